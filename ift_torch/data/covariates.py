@@ -1,0 +1,177 @@
+"""Covariate columns to numbers or level codes, and those to the bins between thresholds."""
+
+import datetime
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ift_torch.data.tables import where
+from ift_torch.errors import InputError
+
+MOST_DISTINCT_THRESHOLDS = 64
+DEFAULT_QUANTILES = 19
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """What a result remembers of a covariate."""
+
+    name: str
+    scale: str  # "number", "date", "ordered" or "unordered"
+    labels: tuple[str, ...] = ()  # the levels of a category, or the values of a two-valued number
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A covariate with one float per person: the number, the seconds since 1970, or the level's position."""
+
+    covariate: Covariate
+    values: np.ndarray  # NaN where missing
+
+    def of(self, persons: np.ndarray | slice) -> "Measured":
+        return replace(self, values=self.values[persons])
+
+
+@dataclass(frozen=True)
+class Binned:
+    """A covariate cut at its thresholds. Missing values are in the bin after the last level."""
+
+    covariate: Covariate
+    bins: np.ndarray
+    n_levels: int
+    has_missing: bool
+    thresholds: np.ndarray  # the upper end of every bin but the last; empty if unordered
+    threshold_texts: tuple[str, ...]
+
+
+def label_of(value: Any) -> str:
+    """A level's label. 2 and 2.0 are one level, since gaps turn whole numbers into floats."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def as_levels(column: pd.Series) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Each row's level (-1 if missing) and the labels, in the column's own order or else sorted."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        if not column.cat.ordered:
+            column = column.cat.remove_unused_categories()
+        positions, distinct = column.cat.codes.to_numpy(), list(column.cat.categories)
+    else:
+        try:
+            positions, distinct = pd.factorize(column)
+        except TypeError:
+            raise InputError(f"{column.name!r} holds lists or the like. Give one value per person.") from None
+    texts = [label_of(value) for value in distinct]
+    labels = [text for text in dict.fromkeys(texts) if text.strip()]
+    if not getattr(column.dtype, "ordered", False):
+        labels.sort(key=_numbers_first)
+    code_of = {label: code for code, label in enumerate(labels)}
+    return np.array([*(code_of.get(text, -1) for text in texts), -1])[positions], tuple(labels)
+
+
+def as_numbers(column: pd.Series, what: str) -> np.ndarray:
+    plain = column.astype(object) if isinstance(column.dtype, pd.CategoricalDtype) else column
+    numbers = pd.to_numeric(plain, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    bad = np.isinf(numbers) | (np.isnan(numbers) & column.notna().to_numpy())
+    if bad.any():
+        row = int(bad.argmax())
+        fault = "infinite" if np.isinf(numbers[row]) else "not a number"
+        raise InputError(
+            f"{what} has the value {str(column.iloc[row])!r} in {where(column, row)}, which is {fault}. "
+            "Correct the cell or make it missing."
+        )
+    return numbers
+
+
+def as_seconds(column: pd.Series) -> np.ndarray:
+    try:
+        moments = pd.to_datetime(column, utc=not isinstance(column.dtype, pd.DatetimeTZDtype))
+    except (ValueError, TypeError) as error:
+        raise InputError(f"Covariate {column.name!r} should hold dates ({error}). Correct it.") from None
+    local = moments.dt.tz_localize(None).to_numpy(dtype="datetime64[ms]")
+    return np.where(np.isnat(local), np.nan, local.astype(np.int64) / 1000)
+
+
+def measure(column: pd.Series) -> Measured:
+    name = str(column.name)
+    if isinstance(column.dtype, pd.ArrowDtype):
+        column = _from_arrow(column)
+    content = pd.api.types.infer_dtype(column, skipna=True)
+    if content in ("integer", "floating", "mixed-integer-float", "decimal"):
+        return Measured(Covariate(name, "number"), as_numbers(column, f"Covariate {name!r}"))
+    if content in ("datetime64", "datetime", "date"):
+        return Measured(Covariate(name, "date"), as_seconds(column))
+    if content == "period":
+        column = column.astype("category").cat.as_ordered()
+    if content in ("timedelta64", "timedelta", "complex"):
+        raise InputError(f"Covariate {name!r} holds {content} values. Turn them into plain numbers.")
+    codes, labels = as_levels(column)
+    scale = "ordered" if getattr(column.dtype, "ordered", False) else "unordered"
+    return Measured(Covariate(name, scale, labels), np.where(codes < 0, np.nan, codes))
+
+
+def bin_covariate(measured: Measured, thresholds: str | int) -> Binned:
+    covariate, values = measured.covariate, measured.values
+    missing = np.isnan(values)
+    if covariate.scale == "unordered":
+        cuts, texts, n_levels, bins = np.empty(0), [], len(covariate.labels), values
+    else:
+        known = np.sort(values[~missing])
+        distinct = known[np.diff(known, prepend=-np.inf) > 0]
+        cuts = _thresholds(known, distinct, thresholds)
+        above = np.searchsorted(distinct, cuts, side="right")
+        if covariate.scale != "number":
+            cuts = distinct[above - 1]
+        texts = [_text(covariate, cut, distinct[i - 1], distinct[i]) for cut, i in zip(cuts, above, strict=True)]
+        n_levels, bins = len(cuts) + 1, np.searchsorted(cuts, values)
+        if covariate.scale == "number" and len(distinct) == 2:
+            covariate = replace(covariate, labels=tuple(f"{value:.12g}" for value in distinct))
+    bins = np.where(missing, n_levels, bins).astype(np.int32)
+    return Binned(covariate, bins, n_levels, bool(missing.any()), cuts, tuple(texts))
+
+
+def _thresholds(known: np.ndarray, distinct: np.ndarray, thresholds: str | int) -> np.ndarray:
+    if isinstance(thresholds, int):
+        quantiles, most = thresholds, thresholds + 1
+    else:
+        quantiles, most = DEFAULT_QUANTILES, MOST_DISTINCT_THRESHOLDS
+    if thresholds == "all" or len(distinct) <= most:
+        return distinct[:-1]
+    # Whole-number arithmetic, so that a quantile that falls on a person is exactly that person's value.
+    below, rest = np.divmod(np.arange(1, quantiles + 1) * (len(known) - 1), quantiles + 1)
+    cuts = np.unique(known[below] + rest / (quantiles + 1) * (known[below + 1] - known[below]))
+    cuts = cuts[cuts < distinct[-1]]
+    return cuts if len(cuts) else distinct[-2:-1]
+
+
+def _text(covariate: Covariate, cut: float, below: float, above: float) -> str:
+    """The threshold in few digits, but enough to part the persons as the threshold does."""
+    if covariate.scale == "ordered":
+        return covariate.labels[int(cut)]
+    if covariate.scale == "date":
+        moment = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=cut)
+        return moment.isoformat(" ").removesuffix(" 00:00:00")
+    for digits in range(4, 17):
+        rounded = float(f"{cut:.{digits}g}")
+        # A value that is off by a float32's error, such as 0.10000000149, still reads as 0.1.
+        if below - min(1e-7 * abs(below), 1e-3 * (above - below)) <= rounded < above:
+            return f"{rounded:.16g}" if digits == 16 else f"{rounded:.15g}"
+    return repr(float(cut))
+
+
+def _numbers_first(label: str) -> tuple[float, str, str]:
+    try:
+        number = float(label)
+    except ValueError:
+        number = math.inf
+    return (math.inf if math.isnan(number) else number, label.casefold(), label)
+
+
+def _from_arrow(column: pd.Series) -> pd.Series:
+    import pyarrow
+
+    return pyarrow.array(column).to_pandas().set_axis(column.index).rename(column.name)

@@ -1,0 +1,50 @@
+"""The error and the warning that the package raises, and helpers to word them."""
+
+import difflib
+import importlib
+import warnings
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """The data or an option cannot be used. The message names the cause and the remedy."""
+
+
+class IftWarning(UserWarning):
+    """The run went on, but something was guessed, left out or is less than reliable."""
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Issue the warnings at the line that called the public function."""
+    for message in messages:
+        warnings.warn(message, IftWarning, stacklevel=3)
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    texts = [str(name) for name in names]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def unknown_name(what: str, name: object, known: Iterable[object]) -> InputError:
+    """The error for a name that is not among the known ones, with the nearest match."""
+    texts = [str(each) for each in known]
+    folded = {text.casefold(): text for text in texts}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    hint = f"Did you mean {folded[nearest[0]]!r}? " if nearest else ""
+    return InputError(f"There is no {what} {name!r}. {hint}Choose from: {listing(texts, 12)}.")
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs the package {module}. Install it with: pip install 'ift-torch[{extra}]' "
+            f"(in a clone: pip install '.[{extra}]')."
+        ) from error
