@@ -1,0 +1,1 @@
+"""Tensors only: count tables, batched Newton, the candidate scan and the permutation test."""

@@ -1,0 +1,87 @@
+"""Damped Newton steps on a batch of independent likelihoods."""
+
+from typing import NamedTuple, Protocol, Self
+
+import torch
+from torch import Tensor
+
+MAX_ITERATIONS = 200
+TOLERANCE = 1e-9  # on the deviance that a full step is still expected to gain
+LEAP = 20.0
+WORTH_SHRINKING = 32
+
+
+class Objective(Protocol):
+    def __call__(self, coefficients: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Deviance [B], gradient of the log-likelihood [B, P] and information [B, P, P]."""
+
+    def select(self, members: Tensor) -> Self:
+        """The same objective for some members of the batch."""
+
+
+class Solution(NamedTuple):
+    coefficients: Tensor  # [B, P]
+    deviance: Tensor  # [B]; NaN where the fit did not converge
+
+
+class _State(NamedTuple):
+    coefficients: Tensor
+    deviance: Tensor
+    step: Tensor
+    gain: Tensor
+
+    @classmethod
+    def at(cls, coefficients: Tensor, objective: Objective) -> "_State":
+        deviance, gradient, information = objective(coefficients)
+        # The ridge only keeps coefficients that the data do not identify where they are.
+        information.diagonal(dim1=1, dim2=2).mul_(1 + 1e-13).add_(1e-13)
+        step = torch.linalg.solve_ex(information, gradient).result
+        return cls(coefficients, deviance, step, (gradient * step).sum(1).abs())
+
+    def solution(self) -> Solution:
+        # A last, tiny step squares the error for free. Towards infinity, steps never become tiny.
+        tiny = self.step.abs().amax(1, keepdim=True) < 1e-3
+        return Solution(
+            torch.where(tiny, self.coefficients + self.step, self.coefficients),
+            torch.where(self.gain < TOLERANCE, self.deviance - self.gain, torch.nan),
+        )
+
+
+def minimise(objective: Objective, start: Tensor) -> Solution:
+    """The lowest deviance of each member, or its limit where the data are separated."""
+    state = _State.at(start, objective)
+    return _iterate(objective, state, torch.ones_like(state.deviance), MAX_ITERATIONS)
+
+
+def _iterate(objective: Objective, state: _State, length: Tensor, iterations: int) -> Solution:
+    for left in range(iterations, 0, -1):
+        active = state.gain >= TOLERANCE
+        n_active = int(active.sum())
+        if n_active == 0:
+            break
+        if 2 * n_active <= len(active) and len(active) > WORTH_SHRINKING:
+            members = active.nonzero()[:, 0]
+            rest = _State(*(field.index_select(0, members) for field in state))
+            solved = _iterate(objective.select(members), rest, length.index_select(0, members), left)
+            return Solution(
+                *(all_.index_copy(0, members, part) for all_, part in zip(state.solution(), solved, strict=True))
+            )
+        trial = _State.at(torch.addcmul(state.coefficients, length[:, None], state.step), objective)
+        better = active & (trial.deviance <= state.deviance * (1 + 1e-13) + 1e-11) & (trial.gain < torch.inf)
+        length = _next_length(length, better, state, trial)
+        rows = better[:, None]
+        state = _State(
+            torch.where(rows, trial.coefficients, state.coefficients),
+            torch.where(better, trial.deviance, state.deviance),
+            torch.where(rows, trial.step, state.step),
+            torch.where(better, trial.gain, state.gain),
+        )
+    return state.solution()
+
+
+def _next_length(length: Tensor, better: Tensor, state: _State, trial: _State) -> Tensor:
+    # A coefficient on its way to infinity gains 1/e as much at each step as at the last. One leap then
+    # does the work of twenty steps, and like any step it is taken back if it does not lower the deviance.
+    diverging = ((trial.gain / state.gain - 0.35).abs() < 0.06) & (trial.gain < 0.5)
+    shrink = (state.deviance / trial.deviance).nan_to_num(0.0).clamp(1e-6, 0.25)
+    return torch.where(better, torch.where(diverging, LEAP, 1.0), length * shrink)
