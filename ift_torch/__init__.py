@@ -1,0 +1,71 @@
+"""Item-focussed trees: which test items have DIF, in which covariates, at which thresholds."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ift_torch.errors import IftWarning, InputError
+from ift_torch.version import __version__
+
+if TYPE_CHECKING:
+    from ift_torch.api import fit, scan, screen
+    from ift_torch.comparison import compare
+    from ift_torch.data.files.read import read_table
+    from ift_torch.data.long import from_long
+    from ift_torch.logistic import logistic_dif
+    from ift_torch.report.plots.scan import plot_scan
+    from ift_torch.result import Result, load
+    from ift_torch.screening.groups import screen_groups
+    from ift_torch.screening.results import GroupResults
+    from ift_torch.study.rates import detection_rates, roc_curve
+    from ift_torch.study.runner import run_study
+    from ift_torch.study.simulation import Simulation, simulate
+
+__all__ = [
+    "GroupResults",
+    "IftWarning",
+    "InputError",
+    "Result",
+    "Simulation",
+    "__version__",
+    "compare",
+    "detection_rates",
+    "fit",
+    "from_long",
+    "load",
+    "logistic_dif",
+    "plot_scan",
+    "read_table",
+    "roc_curve",
+    "run_study",
+    "scan",
+    "screen",
+    "screen_groups",
+    "simulate",
+]
+
+# Loaded on first use, so that importing the package costs neither torch nor pandas.
+_MODULES = {
+    "api": ("fit", "scan", "screen"),
+    "comparison": ("compare",),
+    "data.files.read": ("read_table",),
+    "data.long": ("from_long",),
+    "logistic": ("logistic_dif",),
+    "report.plots.scan": ("plot_scan",),
+    "result": ("Result", "load"),
+    "screening.groups": ("screen_groups",),
+    "screening.results": ("GroupResults",),
+    "study.rates": ("detection_rates", "roc_curve"),
+    "study.runner": ("run_study",),
+    "study.simulation": ("Simulation", "simulate"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Text, tables, plots and HTML, made from the record of a fit."""

@@ -1,0 +1,69 @@
+"""A result as plain text."""
+
+import textwrap
+from collections.abc import Iterator
+
+from ift_torch.report import verdict, words
+from ift_torch.trees.record import Record
+
+WIDTH = 100
+
+
+def summary(record: Record) -> str:
+    lines = [verdict.title(record), *wrapped(verdict.scope(record)), "", *wrapped(verdict.verdict(record))]
+    if record.options.n_permutations:
+        lines.append(verdict.grades(record))
+    if record.screening and record.flagged:
+        lines += ["", "Flagged items, worst first", *_flag_list(record), "", "Their trees"]
+    for item in record.worst_first if record.screening else record.flagged:
+        lines += ["", *item_lines(record, item, with_sentences=not record.screening)]
+    lines.append("")
+    for remark in [verdict.DELTA_NOTE] * bool(record.flagged) + verdict.remarks(record):
+        lines += wrapped(remark)
+    for warning in record.warnings:
+        lines += wrapped(f"Warning: {warning}")
+    return "\n".join(lines)
+
+
+def wrapped(text: str, first: str = "", rest: str = "  ") -> list[str]:
+    return textwrap.wrap(
+        text, WIDTH, initial_indent=first, subsequent_indent=rest, break_long_words=False, break_on_hyphens=False
+    )
+
+
+def item_lines(record: Record, item: int, *, with_sentences: bool = True) -> Iterator[str]:
+    fit, grade = record.items[item], record.grade(item)
+    yield f"{fit.name}: {record.type(item)} DIF" + (f", grade {grade}" if grade else "")
+    if with_sentences:
+        for step in record.splits[item]:
+            yield from wrapped(words.sentence(record, step), "  ", "    ")
+    trees = record.trees(item)
+    if record.options.kind == "nudif":
+        yield "  intercept and slope"
+        yield from _tree_lines(record, item, (0, 1), "", "  ")
+        return
+    for tree, (component, leaves) in enumerate((("intercept", fit.intercepts), ("slope", fit.slopes))):
+        yield f"  {component}" + ("" if trees[tree] else f" {words.estimate(leaves[0])}")
+        yield from _tree_lines(record, item, (tree,), "", "  ")
+
+
+def _tree_lines(record: Record, item: int, trees: tuple[int, ...], path: str, indent: str) -> Iterator[str]:
+    steps, fit = words.steps_of_tree(record, item, trees[0]), record.items[item]
+    if path not in steps:
+        return
+    step = steps[path]
+    for side, n, joint, below in (("L", step.n_left, "+- ", "|  "), ("R", step.n_right, "`- ", "   ")):
+        leaves = [leaf for tree in trees for leaf in (fit.intercepts, fit.slopes)[tree] if leaf.path == path + side]
+        facts = ", ".join([*(words.estimate(leaf) for leaf in leaves), f"n = {n:,}"])
+        test = f"  [{words.p_value(step)}]" if side == "L" else ""
+        yield f"{indent}{joint}{words.condition(step.rule, record.covariates[step.rule.covariate], side)}: {facts}{test}"
+        yield from _tree_lines(record, item, trees, path + side, indent + below)
+
+
+def _flag_list(record: Record) -> Iterator[str]:
+    width = min(30, max(len(str(record.items[item].name)) for item in record.flagged))
+    for item in record.worst_first:
+        head = f"  {record.grade(item) or '-'}  {record.items[item].name!s:<{width}}  "
+        for step in record.splits[item]:
+            yield from wrapped(words.sentence(record, step), head, " " * (len(head) + 2))
+            head = " " * len(head)

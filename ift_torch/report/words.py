@@ -1,0 +1,98 @@
+"""The one place where a split is put into words, for text, tables and plots alike."""
+
+from collections.abc import Sequence
+
+from ift_torch.data.covariates import Covariate
+from ift_torch.trees.record import Coefficient, Record, Step, Subgroup
+from ift_torch.trees.tree import TREES_OF, Rule, Tree
+
+OTHER_SIDE = {"L": "R", "R": "L"}
+
+
+def branch(rule: Rule, covariate: Covariate, side: str) -> str:
+    """One side's condition without the covariate's name, such as "> 23 or missing"."""
+    if rule.left_levels:
+        labels = [covariate.labels[level] for level in (rule.left_levels if side == "L" else rule.right_levels)]
+        words = f"= {labels[0]}" if len(labels) == 1 else "in {" + ", ".join(labels) + "}"
+    elif rule.threshold is None:
+        return "is not missing" if side == "L" else "is missing"
+    elif covariate.scale == "number" and covariate.labels:
+        words = f"= {covariate.labels[side == 'R']}"
+    else:
+        words = f"{'<=' if side == 'L' else '>'} {rule.threshold_text}"
+    return words + (" or missing" if rule.missing == side else "")
+
+
+def condition(rule: Rule, covariate: Covariate, side: str) -> str:
+    return f"{covariate.name} {branch(rule, covariate, side)}"
+
+
+def conditions(covariates: Sequence[Covariate], tree: Tree, path: str) -> list[str]:
+    """What holds at a node, less what a deeper condition implies."""
+    narrowest: dict[tuple[int, str], str] = {}
+    for depth, side in enumerate(path):
+        rule = tree[path[:depth]]
+        bound = side if rule.threshold is not None else ""
+        narrowest[rule.covariate, bound] = condition(rule, covariates[rule.covariate], side)
+    return list(narrowest.values())
+
+
+def conjunction(parts: Sequence[str]) -> str:
+    if len(parts) > 1:
+        parts = [f"({part})" if part.endswith(" or missing") else part for part in parts]
+    return " and ".join(parts) or "all"
+
+
+def node(record: Record, step: Step) -> str:
+    """The leaf that a step splits. Its ancestors may have been pruned since."""
+    tree = {
+        other.path: other.rule
+        for other in record.steps
+        if (other.item, other.component) == (step.item, step.component) and other.status != "rejected"
+    }
+    return conjunction(conditions(record.covariates, tree, step.path))
+
+
+def subgroup(record: Record, item: int, group: Subgroup) -> str:
+    paths = zip(record.trees(item), (group.intercept_path, group.slope_path), strict=True)
+    parts = [part for tree, path in paths for part in conditions(record.covariates, tree, path)]
+    return conjunction(list(dict.fromkeys(parts)))
+
+
+def sentence(record: Record, step: Step) -> str:
+    """For whom the item is harder, and by how much."""
+    effect, covariate = step.effect, record.covariates[step.rule.covariate]
+    if effect.size is None or effect.harder is None:
+        text = f"differs by {covariate.name}, but the size of the effect could not be estimated."
+    else:
+        worse, better = (condition(step.rule, covariate, side) for side in (effect.harder, OTHER_SIDE[effect.harder]))
+        details = [f"grade {step.grade}" if step.grade else "untested"]
+        details += ["penalised, as a side is separated"] * effect.penalised
+        size = f"{effect.size:.2f} delta units ({'; '.join(details)})"
+        if effect.crossing is None:
+            text = f"harder for {worse} than for {better}, by {size}."
+        else:
+            text = (
+                f"the curves cross near score {effect.crossing:.3g}: steeper for {worse} than for {better}, "
+                f"with an average gap of {size}."
+            )
+    return f"Among {node(record, step)}: {text}" if step.path else text[0].upper() + text[1:]
+
+
+def p_value(step: Step) -> str:
+    return "untested" if step.p_value is None else f"p = {step.p_value:.2g}"
+
+
+def estimate(coefficient: Coefficient) -> str:
+    if coefficient.std_error is None:
+        return "separated"
+    digits = 2 if coefficient.std_error >= 0.05 else 3 if coefficient.std_error >= 0.005 else 4
+    return f"{coefficient.value:.{digits}f} (SE {coefficient.std_error:.{digits}f})"
+
+
+def steps_of_tree(record: Record, item: int, tree: int) -> dict[str, Step]:
+    return {step.path: step for step in record.splits[item] if tree in TREES_OF[step.component]}
+
+
+def variables(record: Record, item: int) -> str:
+    return ", ".join(dict.fromkeys(record.covariates[step.rule.covariate].name for step in record.splits[item]))

@@ -1,0 +1,151 @@
+"""What a fit returns."""
+
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ift_torch.errors import unknown_name, warn
+from ift_torch.report import tables
+from ift_torch.report.summary import summary
+from ift_torch.trees import predict
+from ift_torch.trees.record import Record
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """The trees of all items. It cannot be changed, and holds no data on any one person.
+
+    Get one from `fit`, `screen` or `load`. Each table is a fresh copy.
+    """
+
+    _record: Record
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """One row per step, in order, the rejected and the pruned ones too."""
+        return self._tests.copy()
+
+    @property
+    def splits(self) -> pd.DataFrame:
+        """The accepted rows of `tests`."""
+        return self._tests[self._tests["accepted"]].reset_index(drop=True)
+
+    @property
+    def leaves(self) -> pd.DataFrame:
+        """One row per coefficient, of every item."""
+        return self._leaves.copy()
+
+    @property
+    def items(self) -> pd.DataFrame:
+        """One row per item, indexed by its name."""
+        return self._items.copy()
+
+    @property
+    def dif_items(self) -> list[str | int]:
+        """The names of the items with a split, in input order."""
+        return [self._record.items[item].name for item in self._record.flagged]
+
+    @property
+    def anchors(self) -> list[str | int]:
+        """The names of the items that make up the matching score."""
+        return [item.name for item in self._record.items if item.anchor]
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options of the fit, as keywords for `fit`."""
+        return asdict(self._record.options)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._record.warnings
+
+    def matching_scores(self, responses: Any) -> pd.DataFrame:
+        """The score on which each item is matched, persons x items, equated and purified as in the fit."""
+        return predict.matching_scores(self._record, responses)
+
+    def predict(self, covariates: Any, score: Any) -> pd.DataFrame:
+        """Probabilities of a correct response, persons x items.
+
+        `score` is one value per person, or persons x items as from `matching_scores`. A level or a gap that
+        a split has not seen follows the side with more persons, with a warning.
+        """
+        probabilities, warnings = predict.predict(self._record, covariates, score)
+        warn(warnings)
+        return probabilities
+
+    def plot_tree(self, item: str | int, ax: "Axes | None" = None) -> "Figure":
+        """The item's trees, with each leaf's estimate, standard error and persons."""
+        from ift_torch.report.plots.tree import plot_tree
+
+        return plot_tree(self._record, self._position(item), ax)
+
+    def plot_curves(self, item: str | int, ax: "Axes | None" = None) -> "Figure":
+        """Each subgroup's fitted probability against the score, over the observed shares."""
+        from ift_torch.report.plots.curves import plot_curves
+
+        return plot_curves(self._record, self._position(item), ax)
+
+    def plot_overview(self, ax: "Axes | None" = None) -> "Figure":
+        """Items by covariates, with the effect and the grade wherever there is a split."""
+        from ift_torch.report.plots.overview import plot_overview
+
+        return plot_overview(self._record, ax)
+
+    def to_html(self, path: str | PathLike[str]) -> None:
+        """Write a report: one file that needs no network."""
+        from ift_torch.report.html import report_page
+        from ift_torch.report.writing import write_text
+
+        write_text(path, report_page(self._record))
+
+    def to_json(self) -> str:
+        """The text that `save` writes."""
+        from ift_torch.report.storage import to_json
+
+        return to_json(self._record)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the result as versioned JSON, which `ift.load` opens."""
+        from ift_torch.report.writing import write_text
+
+        write_text(path, self.to_json())
+
+    def __repr__(self) -> str:
+        return summary(self._record)
+
+    def _repr_html_(self) -> str:
+        from ift_torch.report.html import notebook_view
+
+        return notebook_view(self._record)
+
+    @cached_property
+    def _tests(self) -> pd.DataFrame:
+        return tables.as_frame(tables.step_rows(self._record), tables.TESTS)
+
+    @cached_property
+    def _leaves(self) -> pd.DataFrame:
+        return tables.as_frame(tables.leaf_rows(self._record), tables.LEAVES)
+
+    @cached_property
+    def _items(self) -> pd.DataFrame:
+        return tables.as_frame(tables.item_rows(self._record), tables.ITEMS).set_index("item")
+
+    def _position(self, item: str | int) -> int:
+        names = [str(each.name) for each in self._record.items]
+        if str(item) not in names:
+            raise unknown_name("item", item, names)
+        return names.index(str(item))
+
+
+def load(path: str | PathLike[str]) -> Result:
+    """Open a result that `Result.save` wrote, with this release or an earlier one."""
+    from ift_torch.report.storage import read_record
+
+    return Result(read_record(path))

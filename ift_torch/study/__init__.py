@@ -1,0 +1,1 @@
+"""Simulated tests, detection rates and studies of many fits."""

@@ -1,0 +1,1 @@
+"""The thin Python layer that grows, prunes and reads the trees."""

@@ -1,0 +1,115 @@
+"""A whole analysis, from a checked sample to its record."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from ift_torch.data.covariates import Covariate
+from ift_torch.data.sample import Sample
+from ift_torch.data.scores import Scores, SumScorer, outside_scores
+from ift_torch.engine.workspace import Workspace
+from ift_torch.errors import listing
+from ift_torch.options import Options
+from ift_torch.trees.describe import describe_item, describe_untestable
+from ift_torch.trees.grow import grow
+from ift_torch.trees.purify import purify
+from ift_torch.trees.record import Record, Scoring
+from ift_torch.trees.search import Search
+from ift_torch.trees.tree import Rule
+from ift_torch.version import __version__
+
+
+class FirstStep(NamedTuple):
+    item: int
+    component: str
+    covariate: Covariate
+    rule: Rule
+    statistic: float
+
+
+@torch.inference_mode()
+def analyse(
+    sample: Sample, options: Options, space: Workspace, on_draws: Callable[[int], object], *, screening: bool
+) -> Record:
+    if sample.covariates:
+        options.check_permutations(len(sample.covariates))
+    search = Search(sample, options, space)
+    notes, warnings = list(sample.notes), list(sample.warnings)
+    if search.clustering:
+        notes += search.clustering.notes()
+        warnings += search.clustering.warnings
+    n_items = len(sample.items)
+    if sample.matching is None:
+        scorer = SumScorer(sample.responses, sample.items)
+        anchors, floor_warnings = purify(search, scorer, on_draws) if options.purify else (scorer.counts, [])
+        warnings += floor_warnings
+        scores, origin = scorer.scores(anchors), 0.0
+        source = "equated" if scorer.has_gaps else "sum"
+        scoring = Scoring(source, *_score_range(scores), 0.0, scorer.difficulties)
+    else:
+        scores, anchors = outside_scores(sample.matching, n_items), np.zeros(n_items, dtype=bool)
+        origin = float(scores.values[0])
+        scoring = Scoring("outside", *_score_range(scores), origin if options.kind == "dif" else 0.0)
+    models, steps = grow(search, search.match_on(scores, origin, search.testable), origin, on_draws)
+    items = tuple(
+        describe_item(search, models[item], anchor, origin, scoring.origin)
+        if item in models
+        else describe_untestable(search, item, anchor)
+        for item, anchor in enumerate(anchors.tolist())
+    )
+    return Record(
+        options=options,
+        version=__version__,
+        device=space.device.type,
+        screening=screening,
+        n_persons=sample.responses.shape[1],
+        n_clusters=search.clustering.n_clusters if search.clustering else None,
+        covariates=tuple(binned.covariate for binned in search.covariates),
+        cluster_level=tuple(search.clustering.cluster_bins) if search.clustering else (),
+        scoring=scoring,
+        items=items,
+        steps=tuple(steps),
+        notes=tuple(notes),
+        warnings=(*warnings, *_convergence_warnings(search)),
+    )
+
+
+@torch.inference_mode()
+def first_steps(sample: Sample, options: Options, space: Workspace) -> tuple[list[FirstStep], list[str]]:
+    """Every candidate at the root, and the warnings."""
+    search = Search(sample, options, space)
+    if sample.matching is None:
+        scorer = SumScorer(sample.responses, sample.items)
+        scores = scorer.scores(scorer.counts)
+    else:
+        scores = outside_scores(sample.matching, len(sample.items))
+    steps = list(_first_steps(search, scores, 0.0 if sample.matching is None else float(scores.values[0])))
+    return steps, [*sample.warnings, *_convergence_warnings(search)]
+
+
+def _first_steps(search: Search, scores: Scores, origin: float) -> Iterator[FirstStep]:
+    models = list(search.match_on(scores, origin, search.testable).values())
+    rows, scan = search.scan(models)
+    if scan is None:
+        return
+    sizes = [search.counts(models, index).sum(axis=(2, 3, 4)) for index in range(len(search.covariates))]
+    for row, index, cut in np.argwhere(scan.statistics != -np.inf).tolist():
+        (model, component, _), binned = rows[row], search.covariates[index]
+        left = search.left_bins(index, cut, scan.orders[index][row] if index in scan.orders else None)
+        rule = Rule.from_bins(index, binned, left, sizes[index][row * len(models) // len(rows)])
+        yield FirstStep(model.item, component, binned.covariate, rule, float(scan.statistics[row, index, cut]))
+
+
+def _score_range(scores: Scores) -> tuple[float, float]:
+    return float(scores.values[scores.levels.min()]), float(scores.values[scores.levels.max()])
+
+
+def _convergence_warnings(search: Search) -> list[str]:
+    names = listing(search.sample.items[item] for item in sorted(search.unconverged))
+    warning = (
+        f"Some fits did not converge, for: {names}. Such a candidate is never chosen, and such a draw counts "
+        "against the split, so DIF may be missed there. A larger min_leaf usually avoids it."
+    )
+    return [warning] if search.unconverged else []

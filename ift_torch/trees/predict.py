@@ -1,0 +1,135 @@
+"""A record applied to persons: their matching scores, and their probabilities of solving each item."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ift_torch.data.covariates import Covariate, as_levels, as_numbers, as_seconds
+from ift_torch.data.rasch import logistic
+from ift_torch.data.responses import GAP, code_responses
+from ift_torch.data.scores import SumScorer
+from ift_torch.data.tables import aligned_tables, as_table
+from ift_torch.errors import InputError, counted, listing
+from ift_torch.trees.record import Coefficient, Record
+from ift_torch.trees.tree import Tree
+
+
+def matching_scores(record: Record, responses: Any) -> pd.DataFrame:
+    if record.scoring.source == "outside":
+        raise InputError(
+            "This fit was matched on an outside score, which the responses do not give. "
+            "Pass that score to predict."
+        )
+    names = [item.name for item in record.items]
+    table = _item_columns(as_table(responses, "responses", "item"), responses, names, "responses")
+    coded = code_responses(table)
+    if record.options.missing == "wrong":
+        coded = np.maximum(coded, 0)
+    gaps = (coded == GAP)[[item.n > 0 for item in record.items]]
+    scored = ~(gaps.any(axis=0) if record.options.missing == "drop" else gaps.all(axis=0))
+    scores = np.full(table.shape, np.nan)
+    if scored.any():
+        scorer = SumScorer(coded[:, scored], names, record.scoring.difficulties)
+        scores[scored] = scorer.scores(np.array([item.anchor for item in record.items])).per_person()
+    return pd.DataFrame(scores, index=table.index, columns=names)
+
+
+def predict(record: Record, covariates: Any, score: Any) -> tuple[pd.DataFrame, list[str]]:
+    """Probabilities, and warnings about the persons whom a rule did not cover."""
+    if isinstance(score, int | float | np.number):
+        score = np.full(len(as_table(covariates, "covariates", "x")), score)
+    if score is None:
+        raise InputError("score is None. Give one matching score per person, as from result.matching_scores.")
+    tables = aligned_tables({"covariates": (covariates, "x"), "score": (score, "item")})
+    names, table = [item.name for item in record.items], tables["covariates"]
+    scores = tables["score"] if tables["score"].shape[1] == 1 else _item_columns(tables["score"], score, names, "score")
+    values = np.column_stack([as_numbers(column, "The score") for _, column in scores.items()])
+    values = np.broadcast_to(values - record.scoring.origin, (len(table), len(names)))
+    router = _Router(record, table, named=_has_names(covariates))
+    probabilities = np.full(values.shape, np.nan)
+    for index, item in enumerate(record.items):
+        if not item.untestable or item.intercepts[0].direction:
+            trees = record.trees(index)
+            intercept, slope = router.terms(trees[0], item.intercepts), router.terms(trees[1], item.slopes)
+            probabilities[:, index] = limit_probability(intercept, slope, values[:, index])
+    return pd.DataFrame(probabilities, index=table.index, columns=names), router.warnings()
+
+
+def limit_probability(intercept: Any, slope: Any, score: np.ndarray) -> np.ndarray:
+    """P(correct) for (value, direction) of the intercept and the slope: 0 or 1 wherever the data separate."""
+    drift = intercept[1] + slope[1] * score
+    return np.where(np.abs(drift) > 1e-6, drift > 0, logistic(intercept[0] + slope[0] * score))
+
+
+class _Router:
+    """Sends persons down the trees, and remembers whom a rule did not cover."""
+
+    def __init__(self, record: Record, table: pd.DataFrame, *, named: bool) -> None:
+        self.covariates, self.n_persons = record.covariates, len(table)
+        used = sorted({step.rule.covariate for step in record.steps if step.accepted})
+        self.columns = {index: self._column(table, index, named) for index in used}
+        self.values = {index: _values(self.covariates[index], column) for index, column in self.columns.items()}
+        self.uncovered = {index: np.zeros(len(table), dtype=bool) for index in used}
+
+    def terms(self, tree: Tree, leaves: Sequence[Coefficient]) -> np.ndarray:
+        """Each person's value and direction, [2, persons]."""
+        at = {"": np.ones(self.n_persons, dtype=bool)}
+        for path, rule in sorted(tree.items(), key=lambda node: node[0]):
+            values = self.values[rule.covariate]
+            left, uncovered = rule.route(values)
+            if self.covariates[rule.covariate].scale == "ordered" and rule.threshold is not None:
+                left, uncovered = np.where(values < 0, rule.larger == "L", left), uncovered | (values < 0)
+            self.uncovered[rule.covariate] |= at[path] & uncovered
+            at[path + "L"], at[path + "R"] = at[path] & left, at[path] & ~left
+        terms = np.empty((2, self.n_persons))
+        for leaf in leaves:
+            terms[:, at[leaf.path]] = [[leaf.value], [leaf.direction]]
+        return terms
+
+    def warnings(self) -> list[str]:
+        return [
+            f"Covariate {self.covariates[index].name!r} has values that the fit has not seen at a split "
+            f"({listing('missing' if pd.isna(v) else repr(str(v)) for v in self.columns[index][rows].unique())}). "
+            f"There, {counted(int(rows.sum()), 'person')} followed the side that had more persons."
+            for index, rows in self.uncovered.items()
+            if rows.any()
+        ]
+
+    def _column(self, table: pd.DataFrame, index: int, named: bool) -> pd.Series:
+        name, given = self.covariates[index].name, [str(column) for column in table.columns]
+        by_position = not named and len(given) == len(self.covariates)
+        if by_position and not {covariate.name for covariate in self.covariates} <= set(given):
+            return table.iloc[:, index]
+        if name not in given:
+            needed = listing(covariate.name for covariate in self.covariates)
+            raise InputError(f"The covariates lack the column {name!r}. Give those of the fit: {needed}.")
+        return table.iloc[:, given.index(name)]
+
+
+def _values(covariate: Covariate, column: pd.Series) -> np.ndarray:
+    if covariate.scale == "number":
+        return as_numbers(column, f"Covariate {covariate.name!r}")
+    if covariate.scale == "date":
+        return as_seconds(column)
+    codes, labels = as_levels(column)
+    known = {label.strip().casefold(): code for code, label in enumerate(covariate.labels)}
+    exact = {label: code for code, label in enumerate(covariate.labels)}
+    return np.array([*(exact.get(label, known.get(label.strip().casefold(), -1)) for label in labels), np.nan])[codes]
+
+
+def _has_names(data: Any) -> bool:
+    return hasattr(data, "columns") or isinstance(data, dict) or bool(getattr(data, "name", None))
+
+
+def _item_columns(table: pd.DataFrame, data: Any, names: Sequence[str | int], what: str) -> pd.DataFrame:
+    if not _has_names(data):
+        if table.shape[1] != len(names):
+            raise InputError(f"{what} has {table.shape[1]} columns. Give one for each of the {len(names)} items.")
+        return table
+    given = {str(column): position for position, column in enumerate(table.columns)}
+    absent = [name for name in names if str(name) not in given]
+    if absent:
+        raise InputError(f"{what} lacks the items {listing(absent)}. Give a column for every item of the fit.")
+    return table.iloc[:, [given[str(name)] for name in names]]

@@ -1,0 +1,156 @@
+"""All that a fit found, as plain values with nothing about any one person. This is what `save` stores."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from ift_torch.data.covariates import Covariate
+from ift_torch.options import Options
+from ift_torch.trees.tree import Rule, Tree, with_split
+
+DELTA_PER_LOGIT = 2.35
+ONE_SIDED_5_PERCENT = 1.6448536269514722
+
+
+@dataclass(frozen=True)
+class Effect:
+    """The gap between a split's two sides, on the ETS delta scale. None where its fit failed."""
+
+    size: float | None = None
+    std_error: float | None = None
+    harder: str | None = None  # "L" or "R"; if the curves cross, the side that is worse off below that
+    crossing: float | None = None  # the score at which they do
+    penalised: bool = False
+
+    @property
+    def grade(self) -> str | None:
+        if self.size is None or self.std_error is None:
+            return None
+        if self.size < 1:
+            return "A"
+        return "C" if self.size >= 1.5 and self.size - 1 > ONE_SIDED_5_PERCENT * self.std_error else "B"
+
+    def is_under(self, least: float) -> bool:
+        return self.size is not None and self.size < least
+
+
+@dataclass(frozen=True)
+class Step:
+    item: int
+    component: str
+    path: str
+    rule: Rule
+    n_left: int
+    n_right: int
+    statistic: float
+    p_value: float | None
+    level: float
+    status: str  # "accepted", "rejected" or "pruned"
+    effect: Effect
+    non_uniform: bool
+
+    @property
+    def accepted(self) -> bool:
+        return self.status == "accepted"
+
+    @property
+    def grade(self) -> str | None:
+        return self.effect.grade if self.accepted and self.p_value is not None else None
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    """A leaf's intercept or slope. Under separation its limit is `value` + infinity x `direction`."""
+
+    path: str
+    n: int
+    value: float
+    std_error: float | None  # None if the data give no finite estimate
+    direction: float
+
+    @property
+    def separated(self) -> bool:
+        return self.std_error is None
+
+
+@dataclass(frozen=True)
+class Subgroup:
+    """The persons who share an intercept and a slope."""
+
+    intercept_path: str
+    slope_path: str
+    n: int
+    bands: tuple[tuple[float, int, int], ...]  # mean score, persons and correct responses
+
+
+@dataclass(frozen=True)
+class ItemFit:
+    name: int | str
+    n: int
+    untestable: str | None  # the reason, if it is so
+    anchor: bool
+    intercepts: tuple[Coefficient, ...]
+    slopes: tuple[Coefficient, ...]
+    subgroups: tuple[Subgroup, ...]
+
+
+@dataclass(frozen=True)
+class Scoring:
+    source: str  # "sum", "equated" or "outside"
+    low: float
+    high: float
+    origin: float = 0.0  # the score at which the intercepts hold
+    difficulties: tuple[float | None, ...] = ()
+
+
+@dataclass(frozen=True)
+class Record:
+    options: Options
+    version: str
+    device: str
+    screening: bool
+    n_persons: int
+    n_clusters: int | None
+    covariates: tuple[Covariate, ...]
+    cluster_level: tuple[int, ...]  # the covariates that were shuffled between clusters
+    scoring: Scoring
+    items: tuple[ItemFit, ...]
+    steps: tuple[Step, ...]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @cached_property
+    def splits(self) -> tuple[tuple[Step, ...], ...]:
+        """Each item's accepted steps."""
+        return tuple(
+            tuple(step for step in self.steps if step.item == item and step.accepted)
+            for item in range(len(self.items))
+        )
+
+    def trees(self, item: int) -> tuple[Tree, ...]:
+        """The item's intercept tree and slope tree."""
+        trees: tuple[Tree, ...] = ({}, {})
+        for step in self.splits[item]:
+            trees = with_split(trees, step.component, step.path, step.rule)
+        return trees
+
+    def grade(self, item: int) -> str | None:
+        if self.items[item].untestable:
+            return None
+        return max((step.grade or "" for step in self.splits[item]), default="A") or None
+
+    def effect(self, item: int) -> float | None:
+        return max((step.effect.size for step in self.splits[item] if step.effect.size is not None), default=None)
+
+    def type(self, item: int) -> str:
+        if not self.splits[item]:
+            return "none"
+        return "non-uniform" if any(step.non_uniform for step in self.splits[item]) else "uniform"
+
+    @property
+    def flagged(self) -> list[int]:
+        """The items with a split, in input order."""
+        return [item for item, splits in enumerate(self.splits) if splits]
+
+    @property
+    def worst_first(self) -> list[int]:
+        return sorted(self.flagged, key=lambda item: (self.grade(item) or "", self.effect(item) or 0), reverse=True)
