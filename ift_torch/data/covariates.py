@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ift_torch.data.tables import where
+from ift_torch.data.tables import refuse_if_unclear, where
 from ift_torch.errors import InputError
 
 MOST_DISTINCT_THRESHOLDS = 64
@@ -74,6 +74,7 @@ def as_levels(column: pd.Series) -> tuple[np.ndarray, tuple[str, ...]]:
 
 
 def as_numbers(column: pd.Series, what: str) -> np.ndarray:
+    refuse_if_unclear(column)
     plain = column.astype(object) if isinstance(column.dtype, pd.CategoricalDtype) else column
     numbers = pd.to_numeric(plain, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     bad = np.isinf(numbers) | (np.isnan(numbers) & column.notna().to_numpy())
@@ -88,6 +89,7 @@ def as_numbers(column: pd.Series, what: str) -> np.ndarray:
 
 
 def as_seconds(column: pd.Series) -> np.ndarray:
+    refuse_if_unclear(column)
     try:
         moments = pd.to_datetime(column, utc=not isinstance(column.dtype, pd.DatetimeTZDtype))
     except (ValueError, TypeError) as error:
@@ -97,6 +99,7 @@ def as_seconds(column: pd.Series) -> np.ndarray:
 
 
 def measure(column: pd.Series) -> Measured:
+    refuse_if_unclear(column)
     name = str(column.name)
     if isinstance(column.dtype, pd.ArrowDtype):
         column = _from_arrow(column)
@@ -126,7 +129,9 @@ def bin_covariate(measured: Measured, thresholds: str | int) -> Binned:
         above = np.searchsorted(distinct, cuts, side="right")
         if covariate.scale != "number":
             cuts = distinct[above - 1]
-        texts = [_text(covariate, cut, distinct[i - 1], distinct[i]) for cut, i in zip(cuts, above, strict=True)]
+        texts = [
+            _text(covariate, cut, distinct[i - 1], distinct[i]) for cut, i in zip(cuts, above, strict=True)
+        ]
         n_levels, bins = len(cuts) + 1, np.searchsorted(cuts, values)
         if covariate.scale == "number" and len(distinct) == 2:
             covariate = replace(covariate, labels=tuple(f"{value:.12g}" for value in distinct))

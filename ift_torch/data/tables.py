@@ -9,6 +9,19 @@ import pandas as pd
 
 from ift_torch.errors import InputError, listing
 
+UNCLEAR = "ift_unclear"
+"""The key in `DataFrame.attrs` for the columns of a file that can be read in two ways, each with its message."""
+
+
+class Unclear(Exception):
+    """A column can be read in two ways."""
+
+
+def refuse_if_unclear(column: pd.Series) -> None:
+    message = column.attrs.get(UNCLEAR, {}).get(column.name)
+    if message and pd.api.types.infer_dtype(column) == "string":
+        raise InputError(message)
+
 
 def as_table(data: Any, what: str, stem: str) -> pd.DataFrame:
     """`data` as a DataFrame. Columns without names are called `stem`1, `stem`2 and so on."""
@@ -122,7 +135,9 @@ def _from_mapping(data: Mapping[Any, Any], what: str) -> pd.DataFrame:
         raise InputError(f"Every entry of {what} needs a name of its own and one value per person.")
     tables = aligned_tables({f"{what}[{name!r}]": (column, "x") for name, column in data.items()})
     columns = [one_column(table, label) for label, table in tables.items()]
-    indexes = [column.index for column, given in zip(columns, data.values(), strict=True) if _has_index(given)]
+    indexes = [
+        column.index for column, given in zip(columns, data.values(), strict=True) if _has_index(given)
+    ]
     arrays = {name: column.array for name, column in zip(data, columns, strict=True)}
     return pd.DataFrame(arrays, index=indexes[0] if indexes else None)
 
