@@ -96,7 +96,7 @@ class Options:
         return self.alpha / n_covariates / (2 if self.kind == "dif" else 1)
 
     def check_permutations(self, n_covariates: int) -> None:
-        level = self.level(n_covariates)
+        level = self.level(max(n_covariates, 1))
         needed = math.ceil(1 / level - 1e-9) - 1
         if 0 < self.n_permutations < needed:
             raise InputError(

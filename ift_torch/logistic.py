@@ -1,0 +1,143 @@
+"""The logistic regression tests for DIF: the classical one for groups, and the extended one."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy.special import chdtrc, xlogy
+
+from ift_torch.data.covariates import Measured
+from ift_torch.data.sample import Sample, code_sample, pair_inputs, settle_gaps
+from ift_torch.data.scores import SumScorer
+from ift_torch.engine.regression import fit_nested
+from ift_torch.engine.workspace import Workspace
+from ift_torch.errors import listing, warn
+from ift_torch.options import ADJUSTMENTS, Options, check_choice
+
+MODELS = {"udif": (0, 1), "dif": (0, 2), "nudif": (1, 2)}
+"""The null and the full model: 0 has the score, 1 the covariates too, and 2 also their products with it."""
+
+
+def logistic_dif(
+    responses: Any,
+    covariates: Any,
+    *,
+    kind: str = "udif",
+    alpha: float = 0.05,
+    p_adjust: str | None = None,
+    matching: Any = None,
+    missing: str = "skip",
+    device: Any = "auto",
+    memory_budget: int | None = None,
+) -> pd.DataFrame:
+    """Test every item for DIF by a likelihood-ratio test between two logistic regressions.
+
+    Numbers enter linearly and categories as dummies. `p_adjust` is None, "holm" or "bh"
+    (Benjamini-Hochberg). The other arguments are those of `fit`.
+
+    Returns a table indexed by item, with `statistic`, `df`, `p_value` (adjusted, if that was asked for),
+    `dif`, `delta_r2` (the gain in Nagelkerke's R squared), `p_unadjusted` and `n`.
+    """
+    options, p_adjust = Options(kind=kind, alpha=alpha, missing=missing), checked_adjustment(p_adjust)
+    space = Workspace(device, memory_budget)
+    sample = settle_gaps(code_sample(pair_inputs(responses, covariates, matching=matching)), missing)
+    tables, warnings = logistic_tests(sample, [kind], options.alpha, p_adjust, space)
+    warn([*sample.warnings, *warnings])
+    return tables[kind]
+
+
+def checked_adjustment(p_adjust: Any) -> str | None:
+    name = p_adjust.casefold() if isinstance(p_adjust, str) else p_adjust
+    name = "bh" if name in ("fdr_bh", "fdr", "benjamini-hochberg") else name
+    check_choice("p_adjust", name, (None, *ADJUSTMENTS))
+    return name
+
+
+@torch.inference_mode()
+def logistic_tests(
+    sample: Sample, kinds: list[str], alpha: float, p_adjust: str | None, space: Workspace
+) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    testable, models = sample.testable, sorted({model for kind in kinds for model in MODELS[kind]})
+    deviances, ranks = np.full((3, len(testable)), np.nan), np.zeros((3, len(testable)), dtype=int)
+    if testable.any():
+        predictors, widths = _predictors(sample, with_products=2 in models)
+        responses = sample.responses if testable.all() else sample.responses[testable]
+        fitted = np.ix_(models, testable)
+        deviances[fitted], ranks[fitted] = fit_nested(
+            space, predictors, responses, [widths[m] for m in models]
+        )
+    n, correct = (np.array([np.count_nonzero(row >= least) for row in sample.responses]) for least in (0, 1))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        empty = -2 * (xlogy(correct, correct / n) + xlogy(n - correct, 1 - correct / n))
+        r_squared = np.expm1((deviances - empty) / n) / np.expm1(-empty / n)
+    tables = {}
+    for kind in kinds:
+        null, full = MODELS[kind]
+        statistic, df = np.maximum(deviances[null] - deviances[full], 0), ranks[full] - ranks[null]
+        unadjusted = np.where(df > 0, chdtrc(np.maximum(df, 1), statistic), np.nan)
+        p_value = adjusted(unadjusted, p_adjust)
+        columns = {"statistic": statistic, "df": df, "p_value": p_value, "dif": p_value <= alpha}
+        columns |= {
+            "delta_r2": np.maximum(r_squared[full] - r_squared[null], 0),
+            "p_unadjusted": unadjusted,
+            "n": n,
+        }
+        tables[kind] = pd.DataFrame(columns, index=pd.Index(sample.items, name="item"))
+    failed = [
+        sample.items[item] for item in np.flatnonzero(testable & np.isnan(deviances[models]).any(axis=0))
+    ]
+    return tables, [f"The regression did not converge, so there is no test, for: {listing(failed)}."] * bool(
+        failed
+    )
+
+
+def adjusted(p_values: np.ndarray, method: str | None) -> np.ndarray:
+    """Adjusted over the items that have a test."""
+    if method is None:
+        return p_values
+    order = np.argsort(p_values)[: np.count_nonzero(~np.isnan(p_values))]
+    ascending, rank = p_values[order], np.arange(1, len(order) + 1)
+    result = p_values.copy()
+    if method == "holm":
+        result[order] = np.maximum.accumulate(ascending * rank[::-1])
+    else:
+        result[order] = np.minimum.accumulate((ascending * len(order) / rank)[::-1])[::-1]
+    return np.minimum(result, 1)
+
+
+def _predictors(sample: Sample, *, with_products: bool) -> tuple[np.ndarray, list[int]]:
+    """Persons x predictors, and how many of them each of the three models uses."""
+    score = sample.matching
+    if score is None:
+        scorer = SumScorer(sample.responses, sample.items)
+        scores = scorer.scores(scorer.counts)
+        score = scores.values[scores.levels[0]]
+    score = _standardised(score)
+    terms = [term for covariate in sample.covariates for term in _terms(covariate)]
+    widths = [2, 2 + len(terms), 2 + 2 * len(terms)]
+    predictors = np.ones((len(score), widths[2 if with_products else 1]))
+    predictors[:, 1] = score
+    for index, term in enumerate(terms):
+        predictors[:, 2 + index] = term = _standardised(term)
+        if with_products:
+            predictors[:, widths[1] + index] = term * score
+    return predictors, widths
+
+
+def _terms(measured: Measured) -> list[np.ndarray]:
+    """Persons whose value is missing are a group of their own, as in the trees, so that nobody is dropped."""
+    values, missing = measured.values, np.isnan(measured.values)
+    if measured.covariate.scale in ("number", "date"):
+        terms = [
+            np.where(
+                missing, values[~missing].mean() if np.ptp(values[~missing]) else values[~missing][0], values
+            )
+        ]
+    else:
+        terms = [values == level for level in np.unique(values[~missing])[1:]]
+    return terms + [missing] * bool(missing.any())
+
+
+def _standardised(values: np.ndarray) -> np.ndarray:
+    return (values - values.mean()) / (values.std() or 1.0)

@@ -1,0 +1,122 @@
+"""Settings times replications, to one tidy table."""
+
+import hashlib
+import inspect
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from ift_torch.api import fit_sample, split_options
+from ift_torch.data.sample import code_sample, pair_inputs, settle_gaps
+from ift_torch.engine.workspace import Workspace
+from ift_torch.errors import InputError
+from ift_torch.logistic import checked_adjustment, logistic_tests
+from ift_torch.options import check_choice, check_whole
+from ift_torch.parallel import check_executor, run_tasks
+from ift_torch.progress import progress_bar
+from ift_torch.study.rates import detection_rates, roc_curve
+from ift_torch.study.simulation import simulate
+
+METHODS = ("trees", "logistic")
+
+
+def run_study(
+    settings: Iterable[Mapping[str, Any]] | Mapping[str, Any] | pd.DataFrame,
+    replications: int = 100,
+    *,
+    methods: Sequence[str] = ("trees",),
+    alphas: Sequence[float] | None = None,
+    seed: int = 0,
+    executor: Any = None,
+    jobs: int = 1,
+    progress: bool | str = "auto",
+    **shared: Any,
+) -> pd.DataFrame:
+    """Simulate and fit each setting many times, and return one row of detection rates per fit.
+
+    Args:
+        settings: Each holds keywords of `simulate` and of `fit`, and `p_adjust` for the logistic test.
+            A `label` is only copied to the table.
+        replications: Data sets per setting. Replication r has the same seed in every setting, so that
+            settings are compared on like data.
+        methods: "trees", "logistic", or both on the same data.
+        alphas: If given, each fit gives one row per alpha, as in `roc_curve`.
+        seed: The table follows from it, whatever the executor and the number of workers.
+        executor: A `concurrent.futures.Executor` or a `distributed.Client`. By default, this process.
+        jobs: The number of local processes to start, in place of an executor.
+        progress: As in `fit`.
+        shared: Keywords that hold in every setting that does not set them itself.
+    """
+    if isinstance(settings, pd.DataFrame):
+        settings = [{k: v for k, v in row.items() if v == v} for row in settings.to_dict("records")]
+    plans = [
+        shared | dict(setting) for setting in ([settings] if isinstance(settings, Mapping) else settings)
+    ]
+    methods = [methods] if isinstance(methods, str) else list(methods)
+    if not plans or not methods:
+        raise InputError(
+            "The study is empty. Give at least one setting, such as {'scenario': 'binary'}, and a method."
+        )
+    for method in methods:
+        check_choice("methods", method, METHODS)
+    check_executor(executor, jobs)
+    replications, seed = check_whole("replications", replications, 1), check_whole("seed", seed, 0)
+    for plan in plans:
+        design, options = _parted(plan)
+        checked_adjustment(options.pop("p_adjust", None))
+        split_options(options)
+        simulate(**design)
+    keys = [(setting, replication) for setting in range(len(plans)) for replication in range(replications)]
+    tasks = ((key, (plans[key[0]], methods, alphas, _replication_seed(seed, key[1]))) for key in keys)
+    rows = {}
+    with progress_bar(progress, "data sets", len(keys)) as bar:
+        for key, outcome in run_tasks(_replicate, tasks, executor, jobs):
+            if isinstance(outcome, BaseException):
+                raise outcome
+            rows[key] = outcome
+            bar.update()
+    shown = [{k: v for k, v in plan.items() if isinstance(v, str | int | float)} for plan in plans]
+    names = dict.fromkeys(name for each in shown for name in each)
+    return pd.DataFrame(
+        {"setting": setting, **names, **shown[setting], "replication": replication, **row}
+        for setting, replication in keys
+        for row in rows[setting, replication]
+    )
+
+
+def _parted(plan: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keywords for `simulate`, and the others."""
+    if "scenario" not in plan or plan.keys() & {"seed", "matching", "clusters"}:
+        raise InputError("Each setting needs a scenario, and cannot hold a seed, matching or clusters.")
+    design = {name: value for name, value in plan.items() if name in inspect.signature(simulate).parameters}
+    return design, {name: value for name, value in plan.items() if name not in design and name != "label"}
+
+
+def _replication_seed(seed: int, replication: int) -> int:
+    return int.from_bytes(hashlib.sha256(f"{seed}:{replication}".encode()).digest()[:4])
+
+
+def _replicate(
+    plan: Mapping[str, Any], methods: Sequence[str], alphas: Sequence[float] | None, seed: int
+) -> list[dict[str, Any]]:
+    design, given = _parted(plan)
+    p_adjust = checked_adjustment(given.pop("p_adjust", None))
+    deep = {} if alphas is None else {"alpha": max(alphas)}
+    options, rest = split_options(given | deep | {"seed": seed})
+    data, space = simulate(**design, seed=seed), Workspace(rest["device"], rest["memory_budget"])
+    sample, rows = code_sample(pair_inputs(data.responses, data.covariates)), []
+    for method in methods:
+        if method == "trees":
+            result = fit_sample(sample, options, space, False)
+        else:
+            tests, _ = logistic_tests(
+                settle_gaps(sample, options.missing), [options.kind], options.alpha, p_adjust, space
+            )
+            result = tests[options.kind]
+        if alphas is None:
+            rates = [detection_rates(result, data.truth)]
+        else:
+            rates = roc_curve(result, data.truth, alphas).to_dict("records")
+        rows += [{"seed": seed, "method": method, **each} for each in rates]
+    return rows
