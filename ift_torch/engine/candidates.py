@@ -71,10 +71,14 @@ class Candidates:
         self.width = max(len(leaf.groups) for leaf in leaves)
         self.n_cells = self.width * n_levels * 2
         # Each leaf sees the groups in an order of its own, with its members first.
-        orders = np.array([[*leaf.groups, *(g for g in range(n_groups) if g not in leaf.groups)] for leaf in leaves])
+        orders = np.array(
+            [[*leaf.groups, *(g for g in range(n_groups) if g not in leaf.groups)] for leaf in leaves]
+        )
         self.members = orders[:, : self.width]
         self.is_member = np.arange(self.width) < np.array([len(leaf.groups) for leaf in leaves])[:, None]
-        layouts = np.stack([self._layouts(leaf, order) for leaf, order in zip(leaves, orders, strict=True)], 1)
+        layouts = np.stack(
+            [self._layouts(leaf, order) for leaf, order in zip(leaves, orders, strict=True)], 1
+        )
         self.n_fits, *_, n_coefficients = layouts.shape
         live = parents.live[:, orders].reshape(-1, n_groups, n_levels)
         counts = parents.counts[:, orders].reshape(-1, n_groups, n_levels, 2) * live[..., None]
@@ -112,7 +116,9 @@ class Candidates:
 
     def statistics(self, rows: Tensor, left: Tensor) -> Tensor:
         """The statistics [B] of the splits that send the counts `left` [B, cells] left; NaN if a fit fails."""
-        chunks = self.space.in_chunks(len(rows), self.bytes_each, lambda part: self._fit(rows[part], left[part]))
+        chunks = self.space.in_chunks(
+            len(rows), self.bytes_each, lambda part: self._fit(rows[part], left[part])
+        )
         return torch.cat([left.new_empty(0), *chunks])
 
     def _fit(self, rows: Tensor, left: Tensor) -> Tensor:

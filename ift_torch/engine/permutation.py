@@ -20,8 +20,16 @@ BRACKET_MARGIN = 1e-5  # far above the bracket's rounding errors
 
 class PermutationTest:
     def __init__(
-        self, scanner: Scanner, sampler: Sampler, seed: int, cohort: Cohort, parent: Parents,
-        whitener: np.ndarray, leaf: Leaf, covariate: int, table: np.ndarray,
+        self,
+        scanner: Scanner,
+        sampler: Sampler,
+        seed: int,
+        cohort: Cohort,
+        parent: Parents,
+        whitener: np.ndarray,
+        leaf: Leaf,
+        covariate: int,
+        table: np.ndarray,
     ) -> None:
         """`table` holds the leaf's counts [K, cells] as they were observed."""
         self.space, self.min_leaf, self.component = scanner.space, scanner.min_leaf, leaf.component
@@ -45,7 +53,9 @@ class PermutationTest:
             return len(draws)
 
         def count(part: slice) -> int:
-            reaching = self._reaching(self.draws(slice(draws.start + part.start, draws.start + part.stop)), cutoff)
+            reaching = self._reaching(
+                self.draws(slice(draws.start + part.start, draws.start + part.stop)), cutoff
+            )
             on_draws(len(reaching))
             return int(reaching.sum())
 
@@ -61,7 +71,9 @@ class PermutationTest:
             sums[alike, :, 0], None if order is None else order[alike], self.min_leaf, self.clusters
         )
         left = self.cuts.left_of(sums, order)
-        lower, upper = (bound.view(len(tables), -1) for bound in self.bracket(left.flatten(0, 1).T.contiguous()))
+        lower, upper = (
+            bound.view(len(tables), -1) for bound in self.bracket(left.flatten(0, 1).T.contiguous())
+        )
         margin = BRACKET_MARGIN * (1 + cutoff)
         reaching = (valid & (lower > cutoff + margin)).any(1)
         undecided = valid & ~(upper < cutoff - margin) & ~reaching[:, None]
@@ -78,14 +90,23 @@ class PermutationTest:
 
 
 def _draws(
-    scanner: Scanner, sampler: Sampler, seed: int, cohort: Cohort, candidates: Candidates, covariate: int,
-    table: np.ndarray, bins: np.ndarray, cells: np.ndarray,
+    scanner: Scanner,
+    sampler: Sampler,
+    seed: int,
+    cohort: Cohort,
+    candidates: Candidates,
+    covariate: int,
+    table: np.ndarray,
+    bins: np.ndarray,
+    cells: np.ndarray,
 ) -> Draws:
     persons, space = scanner.persons, scanner.space
     if persons.clusters is None:
         margins = table.sum(axis=1)[None, bins], table.sum(axis=0)[None, cells]
         return within_strata(space, sampler, seed, *(margin.astype(np.int64) for margin in margins))
-    by_cluster = candidates.in_leaves(persons.by_cluster(cohort, covariate).flatten(1, 2)).unflatten(1, (-1, 2))
+    by_cluster = candidates.in_leaves(persons.by_cluster(cohort, covariate).flatten(1, 2)).unflatten(
+        1, (-1, 2)
+    )
     counts = download(by_cluster.int())[0][:, :, cells].astype(np.int64)
     present = counts.any(axis=(1, 2))
     known, unknown = counts[present, 0], counts[present, 1]

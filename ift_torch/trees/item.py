@@ -109,7 +109,9 @@ class Split:
     def start(self) -> np.ndarray:
         """The parent's coefficients, with both new leaves at their old leaf's."""
         old = dict(zip(coefficient_names(self.parent.trees), self.parent.estimate.coefficients, strict=True))
-        return np.array([old.get(name, old.get((name[0], self.path))) for name in coefficient_names(self.trees)])
+        return np.array(
+            [old.get(name, old.get((name[0], self.path))) for name in coefficient_names(self.trees)]
+        )
 
     @cached_property
     def history(self) -> tuple[Regrouping, ...]:
@@ -120,4 +122,6 @@ class Split:
         return (*self.parent.history, Regrouping(self.rule.covariate, new_group))
 
     def child(self, estimate: Estimate) -> ItemModel:
-        return ItemModel(self.parent.item, self.parent.levels, estimate, self.trees, self.groups, self.history)
+        return ItemModel(
+            self.parent.item, self.parent.levels, estimate, self.trees, self.groups, self.history
+        )

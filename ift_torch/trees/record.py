@@ -139,7 +139,9 @@ class Record:
         return max((step.grade or "" for step in self.splits[item]), default="A") or None
 
     def effect(self, item: int) -> float | None:
-        return max((step.effect.size for step in self.splits[item] if step.effect.size is not None), default=None)
+        return max(
+            (step.effect.size for step in self.splits[item] if step.effect.size is not None), default=None
+        )
 
     def type(self, item: int) -> str:
         if not self.splits[item]:
@@ -153,4 +155,6 @@ class Record:
 
     @property
     def worst_first(self) -> list[int]:
-        return sorted(self.flagged, key=lambda item: (self.grade(item) or "", self.effect(item) or 0), reverse=True)
+        return sorted(
+            self.flagged, key=lambda item: (self.grade(item) or "", self.effect(item) or 0), reverse=True
+        )

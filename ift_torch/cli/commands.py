@@ -1,0 +1,115 @@
+"""One function per command. Each returns the exit status."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import ift_torch as ift
+from ift_torch.cli import outputs
+from ift_torch.cli.inputs import given_options, read_inputs
+from ift_torch.errors import InputError, import_extra
+from ift_torch.report.storage import read_document
+from ift_torch.report.writing import writable_folder
+
+SOME_GROUPS_FAILED = 1
+SECONDS_TO_REACH_SCHEDULER = 15
+DEMO_SEED = 0
+DEMO_TRUTH = """\
+The first illustrative example of Berger and Tutz: 800 simulated persons, 20 items, two binary
+covariates x1 and x2, and a normal one, x3.
+
+The true structure: q01 and q02 have DIF, and no other item has.
+
+q01                                  q02
+  +- x3 <= 0: as designed              +- x3 <= 0: as designed
+  `- x3 > 0                            `- x3 > 0
+     +- x1 = 0: 1.6 harder                +- x2 = 0: 1.6 harder
+     `- x1 = 1: 0.8 harder                `- x2 = 1: 0.8 harder
+"""
+
+
+def demo(arguments: Namespace) -> int:
+    folder, seed = _folder(arguments), DEMO_SEED if arguments.seed is None else arguments.seed
+    data = ift.simulate("interaction", seed=seed)
+    result = ift.fit(data.responses, data.covariates, device=arguments.device)
+    if not arguments.json:
+        print(DEMO_TRUTH)
+        if arguments.seed is None:
+            print(
+                f"Seed {seed} was chosen because the example is recovered on it. On most seeds (try --seed 1)"
+            )
+            print("800 persons reveal only part of the structure.\n")
+        print("What the trees found:\n")
+    return _deliver(result, arguments, folder)
+
+
+def fit(arguments: Namespace) -> int:
+    folder = _folder(arguments)
+    return _deliver(ift.fit(**read_inputs(arguments), **given_options(arguments)), arguments, folder)
+
+
+def screen(arguments: Namespace) -> int:
+    for name in ("jobs", "scheduler", "checkpoint"):
+        if getattr(arguments, name) is not None and not arguments.by:
+            raise InputError(f"--{name} works on groups. Name their column with --by, or leave --{name} out.")
+    folder = _folder(arguments)
+    inputs = read_inputs(arguments) | given_options(arguments)
+    if not arguments.by:
+        return _deliver(ift.screen(**inputs), arguments, folder)
+    with _dask_client(arguments.scheduler) as client:
+        jobs = 1 if arguments.jobs is None else arguments.jobs
+        groups = ift.screen_groups(**inputs, executor=client, checkpoint=arguments.checkpoint, jobs=jobs)
+    _deliver(groups, arguments, folder)
+    return SOME_GROUPS_FAILED if groups.failures else 0
+
+
+def compare(arguments: Namespace) -> int:
+    folder = _folder(arguments)
+    table = ift.compare(**read_inputs(arguments), **given_options(arguments))
+    print(outputs.comparison_json(table) if arguments.json else outputs.comparison_text(table))
+    if folder:
+        _announce(outputs.write_comparison(table, folder))
+    return 0
+
+
+def report(arguments: Namespace) -> int:
+    load = ift.GroupResults.load if "groups" in read_document(arguments.result) else ift.load
+    result = load(arguments.result)
+    _announce(outputs.write_result(result, writable_folder(arguments.out)))
+    return 0
+
+
+def _folder(arguments: Namespace) -> Path | None:
+    return None if arguments.out is None else writable_folder(arguments.out)
+
+
+def _deliver(result: "ift.Result | ift.GroupResults", arguments: Namespace, folder: Path | None) -> int:
+    try:
+        print(result.to_json().rstrip() if arguments.json else result, flush=True)
+    finally:  # a closed pipe must not cost the files
+        if folder:
+            _announce(outputs.write_result(result, folder))
+    return 0
+
+
+def _announce(page: Path) -> None:
+    print(f"Report written to {page}", file=sys.stderr)
+
+
+@contextmanager
+def _dask_client(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    distributed = import_extra("distributed", "dask", "--scheduler")
+    try:
+        client = distributed.Client(address, timeout=SECONDS_TO_REACH_SCHEDULER)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {address} ({error}). Check that it runs there."
+        ) from None
+    with client:
+        yield client

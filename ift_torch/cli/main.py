@@ -1,0 +1,42 @@
+"""The program's entry: exit statuses, and messages in place of tracebacks."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from ift_torch.cli.arguments import build_parser
+from ift_torch.errors import IftWarning, InputError
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        from ift_torch.cli import commands
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", IftWarning)
+            warnings.showwarning = _show_warning
+            status: int = getattr(commands, arguments.command)(arguments)
+        sys.stdout.flush()
+        return status
+    except InputError as error:
+        print(f"ift-torch: error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("\nift-torch: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:
+        # The reader, such as head, has all it wants. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)

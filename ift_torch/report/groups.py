@@ -1,0 +1,71 @@
+"""Tables and text across the groups of a screening."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from ift_torch.errors import counted
+from ift_torch.report import tables, verdict
+from ift_torch.report.summary import wrapped
+from ift_torch.trees.record import Record
+
+Records = Mapping[str | int, Record]
+
+
+def stacked(
+    records: Records, rows_of: Callable[[Record], list[tables.Row]], columns: dict[str, Any]
+) -> pd.DataFrame:
+    rows = [{"group": name, **row} for name, record in records.items() for row in rows_of(record)]
+    return tables.as_frame(rows, {"group": None, **columns})
+
+
+def flag_table(records: Records) -> pd.DataFrame:
+    """The items flagged in the most groups come first."""
+    flags: dict[str | int, dict[str | int, str]] = {}
+    for name, record in records.items():
+        for item in record.flagged:
+            flags.setdefault(record.items[item].name, {})[name] = record.grade(item) or "x"
+    items = sorted(flags, key=lambda item: -len(flags[item]))
+    cells = [[flags[item].get(name, "") for name in records] for item in items]
+    return pd.DataFrame(
+        cells, index=pd.Index(items, name="item"), columns=pd.Index(list(records), name="group")
+    )
+
+
+def count_table(records: Records) -> pd.DataFrame:
+    rows = [
+        {
+            "group": name,
+            "persons": record.n_persons,
+            "tested": verdict.n_tested(record),
+            "flagged": len(record.flagged),
+            "by chance": round(record.options.alpha * verdict.n_tested(record), 1),
+            **verdict.grade_counts(record),
+        }
+        for name, record in records.items()
+    ]
+    return pd.DataFrame(rows)
+
+
+def headline(records: Records, failures: Mapping[str | int, str]) -> str:
+    failed = f"; {counted(len(failures), 'group')} failed" if failures else ""
+    return (
+        f"Screened {counted(len(records), 'group')}{failed}. "
+        f"Flagged in at least one: {counted(len(flag_table(records)), 'item')}."
+    )
+
+
+def summary(records: Records, failures: Mapping[str | int, str]) -> str:
+    lines, flags = [headline(records, failures)], flag_table(records)
+    if records:
+        lines += ["", count_table(records).to_string(index=False)]
+    if len(flags):
+        lines += [
+            "",
+            "Grades of the flagged items",
+            flags.replace("", ".").rename_axis(index=None, columns=None).to_string(),
+        ]
+    remarks = [f"Group {name} failed: {reason}" for name, reason in failures.items()]
+    remarks += [f"Warning for {name}: {text}" for name, record in records.items() for text in record.warnings]
+    return "\n".join(lines + [""] * bool(remarks) + [line for remark in remarks for line in wrapped(remark)])

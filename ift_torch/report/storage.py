@@ -1,0 +1,110 @@
+"""The saved form of a result: strict JSON, with a format version and a checksum.
+
+`tests`, `leaves` and `items` are there for other programs to read. `model` is what a result is rebuilt from.
+A change to the classes in `trees/record.py` is a change of format: raise the version, and migrate here.
+"""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from ift_torch.errors import InputError
+from ift_torch.report import tables
+from ift_torch.trees.record import Record
+
+FORMAT_VERSION = 1
+
+Name = str | int
+
+
+def to_json(record: Record) -> str:
+    rows = {part: rows_of(record) for part, (rows_of, _) in tables.SAVED.items()}
+    return _dump({"format_version": FORMAT_VERSION, **rows, **_model(record)})
+
+
+def groups_to_json(records: Mapping[Name, Record], failures: Mapping[Name, str]) -> str:
+    return _dump(
+        {
+            "format_version": FORMAT_VERSION,
+            **{
+                part: [{"group": name, **row} for name, record in records.items() for row in rows_of(record)]
+                for part, (rows_of, _) in tables.SAVED.items()
+            },
+            "failures": [{"group": name, "reason": reason} for name, reason in failures.items()],
+            "groups": [{"group": name, **_model(record)} for name, record in records.items()],
+        }
+    )
+
+
+def _dump(content: dict[str, Any]) -> str:
+    return json.dumps(content, indent=1, allow_nan=False) + "\n"
+
+
+def read_record(path: str | PathLike[str]) -> Record:
+    content = read_document(path)
+    if "groups" in content:
+        raise InputError(f"{path} holds the results of several groups. Open it with ift.GroupResults.load.")
+    return _record_of(content, path)
+
+
+def read_groups(path: str | PathLike[str]) -> tuple[dict[Name, Record], dict[Name, str]]:
+    content = read_document(path)
+    if "groups" not in content:
+        raise InputError(f"{path} holds one result, not several groups. Open it with ift.load.")
+    try:
+        records = {entry["group"]: _record_of(entry, path) for entry in content["groups"]}
+        return records, {entry["group"]: entry["reason"] for entry in content["failures"]}
+    except (KeyError, TypeError) as error:
+        raise _damaged(path, f"its list of groups is broken: {error}") from None
+
+
+def read_document(path: str | PathLike[str]) -> dict[str, Any]:
+    try:
+        content = json.loads(Path(path).expanduser().read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except (ValueError, RecursionError) as error:
+        raise _damaged(path, f"it is not valid JSON: {error}") from None
+    version = content.get("format_version") if isinstance(content, dict) else None
+    if type(version) is not int or version < 1:
+        raise _damaged(path, "it has no valid format_version")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, which is newer than this release reads "
+            f"({FORMAT_VERSION}). Upgrade ift-torch."
+        )
+    for part in tables.SAVED:
+        if not isinstance(content.get(part), list):
+            raise _damaged(path, f"it lacks its {part!r}")
+    return content
+
+
+def _model(record: Record) -> dict[str, Any]:
+    model = msgspec.to_builtins(record)
+    return {"model": model, "checksum": _checksum(model)}
+
+
+def _record_of(content: Any, path: object) -> Record:
+    if "model" not in content or _checksum(content["model"]) != content.get("checksum"):
+        raise _damaged(path, "its model is absent or does not match its checksum")
+    try:
+        return msgspec.convert(content["model"], Record)
+    except msgspec.ValidationError as error:
+        raise _damaged(path, str(error)) from None
+
+
+def _damaged(path: object, cause: str) -> InputError:
+    return InputError(
+        f"{path} is damaged, or is no saved result ({cause}). Restore it, or run the fit again."
+    )
+
+
+def _checksum(model: Any) -> str:
+    # Blind to layout and to 1.0 written as 1, so that a file survives other JSON tools.
+    plain = json.loads(json.dumps(model), parse_int=float, parse_float=lambda text: float(text) + 0.0)
+    return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()

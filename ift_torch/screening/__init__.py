@@ -1,0 +1,1 @@
+"""One screening per country, form or year."""

@@ -1,0 +1,122 @@
+"""Screening group by group."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ift_torch.api import fit_sample, screening_options
+from ift_torch.data.covariates import as_levels, label_of
+from ift_torch.data.sample import Sample, code_sample, pair_inputs
+from ift_torch.data.tables import one_column, plain_name
+from ift_torch.engine.workspace import Workspace
+from ift_torch.errors import InputError, counted, warn
+from ift_torch.options import Options
+from ift_torch.parallel import check_executor, run_tasks
+from ift_torch.progress import progress_bar
+from ift_torch.result import Result
+from ift_torch.screening.checkpoint import Checkpoint, fingerprint
+from ift_torch.screening.results import GroupResults
+
+Name = str | int
+
+
+def screen_groups(
+    responses: Any,
+    covariates: Any,
+    by: Any,
+    executor: Any = None,
+    checkpoint: str | PathLike[str] | None = None,
+    *,
+    jobs: int = 1,
+    **options: Any,
+) -> GroupResults:
+    """Run `screen` in each group, such as each country. A group that fails does not stop the others.
+
+    Args:
+        responses: As in `fit`.
+        covariates: As in `fit`.
+        by: One group label per person. A group's seed follows from `seed` and its label alone.
+        executor: A `concurrent.futures.Executor` or a `distributed.Client`. By default, this process.
+        checkpoint: A folder for finished groups. A rerun with the same data and options skips them.
+        jobs: The number of local processes to start, in place of an executor.
+        options: Those of `screen`.
+    """
+    checked, rest = screening_options(options)
+    check_executor(executor, jobs)
+    device, budget = rest["device"], rest["memory_budget"]
+    if executor is None:  # an executor's workers may have devices that this machine lacks
+        Workspace(device, budget)
+    if by is None:
+        raise InputError("by is None. Give one group label per person, or call screen.")
+    store = None if checkpoint is None else Checkpoint(checkpoint)
+    tables = pair_inputs(responses, covariates, by=by, matching=rest["matching"], clusters=rest["clusters"])
+    members, warnings = _members(one_column(tables.pop("by"), "by"))
+    outcomes: dict[Name, Result | BaseException] = {}
+    prints: dict[Name, str] = {}
+
+    def tasks() -> Iterator[tuple[Name, tuple[Any, ...]]]:
+        for name, rows in members.items():
+            try:
+                sample = _sample_of(tables, rows)
+            except InputError as error:
+                outcomes[name] = error
+                continue
+            own = replace(checked, seed=group_seed(checked.seed, name))
+            prints[name] = fingerprint(sample, own, device) if store else ""
+            if store and (stored := store.read(name, prints[name])):
+                outcomes[name] = stored
+            else:
+                yield name, (sample, own, device, budget)
+
+    with progress_bar(rest["progress"], "groups", len(members)) as bar:
+        for name, outcome in run_tasks(_screen_one, tasks(), executor, jobs):
+            outcomes[name] = outcome
+            if store and isinstance(outcome, Result):
+                store.write(name, prints[name], outcome)
+            bar.update(len(outcomes) - bar.n)
+    results = {name: outcome for name in members if isinstance(outcome := outcomes[name], Result)}
+    failures = {name: _reason(outcomes[name]) for name in members if name not in results}
+    if (
+        not results
+        and len(set(failures.values())) == 1
+        and isinstance(first := outcomes[next(iter(members))], InputError)
+    ):
+        raise first
+    warn(warnings + [f"Group {name!r} failed: {reason}" for name, reason in failures.items()])
+    return GroupResults(results, failures)
+
+
+def group_seed(seed: int, name: Name) -> int:
+    return int.from_bytes(hashlib.sha256(f"{seed}:{name}".encode(errors="replace")).digest()[:4])
+
+
+def _screen_one(sample: Sample, options: Options, device: Any, memory_budget: int | None) -> Result:
+    return fit_sample(sample, options, Workspace(device, memory_budget), False, screening=True)
+
+
+def _members(by: pd.Series) -> tuple[dict[Name, np.ndarray], list[str]]:
+    codes, labels = as_levels(by)
+    if (codes < 0).all():
+        raise InputError("by is missing for everyone. Give one group label per person.")
+    numbers = {
+        label_of(v): int(v) for v in by.dropna().unique() if not isinstance(v, str) and label_of(v).isdigit()
+    }
+    rows = pd.Series(codes).groupby(codes).indices
+    members = {
+        plain_name(numbers.get(labels[code], labels[code])): rows[code] for code in sorted(rows) if code >= 0
+    }
+    return members, [f"Left out: {counted(len(rows[-1]), 'person')} with no group."] if -1 in rows else []
+
+
+def _sample_of(tables: dict[str, pd.DataFrame], rows: np.ndarray) -> Sample:
+    """Coded from the group's own rows, so that nothing of the other groups reaches its result."""
+    return code_sample({what: table.iloc[rows] for what, table in tables.items()})
+
+
+def _reason(error: Any) -> str:
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
