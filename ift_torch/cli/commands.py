@@ -16,7 +16,7 @@ from ift_torch.report.writing import writable_folder
 
 SOME_GROUPS_FAILED = 1
 SECONDS_TO_REACH_SCHEDULER = 15
-DEMO_SEED = 0
+DEMO_SEED = 360
 DEMO_TRUTH = """\
 The first illustrative example of Berger and Tutz: 800 simulated persons, 20 items, two binary
 covariates x1 and x2, and a normal one, x3.
