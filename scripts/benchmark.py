@@ -29,6 +29,7 @@ import torch
 from plain_algorithm import PlainTrees, glm_deviance
 
 import ift_torch as ift
+from ift_torch.cli.commands import DEMO_SEED
 
 GB = 2**30
 Data = tuple[pd.DataFrame, pd.DataFrame]
@@ -50,7 +51,7 @@ class Row(NamedTuple):
 
 
 def paper_example() -> Data:
-    data = ift.simulate("interaction")
+    data = ift.simulate("interaction", seed=DEMO_SEED)
     return data.responses, data.covariates
 
 

@@ -27,8 +27,7 @@ class Bracket:
         """`whitener` W has W W' as the coefficients' covariance. `cells` picks among the leaf's [M, S, 2]."""
         self.powers = POWERS[leaf.component]
         groups, scores = list(leaf.groups), parent.scores[0]
-        lines = parent.layout @ whitener
-        rows = lines[:, :1] + lines[:, 1:] * scores[:, None]
+        rows = _whitened_rows(parent, whitener)
         sums = parent.cell_sums()[0, groups]
         crosses = [sums[..., 2 + power, None] * rows[groups, :, None] for power in self.powers]
         terms = np.concatenate([np.ones_like(sums[..., :1]), sums, *crosses], axis=-1)
@@ -68,6 +67,49 @@ class Bracket:
         sound = sound & _is_clear_of_rounding(slope_variance, weight[2])
         both_lower, both_upper = _bounds(gain + slope_residual * slope_step, reach, sound)
         return both_lower - upper, both_upper - lower
+
+
+class SmallSideBound:
+    """An upper bound for splits with few persons on one side, whose Newton step is too long for `Bracket`.
+
+    By duality, LR <= 2 sum KL(m || p) for any means m that satisfy the split model's likelihood equations.
+    On the small side, move every p the same share t of the way to 1, or to 0, so that its own equation
+    holds. By convexity and the chi-squared bound that costs at most the lesser of t sum(-log(1 - v)) and
+    t^2 sum(v / (1 - v)), where v is the whole way. Everyone else then makes up for it by a Newton step.
+    """
+
+    def __init__(self, space: Workspace, parent: Parents, whitener: np.ndarray, leaf: Leaf) -> None:
+        (power,), groups = POWERS[leaf.component], list(leaf.groups)
+        rows, live = _whitened_rows(parent, whitener), parent.live[0] & parent.counts[0].any(axis=2)
+        self._longest_row = float(np.linalg.norm(rows[live], axis=1).max(initial=0))
+        rows, log_odds, sums = rows[groups], parent.log_odds()[0, groups], parent.cell_sums()[0, groups]
+        ways = []
+        for towards in (-log_odds.clip(-500, 500), log_odds.clip(-500, 500)):
+            way = np.exp(-np.logaddexp(0, -towards))
+            costs = np.stack([way * parent.scores[0] ** power, np.logaddexp(0, towards), np.exp(towards)], -1)
+            ways.append(np.concatenate([costs, way[..., None] * rows], -1) * live[groups, :, None])
+        leverage = sums[..., 2] * np.square(rows).sum(axis=2, keepdims=True)
+        per_level = np.concatenate(ways, -1)[:, :, None].repeat(2, axis=2)
+        terms = np.concatenate([leverage[..., None], sums[..., power, None], per_level], -1)
+        self._terms = space.upload(terms.reshape(-1, terms.shape[-1]))
+        self._total = space.upload(parent.counts[0, groups].ravel())
+
+    def __call__(self, left: Tensor) -> Tensor:
+        """Upper bounds [n], from the left sides' counts [n, cells]."""
+        is_smaller = 2 * left.sum(1, keepdim=True) <= self._total.sum()
+        sums = torch.where(is_smaller, left, self._total - left) @ self._terms
+        room, residual = 1 - sums[:, 0], sums[:, 1]
+        way = torch.where(residual[:, None] > 0, *sums[:, 2:].chunk(2, dim=1))
+        share = residual.abs() / way[:, 0]
+        imbalance = share * way[:, 3:].norm(dim=1)
+        upper = 2 * (torch.minimum(share * way[:, 1], share * share * way[:, 2]) + imbalance * imbalance / room)
+        return torch.where(self._longest_row * imbalance < room, upper, torch.inf)
+
+
+def _whitened_rows(parent: Parents, whitener: np.ndarray) -> np.ndarray:
+    """Each cell's row of the design [G, S, P], in coordinates in which the information is the identity."""
+    lines = parent.layout @ whitener
+    return lines[:, :1] + lines[:, 1:] * parent.scores[0, :, None]
 
 
 def _is_clear_of_rounding(variance: Tensor, weight: Tensor) -> Tensor:

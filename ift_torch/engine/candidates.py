@@ -114,12 +114,13 @@ class Candidates:
             effects = torch.where(is_slope, level_effects(sums, "slope"), effects)
         return effects.flatten(0, 1)
 
-    def statistics(self, rows: Tensor, left: Tensor) -> Tensor:
-        """The statistics [B] of the splits that send the counts `left` [B, cells] left; NaN if a fit fails."""
-        chunks = self.space.in_chunks(
-            len(rows), self.bytes_each, lambda part: self._fit(rows[part], left[part])
-        )
-        return torch.cat([left.new_empty(0), *chunks])
+    def fit(self, rows: Tensor, left: Tensor) -> Tensor:
+        """Fit the splits that send the counts `left` [B, cells] left.
+
+        Each row of the result holds the statistic, which is NaN if the fit failed, and then the coefficients.
+        """
+        chunks = self.space.in_chunks(len(rows), self.bytes_each, lambda part: self._fit(rows[part], left[part]))
+        return torch.cat([left.new_empty(0, 1 + self._starts.shape[1]), *chunks])
 
     def _fit(self, rows: Tensor, left: Tensor) -> Tensor:
         items, leaves = rows // len(self.leaves), rows % len(self.leaves)
@@ -134,9 +135,10 @@ class Candidates:
         powers = self._powers if self._powers.dim() == 2 else self._powers.index_select(0, items)
         layout = self._layout.index_select(1, leaves).flatten(0, 1)
         likelihood = TableLikelihood(persons, correct, powers, layout)
-        deviance = minimise(likelihood, self._starts.index_select(0, items)).deviance.view(self.n_fits, -1)
+        solution = minimise(likelihood, self._starts.index_select(0, items))
+        deviance = solution.deviance.view(self.n_fits, -1)
         null = deviance[0] if self.n_fits == 2 else self._deviance.index_select(0, items)
-        return (null - deviance[-1]).clamp(min=0)
+        return torch.cat([(null - deviance[-1]).clamp(min=0)[:, None], solution.coefficients[-len(rows) :]], 1)
 
     def _layouts(self, leaf: Leaf, order: np.ndarray) -> np.ndarray:
         """[fits, 2 (G + M), P + new]. The left side keeps the leaf's coefficients, and adds offsets to them."""

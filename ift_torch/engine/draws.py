@@ -14,7 +14,8 @@ from ift_torch.engine.device_sampler import DeviceSampler
 from ift_torch.engine.host_sampler import HostSampler
 from ift_torch.engine.workspace import Workspace
 
-PERSONS_PER_TABLE_ENTRY = 10  # beyond this, drawing a table's entries is cheaper than shuffling its persons
+# Drawing a table costs about as much as shuffling this many persons, plus this many for each of its entries.
+PERSONS_PER_TABLE, PERSONS_PER_TABLE_ENTRY = 1000, 12
 
 Sampler = HostSampler | DeviceSampler
 
@@ -46,7 +47,7 @@ def within_strata(
 ) -> Draws:
     """Shuffle persons within each of J strata, whose margins are `bins` [J, K] and `cells` [J, C]."""
     entries = len(bins) * (bins.shape[1] - 1) * cells.shape[1]
-    kind = DrawnTables if bins.sum() > PERSONS_PER_TABLE_ENTRY * entries else ShuffledPersons
+    kind = DrawnTables if bins.sum() > PERSONS_PER_TABLE + PERSONS_PER_TABLE_ENTRY * entries else ShuffledPersons
     return kind(space, sampler, seed, bins, cells)
 
 

@@ -1,13 +1,13 @@
 """The permutation test of one covariate in one leaf."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ift_torch.engine.bracket import N_SUMS, Bracket
+from ift_torch.engine.bracket import N_SUMS, Bracket, SmallSideBound
 from ift_torch.engine.candidates import Candidates, Leaf, Parents, level_effects
 from ift_torch.engine.counts import Cohort
 from ift_torch.engine.cuts import Axis, Cuts
@@ -16,6 +16,7 @@ from ift_torch.engine.scan import TIE, Scanner
 from ift_torch.engine.workspace import download
 
 BRACKET_MARGIN = 1e-5  # far above the bracket's rounding errors
+WORTH_A_SECOND_BOUND = 50
 
 
 class PermutationTest:
@@ -39,6 +40,7 @@ class PermutationTest:
         self.cuts = Cuts(self.space, axis, all_occupied=True)
         self.candidates = Candidates(self.space, parent, [leaf])
         self.bracket = Bracket(self.space, parent, whitener, leaf, cells)
+        self._parent, self._whitener, self._leaf = parent, whitener, leaf
         self.cells = self.space.upload(cells)
         self.draws = _draws(scanner, sampler, seed, cohort, self.candidates, covariate, table, bins, cells)
         self.clusters = None if self.draws.clusters is None else self.space.upload(self.draws.clusters, float)
@@ -62,6 +64,10 @@ class PermutationTest:
         per_cut = 8 * (len(self.cells) + 4 * self.bracket.terms.shape[1] + 24)
         return sum(self.space.in_chunks(len(draws), self.draws.bytes_each + per_cut * self.cuts.count, count))
 
+    @cached_property
+    def _small_side(self) -> SmallSideBound:
+        return SmallSideBound(self.space, self._parent, self._whitener, self._leaf)
+
     def _reaching(self, tables: Tensor, cutoff: float) -> Tensor:
         sums = tables @ self.bracket.terms
         order = self.cuts.order(sums[:, :, 0], partial(level_effects, sums[:, :, 1:N_SUMS], self.component))
@@ -83,7 +89,10 @@ class PermutationTest:
         draw, cut = undecided[open_draws].nonzero().unbind(1)
         left = self.cuts.left_of(tables[open_draws], None if order is None else order[open_draws])[draw, cut]
         left = left.new_zeros(len(left), self.candidates.n_cells).index_copy_(1, self.cells, left)
-        statistics = self.candidates.statistics(torch.zeros_like(draw), left)
+        if self.component != "both" and len(left) > WORTH_A_SECOND_BOUND:
+            still_open = (~(self._small_side(left) < cutoff - margin)).nonzero()[:, 0]
+            draw, left = draw[still_open], left[still_open]
+        statistics = self.candidates.fit(torch.zeros_like(draw), left)[:, 0]
         self.n_unconverged += int(statistics.isnan().sum())
         # A failed fit counts as reaching the statistic, so it can never help a split to pass.
         return reaching.long().index_add_(0, open_draws[draw], (~(statistics < cutoff)).long()) > 0

@@ -20,8 +20,9 @@ class Scan(NamedTuple):
     """Host arrays with one row per (item, leaf). V counts the covariates."""
 
     statistics: np.ndarray  # [rows, V, most cuts]: -inf where there is no cut, NaN where its fit failed
-    best: np.ndarray  # [rows, V]
+    best: np.ndarray  # [rows, V]: finite if any cut could be fitted
     best_cut: np.ndarray  # [rows, V]
+    best_coefficients: np.ndarray  # [rows, V, P + new]: the parent's, then the left side's offsets
     orders: dict[int, np.ndarray]  # [rows, levels], for the covariates whose levels were reordered
 
 
@@ -48,6 +49,7 @@ class Scanner:
             np.concatenate([part.statistics for part in parts]),
             np.concatenate([part.best for part in parts]),
             np.concatenate([part.best_cut for part in parts]),
+            np.concatenate([part.best_coefficients for part in parts]),
             {index: np.concatenate([part.orders[index] for part in parts]) for index in parts[0].orders},
         )
 
@@ -72,13 +74,14 @@ class Scanner:
                 orders[index] = download(order)
         left = torch.cat(lefts, 1)
         rows, columns = torch.cat(valids, 1).nonzero().unbind(1)
-        statistics = left.new_full((len(left), len(self.cuts) * self.most), -torch.inf)
-        fitted = candidates.statistics(rows, left[rows, columns])
-        statistics = statistics.index_put_((rows, self.slots[columns]), fitted).view(len(left), -1, self.most)
+        fitted = candidates.fit(rows, left[rows, columns])
+        fits = left.new_full((len(left), len(self.cuts) * self.most, fitted.shape[1]), -torch.inf)
+        fits = fits.index_put_((rows, self.slots[columns]), fitted).unflatten(1, (-1, self.most))
+        statistics = fits[..., 0]
         ranked = torch.where(statistics.isnan(), -torch.inf, statistics)
-        best_cut = (ranked >= ranked.amax(2, keepdim=True) - TIE).byte().argmax(2, keepdim=True)
-        best = ranked.gather(2, best_cut)
-        return Scan(download(statistics), download(best)[..., 0], download(best_cut)[..., 0], orders)
+        best_cut = (ranked >= ranked.amax(2, keepdim=True) - TIE).byte().argmax(2)
+        best = download(fits.take_along_dim(best_cut[:, :, None, None], 2))[:, :, 0]
+        return Scan(download(statistics.contiguous()), best[..., 0], download(best_cut), best[..., 1:], orders)
 
     def _clusters_per_bin(self, cohort: Cohort, candidates: Candidates, covariate: int) -> Tensor:
         table = self.persons.by_cluster(cohort, covariate).flatten(1, 2).sum(3)

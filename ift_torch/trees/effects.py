@@ -6,11 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ift_torch.engine.scan import TIE
 from ift_torch.trees.estimates import Estimate, Table, estimate, estimate_firth
 from ift_torch.trees.item import ItemModel, Regrouping, Split, coefficient_names
 from ift_torch.trees.record import DELTA_PER_LOGIT, Effect
-from ift_torch.trees.search import Search
+from ift_torch.trees.search import Candidate, Search
 
+PLAINLY_FINITE = 12.0
 CROSSING_SHARE = 0.05  # curves cross if at least this share of the leaf lies on each side of the point
 
 
@@ -23,6 +25,17 @@ def covariance_of(
     place[model.levels] = np.arange(len(model.levels))
     levels = place[search.scores.levels[search.scores.of_item[model.item]]]
     return search.clustering.covariance(fit, model.item, history, levels)
+
+
+def read_unless_under(search: Search, candidate: Candidate, least: float, origin: float) -> "Reading | None":
+    """The candidate's reading, or None if its effect is under `least`."""
+    # Under `udif` the scan has already fitted the effect, unless something ran off to infinity.
+    sizes = np.abs(candidate.coefficients)
+    is_known = search.options.kind == "udif" and candidate.statistic > TIE and sizes.max() < PLAINLY_FINITE
+    if is_known and DELTA_PER_LOGIT * sizes[-1] < least - 1e-6:
+        return None
+    reading = Reading(search, search.split(candidate), origin)
+    return None if least and reading.effect.is_under(least) else reading
 
 
 class Reading:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ift_torch.engine.scan import TIE
-from ift_torch.trees.effects import Reading
+from ift_torch.trees.effects import Reading, read_unless_under
 from ift_torch.trees.item import ItemModel
 from ift_torch.trees.record import Step
 from ift_torch.trees.search import Candidate, Search, passes
@@ -44,8 +44,8 @@ def grow(
     closed = set()
     n_splits = 0
     while n_splits != options.max_splits and (candidate := queue.pop()):
-        reading = Reading(search, search.split(candidate), origin)
-        if reading.effect.is_under(options.min_effect / 2):
+        reading = read_unless_under(search, candidate, options.min_effect / 2, origin)
+        if reading is None:
             continue
         if options.n_permutations == 0 and candidate.statistic <= TIE:
             break

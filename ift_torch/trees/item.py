@@ -61,6 +61,7 @@ class Split:
     rule: Rule
     left_bins: np.ndarray  # [K]
     per_bin: np.ndarray  # [K, M, S, 2]: the counts of the leaf's groups
+    scanned: np.ndarray | None = None  # the coefficients that the scan found for it
 
     @cached_property
     def leaf(self) -> Leaf:
@@ -107,11 +108,14 @@ class Split:
 
     @cached_property
     def start(self) -> np.ndarray:
-        """The parent's coefficients, with both new leaves at their old leaf's."""
-        old = dict(zip(coefficient_names(self.parent.trees), self.parent.estimate.coefficients, strict=True))
-        return np.array(
-            [old.get(name, old.get((name[0], self.path))) for name in coefficient_names(self.trees)]
-        )
+        """Coefficients to fit from: the scan's if there are any, or else the parent's."""
+        names, changed = coefficient_names(self.parent.trees), TREES_OF[self.component]
+        known = np.r_[self.parent.estimate.coefficients, 0, 0] if self.scanned is None else self.scanned
+        values = dict(zip(names, known, strict=False))
+        for tree, offset in zip(changed, known[len(names) :], strict=False):
+            values[tree, self.path + "L"] = values[tree, self.path] + offset
+            values[tree, self.path + "R"] = values[tree, self.path]
+        return np.array([values[name] for name in coefficient_names(self.trees)])
 
     @cached_property
     def history(self) -> tuple[Regrouping, ...]:

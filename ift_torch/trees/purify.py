@@ -7,7 +7,7 @@ import numpy as np
 
 from ift_torch.data.scores import SumScorer
 from ift_torch.errors import listing
-from ift_torch.trees.effects import Reading
+from ift_torch.trees.effects import read_unless_under
 from ift_torch.trees.grow import Queue
 from ift_torch.trees.search import Search, passes
 
@@ -52,12 +52,10 @@ def purify(
 
 def _strongest_with_dif(search: Search, queue: Queue, on_draws: Callable[[int], object]) -> int | None:
     while candidate := queue.pop():
-        split = search.split(candidate)
-        if search.options.min_effect and Reading(search, split, 0.0).effect.is_under(
-            search.options.min_effect
-        ):
+        reading = read_unless_under(search, candidate, search.options.min_effect, 0.0)
+        if reading is None:
             continue
-        if passes(search.p_value(candidate, split, on_draws, verdict_only=True), candidate.level):
+        if passes(search.p_value(candidate, reading.split, on_draws, verdict_only=True), candidate.level):
             return candidate.model.item
     return None
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from torch import Tensor
@@ -38,6 +38,7 @@ class Candidate:
     cut: int
     order: np.ndarray | None
     statistic: float
+    coefficients: np.ndarray  # the parent's, refitted, and then the left side's offsets
     level: float
 
     @property
@@ -118,6 +119,7 @@ class Search:
                 int(scan.best_cut[row, covariate]),
                 scan.orders[covariate][row] if covariate in scan.orders else None,
                 float(scan.best[row, covariate]),
+                scan.best_coefficients[row, covariate],
                 self.options.level(can_split[row]),
             )
             for row, covariate in np.argwhere(np.isfinite(scan.best)).tolist()
@@ -129,7 +131,8 @@ class Search:
 
     def split(self, candidate: Candidate) -> Split:
         left = self.left_bins(candidate.covariate, candidate.cut, candidate.order)
-        return self.part(candidate.model, candidate.component, candidate.path, candidate.covariate, left)
+        split = self.part(candidate.model, candidate.component, candidate.path, candidate.covariate, left)
+        return replace(split, scanned=candidate.coefficients)
 
     def part(self, model: ItemModel, component: str, path: str, covariate: int, left: np.ndarray) -> Split:
         per_bin = self.counts([model], covariate)[0][:, model.leaf(component, path).groups]
