@@ -102,7 +102,9 @@ class SmallSideBound:
         way = torch.where(residual[:, None] > 0, *sums[:, 2:].chunk(2, dim=1))
         share = residual.abs() / way[:, 0]
         imbalance = share * way[:, 3:].norm(dim=1)
-        upper = 2 * (torch.minimum(share * way[:, 1], share * share * way[:, 2]) + imbalance * imbalance / room)
+        upper = 2 * (
+            torch.minimum(share * way[:, 1], share * share * way[:, 2]) + imbalance * imbalance / room
+        )
         return torch.where(self._longest_row * imbalance < room, upper, torch.inf)
 
 

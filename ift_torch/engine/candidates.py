@@ -119,7 +119,9 @@ class Candidates:
 
         Each row of the result holds the statistic, which is NaN if the fit failed, and then the coefficients.
         """
-        chunks = self.space.in_chunks(len(rows), self.bytes_each, lambda part: self._fit(rows[part], left[part]))
+        chunks = self.space.in_chunks(
+            len(rows), self.bytes_each, lambda part: self._fit(rows[part], left[part])
+        )
         return torch.cat([left.new_empty(0, 1 + self._starts.shape[1]), *chunks])
 
     def _fit(self, rows: Tensor, left: Tensor) -> Tensor:
@@ -138,7 +140,9 @@ class Candidates:
         solution = minimise(likelihood, self._starts.index_select(0, items))
         deviance = solution.deviance.view(self.n_fits, -1)
         null = deviance[0] if self.n_fits == 2 else self._deviance.index_select(0, items)
-        return torch.cat([(null - deviance[-1]).clamp(min=0)[:, None], solution.coefficients[-len(rows) :]], 1)
+        return torch.cat(
+            [(null - deviance[-1]).clamp(min=0)[:, None], solution.coefficients[-len(rows) :]], 1
+        )
 
     def _layouts(self, leaf: Leaf, order: np.ndarray) -> np.ndarray:
         """[fits, 2 (G + M), P + new]. The left side keeps the leaf's coefficients, and adds offsets to them."""

@@ -47,7 +47,9 @@ def within_strata(
 ) -> Draws:
     """Shuffle persons within each of J strata, whose margins are `bins` [J, K] and `cells` [J, C]."""
     entries = len(bins) * (bins.shape[1] - 1) * cells.shape[1]
-    kind = DrawnTables if bins.sum() > PERSONS_PER_TABLE + PERSONS_PER_TABLE_ENTRY * entries else ShuffledPersons
+    kind = (
+        DrawnTables if bins.sum() > PERSONS_PER_TABLE + PERSONS_PER_TABLE_ENTRY * entries else ShuffledPersons
+    )
     return kind(space, sampler, seed, bins, cells)
 
 

@@ -81,7 +81,9 @@ class Scanner:
         ranked = torch.where(statistics.isnan(), -torch.inf, statistics)
         best_cut = (ranked >= ranked.amax(2, keepdim=True) - TIE).byte().argmax(2)
         best = download(fits.take_along_dim(best_cut[:, :, None, None], 2))[:, :, 0]
-        return Scan(download(statistics.contiguous()), best[..., 0], download(best_cut), best[..., 1:], orders)
+        return Scan(
+            download(statistics.contiguous()), best[..., 0], download(best_cut), best[..., 1:], orders
+        )
 
     def _clusters_per_bin(self, cohort: Cohort, candidates: Candidates, covariate: int) -> Tensor:
         table = self.persons.by_cluster(cohort, covariate).flatten(1, 2).sum(3)

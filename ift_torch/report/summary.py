@@ -37,8 +37,8 @@ def wrapped(text: str, first: str = "", rest: str = "  ") -> list[str]:
 
 
 def item_lines(record: Record, item: int, *, with_sentences: bool = True) -> Iterator[str]:
-    fit, grade = record.items[item], record.grade(item)
-    yield f"{fit.name}: {record.type(item)} DIF" + (f", grade {grade}" if grade else "")
+    fit = record.items[item]
+    yield words.heading(record, item)
     if with_sentences:
         for step in record.splits[item]:
             yield from wrapped(words.sentence(record, step), "  ", "    ")

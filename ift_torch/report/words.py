@@ -83,6 +83,24 @@ def sentence(record: Record, step: Step) -> str:
     return f"Among {node(record, step)}: {text}" if step.path else text[0].upper() + text[1:]
 
 
+def heading(record: Record, item: int) -> str:
+    fit, grade = record.items[item], record.grade(item)
+    if not record.splits[item]:
+        return f"{fit.name}: " + (f"not testable, as {fit.untestable}" if fit.untestable else "no DIF found")
+    return f"{fit.name}: {record.type(item)} DIF, " + (f"grade {grade}" if grade else "untested")
+
+
+def for_whom(record: Record, item: int) -> str:
+    """The gist of an item's strongest split, in a few words."""
+    if not record.splits[item]:
+        return f"(not testable: {reason})" if (reason := record.items[item].untestable) else ""
+    step = max(record.splits[item], key=lambda step: (step.grade or "", step.effect.size or 0))
+    if step.effect.harder is None or step.effect.crossing is not None:
+        return f"depends on the score (by {record.covariates[step.rule.covariate].name})"
+    group = condition(step.rule, record.covariates[step.rule.covariate], step.effect.harder)
+    return f"{group}, among {node(record, step)}" if step.path else group
+
+
 def p_value(step: Step) -> str:
     return "untested" if step.p_value is None else f"p = {step.p_value:.2g}"
 
@@ -90,7 +108,7 @@ def p_value(step: Step) -> str:
 def estimate(coefficient: Coefficient) -> str:
     if coefficient.std_error is None:
         return "separated"
-    digits = 2 if coefficient.std_error >= 0.05 else 3 if coefficient.std_error >= 0.005 else 4
+    digits = 2 if coefficient.std_error >= 0.1 else 3 if coefficient.std_error >= 0.005 else 4
     return f"{coefficient.value:.{digits}f} (SE {coefficient.std_error:.{digits}f})"
 
 

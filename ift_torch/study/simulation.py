@@ -201,8 +201,9 @@ def _describe(covariates: pd.DataFrame, members: np.ndarray) -> str:
     for name, column in covariates.items():
         inside = column[members].dropna()
         if column.nunique() > MOST_CURVES and pd.api.types.is_numeric_dtype(column):
-            parts += [f"{name} >= {inside.min():.2f}"] * bool(inside.min() > column.quantile(0.05))
-            parts += [f"{name} <= {inside.max():.2f}"] * bool(inside.max() < column.quantile(0.95))
+            digits = max(0, 1 - round(np.log10(column.std())))
+            parts += [f"{name} >= {inside.min():z.{digits}f}"] * bool(inside.min() > column.quantile(0.05))
+            parts += [f"{name} <= {inside.max():z.{digits}f}"] * bool(inside.max() < column.quantile(0.95))
         elif inside.nunique() < column.nunique():
             parts.append(f"{name} = {listing(sorted(inside.unique()))}")
     return " and ".join(parts) or ("all" if members.all() else "the others")

@@ -54,7 +54,7 @@ def predict(record: Record, covariates: Any, score: Any) -> tuple[pd.DataFrame, 
     router = _Router(record, table, named=_has_names(covariates))
     probabilities = np.full(values.shape, np.nan)
     for index, item in enumerate(record.items):
-        if not item.untestable or item.intercepts[0].direction:
+        if item.has_curve:
             trees = record.trees(index)
             intercept, slope = router.terms(trees[0], item.intercepts), router.terms(trees[1], item.slopes)
             probabilities[:, index] = limit_probability(intercept, slope, values[:, index])

@@ -92,6 +92,17 @@ class ItemFit:
     slopes: tuple[Coefficient, ...]
     subgroups: tuple[Subgroup, ...]
 
+    @property
+    def has_curve(self) -> bool:
+        """An item that everyone or no one solves has its limit. One that no one saw has nothing."""
+        return not self.untestable or bool(self.intercepts[0].direction)
+
+    def line(self, group: Subgroup) -> tuple[Coefficient, Coefficient]:
+        return (
+            next(leaf for leaf in self.intercepts if leaf.path == group.intercept_path),
+            next(leaf for leaf in self.slopes if leaf.path == group.slope_path),
+        )
+
 
 @dataclass(frozen=True)
 class Scoring:
@@ -100,6 +111,10 @@ class Scoring:
     high: float
     origin: float = 0.0  # the score at which the intercepts hold
     difficulties: tuple[float | None, ...] = ()
+
+    @property
+    def middle(self) -> float:
+        return (self.low + self.high) / 2
 
 
 @dataclass(frozen=True)
