@@ -97,9 +97,7 @@ def screen(responses: Any, covariates: Any, **options: Any) -> Result:
     """
     checked, rest = screening_options(options)
     space = Workspace(rest["device"], rest["memory_budget"])
-    sample = code_sample(
-        pair_inputs(responses, covariates, matching=rest["matching"], clusters=rest["clusters"])
-    )
+    sample = code_sample(pair_inputs(responses, covariates, matching=rest["matching"], clusters=rest["clusters"]))
     result = fit_sample(sample, checked, space, rest["progress"], screening=True)
     warn(result.warnings)
     return result
@@ -135,9 +133,7 @@ def fit_sample(
 ) -> Result:
     sample = settle_gaps(sample, options.missing)
     if screening and sample.matching is not None:
-        sample = replace(
-            sample, notes=(*sample.notes, "Purification is left out: an outside score has no anchors.")
-        )
+        sample = replace(sample, notes=(*sample.notes, "Purification is left out: an outside score has no anchors."))
     with progress_bar(progress, "draws") as bar:
         return Result(analyse(sample, options, space, bar.update, screening=screening))
 
@@ -164,6 +160,4 @@ def screening_options(given: dict[str, Any]) -> tuple[Options, dict[str, Any]]:
 
 def check_purification(options: Options, matching: Any) -> None:
     if options.purify and matching is not None:
-        raise InputError(
-            "An outside matching score cannot be purified. Set purify=False, or leave out matching."
-        )
+        raise InputError("An outside matching score cannot be purified. Set purify=False, or leave out matching.")

@@ -28,9 +28,7 @@ def compare(responses: Any, covariates: Any, *, p_adjust: str | None = None, **o
     if checked.n_permutations == 0:
         raise InputError("Untested splits cannot be compared with tests. Raise n_permutations above 0.")
     p_adjust, space = checked_adjustment(p_adjust), Workspace(rest["device"], rest["memory_budget"])
-    sample = code_sample(
-        pair_inputs(responses, covariates, matching=rest["matching"], clusters=rest["clusters"])
-    )
+    sample = code_sample(pair_inputs(responses, covariates, matching=rest["matching"], clusters=rest["clusters"]))
     settled = settle_gaps(sample, checked.missing)
     replace(checked, kind="dif").check_permutations(len(settled.covariates))
     tests, warnings = logistic_tests(settled, list(KINDS), checked.alpha, p_adjust, space)
@@ -41,9 +39,7 @@ def compare(responses: Any, covariates: Any, *, p_adjust: str | None = None, **o
         result = fit_sample(sample, replace(checked, kind=kind), space, rest["progress"])
         warnings += result.warnings
         items = result.items
-        columns[f"trees_{kind}"] = (
-            items["type"].map(MARKS) if kind == "dif" else np.where(items["dif"], "x", "")
-        )
+        columns[f"trees_{kind}"] = items["type"].map(MARKS) if kind == "dif" else np.where(items["dif"], "x", "")
     columns |= {f"logistic_{kind}": np.where(tests[kind]["dif"], "x", "") for kind in KINDS}
     warn(dict.fromkeys(warnings))
     return pd.DataFrame(columns, index=items.index)

@@ -63,10 +63,8 @@ def logistic_tests(
     if testable.any():
         predictors, widths = _predictors(sample, with_products=2 in models)
         responses = sample.responses if testable.all() else sample.responses[testable]
-        fitted = np.ix_(models, testable)
-        deviances[fitted], ranks[fitted] = fit_nested(
-            space, predictors, responses, [widths[m] for m in models]
-        )
+        fitted = np.ix_(np.array(models), testable)
+        deviances[fitted], ranks[fitted] = fit_nested(space, predictors, responses, [widths[m] for m in models])
     n, correct = (np.array([np.count_nonzero(row >= least) for row in sample.responses]) for least in (0, 1))
     with np.errstate(divide="ignore", invalid="ignore"):
         empty = -2 * (xlogy(correct, correct / n) + xlogy(n - correct, 1 - correct / n))
@@ -78,18 +76,10 @@ def logistic_tests(
         unadjusted = np.where(df > 0, chdtrc(np.maximum(df, 1), statistic), np.nan)
         p_value = adjusted(unadjusted, p_adjust)
         columns = {"statistic": statistic, "df": df, "p_value": p_value, "dif": p_value <= alpha}
-        columns |= {
-            "delta_r2": np.maximum(r_squared[full] - r_squared[null], 0),
-            "p_unadjusted": unadjusted,
-            "n": n,
-        }
+        columns |= {"delta_r2": np.maximum(r_squared[full] - r_squared[null], 0), "p_unadjusted": unadjusted, "n": n}
         tables[kind] = pd.DataFrame(columns, index=pd.Index(sample.items, name="item"))
-    failed = [
-        sample.items[item] for item in np.flatnonzero(testable & np.isnan(deviances[models]).any(axis=0))
-    ]
-    return tables, [f"The regression did not converge, so there is no test, for: {listing(failed)}."] * bool(
-        failed
-    )
+    failed = [sample.items[item] for item in np.flatnonzero(testable & np.isnan(deviances[models]).any(axis=0))]
+    return tables, [f"The regression did not converge, so there is no test, for: {listing(failed)}."] * bool(failed)
 
 
 def adjusted(p_values: np.ndarray, method: str | None) -> np.ndarray:
@@ -130,9 +120,7 @@ def _terms(measured: Measured) -> list[np.ndarray]:
     values, missing = measured.values, np.isnan(measured.values)
     if measured.covariate.scale in ("number", "date"):
         terms = [
-            np.where(
-                missing, values[~missing].mean() if np.ptp(values[~missing]) else values[~missing][0], values
-            )
+            np.where(missing, values[~missing].mean() if np.ptp(values[~missing]) else values[~missing][0], values)
         ]
     else:
         terms = [values == level for level in np.unique(values[~missing])[1:]]

@@ -12,13 +12,7 @@ KINDS = ("udif", "dif", "nudif")
 MISSING = ("skip", "wrong", "drop")
 STOPPING = ("global", "item")
 ADJUSTMENTS = ("holm", "bh")
-SCREENING: dict[str, Any] = {
-    "stopping": "item",
-    "purify": True,
-    "min_effect": 1.0,
-    "min_leaf": 50,
-    "max_depth": 3,
-}
+SCREENING: dict[str, Any] = {"stopping": "item", "purify": True, "min_effect": 1.0, "min_leaf": 50, "max_depth": 3}
 
 
 def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
@@ -71,9 +65,7 @@ class Options:
 
     def _make_plain(self) -> None:
         """Check the numbers, and turn NumPy's scalars into Python's so that they can be saved."""
-        plain: dict[str, object] = {
-            name: check_number(name, getattr(self, name)) for name in ("alpha", "min_effect")
-        }
+        plain: dict[str, object] = {name: check_number(name, getattr(self, name)) for name in ("alpha", "min_effect")}
         for name, least in (("n_permutations", 0), ("seed", 0), ("min_leaf", 1)):
             plain[name] = check_whole(name, getattr(self, name), least)
         for name in ("max_splits", "max_depth"):

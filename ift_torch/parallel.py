@@ -27,10 +27,7 @@ def check_executor(executor: Any, jobs: int) -> None:
 
 
 def run_tasks(
-    function: Callable[..., Any],
-    tasks: Iterable[tuple[K, tuple[Any, ...]]],
-    executor: Any = None,
-    jobs: int = 1,
+    function: Callable[..., Any], tasks: Iterable[tuple[K, tuple[Any, ...]]], executor: Any = None, jobs: int = 1
 ) -> Iterator[tuple[K, Any]]:
     """For each (key, arguments), the key and the function's value or its exception, as they finish."""
     if executor is None and jobs == 1:
@@ -90,9 +87,7 @@ def _start_local_worker(started: Any) -> None:
         torch.cuda.set_device(number % torch.cuda.device_count())
 
 
-def _on_worker(
-    caller: tuple[str, int], threads: int, function: Callable[..., Any], arguments: tuple[Any, ...]
-) -> Any:
+def _on_worker(caller: tuple[str, int], threads: int, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     """Workers share the cores, so each keeps to its part of them. The caller's own process is left alone."""
     if caller != _process() and (threads, os.getpid()) not in _limited:
         import threadpoolctl

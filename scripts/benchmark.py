@@ -38,7 +38,7 @@ Data = tuple[pd.DataFrame, pd.DataFrame]
 class Measurement(NamedTuple):
     seconds: float
     memory: float  # GB, on the host and the device together
-    tests: pd.DataFrame | None
+    tests: Any  # the result's table, if it has one
 
 
 class Row(NamedTuple):
@@ -76,19 +76,12 @@ def assessment(n_persons: int, n_items: int = 60, n_covariates: int = 6) -> Data
 
     shifts = {item: shift(item) for item in range(10)}
     data = ift.simulate(
-        "custom",
-        n_persons,
-        n_items,
-        covariates=covariates,
-        difficulty_shifts=shifts,
-        discrimination=(0.8, 1.2),
+        "custom", n_persons, n_items, covariates=covariates, difficulty_shifts=shifts, discrimination=(0.8, 1.2)
     )
     return data.responses, data.covariates
 
 
-def _measure_here(
-    make: Callable[[], Data], function: str, options: dict[str, Any], repeats: int
-) -> Measurement:
+def _measure_here(make: Callable[[], Data], function: str, options: dict[str, Any], repeats: int) -> Measurement:
     warnings.simplefilter("ignore")
     call, data, cuda = getattr(ift, function), make(), options["device"].startswith("cuda")
     call(*paper_example(), device=options["device"])
@@ -133,13 +126,9 @@ class Benchmark:
     def __init__(self, device: str, scale: int) -> None:
         self.device, self.scale = device, scale
 
-    def measure(
-        self, make: Callable[[], Data], function: str = "fit", repeats: int = 3, **options: Any
-    ) -> Measurement:
+    def measure(self, make: Callable[[], Data], function: str = "fit", repeats: int = 3, **options: Any) -> Measurement:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            return pool.submit(
-                _measure_here, make, function, options | {"device": self.device}, repeats
-            ).result()
+            return pool.submit(_measure_here, make, function, options | {"device": self.device}, repeats).result()
 
     def full_baseline(self) -> Iterator[Row]:
         data = ift.simulate("three-covariates", 300, 10, 0.2, strength=2, discrimination=(0.8, 1.2))
@@ -150,10 +139,7 @@ class Benchmark:
         tests, exact = fit().tests, ["item", "variable", "n", "accepted"]
         same = steps[exact].to_numpy().tolist() == tests[exact].to_numpy().tolist()
         same = same and np.allclose(steps["statistic"], tests["statistic"], rtol=0, atol=1e-5)
-        same = (
-            same
-            and PlainTrees(data.responses, data.covariates, "udif").count_fits(tests, 200) == plain.n_fits
-        )
+        same = same and PlainTrees(data.responses, data.covariates, "udif").count_fits(tests, 200) == plain.n_fits
         ours = median_seconds(fit, 9)
         outcome = f"{seconds / ours:,.0f}x, {'the same' if same else 'OTHER'} trees"
         reference = f"{seconds:.1f} s, run in full ({plain.n_fits:,} fits)"
@@ -166,23 +152,15 @@ class Benchmark:
         reference = f"{n_fits * per_fit:.0f} s, extrapolated ({n_fits:,} fits at {1000 * per_fit:.2f} ms)"
         ratio = n_fits * per_fit / ours.seconds
         yield Row(
-            f"{case}, `{kind}`",
-            _time(ours.seconds),
-            reference,
-            f"{ratio:,.0f}x",
-            f"{target:,}x",
-            ratio >= target,
+            f"{case}, `{kind}`", _time(ours.seconds), reference, f"{ratio:,.0f}x", f"{target:,}x", ratio >= target
         )
 
     def many_draws(self) -> Iterator[Row]:
         many = 100_000 // self.scale
         runs = [
-            self.measure(paper_example, n_permutations=n, repeats=repeats)
-            for n, repeats in ((1000, 15), (many, 1))
+            self.measure(paper_example, n_permutations=n, repeats=repeats) for n, repeats in ((1000, 15), (many, 1))
         ]
-        few, each = (
-            1e6 * run.seconds / n / len(run.tests) for run, n in zip(runs, (1000, many), strict=True)
-        )  # type: ignore[arg-type]
+        few, each = (1e6 * run.seconds / n / len(run.tests) for run, n in zip(runs, (1000, many), strict=True))
         more = runs[1].memory - runs[0].memory
         yield Row(
             f"Paper's example, {many:,} draws",
@@ -211,11 +189,7 @@ class Benchmark:
     def scaling(self) -> Iterator[Row]:
         n = 100_000 // self.scale
         base = self.measure(partial(assessment, n, 20, 6), max_splits=10)
-        for what, shape in (
-            ("persons", (10 * n, 20, 6)),
-            ("items", (n, 200, 6)),
-            ("covariates", (n, 20, 60)),
-        ):
+        for what, shape in (("persons", (10 * n, 20, 6)), ("items", (n, 200, 6)), ("covariates", (n, 20, 60))):
             # At 60 covariates the default alpha would be out of reach of 1,000 draws.
             run = self.measure(partial(assessment, *shape), max_splits=10, alpha=0.1)
             slower, larger = run.seconds / base.seconds, run.memory / base.memory
@@ -234,28 +208,13 @@ class Benchmark:
         responses, covariates = assessment(n)
         design = np.column_stack([np.ones(n), responses.sum(axis=1), covariates]).astype(float)
         loop = median_seconds(
-            lambda: [
-                glm_deviance(y, x) for y in responses.to_numpy(float).T for x in (design[:, :2], design)
-            ],
-            1,
+            lambda: [glm_deviance(y, x) for y in responses.to_numpy(float).T for x in (design[:, :2], design)], 1
         )
         ratio, case = loop / small.seconds, "`logistic_dif`, {:,} persons, 60 items"
-        yield Row(
-            case.format(n),
-            _time(small.seconds),
-            f"{loop:.1f} s, run in full",
-            f"{ratio:.0f}x",
-            "5x",
-            ratio >= 5,
-        )
+        yield Row(case.format(n), _time(small.seconds), f"{loop:.1f} s, run in full", f"{ratio:.0f}x", "5x", ratio >= 5)
         reference = f"{small.memory:.2f} GB at {n:,}"
         yield Row(
-            case.format(10 * n),
-            _time(large.seconds),
-            reference,
-            f"{large.memory:.2f} GB",
-            "2 GB",
-            large.memory < 2,
+            case.format(10 * n), _time(large.seconds), reference, f"{large.memory:.2f} GB", "2 GB", large.memory < 2
         )
 
     def help(self) -> Iterator[Row]:
@@ -264,12 +223,7 @@ class Benchmark:
         heavy = {line.rpartition("|")[2].strip() for line in run().stderr.splitlines()} & {"torch", "pandas"}
         outcome = f"imports {' and '.join(sorted(heavy)) or 'neither'}"
         yield Row(
-            "`ift-torch --help`",
-            _time(median_seconds(run, 5)),
-            "",
-            outcome,
-            "neither torch nor pandas",
-            not heavy,
+            "`ift-torch --help`", _time(median_seconds(run, 5)), "", outcome, "neither torch nor pandas", not heavy
         )
 
 
@@ -295,9 +249,7 @@ def main() -> None:
     parser.add_argument("--file", help="also time this file, whose other columns must all be items")
     parser.add_argument("--covariates", help="the file's covariates, such as gender,age")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    parser.add_argument(
-        "--quick", action="store_true", help="a tenth of the persons and draws in the large cases"
-    )
+    parser.add_argument("--quick", action="store_true", help="a tenth of the persons and draws in the large cases")
     arguments = parser.parse_args()
     if bool(arguments.file) != bool(arguments.covariates):
         parser.error("--file and --covariates go together")
@@ -306,9 +258,7 @@ def main() -> None:
         device = ift.fit(*paper_example(), device=arguments.device, max_splits=0)._record.device
     except ift.InputError as error:
         parser.error(str(error))
-    benchmark = Benchmark(
-        device if arguments.device == "auto" else arguments.device, 10 if arguments.quick else 1
-    )
+    benchmark = Benchmark(device if arguments.device == "auto" else arguments.device, 10 if arguments.quick else 1)
 
     def rows(part: str) -> Iterator[Row]:
         if part == "paper":
@@ -320,10 +270,7 @@ def main() -> None:
             make = partial(from_file, arguments.file, arguments.covariates.split(","))
             yield from benchmark.against_baseline(f"`{Path(arguments.file).name}`", make, "udif", 1000)
 
-    print(
-        hardware(benchmark.device),
-        "\n\n| Case | Time | Reference | Outcome | Target | Met |\n" + "|---" * 6 + "|",
-    )
+    print(hardware(benchmark.device), "\n\n| Case | Time | Reference | Outcome | Target | Met |\n" + "|---" * 6 + "|")
     for part in arguments.only:
         for row in rows(part):
             print("| " + " | ".join([*row[:-1], "yes" if row.met else "**no**"]) + " |", flush=True)

@@ -46,10 +46,7 @@ LARGE, IMPACT = (
     "The same, and that group 1 SD less able",
 )
 NO_DIF = partial(ift.simulate, "three-covariates", dif_share=0)
-SCHOOLS, REGIONS = (
-    "35 schools of 43, difficulties vary by school (SD 0.5)",
-    "Gender DIF beside a 30-level covariate",
-)
+SCHOOLS, REGIONS = ("35 schools of 43, difficulties vary by school (SD 0.5)", "Gender DIF beside a 30-level covariate")
 CASES: list[tuple[str, str, int, Callable[[int], Rates]]] = [
     (LARGE, "`fit`, `max_depth=1`", 10, partial(rates, designs.large, "fit", max_depth=1)),
     (LARGE, "`screen`", 10, partial(rates, designs.large, "screen")),
@@ -91,12 +88,8 @@ def main() -> None:
         raise failure
     rows = []
     for index, (design, method, n, _) in enumerate(CASES):
-        hits, alarms = (
-            mean_and_error(rate) for rate in zip(*(outcomes[index, s] for s in range(n)), strict=True)
-        )
-        rows.append(
-            {"Design": design, "Method": method, "Data sets": n, "Hit rate": hits, "False alarms": alarms}
-        )
+        hits, alarms = (mean_and_error(rate) for rate in zip(*(outcomes[index, s] for s in range(n)), strict=True))
+        rows.append({"Design": design, "Method": method, "Data sets": n, "Hit rate": hits, "False alarms": alarms})
     print(markdown(rows))
 
 

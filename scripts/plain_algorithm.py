@@ -38,7 +38,8 @@ class PlainTrees:
         self.n_fits = 0
 
     def grow(self, alpha: float, n_permutations: int, seed: int) -> list[dict[str, Any]]:
-        generator, steps = np.random.default_rng(seed), []
+        generator = np.random.default_rng(seed)
+        steps: list[dict[str, Any]] = []
         while True:
             nulls = [self._deviance(item, leaves) for item, leaves in enumerate(self.leaves)]
             candidates = [
@@ -54,19 +55,11 @@ class PlainTrees:
             for _ in range(n_permutations):
                 shuffled = self.values[place.covariate].copy()
                 shuffled[inside] = generator.permutation(shuffled[inside])
-                largest = max(
-                    self._statistic(place, shuffled <= c, nulls[place.item]) for c in self._cuts(place)
-                )
+                largest = max(self._statistic(place, shuffled <= c, nulls[place.item]) for c in self._cuts(place))
                 reaching += largest >= statistic - 1e-6
-            usable = sum(
-                bool(self._cuts(place._replace(covariate=index))) for index in range(len(self.names))
-            )
+            usable = sum(bool(self._cuts(place._replace(covariate=index))) for index in range(len(self.names)))
             accepted = (1 + reaching) / (n_permutations + 1) <= alpha / usable / len(COMPONENTS[self.kind])
-            step = {
-                "item": self.items[place.item],
-                "variable": self.names[place.covariate],
-                "n": inside.sum(),
-            }
+            step = {"item": self.items[place.item], "variable": self.names[place.covariate], "n": inside.sum()}
             steps.append(step | {"statistic": statistic, "accepted": accepted})
             if not accepted:
                 return steps
@@ -78,9 +71,7 @@ class PlainTrees:
         for step in tests.itertuples():
             places = list(self._places())
             wanted = (self.items.index(step.item), self.names.index(step.variable), step.component)
-            place = next(
-                each for each in places if each[:3] == wanted and self._members(each).sum() == step.n
-            )
+            place = next(each for each in places if each[:3] == wanted and self._members(each).sum() == step.n)
             candidates = sum(len(self._cuts(each)) for each in places)
             total += len(self.items) + per_candidate * (candidates + n_permutations * len(self._cuts(place)))
             if step.accepted:
@@ -100,19 +91,13 @@ class PlainTrees:
 
     def _cuts(self, place: Place) -> list[float]:
         """The thresholds that part the leaf, each in a way of its own."""
-        thresholds, values = (
-            self.thresholds[place.covariate],
-            self.values[place.covariate][self._members(place)],
-        )
+        thresholds, values = (self.thresholds[place.covariate], self.values[place.covariate][self._members(place)])
         return list(thresholds[np.unique(np.searchsorted(thresholds, values))[:-1]])
 
     def _split(self, place: Place, left: np.ndarray, component: str) -> Any:
         leaves = [list(tree) for tree in self.leaves[place.item]]
         for tree in TREES[component]:
-            leaves[tree][place.leaf : place.leaf + 1] = [
-                self._members(place) & left,
-                self._members(place) & ~left,
-            ]
+            leaves[tree][place.leaf : place.leaf + 1] = [self._members(place) & left, self._members(place) & ~left]
         return leaves
 
     def _statistic(self, place: Place, left: np.ndarray, null: float) -> float:
@@ -128,9 +113,7 @@ class PlainTrees:
 
 def _as_numbers(column: pd.Series) -> np.ndarray:
     if column.isna().any() or not (pd.api.types.is_numeric_dtype(column) or column.nunique() == 2):
-        raise SystemExit(
-            f"The baseline cannot take {column.name!r}: it needs numbers or two levels, with no gaps."
-        )
+        raise SystemExit(f"The baseline cannot take {column.name!r}: it needs numbers or two levels, with no gaps.")
     return (column if pd.api.types.is_numeric_dtype(column) else column != min(column)).to_numpy(dtype=float)
 
 

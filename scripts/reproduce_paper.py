@@ -31,18 +31,8 @@ PAPER_ALARMS = {
     ("three-covariates", "trees", "fpr_item"): (0.027, 0.021, 0.024, 0.022),
     ("three-covariates", "trees", "fpr_item_variable"): (0.009, 0.007, 0.008, 0.007),
 }
-PAPER_HITS = {
-    ("dif", "trees"): 0.43,
-    ("dif", "logistic"): 0.66,
-    ("nudif", "trees"): 0.44,
-    ("nudif", "logistic"): 0.44,
-}
-MIXED_SPLITS = {
-    ("q01", "slope", "x1"),
-    ("q02", "slope", "x2"),
-    ("q03", "intercept", "x1"),
-    ("q04", "intercept", "x2"),
-}
+PAPER_HITS = {("dif", "trees"): 0.43, ("dif", "logistic"): 0.66, ("nudif", "trees"): 0.44, ("nudif", "logistic"): 0.44}
+MIXED_SPLITS = {("q01", "slope", "x1"), ("q02", "slope", "x2"), ("q03", "intercept", "x1"), ("q04", "intercept", "x2")}
 
 
 class Reproduction:
@@ -51,9 +41,7 @@ class Reproduction:
         self.replications, self.draws = (2, 120) if quick else (100, 1000)
 
     def study(self, name: str, settings: list[dict[str, Any]], **options: Any) -> pd.DataFrame:
-        table = ift.run_study(
-            settings, self.replications, n_permutations=self.draws, **self.options, **options
-        )
+        table = ift.run_study(settings, self.replications, n_permutations=self.draws, **self.options, **options)
         table.to_csv(self.folder / f"{name}.csv", index=False)
         return table
 
@@ -76,21 +64,13 @@ class Reproduction:
         rows = []
         for scenario, chosen in ROC_SETTINGS.items():
             settings = [
-                {
-                    "n_persons": p,
-                    "n_items": i,
-                    "dif_share": share,
-                    "strength": c,
-                    "label": _label(p, i, share, c),
-                }
+                {"n_persons": p, "n_items": i, "dif_share": share, "strength": c, "label": _label(p, i, share, c)}
                 for p, i, share, c in chosen
             ]
             table = self.study(f"roc-{scenario}", settings, scenario=scenario, methods=BOTH, alphas=ALPHAS)
             roc_figure(table, f"One {scenario} covariate").savefig(self.folder / f"roc-{scenario}.png")
             for label, runs in table.groupby("label", sort=False):
-                areas = (
-                    runs.groupby(["replication", "method"])[["fpr_item", "tpr_item"]].apply(_area).unstack()
-                )
+                areas = runs.groupby(["replication", "method"])[["fpr_item", "tpr_item"]].apply(_area).unstack()
                 cells = {f"Area, {method}": mean_and_error(areas[method]) for method in BOTH}
                 difference = mean_and_error(areas["trees"] - areas["logistic"])
                 rows.append({"Covariate": scenario, "Setting": label, **cells, "Difference": difference})
@@ -108,18 +88,12 @@ class Reproduction:
             table = self.study(scenario, settings, scenario=scenario)
             rates = ["tpr_item", "tpr_item_variable", "fpr_item", "fpr_item_variable"]
             long = table.melt(["label"], rates, "rate")
-            long["panel"] = np.where(
-                long["rate"].str.startswith("tpr"), "True positive rate", "False positive rate"
-            )
+            long["panel"] = np.where(long["rate"].str.startswith("tpr"), "True positive rate", "False positive rate")
             long["series"] = np.where(long["rate"].str.endswith("item"), "item", "item and covariate")
             box_plots(long, scenario).savefig(self.folder / f"boxes-{scenario}.png")
             for label, runs in table.groupby("label", sort=False):
                 rows.append(
-                    {
-                        "Scenario": scenario,
-                        "Setting": label,
-                        **{f"`{r}`": mean_and_error(runs[r]) for r in rates},
-                    }
+                    {"Scenario": scenario, "Setting": label, **{f"`{r}`": mean_and_error(runs[r]) for r in rates}}
                 )
         return markdown(rows)
 
@@ -143,9 +117,7 @@ class Reproduction:
         options = {"n_permutations": self.draws, "device": self.options["device"]}
         first = ift.simulate("interaction", seed=DEMO_SEED)
         trees = ift.fit(first.responses, first.covariates, **options)
-        panels([(trees.plot_tree, item) for item in ("q01", "q02")]).savefig(
-            self.folder / "example-uniform.png"
-        )
+        panels([(trees.plot_tree, item) for item in ("q01", "q02")]).savefig(self.folder / "example-uniform.png")
         # Like the paper, show a data set on which the structure is recovered.
         for seed in count():
             second = ift.simulate("nonuniform-mixed", seed=seed)
@@ -153,25 +125,17 @@ class Reproduction:
             slopes = ift.fit(second.responses, second.covariates, kind="nudif", **options)
             found = set(both.splits[["item", "component", "variable"]].itertuples(index=False, name=None))
             recovered = {item for item, *_ in found & MIXED_SPLITS} >= {"q03", "q04"}
-            exact = (
-                recovered
-                and both.dif_items == ["q01", "q02", "q03", "q04"]
-                and slopes.dif_items == ["q01", "q02"]
-            )
+            exact = recovered and both.dif_items == ["q01", "q02", "q03", "q04"] and slopes.dif_items == ["q01", "q02"]
             if exact or self.quick or seed == 2000:
                 break
         panels([(both.plot_tree, item) for item in ("q01", "q02", "q03", "q04")]).savefig(
             self.folder / "example-dif.png"
         )
-        panels([(slopes.plot_tree, item) for item in ("q01", "q02")]).savefig(
-            self.folder / "example-nudif.png"
-        )
+        panels([(slopes.plot_tree, item) for item in ("q01", "q02")]).savefig(self.folder / "example-nudif.png")
         uniform = ift.simulate("binary", strength=1.6, seed=DEMO_SEED)
         curves = [(data.plot_curves, item) for data in (uniform, second) for item in ("q01", "q02")]
         panels(curves).savefig(self.folder / "true-curves.png")
-        outcome = (
-            "the first on which all four items are found and no other" if exact else "where the search ended"
-        )
+        outcome = "the first on which all four items are found and no other" if exact else "where the search ended"
         return f"The first example uses seed {DEMO_SEED}. The second uses seed {seed}, {outcome}."
 
 
@@ -193,9 +157,7 @@ def main() -> None:
     arguments.out.mkdir(parents=True, exist_ok=True)
     jobs, start = arguments.jobs or (1 if arguments.quick else os.cpu_count() or 1), time.perf_counter()
     with ProcessPoolExecutor(jobs, get_context("spawn")) as pool:
-        run = Reproduction(
-            arguments.out, arguments.quick, executor=pool if jobs > 1 else None, device=arguments.device
-        )
+        run = Reproduction(arguments.out, arguments.quick, executor=pool if jobs > 1 else None, device=arguments.device)
         sections = ["Means, with Monte Carlo errors in parentheses and the paper's figures in brackets."]
         for part in (run.false_alarms, run.roc_curves, run.several_covariates, run.non_uniform, run.examples):
             sections.append(f"## {part.__name__.replace('_', ' ').capitalize()}\n\n{part()}")

@@ -61,19 +61,14 @@ def schools(seed: int, effect: float = 0.0, spread: float = 0.5) -> tuple[ift.Si
         return lambda x: wobble[item, school] + (item == 0) * effect * x["private"]
 
     private = (generator.permutation(35) < 17)[school].astype(int)
-    return rasch(
-        len(school), 25, seed, {"private": private}, {item: shift(item) for item in range(25)}
-    ), school
+    return rasch(len(school), 25, seed, {"private": private}, {item: shift(item) for item in range(25)}), school
 
 
 def many_levels(seed: int) -> ift.Simulation:
     """Four items differ by 0.6 logits between the genders, and a region with 30 levels has no effect."""
 
     def covariates(generator: np.random.Generator, n: int) -> dict[str, np.ndarray]:
-        return {
-            "female": generator.integers(0, 2, n),
-            "region": generator.choice([f"r{k}" for k in range(30)], n),
-        }
+        return {"female": generator.integers(0, 2, n), "region": generator.choice([f"r{k}" for k in range(30)], n)}
 
     shifts: dict[int, Shift] = dict.fromkeys((0, 1), lambda x: 0.6 * x["female"])
     return rasch(1000, 20, seed, covariates, shifts | dict.fromkeys((2, 3), lambda x: -0.6 * x["female"]))

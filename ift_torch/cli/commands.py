@@ -38,9 +38,7 @@ def demo(arguments: Namespace) -> int:
     if not arguments.json:
         print(DEMO_TRUTH)
         if arguments.seed is None:
-            print(
-                f"Seed {seed} was chosen because the example is recovered on it. On most seeds (try --seed 1)"
-            )
+            print(f"Seed {seed} was chosen because the example is recovered on it. On most seeds (try --seed 1)")
             print("800 persons reveal only part of the structure.\n")
         print("What the trees found:\n")
     return _deliver(result, arguments, folder)
@@ -108,8 +106,6 @@ def _dask_client(address: str | None) -> Iterator[Any]:
     try:
         client = distributed.Client(address, timeout=SECONDS_TO_REACH_SCHEDULER)
     except (OSError, ValueError) as error:
-        raise InputError(
-            f"Cannot reach a Dask scheduler at {address} ({error}). Check that it runs there."
-        ) from None
+        raise InputError(f"Cannot reach a Dask scheduler at {address} ({error}). Check that it runs there.") from None
     with client:
         yield client

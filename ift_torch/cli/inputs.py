@@ -43,9 +43,7 @@ def read_inputs(arguments: Namespace) -> dict[str, Any]:
             inputs[role] = table[names[0]]
             taken.add(names[0])
     if responses is not None:
-        items = (
-            select_columns(arguments.items, list(responses.columns)) if arguments.items else responses.columns
-        )
+        items = select_columns(arguments.items, list(responses.columns)) if arguments.items else responses.columns
         return {"responses": responses[items], **inputs}
     if arguments.items:
         items = select_columns(arguments.items, list(table.columns), taken)
@@ -63,18 +61,14 @@ def _missing_codes(spec: str | None) -> list[str]:
     codes = [code.strip() for code in (spec or "").split(",") if code.strip()]
     for code in codes:
         if response_value(code) in (0, 1):
-            raise InputError(
-                f"--missing-codes {code} would discard real responses. Name codes other than 0 and 1."
-            )
+            raise InputError(f"--missing-codes {code} would discard real responses. Name codes other than 0 and 1.")
     return codes
 
 
 def _widened(table: pd.DataFrame, spec: str, codes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
     names = select_columns(spec, list(table.columns))
     if len(names) != 3:
-        raise InputError(
-            f"--long {spec} names {counted(len(names), 'column')}. Give three: person,item,response."
-        )
+        raise InputError(f"--long {spec} names {counted(len(names), 'column')}. Give three: person,item,response.")
     table[names[2]] = without_codes(table[names[2]], codes)
     responses, persons = from_long(table, *names)
     persons[names[0]] = persons.index

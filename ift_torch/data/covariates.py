@@ -129,9 +129,7 @@ def bin_covariate(measured: Measured, thresholds: str | int) -> Binned:
         above = np.searchsorted(distinct, cuts, side="right")
         if covariate.scale != "number":
             cuts = distinct[above - 1]
-        texts = [
-            _text(covariate, cut, distinct[i - 1], distinct[i]) for cut, i in zip(cuts, above, strict=True)
-        ]
+        texts = [_text(covariate, cut, distinct[i - 1], distinct[i]) for cut, i in zip(cuts, above, strict=True)]
         n_levels, bins = len(cuts) + 1, np.searchsorted(cuts, values)
         if covariate.scale == "number" and len(distinct) == 2:
             covariate = replace(covariate, labels=tuple(f"{value:.12g}" for value in distinct))

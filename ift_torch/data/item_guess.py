@@ -32,13 +32,9 @@ class _Profile(NamedTuple):
         return len(self.values) <= MOST_ITEM_VALUES or self.binary_share >= 0.5
 
 
-def guess_items(
-    table: pd.DataFrame, taken: Collection[str], missing_codes: Collection[object] = ()
-) -> list[str]:
+def guess_items(table: pd.DataFrame, taken: Collection[str], missing_codes: Collection[object] = ()) -> list[str]:
     names = list(table.columns)
-    profiles = {
-        name: _profile(without_codes(table[name], missing_codes)) for name in names if name not in taken
-    }
+    profiles = {name: _profile(without_codes(table[name], missing_codes)) for name in names if name not in taken}
     # A weight of 1 for everyone passes for an item, but an item that happens to be called weight varies.
     profiles = {n: p for n, p in profiles.items() if not _ID_OR_WEIGHT.search(n) or {0, 1} <= p.values}
     binary = [name for name, profile in profiles.items() if profile.is_binary]
@@ -56,17 +52,9 @@ def guess_items(
         name
         for name, profile in profiles.items()
         if name in typical
-        or (
-            name not in apart
-            and profile.could_be_an_item
-            and (_stem(name) in families if families else name in span)
-        )
+        or (name not in apart and profile.could_be_an_item and (_stem(name) in families if families else name in span))
     ]
-    doubtful = {
-        name: why
-        for name, why in apart.items()
-        if profiles[name].is_binary and len(profiles[name].values) > 1
-    }
+    doubtful = {name: why for name, why in apart.items() if profiles[name].is_binary and len(profiles[name].values) > 1}
     if doubtful and core is binary:
         reasons = listing(f"{name} ({why})" for name, why in doubtful.items())
         raise InputError(

@@ -39,9 +39,7 @@ def from_long(table: Any, person: str, item: str, response: str) -> tuple[pd.Dat
             f"Person {label_of(persons[rows[row]])!r} has two different answers to item "
             f"{label_of(items[columns[row]])!r}: {one} in {where(table[person], row)}, and {other}. Keep one of them."
         )
-    cells = np.array(
-        [*answers, np.nan], dtype=object if any(isinstance(each, str) for each in answers) else float
-    )
+    cells = np.array([*answers, np.nan], dtype=object if any(isinstance(each, str) for each in answers) else float)
     index = pd.Index(persons, name=person)
     responses = pd.DataFrame(cells[wide], index=index, columns=[label_of(name) for name in items])
     return responses, _per_person(table.drop(columns=[person, item, response]), rows, index)
@@ -62,7 +60,5 @@ def _per_person(others: pd.DataFrame, rows: np.ndarray, index: pd.Index) -> pd.D
     spread = groups.nunique()
     varying = {name: label_of(index[counts.argmax()]) for name, counts in spread.items() if counts.max() > 1}
     persons = groups.first().drop(columns=list(varying)).reindex(range(len(index))).set_axis(index)
-    persons.attrs = {key: value for key, value in others.attrs.items() if key != VALUE_CODES} | {
-        VARYING: varying
-    }
+    persons.attrs = {key: value for key, value in others.attrs.items() if key != VALUE_CODES} | {VARYING: varying}
     return persons

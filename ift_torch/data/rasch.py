@@ -1,6 +1,7 @@
 """The Rasch model, as far as equating booklets needs it."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -29,7 +30,7 @@ def fit_difficulties(responses: np.ndarray, names: Sequence[object]) -> np.ndarr
         wins += ((block == 1) * weights) @ (block == 0).T.astype(float)
     pairs = wins + wins.T
     varied = (responses == 1).any(axis=1) & (responses == 0).any(axis=1)
-    _check_linked(pairs[np.ix_(varied, varied)] > 0, [names[i] for i in np.flatnonzero(varied)])
+    _check_linked(pairs[np.ix_(varied, varied)] > 0, list(compress(names, varied)))
     difficulties = np.zeros(len(responses))
     for _ in range(100):
         share = logistic(difficulties[None, :] - difficulties[:, None])
@@ -83,7 +84,7 @@ def _check_linked(linked: np.ndarray, names: Sequence[object]) -> None:
     while (wider := reached | linked[reached].any(axis=0)).sum() > reached.sum():
         reached = wider
     if not reached.all():
-        one, other = (listing([names[i] for i in np.flatnonzero(part)], 3) for part in (reached, ~reached))
+        one, other = (listing(compress(names, part), 3) for part in (reached, ~reached))
         raise InputError(
             f"The booklets cannot be equated: no shared items link {one} to {other}. Give an outside score "
             "as matching (--matching COLUMN), or analyse each booklet by itself."

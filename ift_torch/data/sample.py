@@ -112,12 +112,8 @@ def settle_gaps(sample: Sample, missing: str) -> Sample:
     covariates = _varying(kept.covariates, notes, warnings)
     untestable = [name for name, ok in zip(kept.items, kept.testable, strict=True) if not ok]
     if untestable:
-        warnings.append(
-            f"Not testable, as everyone solves, no one solves or no one saw: {listing(untestable)}."
-        )
-    return Sample(
-        kept.items, kept.responses, covariates, kept.matching, kept.clusters, tuple(notes), tuple(warnings)
-    )
+        warnings.append(f"Not testable, as everyone solves, no one solves or no one saw: {listing(untestable)}.")
+    return Sample(kept.items, kept.responses, covariates, kept.matching, kept.clusters, tuple(notes), tuple(warnings))
 
 
 def _varying(covariates: tuple[Measured, ...], notes: list[str], warnings: list[str]) -> tuple[Measured, ...]:

@@ -40,9 +40,7 @@ class SumScorer:
         self.difficulties = tuple(difficulties)
         if self.has_gaps and not difficulties:
             fitted = fit_difficulties(responses, names)
-            self.difficulties = tuple(
-                float(b) if c else None for b, c in zip(fitted, self.counts, strict=True)
-            )
+            self.difficulties = tuple(float(b) if c else None for b, c in zip(fitted, self.counts, strict=True))
 
     @cached_property
     def patterns(self) -> tuple[np.ndarray, np.ndarray]:
@@ -81,9 +79,7 @@ class SumScorer:
         width = len(items) + 1
         cases, case = np.unique(pattern * width + sums, return_inverse=True)
         difficulties = np.array(self.difficulties, dtype=float)[items]
-        equated = cases % width + expected_on_unseen(
-            seen[:, items][cases // width], cases % width, difficulties
-        )
+        equated = cases % width + expected_on_unseen(seen[:, items][cases // width], cases % width, difficulties)
         return np.rint(equated * per_point)[case]
 
 

@@ -13,9 +13,7 @@ def select_columns(spec: str, names: Sequence[str], taken: Collection[str] = ())
     for part in parts:
         if part in names:
             if part in taken:
-                raise InputError(
-                    f"Column {part!r} is given in two roles. Use it as an item or as something else."
-                )
+                raise InputError(f"Column {part!r} is given in two roles. Use it as an item or as something else.")
             chosen.append(part)
         else:
             chosen += [name for name in _expand(part, names) if name not in taken]

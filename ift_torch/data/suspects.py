@@ -55,9 +55,7 @@ def inspect_covariate(column: pd.Series, measured: Measured) -> list[str]:
     if mostly_distinct:
         raise id_refusal(name)
     if len({label.strip().casefold() for label in labels}) < len(labels):
-        doubts.append(
-            f"Covariate {name!r} has levels that differ only in case or spaces. They are kept apart."
-        )
+        doubts.append(f"Covariate {name!r} has levels that differ only in case or spaces. They are kept apart.")
     return doubts
 
 

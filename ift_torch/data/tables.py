@@ -135,9 +135,7 @@ def _from_mapping(data: Mapping[Any, Any], what: str) -> pd.DataFrame:
         raise InputError(f"Every entry of {what} needs a name of its own and one value per person.")
     tables = aligned_tables({f"{what}[{name!r}]": (column, "x") for name, column in data.items()})
     columns = [one_column(table, label) for label, table in tables.items()]
-    indexes = [
-        column.index for column, given in zip(columns, data.values(), strict=True) if _has_index(given)
-    ]
+    indexes = [column.index for column, given in zip(columns, data.values(), strict=True) if _has_index(given)]
     arrays = {name: column.array for name, column in zip(data, columns, strict=True)}
     return pd.DataFrame(arrays, index=indexes[0] if indexes else None)
 

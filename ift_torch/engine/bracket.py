@@ -21,9 +21,7 @@ N_SUMS = 6
 
 
 class Bracket:
-    def __init__(
-        self, space: Workspace, parent: Parents, whitener: np.ndarray, leaf: Leaf, cells: np.ndarray
-    ) -> None:
+    def __init__(self, space: Workspace, parent: Parents, whitener: np.ndarray, leaf: Leaf, cells: np.ndarray) -> None:
         """`whitener` W has W W' as the coefficients' covariance. `cells` picks among the leaf's [M, S, 2]."""
         self.powers = POWERS[leaf.component]
         groups, scores = list(leaf.groups), parent.scores[0]
@@ -99,12 +97,11 @@ class SmallSideBound:
         is_smaller = 2 * left.sum(1, keepdim=True) <= self._total.sum()
         sums = torch.where(is_smaller, left, self._total - left) @ self._terms
         room, residual = 1 - sums[:, 0], sums[:, 1]
-        way = torch.where(residual[:, None] > 0, *sums[:, 2:].chunk(2, dim=1))
+        up, down = sums[:, 2:].chunk(2, dim=1)
+        way = torch.where(residual[:, None] > 0, up, down)
         share = residual.abs() / way[:, 0]
         imbalance = share * way[:, 3:].norm(dim=1)
-        upper = 2 * (
-            torch.minimum(share * way[:, 1], share * share * way[:, 2]) + imbalance * imbalance / room
-        )
+        upper = 2 * (torch.minimum(share * way[:, 1], share * share * way[:, 2]) + imbalance * imbalance / room)
         return torch.where(self._longest_row * imbalance < room, upper, torch.inf)
 
 

@@ -71,14 +71,10 @@ class Candidates:
         self.width = max(len(leaf.groups) for leaf in leaves)
         self.n_cells = self.width * n_levels * 2
         # Each leaf sees the groups in an order of its own, with its members first.
-        orders = np.array(
-            [[*leaf.groups, *(g for g in range(n_groups) if g not in leaf.groups)] for leaf in leaves]
-        )
+        orders = np.array([[*leaf.groups, *(g for g in range(n_groups) if g not in leaf.groups)] for leaf in leaves])
         self.members = orders[:, : self.width]
         self.is_member = np.arange(self.width) < np.array([len(leaf.groups) for leaf in leaves])[:, None]
-        layouts = np.stack(
-            [self._layouts(leaf, order) for leaf, order in zip(leaves, orders, strict=True)], 1
-        )
+        layouts = np.stack([self._layouts(leaf, order) for leaf, order in zip(leaves, orders, strict=True)], 1)
         self.n_fits, *_, n_coefficients = layouts.shape
         live = parents.live[:, orders].reshape(-1, n_groups, n_levels)
         counts = parents.counts[:, orders].reshape(-1, n_groups, n_levels, 2) * live[..., None]
@@ -119,9 +115,7 @@ class Candidates:
 
         Each row of the result holds the statistic, which is NaN if the fit failed, and then the coefficients.
         """
-        chunks = self.space.in_chunks(
-            len(rows), self.bytes_each, lambda part: self._fit(rows[part], left[part])
-        )
+        chunks = self.space.in_chunks(len(rows), self.bytes_each, lambda part: self._fit(rows[part], left[part]))
         return torch.cat([left.new_empty(0, 1 + self._starts.shape[1]), *chunks])
 
     def _fit(self, rows: Tensor, left: Tensor) -> Tensor:
@@ -140,9 +134,7 @@ class Candidates:
         solution = minimise(likelihood, self._starts.index_select(0, items))
         deviance = solution.deviance.view(self.n_fits, -1)
         null = deviance[0] if self.n_fits == 2 else self._deviance.index_select(0, items)
-        return torch.cat(
-            [(null - deviance[-1]).clamp(min=0)[:, None], solution.coefficients[-len(rows) :]], 1
-        )
+        return torch.cat([(null - deviance[-1]).clamp(min=0)[:, None], solution.coefficients[-len(rows) :]], 1)
 
     def _layouts(self, leaf: Leaf, order: np.ndarray) -> np.ndarray:
         """[fits, 2 (G + M), P + new]. The left side keeps the leaf's coefficients, and adds offsets to them."""

@@ -71,9 +71,7 @@ class Cuts:
         both_ways = torch.stack([left, left + per_bin[:, -1:]], 2).flatten(1, 2)
         return torch.cat([both_ways, levels.sum(1, keepdim=True)], 1)
 
-    def admissible(
-        self, sizes: Tensor, order: Tensor | None, min_leaf: int, clusters: Tensor | None
-    ) -> Tensor:
+    def admissible(self, sizes: Tensor, order: Tensor | None, min_leaf: int, clusters: Tensor | None) -> Tensor:
         """Which cuts [R, T] are distinct and leave enough persons, and clusters [R, K], on both sides."""
         valid = self._distinct(sizes, order)
         if min_leaf > 1:

@@ -40,9 +40,7 @@ class DeviceSampler:
         def draw(good: Tensor, bad: Tensor, sample: Tensor) -> Tensor:
             places = self.space.arange(0, good[0].numel())
             keys = _hashed(_hashed(streams, next(calls))[:, None], places)
-            return hypergeometric(keys.flatten(), good.flatten(), bad.flatten(), sample.flatten()).view(
-                good.shape
-            )
+            return hypergeometric(keys.flatten(), good.flatten(), bad.flatten(), sample.flatten()).view(good.shape)
 
         return random_tables(draw, self.space.upload(bins), self.space.upload(cells), len(streams))
 

@@ -42,21 +42,15 @@ def derived_seed(seed: int, *margins: np.ndarray) -> int:
     return int.from_bytes(digest.digest()) >> 1
 
 
-def within_strata(
-    space: Workspace, sampler: Sampler, seed: int, bins: np.ndarray, cells: np.ndarray
-) -> Draws:
+def within_strata(space: Workspace, sampler: Sampler, seed: int, bins: np.ndarray, cells: np.ndarray) -> Draws:
     """Shuffle persons within each of J strata, whose margins are `bins` [J, K] and `cells` [J, C]."""
     entries = len(bins) * (bins.shape[1] - 1) * cells.shape[1]
-    kind = (
-        DrawnTables if bins.sum() > PERSONS_PER_TABLE + PERSONS_PER_TABLE_ENTRY * entries else ShuffledPersons
-    )
+    kind = DrawnTables if bins.sum() > PERSONS_PER_TABLE + PERSONS_PER_TABLE_ENTRY * entries else ShuffledPersons
     return kind(space, sampler, seed, bins, cells)
 
 
 class ShuffledPersons:
-    def __init__(
-        self, space: Workspace, sampler: Sampler, seed: int, bins: np.ndarray, cells: np.ndarray
-    ) -> None:
+    def __init__(self, space: Workspace, sampler: Sampler, seed: int, bins: np.ndarray, cells: np.ndarray) -> None:
         by_size = np.argsort(bins.sum(axis=1), kind="stable")
         bins, cells = bins[by_size], cells[by_size]
         self.sampler, self.strata = sampler, bins.sum(axis=1)
@@ -76,16 +70,12 @@ class ShuffledPersons:
         order = self.sampler.shuffles(self.seed, self.strata, draws)
         entries = self.cell_of.index_select(0, order.flatten()).view(order.shape).add_(self.row_start)
         # Whole numbers add up exactly in float64, in any order, so this is deterministic on CUDA too.
-        tables = torch.zeros(
-            len(order), self.shape[0] * self.shape[1], dtype=torch.float64, device=order.device
-        )
+        tables = torch.zeros(len(order), self.shape[0] * self.shape[1], dtype=torch.float64, device=order.device)
         return tables.scatter_add_(1, entries, tables.new_ones(1, 1).expand_as(entries)).view(-1, *self.shape)
 
 
 class DrawnTables:
-    def __init__(
-        self, space: Workspace, sampler: Sampler, seed: int, bins: np.ndarray, cells: np.ndarray
-    ) -> None:
+    def __init__(self, space: Workspace, sampler: Sampler, seed: int, bins: np.ndarray, cells: np.ndarray) -> None:
         self.sampler, self.bins, self.cells = sampler, bins, cells
         self.sizes: np.ndarray | None = bins.sum(axis=0)
         self.clusters: np.ndarray | None = None

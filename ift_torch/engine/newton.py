@@ -64,10 +64,7 @@ def _iterate(objective: Objective, state: _State, length: Tensor, iterations: in
             rest = _State(*(field.index_select(0, members) for field in state))
             solved = _iterate(objective.select(members), rest, length.index_select(0, members), left)
             return Solution(
-                *(
-                    all_.index_copy(0, members, part)
-                    for all_, part in zip(state.solution(), solved, strict=True)
-                )
+                *(all_.index_copy(0, members, part) for all_, part in zip(state.solution(), solved, strict=True))
             )
         trial = _State.at(torch.addcmul(state.coefficients, length[:, None], state.step), objective)
         better = active & (trial.deviance <= state.deviance * (1 + 1e-13) + 1e-11) & (trial.gain < torch.inf)

@@ -35,7 +35,7 @@ class PermutationTest:
         """`table` holds the leaf's counts [K, cells] as they were observed."""
         self.space, self.min_leaf, self.component = scanner.space, scanner.min_leaf, leaf.component
         axis = scanner.persons.axes[covariate]
-        bins, cells = table.any(axis=1), np.flatnonzero(table.any(axis=0))
+        bins, cells = table.sum(axis=1) > 0, np.flatnonzero(table.any(axis=0))
         axis = Axis(int(bins[: axis.n_levels].sum()), bool(bins[axis.n_levels :].any()), axis.ordered)
         self.cuts = Cuts(self.space, axis, all_occupied=True)
         self.candidates = Candidates(self.space, parent, [leaf])
@@ -55,9 +55,7 @@ class PermutationTest:
             return len(draws)
 
         def count(part: slice) -> int:
-            reaching = self._reaching(
-                self.draws(slice(draws.start + part.start, draws.start + part.stop)), cutoff
-            )
+            reaching = self._reaching(self.draws(slice(draws.start + part.start, draws.start + part.stop)), cutoff)
             on_draws(len(reaching))
             return int(reaching.sum())
 
@@ -77,9 +75,7 @@ class PermutationTest:
             sums[alike, :, 0], None if order is None else order[alike], self.min_leaf, self.clusters
         )
         left = self.cuts.left_of(sums, order)
-        lower, upper = (
-            bound.view(len(tables), -1) for bound in self.bracket(left.flatten(0, 1).T.contiguous())
-        )
+        lower, upper = (bound.view(len(tables), -1) for bound in self.bracket(left.flatten(0, 1).T.contiguous()))
         margin = BRACKET_MARGIN * (1 + cutoff)
         reaching = (valid & (lower > cutoff + margin)).any(1)
         undecided = valid & ~(upper < cutoff - margin) & ~reaching[:, None]
@@ -113,9 +109,7 @@ def _draws(
     if persons.clusters is None:
         margins = table.sum(axis=1)[None, bins], table.sum(axis=0)[None, cells]
         return within_strata(space, sampler, seed, *(margin.astype(np.int64) for margin in margins))
-    by_cluster = candidates.in_leaves(persons.by_cluster(cohort, covariate).flatten(1, 2)).unflatten(
-        1, (-1, 2)
-    )
+    by_cluster = candidates.in_leaves(persons.by_cluster(cohort, covariate).flatten(1, 2)).unflatten(1, (-1, 2))
     counts = download(by_cluster.int())[0][:, :, cells].astype(np.int64)
     present = counts.any(axis=(1, 2))
     known, unknown = counts[present, 0], counts[present, 1]

@@ -63,9 +63,7 @@ def fit_nested(
         lengths = np.sqrt(np.where(kept, values, 1))
         bases = vectors * (kept / lengths)[:, None]
         start = np.einsum("ipq,ip->iq", vectors, weights[:, :width]) * lengths * kept
-        solution = minimise(
-            PersonLikelihood(space, x[:, :width], y, space.upload(bases)), space.upload(start)
-        )
+        solution = minimise(PersonLikelihood(space, x[:, :width], y, space.upload(bases)), space.upload(start))
         weights[:, :width] = np.einsum("ipq,iq->ip", bases, download(solution.coefficients))
         deviances.append(download(solution.deviance))
         ranks.append(kept.sum(axis=1))

@@ -55,9 +55,7 @@ class Scanner:
 
     def cluster_bins_in_leaf(self, covariate: int, sizes: Tensor) -> Tensor:
         """Each cluster's bin [R, J], from its numbers of persons with and without a value [R, J, 2]."""
-        return torch.where(
-            sizes[:, :, 0] > 0, self.cluster_bins[covariate], self.persons.axes[covariate].n_bins - 1
-        )
+        return torch.where(sizes[:, :, 0] > 0, self.cluster_bins[covariate], self.persons.axes[covariate].n_bins - 1)
 
     def _scan(self, cohort: Cohort, candidates: Candidates) -> Scan:
         lefts, valids, orders = [], [], {}
@@ -65,9 +63,7 @@ class Scanner:
             per_bin = candidates.in_leaves(table)
             sizes = per_bin.sum(2)
             order = cuts.order(sizes, partial(candidates.level_effects, per_bin))
-            clusters = (
-                self._clusters_per_bin(cohort, candidates, index) if index in self.cluster_bins else None
-            )
+            clusters = self._clusters_per_bin(cohort, candidates, index) if index in self.cluster_bins else None
             lefts.append(cuts.left_of(per_bin, order))
             valids.append(cuts.admissible(sizes, order, self.min_leaf, clusters))
             if order is not None:
@@ -81,14 +77,10 @@ class Scanner:
         ranked = torch.where(statistics.isnan(), -torch.inf, statistics)
         best_cut = (ranked >= ranked.amax(2, keepdim=True) - TIE).byte().argmax(2)
         best = download(fits.take_along_dim(best_cut[:, :, None, None], 2))[:, :, 0]
-        return Scan(
-            download(statistics.contiguous()), best[..., 0], download(best_cut), best[..., 1:], orders
-        )
+        return Scan(download(statistics.contiguous()), best[..., 0], download(best_cut), best[..., 1:], orders)
 
     def _clusters_per_bin(self, cohort: Cohort, candidates: Candidates, covariate: int) -> Tensor:
         table = self.persons.by_cluster(cohort, covariate).flatten(1, 2).sum(3)
         sizes = candidates.in_leaves(table).sum(2).unflatten(1, (-1, 2))
         per_bin = sizes.new_zeros(len(sizes), self.persons.axes[covariate].n_bins)
-        return per_bin.scatter_add_(
-            1, self.cluster_bins_in_leaf(covariate, sizes), (sizes.sum(2) > 0).double()
-        )
+        return per_bin.scatter_add_(1, self.cluster_bins_in_leaf(covariate, sizes), (sizes.sum(2) > 0).double())

@@ -59,9 +59,7 @@ def resolve_device(device: Any) -> torch.device:
     except (RuntimeError, TypeError, ValueError):
         raise InputError(f"device={device!r} names no device on this machine. {remedy}") from None
     if chosen.type == "mps":
-        raise InputError(
-            f"device='mps' cannot be used: the statistics need float64, which MPS lacks. {remedy}"
-        )
+        raise InputError(f"device='mps' cannot be used: the statistics need float64, which MPS lacks. {remedy}")
     if chosen.type == "cuda" and (chosen.index or 0) >= torch.cuda.device_count():
         found = torch.cuda.device_count()
         raise InputError(f"device='{chosen}' is not there: PyTorch finds {found} CUDA devices. {remedy}")

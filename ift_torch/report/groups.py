@@ -13,9 +13,7 @@ from ift_torch.trees.record import Record
 Records = Mapping[str | int, Record]
 
 
-def stacked(
-    records: Records, rows_of: Callable[[Record], list[tables.Row]], columns: dict[str, Any]
-) -> pd.DataFrame:
+def stacked(records: Records, rows_of: Callable[[Record], list[tables.Row]], columns: dict[str, Any]) -> pd.DataFrame:
     rows = [{"group": name, **row} for name, record in records.items() for row in rows_of(record)]
     return tables.as_frame(rows, {"group": None, **columns})
 
@@ -28,9 +26,7 @@ def flag_table(records: Records) -> pd.DataFrame:
             flags.setdefault(record.items[item].name, {})[name] = record.grade(item) or "x"
     items = sorted(flags, key=lambda item: -len(flags[item]))
     cells = [[flags[item].get(name, "") for name in records] for item in items]
-    return pd.DataFrame(
-        cells, index=pd.Index(items, name="item"), columns=pd.Index(list(records), name="group")
-    )
+    return pd.DataFrame(cells, index=pd.Index(items, name="item"), columns=pd.Index(list(records), name="group"))
 
 
 def count_table(records: Records) -> pd.DataFrame:

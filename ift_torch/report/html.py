@@ -30,10 +30,7 @@ def report_page(record: Record, group: object = None, index_page: str | None = N
 
     rows = _item_rows(record)
     for item in record.flagged:
-        rows[item] |= {
-            "tree": _image(plot_tree(record, item, None)),
-            "curves": _image(plot_curves(record, item, None)),
-        }
+        rows[item] |= {"tree": _image(plot_tree(record, item, None)), "curves": _image(plot_curves(record, item, None))}
     return _render(
         "report.html",
         **_verdict(record, rows),
@@ -56,9 +53,7 @@ def group_pages(index: Path, records: groups.Records, failures: Mapping[str | in
 
     folder = "groups" if index.stem in ("report", "index") else f"{file_name(index.stem)}-groups"
     links = {name: f"{folder}/{file_name(name)}.html" for name in records}
-    pages = {
-        index.parent / links[name]: report_page(record, name, index.name) for name, record in records.items()
-    }
+    pages = {index.parent / links[name]: report_page(record, name, index.name) for name, record in records.items()}
     positions = {fit.name: item for record in records.values() for item, fit in enumerate(record.items)}
     return pages | {
         index: _render(
@@ -78,9 +73,7 @@ def group_pages(index: Path, records: groups.Records, failures: Mapping[str | in
 
 def comparison_page(table: pd.DataFrame) -> str:
     rows = {item: list(row) for item, row in table.iterrows()}
-    return _render(
-        "comparison.html", title="Six tests for DIF, side by side", methods=list(table.columns), rows=rows
-    )
+    return _render("comparison.html", title="Six tests for DIF, side by side", methods=list(table.columns), rows=rows)
 
 
 def _verdict(record: Record, rows: list[tables.Row]) -> dict[str, Any]:

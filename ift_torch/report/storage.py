@@ -99,9 +99,7 @@ def _record_of(content: Any, path: object) -> Record:
 
 
 def _damaged(path: object, cause: str) -> InputError:
-    return InputError(
-        f"{path} is damaged, or is no saved result ({cause}). Restore it, or run the fit again."
-    )
+    return InputError(f"{path} is damaged, or is no saved result ({cause}). Restore it, or run the fit again.")
 
 
 def _checksum(model: Any) -> str:

@@ -27,12 +27,7 @@ def summary(record: Record) -> str:
 
 def wrapped(text: str, first: str = "", rest: str = "  ") -> list[str]:
     return textwrap.wrap(
-        text,
-        WIDTH,
-        initial_indent=first,
-        subsequent_indent=rest,
-        break_long_words=False,
-        break_on_hyphens=False,
+        text, WIDTH, initial_indent=first, subsequent_indent=rest, break_long_words=False, break_on_hyphens=False
     )
 
 
@@ -58,12 +53,11 @@ def _tree_lines(record: Record, item: int, trees: tuple[int, ...], path: str, in
         return
     step = steps[path]
     for side, n, joint, below in (("L", step.n_left, "+- ", "|  "), ("R", step.n_right, "`- ", "   ")):
-        leaves = [
-            leaf for tree in trees for leaf in (fit.intercepts, fit.slopes)[tree] if leaf.path == path + side
-        ]
+        leaves = [leaf for tree in trees for leaf in (fit.intercepts, fit.slopes)[tree] if leaf.path == path + side]
         facts = ", ".join([*(words.estimate(leaf) for leaf in leaves), f"n = {n:,}"])
         test = f"  [{words.p_value(step)}]" if side == "L" else ""
-        yield f"{indent}{joint}{words.condition(step.rule, record.covariates[step.rule.covariate], side)}: {facts}{test}"
+        condition = words.condition(step.rule, record.covariates[step.rule.covariate], side)
+        yield f"{indent}{joint}{condition}: {facts}{test}"
         yield from _tree_lines(record, item, trees, path + side, indent + below)
 
 

@@ -26,20 +26,11 @@ ITEMS = {
     "item": None, "dif": bool, "testable": bool, "type": None, "variables": None, "n_splits": int, "n": int,
     "effect": float, "grade": None, "anchor": bool,
 }  # fmt: skip
-SCAN = {
-    "item": None,
-    "component": None,
-    "variable": None,
-    "threshold": float,
-    "left": None,
-    "statistic": float,
-}
+SCAN = {"item": None, "component": None, "variable": None, "threshold": float, "left": None, "statistic": float}
 
 
 def as_frame(rows: Sequence[Row], columns: dict[str, Any]) -> pd.DataFrame:
-    return pd.DataFrame(
-        {name: pd.Series([row[name] for row in rows], dtype=kind) for name, kind in columns.items()}
-    )
+    return pd.DataFrame({name: pd.Series([row[name] for row in rows], dtype=kind) for name, kind in columns.items()})
 
 
 def step_rows(record: Record) -> list[Row]:
@@ -86,9 +77,7 @@ def item_rows(record: Record) -> list[Row]:
 SAVED = {"tests": (step_rows, TESTS), "leaves": (leaf_rows, LEAVES), "items": (item_rows, ITEMS)}
 
 
-def scan_table(
-    items: Sequence[str | int], steps: Iterable[tuple[int, str, Covariate, Rule, float]]
-) -> pd.DataFrame:
+def scan_table(items: Sequence[str | int], steps: Iterable[tuple[int, str, Covariate, Rule, float]]) -> pd.DataFrame:
     rows = [
         {"item": items[item], "component": component, **_rule_cells(rule, covariate), "statistic": statistic}
         for item, component, covariate, rule, statistic in steps

@@ -15,16 +15,12 @@ MANY_CUTS = 5  # an unordered covariate with this many levels has large statisti
 
 
 def title(record: Record) -> str:
-    return (
-        f"{'Screening' if record.screening else 'Item-focussed trees'} for {KIND_WORDS[record.options.kind]}"
-    )
+    return f"{'Screening' if record.screening else 'Item-focussed trees'} for {KIND_WORDS[record.options.kind]}"
 
 
 def scope(record: Record) -> str:
     names = listing((covariate.name for covariate in record.covariates), 20) or "none"
-    return (
-        f"{counted(record.n_persons, 'person')}, {counted(len(record.items), 'item')}; covariates: {names}."
-    )
+    return f"{counted(record.n_persons, 'person')}, {counted(len(record.items), 'item')}; covariates: {names}."
 
 
 def n_tested(record: Record) -> int:

@@ -12,9 +12,7 @@ OTHER_SIDE = {"L": "R", "R": "L"}
 def branch(rule: Rule, covariate: Covariate, side: str) -> str:
     """One side's condition without the covariate's name, such as "> 23 or missing"."""
     if rule.left_levels:
-        labels = [
-            covariate.labels[level] for level in (rule.left_levels if side == "L" else rule.right_levels)
-        ]
+        labels = [covariate.labels[level] for level in (rule.left_levels if side == "L" else rule.right_levels)]
         words = f"= {labels[0]}" if len(labels) == 1 else "in {" + ", ".join(labels) + "}"
     elif rule.threshold is None:
         return "is not missing" if side == "L" else "is missing"
@@ -67,9 +65,7 @@ def sentence(record: Record, step: Step) -> str:
     if effect.size is None or effect.harder is None:
         text = f"differs by {covariate.name}, but the size of the effect could not be estimated."
     else:
-        worse, better = (
-            condition(step.rule, covariate, side) for side in (effect.harder, OTHER_SIDE[effect.harder])
-        )
+        worse, better = (condition(step.rule, covariate, side) for side in (effect.harder, OTHER_SIDE[effect.harder]))
         details = [f"grade {step.grade}" if step.grade else "untested"]
         details += ["penalised, as a side is separated"] * effect.penalised
         size = f"{effect.size:.2f} delta units ({'; '.join(details)})"
@@ -117,6 +113,4 @@ def steps_of_tree(record: Record, item: int, tree: int) -> dict[str, Step]:
 
 
 def variables(record: Record, item: int) -> str:
-    return ", ".join(
-        dict.fromkeys(record.covariates[step.rule.covariate].name for step in record.splits[item])
-    )
+    return ", ".join(dict.fromkeys(record.covariates[step.rule.covariate].name for step in record.splits[item]))

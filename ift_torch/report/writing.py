@@ -50,9 +50,7 @@ def writable_folder(folder: str | PathLike[str]) -> Path:
         with tempfile.TemporaryFile(dir=path):
             return path
     except OSError as error:
-        raise InputError(
-            f"Cannot write to the folder {path}: {error.strerror}. Choose another folder."
-        ) from None
+        raise InputError(f"Cannot write to the folder {path}: {error.strerror}. Choose another folder.") from None
 
 
 def file_name(label: object) -> str:

@@ -17,15 +17,8 @@ def fingerprint(sample: Sample, options: Options, device: object) -> str:
     """A digest of everything that decides a group's result."""
     covariates = [measured.covariate for measured in sample.covariates]
     digest = hashlib.sha256(ascii((options, str(device), sample.items, covariates)).encode())
-    for array in (
-        sample.responses,
-        sample.matching,
-        sample.clusters,
-        *(each.values for each in sample.covariates),
-    ):
-        digest.update(
-            b"none" if array is None else repr(array.shape).encode() + np.ascontiguousarray(array).tobytes()
-        )
+    for array in (sample.responses, sample.matching, sample.clusters, *(each.values for each in sample.covariates)):
+        digest.update(b"none" if array is None else repr(array.shape).encode() + np.ascontiguousarray(array).tobytes())
     return digest.hexdigest()[:32]
 
 

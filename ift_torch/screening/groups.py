@@ -103,13 +103,9 @@ def _members(by: pd.Series) -> tuple[dict[Name, np.ndarray], list[str]]:
     codes, labels = as_levels(by)
     if (codes < 0).all():
         raise InputError("by is missing for everyone. Give one group label per person.")
-    numbers = {
-        label_of(v): int(v) for v in by.dropna().unique() if not isinstance(v, str) and label_of(v).isdigit()
-    }
+    numbers = {label_of(v): int(v) for v in by.dropna().unique() if not isinstance(v, str) and label_of(v).isdigit()}
     rows = pd.Series(codes).groupby(codes).indices
-    members = {
-        plain_name(numbers.get(labels[code], labels[code])): rows[code] for code in sorted(rows) if code >= 0
-    }
+    members = {plain_name(numbers.get(labels[code], labels[code])): rows[code] for code in sorted(rows) if code >= 0}
     return members, [f"Left out: {counted(len(rows[-1]), 'person')} with no group."] if -1 in rows else []
 
 

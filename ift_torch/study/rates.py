@@ -51,12 +51,8 @@ def roc_curve(
         deepest, entry = 1.0, result["p_value"].to_numpy()
     grid = ALPHAS[deepest >= ALPHAS] if alphas is None else np.asarray(alphas, dtype=float)
     if ((grid < 0) | (grid > deepest)).any():
-        raise InputError(
-            f"This fit covers the alphas from 0 to {deepest:g}. For larger ones, fit with a larger alpha."
-        )
-    return pd.DataFrame(
-        [{"alpha": alpha, **_rates(entry <= alpha * (1 + 1e-9), truth.to_numpy())} for alpha in grid]
-    )
+        raise InputError(f"This fit covers the alphas from 0 to {deepest:g}. For larger ones, fit with a larger alpha.")
+    return pd.DataFrame([{"alpha": alpha, **_rates(entry <= alpha * (1 + 1e-9), truth.to_numpy())} for alpha in grid])
 
 
 def _checked(result: Any, truth: Any) -> pd.DataFrame:
@@ -67,9 +63,7 @@ def _checked(result: Any, truth: Any) -> pd.DataFrame:
         raise InputError("truth must be a DataFrame of items x covariates, such as simulate(...).truth.")
     items = (result.items if isinstance(result, Result) else result).index
     if unmatched := list(items.symmetric_difference(truth.index, sort=False)):
-        raise InputError(
-            f"The result and the truth differ in the items {listing(unmatched)}. Give both the same."
-        )
+        raise InputError(f"The result and the truth differ in the items {listing(unmatched)}. Give both the same.")
     return truth.loc[items].astype(bool).rename(columns=str)
 
 
@@ -77,9 +71,7 @@ def _entry_alphas(result: Result, truth: pd.DataFrame) -> np.ndarray:
     """For each item and covariate, the smallest alpha at which the fit splits on it; infinite if never."""
     splits = result.splits
     if unknown := set(splits["variable"]) - set(truth.columns):
-        raise InputError(
-            f"The truth lacks the covariates {listing(sorted(unknown))}. Give it a column for each."
-        )
+        raise InputError(f"The truth lacks the covariates {listing(sorted(unknown))}. Give it a column for each.")
     needed = (splits["p_value"].fillna(0) / splits["level"] * result.options["alpha"]).cummax()
     entry = np.full(truth.shape, np.inf)
     cells = truth.index.get_indexer(splits["item"]), truth.columns.get_indexer(splits["variable"])
@@ -92,7 +84,7 @@ def _rates(found: np.ndarray, truth: np.ndarray) -> dict[str, float]:
         return float(flags.mean()) if flags.size else math.nan
 
     by_variable = found.ndim == 2
-    flagged, affected = found.any(axis=1) if by_variable else found, truth.any(axis=1)
+    flagged, affected = found.sum(axis=1) > 0 if by_variable else found, truth.sum(axis=1) > 0
     return {
         "tpr_item": share(flagged[affected]),
         "fpr_item": share(flagged[~affected]),

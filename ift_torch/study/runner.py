@@ -50,14 +50,10 @@ def run_study(
     """
     if isinstance(settings, pd.DataFrame):
         settings = [{k: v for k, v in row.items() if v == v} for row in settings.to_dict("records")]
-    plans = [
-        shared | dict(setting) for setting in ([settings] if isinstance(settings, Mapping) else settings)
-    ]
+    plans = [shared | dict(setting) for setting in ([settings] if isinstance(settings, Mapping) else settings)]
     methods = [methods] if isinstance(methods, str) else list(methods)
     if not plans or not methods:
-        raise InputError(
-            "The study is empty. Give at least one setting, such as {'scenario': 'binary'}, and a method."
-        )
+        raise InputError("The study is empty. Give at least one setting, such as {'scenario': 'binary'}, and a method.")
     for method in methods:
         check_choice("methods", method, METHODS)
     check_executor(executor, jobs)

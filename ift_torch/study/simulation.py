@@ -41,7 +41,7 @@ class Simulation:
         distinct, group = np.unique(shifts, axis=0, return_inverse=True)
         shown = np.unique(np.linspace(0, len(distinct) - 1, MOST_CURVES).round().astype(int))
         involved = self.covariates.loc[:, self.truth.loc[item]]
-        curves = [
+        curves: list[Any] = [
             (_describe(involved, group.ravel() == index), *(self.parameters.loc[item] + distinct[index]))
             for index in shown
         ]
@@ -99,10 +99,7 @@ def simulate(
 
     generator = np.random.default_rng(check_whole("seed", seed, 0))
     parameters = pd.DataFrame(
-        {
-            "difficulty": generator.normal(size=n_items),
-            "discrimination": generator.uniform(*discrimination, n_items),
-        },
+        {"difficulty": generator.normal(size=n_items), "discrimination": generator.uniform(*discrimination, n_items)},
         index=pd.Index(names, name="item"),
     )
     table = _covariates(design.covariates if covariates is None else covariates, generator, n_persons)
@@ -110,20 +107,14 @@ def simulate(
     responses = np.empty((n_items, n_persons), dtype=np.int8)
     truth, shifts = pd.DataFrame(False, index=parameters.index, columns=table.columns), {}
     for item, (name, b, a) in enumerate(parameters.itertuples()):
-        functions = [
-            [each[item] for each in pair if item in each] for pair in zip(built_in, own, strict=True)
-        ]
+        functions = [[each[item] for each in pair if item in each] for pair in zip(built_in, own, strict=True)]
         if any(functions):
             shifts[name] = _shifts_of(functions, table)
-            truth.loc[name] = [
-                _depends_on(column, functions, table, shifts[name]) for column in table.columns
-            ]
+            truth.loc[name] = [_depends_on(column, functions, table, shifts[name]) for column in table.columns]
             b, a = b + shifts[name][:, 0], a + shifts[name][:, 1]
         responses[item] = generator.random(n_persons) < logistic(a * (abilities - b))
     answers = pd.DataFrame(responses.T, columns=names, index=table.index, copy=False)
-    return Simulation(
-        answers, table, truth, pd.Series(abilities, table.index, name="ability"), parameters, shifts
-    )
+    return Simulation(answers, table, truth, pd.Series(abilities, table.index, name="ability"), parameters, shifts)
 
 
 def _n_dif_items(design: Scenario, n_items: int, dif_share: float) -> int:
@@ -132,9 +123,7 @@ def _n_dif_items(design: Scenario, n_items: int, dif_share: float) -> int:
         raise InputError(f"dif_share={share} is no share. Give a number from 0 to 1.")
     if design.n_dif_items is not None:
         if n_items < design.n_dif_items:
-            raise InputError(
-                f"This scenario has {design.n_dif_items} DIF items. Give at least that many n_items."
-            )
+            raise InputError(f"This scenario has {design.n_dif_items} DIF items. Give at least that many n_items.")
         return design.n_dif_items
     count = share * n_items
     if abs(count / 2 - round(count / 2)) > 1e-6:
@@ -152,9 +141,7 @@ def _by_position(shifts: Mapping[Any, Shift] | None, names: list[str]) -> Shifts
         if item not in names and item not in range(len(names)):
             raise unknown_name("item", item, names)
         if not callable(shift):
-            raise InputError(
-                f"The shift of {item!r} is no function. Give one such as lambda x: 0.8 * (x['x1'] == 1)."
-            )
+            raise InputError(f"The shift of {item!r} is no function. Give one such as lambda x: 0.8 * (x['x1'] == 1).")
         positions[names.index(item) if item in names else int(item)] = shift
     return positions
 
@@ -162,9 +149,7 @@ def _by_position(shifts: Mapping[Any, Shift] | None, names: list[str]) -> Shifts
 def _covariates(source: Any, generator: np.random.Generator, n_persons: int) -> pd.DataFrame:
     table = as_table(source(generator, n_persons) if callable(source) else source, "covariates", "x")
     if len(table) != n_persons:
-        raise InputError(
-            f"The covariates have {len(table)} rows, but n_persons={n_persons}. Make them agree."
-        )
+        raise InputError(f"The covariates have {len(table)} rows, but n_persons={n_persons}. Make them agree.")
     return table
 
 
@@ -180,9 +165,7 @@ def _evaluate(shift: Shift, table: pd.DataFrame) -> np.ndarray:
 
 def _shifts_of(functions: list[list[Shift]], table: pd.DataFrame) -> np.ndarray:
     """[persons, 2]: the shifts of difficulty and discrimination."""
-    return np.column_stack(
-        [sum((_evaluate(f, table) for f in each), np.zeros(len(table))) for each in functions]
-    )
+    return np.column_stack([sum((_evaluate(f, table) for f in each), np.zeros(len(table))) for each in functions])
 
 
 def _depends_on(column: Any, functions: list[list[Shift]], table: pd.DataFrame, shifts: np.ndarray) -> bool:

@@ -98,9 +98,7 @@ def _first_steps(search: Search, scores: Scores, origin: float) -> Iterator[Firs
         (model, component, _), binned = rows[row], search.covariates[index]
         left = search.left_bins(index, cut, scan.orders[index][row] if index in scan.orders else None)
         rule = Rule.from_bins(index, binned, left, sizes[index][row * len(models) // len(rows)])
-        yield FirstStep(
-            model.item, component, binned.covariate, rule, float(scan.statistics[row, index, cut])
-        )
+        yield FirstStep(model.item, component, binned.covariate, rule, float(scan.statistics[row, index, cut]))
 
 
 def _score_range(scores: Scores) -> tuple[float, float]:

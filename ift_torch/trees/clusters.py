@@ -57,9 +57,7 @@ class Clustering:
         residuals = self.responses[item, seen] - estimate.probabilities()[groups, levels]
         residuals *= estimate.live[groups, levels]
         keys, n_keys = clusters * len(table.layout) + groups, self.n_clusters * len(table.layout)
-        sums = np.stack(
-            [np.bincount(keys, w, n_keys) for w in (residuals, residuals * table.scores[levels])], 1
-        )
+        sums = np.stack([np.bincount(keys, w, n_keys) for w in (residuals, residuals * table.scores[levels])], 1)
         gradients = sums.reshape(self.n_clusters, -1) @ table.layout.reshape(-1, table.layout.shape[2])
         influence = gradients @ estimate.whitener @ estimate.whitener.T
         n_clusters = np.count_nonzero(np.bincount(clusters))

@@ -13,9 +13,7 @@ FEWEST_IN_A_BAND = 10
 MOST_BANDS = 15
 
 
-def describe_item(
-    search: Search, model: ItemModel, anchor: bool, origin: float, reported_origin: float
-) -> ItemFit:
+def describe_item(search: Search, model: ItemModel, anchor: bool, origin: float, reported_origin: float) -> ItemFit:
     """The engine counts scores from `origin`; the intercepts are reported at `reported_origin`."""
     fit, names = model.estimate, coefficient_names(model.trees)
     table = fit.table

@@ -16,9 +16,7 @@ PLAINLY_FINITE = 12.0
 CROSSING_SHARE = 0.05  # curves cross if at least this share of the leaf lies on each side of the point
 
 
-def covariance_of(
-    search: Search, fit: Estimate, model: ItemModel, history: Sequence[Regrouping]
-) -> np.ndarray:
+def covariance_of(search: Search, fit: Estimate, model: ItemModel, history: Sequence[Regrouping]) -> np.ndarray:
     if search.clustering is None:
         return fit.whitener @ fit.whitener.T
     place = np.zeros(len(search.scores.values), dtype=int)
@@ -59,9 +57,7 @@ class Reading:
         else:
             table, history = self._own_curves()
             gap = table.layout[0] - table.layout[1]
-            lines = (
-                split.parent.estimate.table.layout[split.leaf.groups[0]] @ split.parent.estimate.coefficients
-            )
+            lines = split.parent.estimate.table.layout[split.leaf.groups[0]] @ split.parent.estimate.coefficients
             fit = self._fit(table, table.layout[:2].max(axis=0).T @ lines)
         penalised = fit is not None and not fit.identifies(gap).all()
         if fit is not None and penalised:
@@ -79,17 +75,11 @@ class Reading:
         offsets = np.zeros((len(split.parts), 2, 2))
         offsets[:, 0] = [[side == "L", side == "R"] for _, side in split.parts]
         models = (
-            (
-                split.parent.estimate.table.layout[[old for old, _ in split.parts]],
-                split.parent.estimate.coefficients,
-            ),
+            (split.parent.estimate.table.layout[[old for old, _ in split.parts]], split.parent.estimate.coefficients),
             (split.table.layout, split.start),
         )
         null, full = (
-            self._fit(
-                Table(split.table.counts, split.table.scores, np.dstack([layout, offsets])),
-                np.r_[start, 0, 0],
-            )
+            self._fit(Table(split.table.counts, split.table.scores, np.dstack([layout, offsets])), np.r_[start, 0, 0])
             for layout, start in models
         )
         if null is None or full is None:
@@ -102,7 +92,7 @@ class Reading:
             self.search.unconverged.add(self.split.parent.item)
         return fit
 
-    def _own_curves(self) -> tuple[Table, Sequence[Regrouping]]:
+    def _own_curves(self) -> tuple[Table, tuple[Regrouping, ...]]:
         """A table of three groups: left, right, and an empty one for everyone outside the leaf."""
         split = self.split
         sides = split.sides.sum(axis=1)
@@ -112,9 +102,7 @@ class Reading:
         layout[1, 1, 3 if (sides.any(axis=2).sum(axis=1) > 1).all() else 2] = 1
         new_group = np.full((len(split.parent.groups), len(split.left_bins)), 2)
         new_group[list(split.leaf.groups)] = ~split.left_bins
-        table = Table(
-            np.concatenate([sides, 0 * sides[:1]]), split.table.scores, layout[..., layout.any(axis=(0, 1))]
-        )
+        table = Table(np.concatenate([sides, 0 * sides[:1]]), split.table.scores, layout[..., layout.any(axis=(0, 1))])
         return table, (*split.parent.history, Regrouping(split.rule.covariate, new_group))
 
     def _summarise(self, gap: np.ndarray, fit: Estimate, covariance: np.ndarray, penalised: bool) -> Effect:
@@ -126,7 +114,5 @@ class Reading:
         size = DELTA_PER_LOGIT * float(shares @ np.abs(advantage))
         std_error = DELTA_PER_LOGIT * math.sqrt(max(float(gradient @ covariance @ gradient), 0))
         if min(shares[advantage > 0].sum(), shares[advantage < 0].sum()) >= CROSSING_SHARE:
-            return Effect(
-                size, std_error, "L" if slope > 0 else "R", float(self.origin - intercept / slope), penalised
-            )
+            return Effect(size, std_error, "L" if slope > 0 else "R", float(self.origin - intercept / slope), penalised)
         return Effect(size, std_error, "L" if shares @ advantage < 0 else "R", None, penalised)

@@ -82,9 +82,7 @@ def estimate_firth(space: Workspace, table: Table) -> Estimate | None:
     if np.isnan(coefficients).any():
         return None
     whitener = basis @ _whiten(rows @ basis, _weights(table, coefficients)[occupied])[0]
-    return Estimate(
-        table, coefficients, 0 * coefficients, np.ones_like(occupied), whitener, unidentified, np.nan
-    )
+    return Estimate(table, coefficients, 0 * coefficients, np.ones_like(occupied), whitener, unidentified, np.nan)
 
 
 def _weights(table: Table, coefficients: np.ndarray) -> np.ndarray:

@@ -100,15 +100,11 @@ def _pruned(steps: list[Step], min_effect: float) -> list[Step]:
     return pruned[::-1]
 
 
-def _regrown(
-    search: Search, model: ItemModel, kept: list[tuple[Step, np.ndarray]], origin: float
-) -> ItemModel:
+def _regrown(search: Search, model: ItemModel, kept: list[tuple[Step, np.ndarray]], origin: float) -> ItemModel:
     for step, left in kept:
         split = search.part(model, step.component, step.path, step.rule.covariate, left)
         estimate = Reading(search, split, origin).estimate
         if estimate is None:
-            raise ArithmeticError(
-                f"The pruned model of item {search.sample.items[model.item]!r} did not converge."
-            )
+            raise ArithmeticError(f"The pruned model of item {search.sample.items[model.item]!r} did not converge.")
         model = split.child(estimate)
     return model

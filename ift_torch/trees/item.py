@@ -126,6 +126,4 @@ class Split:
         return (*self.parent.history, Regrouping(self.rule.covariate, new_group))
 
     def child(self, estimate: Estimate) -> ItemModel:
-        return ItemModel(
-            self.parent.item, self.parent.levels, estimate, self.trees, self.groups, self.history
-        )
+        return ItemModel(self.parent.item, self.parent.levels, estimate, self.trees, self.groups, self.history)

@@ -19,8 +19,7 @@ from ift_torch.trees.tree import Tree
 def matching_scores(record: Record, responses: Any) -> pd.DataFrame:
     if record.scoring.source == "outside":
         raise InputError(
-            "This fit was matched on an outside score, which the responses do not give. "
-            "Pass that score to predict."
+            "This fit was matched on an outside score, which the responses do not give. Pass that score to predict."
         )
     names = [item.name for item in record.items]
     table = _item_columns(as_table(responses, "responses", "item"), responses, names, "responses")
@@ -44,11 +43,7 @@ def predict(record: Record, covariates: Any, score: Any) -> tuple[pd.DataFrame, 
         raise InputError("score is None. Give one matching score per person, as from result.matching_scores.")
     tables = aligned_tables({"covariates": (covariates, "x"), "score": (score, "item")})
     names, table = [item.name for item in record.items], tables["covariates"]
-    scores = (
-        tables["score"]
-        if tables["score"].shape[1] == 1
-        else _item_columns(tables["score"], score, names, "score")
-    )
+    scores = tables["score"] if tables["score"].shape[1] == 1 else _item_columns(tables["score"], score, names, "score")
     values = np.column_stack([as_numbers(column, "The score") for _, column in scores.items()])
     values = np.broadcast_to(values - record.scoring.origin, (len(table), len(names)))
     router = _Router(record, table, named=_has_names(covariates))
@@ -74,9 +69,7 @@ class _Router:
         self.covariates, self.n_persons = record.covariates, len(table)
         used = sorted({step.rule.covariate for step in record.steps if step.accepted})
         self.columns = {index: self._column(table, index, named) for index in used}
-        self.values = {
-            index: _values(self.covariates[index], column) for index, column in self.columns.items()
-        }
+        self.values = {index: _values(self.covariates[index], column) for index, column in self.columns.items()}
         self.uncovered = {index: np.zeros(len(table), dtype=bool) for index in used}
 
     def terms(self, tree: Tree, leaves: Sequence[Coefficient]) -> np.ndarray:
@@ -122,9 +115,7 @@ def _values(covariate: Covariate, column: pd.Series) -> np.ndarray:
     codes, labels = as_levels(column)
     known = {label.strip().casefold(): code for code, label in enumerate(covariate.labels)}
     exact = {label: code for code, label in enumerate(covariate.labels)}
-    return np.array(
-        [*(exact.get(label, known.get(label.strip().casefold(), -1)) for label in labels), np.nan]
-    )[codes]
+    return np.array([*(exact.get(label, known.get(label.strip().casefold(), -1)) for label in labels), np.nan])[codes]
 
 
 def _has_names(data: Any) -> bool:
@@ -134,14 +125,10 @@ def _has_names(data: Any) -> bool:
 def _item_columns(table: pd.DataFrame, data: Any, names: Sequence[str | int], what: str) -> pd.DataFrame:
     if not _has_names(data):
         if table.shape[1] != len(names):
-            raise InputError(
-                f"{what} has {table.shape[1]} columns. Give one for each of the {len(names)} items."
-            )
+            raise InputError(f"{what} has {table.shape[1]} columns. Give one for each of the {len(names)} items.")
         return table
     given = {str(column): position for position, column in enumerate(table.columns)}
     absent = [name for name in names if str(name) not in given]
     if absent:
-        raise InputError(
-            f"{what} lacks the items {listing(absent)}. Give a column for every item of the fit."
-        )
+        raise InputError(f"{what} lacks the items {listing(absent)}. Give a column for every item of the fit.")
     return table.iloc[:, [given[str(name)] for name in names]]

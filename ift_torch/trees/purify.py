@@ -15,9 +15,7 @@ FEWEST_ANCHORS = 3
 BOOKLET_SHARE, BOOKLET_PERSONS = 0.005, 10  # rarer sets of items are somebody's omissions, not a booklet
 
 
-def purify(
-    search: Search, scorer: SumScorer, on_draws: Callable[[int], object]
-) -> tuple[np.ndarray, list[str]]:
+def purify(search: Search, scorer: SumScorer, on_draws: Callable[[int], object]) -> tuple[np.ndarray, list[str]]:
     """Which items remain anchors, and a warning if the floor kept some that have DIF."""
     anchors = scorer.counts.copy()
     booklets = _booklets(scorer)
@@ -25,22 +23,17 @@ def purify(
     while True:
         # Constant items tell nothing about ability, so they do not help to stay above the floor.
         useful = search.testable[anchors[search.testable]]
-        needed = booklets[booklets[:, useful].sum(axis=1) <= FEWEST_ANCHORS].any(axis=0) | (
-            len(useful) <= floor
-        )
+        needed = booklets[booklets[:, useful].sum(axis=1) <= FEWEST_ANCHORS].any(axis=0) | (len(useful) <= floor)
         models = search.match_on(scorer.scores(anchors, anchors_only=True), 0.0, useful)
         candidates = search.candidates(list(models.values()))
-        worst = _strongest_with_dif(
-            search, Queue(c for c in candidates if not needed[c.model.item]), on_draws
-        )
+        worst = _strongest_with_dif(search, Queue(c for c in candidates if not needed[c.model.item]), on_draws)
         if worst is None:
             break
         anchors[worst] = False
     stuck = [
         search.sample.items[item]
         for item in np.flatnonzero(needed & anchors)
-        if _strongest_with_dif(search, Queue(c for c in candidates if c.model.item == item), on_draws)
-        is not None
+        if _strongest_with_dif(search, Queue(c for c in candidates if c.model.item == item), on_draws) is not None
     ]
     warning = (
         f"Purification stopped at its floor (a quarter of the items, and {FEWEST_ANCHORS} in every booklet), "

@@ -137,8 +137,7 @@ class Record:
     def splits(self) -> tuple[tuple[Step, ...], ...]:
         """Each item's accepted steps."""
         return tuple(
-            tuple(step for step in self.steps if step.item == item and step.accepted)
-            for item in range(len(self.items))
+            tuple(step for step in self.steps if step.item == item and step.accepted) for item in range(len(self.items))
         )
 
     def trees(self, item: int) -> tuple[Tree, ...]:
@@ -154,9 +153,7 @@ class Record:
         return max((step.grade or "" for step in self.splits[item]), default="A") or None
 
     def effect(self, item: int) -> float | None:
-        return max(
-            (step.effect.size for step in self.splits[item] if step.effect.size is not None), default=None
-        )
+        return max((step.effect.size for step in self.splits[item] if step.effect.size is not None), default=None)
 
     def type(self, item: int) -> str:
         if not self.splits[item]:
@@ -170,6 +167,4 @@ class Record:
 
     @property
     def worst_first(self) -> list[int]:
-        return sorted(
-            self.flagged, key=lambda item: (self.grade(item) or "", self.effect(item) or 0), reverse=True
-        )
+        return sorted(self.flagged, key=lambda item: (self.grade(item) or "", self.effect(item) or 0), reverse=True)

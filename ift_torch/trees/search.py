@@ -50,14 +50,10 @@ class Candidate:
 class Search:
     def __init__(self, sample: Sample, options: Options, space: Workspace) -> None:
         self.sample, self.options, self.space = sample, options, space
-        self.covariates: list[Binned] = [
-            bin_covariate(each, options.thresholds) for each in sample.covariates
-        ]
+        self.covariates: list[Binned] = [bin_covariate(each, options.thresholds) for each in sample.covariates]
         self.clustering = None if sample.clusters is None else Clustering(sample, self.covariates)
         axes = [Axis(c.n_levels, c.has_missing, c.covariate.scale != "unordered") for c in self.covariates]
-        self.persons = Persons(
-            space, sample.responses, [c.bins for c in self.covariates], axes, sample.clusters
-        )
+        self.persons = Persons(space, sample.responses, [c.bins for c in self.covariates], axes, sample.clusters)
         between = self.clustering.cluster_bins if self.clustering else {}
         self.scanner = Scanner(self.persons, options.min_leaf, between) if axes else None
         self.sampler = sampler_for(space)
@@ -98,13 +94,9 @@ class Search:
         ]
         if not places or self.scanner is None:
             return [], None
-        scan = self.scanner.scan(
-            self._cohort(models), parents_of(models), [models[0].leaf(*p) for p in places]
-        )
+        scan = self.scanner.scan(self._cohort(models), parents_of(models), [models[0].leaf(*p) for p in places])
         rows = [(model, *place) for model in models for place in places]
-        self.unconverged.update(
-            rows[row][0].item for row in np.isnan(scan.statistics).any(axis=(1, 2)).nonzero()[0]
-        )
+        self.unconverged.update(rows[row][0].item for row in np.isnan(scan.statistics).any(axis=(1, 2)).nonzero()[0])
         return rows, scan
 
     def candidates(self, models: Sequence[ItemModel]) -> list[Candidate]:
@@ -145,12 +137,7 @@ class Search:
         return download(self.persons.by_key(self._cohort(models), self.persons.bins[covariate], n_bins))
 
     def p_value(
-        self,
-        candidate: Candidate,
-        split: Split,
-        on_draws: Callable[[int], object],
-        *,
-        verdict_only: bool = False,
+        self, candidate: Candidate, split: Split, on_draws: Callable[[int], object], *, verdict_only: bool = False
     ) -> float:
         """With `verdict_only`, a test stops once it cannot pass any more, and its p-value is a lower bound."""
         assert self.scanner is not None

@@ -33,9 +33,7 @@ class Rule:
             sides = (tuple(np.flatnonzero(occupied & side).tolist()) for side in (left, ~left))
             return cls(index, None, "", next(sides), next(sides), missing, larger)
         cut = int(left.sum()) - 1
-        return cls(
-            index, float(covariate.thresholds[cut]), covariate.threshold_texts[cut], (), (), missing, larger
-        )
+        return cls(index, float(covariate.thresholds[cut]), covariate.threshold_texts[cut], (), (), missing, larger)
 
     def route(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Whether each value goes left, and whether only for want of a rule. -1 is a level never seen."""
@@ -65,6 +63,4 @@ def leaves_of(tree: Tree) -> list[str]:
 
 
 def with_split(trees: Sequence[Tree], component: str, path: str, rule: Rule) -> tuple[Tree, ...]:
-    return tuple(
-        {**tree, path: rule} if index in TREES_OF[component] else tree for index, tree in enumerate(trees)
-    )
+    return tuple({**tree, path: rule} if index in TREES_OF[component] else tree for index, tree in enumerate(trees))

@@ -78,9 +78,7 @@ class _TextColumn:
         words = [text for text in texts if text.casefold() not in MISSING_WORDS]
         # Among two-letter codes, NA is Namibia or North America.
         codes = all(re.fullmatch("[A-Z]{2}", text) for text in words) and set(words) - {"NO"}
-        self.is_known = np.array(
-            [t.casefold() not in MISSING_WORDS or (t == "NA" and bool(codes)) for t in texts]
-        )
+        self.is_known = np.array([t.casefold() not in MISSING_WORDS or (t == "NA" and bool(codes)) for t in texts])
         self.known = [text for text, known in zip(texts, self.is_known, strict=True) if known]
         self.numerals = [text.replace("\u2212", "-") for text in self.known]
         if all(_UNIT.search(text) for text in self.numerals):

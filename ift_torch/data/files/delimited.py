@@ -28,14 +28,10 @@ def delimited_grid(
 ) -> tuple[Grid, str]:
     text = _decode(content, name, encoding, notes).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
-        raise InputError(
-            f"{name} is not a text table, or is damaged. Save it as CSV, or name its --encoding."
-        )
+        raise InputError(f"{name} is not a text table, or is damaged. Save it as CSV, or name its --encoding.")
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
         text, delimiter = text[declared.end() :], delimiter or declared[1]
-    delimiter = {"\\t": "\t", "tab": "\t"}.get(delimiter or "", delimiter) or _guess_delimiter(
-        text[:1_000_000]
-    )
+    delimiter = {"\\t": "\t", "tab": "\t"}.get(delimiter or "", delimiter) or _guess_delimiter(text[:1_000_000])
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError(f"delimiter={delimiter!r} cannot be used. Give one character, such as ';'.")
     return Grid.from_rows(_rows(text, delimiter, name), name, notes), delimiter
@@ -52,9 +48,7 @@ def _decode(content: bytes, name: str, encoding: str | None, notes: list[str]) -
         raise InputError(f"encoding={encoding!r} is not known. Use a name such as utf-8 or cp1252.") from None
     except UnicodeError as error:
         if encoding:
-            raise InputError(
-                f"{name} is not valid {encoding} ({error}). Name its encoding with --encoding."
-            ) from None
+            raise InputError(f"{name} is not valid {encoding} ({error}). Name its encoding with --encoding.") from None
     encoding = _guess_code_page(content)
     text = content.decode(encoding, errors="replace")
     example = re.search(r"\w{0,20}[^\x00-\x7f]+\w{0,20}", text)
@@ -94,13 +88,9 @@ def _rows(text: str, delimiter: str, name: str) -> Iterator[tuple[int, list[str]
     try:
         for row in reader:
             # A cell may hold line breaks, but not whole rows of the table.
-            if reader.line_num > line and any(
-                "\n" in cell and cell.count(delimiter) >= len(row) - 1 for cell in row
-            ):
+            if reader.line_num > line and any("\n" in cell and cell.count(delimiter) >= len(row) - 1 for cell in row):
                 raise csv.Error("a quotation mark is never closed")
             yield line, row
             line = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(
-            f"Line {line} of {name} cannot be read: {error}. Check its quotation marks."
-        ) from None
+        raise InputError(f"Line {line} of {name} cannot be read: {error}. Check its quotation marks.") from None

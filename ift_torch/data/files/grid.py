@@ -36,16 +36,12 @@ class Grid:
         if not body:
             raise InputError(f"{name} has a header but no persons. It needs one row per person.")
         if start:
-            notes.append(
-                f"Skipped {counted(start, 'line')} above the header, which is on line {top[start][0]}."
-            )
+            notes.append(f"Skipped {counted(start, 'line')} above the header, which is on line {top[start][0]}.")
         width = int(np.bincount([len(cells) for _, cells in body]).argmax())
         codes, texts = _encode(_table_rows(chain(body, filled), width, name, notes), width)
         names = _fit_header(names, codes, texts, name)
         kept = [j for j, title in enumerate(names) if title or (texts != "")[codes[:, j]].any()]
-        while (
-            kept and ROW_NUMBER_NAMES.fullmatch(names[kept[0]]) and _are_row_numbers(texts[codes[:, kept[0]]])
-        ):
+        while kept and ROW_NUMBER_NAMES.fullmatch(names[kept[0]]) and _are_row_numbers(texts[codes[:, kept[0]]]):
             kept.pop(0)
         titles = _checked_names([names[j] or f"column_{j + 1}" for j in kept], top[start][0], name)
         return cls(titles, [codes[:, j] for j in kept], texts)
@@ -125,9 +121,5 @@ def _checked_names(names: list[str], line: int, name: str) -> list[str]:
     if not len(repeated):
         return names
     if not any(isinstance(response_value(title), str) for title in repeated):
-        raise InputError(
-            f"{name} seems to have no header: line {line} holds data. Add a line of column names."
-        )
-    raise InputError(
-        f"Column names are repeated in {name}: {listing(repeated)}. Give each column a name of its own."
-    )
+        raise InputError(f"{name} seems to have no header: line {line} holds data. Add a line of column names.")
+    raise InputError(f"Column names are repeated in {name}: {listing(repeated)}. Give each column a name of its own.")

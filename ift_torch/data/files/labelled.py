@@ -33,17 +33,13 @@ def read_labelled(content: bytes, name: str, form: str, notes: list[str]) -> pd.
         if is_item or (2 * len(unlabelled) > len(present)) or (unlabelled and measure == "scale"):
             continue
         names = _distinct_names(present, label_by_code)
-        ordered = (
-            len(present) > 2 and measure != "nominal" and not any(isinstance(code, str) for code in present)
-        )
+        ordered = len(present) > 2 and measure != "nominal" and not any(isinstance(code, str) for code in present)
         table[column] = pd.Categorical(table[column].map(names), list(names.values()), ordered=ordered)
         codes[column] = {label: label_of(code) for code, label in names.items()}
         if ordered and measure == "unknown":
             assumed.append(column)
     if assumed:
-        notes.append(
-            f"Labels are taken as ordered by their codes in: {listing(assumed)}. If not so, use --nominal."
-        )
+        notes.append(f"Labels are taken as ordered by their codes in: {listing(assumed)}. If not so, use --nominal.")
     table.attrs = {VALUE_CODES: codes} if codes else {}
     return table
 
@@ -58,13 +54,9 @@ def _read(content: bytes, name: str, form: str) -> tuple[pd.DataFrame, dict[str,
             labels = meta.variable_value_labels
             if PROGRAMS[form] == "SAS" and (catalog := _sas_catalog(Path(name))):
                 formats = pyreadstat.read_sas7bcat(str(catalog))[1].value_labels
-                labels = {
-                    column: formats[key] for column, key in meta.variable_to_label.items() if key in formats
-                }
+                labels = {column: formats[key] for column, key in meta.variable_to_label.items() if key in formats}
         except Exception as error:  # the readers of binary formats raise all sorts on damaged files
-            raise InputError(
-                f"Cannot read {name} as {PROGRAMS[form]} data ({error}). Save it again."
-            ) from None
+            raise InputError(f"Cannot read {name} as {PROGRAMS[form]} data ({error}). Save it again.") from None
     return table, {column: each for column, each in labels.items() if column in table}, meta.variable_measure
 
 

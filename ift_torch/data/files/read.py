@@ -65,9 +65,7 @@ def read_table(
     check_choice("date_order", date_order, (None, "dmy", "mdy"))
     name, content = _load(path)
     suffix = Path(name.casefold().removesuffix(".gz")).suffix
-    form = next(
-        (form for start, form in SIGNATURES.items() if content.startswith(start)), SUFFIXES.get(suffix)
-    )
+    form = next((form for start, form in SIGNATURES.items() if content.startswith(start)), SUFFIXES.get(suffix))
     if sheet is not None and form not in ("xlsx", "xls"):
         raise InputError(f"{name} is not an Excel workbook, so it has no sheets. Leave out the sheet.")
     notes: list[str] = []
@@ -79,9 +77,7 @@ def read_table(
             _sheet_grid(content, name, form, sheet, notes), Conventions(None, decimal, date_order), notes
         )
     else:
-        table = (
-            _read_parquet(content, name) if form == "parquet" else read_labelled(content, name, form, notes)
-        )
+        table = _read_parquet(content, name) if form == "parquet" else read_labelled(content, name, form, notes)
         table = tidy_text_columns(as_table(table, name, ""), Conventions(None, decimal, date_order), notes)
     warn(notes)
     return table
@@ -106,19 +102,9 @@ def _load(path: Any) -> tuple[str, bytes]:
             content = decompress(content) if content.startswith(start) else content
         if content.startswith(b"PK\x03\x04"):
             archive = zipfile.ZipFile(io.BytesIO(content))
-            members = [
-                each for each in archive.namelist() if not each.startswith("__MACOSX") and each[-1:] != "/"
-            ]
+            members = [each for each in archive.namelist() if not each.startswith("__MACOSX") and each[-1:] != "/"]
             content = archive.read(members[0]) if len(members) == 1 else content
-    except (
-        OSError,
-        EOFError,
-        ValueError,
-        RuntimeError,
-        zlib.error,
-        lzma.LZMAError,
-        zipfile.BadZipFile,
-    ) as error:
+    except (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise InputError(f"Cannot unpack {name} ({error}). It is damaged: save or copy it again.") from None
     return name, content
 
@@ -136,9 +122,7 @@ def _sheet_grid(content: bytes, name: str, form: str, sheet: str | int | None, n
     engine = "openpyxl" if form == "xlsx" else "xlrd"
     import_extra(engine, "excel", "Reading Excel")
     try:
-        sheets = pd.read_excel(
-            io.BytesIO(content), None, header=None, dtype=object, na_filter=False, engine=engine
-        )
+        sheets = pd.read_excel(io.BytesIO(content), None, header=None, dtype=object, na_filter=False, engine=engine)
     except Exception as error:
         raise InputError(
             f"Cannot read {name} as an Excel workbook ({error}). Save it again, as .xlsx or CSV."

@@ -12,29 +12,25 @@ WIDTH, HEIGHT = 320.0, 205.0  # of the plotting area, in points
 LEGEND_WRAP = 54
 
 
-def line_style(index: int) -> dict[str, Any]:
+def line_style(index: int, markersize: float = 4.5) -> dict[str, Any]:
     """Dashes and markers differ as well as colours, so that a print in grey can be read."""
     return {
         "color": PALETTE[index % len(PALETTE)],
         "linestyle": ("-", "--", "-.", ":")[index % 4],
         "marker": "os^Dv"[index % 5],
-        "markersize": 4.5,
+        "markersize": markersize,
         "linewidth": 1.7,
     }
 
 
-def chart(
-    ax: Axes | None, title: str, x_label: str, y_label: str, legend: Sequence[str], left: float = 50
-) -> Axes:
+def chart(ax: Axes | None, title: str, x_label: str, y_label: str, legend: Sequence[str], left: float = 50) -> Axes:
     """Label `ax`, or new axes in a figure that has room for the legend beneath them."""
     title, x_label = wrap(title, 46), "\n".join(wrap(line, 60) for line in x_label.split("\n"))
     if ax is None:
         labels = [wrap(label, LEGEND_WRAP) for label in legend]
         top = extent(title)[1] + 14
         bottom = 30 + extent(x_label)[1] + sum(extent(label)[1] + 4 for label in labels) + 6 * bool(labels)
-        widest = max(
-            extent(title, bold=True)[0] + left, *(extent(label)[0] + 70 for label in labels), left + WIDTH
-        )
+        widest = max(extent(title, bold=True)[0] + left, *(extent(label)[0] + 70 for label in labels), left + WIDTH)
         width, height = widest + 14, top + HEIGHT + bottom
         figure = new_figure(width / 72, height / 72, dpi=130, layout="none")
         ax = figure.add_axes((left / width, bottom / height, (widest - left) / width, HEIGHT / height))
@@ -55,12 +51,7 @@ def add_legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str], *, be
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (-0.12, -drop)}
     # The labels are set afterwards, since a legend drops those that start with an underscore.
     legend = ax.legend(
-        handles,
-        ["x"] * len(handles),
-        fontsize=FONT_SIZE,
-        frameon=False,
-        handlelength=3,
-        **(place if below else {}),
+        handles, ["x"] * len(handles), fontsize=FONT_SIZE, frameon=False, handlelength=3, **(place if below else {})
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=wrap(label, LEGEND_WRAP), **LITERAL)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection, PolyCollection
@@ -80,9 +81,7 @@ class Canvas:
     def text(self, x: float, y: float, text: str, **style: Any) -> None:
         self.texts.append((x, y, text, {"ha": "center", "va": "center", "color": INK} | style))
 
-    def box(
-        self, left: float, top: float, width: float, height: float, fill: str, edge: str = "none"
-    ) -> None:
+    def box(self, left: float, top: float, width: float, height: float, fill: str, edge: str = "none") -> None:
         right, bottom = left + width, top + height
         self.boxes.append(([(left, top), (right, top), (right, bottom), (left, bottom)], fill, edge))
 
@@ -91,7 +90,7 @@ class Canvas:
         width, height = width + 2 * MARGIN, height + 2 * MARGIN
         if ax is None:
             ax = new_figure(width / 72, height / 72, dpi=130, layout="none").add_axes((0, 0, 1, 1))
-        room = ax.get_window_extent().size * 72 / figure_of(ax).dpi
+        room = np.array(ax.get_window_extent().size) * 72 / figure_of(ax).dpi
         scale = min(room[0] / width, room[1] / height, 1.4)
         spare = (room / scale - (width, height)) / 2 + MARGIN
         ax.set(xlim=(-spare[0], room[0] / scale - spare[0]), ylim=(room[1] / scale - spare[1], -spare[1]))
@@ -99,9 +98,7 @@ class Canvas:
         ax.add_collection(LineCollection(self.lines, colors=RULE, linewidths=scale), autolim=False)
         if self.boxes:
             corners, fills, edges = zip(*self.boxes, strict=True)
-            boxes = PolyCollection(
-                corners, facecolors=fills, edgecolors=edges, linewidths=0.8 * scale, zorder=2.5
-            )
+            boxes = PolyCollection(corners, facecolors=fills, edgecolors=edges, linewidths=0.8 * scale, zorder=2.5)
             ax.add_collection(boxes, autolim=False)
         for x, y, text, style in self.texts:
             ax.text(x, y, text, fontsize=FONT_SIZE * scale, linespacing=1.25, **LITERAL, **style)

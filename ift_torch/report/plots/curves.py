@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from ift_torch.data.rasch import logistic
 from ift_torch.report import words
@@ -20,11 +19,7 @@ SCORE_NAMES = {"sum": "Sum score", "equated": "Equated sum score", "outside": "M
 
 def plot_curves(record: Record, item: int, ax: Axes | None) -> Figure:
     fit, scoring = record.items[item], record.scoring
-    groups = (
-        sorted(fit.subgroups, key=lambda group: (group.intercept_path, group.slope_path))
-        if fit.has_curve
-        else []
-    )
+    groups = sorted(fit.subgroups, key=lambda group: (group.intercept_path, group.slope_path)) if fit.has_curve else []
     labels = [
         f"{typeset(words.subgroup(record, item, group))} (n = {group.n:,}"
         + (", separated)" if any(leaf.separated for leaf in fit.line(group)) else ")")
@@ -42,17 +37,11 @@ def plot_curves(record: Record, item: int, ax: Axes | None) -> Figure:
         curve = limit_probability(
             (intercept.value, intercept.direction), (slope.value, slope.direction), scores - scoring.origin
         )
-        ax.plot(scores, curve, **(style | {"marker": ""}))
+        handles += ax.plot(scores, curve, markevery=[], **style)
         if group.bands:
             score, persons, correct = np.array(group.bands).T
-            look: dict[str, Any] = {
-                "color": style["color"],
-                "marker": style["marker"],
-                "alpha": 0.6,
-                "linewidths": 0,
-            }
+            look: dict[str, Any] = {"color": style["color"], "marker": style["marker"], "alpha": 0.6, "linewidths": 0}
             ax.scatter(score, correct / persons, s=10 + 36 * persons / largest, **look)
-        handles.append(Line2D([], [], **style))
     add_legend(ax, handles, labels, below=own)
     return figure_of(ax)
 
@@ -62,7 +51,7 @@ def plot_true_curves(item: str, curves: Sequence[tuple[str, float, float]], ax: 
     labels, abilities = [typeset(curve[0]) for curve in curves], np.linspace(-4, 4, 201)
     ax, own = _probability_chart(ax, f"{item}: true curves", "Ability", labels)
     handles = [
-        ax.plot(abilities, logistic(a * (abilities - b)), **(line_style(index) | {"marker": ""}))[0]
+        ax.plot(abilities, logistic(a * (abilities - b)), **line_style(index, markersize=0))[0]
         for index, (_, b, a) in enumerate(curves)
     ]
     add_legend(ax, handles, labels, below=own)

@@ -51,9 +51,7 @@ def _grid(
     canvas = Canvas()
     names, headings = [wrap(row, NAME_WRAP) for row in rows], [wrap(column, NAME_WRAP) for column in columns]
     name_width, row_height = (max((extent(name, bold=True)[k] for name in names), default=0) for k in (0, 1))
-    heading_width, heading_height = (
-        max((extent(heading)[k] for heading in headings), default=0) for k in (0, 1)
-    )
+    heading_width, heading_height = (max((extent(heading)[k] for heading in headings), default=0) for k in (0, 1))
     turned = heading_width > 1.4 * CELL
     cell_width = max(CELL, (heading_height if turned else heading_width) + 3)
     row_height, top = max(ROW, row_height + 2), 22 + (heading_width if turned else heading_height) + 4
@@ -71,9 +69,7 @@ def _grid(
             canvas.box(x - cell_width / 2 + 0.5, y + 0.5, cell_width - 1, row_height - 1, LOOKS[key][0])
             if key:
                 size = "" if effect is None else f"{effect:.{int(effect < 9.95)}f}"
-                canvas.text(
-                    x, y + row_height / 2 + 0.5, f"{key.strip('?')} {size}".strip(), color=LOOKS[key][1]
-                )
+                canvas.text(x, y + row_height / 2 + 0.5, f"{key.strip('?')} {size}".strip(), color=LOOKS[key][1])
             if line == 0:
                 canvas.text(x, top - 5, heading, va="bottom" if turned else "baseline", rotation=90 * turned)
     title = "Grade and effect (ETS delta) of each item's strongest split"

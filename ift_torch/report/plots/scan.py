@@ -14,9 +14,7 @@ MOST_CATEGORICAL_CUTS = 8
 STATISTIC = "Likelihood-ratio statistic"
 
 
-def plot_scan(
-    candidates: pd.DataFrame, item: str | int, variable: str | None = None, ax: Axes | None = None
-) -> Figure:
+def plot_scan(candidates: pd.DataFrame, item: str | int, variable: str | None = None, ax: Axes | None = None) -> Figure:
     """Plot one item's statistics from `ift.scan`, for a covariate or else for its strongest.
 
     Numbers are plotted along their thresholds. For categories and dates, the strongest cuts are listed.
@@ -40,9 +38,7 @@ def _rows_of(table: pd.DataFrame, column: str, name: object) -> pd.DataFrame:
 
 def _along_thresholds(rows: pd.DataFrame, title: str, given: Axes | None) -> Axes:
     rows = rows.dropna(subset="threshold")
-    series = rows["component"] + np.where(
-        rows["left"].str.endswith(" or missing"), ", missing values left", ""
-    )
+    series = rows["component"] + np.where(rows["left"].str.endswith(" or missing"), ", missing values left", "")
     best = rows.iloc[rows["statistic"].argmax()]
     labels = [*series.unique(), f"strongest: {typeset(best['left'])}"]
     ax = chart(given, title, f"Threshold of {best['variable']}", STATISTIC, labels)

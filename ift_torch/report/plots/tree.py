@@ -66,14 +66,7 @@ def _node(record: Record, item: int, tree: int, path: str, condition: str, stand
         return Node(condition, estimate, details, FILLS.get(standing, NEUTRAL), [])
     covariate = record.covariates[step.rule.covariate]
     children = [
-        _node(
-            record,
-            item,
-            tree,
-            path + side,
-            wrap(typeset(words.branch(step.rule, covariate, side)), WRAP),
-            standings,
-        )
+        _node(record, item, tree, path + side, wrap(typeset(words.branch(step.rule, covariate, side)), WRAP), standings)
         for side in "LR"
     ]
     details = words.p_value(step) + (f", grade {step.grade}" if step.grade else "")
@@ -91,14 +84,9 @@ def _standings(record: Record, item: int, tree: int) -> dict[str, str]:
     if len(leaves) == 1 or (crossing and tree == 0):
         return {}
     if crossing:
-        values, names = (
-            np.array([_limit(leaf.value, leaf.direction) for leaf in leaves]),
-            ("flatter", "steeper"),
-        )
+        values, names = (np.array([_limit(leaf.value, leaf.direction) for leaf in leaves]), ("flatter", "steeper"))
     else:
-        bands = np.array(
-            [band for group in fit.subgroups for band in group.bands] or [(record.scoring.middle, 1, 0)]
-        )
+        bands = np.array([band for group in fit.subgroups for band in group.bands] or [(record.scoring.middle, 1, 0)])
         score = np.average(bands[:, 0], weights=bands[:, 1]) - record.scoring.origin
         log_odds = np.array(
             [
@@ -107,8 +95,7 @@ def _standings(record: Record, item: int, tree: int) -> dict[str, str]:
             ]
         )
         shares = [
-            [g.n * ((g.intercept_path, g.slope_path)[tree] == leaf.path) for g in fit.subgroups]
-            for leaf in leaves
+            [g.n * ((g.intercept_path, g.slope_path)[tree] == leaf.path) for g in fit.subgroups] for leaf in leaves
         ]
         values, names = shares @ log_odds / np.sum(shares, axis=1), ("harder", "easier")
     finite = values[np.abs(values) < 1e3]
@@ -132,9 +119,7 @@ def _row_heights(row: list[Node]) -> list[tuple[float, float]]:
     return [tallest, *_row_heights(below)]
 
 
-def _draw(
-    canvas: Canvas, node: Node, left: float, top: float, rows: list[tuple[float, float]]
-) -> tuple[float, float]:
+def _draw(canvas: Canvas, node: Node, left: float, top: float, rows: list[tuple[float, float]]) -> tuple[float, float]:
     """Draw a subtree into its strip. Returns the x of its root and the y of its bottom."""
     (width, height), x = node.box, left + node.width / 2
     bottom = top + height
@@ -145,16 +130,11 @@ def _draw(
         for child in node.children:
             centre, low = _draw(canvas, child, child_left, child_top, rows[1:])
             middle, half = (fork + child_top) / 2, extent(child.condition)[1] / 2 + 1
-            canvas.lines += [
-                [(centre, fork), (centre, middle - half)],
-                [(centre, middle + half), (centre, child_top)],
-            ]
+            canvas.lines += [[(centre, fork), (centre, middle - half)], [(centre, middle + half), (centre, child_top)]]
             canvas.text(centre, middle, child.condition)
             centres.append(centre)
             child_left, bottom = child_left + child.width, max(bottom, low)
-        x = float(
-            np.clip(np.mean(centres), left + node.own_width / 2, left + node.width - node.own_width / 2)
-        )
+        x = float(np.clip(np.mean(centres), left + node.own_width / 2, left + node.width - node.own_width / 2))
         canvas.lines += [[(x, top + height), (x, fork)], [(min(x, *centres), fork), (max(x, *centres), fork)]]
     heading = extent(node.heading)[1]
     canvas.box(x - width / 2, top, width, height, node.fill, MUTED if node.children else RULE)
