@@ -8,13 +8,19 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from functools import cache
+from typing import Any, NamedTuple, TypeVar
 
 from ift_torch.errors import InputError
 from ift_torch.options import check_whole
 
 K = TypeVar("K")
 MOST_PENDING = 256  # tasks are made as workers come free, so that their data is not all held at once
+
+
+class Caller(NamedTuple):
+    process: tuple[str, int]
+    threads: int
 
 
 def check_executor(executor: Any, jobs: int) -> None:
@@ -38,13 +44,16 @@ def run_tasks(
                 outcome = error
             yield key, outcome
         return
+    import torch
+
+    caller = Caller(_process(), torch.get_num_threads())
     threads = max(1, _cores() // jobs) if executor is None else 1
     pending: dict[Future[Any], K] = {}
     with _opened(executor, jobs) as pool:
         try:
             for key, arguments in tasks:
                 try:
-                    pending[pool.submit(_on_worker, _process(), threads, function, arguments)] = key
+                    pending[pool.submit(_on_worker, caller, threads, function, arguments)] = key
                 except RuntimeError as error:  # the pool broke, or was shut down
                     yield key, error
                 yield from _finished(pending, timeout=None if len(pending) >= MOST_PENDING else 0)
@@ -87,20 +96,27 @@ def _start_local_worker(started: Any) -> None:
         torch.cuda.set_device(number % torch.cuda.device_count())
 
 
-def _on_worker(caller: tuple[str, int], threads: int, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    """Workers share the cores, so each keeps to its part of them. The caller's own process is left alone."""
-    if caller != _process() and (threads, os.getpid()) not in _limited:
-        import threadpoolctl
-        import torch
+def _on_worker(caller: Caller, threads: int, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """Workers share the cores, so each keeps to its part of them."""
+    import torch
 
-        torch.set_num_threads(threads)
-        threadpoolctl.threadpool_limits(threads, user_api="blas")
-        _limited.clear()
-        _limited.add((threads, os.getpid()))
-    return function(*arguments)
+    torch.get_num_threads()  # a new thread's first call resets its number to the process's
+    torch.set_num_threads(threads)
+    if caller.process != _process():
+        _limit_blas(os.getpid(), threads)
+        return function(*arguments)
+    try:
+        return function(*arguments)
+    finally:
+        torch.set_num_threads(caller.threads)
 
 
-_limited: set[tuple[int, int]] = set()
+@cache
+def _limit_blas(process: int, threads: int) -> None:
+    """Once per process, since finding the libraries is slow."""
+    import threadpoolctl
+
+    threadpoolctl.threadpool_limits(threads, user_api="blas")
 
 
 def _process() -> tuple[str, int]:

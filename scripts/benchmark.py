@@ -29,7 +29,7 @@ import torch
 from plain_algorithm import PlainTrees, glm_deviance
 
 import ift_torch as ift
-from ift_torch.cli.commands import DEMO_SEED
+from ift_torch.cli.demo import DEMO_SEED
 
 GB = 2**30
 Data = tuple[pd.DataFrame, pd.DataFrame]

@@ -15,7 +15,7 @@ from paper_figures import box_plots, panels, roc_figure
 from study_tables import markdown, mean_and_error
 
 import ift_torch as ift
-from ift_torch.cli.commands import DEMO_SEED
+from ift_torch.cli.demo import DEMO_SEED
 
 SIZES = [{"n_items": items, "n_persons": persons} for items, persons in product((20, 40), (400, 800))]
 BOTH = ("trees", "logistic")

@@ -78,7 +78,7 @@ def booklets(seed: int, effect: float = 0.0, n_persons: int = 6000) -> ift.Simul
     """48 items in 5 overlapping booklets from easy to hard. One group mostly gets the hard ones."""
     shifts: dict[int, Shift] = {0: lambda x: effect * x["group"]}
     data = rasch(n_persons, 48, seed, lambda generator, n: {"group": generator.integers(0, 2, n)}, shifts)
-    generator, shares = np.random.default_rng([seed, 1]), np.array([0.35, 0.25, 0.2, 0.12, 0.08])
+    generator, shares = np.random.default_rng([seed, 1]), np.array([0.5, 0.25, 0.13, 0.08, 0.04])
     dealt = [generator.choice(5, n_persons, p=p) for p in (shares, shares[::-1])]
     booklet = np.where(data.covariates["group"] == 0, *dealt)[:, None]
     block = data.parameters["difficulty"].to_numpy().argsort().argsort() // 8

@@ -9,6 +9,7 @@ from typing import Any
 
 import ift_torch as ift
 from ift_torch.cli import outputs
+from ift_torch.cli.demo import DEMO_SEED, demo_text
 from ift_torch.cli.inputs import given_options, read_inputs
 from ift_torch.errors import InputError, import_extra
 from ift_torch.report.storage import read_document
@@ -16,32 +17,13 @@ from ift_torch.report.writing import writable_folder
 
 SOME_GROUPS_FAILED = 1
 SECONDS_TO_REACH_SCHEDULER = 15
-DEMO_SEED = 360
-DEMO_TRUTH = """\
-The first illustrative example of Berger and Tutz: 800 simulated persons, 20 items, two binary
-covariates x1 and x2, and a normal one, x3.
-
-The true structure: q01 and q02 have DIF, and no other item has.
-
-q01                                  q02
-  +- x3 <= 0: as designed              +- x3 <= 0: as designed
-  `- x3 > 0                            `- x3 > 0
-     +- x1 = 0: 1.6 harder                +- x2 = 0: 1.6 harder
-     `- x1 = 1: 0.8 harder                `- x2 = 1: 0.8 harder
-"""
 
 
 def demo(arguments: Namespace) -> int:
     folder, seed = _folder(arguments), DEMO_SEED if arguments.seed is None else arguments.seed
     data = ift.simulate("interaction", seed=seed)
     result = ift.fit(data.responses, data.covariates, device=arguments.device)
-    if not arguments.json:
-        print(DEMO_TRUTH)
-        if arguments.seed is None:
-            print(f"Seed {seed} was chosen because the example is recovered on it. On most seeds (try --seed 1)")
-            print("800 persons reveal only part of the structure.\n")
-        print("What the trees found:\n")
-    return _deliver(result, arguments, folder)
+    return _deliver(result, arguments, folder, demo_text(result._record, seed))
 
 
 def fit(arguments: Namespace) -> int:
@@ -84,9 +66,9 @@ def _folder(arguments: Namespace) -> Path | None:
     return None if arguments.out is None else writable_folder(arguments.out)
 
 
-def _deliver(result: "ift.Result | ift.GroupResults", arguments: Namespace, folder: Path | None) -> int:
+def _deliver(result: "ift.Result | ift.GroupResults", arguments: Namespace, folder: Path | None, text: str = "") -> int:
     try:
-        print(result.to_json().rstrip() if arguments.json else result, flush=True)
+        print(result.to_json().rstrip() if arguments.json else text or result, flush=True)
     finally:  # a closed pipe must not cost the files
         if folder:
             _announce(outputs.write_result(result, folder))

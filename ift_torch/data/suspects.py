@@ -1,5 +1,6 @@
 """Covariates that are not what they seem: IDs, and numbers or dates that ended up as text."""
 
+import difflib
 import re
 
 import numpy as np
@@ -56,7 +57,18 @@ def inspect_covariate(column: pd.Series, measured: Measured) -> list[str]:
         raise id_refusal(name)
     if len({label.strip().casefold() for label in labels}) < len(labels):
         doubts.append(f"Covariate {name!r} has levels that differ only in case or spaces. They are kept apart.")
-    return doubts
+    return doubts + _likely_typos(measured, known)
+
+
+def _likely_typos(measured: Measured, known: np.ndarray) -> list[str]:
+    labels, sizes = measured.covariate.labels, np.bincount(known.astype(int))
+    common = [label for label, size in zip(labels, sizes, strict=False) if size >= 10 and label.isalpha()]
+    return [
+        f"Covariate {measured.covariate.name!r} has the rare level {label!r}. If it is a typo for {match!r}, correct it."
+        for label, size in zip(labels, sizes, strict=False)
+        if size <= 2 and len(label) > 3
+        for match in difflib.get_close_matches(label, common, n=1, cutoff=0.75)
+    ]
 
 
 def _are_distinct_and_whole(values: np.ndarray) -> bool:

@@ -9,6 +9,8 @@ import pandas as pd
 
 from ift_torch.errors import InputError, listing
 
+ROW_NUMBER = "ift_row"
+"""The name of an index that holds row numbers, for a part of a larger table."""
 UNCLEAR = "ift_unclear"
 """The key in `DataFrame.attrs` for the columns of a file that can be read in two ways, each with its message."""
 
@@ -78,6 +80,8 @@ def one_column(table: pd.DataFrame, what: str) -> pd.Series:
 def where(column: pd.Series, position: int) -> str:
     """Words that let the user find a row again."""
     label = column.index[position]
+    if column.index.name == ROW_NUMBER:
+        return f"row {label}"
     return f"row {position + 1}" + ("" if str(label) == str(position) else f" (index {label})")
 
 

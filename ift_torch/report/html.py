@@ -92,7 +92,7 @@ def _item_rows(record: Record) -> list[tables.Row]:
         | {
             "position": item,
             "heading": words.heading(record, item),
-            "sentences": [words.sentence(record, step) for step in record.splits[item]],
+            "sentences": words.sentences(record, item),
             "for_whom": words.for_whom(record, item),
         }
         for item, row in enumerate(tables.item_rows(record))

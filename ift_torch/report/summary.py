@@ -35,8 +35,8 @@ def item_lines(record: Record, item: int, *, with_sentences: bool = True) -> Ite
     fit = record.items[item]
     yield words.heading(record, item)
     if with_sentences:
-        for step in record.splits[item]:
-            yield from wrapped(words.sentence(record, step), "  ", "    ")
+        for sentence in words.sentences(record, item):
+            yield from wrapped(sentence, "  ", "    ")
     trees = record.trees(item)
     if record.options.kind == "nudif":
         yield "  intercept and slope"
@@ -65,6 +65,6 @@ def _flag_list(record: Record) -> Iterator[str]:
     width = min(30, max(len(str(record.items[item].name)) for item in record.flagged))
     for item in record.worst_first:
         head = f"  {record.grade(item) or '-'}  {record.items[item].name!s:<{width}}  "
-        for step in record.splits[item]:
-            yield from wrapped(words.sentence(record, step), head, " " * (len(head) + 2))
+        for sentence in words.sentences(record, item):
+            yield from wrapped(sentence, head, " " * (len(head) + 2))
             head = " " * len(head)

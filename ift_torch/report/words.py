@@ -79,6 +79,11 @@ def sentence(record: Record, step: Step) -> str:
     return f"Among {node(record, step)}: {text}" if step.path else text[0].upper() + text[1:]
 
 
+def sentences(record: Record, item: int) -> list[str]:
+    """Under `dif` both trees may split at one place, which is said once."""
+    return list(dict.fromkeys(sentence(record, step) for step in record.splits[item]))
+
+
 def heading(record: Record, item: int) -> str:
     fit, grade = record.items[item], record.grade(item)
     if not record.splits[item]:

@@ -12,7 +12,7 @@ import pandas as pd
 from ift_torch.api import fit_sample, screening_options
 from ift_torch.data.covariates import as_levels, label_of
 from ift_torch.data.sample import Sample, code_sample, pair_inputs
-from ift_torch.data.tables import one_column, plain_name
+from ift_torch.data.tables import ROW_NUMBER, one_column, plain_name
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, counted, warn
 from ift_torch.options import Options
@@ -111,7 +111,8 @@ def _members(by: pd.Series) -> tuple[dict[Name, np.ndarray], list[str]]:
 
 def _sample_of(tables: dict[str, pd.DataFrame], rows: np.ndarray) -> Sample:
     """Coded from the group's own rows, so that nothing of the other groups reaches its result."""
-    return code_sample({what: table.iloc[rows] for what, table in tables.items()})
+    index = pd.Index(rows + 1, name=ROW_NUMBER)
+    return code_sample({what: table.iloc[rows].set_axis(index) for what, table in tables.items()})
 
 
 def _reason(error: Any) -> str:

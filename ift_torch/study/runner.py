@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from ift_torch.api import fit_sample, split_options
+from ift_torch.api import fit, fit_sample, split_options
 from ift_torch.data.sample import code_sample, pair_inputs, settle_gaps
 from ift_torch.engine.workspace import Workspace
-from ift_torch.errors import InputError
+from ift_torch.errors import InputError, unknown_name
 from ift_torch.logistic import checked_adjustment, logistic_tests
 from ift_torch.options import check_choice, check_whole
 from ift_torch.parallel import check_executor, run_tasks
@@ -85,6 +85,9 @@ def _parted(plan: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The keywords for `simulate`, and the others."""
     if "scenario" not in plan or plan.keys() & {"seed", "matching", "clusters"}:
         raise InputError("Each setting needs a scenario, and cannot hold a seed, matching or clusters.")
+    known = [*inspect.signature(simulate).parameters, *inspect.signature(fit).parameters, "p_adjust", "label"]
+    for name in plan.keys() - set(known):
+        raise unknown_name("option", name, known)
     design = {name: value for name, value in plan.items() if name in inspect.signature(simulate).parameters}
     return design, {name: value for name, value in plan.items() if name not in design and name != "label"}
 

@@ -71,6 +71,9 @@ def settle(table: Table, coefficients: np.ndarray, deviance: float) -> Estimate 
         rows = table.rows[occupied & live]
         coefficients = basis @ ((rows @ basis).T @ (rows @ coefficients))
         whitener = basis @ _whiten(rows @ basis, np.maximum(weights[occupied & live], 1e-10))[0]
+        # The solver took no last step here, but the permutation test's bounds need a tight fit.
+        residuals = (table.counts[..., 1] - table.persons * logistic(table.rows @ coefficients))[occupied & live]
+        coefficients = coefficients + whitener @ (whitener.T @ (rows.T @ residuals))
     return Estimate(table, coefficients, direction, live, whitener, unidentified, deviance)
 
 

@@ -24,6 +24,7 @@ _NUMBERS = {
     for mark, other in (".,", ",.")
 }
 _TO_PYTHON = {mark: str.maketrans(mark, ".", other + _GROUPS) for mark, other in (".,", ",.")}
+_TO_ASCII = {0x2212: "-"} | {wide: chr(wide - 0xFEE0) for wide in range(0xFF0B, 0xFF1A)}  # minus, full-width digits
 _UNIT = re.compile(r"\s?[%$€£]\s?")
 MOST_EXACT_DIGITS = 15
 
@@ -80,7 +81,7 @@ class _TextColumn:
         codes = all(re.fullmatch("[A-Z]{2}", text) for text in words) and set(words) - {"NO"}
         self.is_known = np.array([t.casefold() not in MISSING_WORDS or (t == "NA" and bool(codes)) for t in texts])
         self.known = [text for text, known in zip(texts, self.is_known, strict=True) if known]
-        self.numerals = [text.replace("\u2212", "-") for text in self.known]
+        self.numerals = [text.translate(_TO_ASCII) for text in self.known]
         if all(_UNIT.search(text) for text in self.numerals):
             self.numerals = [_UNIT.sub("", text) for text in self.numerals]
         self.marks = [mark for mark, number in _NUMBERS.items() if all(map(number.fullmatch, self.numerals))]
@@ -123,7 +124,7 @@ class _TextColumn:
     def _merged_levels(self, notes: list[str]) -> list[str]:
         """Spellings that differ in case or spacing become the commonest of them."""
         counts = np.bincount(self.positions, minlength=len(self.is_known))[self.is_known]
-        keys = [" ".join(unicodedata.normalize("NFC", text).casefold().split()) for text in self.known]
+        keys = [" ".join(unicodedata.normalize("NFKC", text).casefold().split()) for text in self.known]
         spelling: dict[str, str] = {}
         for index in np.argsort(-counts, kind="stable"):
             spelling.setdefault(keys[index], self.known[index])

@@ -49,6 +49,12 @@ def _decode(content: bytes, name: str, encoding: str | None, notes: list[str]) -
     except UnicodeError as error:
         if encoding:
             raise InputError(f"{name} is not valid {encoding} ({error}). Name its encoding with --encoding.") from None
+    mended = content.decode(errors="surrogateescape")
+    strays = re.findall("[\udc80-\udcff]", mended)
+    if len(re.findall("[\u00a0-\u024f\u0370-\u06ff\u2010-\ud7ff]", mended)) > 2 * len(strays):
+        line = mended.count("\n", 0, mended.index(strays[0])) + 1
+        notes.append(f"{name} is UTF-8 but for a few bytes, from line {line}, which were read as cp1252.")
+        return re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) % 256]).decode("cp1252", "replace"), mended)
     encoding = _guess_code_page(content)
     text = content.decode(encoding, errors="replace")
     example = re.search(r"\w{0,20}[^\x00-\x7f]+\w{0,20}", text)

@@ -30,6 +30,7 @@ def plot_curves(record: Record, item: int, ax: Axes | None) -> Figure:
     ax, own = _probability_chart(
         ax, words.heading(record, item), f"{score_name}\n{note}" if ax is None else score_name, labels
     )
+    ax.locator_params(axis="x", integer=scoring.source != "outside")
     scores, handles = np.linspace(scoring.low, scoring.high, 201), []
     largest = max((band[1] for group in groups for band in group.bands), default=1)
     for index, group in enumerate(groups):

@@ -99,7 +99,7 @@ def _standings(record: Record, item: int, tree: int) -> dict[str, str]:
         ]
         values, names = shares @ log_odds / np.sum(shares, axis=1), ("harder", "easier")
     finite = values[np.abs(values) < 1e3]
-    centre, margin = (finite.mean(), 0.1 * np.ptp(finite)) if len(finite) > 1 else (values.mean(), 0)
+    centre, margin = (finite.mean(), np.ptp(finite) / 6) if len(finite) > 1 else (values.mean(), 0)
     return {
         leaf.path: "in between" if abs(value - centre) <= margin else names[int(value > centre)]
         for leaf, value in zip(leaves, values, strict=True)

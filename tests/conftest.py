@@ -1,0 +1,39 @@
+import os
+
+# The tests run in parallel, and threads that compete for a core wait on each other.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+import torch
+
+import ift_torch as ift
+from ift_torch.cli.main import main
+from tests.helpers import mixed_sample
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "cuda" in item.keywords and not torch.cuda.is_available():
+            item.add_marker(pytest.mark.skip(reason="PyTorch finds no CUDA device"))
+
+
+@pytest.fixture(scope="session")
+def sample():
+    return mixed_sample(600, 8, seed=1)
+
+
+@pytest.fixture(scope="session")
+def result(sample):
+    return ift.fit(*sample, n_permutations=300)
+
+
+@pytest.fixture
+def run(capsys):
+    """Run the command line, and return its exit status, its output and its error output."""
+
+    def call(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return call

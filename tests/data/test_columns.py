@@ -1,0 +1,78 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import ift_torch as ift
+from ift_torch.data.item_guess import guess_items
+from ift_torch.data.selection import select_columns
+from tests.helpers import mixed_sample, needs_shared, shared_table
+
+ITEMS = mixed_sample(60, 8, seed=0)[0]
+NAMES = list(ITEMS.columns)
+WORDY = ITEMS.set_axis(["apple", "river", "seven", "cloud", "stone", "paper", "tiger", "night"], axis=1)
+BINARY, AGE = np.arange(60) % 2, np.arange(60) % 30 + 18
+
+
+def table(items=ITEMS, after=None, **before):
+    return pd.DataFrame(before).join(items, how="right").assign(**(after or {}))
+
+
+@pytest.mark.parametrize(
+    ("spec", "expected"),
+    [("b, a", "b a"), ("q*", "q1 q2"), ("a:q1", "a b q1"), ("q?,a,q1", "q1 q2 a"), ("x,y", "x,y"), ("t[1]", "t[1]")],
+)
+def test_lists(spec, expected):
+    assert select_columns(spec, ["a", "b", "q1", "qx", "q2", "x,y", "t[1]"], {"qx"}) == expected.split()
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"), [("z*", "No column matches"), ("b:a", "backwards"), ("c", "two roles"), (",", "no column")]
+)
+def test_bad_lists(spec, message):
+    with pytest.raises(ift.InputError, match=message):
+        select_columns(spec, ["a", "b", "c"], {"c"})
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        table(id=np.arange(60), weight=1, age=AGE, sex=BINARY + 1, group=np.arange(60) % 3),
+        table(after={"total": ITEMS.sum(axis=1), "wt": 1.0, "comment": np.nan}),
+        table(ITEMS.assign(q3=np.where(np.arange(60) == 5, 9, ITEMS["q3"]))),
+        table(ITEMS.assign(q8=ITEMS["q8"] + ITEMS["q1"], q1=ITEMS["q1"] + 1, q4=np.nan, q5=1)),
+        table(ITEMS + 1, age=AGE),
+        table(ITEMS.where(np.arange(480).reshape(60, 8) % 3 > 0, 9), age=AGE),
+        ITEMS.iloc[:, :5].assign(age=AGE).join(ITEMS.iloc[:, 5:]),
+    ],
+    ids=["background", "after", "a stray", "faulty items", "all 1/2", "many 9s", "two blocks"],
+)
+def test_the_items_are_found_even_if_faulty(data):
+    assert guess_items(data, ()) == NAMES
+
+
+def test_items_need_no_naming_pattern():
+    assert guess_items(table(WORDY, age=AGE), ()) == list(WORDY.columns)
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (table(elite=BINARY), r"elite \(named unlike.*--items q1:q8"),
+        (table(after={"x1": BINARY, "x2": 1 - BINARY}), "x1 .*x2 .*--items q1:q8"),
+        (table(WORDY, elite=np.where(BINARY, "yes", "no")), r"elite \(coded yes/no.*--items apple:night"),
+        (table(WORDY, elite=BINARY, age=AGE), r"elite \(placed apart.*--items apple:night"),
+        (pd.DataFrame({"age": AGE, "q": BINARY}), "at least two items"),
+    ],
+)
+def test_a_binary_background_column_is_never_taken_for_an_item(data, message):
+    with pytest.raises(ift.InputError, match=message):
+        guess_items(data, ())
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    ("name", "taken", "count"),
+    [("verbal", "gender", 24), ("msatb", "gender", 20), ("timss2011_austria", "female", 174), ("spisa", "elite", 45)],
+)
+def test_real_files(name, taken, count):
+    assert len(guess_items(shared_table(f"{name}.csv"), {taken})) == count

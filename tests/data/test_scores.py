@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+import screening_designs as designs
+from scipy.optimize import minimize_scalar
+from scipy.special import expit
+
+import ift_torch as ift
+from ift_torch.data.rasch import fit_difficulties, warm_abilities
+from ift_torch.data.responses import code_responses
+from ift_torch.data.scores import outside_scores
+from tests.helpers import assert_same_result, mixed_sample
+
+QUICK = {"n_permutations": 0, "max_splits": 4}
+
+
+def test_wrong_and_drop_equal_cleaning_by_hand():
+    responses, covariates = mixed_sample(400, 6, seed=0, gaps=True)
+    complete = responses.notna().all(axis=1)
+    wrong, drop = (ift.fit(responses, covariates, missing=how, **QUICK) for how in ("wrong", "drop"))
+    assert_same_result(wrong, ift.fit(responses.fillna(0), covariates, **QUICK))
+    assert_same_result(drop, ift.fit(responses[complete], covariates[complete], **QUICK))
+    assert f"{responses.isna().sum().sum()} of 2,400" in str(wrong)
+    assert f"Dropped: {(~complete).sum()} persons" in str(drop)
+    assert drop.matching_scores(responses)["q1"].notna().equals(complete)
+
+
+def test_complete_data_is_the_same_under_every_policy(sample, result):
+    for how in ("wrong", "drop"):
+        assert_same_result(result, ift.fit(*sample, missing=how, n_permutations=300), 0)
+
+
+def test_a_complete_row_keeps_its_sum():
+    responses, covariates = mixed_sample(400, 6, seed=0, gaps=True)
+    scores, sums = ift.fit(responses, covariates, **QUICK).matching_scores(responses)["q1"], responses.sum(axis=1)
+    gaps = responses.isna().sum(axis=1)
+    assert (scores[gaps == 0] == sums[gaps == 0]).all()
+    assert (scores[gaps > 0] > sums[gaps > 0]).all()
+    assert (scores <= sums + gaps).all()
+    assert scores.nunique() <= 256
+
+
+def test_difficulties_are_recovered_from_booklets():
+    data = designs.booklets(0, n_persons=30_000)
+    errors = fit_difficulties(code_responses(data.responses), range(48)) - data.parameters["difficulty"]
+    assert errors.std() < 0.06
+
+
+@pytest.mark.parametrize("total", range(5))
+def test_abilities_maximise_the_weighted_likelihood(total):
+    difficulties, seen = np.array([-1.0, 0.2, 5.0, 0.5, 1.5]), np.array([True, True, False, True, True])
+
+    def loss(ability):
+        p = expit(ability - difficulties[seen])
+        return -(total * ability + np.log1p(-p).sum() + np.log((p * (1 - p)).sum()) / 2)
+
+    found = warm_abilities(seen[None], np.array([total]), difficulties)[0]
+    assert found == pytest.approx(minimize_scalar(loss, bounds=(-9, 9)).x, abs=1e-4)
+
+
+def test_uneven_booklets_raise_no_false_alarms():
+    equated, raw = [], []
+    for seed in range(5):
+        data = designs.booklets(seed)
+        for flags, matching in ((equated, None), (raw, data.responses.sum(axis=1))):
+            flags += (
+                ift.fit(data.responses, data.covariates, matching=matching, n_permutations=99).items["dif"].tolist()
+            )
+    assert 0.015 < np.mean(equated) < 0.09 < np.mean(raw)
+
+
+def test_booklets_that_share_no_items_point_to_matching(sample):
+    responses = sample[0].astype(float)
+    responses.iloc[:300, :4] = responses.iloc[300:, 4:] = np.nan
+    with pytest.raises(ift.InputError, match=r"cannot be equated.*matching"):
+        ift.fit(responses, sample[1])
+    assert ift.fit(responses, sample[1], matching=sample[0].sum(axis=1), **QUICK).items["n"].eq(300).all()
+
+
+def test_outside_scores_are_rounded_only_if_they_must_be():
+    whole, real = np.arange(1000.0), np.random.default_rng(0).normal(size=5000)
+    assert (outside_scores(whole, 1).per_person()[:, 0] == whole).all()
+    assert len(outside_scores(real, 1).values) <= 256
+    assert np.abs(outside_scores(real, 1).per_person()[:, 0] - real).max() <= np.ptp(real) / 510 + 1e-12
+    assert np.median(np.abs(outside_scores(np.r_[real, 1e6], 1).per_person()[:-1, 0] - real)) < 0.01

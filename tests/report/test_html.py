@@ -1,0 +1,74 @@
+import re
+import shutil
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+
+import ift_torch as ift
+from tests.report.conftest import HOSTILE
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+
+
+@pytest.fixture
+def page():
+    if not CHROMIUM:
+        pytest.skip("chromium is not installed")
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=CHROMIUM).new_page(viewport={"width": 390, "height": 700})
+        problems = []
+        page.on("dialog", lambda dialog: (problems.append(dialog.message), dialog.dismiss()))
+        page.on("pageerror", lambda error: problems.append(error))
+        page.on("request", lambda request: request.url.startswith(("file:", "data:")) or problems.append(request.url))
+        yield page
+    assert not problems
+
+
+def test_the_table_sorts_and_links_on_a_phone(page, sample, tmp_path):
+    result = ift.fit(*sample, n_permutations=0, max_splits=8)
+    result.to_html(tmp_path / "report.html")
+    page.goto((tmp_path / "report.html").as_uri())
+    names, effects = page.locator("tbody th"), result.items["effect"].dropna().sort_values()
+    page.get_by_role("button", name="Item").click()
+    assert names.all_inner_texts() == list(result.items.index)
+    for _ in range(2):
+        page.get_by_role("button", name="Effect").click()
+    assert names.all_inner_texts()[-len(effects) :] == list(effects.index)
+    page.get_by_role("link", name="q1", exact=True).click()
+    assert page.locator(":target h3").inner_text().startswith("q1: uniform DIF")
+    assert abs(page.locator(":target").bounding_box()["y"]) < 2
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 100)")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+
+def test_names_stay_text_in_a_browser(page, hostile, tmp_path):
+    hostile.to_html(tmp_path / "report.html")
+    page.goto((tmp_path / "report.html").as_uri())
+    assert sorted(page.locator("tbody th").all_inner_texts()) == sorted(HOSTILE)
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 100)")
+
+
+def test_the_index_leads_to_each_group_and_back(page, sample, tmp_path):
+    groups = ift.screen_groups(*sample, np.repeat(["<i>a/b", "../c"], 300), n_permutations=60, max_splits=1)
+    groups.to_html(tmp_path / "index.html")
+    page.goto((tmp_path / "index.html").as_uri())
+    page.get_by_role("link", name="<i>a/b").click()
+    assert page.locator("h1").inner_text().endswith(": <i>a/b")
+    page.get_by_role("link", name="All groups").click()
+    assert page.locator("h1").inner_text() == "Screening by group"
+
+
+def test_a_report_opens_with_the_verdict_and_ends_with_the_settings(awkward, tmp_path):
+    awkward["no DIF"][0].to_html(tmp_path / "report.html")
+    text = (tmp_path / "report.html").read_text()
+    parts = ["No DIF found", "Overview", "<table", "<dt>seed", ift.__version__, "Not testable, as everyone"]
+    assert sorted(parts, key=text.index) == parts
+    assert not re.search(r"https?://", text)
+
+
+def test_a_notebook_shows_a_compact_table(hostile):
+    view = hostile._repr_html_()
+    assert view.count("<tr>") == 5
+    assert "&lt;script&gt;" in view
+    assert "<img" not in view

@@ -1,0 +1,120 @@
+import io
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import ift_torch as ift
+from tests.helpers import answers
+from tests.report.conftest import HOSTILE
+
+
+def texts(figure):
+    axes = figure.axes[0]
+    legend = axes.get_legend().texts if axes.get_legend() else []
+    return [text for text in (*axes.texts, *legend, axes.title, axes.xaxis.label) if text.get_text().strip()]
+
+
+def words(figure):
+    return " ".join(" ".join(text.get_text().split()) for text in texts(figure))
+
+
+def assert_legible(figure):
+    figure.savefig(io.BytesIO(), format="raw")
+    boxes = [text.get_window_extent() for text in texts(figure)]
+    assert all(figure.bbox.contains(*box.p0) and figure.bbox.contains(*box.p1) for box in boxes)
+    assert not [pair for pair in combinations(boxes, 2) if pair[0].overlaps(pair[1])]
+    assert min(text.get_fontsize() for text in texts(figure)) >= 8
+
+
+def test_a_tree_shows_its_nodes_branches_and_leaves(result):
+    shown, leaf = words(result.plot_tree("q1")), result.leaves.iloc[2]
+    assert "= male" in shown
+    assert "gender p = 0.0033, grade C" in shown
+    assert f"{leaf.estimate:.2f} SE {leaf.std_error:.2f} n = {leaf.n} harder".replace("-", "\u2212") in shown
+
+
+def test_curves_are_the_predictions_and_points_the_observations(sample, result):
+    axes = result.plot_curves("q1").axes[0]
+    scores, curve = axes.lines[0].get_data()
+    assert curve == pytest.approx(
+        result.predict({"gender": ["female"] * 201, "age": [20] * 201, "region": ["east"] * 201}, scores)["q1"]
+    )
+    women = sample[0][sample[1]["gender"] == "female"]
+    assert axes.collections[0].get_offsets()[-1][1] == women.loc[women.sum(axis=1) == 8, "q1"].mean()
+
+
+@pytest.mark.parametrize("kind", ["udif", "nudif"])
+def test_a_crowded_tree_stays_legible(kind):
+    generator = np.random.default_rng(0)
+    land, x = generator.integers(0, 30, 9000), generator.normal(size=9000)
+    covariates = {"the country where the pupil's parents were born": [f"Country no. {k}" for k in land], "W" * 45: x}
+    score = generator.integers(0, 5, 9000)
+    responses = answers(generator, np.outer((x + 2 * (land < 20) - 1) * (score - 1), [1, 0])).assign(q2=0)
+    result = ift.fit(responses, covariates, matching=score, kind=kind, n_permutations=0, max_splits=11)
+    assert result.items.loc["q1", "n_splits"] == 11
+    for figure in (result.plot_tree("q1"), result.plot_curves("q1"), result.plot_overview()):
+        assert_legible(figure)
+
+
+def test_an_overview_of_174_items_stays_legible():
+    data = ift.simulate("three-covariates", 300, 174, dif_share=0)
+    figure = ift.fit(data.responses, data.covariates, n_permutations=0, max_splits=20).plot_overview()
+    assert_legible(figure)
+    assert max(figure.get_size_inches()) < 12
+
+
+def test_awkward_results(awkward):
+    for result, _ in awkward.values():
+        assert_legible(result.plot_overview())
+        for item in {*result.dif_items[:2], *result.items.index[-3:]}:
+            assert_legible(result.plot_tree(item))
+            assert_legible(result.plot_curves(item))
+    result = awkward["separated"][0]
+    assert "separated" in words(result.plot_tree(result.leaves.query("separated")["item"].iloc[0]))
+
+
+def test_names_stay_text(hostile):
+    for item in HOSTILE:
+        assert item in words(hostile.plot_tree(item))
+        figure = hostile.plot_curves(item)
+        assert_legible(figure)
+        assert "_$a^$<b> = $x_1$" in words(figure)
+    assert_legible(hostile.plot_overview())
+
+
+def test_plots_draw_into_given_axes_and_leave_pyplot_alone(result):
+    from matplotlib import pyplot
+
+    figure = Figure()
+    axes = figure.subplots(1, 3)
+    assert (
+        result.plot_tree("q1", ax=axes[0])
+        is result.plot_curves("q1", axes[1])
+        is result.plot_overview(axes[2])
+        is figure
+    )
+    assert result.plot_tree("q1")._repr_png_().startswith(b"\x89PNG")
+    assert all(ax.texts or ax.lines for ax in axes)
+    assert not pyplot.get_fignums()
+
+
+def test_a_wrong_name_gets_the_nearest(result):
+    with pytest.raises(ift.InputError, match="Did you mean 'q1'"):
+        result.plot_tree("Q1")
+
+
+def test_scan_plots(sample):
+    table = ift.scan(*sample)
+    along = ift.plot_scan(table, "q1", "age")
+    expected = table.query("item == 'q1' and variable == 'age'")[["threshold", "statistic"]]
+    assert (along.axes[0].lines[0].get_xydata() == expected.to_numpy()).all()
+    assert len(ift.plot_scan(table, "q2", "region").axes[0].patches) == 7
+    assert "gender" in words(ift.plot_scan(table, "q1"))
+    assert_legible(along)
+    with pytest.raises(ift.InputError, match="Did you mean 'age'"):
+        ift.plot_scan(table, "q1", "aeg")
+    with pytest.raises(ift.InputError, match=r"ift\.scan"):
+        ift.plot_scan(pd.DataFrame(), "q1")

@@ -1,0 +1,104 @@
+import csv
+import io
+import json
+import os
+
+import pandas as pd
+import pytest
+
+import ift_torch as ift
+from ift_torch.report.writing import csv_text, write_all
+from tests.helpers import ROOT, assert_same_result, mixed_sample
+
+
+@pytest.mark.parametrize("case", ["purified", "separated", "no DIF"])
+def test_a_loaded_result_behaves_like_the_original(awkward, case, tmp_path):
+    result, (responses, covariates) = awkward[case]
+    result.save(tmp_path / "result.json")
+    content = json.loads((tmp_path / "result.json").read_text(), parse_constant=pytest.fail)
+    assert [len(content[table]) for table in ("tests", "leaves", "items")] == [
+        len(result.tests),
+        len(result.leaves),
+        len(result.items),
+    ]
+    loaded, scores = ift.load(tmp_path / "result.json"), result.matching_scores(responses)
+    assert_same_result(loaded, result, 0)
+    assert loaded.matching_scores(responses).equals(scores)
+    assert loaded.predict(covariates, scores).equals(result.predict(covariates, scores))
+    assert str(loaded) == str(result)
+    for name, each in (("a", loaded), ("b", result)):
+        each.to_html(tmp_path / name)
+    assert (tmp_path / "a").read_text() == (tmp_path / "b").read_text()
+
+
+def test_nothing_about_one_person_is_kept(awkward):
+    sizes = [
+        len(ift.fit(*mixed_sample(n, 8, seed=0), n_permutations=0, max_splits=1).to_json()) for n in (1000, 50_000)
+    ]
+    assert sizes[1] < 1.3 * sizes[0]
+    for result, _ in awkward.values():
+        groups = [group for item in json.loads(result.to_json())["model"]["items"] for group in item["subgroups"]]
+        assert min(band[1] for group in groups for band in group["bands"]) >= 10
+        assert all(sum(band[1] for band in group["bands"]) in (0, group["n"]) for group in groups)
+
+
+def test_format_1_still_opens():
+    """These files are kept for good, and are never regenerated."""
+    folder = ROOT / "tests/fixtures"
+    result, stored = (
+        ift.load(folder / "result-format-1.json"),
+        json.loads((folder / "result-format-1.json").read_text()),
+    )
+    for table in ("tests", "leaves"):
+        rows = getattr(result, table).astype(object).where(pd.notna, None)
+        assert rows[list(stored[table][0])].to_dict("records") == stored[table]
+    persons = pd.read_csv(folder / "persons-format-1.csv")
+    scores = result.matching_scores(persons)
+    assert scores["q1"].to_numpy() == pytest.approx(persons["score"])
+    assert result.predict(persons, scores)["q1"].to_numpy() == pytest.approx(persons["probability"])
+    assert list(ift.GroupResults.load(folder / "groups-format-1.json").results) == ["north", "south"]
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda text: text[:900], "not valid JSON"),
+        (lambda text: "[1]", "no valid format_version"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "newer.*Upgrade"),
+        (lambda text: text.replace('"leaves"', '"leafs"'), "lacks its 'leaves'"),
+        (lambda text: text.replace('"value": -', '"value": ', 1), "checksum"),
+    ],
+)
+def test_a_newer_or_damaged_file_is_refused(result, tmp_path, damage, message):
+    (tmp_path / "a.json").write_text(damage(result.to_json()))
+    with pytest.raises(ift.InputError, match=message):
+        ift.load(tmp_path / "a.json")
+
+
+def test_a_file_survives_other_json_tools(result, tmp_path):
+    content = json.loads(
+        result.to_json(), parse_float=lambda text: int(float(text)) if float(text).is_integer() else float(text)
+    )
+    (tmp_path / "a.json").write_text(json.dumps(content, sort_keys=True), encoding="utf-16")
+    assert ift.load(tmp_path / "a.json") == result
+
+
+def test_a_failed_write_leaves_earlier_files_whole(tmp_path, monkeypatch):
+    files = dict.fromkeys([tmp_path / "a", tmp_path / "b"], "old")
+    write_all(files)
+    outcomes = iter([None, OSError(28, "No space left on device")])
+
+    def sync(descriptor):
+        if error := next(outcomes):
+            raise error
+
+    monkeypatch.setattr(os, "fsync", sync)
+    with pytest.raises(ift.InputError, match="No space left"):
+        write_all(dict.fromkeys(files, "new"))
+    assert {path: path.read_text() for path in tmp_path.iterdir()} == files
+
+
+def test_a_spreadsheet_runs_no_formula():
+    text = csv_text(pd.DataFrame({"=a": ["=SUM(A1)", "+1", "@x", "plain"], "b": [-1.5, 2, None, 0]}))
+    rows = list(csv.reader(io.StringIO(text.removeprefix("\ufeff"))))
+    assert rows == [["'=a", "b"], ["'=SUM(A1)", "-1.5"], ["'+1", "2.0"], ["'@x", ""], ["plain", "0.0"]]

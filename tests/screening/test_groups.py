@@ -1,0 +1,192 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from distributed import Client, LocalCluster
+
+import ift_torch as ift
+from ift_torch.parallel import run_tasks
+from ift_torch.screening import groups
+from tests.helpers import mixed_sample
+
+RESPONSES, COVARIATES = mixed_sample(1200, 6, seed=0)
+COVARIATES = COVARIATES[["gender"]]
+BY = pd.Series(np.repeat(["../x", "A/B", "A_B"], 400))
+FEW = {"n_permutations": 50}
+
+
+def screened(responses=RESPONSES, covariates=COVARIATES, by=BY, **options):
+    return ift.screen_groups(responses, covariates, by, **FEW | options)
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return screened()
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The number of persons in each group that is really screened."""
+    sizes, original = [], groups._screen_one
+
+    def counting(sample, *rest):
+        sizes.append(sample.responses.shape[1])
+        return original(sample, *rest)
+
+    monkeypatch.setattr(groups, "_screen_one", counting)
+    return sizes
+
+
+def test_a_group_depends_on_its_own_rows_and_name_alone(expected, computed):
+    assert screened(RESPONSES[:399:-1], COVARIATES[400:], BY[400:]).results == dict(list(expected.results.items())[1:])
+    assert computed == [400, 400]
+    seeds = [result.options["seed"] for result in expected.results.values()]
+    assert len(set(seeds)) == 3
+    assert ift.screen(RESPONSES[:400], COVARIATES[:400], seed=seeds[0], **FEW) == expected.results["../x"]
+
+
+def test_tables(expected):
+    assert len(expected.items) == 18
+    assert expected.items.query("item == 'q1'")["dif"].all()
+    assert expected.flags.loc["q1"].to_dict() == dict.fromkeys(["../x", "A/B", "A_B"], "C")
+
+
+def test_threads_and_processes_give_the_same(expected):
+    with ThreadPoolExecutor(2) as threads:
+        assert screened(executor=threads) == expected
+    assert screened(jobs=2) == expected
+
+
+@pytest.mark.parametrize("pool", [ThreadPoolExecutor, ProcessPoolExecutor])
+def test_workers_keep_to_one_thread_and_leave_the_caller_alone(pool):
+    before = torch.get_num_threads()
+    torch.set_num_threads(2)
+    try:
+        with pool(2) as executor:
+            assert dict(run_tasks(torch.get_num_threads, enumerate([()] * 4), executor)) == dict.fromkeys(range(4), 1)
+        assert torch.get_num_threads() == 2
+    finally:
+        torch.set_num_threads(before)
+
+
+def test_dask_gives_the_same(expected, run, tmp_path):
+    RESPONSES.join(COVARIATES).assign(land=BY).to_csv(tmp_path / "a.csv", index=False)
+    settings = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "processes": True,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with LocalCluster(**settings) as cluster, Client(cluster) as client:
+        assert screened(executor=client) == expected
+        flags = ("--covariates", "gender", "--by", "land", "--n-permutations", 50, "--json")
+        assert run("screen", tmp_path / "a.csv", *flags, "--scheduler", cluster.scheduler_address)[:2] == (
+            0,
+            expected.to_json(),
+        )
+
+
+def test_a_failing_group_is_listed_and_the_others_finish(expected, run, tmp_path):
+    responses = RESPONSES.astype(float)
+    responses.iloc[:200, :3] = responses.iloc[200:400, 3:] = np.nan
+    with pytest.warns(ift.IftWarning, match="'../x' failed"):
+        outcome = screened(responses)
+    assert "cannot be equated" in outcome.failures["../x"]
+    assert outcome.results == dict(list(expected.results.items())[1:])
+    responses.join(COVARIATES).assign(land=BY).to_csv(tmp_path / "a.csv", index=False)
+    status, output, _ = run(
+        "screen",
+        tmp_path / "a.csv",
+        "--covariates",
+        "gender",
+        "--by",
+        "land",
+        "--n-permutations",
+        50,
+        "--out",
+        tmp_path / "out",
+    )
+    assert status == 1
+    assert "Group ../x failed" in output
+    assert ift.GroupResults.load(tmp_path / "out/result.json") == outcome
+    assert len(list(tmp_path.glob("out/groups/*.html"))) == 2
+    assert run("report", tmp_path / "out/result.json", "--out", tmp_path / "again")[0] == 0
+    assert (tmp_path / "again/report.html").read_text() == (tmp_path / "out/report.html").read_text()
+
+
+def test_an_error_that_every_group_shares_is_raised():
+    with pytest.raises(ift.InputError, match="too few"):
+        screened(n_permutations=5)
+
+
+def test_numbers_stay_numbers_and_persons_with_no_group_are_reported():
+    with pytest.warns(ift.IftWarning, match="400 persons with no group"):
+        assert list(screened(by=np.repeat([2011, np.nan, 2007], 400), max_splits=0).results) == [2007, 2011]
+
+
+def test_checkpoints(expected, computed, tmp_path):
+    folder = tmp_path / "deep/kept"
+
+    def redone(*data, **options):
+        computed.clear()
+        outcome = screened(*data, checkpoint=folder, **options)
+        return len(computed), outcome
+
+    assert redone() == (3, expected)
+    files = sorted(path for path in tmp_path.rglob("*") if path.is_file())
+    assert [path.parent for path in files] == [folder] * 3
+    assert redone() == (0, expected)
+    files[0].write_text(files[0].read_text()[:500])
+    files[1].write_text(files[1].read_text().replace('"n_persons": 400', '"n_persons": 401'))
+    assert redone() == (2, expected)
+    assert redone(min_leaf=51)[0] == redone(seed=1)[0] == redone(clusters=np.arange(1200) % 20)[0] == 3
+    flipped = RESPONSES.copy()
+    flipped.iloc[0, 0] = 1 - flipped.iloc[0, 0]
+    assert redone(flipped)[0] == 1
+
+
+def test_a_killed_run_resumes_and_loses_nothing(tmp_path, run, computed):
+    RESPONSES.join(COVARIATES).assign(land=np.arange(1200) // 200).to_csv(tmp_path / "a.csv", index=False)
+    arguments = [
+        "screen",
+        tmp_path / "a.csv",
+        "--covariates",
+        "gender",
+        "--by",
+        "land",
+        "--n-permutations",
+        8000,
+        "--json",
+    ]
+    kept = ["--checkpoint", tmp_path / "kept"]
+    with subprocess.Popen(
+        [sys.executable, "-m", "ift_torch", *map(str, arguments + kept)], stdout=subprocess.DEVNULL
+    ) as process:
+        while process.poll() is None and len(list(tmp_path.glob("kept/*.json"))) < 2:
+            time.sleep(0.005)
+        os.kill(process.pid, signal.SIGKILL)
+    finished = len(list(tmp_path.glob("kept/*.json")))
+    assert 2 <= finished < 6
+    resumed = run(*arguments, *kept)[1]
+    assert len(computed) == 6 - finished
+    assert json.loads(resumed) == json.loads(run(*arguments)[1])
+
+
+def test_a_bad_value_fails_its_group_and_is_found_by_its_row_in_the_whole():
+    responses = RESPONSES.copy()
+    responses.iloc[404, 2] = 9
+    assert "'q3' has the value 9 in row 405," in screened(responses, max_splits=0).failures["A/B"]
+
+
+def test_checkpoints_of_earlier_releases_keep_their_names(tmp_path):
+    ift.screen_groups([[0, 1], [1, 0], [1, 1]], {"x": [1, 2, 2]}, ["AT"] * 3, checkpoint=tmp_path)
+    assert [path.name for path in tmp_path.iterdir()] == ["AT-eb54427059-d861b623cfdb703cdc72a8f7bb1a8e7f.json"]

@@ -1,0 +1,68 @@
+import ast
+import subprocess
+import sys
+
+import pytest
+
+import ift_torch as ift
+from tests.helpers import ROOT
+
+LAYERS = [
+    {"errors", "version", "options", "progress", "parallel"},
+    {"data"},
+    {"engine"},
+    {"trees"},
+    {"report"},
+    {"result", "api", "logistic", "comparison"},
+    {"screening", "study"},
+    {"__init__"},
+    {"cli", "__main__"},
+]
+RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
+UNKNOWN_TO = {
+    "data": {"torch", "matplotlib"},
+    "engine": {"pandas", "matplotlib", "ift_torch.data"},
+    "trees": {"matplotlib", "ift_torch.data.files"},
+    "report": {"torch", "ift_torch.engine"},
+    "cli": {"torch", "ift_torch.engine"},
+}
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module
+
+
+@pytest.mark.parametrize("layer", RANK)
+def test_imports_run_one_way(layer):
+    paths = [*ROOT.glob(f"ift_torch/{layer}.py"), *ROOT.glob(f"ift_torch/{layer}/**/*.py")]
+    assert paths
+    for path in paths:
+        for module in imports_of(path):
+            package, part, *_ = *module.split("."), "__init__"
+            assert package != "ift_torch" or RANK[part] <= RANK[layer], f"{path} imports {module}"
+            assert not module.startswith(tuple(UNKNOWN_TO.get(layer, ()))), f"{path} imports {module}"
+
+
+def test_every_part_has_its_layer():
+    assert {path.stem for path in (ROOT / "ift_torch").iterdir()} - {"py", "__pycache__"} == set(RANK)
+
+
+def test_a_saved_result_is_read_and_reported_without_torch(tmp_path):
+    program = (
+        "import sys, ift_torch as ift; ift.load(sys.argv[1]).to_html(sys.argv[2]);"
+        "assert not {'torch', 'matplotlib.pyplot'} & set(sys.modules)"
+    )
+    subprocess.run(
+        [sys.executable, "-c", program, ROOT / "tests/fixtures/result-format-1.json", tmp_path / "a"], check=True
+    )
+
+
+def test_every_exported_name_exists_and_is_documented():
+    reference = (ROOT / "docs/python.md").read_text()
+    for name in ift.__all__:
+        assert getattr(ift, name)
+        assert f"ift.{name}" in reference
