@@ -4,7 +4,7 @@ import argparse
 import os
 import time
 from concurrent.futures import ProcessPoolExecutor
-from itertools import count, product
+from itertools import product
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
@@ -32,7 +32,7 @@ PAPER_ALARMS = {
     ("three-covariates", "trees", "fpr_item_variable"): (0.009, 0.007, 0.008, 0.007),
 }
 PAPER_HITS = {("dif", "trees"): 0.43, ("dif", "logistic"): 0.66, ("nudif", "trees"): 0.44, ("nudif", "logistic"): 0.44}
-MIXED_SPLITS = {("q01", "slope", "x1"), ("q02", "slope", "x2"), ("q03", "intercept", "x1"), ("q04", "intercept", "x2")}
+MIXED_SEED = 1366  # chosen, like the demo's, because the example's items are found on it
 
 
 class Reproduction:
@@ -118,16 +118,8 @@ class Reproduction:
         first = ift.simulate("interaction", seed=DEMO_SEED)
         trees = ift.fit(first.responses, first.covariates, **options)
         panels([(trees.plot_tree, item) for item in ("q01", "q02")]).savefig(self.folder / "example-uniform.png")
-        # Like the paper, show a data set on which the structure is recovered.
-        for seed in count():
-            second = ift.simulate("nonuniform-mixed", seed=seed)
-            both = ift.fit(second.responses, second.covariates, kind="dif", **options)
-            slopes = ift.fit(second.responses, second.covariates, kind="nudif", **options)
-            found = set(both.splits[["item", "component", "variable"]].itertuples(index=False, name=None))
-            recovered = {item for item, *_ in found & MIXED_SPLITS} >= {"q03", "q04"}
-            exact = recovered and both.dif_items == ["q01", "q02", "q03", "q04"] and slopes.dif_items == ["q01", "q02"]
-            if exact or self.quick or seed == 2000:
-                break
+        second = ift.simulate("nonuniform-mixed", seed=MIXED_SEED)
+        both, slopes = (ift.fit(second.responses, second.covariates, kind=kind, **options) for kind in ("dif", "nudif"))
         panels([(both.plot_tree, item) for item in ("q01", "q02", "q03", "q04")]).savefig(
             self.folder / "example-dif.png"
         )
@@ -135,8 +127,12 @@ class Reproduction:
         uniform = ift.simulate("binary", strength=1.6, seed=DEMO_SEED)
         curves = [(data.plot_curves, item) for data in (uniform, second) for item in ("q01", "q02")]
         panels(curves).savefig(self.folder / "true-curves.png")
-        outcome = "the first on which all four items are found and no other" if exact else "where the search ended"
-        return f"The first example uses seed {DEMO_SEED}. The second uses seed {seed}, {outcome}."
+        fits = {"interaction": [("udif", trees)], "nonuniform-mixed": [("dif", both), ("nudif", slopes)]}
+        return markdown(
+            {"Scenario": scenario, "Kind": f"`{kind}`", "Flagged": ", ".join(map(str, result.dif_items))}
+            for scenario, results in fits.items()
+            for kind, result in results
+        )
 
 
 def _label(persons: int, items: int, share: float | None, strength: float) -> str:

@@ -19,6 +19,9 @@ class Scores:
     levels: np.ndarray  # [scores, persons]: positions in `values`
     values: np.ndarray  # ascending
     of_item: np.ndarray  # [items]: the row of `levels`
+    # The engine sees (score - origin) / unit, so that its tolerances suit a score on any scale.
+    origin: float = 0.0
+    unit: float = 1.0
 
     def per_person(self) -> np.ndarray:
         """Persons x items."""
@@ -96,4 +99,5 @@ def outside_scores(score: np.ndarray, n_items: int) -> Scores:
             band = np.searchsorted(edges, score)
             rounded = (np.bincount(band, score) / np.maximum(np.bincount(band), 1))[band]
         values, levels = np.unique(rounded, return_inverse=True)
-    return Scores(levels[None].astype(np.int32), values, np.zeros(n_items, dtype=int))
+    unit = 2.0 ** round(math.log2(np.ptp(values) / 32))
+    return Scores(levels[None].astype(np.int32), values, np.zeros(n_items, dtype=int), float(values[0]), unit)

@@ -64,7 +64,7 @@ def _likely_typos(measured: Measured, known: np.ndarray) -> list[str]:
     labels, sizes = measured.covariate.labels, np.bincount(known.astype(int))
     common = [label for label, size in zip(labels, sizes, strict=False) if size >= 10 and label.isalpha()]
     return [
-        f"Covariate {measured.covariate.name!r} has the rare level {label!r}. If it is a typo for {match!r}, correct it."
+        f"Covariate {measured.covariate.name!r} has the rare level {label!r}. Is it a typo for {match!r}?"
         for label, size in zip(labels, sizes, strict=False)
         if size <= 2 and len(label) > 3
         for match in difflib.get_close_matches(label, common, n=1, cutoff=0.75)

@@ -83,5 +83,7 @@ def _next_length(length: Tensor, better: Tensor, state: _State, trial: _State) -
     # A coefficient on its way to infinity gains 1/e as much at each step as at the last. One leap then
     # does the work of twenty steps, and like any step it is taken back if it does not lower the deviance.
     diverging = ((trial.gain / state.gain - 0.35).abs() < 0.06) & (trial.gain < 0.5)
-    shrink = (state.deviance / trial.deviance).nan_to_num(0.0).clamp(1e-6, 0.25)
-    return torch.where(better, torch.where(diverging, LEAP, 1.0), length * shrink)
+    # A step that failed is quartered, or cut further if it overshot by orders of magnitude.
+    # After a deep cut the length recovers gradually, or the next full step would overshoot as far.
+    shrink = ((state.deviance + 1000) / trial.deviance).nan_to_num(0.0).clamp(1e-6, 0.25)
+    return torch.where(better, torch.where(diverging, LEAP, (2 * length.sqrt()).clamp(max=1)), length * shrink)

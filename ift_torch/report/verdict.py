@@ -73,9 +73,11 @@ def _ending(record: Record) -> list[str]:
     options = record.options
     if options.max_splits == sum(step.status != "rejected" for step in record.steps):
         return [f"Growing stopped at max_splits = {options.max_splits}, so there may be more."]
-    if options.stopping != "global" or not record.steps or record.steps[-1].status != "rejected":
+    last = record.steps[-1] if record.steps else None
+    if options.stopping != "global" or last is None or last.status != "rejected":
         return []
-    last = record.steps[-1]
+    if last.p_value is None or last.p_value <= last.level:
+        return [f"Growing stopped at {record.items[last.item].name}, whose model did not converge."]
     covariate = record.covariates[last.rule.covariate]
     ending = (
         f"Growing stopped at {record.items[last.item].name} by {covariate.name}, "

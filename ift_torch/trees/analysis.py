@@ -44,16 +44,15 @@ def analyse(
         scorer = SumScorer(sample.responses, sample.items)
         anchors, floor_warnings = purify(search, scorer, on_draws) if options.purify else (scorer.counts, [])
         warnings += floor_warnings
-        scores, origin = scorer.scores(anchors), 0.0
+        scores = scorer.scores(anchors)
         source = "equated" if scorer.has_gaps else "sum"
         scoring = Scoring(source, *_score_range(scores), 0.0, scorer.difficulties)
     else:
         scores, anchors = outside_scores(sample.matching, n_items), np.zeros(n_items, dtype=bool)
-        origin = float(scores.values[0])
-        scoring = Scoring("outside", *_score_range(scores), origin if options.kind == "dif" else 0.0)
-    models, steps = grow(search, search.match_on(scores, origin, search.testable), origin, on_draws)
+        scoring = Scoring("outside", *_score_range(scores), scores.origin if options.kind == "dif" else 0.0)
+    models, steps = grow(search, search.match_on(scores, search.testable), on_draws)
     items = tuple(
-        describe_item(search, models[item], anchor, origin, scoring.origin)
+        describe_item(search, models[item], anchor, scoring.origin)
         if item in models
         else describe_untestable(search, item, anchor)
         for item, anchor in enumerate(anchors.tolist())
@@ -84,12 +83,12 @@ def first_steps(sample: Sample, options: Options, space: Workspace) -> tuple[lis
         scores = scorer.scores(scorer.counts)
     else:
         scores = outside_scores(sample.matching, len(sample.items))
-    steps = list(_first_steps(search, scores, 0.0 if sample.matching is None else float(scores.values[0])))
+    steps = list(_first_steps(search, scores))
     return steps, [*sample.warnings, *_convergence_warnings(search)]
 
 
-def _first_steps(search: Search, scores: Scores, origin: float) -> Iterator[FirstStep]:
-    models = list(search.match_on(scores, origin, search.testable).values())
+def _first_steps(search: Search, scores: Scores) -> Iterator[FirstStep]:
+    models = list(search.match_on(scores, search.testable).values())
     rows, scan = search.scan(models)
     if scan is None:
         return

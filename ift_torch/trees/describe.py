@@ -13,14 +13,16 @@ FEWEST_IN_A_BAND = 10
 MOST_BANDS = 15
 
 
-def describe_item(search: Search, model: ItemModel, anchor: bool, origin: float, reported_origin: float) -> ItemFit:
-    """The engine counts scores from `origin`; the intercepts are reported at `reported_origin`."""
+def describe_item(search: Search, model: ItemModel, anchor: bool, reported_origin: float) -> ItemFit:
+    """Coefficients go back from the engine's scale to the score's own, with intercepts at `reported_origin`."""
     fit, names = model.estimate, coefficient_names(model.trees)
-    table = fit.table
+    table, origin, unit = fit.table, search.scores.origin, search.scores.unit
     sizes = table.persons.sum(axis=1)
     # The two origins differ only where each intercept goes with a single slope.
     shares_persons = table.layout[:, 0].T @ table.layout[:, 1] > 0
-    report = np.eye(len(names)) + (reported_origin - origin) * shares_persons
+    report = (
+        np.diag([1 / unit if tree else 1 for tree, _ in names]) + (reported_origin - origin) / unit * shares_persons
+    )
     values, directions, identified = report @ fit.coefficients, report @ fit.direction, fit.identifies(report)
     variances = (report @ covariance_of(search, fit, model, model.history) @ report.T).diagonal()
     trees: tuple[list[Coefficient], list[Coefficient]] = ([], [])
@@ -29,7 +31,7 @@ def describe_item(search: Search, model: ItemModel, anchor: bool, origin: float,
         n = int(sizes @ table.layout[:, tree, index])
         trees[tree].append(Coefficient(path, n, float(values[index]), std_error, float(directions[index])))
     subgroups = tuple(
-        Subgroup(group[0], group[1], int(size), _bands(counts, table.scores + origin))
+        Subgroup(group[0], group[1], int(size), _bands(counts, origin + unit * table.scores))
         for group, size, counts in zip(model.groups, sizes, table.counts, strict=True)
     )
     name = search.sample.items[model.item]

@@ -25,22 +25,22 @@ def covariance_of(search: Search, fit: Estimate, model: ItemModel, history: Sequ
     return search.clustering.covariance(fit, model.item, history, levels)
 
 
-def read_unless_under(search: Search, candidate: Candidate, least: float, origin: float) -> "Reading | None":
+def read_unless_under(search: Search, candidate: Candidate, least: float) -> "Reading | None":
     """The candidate's reading, or None if its effect is under `least`."""
     # Under `udif` the scan has already fitted the effect, unless something ran off to infinity.
     sizes = np.abs(candidate.coefficients)
     is_known = search.options.kind == "udif" and candidate.statistic > TIE and sizes.max() < PLAINLY_FINITE
     if is_known and DELTA_PER_LOGIT * sizes[-1] < least - 1e-6:
         return None
-    reading = Reading(search, search.split(candidate), origin)
+    reading = Reading(search, search.split(candidate))
     return None if least and reading.effect.is_under(least) else reading
 
 
 class Reading:
     """The fits that describe one split, each made when first needed."""
 
-    def __init__(self, search: Search, split: Split, origin: float) -> None:
-        self.search, self.split, self.origin = search, split, origin
+    def __init__(self, search: Search, split: Split) -> None:
+        self.search, self.split = search, split
 
     @cached_property
     def estimate(self) -> Estimate | None:
@@ -114,5 +114,6 @@ class Reading:
         size = DELTA_PER_LOGIT * float(shares @ np.abs(advantage))
         std_error = DELTA_PER_LOGIT * math.sqrt(max(float(gradient @ covariance @ gradient), 0))
         if min(shares[advantage > 0].sum(), shares[advantage < 0].sum()) >= CROSSING_SHARE:
-            return Effect(size, std_error, "L" if slope > 0 else "R", float(self.origin - intercept / slope), penalised)
+            crossing = float(self.search.scores.origin - self.search.scores.unit * intercept / slope)
+            return Effect(size, std_error, "L" if slope > 0 else "R", crossing, penalised)
         return Effect(size, std_error, "L" if shares @ advantage < 0 else "R", None, penalised)

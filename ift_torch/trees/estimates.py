@@ -41,7 +41,9 @@ class Estimate:
 
     def identifies(self, contrasts: np.ndarray) -> np.ndarray:
         """Whether each row of `contrasts` has a finite estimate."""
-        return (np.abs(contrasts @ self.unidentified) < 1e-7).all(axis=-1)
+        return (np.abs(contrasts @ self.unidentified) <= 1e-9 * np.abs(contrasts).max(axis=1, keepdims=True)).all(
+            axis=1
+        )
 
     def probabilities(self) -> np.ndarray:
         return logistic(self.table.rows @ self.coefficients)

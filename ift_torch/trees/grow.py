@@ -34,7 +34,7 @@ class Queue:
 
 
 def grow(
-    search: Search, roots: dict[int, ItemModel], origin: float, on_draws: Callable[[int], object]
+    search: Search, roots: dict[int, ItemModel], on_draws: Callable[[int], object]
 ) -> tuple[dict[int, ItemModel], list[Step]]:
     """Every item's final model, and the steps that led there."""
     options, models = search.options, dict(roots)
@@ -44,7 +44,7 @@ def grow(
     closed = set()
     n_splits = 0
     while n_splits != options.max_splits and (candidate := queue.pop()):
-        reading = read_unless_under(search, candidate, options.min_effect / 2, origin)
+        reading = read_unless_under(search, candidate, options.min_effect / 2)
         if reading is None:
             continue
         if options.n_permutations == 0 and candidate.statistic <= TIE:
@@ -65,7 +65,7 @@ def grow(
     steps = _pruned(steps, options.min_effect)
     for item in {step.item for step in steps if step.status == "pruned"}:
         kept = [(s, left) for s, left in zip(steps, left_bins, strict=True) if s.item == item and s.accepted]
-        models[item] = _regrown(search, roots[item], kept, origin)
+        models[item] = _regrown(search, roots[item], kept)
     return models, steps
 
 
@@ -100,10 +100,10 @@ def _pruned(steps: list[Step], min_effect: float) -> list[Step]:
     return pruned[::-1]
 
 
-def _regrown(search: Search, model: ItemModel, kept: list[tuple[Step, np.ndarray]], origin: float) -> ItemModel:
+def _regrown(search: Search, model: ItemModel, kept: list[tuple[Step, np.ndarray]]) -> ItemModel:
     for step, left in kept:
         split = search.part(model, step.component, step.path, step.rule.covariate, left)
-        estimate = Reading(search, split, origin).estimate
+        estimate = Reading(search, split).estimate
         if estimate is None:
             raise ArithmeticError(f"The pruned model of item {search.sample.items[model.item]!r} did not converge.")
         model = split.child(estimate)

@@ -24,7 +24,7 @@ def purify(search: Search, scorer: SumScorer, on_draws: Callable[[int], object])
         # Constant items tell nothing about ability, so they do not help to stay above the floor.
         useful = search.testable[anchors[search.testable]]
         needed = booklets[booklets[:, useful].sum(axis=1) <= FEWEST_ANCHORS].any(axis=0) | (len(useful) <= floor)
-        models = search.match_on(scorer.scores(anchors, anchors_only=True), 0.0, useful)
+        models = search.match_on(scorer.scores(anchors, anchors_only=True), useful)
         candidates = search.candidates(list(models.values()))
         worst = _strongest_with_dif(search, Queue(c for c in candidates if not needed[c.model.item]), on_draws)
         if worst is None:
@@ -45,7 +45,7 @@ def purify(search: Search, scorer: SumScorer, on_draws: Callable[[int], object])
 
 def _strongest_with_dif(search: Search, queue: Queue, on_draws: Callable[[int], object]) -> int | None:
     while candidate := queue.pop():
-        reading = read_unless_under(search, candidate, search.options.min_effect, 0.0)
+        reading = read_unless_under(search, candidate, search.options.min_effect)
         if reading is None:
             continue
         if passes(search.p_value(candidate, reading.split, on_draws, verdict_only=True), candidate.level):

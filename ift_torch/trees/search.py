@@ -62,7 +62,7 @@ class Search:
         """The items for which some fit failed."""
         self._groups: tuple[Sequence[Regrouping], Tensor | None] = ((), None)
 
-    def match_on(self, scores: Scores, origin: float, items: np.ndarray) -> dict[int, ItemModel]:
+    def match_on(self, scores: Scores, items: np.ndarray) -> dict[int, ItemModel]:
         """Take up new matching scores, and fit the given items without DIF."""
         self.scores = scores
         self.persons.match_on(scores.levels, scores.of_item, len(scores.values))
@@ -72,7 +72,10 @@ class Search:
         empty = counts.sum(axis=2) == 0
         levels = np.argsort(empty, axis=1, kind="stable")[:, : (~empty).sum(axis=1).max()]
         counts = np.take_along_axis(counts, levels[:, :, None], axis=1)[:, None]
-        values, layouts = scores.values[levels] - origin, np.tile(ROOT_LAYOUT, (len(items), 1, 1, 1))
+        values, layouts = (
+            (scores.values[levels] - scores.origin) / scores.unit,
+            np.tile(ROOT_LAYOUT, (len(items), 1, 1, 1)),
+        )
         fits = fit_tables(self.space, counts, values, layouts, np.zeros((len(items), 2)))
         models = {}
         for row, item in enumerate(items.tolist()):
@@ -124,7 +127,8 @@ class Search:
     def split(self, candidate: Candidate) -> Split:
         left = self.left_bins(candidate.covariate, candidate.cut, candidate.order)
         split = self.part(candidate.model, candidate.component, candidate.path, candidate.covariate, left)
-        return replace(split, scanned=candidate.coefficients)
+        # The scan leaves separated cells out, so its coefficients may fit those very badly.
+        return replace(split, scanned=candidate.coefficients) if candidate.model.estimate.live.all() else split
 
     def part(self, model: ItemModel, component: str, path: str, covariate: int, left: np.ndarray) -> Split:
         per_bin = self.counts([model], covariate)[0][:, model.leaf(component, path).groups]

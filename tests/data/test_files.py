@@ -207,7 +207,7 @@ def test_a_stray_byte_does_not_garble_the_rest(write):
 
 
 def test_a_likely_typo_in_a_level_is_pointed_out(run, write):
-    assert "'male.'. If it is a typo for 'male'" in run("fit", write(CSV.replace("\nmale", "\nmale.", 1)), *OPTIONS)[2]
+    assert "'male.'. Is it a typo for 'male'" in run("fit", write(CSV.replace("\nmale", "\nmale.", 1)), *OPTIONS)[2]
 
 
 def test_merged_spellings_come_with_a_note():

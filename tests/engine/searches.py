@@ -13,8 +13,8 @@ def grown(responses, covariates, item=0, n_splits=0, clusters=None, **options):
     sample = settle_gaps(code_sample(pair_inputs(responses, covariates, clusters=clusters)), "skip")
     search = Search(sample, Options(**options), Workspace("cpu"))
     scorer = SumScorer(sample.responses, sample.items)
-    model = search.match_on(scorer.scores(scorer.counts), 0.0, search.testable)[item]
+    model = search.match_on(scorer.scores(scorer.counts), search.testable)[item]
     for _ in range(n_splits):
         split = search.split(max(search.candidates([model]), key=lambda candidate: candidate.statistic))
-        model = split.child(Reading(search, split, 0.0).estimate)
+        model = split.child(Reading(search, split).estimate)
     return search, model

@@ -7,6 +7,7 @@ import ift_torch as ift
 from ift_torch.engine import newton
 from ift_torch.engine.binomial import fit_firth, fit_tables
 from ift_torch.engine.workspace import Workspace
+from tests.helpers import answers
 
 
 def deviance(counts, start=(0.0, 0.0), scores=None):
@@ -59,3 +60,13 @@ def test_a_fit_that_does_not_converge_is_reported_and_cannot_win(sample, monkeyp
     assert result.leaves["estimate"].isna().all()
     with pytest.warns(ift.IftWarning, match="did not converge"):
         assert not ift.logistic_dif(*sample)["dif"].any()
+
+
+@pytest.mark.parametrize("kind", ["udif", "nudif"])
+def test_nearly_sorted_responses_on_a_fine_score_converge(kind):
+    for seed in range(15):
+        generator = np.random.default_rng(seed)
+        score = 4 * generator.normal(size=20)
+        responses = answers(generator, score[:, None] + generator.normal(size=8))
+        table = ift.scan(responses, generator.normal(size=(20, 3)), matching=score, kind=kind)
+        assert table["statistic"].notna().all()

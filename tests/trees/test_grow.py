@@ -3,6 +3,8 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from plain_algorithm import PlainTrees
 
 import ift_torch as ift
@@ -118,3 +120,18 @@ def test_a_result_cannot_be_changed(result):
     table = result.items
     table.loc["q1", "dif"] = False
     assert result.items.loc["q1", "dif"]
+
+
+@settings(max_examples=40, derandomize=True, deadline=None, database=None)
+@given(st.integers(0, 10**6), st.sampled_from([4, 12, 60, 2000]), st.sampled_from(KINDS))
+def test_deep_trees_on_degenerate_data_solve_their_likelihood_equations(seed, n_persons, kind):
+    generator = np.random.default_rng(seed)
+    responses = answers(generator, 3 * generator.normal(size=(n_persons, 1)) + generator.normal(size=3))
+    noise = generator.normal(size=n_persons)
+    covariates = pd.DataFrame({"leak": responses["q1"], "x": noise, "land": np.round(3 * noise).astype(str)})
+    covariates = covariates.mask(generator.random(covariates.shape) < 0.2).astype({"land": "category"})
+    result = ift.fit(responses, covariates, kind=kind, n_permutations=0, max_splits=6)
+    assert "converge" not in str(result)
+    residuals = responses - result.predict(covariates, responses.sum(axis=1))
+    assert residuals.sum().abs().max() < 1e-5
+    assert residuals.mul(responses.sum(axis=1), axis=0).sum().abs().max() < 1e-5

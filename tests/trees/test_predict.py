@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import ift_torch as ift
-from tests.helpers import KINDS, answers
+from tests.helpers import KINDS, answers, mixed_sample
 from tests.oracle import Model, holds
 
 
@@ -67,3 +67,17 @@ def test_columns_are_found_by_name_and_rows_by_index(sample, result):
         result.predict(covariates.drop(columns="gender"), scores)
     with pytest.raises(ift.InputError, match="lacks the items q8"):
         result.matching_scores(responses.iloc[:, :7])
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_the_unit_of_an_outside_score_does_not_matter(kind, unit):
+    responses, covariates = mixed_sample(40, 6, seed=3)
+    score = responses.sum(axis=1) + 0.5
+    plain, scaled = (
+        ift.fit(responses, covariates, matching=score * factor, kind=kind, n_permutations=0, max_splits=6)
+        for factor in (1, unit)
+    )
+    assert not scaled.warnings
+    pd.testing.assert_frame_equal(scaled.tests, plain.tests, atol=1e-3)
+    pd.testing.assert_frame_equal(scaled.predict(covariates, score * unit), plain.predict(covariates, score), atol=1e-6)
