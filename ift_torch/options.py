@@ -1,5 +1,6 @@
 """The options of a fit, as one frozen value that is checked once."""
 
+import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,6 +31,11 @@ def check_number(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"{name}={value!r} cannot be used. Give a finite number.")
     return float(value)
+
+
+def seed_for(seed: int, label: object) -> int:
+    """The seed of one group or replication. It depends on nothing else, such as which of them ran before."""
+    return int.from_bytes(hashlib.sha256(f"{seed}:{label}".encode(errors="replace")).digest()[:4])
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,8 @@ def _inspect_text(column: pd.Series, measured: Measured, known: np.ndarray) -> l
     for pattern, noun in ((_DATE, "date"), (_NUMBER, "number")):
         fits = np.array([bool(pattern.fullmatch(label.strip())) for label in labels])
         share = sizes[fits].sum() / len(known)
-        if share < 0.9 and not (share > 0.5 and fits.sum() > 12):
+        one_stray = sizes[~fits].sum() == 1 and fits.sum() >= 3
+        if not (share >= 0.9 or one_stray or (share > 0.5 and fits.sum() > 12)):
             continue
         if not fits.all():
             raise InputError(

@@ -22,10 +22,8 @@ Sampler = HostSampler | DeviceSampler
 
 class Draws(Protocol):
     bytes_each: int
-    sizes: np.ndarray | None
-    """Persons per bin [K], if every draw has the same."""
     clusters: np.ndarray | None
-    """Clusters per bin [K], if whole clusters are shuffled."""
+    """Clusters per bin [K], if whole clusters are shuffled. Otherwise every draw has the same persons per bin."""
 
     def __call__(self, draws: slice) -> Tensor:
         """Counts [draws, K, C]."""
@@ -54,7 +52,6 @@ class ShuffledPersons:
         by_size = np.argsort(bins.sum(axis=1), kind="stable")
         bins, cells = bins[by_size], cells[by_size]
         self.sampler, self.strata = sampler, bins.sum(axis=1)
-        self.sizes: np.ndarray | None = bins.sum(axis=0)
         self.clusters: np.ndarray | None = None
         self.shape = (bins.shape[1], cells.shape[1])
         self.seed = derived_seed(seed, self.strata)
@@ -77,7 +74,6 @@ class ShuffledPersons:
 class DrawnTables:
     def __init__(self, space: Workspace, sampler: Sampler, seed: int, bins: np.ndarray, cells: np.ndarray) -> None:
         self.sampler, self.bins, self.cells = sampler, bins, cells
-        self.sizes: np.ndarray | None = bins.sum(axis=0)
         self.clusters: np.ndarray | None = None
         self.seed = derived_seed(seed, bins, cells)
         self.bytes_each = sampler.bytes_per_entry * bins.size * cells.shape[1]
@@ -100,7 +96,6 @@ class ShuffledClusters:
         n_bins: int,
     ) -> None:
         self.sampler, self.strata = sampler, np.array([len(bins)])
-        self.sizes: np.ndarray | None = None
         self.clusters: np.ndarray | None = np.bincount(bins, minlength=n_bins)
         self.seed = derived_seed(seed, bins, moving)
         self.bins, self.all_bins = space.upload(bins), space.arange(0, n_bins)[:, None]

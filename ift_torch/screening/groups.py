@@ -1,6 +1,5 @@
 """Screening group by group."""
 
-import hashlib
 from collections.abc import Iterator
 from dataclasses import replace
 from os import PathLike
@@ -15,7 +14,7 @@ from ift_torch.data.sample import Sample, code_sample, pair_inputs
 from ift_torch.data.tables import ROW_NUMBER, one_column, plain_name
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, counted, warn
-from ift_torch.options import Options
+from ift_torch.options import Options, seed_for
 from ift_torch.parallel import check_executor, run_tasks
 from ift_torch.progress import progress_bar
 from ift_torch.result import Result
@@ -57,7 +56,7 @@ def screen_groups(
     tables = pair_inputs(responses, covariates, by=by, matching=rest["matching"], clusters=rest["clusters"])
     members, warnings = _members(one_column(tables.pop("by"), "by"))
     outcomes: dict[Name, Result | BaseException] = {}
-    prints: dict[Name, str] = {}
+    digests: dict[Name, str] = {}
 
     def tasks() -> Iterator[tuple[Name, tuple[Any, ...]]]:
         for name, rows in members.items():
@@ -66,9 +65,9 @@ def screen_groups(
             except InputError as error:
                 outcomes[name] = error
                 continue
-            own = replace(checked, seed=group_seed(checked.seed, name))
-            prints[name] = fingerprint(sample, own, device) if store else ""
-            if store and (stored := store.read(name, prints[name])):
+            own = replace(checked, seed=seed_for(checked.seed, name))
+            digests[name] = fingerprint(sample, own, device) if store else ""
+            if store and (stored := store.read(name, digests[name])):
                 outcomes[name] = stored
             else:
                 yield name, (sample, own, device, budget)
@@ -77,22 +76,15 @@ def screen_groups(
         for name, outcome in run_tasks(_screen_one, tasks(), executor, jobs):
             outcomes[name] = outcome
             if store and isinstance(outcome, Result):
-                store.write(name, prints[name], outcome)
+                store.write(name, digests[name], outcome)
             bar.update(len(outcomes) - bar.n)
     results = {name: outcome for name in members if isinstance(outcome := outcomes[name], Result)}
     failures = {name: _reason(outcomes[name]) for name in members if name not in results}
-    if (
-        not results
-        and len(set(failures.values())) == 1
-        and isinstance(first := outcomes[next(iter(members))], InputError)
-    ):
-        raise first
+    first = outcomes[next(iter(members))]
+    if isinstance(first, InputError) and not results and len(set(failures.values())) == 1:
+        raise first  # a fault that every group shares is one of the call
     warn(warnings + [f"Group {name!r} failed: {reason}" for name, reason in failures.items()])
     return GroupResults(results, failures)
-
-
-def group_seed(seed: int, name: Name) -> int:
-    return int.from_bytes(hashlib.sha256(f"{seed}:{name}".encode(errors="replace")).digest()[:4])
 
 
 def _screen_one(sample: Sample, options: Options, device: Any, memory_budget: int | None) -> Result:

@@ -1,6 +1,5 @@
 """Settings times replications, to one tidy table."""
 
-import hashlib
 import inspect
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -12,7 +11,7 @@ from ift_torch.data.sample import code_sample, pair_inputs, settle_gaps
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, unknown_name
 from ift_torch.logistic import checked_adjustment, logistic_tests
-from ift_torch.options import check_choice, check_whole
+from ift_torch.options import check_choice, check_whole, seed_for
 from ift_torch.parallel import check_executor, run_tasks
 from ift_torch.progress import progress_bar
 from ift_torch.study.rates import detection_rates, roc_curve
@@ -64,7 +63,7 @@ def run_study(
         split_options(options)
         simulate(**design)
     keys = [(setting, replication) for setting in range(len(plans)) for replication in range(replications)]
-    tasks = ((key, (plans[key[0]], methods, alphas, _replication_seed(seed, key[1]))) for key in keys)
+    tasks = ((key, (plans[key[0]], methods, alphas, seed_for(seed, key[1]))) for key in keys)
     rows = {}
     with progress_bar(progress, "data sets", len(keys)) as bar:
         for key, outcome in run_tasks(_replicate, tasks, executor, jobs):
@@ -90,10 +89,6 @@ def _parted(plan: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         raise unknown_name("option", name, known)
     design = {name: value for name, value in plan.items() if name in inspect.signature(simulate).parameters}
     return design, {name: value for name, value in plan.items() if name not in design and name != "label"}
-
-
-def _replication_seed(seed: int, replication: int) -> int:
-    return int.from_bytes(hashlib.sha256(f"{seed}:{replication}".encode()).digest()[:4])
 
 
 def _replicate(

@@ -28,6 +28,11 @@ def matching_scores(record: Record, responses: Any) -> pd.DataFrame:
         coded = np.maximum(coded, 0)
     gaps = (coded == GAP)[[item.n > 0 for item in record.items]]
     scored = ~(gaps.any(axis=0) if record.options.missing == "drop" else gaps.all(axis=0))
+    if gaps[:, scored].any() and not record.scoring.difficulties:
+        raise InputError(
+            "These responses have gaps, but the fit had none, so it cannot equate them. "
+            "Fill the gaps, or fit on data that has them."
+        )
     scores = np.full(table.shape, np.nan)
     if scored.any():
         scorer = SumScorer(coded[:, scored], names, record.scoring.difficulties)

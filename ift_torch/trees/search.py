@@ -14,7 +14,7 @@ from ift_torch.engine.binomial import fit_tables
 from ift_torch.engine.counts import Cohort, Persons
 from ift_torch.engine.cuts import Axis
 from ift_torch.engine.draws import sampler_for
-from ift_torch.engine.permutation import PermutationTest
+from ift_torch.engine.permutation import PermutationTest, Trial
 from ift_torch.engine.scan import Scan, Scanner
 from ift_torch.engine.workspace import Workspace, download
 from ift_torch.options import Options
@@ -146,17 +146,10 @@ class Search:
         """With `verdict_only`, a test stops once it cannot pass any more, and its p-value is a lower bound."""
         assert self.scanner is not None
         model, n_draws = candidate.model, self.options.n_permutations
-        test = PermutationTest(
-            self.scanner,
-            self.sampler,
-            self.options.seed,
-            self._cohort([model]),
-            parents_of([model]),
-            model.estimate.whitener,
-            split.leaf,
-            candidate.covariate,
-            split.per_bin.reshape(len(split.per_bin), -1),
-        )
+        table = split.per_bin.reshape(len(split.per_bin), -1)
+        cohort, parent = self._cohort([model]), parents_of([model])
+        trial = Trial(cohort, parent, model.estimate.whitener, split.leaf, candidate.covariate, table)
+        test = PermutationTest(self.scanner, self.sampler, self.options.seed, trial)
         first = min(n_draws, FIRST_LOOK) if verdict_only else n_draws
         reaching = test.count_reaching(candidate.statistic, range(first), on_draws)
         if passes((1 + reaching) / (n_draws + 1), candidate.level):

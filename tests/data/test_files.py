@@ -46,6 +46,7 @@ TEXTS = {
     "CRLF": CSV.replace("\n", "\r\n"),
     "CR": CSV.replace("\n", "\r"),
     "titles": "Quiz 2024\nExported by school 4, form B\n\n" + CSV,
+    "a title with many commas": "Quiz, " * 20 + "\n" + CSV,
     "a padded title": "Quiz 2024,,,,,,,\n,,,,,,,\n" + CSV,
     "a footer": CSV + "\nSource: the quiz\n",
     "empty rows": CSV.replace("\n", "\n\n,,,,,,,\n", 5),

@@ -26,6 +26,7 @@ BAD_DATA = {
     "an infinite response": (cell(R, "q1", np.inf), X, "infinite"),
     "an infinite covariate": (R, cell(X, "age", -np.inf), "'age'.*row 7.*infinite"),
     "a typo in numbers": (R, cell(X, "age", "2l"), "'2l' in row 7 is not a number"),
+    "a typo among few numbers": (R[:5], {"age": ["20", "31", "2O", "45", "20"]}, "'2O' in row 3"),
     "unequal lengths": (R, X[1:], "120 rows in responses and 119 in covariates"),
     "unequal lengths in a dict": (R, {"a": [1, 2], "b": [1]}, "lengths differ"),
     "repeated items": (R.set_axis(list("abca"), axis=1), X, "repeated in responses: a"),

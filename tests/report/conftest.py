@@ -14,7 +14,7 @@ def hostile():
     generator = np.random.default_rng(0)
     group = generator.integers(0, 2, 600)
     responses = answers(generator, generator.normal(size=(600, 1)) + np.outer(group, [2, -2, 2, -2]))
-    covariates = pd.DataFrame({"_$a^$<b>": np.array(["$x_1$", "<img src=x onerror=alert(1)>"])[group]})
+    covariates = pd.DataFrame({"_$a^$<b>": np.array(["$x_1$", "<img src=x onerror=alert(1)>\x1b"])[group]})
     return ift.fit(responses.set_axis(HOSTILE, axis=1), covariates, n_permutations=50)
 
 

@@ -45,6 +45,11 @@ def computed(monkeypatch):
     return sizes
 
 
+def command(folder, responses, by, *flags):
+    responses.join(COVARIATES).assign(land=by).to_csv(folder / "a.csv", index=False)
+    return ["screen", folder / "a.csv", "--covariates", "gender", "--by", "land", *flags]
+
+
 def test_a_group_depends_on_its_own_rows_and_name_alone(expected, computed):
     assert screened(RESPONSES[:399:-1], COVARIATES[400:], BY[400:]).results == dict(list(expected.results.items())[1:])
     assert computed == [400, 400]
@@ -78,7 +83,6 @@ def test_workers_keep_to_one_thread_and_leave_the_caller_alone(pool):
 
 
 def test_dask_gives_the_same(expected, run, tmp_path):
-    RESPONSES.join(COVARIATES).assign(land=BY).to_csv(tmp_path / "a.csv", index=False)
     settings = {
         "n_workers": 2,
         "threads_per_worker": 1,
@@ -88,11 +92,8 @@ def test_dask_gives_the_same(expected, run, tmp_path):
     }
     with LocalCluster(**settings) as cluster, Client(cluster) as client:
         assert screened(executor=client) == expected
-        flags = ("--covariates", "gender", "--by", "land", "--n-permutations", 50, "--json")
-        assert run("screen", tmp_path / "a.csv", *flags, "--scheduler", cluster.scheduler_address)[:2] == (
-            0,
-            expected.to_json(),
-        )
+        flags = ("--n-permutations", 50, "--json", "--scheduler", cluster.scheduler_address)
+        assert run(*command(tmp_path, RESPONSES, BY, *flags))[:2] == (0, expected.to_json())
 
 
 def test_a_failing_group_is_listed_and_the_others_finish(expected, run, tmp_path):
@@ -102,19 +103,7 @@ def test_a_failing_group_is_listed_and_the_others_finish(expected, run, tmp_path
         outcome = screened(responses)
     assert "cannot be equated" in outcome.failures["../x"]
     assert outcome.results == dict(list(expected.results.items())[1:])
-    responses.join(COVARIATES).assign(land=BY).to_csv(tmp_path / "a.csv", index=False)
-    status, output, _ = run(
-        "screen",
-        tmp_path / "a.csv",
-        "--covariates",
-        "gender",
-        "--by",
-        "land",
-        "--n-permutations",
-        50,
-        "--out",
-        tmp_path / "out",
-    )
+    status, output, _ = run(*command(tmp_path, responses, BY, "--n-permutations", 50, "--out", tmp_path / "out"))
     assert status == 1
     assert "Group ../x failed" in output
     assert ift.GroupResults.load(tmp_path / "out/result.json") == outcome
@@ -155,18 +144,7 @@ def test_checkpoints(expected, computed, tmp_path):
 
 
 def test_a_killed_run_resumes_and_loses_nothing(tmp_path, run, computed):
-    RESPONSES.join(COVARIATES).assign(land=np.arange(1200) // 200).to_csv(tmp_path / "a.csv", index=False)
-    arguments = [
-        "screen",
-        tmp_path / "a.csv",
-        "--covariates",
-        "gender",
-        "--by",
-        "land",
-        "--n-permutations",
-        8000,
-        "--json",
-    ]
+    arguments = command(tmp_path, RESPONSES, np.arange(1200) // 200, "--n-permutations", 8000, "--json")
     kept = ["--checkpoint", tmp_path / "kept"]
     with subprocess.Popen(
         [sys.executable, "-m", "ift_torch", *map(str, arguments + kept)], stdout=subprocess.DEVNULL

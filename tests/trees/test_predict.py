@@ -65,6 +65,8 @@ def test_columns_are_found_by_name_and_rows_by_index(sample, result):
     pd.testing.assert_frame_equal(result.predict(covariates.to_numpy(), scores.to_numpy()), expected)
     with pytest.raises(ift.InputError, match="lack the column 'gender'"):
         result.predict(covariates.drop(columns="gender"), scores)
+    with pytest.raises(ift.InputError, match="cannot equate"):
+        result.matching_scores(responses[:1].assign(q3=np.nan))
     with pytest.raises(ift.InputError, match="lacks the items q8"):
         result.matching_scores(responses.iloc[:, :7])
 

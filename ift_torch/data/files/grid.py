@@ -39,7 +39,7 @@ class Grid:
             notes.append(f"Skipped {counted(start, 'line')} above the header, which is on line {top[start][0]}.")
         width = int(np.bincount([len(cells) for _, cells in body]).argmax())
         codes, texts = _encode(_table_rows(chain(body, filled), width, name, notes), width)
-        names = _fit_header(names, codes, texts, name)
+        names = _fit_header(names, codes, texts, name, notes)
         kept = [j for j, title in enumerate(names) if title or (texts != "")[codes[:, j]].any()]
         while kept and ROW_NUMBER_NAMES.fullmatch(names[kept[0]]) and _are_row_numbers(texts[codes[:, kept[0]]]):
             kept.pop(0)
@@ -53,13 +53,14 @@ def clean(cell: str) -> str:
 
 def _header_position(rows: list[Row]) -> int:
     cells = [[cell.strip() for cell in row if cell.strip()] for _, row in rows]
-    fullest = max(map(len, cells))
+    width = int(np.bincount([len(row) for _, row in rows]).argmax())
+    fullest = min(width, max(map(len, cells)))
     position = next(index for index, row in enumerate(cells) if 2 * len(row) > fullest)
-    # A title with a few commas may pass for a header, but the real one is longer and holds no responses.
+    # A title with commas may pass for a header, but the real one holds no responses and fits the table better.
     for index in range(position + 1, len(cells)):
         if not all(isinstance(response_value(cell), str) for cell in cells[index]):
             break
-        if len(cells[index]) > len(cells[position]):
+        if len(cells[index]) > len(cells[position]) or len(cells[position]) > len(cells[index]) == width:
             position = index
     return position
 
@@ -97,7 +98,7 @@ def _encode(rows: Iterator[list[str]], width: int) -> tuple[np.ndarray, np.ndarr
     return np.asfortranarray(np.concatenate(blocks)), np.array(list(code_of), dtype=object)
 
 
-def _fit_header(names: list[str], codes: np.ndarray, texts: np.ndarray, name: str) -> list[str]:
+def _fit_header(names: list[str], codes: np.ndarray, texts: np.ndarray, name: str, notes: list[str]) -> list[str]:
     """One name per column, or an error if it is unclear which name belongs where."""
     width = codes.shape[1]
     if len(names) >= width and not any(names[width:]):
@@ -105,7 +106,8 @@ def _fit_header(names: list[str], codes: np.ndarray, texts: np.ndarray, name: st
     if len(names) < width and not (texts != "")[codes[:, len(names) :]].any():
         return names + [""] * (width - len(names))
     if len(names) == width - 1 and len(np.unique(codes[:, 0])) == len(codes):
-        return ["", *names]  # R's write.table gives the row names no heading
+        notes.append("The header is one name short, so the first column is taken for row names, as R writes them.")
+        return ["", *names]
     raise InputError(
         f"The header of {name} has {counted(len(names), 'name')}, but its rows have {counted(width, 'cell')}. "
         "Give every column a name, or name the delimiter with --delimiter."

@@ -48,10 +48,9 @@ def add_legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str], *, be
     if not handles:
         return
     drop = (20 + extent(ax.get_xlabel())[1]) / HEIGHT
-    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (-0.12, -drop)}
+    beneath: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (-0.12, -drop), "fontsize": FONT_SIZE}
+    place = beneath if below else {"fontsize": FONT_SIZE - 2}
     # The labels are set afterwards, since a legend drops those that start with an underscore.
-    legend = ax.legend(
-        handles, ["x"] * len(handles), fontsize=FONT_SIZE, frameon=False, handlelength=3, **(place if below else {})
-    )
+    legend = ax.legend(handles, ["x"] * len(handles), frameon=False, handlelength=3, **place)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=wrap(label, LEGEND_WRAP), **LITERAL)

@@ -47,7 +47,8 @@ def figure_of(ax: Axes) -> Figure:
 
 def wrap(text: object, width: int) -> str:
     """Lines break between the levels of a set rather than inside one, and never after a sign."""
-    bound = re.sub(r"\{.*?\}", lambda levels: re.sub("(?<!,) ", GLUE, levels[0]), str(text))
+    text = re.sub(r"[\x00-\x08\x0e-\x1f]", "\ufffd", str(text))  # control characters would break an SVG
+    bound = re.sub(r"\{.*?\}", lambda levels: re.sub("(?<!,) ", GLUE, levels[0]), text)
     bound = re.sub("(?<=[=>\u2264\u2265]) |(?<=\\(n) ", GLUE, bound)
     return "\n".join(textwrap.wrap(bound, width, break_on_hyphens=False)).replace(GLUE, " ") or " "
 
