@@ -9,8 +9,9 @@ import torch
 from ift_torch.data.covariates import Covariate
 from ift_torch.data.sample import Sample
 from ift_torch.data.scores import Scores, SumScorer, outside_scores
+from ift_torch.engine.cuts import FEWEST_CLUSTERS
 from ift_torch.engine.workspace import Workspace
-from ift_torch.errors import listing
+from ift_torch.errors import counted, listing
 from ift_torch.options import Options
 from ift_torch.trees.describe import describe_item, describe_untestable
 from ift_torch.trees.grow import grow
@@ -70,7 +71,7 @@ def analyse(
         items=items,
         steps=tuple(steps),
         notes=tuple(notes),
-        warnings=(*warnings, *_convergence_warnings(search)),
+        warnings=(*warnings, *_coverage_warnings(search, list(models)), *_convergence_warnings(search)),
     )
 
 
@@ -102,6 +103,24 @@ def _first_steps(search: Search, scores: Scores) -> Iterator[FirstStep]:
 
 def _score_range(scores: Scores) -> tuple[float, float]:
     return float(scores.values[scores.levels.min()]), float(scores.values[scores.levels.max()])
+
+
+def _coverage_warnings(search: Search, items: list[int]) -> list[str]:
+    """Finding no DIF means nothing where no split could even be tried."""
+    if search.options.max_depth == 0 or not items:
+        return []
+    searched, between = search.searched[items], search.clustering.cluster_bins if search.clustering else {}
+    persons = f"min_leaf = {counted(search.options.min_leaf, 'person')}"
+    warnings = [
+        f"Covariate {binned.covariate.name!r} could not be tested: none of its splits leaves {persons}"
+        f"{f' and {FEWEST_CLUSTERS} clusters' * (index in between)} on each side."
+        for index, binned in enumerate(search.covariates)
+        if not searched[:, index].any()
+    ]
+    unsearched = [search.sample.items[item] for item, row in zip(items, searched, strict=True) if not row.any()]
+    if unsearched and searched.any():
+        warnings.append(f"No split leaves {persons} on each side, so DIF was not sought, in: {listing(unsearched)}.")
+    return warnings
 
 
 def _convergence_warnings(search: Search) -> list[str]:

@@ -6,7 +6,6 @@ import numpy as np
 
 from ift_torch.data.covariates import Binned
 from ift_torch.data.sample import Sample
-from ift_torch.engine.cuts import FEWEST_CLUSTERS
 from ift_torch.errors import listing
 from ift_torch.trees.estimates import Estimate
 from ift_torch.trees.item import Regrouping
@@ -30,7 +29,6 @@ class Clustering:
             if (value_of[clusters] == values).all():
                 self.cluster_bins[index] = np.full(self.n_clusters, binned.n_levels)
                 self.cluster_bins[index][clusters] = binned.bins[known]
-                self._check_enough_clusters(name, self.cluster_bins[index])
             elif _variation_within(clusters, binned.bins[known]) < NEARLY_CONSTANT:
                 self.warnings.append(
                     f"Covariate {name!r} is nearly constant within clusters, so shuffling it within them has "
@@ -62,15 +60,6 @@ class Clustering:
         influence = gradients @ estimate.whitener @ estimate.whitener.T
         n_clusters = np.count_nonzero(np.bincount(clusters))
         return influence.T @ influence * n_clusters / max(n_clusters - 1, 1)
-
-    def _check_enough_clusters(self, name: str, cluster_bins: np.ndarray) -> None:
-        if len(cluster_bins) - np.bincount(cluster_bins).max() < FEWEST_CLUSTERS or (
-            len(cluster_bins) < 2 * FEWEST_CLUSTERS
-        ):
-            self.warnings.append(
-                f"Covariate {name!r} cannot be tested: it is constant within clusters, and no split of it "
-                f"leaves {FEWEST_CLUSTERS} clusters on each side."
-            )
 
 
 def _variation_within(clusters: np.ndarray, bins: np.ndarray) -> float:

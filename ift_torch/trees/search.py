@@ -60,6 +60,8 @@ class Search:
         self.testable = np.flatnonzero(sample.testable)
         self.unconverged: set[int] = set()
         """The items for which some fit failed."""
+        self.searched = np.zeros((len(sample.items), len(axes)), dtype=bool)
+        """Whether each covariate has offered each item any cut."""
         self._groups: tuple[Sequence[Regrouping], Tensor | None] = ((), None)
 
     def match_on(self, scores: Scores, items: np.ndarray) -> dict[int, ItemModel]:
@@ -106,7 +108,9 @@ class Search:
         rows, scan = self.scan(models)
         if scan is None:
             return []
-        can_split = (scan.statistics != -np.inf).any(axis=2).sum(axis=1).tolist()
+        has_cuts = (scan.statistics != -np.inf).any(axis=2)
+        np.logical_or.at(self.searched, [model.item for model, _, _ in rows], has_cuts)
+        can_split = has_cuts.sum(axis=1).tolist()
         return [
             Candidate(
                 *rows[row],

@@ -71,7 +71,14 @@ def test_limits(sample):
     assert deep.leaves["rule"].str.count(" and ").max() == 1
     assert deep.tests[["p_value", "grade"]].isna().all(axis=None)
     assert ift.fit(*sample, max_splits=0).tests.empty
-    assert ift.fit(*sample, min_leaf=301).tests.empty
+
+
+def test_a_warning_says_where_no_split_could_be_tried(sample):
+    responses, covariates = sample
+    assert "'gender' could not be tested" in ift.fit(*sample, min_leaf=301).warnings[0]
+    rare = responses.assign(q8=responses["q8"][:90])
+    (warning,) = ift.fit(rare, covariates, min_leaf=50, max_splits=0).warnings
+    assert warning.endswith("DIF was not sought, in: q8.")
 
 
 def test_dif_halves_the_level(sample):
