@@ -11,8 +11,8 @@ from ift_torch.report.plots.canvas import PALETTE, new_figure
 
 def panels(plots: Sequence[tuple[Callable[..., Figure], str]]) -> Figure:
     """Each (plot, item) in a panel of its own, two to a row."""
-    figure = new_figure(9.5, 3.4 * len(plots) / 2, dpi=100)
-    spacing = {"left": 0.07, "right": 0.98, "bottom": 0.14 / len(plots) * 2, "top": 0.95, "hspace": 0.3}
+    figure = new_figure(9.5, 4.2 * len(plots) / 2, dpi=100)
+    spacing = {"left": 0.07, "right": 0.98, "bottom": 0.14 / len(plots) * 2, "top": 0.96, "hspace": 0.3}
     for (plot, item), ax in zip(plots, np.ravel(figure.subplots(len(plots) // 2, 2, gridspec_kw=spacing)), strict=True):
         plot(item, ax=ax)
     return figure
@@ -28,7 +28,7 @@ def roc_figure(table: pd.DataFrame, title: str) -> Figure:
             curve = part.groupby("alpha")[["fpr_item", "tpr_item"]].mean()
             ax.plot([0, *curve["fpr_item"], 1], [0, *curve["tpr_item"], 1], style, color=colour, label=method)
         ax.plot([0, 1], [0, 1], color="0.8", linewidth=0.8)
-        ax.set(title=label, xlabel="False positive rate", aspect="equal")
+        ax.set(title=label, xlabel="False positive rate")
     figure.axes[0].set_ylabel("True positive rate")
     figure.axes[0].legend(loc="lower right", frameon=False)
     return figure
