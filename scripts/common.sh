@@ -13,11 +13,13 @@ set_up() {
     fi
     if [ "$(cat "$stamp" 2>/dev/null)" != "$wanted" ]; then
         echo "Installing into .venv. The first time, this takes a few minutes." >&2
-        if ! .venv/bin/python -m pip install --constraint constraints.txt --editable ".${1:+[$1]}" >.venv/pip.log 2>&1; then
+        if ! .venv/bin/python -m pip install --no-compile --constraint constraints.txt --editable ".${1:+[$1]}" >.venv/pip.log 2>&1; then
             tail -n 30 .venv/pip.log >&2
             exit 1
         fi
         echo "$wanted" >"$stamp"
     fi
+    # Modules are compiled when first imported, which is much quicker than compiling all of PyTorch and Dask.
+    unset PYTHONDONTWRITEBYTECODE
     PATH="$PWD/.venv/bin:$PATH"
 }
