@@ -36,7 +36,7 @@ def imports_of(path):
             yield node.module
 
 
-@pytest.mark.parametrize("layer", RANK)
+@pytest.mark.parametrize("layer", sorted(RANK))
 def test_imports_run_one_way(layer):
     paths = [*ROOT.glob(f"ift_torch/{layer}.py"), *ROOT.glob(f"ift_torch/{layer}/**/*.py")]
     assert paths
