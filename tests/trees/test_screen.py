@@ -2,8 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import screening_designs as designs
+from scipy.special import expit
 
 import ift_torch as ift
+from ift_torch.data.rasch import fit_difficulties, warm_abilities
+from ift_torch.data.responses import code_responses
 from tests.helpers import KINDS, mixed_sample, needs_shared, shared_table
 from tests.oracle import Model, holds
 
@@ -101,14 +104,18 @@ def test_every_booklet_keeps_three_anchors():
         assert ift.screen(responses, data.covariates, **FEW).items["anchor"][:5].sum() == 3
 
 
-def test_purified_booklets_keep_the_size_of_an_effect():
-    effects = []
-    for seed in range(3):
-        data = designs.booklets(seed, effect=0.7, n_persons=40_000)
-        result = ift.screen(data.responses, data.covariates, **FEW)
-        assert result.dif_items == ["q01"]
-        effects.append(result.items["effect"].iloc[0])
-    assert np.mean(effects) == pytest.approx(1.645, abs=0.13)
+def test_purified_booklets_are_scored_on_exactly_their_items_and_keep_the_effect():
+    data = designs.booklets(0, effect=0.7, n_persons=100_000)
+    result = ift.screen(data.responses, data.covariates, **FEW)
+    assert result.dif_items == ["q01"]
+    assert result.splits["effect"][0] == pytest.approx(0.7 * 2.35, abs=3 * result.splits["effect_std_error"][0])
+    difficulties = pd.Series(fit_difficulties(code_responses(data.responses), range(48)), data.responses.columns)
+    persons = data.responses[:300]
+    for item, items in (("q01", ["q01", *result.anchors]), ("q02", result.anchors)):
+        seen, sums, b = persons[items].notna().to_numpy(), persons[items].sum(axis=1), difficulties[items].to_numpy()
+        expected = sums + (expit(warm_abilities(seen, sums.to_numpy(), b)[:, None] - b) * ~seen).sum(axis=1)
+        # The grid has five points to a score of 1.
+        assert (result.matching_scores(persons)[item] - expected).abs().max() <= 0.1 + 1e-6
 
 
 @pytest.mark.parametrize("kind", KINDS)
