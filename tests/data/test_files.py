@@ -28,7 +28,7 @@ def recoded(zero, one):
 def zipped(text):
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
-        archive.writestr("data.csv", text)
+        archive.writestr(zipfile.ZipInfo("data.csv"), text)
     return content.getvalue()
 
 
@@ -37,7 +37,7 @@ TEXTS = {
     "utf-16": TABLE.to_csv(index=False, sep="\t").encode("utf-16"),
     "utf-16 with no mark": CSV.encode("utf-16-be"),
     "cp1252": CSV.encode("cp1252"),
-    "gzip": gzip.compress(CSV.encode()),
+    "gzip": gzip.compress(CSV.encode(), mtime=0),
     "zip": zipped(CSV),
     "semicolons and decimal commas": TABLE.to_csv(index=False, sep=";", decimal=","),
     "quoted decimal commas": TABLE.to_csv(index=False, decimal=","),
@@ -87,7 +87,7 @@ def test_text_files_give_the_clean_result(form, run, write, clean):
 
 
 def test_standard_input(run, clean, monkeypatch):
-    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(CSV.encode()))))
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(CSV.encode(), mtime=0))))
     pd.testing.assert_frame_equal(outcome(run, "-"), clean)
 
 
@@ -234,7 +234,7 @@ def test_code_pages(page, words, write):
         (CSV.replace("20.25", "20,25", 1), "has 9 cells, but most lines have 8"),
         (CSV.replace("west", '"west', 1), "quotation mark"),
         (CSV.replace("q2", "q1"), "repeated .*: q1"),
-        (gzip.compress(CSV.encode())[:-20], "damaged"),
+        (gzip.compress(CSV.encode(), mtime=0)[:-20], "damaged"),
         (CSV.replace("20.25", "2O.25", 1), "'2O.25' in row .* is not a number"),
         (TABLE.assign(age=["1,200", "950"] * 40).to_csv(index=False), "'1,200'.*--decimal"),
         (TABLE.assign(age=["01/02/2024", "03/04/2024"] * 40).to_csv(index=False), "--date-order"),
