@@ -9,13 +9,13 @@ from ift_torch.version import __version__
 if TYPE_CHECKING:
     from ift_torch.api import fit, scan, screen
     from ift_torch.comparison import compare
-    from ift_torch.data.files.read import read_table
-    from ift_torch.data.long import from_long
+    from ift_torch.files.long import from_long
+    from ift_torch.files.read import read_table
+    from ift_torch.groups.results import GroupResults
+    from ift_torch.groups.screen import screen_groups
     from ift_torch.logistic import logistic_dif
     from ift_torch.report.plots.scan import plot_scan
     from ift_torch.result import Result, load
-    from ift_torch.screening.groups import screen_groups
-    from ift_torch.screening.results import GroupResults
     from ift_torch.study.rates import detection_rates, roc_curve
     from ift_torch.study.runner import run_study
     from ift_torch.study.simulation import Simulation, simulate
@@ -47,13 +47,13 @@ __all__ = [
 _MODULES = {
     "api": ("fit", "scan", "screen"),
     "comparison": ("compare",),
-    "data.files.read": ("read_table",),
-    "data.long": ("from_long",),
+    "files.read": ("read_table",),
+    "files.long": ("from_long",),
     "logistic": ("logistic_dif",),
     "report.plots.scan": ("plot_scan",),
     "result": ("Result", "load"),
-    "screening.groups": ("screen_groups",),
-    "screening.results": ("GroupResults",),
+    "groups.screen": ("screen_groups",),
+    "groups.results": ("GroupResults",),
     "study.rates": ("detection_rates", "roc_curve"),
     "study.runner": ("run_study",),
     "study.simulation": ("Simulation", "simulate"),

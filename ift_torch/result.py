@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ift_torch.errors import unknown_name, warn
+from ift_torch.model import predict
+from ift_torch.model.record import Record
 from ift_torch.report import tables
 from ift_torch.report.summary import summary
-from ift_torch.trees import predict
-from ift_torch.trees.record import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

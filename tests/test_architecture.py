@@ -10,11 +10,12 @@ from tests.helpers import ROOT
 LAYERS = [
     {"errors", "version", "options", "progress", "parallel"},
     {"data"},
+    {"files", "model"},
     {"engine"},
     {"trees"},
     {"report"},
     {"result", "api", "logistic", "comparison"},
-    {"screening", "study"},
+    {"groups", "study"},
     {"__init__"},
     {"cli", "__main__"},
 ]
@@ -22,8 +23,10 @@ RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 UNKNOWN_TO = {
     "data": {"torch", "matplotlib"},
     "engine": {"pandas", "matplotlib", "ift_torch.data"},
-    "trees": {"matplotlib", "ift_torch.data.files"},
-    "report": {"torch", "ift_torch.engine"},
+    "trees": {"matplotlib", "ift_torch.files"},
+    "files": {"torch", "matplotlib", "ift_torch.model"},
+    "model": {"torch", "matplotlib", "ift_torch.files"},
+    "report": {"torch", "ift_torch.engine", "ift_torch.trees"},
     "cli": {"torch", "ift_torch.engine"},
 }
 

@@ -2,9 +2,9 @@
 
 from itertools import zip_longest
 
+from ift_torch.model.record import Record
 from ift_torch.report import verdict, words
 from ift_torch.report.summary import item_lines, wrapped
-from ift_torch.trees.record import Record
 
 DEMO_SEED = 360
 INTRODUCTION = (

@@ -7,13 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from ift_torch.data.files.read import read_table
-from ift_torch.data.item_guess import guess_items
-from ift_torch.data.long import VARYING, from_long
 from ift_torch.data.responses import response_value, without_codes
-from ift_torch.data.selection import select_columns, shortest_spec
 from ift_torch.data.suspects import id_refusal, is_running_number
 from ift_torch.errors import InputError, counted, listing
+from ift_torch.files.item_guess import guess_items
+from ift_torch.files.long import VARYING, from_long
+from ift_torch.files.read import read_table
+from ift_torch.files.selection import select_columns, shortest_spec
 from ift_torch.options import Options
 
 PER_PERSON = ("matching", "clusters", "by")

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from ift_torch.groups.results import GroupResults
 from ift_torch.report import groups, tables
 from ift_torch.report.writing import csv_text, write_all
 from ift_torch.result import Result
-from ift_torch.screening.results import GroupResults
 
 
 def write_result(result: Result | GroupResults, folder: Path) -> Path:

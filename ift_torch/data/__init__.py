@@ -1,1 +1,1 @@
-"""Files and tables to checked, integer-coded arrays."""
+"""Tables to a checked sample, with its design and its matching score."""

@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 from ift_torch.errors import counted
+from ift_torch.model.record import Record
 from ift_torch.report import tables, verdict
 from ift_torch.report.summary import wrapped
-from ift_torch.trees.record import Record
 
 Records = Mapping[str | int, Record]
 

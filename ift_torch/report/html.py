@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 import pandas as pd
 
+from ift_torch.model.record import Record
 from ift_torch.report import groups, tables, verdict, words
 from ift_torch.report.writing import file_name
-from ift_torch.trees.record import Record
 from ift_torch.version import __version__
 
 if TYPE_CHECKING:

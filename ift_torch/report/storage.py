@@ -1,7 +1,7 @@
 """The saved form of a result: strict JSON, with a format version and a checksum.
 
 `tests`, `leaves` and `items` are there for other programs to read. `model` is what a result is rebuilt from.
-A change to the classes in `trees/record.py` is a change of format: raise the version, and migrate here.
+A change to the classes in `model/record.py` is a change of format: raise the version, and migrate here.
 """
 
 import hashlib
@@ -14,8 +14,8 @@ from typing import Any
 import msgspec
 
 from ift_torch.errors import InputError
+from ift_torch.model.record import Record
 from ift_torch.report import tables
-from ift_torch.trees.record import Record
 
 FORMAT_VERSION = 1
 

@@ -3,8 +3,8 @@
 import textwrap
 from collections.abc import Iterator
 
+from ift_torch.model.record import Record
 from ift_torch.report import verdict, words
-from ift_torch.trees.record import Record
 
 WIDTH = 100
 

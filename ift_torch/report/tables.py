@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 from ift_torch.data.covariates import Covariate
+from ift_torch.model.record import Record, Step
+from ift_torch.model.tree import Rule
 from ift_torch.report import words
-from ift_torch.trees.record import Record, Step
-from ift_torch.trees.tree import Rule
 
 Row = dict[str, Any]
 

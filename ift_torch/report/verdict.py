@@ -3,7 +3,7 @@
 from collections import Counter
 
 from ift_torch.errors import counted, listing
-from ift_torch.trees.record import Record
+from ift_torch.model.record import Record
 
 KIND_WORDS = {"udif": "uniform DIF", "dif": "uniform or non-uniform DIF", "nudif": "non-uniform DIF"}
 GRADE_WORDS = {"C": "large", "B": "moderate", "A": "negligible"}

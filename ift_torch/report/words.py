@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from ift_torch.data.covariates import Covariate
-from ift_torch.trees.record import Coefficient, Record, Step, Subgroup
-from ift_torch.trees.tree import TREES_OF, Rule, Tree
+from ift_torch.model.record import Coefficient, Record, Step, Subgroup
+from ift_torch.model.tree import TREES_OF, Rule, Tree
 
 OTHER_SIDE = {"L": "R", "R": "L"}
 

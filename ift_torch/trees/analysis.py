@@ -12,13 +12,13 @@ from ift_torch.data.scores import Scores, SumScorer, outside_scores
 from ift_torch.engine.cuts import FEWEST_CLUSTERS
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import counted, listing
+from ift_torch.model.record import Record, Scoring
+from ift_torch.model.tree import Rule
 from ift_torch.options import Options
 from ift_torch.trees.describe import describe_item, describe_untestable
 from ift_torch.trees.grow import grow
 from ift_torch.trees.purify import purify
-from ift_torch.trees.record import Record, Scoring
 from ift_torch.trees.search import Search
-from ift_torch.trees.tree import Rule
 from ift_torch.version import __version__
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from ift_torch.data.covariates import Binned
 from ift_torch.data.sample import Sample
+from ift_torch.engine.estimates import Estimate
 from ift_torch.errors import listing
-from ift_torch.trees.estimates import Estimate
 from ift_torch.trees.item import Regrouping
 
 NEARLY_CONSTANT = 0.1  # variation within clusters, as a share of what a shuffle of all persons would give

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from ift_torch.model.record import Coefficient, ItemFit, Subgroup
 from ift_torch.trees.effects import covariance_of
 from ift_torch.trees.item import ItemModel, coefficient_names
-from ift_torch.trees.record import Coefficient, ItemFit, Subgroup
 from ift_torch.trees.search import Search
 
 FEWEST_IN_A_BAND = 10

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ift_torch.engine.estimates import Estimate, Table, estimate, estimate_firth
 from ift_torch.engine.scan import TIE
-from ift_torch.trees.estimates import Estimate, Table, estimate, estimate_firth
+from ift_torch.model.record import DELTA_PER_LOGIT, Effect
 from ift_torch.trees.item import ItemModel, Regrouping, Split, coefficient_names
-from ift_torch.trees.record import DELTA_PER_LOGIT, Effect
 from ift_torch.trees.search import Candidate, Search
 
 PLAINLY_FINITE = 12.0

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ift_torch.engine.scan import TIE
+from ift_torch.model.record import Step
 from ift_torch.trees.effects import Reading, read_unless_under
 from ift_torch.trees.item import ItemModel
-from ift_torch.trees.record import Step
 from ift_torch.trees.search import Candidate, Search, passes
 
 

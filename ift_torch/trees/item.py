@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ift_torch.engine.candidates import Leaf, Parents
-from ift_torch.trees.estimates import Estimate, Table
-from ift_torch.trees.tree import TREES_OF, Rule, Tree, leaves_of, with_split
+from ift_torch.engine.estimates import Estimate, Table
+from ift_torch.model.tree import TREES_OF, Rule, Tree, leaves_of, with_split
 
 Group = tuple[str, ...]
 """A leaf of the intercept tree and a leaf of the slope tree that share persons."""

@@ -14,14 +14,14 @@ from ift_torch.engine.binomial import fit_tables
 from ift_torch.engine.counts import Cohort, Persons
 from ift_torch.engine.cuts import Axis
 from ift_torch.engine.draws import sampler_for
+from ift_torch.engine.estimates import Table, settle
 from ift_torch.engine.permutation import PermutationTest, Trial
 from ift_torch.engine.scan import Scan, Scanner
 from ift_torch.engine.workspace import Workspace, download
+from ift_torch.model.tree import COMPONENTS_OF, TREES_OF, Rule, leaves_of
 from ift_torch.options import Options
 from ift_torch.trees.clusters import Clustering
-from ift_torch.trees.estimates import Table, settle
 from ift_torch.trees.item import ItemModel, Regrouping, Split, parents_of
-from ift_torch.trees.tree import COMPONENTS_OF, TREES_OF, Rule, leaves_of
 
 FIRST_LOOK = 100
 ROOT_LAYOUT = np.eye(2)[None]

@@ -4,8 +4,8 @@ import pytest
 from scipy.stats import chi2
 
 import ift_torch as ift
+from ift_torch.model.record import Effect
 from ift_torch.trees import effects
-from ift_torch.trees.record import Effect
 from tests.helpers import KINDS, answers, assert_same_result, mixed_sample, needs_shared, shared_table
 from tests.oracle import Model, glm, holds
 

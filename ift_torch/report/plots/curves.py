@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ift_torch.data.rasch import logistic
+from ift_torch.model.predict import limit_probability
+from ift_torch.model.record import Record
 from ift_torch.report import words
 from ift_torch.report.plots.axes import add_legend, chart, line_style
 from ift_torch.report.plots.canvas import figure_of, typeset
-from ift_torch.trees.predict import limit_probability
-from ift_torch.trees.record import Record
 
 SCORE_NAMES = {"sum": "Sum score", "equated": "Equated sum score", "outside": "Matching score"}
 

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ift_torch.model.record import Record
 from ift_torch.report.plots.canvas import INK, MUTED, Canvas, extent, wrap
-from ift_torch.trees.record import Record
 
 Cell = tuple[str, float | None]
 """A key of `LOOKS`, and the effect."""

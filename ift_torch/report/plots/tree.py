@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ift_torch.model.record import Coefficient, Record
 from ift_torch.report import words
 from ift_torch.report.plots.canvas import MUTED, RULE, Canvas, extent, typeset, wrap
-from ift_torch.trees.record import Coefficient, Record
 
 FILLS = {"harder": "#FBD9A5", "easier": "#BFE0F5", "steeper": "#EBD3E3"}
 NEUTRAL = "#EEF0F3"

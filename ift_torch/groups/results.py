@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from ift_torch.model.record import Record
 from ift_torch.report import groups, storage, tables
 from ift_torch.report.writing import write_all, write_text
 from ift_torch.result import Result
-from ift_torch.trees.record import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,8 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
-from ift_torch.data.files.grid import Grid
 from ift_torch.errors import InputError
+from ift_torch.files.grid import Grid
 
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import expit
 
-from ift_torch.data.rasch import logistic
 from ift_torch.engine.binomial import fit_firth, fit_tables
 from ift_torch.engine.workspace import Workspace
 
@@ -46,7 +46,7 @@ class Estimate:
         )
 
     def probabilities(self) -> np.ndarray:
-        return logistic(self.table.rows @ self.coefficients)
+        return expit(self.table.rows @ self.coefficients)
 
 
 def estimate(space: Workspace, table: Table, start: np.ndarray) -> Estimate | None:
@@ -74,7 +74,7 @@ def settle(table: Table, coefficients: np.ndarray, deviance: float) -> Estimate 
         coefficients = basis @ ((rows @ basis).T @ (rows @ coefficients))
         whitener = basis @ _whiten(rows @ basis, np.maximum(weights[occupied & live], 1e-10))[0]
         # The solver took no last step here, but the permutation test's bounds need a tight fit.
-        residuals = (table.counts[..., 1] - table.persons * logistic(table.rows @ coefficients))[occupied & live]
+        residuals = (table.counts[..., 1] - table.persons * expit(table.rows @ coefficients))[occupied & live]
         coefficients = coefficients + whitener @ (whitener.T @ (rows.T @ residuals))
     return Estimate(table, coefficients, direction, live, whitener, unidentified, deviance)
 
@@ -91,7 +91,7 @@ def estimate_firth(space: Workspace, table: Table) -> Estimate | None:
 
 
 def _weights(table: Table, coefficients: np.ndarray) -> np.ndarray:
-    p = logistic(table.rows @ coefficients)
+    p = expit(table.rows @ coefficients)
     return table.persons * p * (1 - p)
 
 

@@ -13,8 +13,8 @@ import torch
 from distributed import Client, LocalCluster
 
 import ift_torch as ift
+from ift_torch.groups import screen as groups
 from ift_torch.parallel import run_tasks
-from ift_torch.screening import groups
 from tests.helpers import mixed_sample
 
 RESPONSES, COVARIATES = mixed_sample(1200, 6, seed=0)

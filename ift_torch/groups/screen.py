@@ -14,12 +14,12 @@ from ift_torch.data.sample import Sample, code_sample, pair_inputs
 from ift_torch.data.tables import ROW_NUMBER, one_column, plain_name
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, counted, warn
+from ift_torch.groups.checkpoint import Checkpoint, fingerprint
+from ift_torch.groups.results import GroupResults
 from ift_torch.options import Options, seed_for
 from ift_torch.parallel import check_executor, run_tasks
 from ift_torch.progress import progress_bar
 from ift_torch.result import Result
-from ift_torch.screening.checkpoint import Checkpoint, fingerprint
-from ift_torch.screening.results import GroupResults
 
 Name = str | int
 

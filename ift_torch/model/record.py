@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ift_torch.data.covariates import Covariate
+from ift_torch.model.tree import Rule, Tree, with_split
 from ift_torch.options import Options
-from ift_torch.trees.tree import Rule, Tree, with_split
 
 DELTA_PER_LOGIT = 2.35
 ONE_SIDED_5_PERCENT = 1.6448536269514722

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ift_torch.data.files.dates import as_dates
-from ift_torch.data.files.grid import Grid, clean
 from ift_torch.data.responses import MISSING_WORDS
 from ift_torch.data.tables import UNCLEAR, Unclear
 from ift_torch.errors import listing
+from ift_torch.files.dates import as_dates
+from ift_torch.files.grid import Grid, clean
 
 _GROUPS = " '\u2019\u00a0\u202f"
 _NUMBERS = {

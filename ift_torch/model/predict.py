@@ -12,8 +12,8 @@ from ift_torch.data.responses import GAP, code_responses
 from ift_torch.data.scores import SumScorer
 from ift_torch.data.tables import aligned_tables, as_table
 from ift_torch.errors import InputError, counted, listing
-from ift_torch.trees.record import Coefficient, Record
-from ift_torch.trees.tree import Tree
+from ift_torch.model.record import Coefficient, Record
+from ift_torch.model.tree import Tree
 
 
 def matching_scores(record: Record, responses: Any) -> pd.DataFrame:

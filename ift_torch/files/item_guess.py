@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ift_torch.data.responses import distinct_responses, without_codes
-from ift_torch.data.selection import runs_of, shortest_spec
 from ift_torch.errors import InputError, listing
+from ift_torch.files.selection import runs_of, shortest_spec
 
 _ID_OR_WEIGHT = re.compile(r"^id|(^|[^a-z])id($|[^a-z])|weight|wgt|(^|[^a-z])wt?s?$|^w_", re.I)
 MOST_ITEM_VALUES = 6

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import ift_torch as ift
-from ift_torch.data.item_guess import guess_items
-from ift_torch.data.selection import select_columns
+from ift_torch.files.item_guess import guess_items
+from ift_torch.files.selection import select_columns
 from tests.helpers import mixed_sample, needs_shared, shared_table
 
 ITEMS = mixed_sample(60, 8, seed=0)[0]

@@ -14,12 +14,12 @@ from typing import IO, Any
 
 import pandas as pd
 
-from ift_torch.data.files.cells import Conventions, tidy_text_columns, typed_table
-from ift_torch.data.files.delimited import delimited_grid
-from ift_torch.data.files.grid import Grid
-from ift_torch.data.files.labelled import read_labelled
 from ift_torch.data.tables import as_table
 from ift_torch.errors import InputError, import_extra, listing, unknown_name, warn
+from ift_torch.files.cells import Conventions, tidy_text_columns, typed_table
+from ift_torch.files.delimited import delimited_grid
+from ift_torch.files.grid import Grid
+from ift_torch.files.labelled import read_labelled
 from ift_torch.options import check_choice
 
 COMPRESSIONS: dict[bytes, Callable[[bytes], bytes]] = {
