@@ -9,6 +9,7 @@ from ift_torch.version import __version__
 if TYPE_CHECKING:
     from ift_torch.api import fit, scan, screen
     from ift_torch.comparison import compare
+    from ift_torch.data.design import Replicates
     from ift_torch.files.long import from_long
     from ift_torch.files.read import read_table
     from ift_torch.groups.results import GroupResults
@@ -24,6 +25,7 @@ __all__ = [
     "GroupResults",
     "IftWarning",
     "InputError",
+    "Replicates",
     "Result",
     "Simulation",
     "__version__",
@@ -47,6 +49,7 @@ __all__ = [
 _MODULES = {
     "api": ("fit", "scan", "screen"),
     "comparison": ("compare",),
+    "data.design": ("Replicates",),
     "files.read": ("read_table",),
     "files.long": ("from_long",),
     "logistic": ("logistic_dif",),

@@ -6,7 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from ift_torch.data.sample import Sample, code_sample, pair_inputs, settle_gaps
+from ift_torch.data.design import Replicates
+from ift_torch.data.gaps import settle_gaps
+from ift_torch.data.sample import Sample, code_sample, pair_inputs
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, unknown_name, warn
 from ift_torch.options import SCREENING, Options
@@ -22,7 +24,7 @@ def fit(
     *,
     kind: str = "udif",
     alpha: float = 0.05,
-    n_permutations: int = 1000,
+    n_permutations: int | None = None,
     seed: int = 0,
     device: Any = "auto",
     max_splits: int | None = None,
@@ -35,18 +37,25 @@ def fit(
     purify: bool = False,
     min_effect: float = 0.0,
     clusters: Any = None,
+    weights: Any = None,
+    replicates: Replicates | None = None,
+    scale: Any = "auto",
+    steps: str = "common",
+    early_stop: bool = False,
+    p_adjust: str | None = None,
     progress: bool | str = "auto",
     memory_budget: int | None = None,
 ) -> Result:
     """Grow item-focussed trees: find the items with DIF, and the covariates and thresholds behind it.
 
     Args:
-        responses: Persons x items, 0/1, with NaN for gaps. A DataFrame, an array or a tensor.
+        responses: Persons x items: points or ratings, with NaN for gaps. A DataFrame, an array or a tensor.
         covariates: Persons x covariates. Text, boolean and unordered `category` columns are unordered.
         kind: "udif" splits intercepts, "dif" intercepts or slopes, and "nudif" tests slopes alone.
         alpha: The chance of flagging a given item that has no DIF.
-        n_permutations: Draws per test. With 0, the best `max_splits` splits are taken untested.
-        seed: With the same seed, the same kind of device gives the same result.
+        n_permutations: Draws per test: by default 1,000, or what `p_adjust` needs. With 0, the best `max_splits`
+            splits are taken untested.
+        seed: The same seed gives the same result, on any device.
         device: "auto" for CUDA if there is one and else the CPU, or anything `torch.device` takes.
         max_splits: The most splits, over all items.
         max_depth: The most splits above any leaf.
@@ -60,7 +69,14 @@ def fit(
             leaf.
         purify: Take items with DIF out of the matching score first.
         min_effect: The smallest effect to keep, on the ETS delta scale.
-        clusters: One label per person, such as the school.
+        clusters: One label per person, such as the school, or several columns, such as country and school.
+        weights: One sampling weight per person. Estimates and effects use them, and the tests do not.
+        replicates: Replicate weights for the standard errors, as an `ift.Replicates`.
+        scale: The items' (lowest, highest) value, or a mapping from items to that. With "auto", whole numbers are
+            points unless they look like codes.
+        steps: "common" shifts all steps of an item alike. "free" gives each side of a `udif` split its own.
+        early_stop: End a test once it cannot pass. That changes no verdict, but a failed test's p-value is rougher.
+        p_adjust: "holm" or "bh" (Benjamini-Hochberg), for an error rate over all items.
         progress: "auto" shows a bar on long runs in a terminal or a notebook. Or True or False.
         memory_budget: Bytes for one chunk of work. It never changes the result.
 
@@ -80,12 +96,18 @@ def fit(
         stopping=stopping,
         purify=purify,
         min_effect=min_effect,
+        scale=scale,
+        steps=steps,
+        early_stop=early_stop,
+        p_adjust=p_adjust,
     )
     check_purification(options, matching)
     check_progress(progress)
     space = Workspace(device, memory_budget)
-    sample = code_sample(pair_inputs(responses, covariates, matching=matching, clusters=clusters))
-    result = fit_sample(sample, options, space, progress)
+    inputs = pair_inputs(
+        responses, covariates, matching=matching, clusters=clusters, weights=weights, replicates=replicates
+    )
+    result = fit_sample(code_sample(inputs, options.scale), options, space, progress)
     warn(result.warnings)
     return result
 
@@ -93,11 +115,12 @@ def fit(
 def screen(responses: Any, covariates: Any, **options: Any) -> Result:
     """`fit` with settings for large assessments, each open to override.
 
-    They are `stopping="item"`, `purify=True`, `min_effect=1.0`, `min_leaf=50` and `max_depth=3`.
+    They are `stopping="item"`, `purify=True`, `min_effect=1.0`, `min_leaf=50`, `max_depth=3` and
+    `early_stop=True`.
     """
     checked, rest = screening_options(options)
     space = Workspace(rest["device"], rest["memory_budget"])
-    sample = code_sample(pair_inputs(responses, covariates, matching=rest["matching"], clusters=rest["clusters"]))
+    sample = code_sample(pair_inputs(responses, covariates, **per_person(rest)), checked.scale)
     result = fit_sample(sample, checked, space, rest["progress"], screening=True)
     warn(result.warnings)
     return result
@@ -114,18 +137,22 @@ def scan(
     matching: Any = None,
     missing: str = "skip",
     clusters: Any = None,
+    weights: Any = None,
+    scale: Any = "auto",
+    steps: str = "common",
     memory_budget: int | None = None,
 ) -> pd.DataFrame:
     """Every candidate for the first split, untested. The options are those of `fit`.
 
-    The columns are `item`, `component`, `variable`, `threshold`, `left` and `statistic`.
+    The columns are `item`, `component`, `variable`, `threshold`, `left` and `statistic`. Statistics count
+    persons, so `weights` only leave out those whose weight is 0.
     """
-    options = Options(kind=kind, min_leaf=min_leaf, thresholds=thresholds, missing=missing)
+    options = Options(kind=kind, min_leaf=min_leaf, thresholds=thresholds, missing=missing, scale=scale, steps=steps)
     space = Workspace(device, memory_budget)
-    sample = code_sample(pair_inputs(responses, covariates, matching=matching, clusters=clusters))
-    steps, warnings = first_steps(settle_gaps(sample, missing), options, space)
+    sample = code_sample(pair_inputs(responses, covariates, matching=matching, clusters=clusters, weights=weights), options.scale)
+    candidates, warnings = first_steps(settle_gaps(sample, missing), options, space)
     warn(warnings)
-    return scan_table(sample.items, steps)
+    return scan_table(sample.items, candidates)
 
 
 def fit_sample(
@@ -152,6 +179,11 @@ def split_options(given: dict[str, Any]) -> tuple[Options, dict[str, Any]]:
     check_purification(options, rest["matching"])
     check_progress(rest["progress"])
     return options, rest
+
+
+def per_person(options: dict[str, Any]) -> dict[str, Any]:
+    """Those keywords of `fit` that hold a value for each person."""
+    return {name: options[name] for name in ("matching", "clusters", "weights", "replicates")}
 
 
 def screening_options(given: dict[str, Any]) -> tuple[Options, dict[str, Any]]:

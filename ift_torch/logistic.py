@@ -8,13 +8,16 @@ import torch
 from scipy.special import chdtrc, xlogy
 
 from ift_torch.data.covariates import Measured
-from ift_torch.data.sample import Sample, code_sample, pair_inputs, settle_gaps
-from ift_torch.data.scores import SumScorer
+from ift_torch.data.gaps import settle_gaps
+from ift_torch.data.sample import Sample, code_sample, pair_inputs
+from ift_torch.data.scores import as_ranks
 from ift_torch.engine.regression import fit_nested
-from ift_torch.engine.workspace import Workspace
-from ift_torch.errors import listing, warn
-from ift_torch.options import ADJUSTMENTS, Options, check_choice
+from ift_torch.engine.workspace import Workspace, threads_for
+from ift_torch.errors import InputError, listing, warn
+from ift_torch.model.adjust import adjusted
+from ift_torch.options import Options
 
+MOST_TERMS = 500
 MODELS = {"udif": (0, 1), "dif": (0, 2), "nudif": (1, 2)}
 """The null and the full model: 0 has the score, 1 the covariates too, and 2 also their products with it."""
 
@@ -28,30 +31,25 @@ def logistic_dif(
     p_adjust: str | None = None,
     matching: Any = None,
     missing: str = "skip",
+    scale: Any = "auto",
     device: Any = "auto",
     memory_budget: int | None = None,
 ) -> pd.DataFrame:
     """Test every item for DIF by a likelihood-ratio test between two logistic regressions.
 
-    Numbers enter linearly and categories as dummies. `p_adjust` is None, "holm" or "bh"
+    Numbers enter linearly and categories as dummies. An item with more than two categories gets the
+    adjacent-category model of the trees. `p_adjust` is None, "holm" or "bh"
     (Benjamini-Hochberg). The other arguments are those of `fit`.
 
     Returns a table indexed by item, with `statistic`, `df`, `p_value` (adjusted, if that was asked for),
     `dif`, `delta_r2` (the gain in Nagelkerke's R squared), `p_unadjusted` and `n`.
     """
-    options, p_adjust = Options(kind=kind, alpha=alpha, missing=missing), checked_adjustment(p_adjust)
+    options = Options(kind=kind, alpha=alpha, missing=missing, scale=scale, p_adjust=p_adjust)
     space = Workspace(device, memory_budget)
-    sample = settle_gaps(code_sample(pair_inputs(responses, covariates, matching=matching)), missing)
-    tables, warnings = logistic_tests(sample, [kind], options.alpha, p_adjust, space)
+    sample = settle_gaps(code_sample(pair_inputs(responses, covariates, matching=matching), options.scale), missing)
+    tables, warnings = logistic_tests(sample, [kind], options.alpha, options.p_adjust, space)
     warn([*sample.warnings, *warnings])
     return tables[kind]
-
-
-def checked_adjustment(p_adjust: Any) -> str | None:
-    name = p_adjust.casefold() if isinstance(p_adjust, str) else p_adjust
-    name = "bh" if name in ("fdr_bh", "fdr", "benjamini-hochberg") else name
-    check_choice("p_adjust", name, (None, *ADJUSTMENTS))
-    return name
 
 
 @torch.inference_mode()
@@ -62,12 +60,15 @@ def logistic_tests(
     deviances, ranks = np.full((3, len(testable)), np.nan), np.zeros((3, len(testable)), dtype=int)
     if testable.any():
         predictors, widths = _predictors(sample, with_products=2 in models)
-        responses = sample.responses if testable.all() else sample.responses[testable]
-        fitted = np.ix_(np.array(models), testable)
-        deviances[fitted], ranks[fitted] = fit_nested(space, predictors, responses, [widths[m] for m in models])
-    n, correct = (np.array([np.count_nonzero(row >= least) for row in sample.responses]) for least in (0, 1))
+        categories = as_ranks(sample.responses, sample.categories)
+        n_categories = np.array([len(points) for points in sample.categories])
+        for size in np.unique(n_categories[testable]).tolist():
+            alike = n_categories == size
+            fitted, responses = np.ix_(np.array(models), alike), categories if alike.all() else categories[alike]
+            with threads_for(sample.responses.size):
+                deviances[fitted], ranks[fitted] = fit_nested(space, predictors, responses, size, [widths[m] for m in models])
+    n, empty = map(np.array, zip(*map(_deviance_without_predictors, sample.responses, sample.categories), strict=True))
     with np.errstate(divide="ignore", invalid="ignore"):
-        empty = -2 * (xlogy(correct, correct / n) + xlogy(n - correct, 1 - correct / n))
         r_squared = np.expm1((deviances - empty) / n) / np.expm1(-empty / n)
     tables = {}
     for kind in kinds:
@@ -82,29 +83,26 @@ def logistic_tests(
     return tables, [f"The regression did not converge, so there is no test, for: {listing(failed)}."] * bool(failed)
 
 
-def adjusted(p_values: np.ndarray, method: str | None) -> np.ndarray:
-    """Adjusted over the items that have a test."""
-    if method is None:
-        return p_values
-    order = np.argsort(p_values)[: np.count_nonzero(~np.isnan(p_values))]
-    ascending, rank = p_values[order], np.arange(1, len(order) + 1)
-    result = p_values.copy()
-    if method == "holm":
-        result[order] = np.maximum.accumulate(ascending * rank[::-1])
-    else:
-        result[order] = np.minimum.accumulate((ascending * len(order) / rank)[::-1])[::-1]
-    return np.minimum(result, 1)
+def _deviance_without_predictors(responses: np.ndarray, points: tuple[int, ...]) -> tuple[int, float]:
+    """Also gives the number of persons, first."""
+    counts = np.array([np.count_nonzero(responses == value) for value in points])
+    return int(counts.sum()), -2 * float(xlogy(counts, counts / max(counts.sum(), 1)).sum())
 
 
 def _predictors(sample: Sample, *, with_products: bool) -> tuple[np.ndarray, list[int]]:
     """Persons x predictors, and how many of them each of the three models uses."""
     score = sample.matching
     if score is None:
-        scorer = SumScorer(sample.responses, sample.items)
+        scorer = sample.scorer()
         scores = scorer.scores(scorer.counts)
         score = scores.values[scores.levels[0]]
     score = _standardised(score)
     terms = [term for covariate in sample.covariates for term in _terms(covariate)]
+    if len(terms) > MOST_TERMS:
+        raise InputError(
+            f"The covariates give {len(terms):,} terms, past the logistic test's limit of {MOST_TERMS}. "
+            "Merge their levels into broader ones, or use the trees."
+        )
     widths = [2, 2 + len(terms), 2 + 2 * len(terms)]
     predictors = np.ones((len(score), widths[2 if with_products else 1]))
     predictors[:, 1] = score

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ift_torch.errors import unknown_name, warn
+from ift_torch.errors import InputError, unknown_name, warn
 from ift_torch.model import predict
 from ift_torch.model.record import Record
-from ift_torch.report import tables
+from ift_torch.report import tables, verdict
 from ift_torch.report.summary import summary
 
 if TYPE_CHECKING:
@@ -48,6 +48,15 @@ class Result:
         return self._items.copy()
 
     @property
+    def effects(self) -> pd.DataFrame:
+        """One row per item and covariate, flagged or not, for its best first split.
+
+        Where the cut was chosen from many, the effect is overstated.
+        """
+        warn(verdict.lacking(self._record))
+        return self._effects.copy()
+
+    @property
     def dif_items(self) -> list[str | int]:
         """The names of the items with a split, in input order."""
         return [self._record.items[item].name for item in self._record.flagged]
@@ -71,12 +80,18 @@ class Result:
         return predict.matching_scores(self._record, responses)
 
     def predict(self, covariates: Any, score: Any) -> pd.DataFrame:
-        """Probabilities of a correct response, persons x items.
+        """Expected points, persons x items. For a 0/1 item that is the probability of a correct response.
 
         `score` is one value per person, or persons x items as from `matching_scores`. A level or a gap that
         a split has not seen follows the side with more persons, with a warning.
         """
-        probabilities, warnings = predict.predict(self._record, covariates, score)
+        expected, warnings = predict.predict(self._record, covariates, score)
+        warn(warnings)
+        return expected
+
+    def predict_categories(self, covariates: Any, score: Any, item: str | int) -> pd.DataFrame:
+        """One item's probabilities, persons x categories. The columns are the categories as they were coded."""
+        probabilities, warnings = predict.predict_categories(self._record, covariates, score, self._position(item))
         warn(warnings)
         return probabilities
 
@@ -86,11 +101,24 @@ class Result:
 
         return plot_tree(self._record, self._position(item), ax)
 
-    def plot_curves(self, item: str | int, ax: "Axes | None" = None) -> "Figure":
-        """Each subgroup's fitted probability against the score, over the observed shares."""
+    def plot_curves(self, item: str | int, ax: "Axes | None" = None, categories: bool = False) -> "Figure":
+        """Each subgroup's expected points against the score, over the observed means; or each category's curve."""
         from ift_torch.report.plots.curves import plot_curves
 
-        return plot_curves(self._record, self._position(item), ax)
+        if isinstance(ax, bool):  # plot_curves(item, True)
+            ax, categories = None, ax
+        return plot_curves(self._record, self._position(item), ax, categories=categories)
+
+    def plot_effects(self, variable: str | int, ax: "Axes | None" = None) -> "Figure":
+        """Every item's signed effect for one covariate, with its 95% interval, against the bands of the grades."""
+        from ift_torch.report.plots.effects import plot_effects
+
+        for note in verdict.lacking(self._record):
+            raise InputError(note)
+        names = [covariate.name for covariate in self._record.covariates]
+        if str(variable) not in names:
+            raise unknown_name("covariate", variable, names)
+        return plot_effects(self._record, names.index(str(variable)), ax)
 
     def plot_overview(self, ax: "Axes | None" = None) -> "Figure":
         """Items by covariates, with the effect and the grade wherever there is a split."""
@@ -136,6 +164,10 @@ class Result:
     @cached_property
     def _items(self) -> pd.DataFrame:
         return tables.as_frame(tables.item_rows(self._record), tables.ITEMS).set_index("item")
+
+    @cached_property
+    def _effects(self) -> pd.DataFrame:
+        return tables.as_frame(tables.effect_rows(self._record), tables.EFFECTS)
 
     def _position(self, item: str | int) -> int:
         names = [str(each.name) for each in self._record.items]

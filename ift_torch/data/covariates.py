@@ -13,6 +13,8 @@ from ift_torch.errors import InputError
 
 MOST_DISTINCT_THRESHOLDS = 64
 DEFAULT_QUANTILES = 19
+MOST_LEVELS = 2000
+MOST_THRESHOLDS = 20_000
 
 
 @dataclass(frozen=True)
@@ -122,10 +124,16 @@ def bin_covariate(measured: Measured, thresholds: str | int) -> Binned:
     missing = np.isnan(values)
     if covariate.scale == "unordered":
         cuts, texts, n_levels, bins = np.empty(0), [], len(covariate.labels), values
+        check_levels(covariate)
     else:
         known = np.sort(values[~missing])
         distinct = known[np.diff(known, prepend=-np.inf) > 0]
         cuts = _thresholds(known, distinct, thresholds)
+        if len(cuts) > MOST_THRESHOLDS:
+            raise InputError(
+                f"Covariate {covariate.name!r} would have {len(cuts):,} thresholds, past the limit of "
+                f"{MOST_THRESHOLDS:,}. Give a number of quantiles, such as thresholds=200."
+            )
         above = np.searchsorted(distinct, cuts, side="right")
         if covariate.scale != "number":
             cuts = distinct[above - 1]
@@ -135,6 +143,14 @@ def bin_covariate(measured: Measured, thresholds: str | int) -> Binned:
             covariate = replace(covariate, labels=tuple(f"{value:.12g}" for value in distinct))
     bins = np.where(missing, n_levels, bins).astype(np.int32)
     return Binned(covariate, bins, n_levels, bool(missing.any()), cuts, tuple(texts))
+
+
+def check_levels(covariate: Covariate) -> None:
+    if len(covariate.labels) > MOST_LEVELS:
+        raise InputError(
+            f"Covariate {covariate.name!r} has {len(covariate.labels):,} levels, past the limit of {MOST_LEVELS:,}. "
+            "Merge them into broader ones. If they are schools or classes, give them as clusters."
+        )
 
 
 def _thresholds(known: np.ndarray, distinct: np.ndarray, thresholds: str | int) -> np.ndarray:

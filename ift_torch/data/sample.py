@@ -1,49 +1,87 @@
 """All the inputs of an analysis, checked, paired by person and coded."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ift_torch.data.covariates import Measured, as_levels, as_numbers, measure
-from ift_torch.data.responses import GAP, code_responses
+from ift_torch.data import design
+from ift_torch.data.covariates import Measured, as_numbers, measure
+from ift_torch.data.design import Replicates, ReplicateWeights
+from ift_torch.data.facts import COLUMN_LABELS, NOTES
+from ift_torch.data.responses import code_responses
+from ift_torch.data.scores import SumScorer
 from ift_torch.data.suspects import inspect_covariate
-from ift_torch.data.tables import aligned_tables, one_column, plain_name, where
-from ift_torch.errors import InputError, counted, listing
+from ift_torch.data.tables import aligned_tables, one_column, plain_name
+from ift_torch.errors import InputError, counted
+from ift_torch.options import MOST_POINTS, Scale
 
-STEMS = {"responses": "item", "covariates": "x", "matching": "score", "clusters": "cluster", "by": "group"}
+STEMS = {
+    "responses": "item",
+    "covariates": "x",
+    "matching": "score",
+    "clusters": "cluster",
+    "weights": "weight",
+    "replicates": "replicate",
+    "by": "group",
+}
 
 
 @dataclass(frozen=True)
 class Sample:
     items: tuple[str | int, ...]
-    responses: np.ndarray  # [items, persons]: 0, 1 or GAP
+    responses: np.ndarray  # [items, persons]: points from 0, or GAP
+    lowest: tuple[int, ...]  # each item's value that counts as 0 points
+    labels: tuple[str, ...]  # each item's title, if its file has one
     covariates: tuple[Measured, ...]
     matching: np.ndarray | None = None
     clusters: np.ndarray | None = None
+    weights: np.ndarray | None = None
+    replicates: ReplicateWeights | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
+    @cached_property
+    def categories(self) -> tuple[tuple[int, ...], ...]:
+        """The points that each item takes."""
+        return tuple(_points_in(row) for row in self.responses)
+
     @property
     def testable(self) -> np.ndarray:
-        """Whether each item has both right and wrong responses."""
-        return np.array([(row == 0).any() and (row == 1).any() for row in self.responses])
+        """Whether each item's responses differ."""
+        return np.array([len(points) > 1 for points in self.categories])
 
-    def of(self, persons: np.ndarray | slice) -> "Sample":
-        return Sample(
-            self.items,
-            np.ascontiguousarray(self.responses[:, persons]),
-            tuple(covariate.of(persons) for covariate in self.covariates),
-            None if self.matching is None else self.matching[persons],
-            None if self.clusters is None else np.unique(self.clusters[persons], return_inverse=True)[1],
-            self.notes,
-            self.warnings,
+    def scorer(self) -> SumScorer:
+        return SumScorer(self.responses, self.items, self.categories)
+
+    def of(self, persons: np.ndarray) -> "Sample":
+        replicates = self.replicates
+        return replace(
+            self,
+            responses=np.ascontiguousarray(self.responses[:, persons]),
+            covariates=tuple(covariate.of(persons) for covariate in self.covariates),
+            matching=None if self.matching is None else self.matching[persons],
+            clusters=None if self.clusters is None else np.unique(self.clusters[persons], return_inverse=True)[1],
+            weights=None if self.weights is None else self.weights[persons],
+            replicates=None if replicates is None else replicates._replace(weights=replicates.weights[persons]),
         )
 
 
-def pair_inputs(responses: Any, covariates: Any, **per_person: Any) -> dict[str, pd.DataFrame]:
-    """The inputs as tables whose rows match. Those that are None are left out."""
+class Inputs(NamedTuple):
+    """What the user gave, as tables whose rows match. Those that were not given are left out."""
+
+    tables: dict[str, pd.DataFrame]
+    replicates: Replicates | None = None
+
+
+def pair_inputs(responses: Any, covariates: Any, *, replicates: Any = None, **per_person: Any) -> Inputs:
+    design.check_replicates(replicates, per_person.get("weights"))
+    per_person["replicates"] = None if replicates is None else replicates.columns
+    if isinstance(clusters := per_person.get("clusters"), list | tuple) and clusters and np.ndim(clusters[0]) == 1:
+        if len(clusters) < len(clusters[0]):  # a list of columns, not of rows
+            per_person["clusters"] = {getattr(each, "name", None) or n: each for n, each in enumerate(clusters)}
     for what, data in per_person.items():
         if isinstance(data, str):
             raise InputError(f"{what}={data!r} is a name. Pass the column itself, as in table[{data!r}].")
@@ -59,85 +97,46 @@ def pair_inputs(responses: Any, covariates: Any, **per_person: Any) -> dict[str,
         )
     if "covariates" not in tables or tables["covariates"].shape[1] == 0:
         raise InputError("There are no covariates. Give at least one, such as gender or age.")
-    return tables
+    return Inputs(tables, replicates)
 
 
-def code_sample(tables: dict[str, pd.DataFrame]) -> Sample:
-    responses = code_responses(tables["responses"])
-    covariates, doubts = [], []
+def code_sample(inputs: Inputs, scale: Scale = "auto") -> Sample:
+    tables = inputs.tables
+    responses = code_responses(tables["responses"], scale)
+    covariates, warnings = [], list(responses.warnings)
     for _, column in tables["covariates"].items():
         covariates.append(measure(column))
-        doubts += inspect_covariate(column, covariates[-1])
-    matching = clusters = None
+        warnings += inspect_covariate(column, covariates[-1])
+    matching = clusters = weights = replicates = None
     if "matching" in tables:
         matching = as_numbers(one_column(tables["matching"], "matching"), "The matching score")
     if "clusters" in tables:
-        clusters = _code_clusters(one_column(tables["clusters"], "clusters"))
-    items = tuple(plain_name(name) for name in tables["responses"].columns)
-    return Sample(items, responses, tuple(covariates), matching, clusters, (), tuple(doubts))
+        clusters = design.code_clusters(tables["clusters"])
+        warnings += design.restart_warnings(clusters, covariates, list(tables["clusters"].columns))
+    if "weights" in tables:
+        weights = design.code_weights(one_column(tables["weights"], "weights"))
+        weights = weights / weights.mean()
+    if inputs.replicates is not None and weights is not None:
+        replicates = design.code_replicates(inputs.replicates, tables["replicates"], weights)
+        warnings += replicates.warnings
+    names, titles = tables["responses"].columns, tables["responses"].attrs.get(COLUMN_LABELS, {})
+    return Sample(
+        items=tuple(map(plain_name, names)),
+        responses=responses.points,
+        lowest=responses.lowest,
+        labels=tuple(str(titles.get(name, "")) for name in names),
+        covariates=tuple(covariates),
+        matching=matching,
+        clusters=clusters,
+        weights=weights,
+        replicates=replicates,
+        notes=tuple(tables["responses"].attrs.get(NOTES, ())),
+        warnings=tuple(warnings),
+    )
 
 
-def settle_gaps(sample: Sample, missing: str) -> Sample:
-    """Apply the policy for missing responses, drop what cannot be used, and say what was done."""
-    responses, notes, warnings = sample.responses, [], list(sample.warnings)
-    n_items, n_persons = responses.shape
-    keep = np.ones(n_persons, dtype=bool)
-    if responses.min() == GAP:
-        gaps = (responses == GAP).sum(axis=0)
-        share = gaps.sum() / responses.size
-        amount = f"Missing responses: {gaps.sum():,} of {responses.size:,} ({share:.1%})."
-        if missing == "wrong":
-            responses = np.maximum(responses, 0)
-            notes.append(f"{amount} They are scored as wrong.")
-        elif missing == "drop":
-            keep = gaps == 0
-            notes.append(f"{amount} Dropped: {counted(int((~keep).sum()), 'person')} with any gap.")
-        else:
-            keep = gaps < n_items
-            notes.append(f"{amount} They are skipped: each item is fitted on those who saw it.")
-            if not keep.all():
-                notes.append(f"Left out: {counted(int((~keep).sum()), 'person')} with no response at all.")
-        if not keep.any():
-            remedy = "Use missing='skip' or 'wrong'." if missing == "drop" else "Check the item columns."
-            raise InputError(f"No persons are left, since everyone has missing responses. {remedy}")
-    if sample.matching is not None:
-        unscored = np.isnan(sample.matching) & keep
-        keep &= ~unscored
-        if not keep.any() or np.ptp(sample.matching[keep]) == 0:
-            raise InputError("The matching score is constant or missing for all. Give a measure of ability.")
-        if unscored.any():
-            warnings.append(f"Left out: {counted(int(unscored.sum()), 'person')} with no matching score.")
-    kept = Sample(sample.items, responses, sample.covariates, sample.matching, sample.clusters)
-    kept = kept if keep.all() else kept.of(keep)
-    covariates = _varying(kept.covariates, notes, warnings)
-    untestable = [name for name, ok in zip(kept.items, kept.testable, strict=True) if not ok]
-    if untestable:
-        warnings.append(f"Not testable, as everyone solves, no one solves or no one saw: {listing(untestable)}.")
-    return Sample(kept.items, kept.responses, covariates, kept.matching, kept.clusters, tuple(notes), tuple(warnings))
-
-
-def _varying(covariates: tuple[Measured, ...], notes: list[str], warnings: list[str]) -> tuple[Measured, ...]:
-    varying = []
-    for measured in covariates:
-        name, gaps = measured.covariate.name, int(np.isnan(measured.values).sum())
-        if gaps == len(measured.values):
-            warnings.append(f"Covariate {name!r} is missing for everyone, and is left out.")
-        elif not gaps and np.ptp(measured.values) == 0:
-            warnings.append(f"Covariate {name!r} is constant, and is left out.")
-        else:
-            varying.append(measured)
-            if gaps:
-                notes.append(f"Covariate {name!r} is missing for {counted(gaps, 'person')}, who are kept.")
-    return tuple(varying)
-
-
-def _code_clusters(column: pd.Series) -> np.ndarray:
-    codes, labels = as_levels(column)
-    if (codes < 0).any():
-        raise InputError(
-            f"The cluster is missing in {where(column, int(codes.argmin()))}. "
-            "Give every person a cluster, or leave those rows out."
-        )
-    if len(labels) < 2:
-        raise InputError("All persons are in one cluster. Give the labels of several, or no clusters.")
-    return np.unique(codes, return_inverse=True)[1]
+def _points_in(responses: np.ndarray) -> tuple[int, ...]:
+    top = int(responses.max())
+    if top > 8:
+        return tuple(np.flatnonzero(np.bincount(responses.view(np.uint8))[: MOST_POINTS + 1]).tolist())
+    return tuple(points for points in range(top + 1) if (responses == points).any())

@@ -1,15 +1,17 @@
 """The matching score: a sum, an equated sum or an outside score, on a small number of levels."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ift_torch.data.rasch import expected_on_unseen, fit_difficulties
+from ift_torch.data.equating import Bank, ItemScale, fit_difficulties
+from ift_torch.options import MOST_POINTS
 
 MOST_LEVELS = 256
+MOST_WHOLE_LEVELS = 20_000
 
 
 @dataclass(frozen=True)
@@ -29,21 +31,29 @@ class Scores:
 
 
 class SumScorer:
-    """Sums over any set of anchor items, equated between booklets where responses have gaps."""
+    """Sums of points over any set of anchor items, equated between booklets where responses have gaps."""
 
     def __init__(
-        self, responses: np.ndarray, names: Sequence[object], difficulties: Sequence[float | None] = ()
+        self,
+        responses: np.ndarray,
+        names: Sequence[object],
+        categories: Sequence[tuple[int, ...]],
+        difficulties: Sequence[tuple[float, ...] | None] = (),
     ) -> None:
+        """`categories` holds the points that each item takes. Without `difficulties`, they are fitted if needed."""
         self.responses = responses
-        if difficulties:
-            self.counts = np.array([difficulty is not None for difficulty in difficulties])
-        else:
-            self.counts = responses.max(axis=1) >= 0
+        self.counts = np.array([bool(points) for points in categories])
+        # A 0/1 item that all or none solve has two categories all the same.
+        self.points = [(0, 1) if set(points) <= {0, 1} else points for points in categories]
         self.has_gaps = bool((responses.min(axis=1)[self.counts] < 0).any())
         self.difficulties = tuple(difficulties)
         if self.has_gaps and not difficulties:
-            fitted = fit_difficulties(responses, names)
-            self.difficulties = tuple(float(b) if c else None for b, c in zip(fitted, self.counts, strict=True))
+            fitted = fit_difficulties(self.ranks, [len(points) - 1 for points in self.points], names)
+            self.difficulties = tuple(tuple(b.tolist()) if c else None for b, c in zip(fitted, self.counts, strict=True))
+
+    @cached_property
+    def ranks(self) -> np.ndarray:
+        return as_ranks(self.responses, self.points)
 
     @cached_property
     def patterns(self) -> tuple[np.ndarray, np.ndarray]:
@@ -56,40 +66,63 @@ class SumScorer:
 
     def scores(self, anchors: np.ndarray, *, anchors_only: bool = False) -> Scores:
         """Anchors are matched on the anchors, and each other item on the anchors and itself."""
-        others = np.flatnonzero(~anchors & self.counts & (not anchors_only))
-        anchors = anchors & self.counts
-        sums = np.zeros(self.responses.shape[1], dtype=np.int32)
-        for item in np.flatnonzero(anchors):
-            sums += self.responses[item] == 1
-        top = max(1, int(anchors.sum()) + int((~anchors & self.counts).any()))
+        anchors, outside = anchors & self.counts, ~anchors & self.counts
+        others = np.flatnonzero(outside & (not anchors_only))
+        tops = np.array([points[-1] for points in self.points])
+        top = max(1, int(tops[anchors].sum() + tops[outside].max(initial=0)))
         # The grid holds the whole numbers, so that a complete row keeps its plain sum.
         per_point = 1.0
         if self.has_gaps:
             per_point = (MOST_LEVELS - 1) // top or 1 / math.ceil(top / (MOST_LEVELS - 1))
-        levels = np.empty((1 + len(others), len(sums)), dtype=np.int16 if top < 2**15 else np.int32)
+        sums = self._all_sums - self._sums(np.flatnonzero(outside))
+        levels = np.empty((1 + len(others), sums.shape[1]), dtype=np.int16 if top < 2**15 else np.int32)
         levels[0] = self._levels(anchors, sums, per_point)
         for row, item in enumerate(others, start=1):
             items = anchors | (np.arange(len(anchors)) == item)
-            levels[row] = self._levels(items, sums + (self.responses[item] == 1), per_point)
+            levels[row] = self._levels(items, sums + self._sums([item]), per_point)
         of_item = np.zeros(len(anchors), dtype=int)
         of_item[others] = np.arange(1, len(levels))
         return Scores(levels, np.arange(int(levels.max()) + 1) / per_point, of_item)
 
+    @cached_property
+    def _all_sums(self) -> np.ndarray:
+        return self._sums(np.flatnonzero(self.counts))
+
+    def _sums(self, items: Iterable[int]) -> np.ndarray:
+        """Each person's points, and for equating also the ranks of their categories: [1 or 2, persons]."""
+        tables = [self.responses, self.ranks] if self.has_gaps else [self.responses]
+        sums = np.zeros((len(tables), self.responses.shape[1]), dtype=np.int32)
+        for item in items:
+            for total, table in zip(sums, tables, strict=True):
+                total += np.maximum(table[item], 0) if self.has_gaps else table[item]
+        return sums
+
     def _levels(self, items: np.ndarray, sums: np.ndarray, per_point: float) -> np.ndarray:
         if not self.has_gaps:
-            return sums
-        seen, pattern = self.patterns
-        width = len(items) + 1
-        cases, case = np.unique(pattern * width + sums, return_inverse=True)
-        difficulties = np.array(self.difficulties, dtype=float)[items]
-        equated = cases % width + expected_on_unseen(seen[:, items][cases // width], cases % width, difficulties)
-        return np.rint(equated * per_point)[case]
+            return sums[0]
+        (seen, pattern), (points, rank_sums) = self.patterns, sums
+        width = int(rank_sums.max()) + 1
+        cases, case = np.unique(pattern * width + rank_sums, return_inverse=True)
+        bank = Bank([ItemScale(self.points[item], self.difficulties[item] or ()) for item in np.flatnonzero(items)])
+        expected = bank.expected_on_unseen(seen[:, items][cases // width], cases % width)
+        return np.rint((points + expected[case]) * per_point)
+
+
+def as_ranks(responses: np.ndarray, categories: Sequence[tuple[int, ...]]) -> np.ndarray:
+    """Each response's rank among its item's categories. Gaps stay -1."""
+    uneven = [item for item, points in enumerate(categories) if points != tuple(range(len(points)))]
+    ranks = responses.copy() if uneven else responses
+    for item in uneven:
+        # Points that a fit has not seen take the rank of the category below them.
+        rank_of = np.searchsorted(categories[item][1:], np.arange(MOST_POINTS + 1), side="right")
+        ranks[item] = np.append(rank_of, -1)[responses[item]]
+    return ranks
 
 
 def outside_scores(score: np.ndarray, n_items: int) -> Scores:
     """Whole numbers as they are, and any other score rounded to at most `MOST_LEVELS` levels."""
     values, levels = np.unique(score, return_inverse=True)
-    if len(values) > MOST_LEVELS and (values != np.round(values)).any():
+    if len(values) > (MOST_LEVELS if (values != np.round(values)).any() else MOST_WHOLE_LEVELS):
         step = (values[-1] - values[0]) / (MOST_LEVELS - 1)
         if np.ptp(np.quantile(score, [0.25, 0.75])) >= 8 * step:
             rounded = values[0] + np.rint((score - values[0]) / step) * step

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ift_torch.data.facts import UNCLEAR, fact
 from ift_torch.errors import InputError, listing
 
 ROW_NUMBER = "ift_row"
 """The name of an index that holds row numbers, for a part of a larger table."""
-UNCLEAR = "ift_unclear"
-"""The key in `DataFrame.attrs` for the columns of a file that can be read in two ways, each with its message."""
 
 
 class Unclear(Exception):
@@ -20,7 +19,7 @@ class Unclear(Exception):
 
 
 def refuse_if_unclear(column: pd.Series) -> None:
-    message = column.attrs.get(UNCLEAR, {}).get(column.name)
+    message = fact(column, UNCLEAR)
     if message and pd.api.types.infer_dtype(column) == "string":
         raise InputError(message)
 

@@ -1,124 +1,167 @@
-"""Bounds on a split's statistic from sums over its left side, without fitting it.
+"""Bounds on a split's statistic from a few sums over its left side, without fitting it.
 
-Take one Newton step from the parent's fit. With U the gradient times the step, and d the most that the
-step moves any log-odds, the drop in deviance LR obeys
+Take one Newton step from the fit without the split. Let the *gain* be the gradient times that step, and the *reach*
+d the most that the step moves the log-odds of any two categories, for any person. The likelihood is
+self-concordant in the sense of Bach (2010), so the drop in deviance obeys
 
-    2 U ((1 + d) log(1 + d) - d) / d^2  <=  LR  <=  2 U (d + (1 - d) log(1 - d)) / d^2,
+    gain / (1 + d / 3)  <=  drop  <=  gain (1 + d / 3 + d^2 / 6 + d^3 / 2),
 
-the right half only for d < 1. Overstating d loosens both, so it is taken at the ends of each group's range
-of scores. Under `nudif` the statistic is a difference of two such drops.
+the right half only for d < 1. Overstating d loosens both, so it is taken at the ends of each subgroup's range of
+scores. Under `nudif` the statistic is a difference of two such drops.
+
+More shapes: F terms that are summed, N sides of each leaf.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ift_torch.engine.candidates import POWERS, Leaf, Parents
-from ift_torch.engine.workspace import Workspace
+from ift_torch.engine.count_table import curve_design
+from ift_torch.engine.leaves import LeafStack
+from ift_torch.engine.likelihood import IMPOSSIBLE
 
-SMALLEST_REACH = 1e-3  # nearer to 0 the formulas cancel away their digits
-N_SUMS = 6
+MARGIN = 1e-5
+"""A bound decides only if it is this far from the statistic in relative terms, which no rounding error is."""
 
 
-class Bracket:
-    def __init__(self, space: Workspace, parent: Parents, whitener: np.ndarray, leaf: Leaf, cells: np.ndarray) -> None:
-        """`whitener` W has W W' as the coefficients' covariance. `cells` picks among the leaf's [M, S, 2]."""
-        self.powers = POWERS[leaf.component]
-        groups, scores = list(leaf.groups), parent.scores[0]
-        rows = _whitened_rows(parent, whitener)
-        sums = parent.cell_sums()[0, groups]
-        crosses = [sums[..., 2 + power, None] * rows[groups, :, None] for power in self.powers]
-        terms = np.concatenate([np.ones_like(sums[..., :1]), sums, *crosses], axis=-1)
-        self.terms = space.upload(terms.reshape(-1, terms.shape[-1])[cells])
-        """[cells, F]: what a person adds to a side's size, its five sums, and its ties to the old coefficients."""
+class LeafCells(NamedTuple):
+    """What the fit without the split says about one person in each cell of a leaf."""
 
-        occupied = parent.live[0] & (parent.counts[0].sum(axis=2) > 0)
-        ends = [
-            (group, level)
-            for group, levels in enumerate(map(np.flatnonzero, occupied))
-            for level in levels[[0, -1] if len(levels) else []]
-        ]
-        inside = [end for end in ends if end[0] in groups]
-        group, level = np.array(ends + inside, dtype=int).reshape(-1, 2).T
-        is_left = np.arange(len(group)) >= len(ends)
-        self._ends = space.upload(rows[group, level])
-        self._offsets = [space.upload((is_left * scores[level] ** power)[:, None]) for power in self.powers]
+    log_p: Tensor  # [R, M, K, S]
+    gradient: Tensor  # [R, M, K, K S]: of their log-likelihood, by each parameter of their subgroup's curve
+
+    @classmethod
+    def of(cls, stack: LeafStack) -> "LeafCells":
+        space, width, (n_leaves, _, n_categories, n_levels) = stack.space, stack.width, stack.counts.shape
+        curves = space.upload((stack.layout[:, :width] @ stack.coefficients[:, None, :, None])[..., 0])
+        design = space.upload(curve_design(n_categories, stack.scores))
+        log_odds = torch.bmm(curves, design.flatten(2)).view(n_leaves, width, n_categories, n_levels)
+        if stack.possible is not None:
+            log_odds += space.upload(IMPOSSIBLE * ~stack.possible[:, :width])
+        log_p, design = log_odds.log_softmax(2), design.unsqueeze(1)
+        return cls(log_p, (design - (log_p.exp().unsqueeze(2) * design).sum(3, keepdim=True)).flatten(3))
+
+
+class Bracket(NamedTuple):
+    terms: Tensor  # [R, F, C]: a person's gradient by the Q new coefficients, and their information with each curve
+    to_information: Tensor  # [R, 1, Q + P, M K]: from the latter to that with the new and the whitened old ones
+    to_moves: Tensor  # [R, ends (K - 1), Q + P]: from a step to the moves of the adjacent log-odds
+    idle: Tensor  # [R, Q, Q, 1]: 1 on the diagonal for a new coefficient that changes nothing
+    n_categories: int
+    frees: str
+
+    @classmethod
+    def of(cls, stack: LeafStack, cells: LeafCells) -> "Bracket":
+        space, (n_leaves, width, n_categories, n_levels) = stack.space, cells.log_p.shape
+        new = stack.new_layout
+        gradient = (space.upload(new.mT[:, None]) @ cells.gradient).transpose(1, 2)
+        weighted = gradient * cells.log_p.exp().view(n_leaves, 1, width, -1)
+        products = weighted.unsqueeze(3) * cells.gradient.unsqueeze(1)
+        information = products.unflatten(4, (n_categories, n_levels)).sum(4, keepdim=True).unsqueeze(4)
+        if width > 1:  # a person adds to the sums of their own subgroup alone
+            information = information * space.upload(np.eye(width)[:, None, :, None, None])
+        information = information.expand(-1, -1, -1, -1, -1, n_categories, -1).reshape(n_leaves, -1, stack.n_cells)
+        terms = torch.cat([gradient.flatten(2), information], 1)
+
+        whitened = stack.layout @ stack.whitener[:, None]
+        new_for_each = np.broadcast_to(new[:, None], (n_leaves, width, *new.shape[1:]))
+        to_information = np.concatenate([new_for_each, whitened[:, :width]], axis=3)
+        to_information = to_information.reshape(n_leaves, 1, width * n_categories, -1).mT
+        idle = (~new.any(axis=1))[:, None] * np.eye(new.shape[2])
+        arrays = (to_information, moves_at_ends(stack), idle[..., None])
+        return cls(terms, *map(space.upload, arrays), n_categories, stack.frees)
+
+    def select(self, rows: Tensor) -> "Bracket":
+        terms, to_information, to_moves, idle = (field.index_select(0, rows) for field in self[:4])
+        return Bracket(terms, to_information, to_moves, idle, self.n_categories, self.frees)
 
     def __call__(self, left: Tensor) -> tuple[Tensor, Tensor]:
-        """Lower and upper bounds [n], from the left sides' sums of `terms` [F, n]."""
-        residual, weight = left[1:3], left[3:N_SUMS]
-        crosses = left[N_SUMS:].chunk(len(self.powers))
-        moves = [torch.addmm(o, self._ends, c, alpha=-1) for o, c in zip(self._offsets, crosses, strict=True)]
-        power = self.powers[0]
-        variance = weight[2 * power] - crosses[0].square().sum(0)
-        step = residual[power] / variance
-        gain, sound = residual[power] * step, _is_clear_of_rounding(variance, weight[2 * power])
-        lower, upper = _bounds(gain, moves[0].abs().amax(0) * step.abs(), sound)
-        if len(self.powers) == 1:
+        """Lower and upper bounds [R, N], from the left sides' sums of the terms [R, F, N]."""
+        gradient, own, with_old = self.parts(left)
+        # What the old coefficients cannot make up for.
+        remaining = own - (with_old.unsqueeze(1) * with_old.unsqueeze(2)).sum(3)
+        if self.frees == "steps":
+            remaining += self.idle
+        lower, upper = self._drop(gradient, own, remaining, with_old)
+        if self.frees != "both":
             return lower, upper
-        covariance = weight[1] - (crosses[0] * crosses[1]).sum(0)
-        overlap = covariance / variance
-        slope_variance = weight[2] - crosses[1].square().sum(0) - overlap * covariance
-        slope_residual = residual[1] - overlap * residual[0]
-        slope_step = slope_residual / slope_variance
-        reach = (moves[0] * (step - overlap * slope_step)).addcmul_(moves[1], slope_step).abs_().amax(0)
-        sound = sound & _is_clear_of_rounding(slope_variance, weight[2])
-        both_lower, both_upper = _bounds(gain + slope_residual * slope_step, reach, sound)
-        return both_lower - upper, both_upper - lower
+        null_lower, null_upper = self._drop(gradient[:, :1], own[:, :1, :1], remaining[:, :1, :1], with_old[:, :1])
+        return lower - null_upper, upper - null_lower
+
+    def parts(self, sums: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The new coefficients' gradient [R, Q, N], own information [R, Q, Q, N] and that with the old [R, Q, P, N]."""
+        n_new = self.idle.shape[1]
+        gradient, by_curve = sums.tensor_split([n_new], 1)
+        own, with_old = (self.to_information @ by_curve.unflatten(1, (n_new, -1))).tensor_split([n_new], 2)
+        return gradient, own, with_old
+
+    def level_effects(self, per_bin: Tensor) -> Tensor:
+        """One Newton step for each bin's own intercept or slope, [R, bins, D], from its sums [R, F, bins, D]."""
+        gradient, own, _ = self.parts(per_bin.flatten(2))
+        if self.frees == "both":
+            centre = own[:, 0, 1] / (own[:, 0, 0] + 1e-9)
+            spread = own[:, 1, 1] - centre * own[:, 0, 1]
+            slope = (gradient[:, 1] - centre * gradient[:, 0]) / spread
+            effects = torch.where(spread > 1e-6 * own[:, 1, 1] + 1e-9, slope, 0.0)
+        else:
+            effects = gradient.sum(1) / (own.sum((1, 2)) + 1e-9)
+        return effects.view(per_bin[:, 0].shape)
+
+    def _drop(self, gradient: Tensor, own: Tensor, remaining: Tensor, with_old: Tensor) -> tuple[Tensor, Tensor]:
+        step, is_sound = _solve(remaining, gradient, floor=own.mul(1e-6).add_(1e-9))
+        gain = (gradient * step).sum(1)
+        old_step = (with_old * step.unsqueeze(2)).sum(1)
+        to_moves, n_new = self.to_moves, self.idle.shape[1]
+        if step.shape[1] < n_new:
+            to_moves = torch.cat([to_moves[:, :, : step.shape[1]], to_moves[:, :, n_new:]], 2)
+        moves = torch.bmm(to_moves, torch.cat([step, old_step], 1)).abs_()
+        if self.n_categories > 2:
+            moves = moves.unflatten(1, (-1, self.n_categories - 1)).sum(2)
+        reach = moves.amax(1)
+        lower = gain / reach.div(3).add_(1)
+        upper = upper_factor(reach).mul_(gain)
+        return torch.where(is_sound, lower, 0.0), torch.where(is_sound & (reach < 1), upper, torch.inf)
 
 
-class SmallSideBound:
-    """An upper bound for splits with few persons on one side, whose Newton step is too long for `Bracket`.
+def upper_factor(reach: Tensor) -> Tensor:
+    """1 + d / 3 + d^2 / 6 + d^3 / 2."""
+    return reach.div(2).add_(1 / 6).mul_(reach).add_(1 / 3).mul_(reach).add_(1)
 
-    By duality, LR <= 2 sum KL(m || p) for any means m that satisfy the split model's likelihood equations.
-    On the small side, move every p the same share t of the way to 1, or to 0, so that its own equation
-    holds. By convexity and the chi-squared bound that costs at most the lesser of t sum(-log(1 - v)) and
-    t^2 sum(v / (1 - v)), where v is the whole way. Everyone else then makes up for it by a Newton step.
+
+def moves_at_ends(stack: LeafStack) -> np.ndarray:
+    """[R, ends (K - 1), Q + P]: how the adjacent log-odds move at each subgroup's lowest and highest score.
+
+    The columns are the new coefficients, and the whitened old ones, which step the other way.
     """
+    n_leaves, n_subgroups, n_categories, _ = stack.counts.shape
+    informative = stack.counts.any(axis=2)
+    if stack.possible is not None:
+        informative &= stack.possible.sum(axis=2) > 1
+    first = informative.argmax(axis=2)
+    last = informative.shape[2] - 1 - informative[..., ::-1].argmax(axis=2)
+    ends = stack.scores[np.arange(n_leaves)[:, None, None], np.stack([first, last], axis=2)]
 
-    def __init__(self, space: Workspace, parent: Parents, whitener: np.ndarray, leaf: Leaf) -> None:
-        (power,), groups = POWERS[leaf.component], list(leaf.groups)
-        rows, live = _whitened_rows(parent, whitener), parent.live[0] & parent.counts[0].any(axis=2)
-        self._longest_row = float(np.linalg.norm(rows[live], axis=1).max(initial=0))
-        rows, log_odds, sums = rows[groups], parent.log_odds()[0, groups], parent.cell_sums()[0, groups]
-        ways = []
-        for towards in (-log_odds.clip(-500, 500), log_odds.clip(-500, 500)):
-            way = np.exp(-np.logaddexp(0, -towards))
-            costs = np.stack([way * parent.scores[0] ** power, np.logaddexp(0, towards), np.exp(towards)], -1)
-            ways.append(np.concatenate([costs, way[..., None] * rows], -1) * live[groups, :, None])
-        leverage = sums[..., 2] * np.square(rows).sum(axis=2, keepdims=True)
-        per_level = np.concatenate(ways, -1)[:, :, None].repeat(2, axis=2)
-        terms = np.concatenate([leverage[..., None], sums[..., power, None], per_level], -1)
-        self._terms = space.upload(terms.reshape(-1, terms.shape[-1]))
-        self._total = space.upload(parent.counts[0, groups].ravel())
-
-    def __call__(self, left: Tensor) -> Tensor:
-        """Upper bounds [n], from the left sides' counts [n, cells]."""
-        is_smaller = 2 * left.sum(1, keepdim=True) <= self._total.sum()
-        sums = torch.where(is_smaller, left, self._total - left) @ self._terms
-        room, residual = 1 - sums[:, 0], sums[:, 1]
-        up, down = sums[:, 2:].chunk(2, dim=1)
-        way = torch.where(residual[:, None] > 0, up, down)
-        share = residual.abs() / way[:, 0]
-        imbalance = share * way[:, 3:].norm(dim=1)
-        upper = 2 * (torch.minimum(share * way[:, 1], share * share * way[:, 2]) + imbalance * imbalance / room)
-        return torch.where(self._longest_row * imbalance < room, upper, torch.inf)
+    # The leaf's subgroups come twice: on the right of the split, and then on its left.
+    twice = np.r_[:n_subgroups, : stack.width]
+    is_left = np.arange(len(twice)) >= n_subgroups
+    new = is_left[:, None, None] * stack.new_layout[:, None]
+    curves = np.concatenate([new, -(stack.layout @ stack.whitener[:, None])[:, twice]], axis=3)
+    exists = informative.any(axis=2)[:, twice]
+    exists[:, n_subgroups:] &= stack.is_member
+    moves = curves[:, :, None, :-1] + curves[:, :, None, -1:] * ends[:, twice, :, None, None]
+    return (moves * exists[..., None, None, None]).reshape(n_leaves, len(twice) * 2 * (n_categories - 1), -1)
 
 
-def _whitened_rows(parent: Parents, whitener: np.ndarray) -> np.ndarray:
-    """Each cell's row of the design [G, S, P], in coordinates in which the information is the identity."""
-    lines = parent.layout @ whitener
-    return lines[:, :1] + lines[:, 1:] * parent.scores[0, :, None]
-
-
-def _is_clear_of_rounding(variance: Tensor, weight: Tensor) -> Tensor:
-    return variance > 1e-7 * weight + 1e-9
-
-
-def _bounds(gain: Tensor, reach: Tensor, sound: Tensor) -> tuple[Tensor, Tensor]:
-    d = reach.clamp(min=SMALLEST_REACH)
-    scale = 2 * gain / (d * d)
-    above, below = 1 + d, 1 - d
-    lower = (above.log().mul_(above) - d) * scale
-    upper = (below.clamp(min=1e-300).log_().mul_(below) + d) * scale
-    return torch.where(sound, lower, 0.0), torch.where(sound & (d < 1), upper, torch.inf)
+def _solve(matrix: Tensor, vector: Tensor, floor: Tensor) -> tuple[Tensor, Tensor]:
+    """Gauss-Jordan elimination of [R, Q, Q, N] and [R, Q, N], and whether every pivot is above its `floor`."""
+    if vector.shape[1] == 1:
+        return vector / matrix.squeeze(1), (matrix > floor).squeeze((1, 2))
+    system, pivots = torch.cat([matrix, vector.unsqueeze(2)], 2), []
+    for row in range(vector.shape[1]):
+        pivots.append(system[:, row, row] > floor[:, row, row])
+        scaled = system[:, row] / system[:, row, row, None]
+        system = torch.addcmul(system, system[:, :, row, None], scaled.unsqueeze(1), value=-1)
+        system[:, row] = scaled
+    return system[:, :, -1], torch.stack(pivots).all(0)

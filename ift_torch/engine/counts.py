@@ -1,4 +1,8 @@
-"""Persons on the device, and the count tables made from them. Nothing else in the engine sees a person."""
+"""Persons on the device, and the count tables made from them.
+
+An item's persons are listed in its *roster*. Their cells are numbered from 1 in the order of a table [G, K, S], and
+0 marks a place in the roster whose person does not count.
+"""
 
 import math
 from collections.abc import Sequence
@@ -12,120 +16,122 @@ from ift_torch.engine.cuts import Axis
 from ift_torch.engine.workspace import Workspace
 
 MOST_JOINT_BINS = 512
+WEIGHT_UNIT = 2.0**26
+"""Weights are whole multiples of 1 / WEIGHT_UNIT, so that they add up exactly, in any order, on any device."""
 
 
-class Cohort(NamedTuple):
-    """Some items, and the group of each person in their trees."""
+class Design(NamedTuple):
+    """How the persons were sampled. Weights have the mean 1."""
 
-    items: Tensor  # [I]
-    levels: Tensor  # [I, S]: the score levels to keep, so that empty ones cost nothing
-    groups: Tensor | None = None  # [persons]; None at the root
-    n_groups: int = 1
+    clusters: np.ndarray | None = None  # [persons], numbered from 0
+    weights: np.ndarray | None = None  # [persons]
+    replicates: np.ndarray | None = None  # [persons, replicates], float32
+    replicate_factor: float = 1.0
+
+
+class Pack(NamedTuple):
+    """Covariates that are counted in one pass, into a joint table whose margins are theirs."""
+
+    covariates: tuple[int, ...]
+    keys: Tensor | None  # [persons]: the joint bin
 
 
 class Persons:
     def __init__(
         self,
         space: Workspace,
-        responses: np.ndarray,
+        *,
+        rosters: np.ndarray | None,
         bins: Sequence[np.ndarray],
         axes: Sequence[Axis],
-        clusters: np.ndarray | None = None,
+        design: Design,
     ) -> None:
-        self.space, self.axes = space, axes
-        self.n_persons = responses.shape[1]
-        self.responses = space.upload(responses)
-        self.bins = [space.upload(column) for column in bins]
-        self.clusters = None if clusters is None else space.upload(clusters, np.int32)
-        self.n_clusters = 0 if clusters is None else int(clusters.max()) + 1
+        """`rosters` [items, places] is None if every item lists all persons, in their order."""
+        self.space, self.axes, self.design = space, axes, design
+        self.rosters = None if rosters is None else space.upload(rosters, np.int32)
+        self.bins = [space.upload(column, np.int32) for column in bins]
+        self.clusters = None if design.clusters is None else space.upload(design.clusters, np.int64)
+        self.n_clusters = 0 if design.clusters is None else int(design.clusters.max()) + 1
+        self.weights = None
+        if design.weights is not None:
+            self.weights = space.upload(np.maximum(np.rint(design.weights * WEIGHT_UNIT), 1))
 
-    def match_on(self, levels: np.ndarray, of_item: np.ndarray, n_levels: int) -> None:
-        """Code each response as one cell: 3 x score level + (0 unseen, 1 wrong, 2 right)."""
-        self.n_levels = n_levels
-        dtype = np.int16 if 3 * n_levels < 2**15 else np.int32
-        cells = self.space.upload(levels, dtype).index_select(0, self.space.upload(of_item))
-        self.cells = cells.mul_(3).add_(1).add_(self.responses)
-        self.packs = self._pack_covariates()
+    def in_rosters(self, values: Tensor, items: Tensor, places: slice) -> Tensor:
+        """`values` [persons, ...] at some places of the items' rosters: [I or 1, places, ...]."""
+        if self.rosters is None:
+            return values[None, places]
+        persons = self.rosters[:, places].index_select(0, items)
+        return values.index_select(0, persons.view(-1)).view(*persons.shape, *values.shape[1:])
 
-    def by_score(self) -> Tensor:
-        """[items, all levels, 2]."""
-        everyone = torch.zeros(self.n_persons, dtype=torch.int32, device=self.space.device)
-        return self._tally(self.space.arange(0, len(self.cells)), everyone, 1)[:, 0, :, 1:].double()
+    def count(self, items: Sequence[int], cells: Sequence[np.ndarray], n_cells: int) -> Tensor:
+        """[W, I, cells], where W is 1, or 2 with weights: first the persons, then the sums of their weights."""
+        return self._tally(items, cells, n_cells, [Pack((), None)])[0].squeeze(2)
 
-    def by_key(self, cohort: Cohort, keys: Tensor, n_keys: int) -> Tensor:
-        """[I, keys, G, S, 2], for one key per person."""
-        if cohort.groups is not None:
-            keys = torch.add(cohort.groups, keys, alpha=cohort.n_groups)
-        table = self._tally(cohort.items, keys, n_keys * cohort.n_groups)[..., 1:]
-        kept = cohort.levels[:, None, :, None].expand(-1, table.shape[1], -1, 2)
-        return table.gather(2, kept).double().unflatten(1, (n_keys, cohort.n_groups))
-
-    def by_covariate(self, cohort: Cohort) -> list[Tensor]:
-        """One table [I, K, G, S, 2] for each covariate."""
-        tables = {}
-        for members, keys in self.packs:
-            shape = [self.axes[covariate].n_bins for covariate in members]
-            joint = self.by_key(cohort, keys, math.prod(shape)).unflatten(1, shape)
-            for position, covariate in enumerate(members, start=1):
-                others = [dim for dim in range(1, len(members) + 1) if dim != position]
-                tables[covariate] = joint.sum(others) if others else joint
+    def count_by_covariate(self, items: Sequence[int], cells: Sequence[np.ndarray], n_cells: int) -> list[Tensor]:
+        """One table [W, I, bins, cells] for each covariate."""
+        packs, tables = self._packs(len(cells[0]), n_cells), {}
+        for pack, joint in zip(packs, self._tally(items, cells, n_cells, packs), strict=True):
+            if len(pack.covariates) == 1:
+                tables[pack.covariates[0]] = joint
+                continue
+            joint = joint.unflatten(2, [self.axes[covariate].n_bins for covariate in pack.covariates])
+            for axis, covariate in enumerate(pack.covariates, start=2):
+                tables[covariate] = joint.sum([other for other in range(2, joint.dim() - 1) if other != axis])
         return [tables[covariate] for covariate in range(len(self.axes))]
 
-    def by_cluster(self, cohort: Cohort, covariate: int) -> Tensor:
-        """[I, clusters, 2, G, S, 2]: in each cluster, those whose covariate is known, and the others."""
-        assert self.clusters is not None
-        missing = self.bins[covariate] == self.axes[covariate].n_levels
-        return self.by_key(cohort, 2 * self.clusters + missing, 2 * self.n_clusters).unflatten(1, (-1, 2))
-
-    def bins_by_cluster(self, cohort: Cohort, covariate: int, in_leaf: Tensor) -> Tensor:
-        """[clusters, K], for the persons who saw the cohort's one item and whose group is `in_leaf` [G]."""
-        assert self.clusters is not None
-        counted = self.responses.index_select(0, cohort.items)[0] >= 0
-        if cohort.groups is not None:
-            counted = counted & in_leaf.index_select(0, cohort.groups)
-        n_bins = self.axes[covariate].n_bins
-        keys = torch.add(self.bins[covariate], self.clusters.long(), alpha=n_bins)
-        return keys.new_zeros(self.n_clusters * n_bins).scatter_add_(0, keys, counted.long()).view(-1, n_bins)
-
-    def regroup(self, groups: Tensor | None, covariate: int, new_group: np.ndarray) -> Tensor:
-        """Each person's group after a split, from `new_group` [G, K]."""
-        keys = self.bins[covariate]
-        if groups is not None:
-            keys = torch.add(keys, groups, alpha=new_group.shape[1])
-        return self.space.upload(new_group.ravel(), np.int32).index_select(0, keys)
-
-    def table_bytes(self, n_groups: int) -> int:
+    def table_bytes(self, n_places: int, n_cells: int) -> int:
         """What counting one item takes at most, apart from the pass over the persons."""
-        widest = max(math.prod(self.axes[covariate].n_bins for covariate in pack) for pack, _ in self.packs)
-        return 48 * n_groups * self.n_levels * max(widest, 2 * self.n_clusters)
+        n_entries = n_cells * sum(axis.n_bins for axis in self.axes) + len(self.axes) * _room(n_places, n_cells) * n_cells
+        return (16 if self.weights is None else 40) * n_entries
 
-    def _tally(self, items: Tensor, keys: Tensor, n_keys: int) -> Tensor:
-        width = 3 * self.n_levels
-        table = torch.zeros(len(items), n_keys * width, dtype=torch.int32, device=self.space.device)
-        one = table.new_ones(1, 1)
+    def _tally(
+        self, items: Sequence[int], cells: Sequence[np.ndarray], n_cells: int, packs: Sequence[Pack]
+    ) -> list[Tensor]:
+        """[W, I, joint bins, cells] for each pack."""
+        space, width = self.space, n_cells + 1
+        chosen = space.upload(items, np.int64)
+        sizes = [math.prod(self.axes[covariate].n_bins for covariate in pack.covariates) for pack in packs]
+        counts = [torch.zeros(len(items), size * width, dtype=torch.int32, device=space.device) for size in sizes]
+        sums = [torch.zeros_like(table, dtype=torch.float64) for table in counts if self.weights is not None]
+        one = counts[0].new_ones(1, 1)
 
-        def add(persons: slice) -> None:
-            cells = self.cells[:, persons].index_select(0, items).long()
-            cells.add_(keys[persons].long(), alpha=width)
-            table.scatter_add_(1, cells, one.expand_as(cells))
+        def add(places: slice) -> None:
+            own = space.upload(np.array([row[places] for row in cells], dtype=np.int64))
+            keys = [
+                own if pack.keys is None else own.add(self.in_rosters(pack.keys, chosen, places).long(), alpha=width)
+                for pack in packs
+            ]
+            weights = None if self.weights is None else self.in_rosters(self.weights, chosen, places)
+            # Nothing is allocated from here on, so a lack of memory cannot leave a tile half counted.
+            for table, key in zip(counts, keys, strict=True):
+                table.scatter_add_(1, key, one.expand_as(key))
+            if weights is not None:
+                for table, key in zip(sums, keys, strict=True):
+                    table.scatter_add_(1, key, weights.expand_as(key))
 
         # Charged at several times its size: the pass is fastest in tiles that stay near the cache.
-        for _ in self.space.in_chunks(self.n_persons, 128 * len(items), add):
+        for _ in space.in_chunks(len(cells[0]), 128 * len(items) * len(packs), add, most=2**31):
             pass
-        return table.view(len(items), n_keys, self.n_levels, 3)
+        tables = [table.double().unsqueeze(0) for table in counts]
+        if sums:
+            tables = [torch.cat([table, total[None] / WEIGHT_UNIT]) for table, total in zip(tables, sums, strict=True)]
+        return [table.unflatten(2, (-1, width)).narrow(3, 1, n_cells) for table in tables]
 
-    def _pack_covariates(self) -> list[tuple[list[int], Tensor]]:
-        """With many persons, one pass fills the joint table of several covariates, whose margins are theirs."""
-        room = min(MOST_JOINT_BINS, self.n_persons // (12 * self.n_levels))
-        packs: list[tuple[list[int], Tensor]] = []
-        size = room
+    def _packs(self, n_places: int, n_cells: int) -> list[Pack]:
+        room, packs = _room(n_places, n_cells), []
+        size = room + 1
         for covariate in sorted(range(len(self.axes)), key=lambda index: self.axes[index].n_bins):
             n_bins, bins = self.axes[covariate].n_bins, self.bins[covariate]
-            if packs and size * n_bins <= room:
-                members, keys = packs.pop()
-                packs.append(([*members, covariate], keys * n_bins + bins))
+            if size * n_bins <= room:
+                earlier, keys = packs.pop()
+                packs.append(Pack((*earlier, covariate), bins.add(keys, alpha=n_bins)))
                 size *= n_bins
             else:
-                packs.append(([covariate], bins))
+                packs.append(Pack((covariate,), bins))
                 size = n_bins
         return packs
+
+
+def _room(n_places: int, n_cells: int) -> int:
+    """A joint table pays while it is much smaller than the list of persons."""
+    return min(MOST_JOINT_BINS, n_places // (4 * n_cells))

@@ -1,9 +1,12 @@
 """Damped Newton steps on a batch of independent likelihoods."""
 
+import math
 from typing import NamedTuple, Protocol, Self
 
 import torch
 from torch import Tensor
+
+from ift_torch.engine.workspace import download
 
 MAX_ITERATIONS = 200
 TOLERANCE = 1e-9  # on the deviance that a full step is still expected to gain
@@ -49,11 +52,27 @@ class _State(NamedTuple):
 
 def minimise(objective: Objective, start: Tensor) -> Solution:
     """The lowest deviance of each member, or its limit where the data are separated."""
-    state = _State.at(start, objective)
-    return _iterate(objective, state, torch.ones_like(state.deviance), MAX_ITERATIONS)
+    state, largest_gain = _State.at(start, objective), math.inf
+    # Most batches need no damping, and full steps take a third of the operations.
+    for done in range(MAX_ITERATIONS):
+        trial = _State.at(state.coefficients + state.step, objective)
+        rise = trial.deviance.add(state.deviance, alpha=-1 - 1e-13)
+        largest_rise, gain = download(torch.stack([rise, trial.gain]).amax(1)).tolist()
+        if not (largest_rise <= 1e-11 and gain < math.inf):
+            break
+        state = trial
+        if gain < TOLERANCE:
+            break
+        if gain > largest_gain / 4 and (gain < 1 or done > 3):
+            break
+        largest_gain = gain
+    if gain < TOLERANCE and state is trial:
+        return state.solution()
+    return _iterate(objective, state, torch.ones_like(state.deviance), MAX_ITERATIONS - done - 1)
 
 
 def _iterate(objective: Objective, state: _State, length: Tensor, iterations: int) -> Solution:
+    """Damped steps: each member has a step length of its own, and leaves the batch once it has converged."""
     for left in range(iterations, 0, -1):
         active = state.gain >= TOLERANCE
         n_active = int(active.sum())

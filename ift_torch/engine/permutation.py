@@ -1,116 +1,278 @@
-"""The permutation test of one covariate in one leaf."""
+"""Permutation tests, each of one covariate in one leaf, in batches."""
 
-from collections.abc import Callable
-from functools import cached_property, partial
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ift_torch.engine.bracket import N_SUMS, Bracket, SmallSideBound
-from ift_torch.engine.candidates import Candidates, Leaf, Parents, level_effects
-from ift_torch.engine.counts import Cohort
+from ift_torch.engine import bracket as brackets
+from ift_torch.engine.bracket import Bracket, LeafCells
+from ift_torch.engine.ceiling import LOWEST_CEILING, ceiling
+from ift_torch.engine.crossed import CrossedDraws
 from ift_torch.engine.cuts import Axis, Cuts
-from ift_torch.engine.draws import Draws, Sampler, ShuffledClusters, within_strata
-from ift_torch.engine.scan import TIE, Scanner
-from ift_torch.engine.workspace import download
+from ift_torch.engine.drawn_tables import DrawnTables, is_cheaper_as_tables
+from ift_torch.engine.leaves import Leaf, LeafStack
+from ift_torch.engine.scan import TIE
+from ift_torch.engine.shuffles import Grid
+from ift_torch.engine.small_side import N_TERMS, SmallSideBound
+from ift_torch.engine.units import Units
+from ift_torch.engine.workspace import Workspace, download, size_class
 
-BRACKET_MARGIN = 1e-5  # far above the bracket's rounding errors
-WORTH_A_SECOND_BOUND = 50
+SMALL_SIDE = 15  # persons
+MOST_CUTS_FOR_A_CEILING = 2000
 
 
-class Trial(NamedTuple):
-    """One covariate in one leaf of one item."""
-
-    cohort: Cohort
-    parent: Parents
-    whitener: np.ndarray
+class PermutationTest(NamedTuple):
     leaf: Leaf
-    covariate: int
-    table: np.ndarray  # [K, cells]: the leaf's counts as they were observed
+    axis: Axis
+    sizes: np.ndarray  # the leaf's persons per bin
+    units: Callable[[], Units]
+    is_clustered: bool
+    needs_clusters: bool  # whether each side must have several, since the covariate describes them
+    statistic: float
+    level: float
 
     @property
-    def occupied(self) -> tuple[np.ndarray, np.ndarray]:
-        """The bins and the cells that hold anyone. Draws leave the others out."""
-        return self.table.sum(axis=1) > 0, np.flatnonzero(self.table.any(axis=0))
+    def cutoff(self) -> float:
+        """A draw reaches the statistic from here on, so that ties count."""
+        return self.statistic - TIE - 1e-9 * self.statistic
+
+    @property
+    def counts(self) -> np.ndarray:
+        return self.leaf.estimate.table.counts[list(self.leaf.subgroups)].ravel()
+
+    @property
+    def draws_tables(self) -> bool:
+        return not self.is_clustered and is_cheaper_as_tables(self.sizes, self.counts)
 
 
-class PermutationTest:
-    def __init__(self, scanner: Scanner, sampler: Sampler, seed: int, trial: Trial) -> None:
-        self.space, self.min_leaf, self.trial = scanner.space, scanner.min_leaf, trial
-        axis, (bins, cells) = scanner.persons.axes[trial.covariate], trial.occupied
-        axis = Axis(int(bins[: axis.n_levels].sum()), bool(bins[axis.n_levels :].any()), axis.ordered)
-        self.cuts = Cuts(self.space, axis, all_occupied=True)
-        self.candidates = Candidates(self.space, trial.parent, [trial.leaf])
-        self.bracket = Bracket(self.space, trial.parent, trial.whitener, trial.leaf, cells)
-        self.cells = self.space.upload(cells)
-        self.draws = _draws(scanner, sampler, seed, trial, self.candidates)
-        self.clusters = None if self.draws.clusters is None else self.space.upload(self.draws.clusters, float)
-        self.n_unconverged = 0
+class Outcome(NamedTuple):
+    n_reaching: int
+    n_draws: int
+    converged: bool = True
 
-    def count_reaching(self, statistic: float, draws: range, on_draws: Callable[[int], object]) -> int:
-        """How many of the draws have a largest statistic that ties with `statistic` or exceeds it."""
-        cutoff = statistic - TIE - 1e-9 * statistic
-        if cutoff <= 0:
-            return len(draws)
+    @property
+    def p_value(self) -> float:
+        return (1 + self.n_reaching) / (1 + self.n_draws)
 
-        def count(part: slice) -> int:
-            reaching = self._reaching(self.draws(slice(draws.start + part.start, draws.start + part.stop)), cutoff)
-            on_draws(len(reaching))
-            return int(reaching.sum())
 
-        per_cut = 8 * (len(self.cells) + 4 * self.bracket.terms.shape[1] + 24)
-        return sum(self.space.in_chunks(len(draws), self.draws.bytes_each + per_cut * self.cuts.count, count))
+def passes(p_value: float | np.ndarray, level: float | np.ndarray) -> bool | np.ndarray:
+    return p_value <= level * (1 + 1e-12)
 
-    @cached_property
-    def _small_side(self) -> SmallSideBound:
-        return SmallSideBound(self.space, self.trial.parent, self.trial.whitener, self.trial.leaf)
 
-    def _reaching(self, tables: Tensor, cutoff: float) -> Tensor:
-        sums, component = tables @ self.bracket.terms, self.trial.leaf.component
-        order = self.cuts.order(sums[:, :, 0], partial(level_effects, sums[:, :, 1:N_SUMS], component))
-        # Where neither the bins' sizes nor their order varies, the first draw speaks for all.
-        alike = slice(1 if self.clusters is None and not self.cuts.needs_effects else None)
-        valid = self.cuts.admissible(
-            sums[alike, :, 0], None if order is None else order[alike], self.min_leaf, self.clusters
+class Tester(NamedTuple):
+    space: Workspace
+    n_draws: int
+    seed: int
+    min_leaf: int
+    on_draws: Callable[[int], object]
+
+    def run(self, tests: Sequence[PermutationTest], *, early_stop: bool) -> list[Outcome]:
+        """With `early_stop`, a test ends after the first block of draws past which it cannot pass."""
+        return self._run(tests, lambda batch: batch.run(early_stop=early_stop))
+
+    def verdicts(self, tests: Sequence[PermutationTest], *, early_stop: bool) -> list[Outcome]:
+        """The same verdicts as from `run`, but p-values that may only be bounds. Most need no refit at all."""
+        return self._run(tests, lambda batch: batch.run_for_verdicts(early_stop=early_stop))
+
+    def _run(self, tests: Sequence[PermutationTest], run: Callable[["_Batch"], list[Outcome]]) -> list[Outcome]:
+        known = [self._without_draws(test) for test in tests]
+        self.on_draws(self.n_draws * sum(outcome is not None for outcome in known))
+        drawn = self.space.in_batches(
+            [test for test, outcome in zip(tests, known, strict=True) if outcome is None],
+            shape=_shape,
+            size=self._bytes,
+            work=lambda batch: run(_Batch(self, batch)),
+        )[::-1]
+        return [outcome or drawn.pop() for outcome in known]
+
+    def _without_draws(self, test: PermutationTest) -> Outcome | None:
+        if test.cutoff <= 0:
+            return Outcome(self.n_draws, self.n_draws)
+        if test.cutoff <= LOWEST_CEILING or test.axis.is_crowded(test.sizes):
+            return None
+        cuts = Cuts(self.space, test.axis, crowded=False)
+        if cuts.count > MOST_CUTS_FOR_A_CEILING:
+            return None
+        units = test.units()
+        sizes = self.space.upload(test.sizes[None, :, None])
+        order = cuts.order(sizes, lambda: sizes)
+        # Where clusters are dealt, a side may have enough persons in a draw though it has too few now.
+        min_leaf = 1 if len(units.cluster_counts) else self.min_leaf
+        clusters = _clusters_per_bin(self.space, [test], [units])
+        admissible = np.flatnonzero(download(cuts.admissible(sizes, order, min_leaf, clusters)))
+        orders = None if order is None else download(order)[:, :, 0].repeat(len(admissible), axis=0)
+        highest = ceiling(self.space, test.leaf, units, cuts.left_bins(admissible, orders), self.n_draws)
+        return Outcome(0, self.n_draws) if highest < test.cutoff - brackets.MARGIN * test.cutoff else None
+
+    def _bytes(self, test: PermutationTest) -> int:
+        per_unit = Grid(self.n_draws).n_columns * (16 + 12 * test.leaf.n_terms) + 64
+        return int(test.sizes.sum()) * per_unit + 64 * test.leaf.n_cells * test.leaf.n_terms
+
+
+def _shape(test: PermutationTest) -> Hashable:
+    if test.draws_tables:
+        return id(test)
+    n_persons = size_class(1 + int(test.sizes.sum()) // 500)
+    return test.leaf.shape, test.axis, test.axis.is_crowded(test.sizes), test.needs_clusters, n_persons
+
+
+def _clusters_per_bin(space: Workspace, tests: Sequence[PermutationTest], units: Sequence[Units]) -> Tensor | None:
+    if not tests[0].needs_clusters:
+        return None
+    return space.upload([each.clusters_per_bin(tests[0].axis.n_bins)[:, None] for each in units], np.float64)
+
+
+class _Bounds(NamedTuple):
+    """All that judges the draws of R tests from their sums."""
+
+    bracket: Bracket
+    small_side: SmallSideBound | None
+    sizes: Tensor | None  # [R, bins, 1]; None where clusters are dealt, and the last term counts the persons
+    clusters: Tensor | None  # [R, bins, 1]
+    limits: Tensor  # [R, 2, 1]: a draw is decided once its bounds are under the first, or over the second
+
+    def select(self, tests: Tensor) -> "_Bounds":
+        return _Bounds(
+            bracket=self.bracket.select(tests),
+            small_side=None if self.small_side is None else self.small_side.select(tests),
+            sizes=None if self.sizes is None else self.sizes.index_select(0, tests),
+            clusters=None if self.clusters is None else self.clusters.index_select(0, tests),
+            limits=self.limits.index_select(0, tests),
         )
-        left = self.cuts.left_of(sums, order)
-        lower, upper = (bound.view(len(tables), -1) for bound in self.bracket(left.flatten(0, 1).T.contiguous()))
-        margin = BRACKET_MARGIN * (1 + cutoff)
-        reaching = (valid & (lower > cutoff + margin)).any(1)
-        undecided = valid & ~(upper < cutoff - margin) & ~reaching[:, None]
-        open_draws = undecided.any(1).nonzero()[:, 0]
-        if len(open_draws) == 0:
-            return reaching
-        draw, cut = undecided[open_draws].nonzero().unbind(1)
-        left = self.cuts.left_of(tables[open_draws], None if order is None else order[open_draws])[draw, cut]
-        left = left.new_zeros(len(left), self.candidates.n_cells).index_copy_(1, self.cells, left)
-        if component != "both" and len(left) > WORTH_A_SECOND_BOUND:
-            still_open = (~(self._small_side(left) < cutoff - margin)).nonzero()[:, 0]
-            draw, left = draw[still_open], left[still_open]
-        statistics = self.candidates.fit(torch.zeros_like(draw), left)[:, 0]
-        self.n_unconverged += int(statistics.isnan().sum())
+
+
+class _Batch:
+    """Tests of one shape. Their draws are bracketed, and only the undecided ones are counted into tables and fitted."""
+
+    def __init__(self, tester: Tester, tests: Sequence[PermutationTest]) -> None:
+        self.tester, self.tests, self.grid = tester, tests, Grid(tester.n_draws)
+        space, first = tester.space, tests[0]
+        self.stack = LeafStack(space, [test.leaf for test in tests])
+        self.cuts = Cuts(space, first.axis, crowded=first.axis.is_crowded(first.sizes))
+        self.cutoffs = np.array([test.cutoff for test in tests])
+        self.unconverged = np.zeros(len(tests), dtype=bool)
+        units = [] if first.draws_tables else [self._padded(test.units()) for test in tests]
+
+        cells, sizes = LeafCells.of(self.stack), np.array([test.sizes for test in tests])
+        has_small_side = tester.min_leaf < SMALL_SIDE and sizes[sizes > 0].min() < SMALL_SIDE
+        deals_clusters = any(len(each.cluster_counts) for each in units)
+        margins = brackets.MARGIN * (1 + self.cutoffs)
+        self.bounds = _Bounds(
+            bracket=Bracket.of(self.stack, cells),
+            small_side=SmallSideBound.of(self.stack, cells) if has_small_side else None,
+            sizes=None if deals_clusters else space.upload(sizes[:, :, None]),
+            clusters=_clusters_per_bin(space, tests, units),
+            limits=space.upload(np.column_stack([self.cutoffs - margins, self.cutoffs + margins])[:, :, None]),
+        )
+        parts = [each.terms for each in (self.bounds.bracket, self.bounds.small_side) if each is not None]
+        terms = torch.cat([*parts, torch.ones_like(parts[0][:, :1])] if deals_clusters else parts, 1)
+        self.draws: DrawnTables | CrossedDraws
+        if first.draws_tables:
+            self.draws = DrawnTables(space, first.sizes, first.counts, terms, seed=tester.seed, grid=self.grid)
+        else:
+            self.draws = CrossedDraws(space, units, terms, n_bins=first.axis.n_bins, seed=tester.seed, grid=self.grid)
+
+        _, n_moves, n_coefficients = self.bounds.bracket.to_moves.shape
+        n_new = self.stack.new_layout.shape[2]
+        per_cut = 2 * terms.shape[1] + n_moves + (n_new + 2) * n_new * n_coefficients + 16
+        self.bytes_per_draw = 16 * (self.cuts.count * per_cut + 6 * first.axis.n_bins * terms.shape[1])
+
+    def run(self, *, early_stop: bool) -> list[Outcome]:
+        (n_reaching, _), n_draws = self._count(np.arange(len(self.tests)), early_stop=early_stop, refit=True)
+        return self._outcomes(n_reaching, n_draws)
+
+    def run_for_verdicts(self, *, early_stop: bool) -> list[Outcome]:
+        (n_reaching, n_undecided), n_draws = self._count(np.arange(len(self.tests)), early_stop=early_stop, refit=False)
+        unclear = np.flatnonzero(self._could_pass(n_reaching) & ~self._could_pass(n_reaching + n_undecided))
+        if len(unclear):
+            (exact, _), exact_draws = self._count(unclear, early_stop=False, refit=True)
+            n_reaching[unclear], n_draws[unclear] = exact[unclear], exact_draws[unclear]
+        return self._outcomes(n_reaching, n_draws)
+
+    def _count(self, running: np.ndarray, *, early_stop: bool, refit: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The draws [2, R] that reach each statistic and that are left undecided, and the draws made [R]."""
+        counts, n_draws = np.zeros((2, len(self.tests)), dtype=int), np.zeros(len(self.tests), dtype=int)
+        for rows in self.grid.blocks(early_stop=early_stop):
+            counts[:, running] += self._count_rows(running, rows, refit)
+            n_draws[running] = self.grid.draws_before(self.draws.observed[running], rows.stop)
+            running = running[self._could_pass(counts[0])[running]]
+            if not len(running):
+                break
+        return counts, n_draws
+
+    def _could_pass(self, n_reaching: np.ndarray) -> np.ndarray:
+        return np.asarray(passes((1 + n_reaching) / (1 + self.grid.n_draws), np.array([test.level for test in self.tests])))
+
+    def _outcomes(self, n_reaching: np.ndarray, n_draws: np.ndarray) -> list[Outcome]:
+        return list(map(Outcome, n_reaching.tolist(), n_draws.tolist(), (~self.unconverged).tolist()))
+
+    def _padded(self, units: Units) -> Units:
+        padding = self.stack.n_cells - units.cluster_counts.shape[1]
+        return units._replace(cluster_counts=np.pad(units.cluster_counts, ((0, 0), (0, padding)))) if padding else units
+
+    def _count_rows(self, tests: np.ndarray, rows: range, refit: bool) -> np.ndarray:
+        space, columns = self.tester.space, range(self.grid.n_columns)
+        bounds = self.bounds if len(tests) == len(self.tests) else self.bounds.select(space.upload(tests))
+
+        def in_columns(across: slice) -> np.ndarray:
+            def in_rows(down: slice) -> np.ndarray:
+                return self._count_block(tests, bounds, (rows[down], columns[across]), refit)
+
+            per_row = self.draws.bytes_per_row + len(columns[across]) * self.bytes_per_draw
+            return np.sum(list(space.in_chunks(len(rows), len(tests) * per_row, in_rows)), axis=0)
+
+        return np.sum(list(space.in_chunks(len(columns), len(tests) * self.draws.bytes_per_column, in_columns)), axis=0)
+
+    def _count_block(self, tests: np.ndarray, bounds: _Bounds, part: tuple[range, range], refit: bool) -> np.ndarray:
+        block = self.draws.block(tests, *part)
+        is_draw = self.grid.is_draw(self.draws.observed[tests], *part)
+        reaching, open_cuts, order = self._bracket(bounds, block.sums)
+        undecided = open_cuts.any(axis=1) & is_draw & ~reaching
+        if refit and undecided.any():
+            own, draws = np.nonzero(undecided)
+
+            def fit(some: slice) -> np.ndarray:
+                tables, orders = block.tables(own[some], draws[some]), _orders_of(self.tester.space, order, own[some], draws[some])
+                return self._refit(tests[own[some]], self.cuts.left_of(tables, orders), open_cuts[own[some], :, draws[some]])
+
+            bytes_each = block.bytes_per_table + 24 * self.cuts.count * self.stack.n_cells
+            reaching[own, draws] = np.concatenate(list(self.tester.space.in_chunks(len(draws), bytes_each, fit)))
+            undecided[:] = False
+        self.tester.on_draws(int(is_draw.sum()))
+        return np.array([(reaching & is_draw).sum(axis=1), undecided.sum(axis=1)])
+
+    def _bracket(self, bounds: _Bounds, sums: Tensor) -> tuple[np.ndarray, np.ndarray, Tensor | None]:
+        """The draws [R, D] that surely reach the statistic, the cuts [R, T, D] that might, and the levels' order."""
+        n_terms, n_draws = bounds.bracket.terms.shape[1], sums.shape[3]
+        sizes = sums[:, -1].round() if bounds.sizes is None else bounds.sizes
+        order = self.cuts.order(sizes, partial(bounds.bracket.level_effects, sums[:, :n_terms]))
+        admissible = self.cuts.admissible(sizes, order, self.tester.min_leaf, bounds.clusters)
+        left = self.cuts.left_of(sums, None if order is None else order.unsqueeze(1)).flatten(2)
+        lower, upper = bounds.bracket(left.narrow(1, 0, n_terms))
+        if bounds.small_side is not None:
+            upper = torch.fmin(upper, bounds.small_side(left.narrow(1, n_terms, N_TERMS)))
+        under, over = bounds.limits.unbind(1)
+        verdicts = torch.stack([lower > over, ~(upper < under)]).unflatten(2, (-1, n_draws))
+        reaches, might_reach = download(verdicts & admissible)
+        return reaches.any(axis=1), might_reach, order
+
+    def _refit(self, tests: np.ndarray, left: Tensor, open_cuts: np.ndarray) -> np.ndarray:
+        """Whether any of the `open_cuts` [n, T] of each draw reaches the statistic, from their counts [n, T, C]."""
+        draws, cuts = np.nonzero(open_cuts)
+        rows, chosen = self.tester.space.upload([tests[draws], draws * open_cuts.shape[1] + cuts]).unbind()
+        statistics = download(self.stack.fit(rows, left.flatten(0, 1).index_select(0, chosen)))[:, 0]
+        self.unconverged[tests[draws[np.isnan(statistics)]]] = True
         # A failed fit counts as reaching the statistic, so it can never help a split to pass.
-        return reaching.long().index_add_(0, open_draws[draw], (~(statistics < cutoff)).long()) > 0
+        return np.bincount(draws, ~(statistics < self.cutoffs[tests[draws]]), len(tests)) > 0
 
 
-def _draws(scanner: Scanner, sampler: Sampler, seed: int, trial: Trial, candidates: Candidates) -> Draws:
-    persons, space = scanner.persons, scanner.space
-    cohort, covariate, table, (bins, cells) = trial.cohort, trial.covariate, trial.table, trial.occupied
-    if persons.clusters is None:
-        margins = table.sum(axis=1)[None, bins], table.sum(axis=0)[None, cells]
-        return within_strata(space, sampler, seed, *(margin.astype(np.int64) for margin in margins))
-    by_cluster = candidates.in_leaves(persons.by_cluster(cohort, covariate).flatten(1, 2)).unflatten(1, (-1, 2))
-    counts = download(by_cluster.int())[0][:, :, cells].astype(np.int64)
-    present = counts.any(axis=(1, 2))
-    known, unknown = counts[present, 0], counts[present, 1]
-    if covariate not in scanner.cluster_bins:
-        in_leaf = space.upload(np.isin(np.arange(cohort.n_groups), trial.leaf.groups))
-        per_bin = download(persons.bins_by_cluster(cohort, covariate, in_leaf))
-        return within_strata(space, sampler, seed, per_bin[present][:, bins], known + unknown)
-    cluster_bins = download(scanner.cluster_bins_in_leaf(covariate, by_cluster.sum(3)))[0, present]
-    has_value = known.any(axis=1, keepdims=True)
-    moving, staying = np.where(has_value, known, unknown), (unknown * has_value).sum(axis=0)
-    position = np.cumsum(bins) - 1
-    return ShuffledClusters(space, sampler, seed, position[cluster_bins], moving, staying, int(bins.sum()))
+def _orders_of(space: Workspace, order: Tensor | None, tests: np.ndarray, draws: np.ndarray) -> Tensor | None:
+    """The levels' order [n, levels, 1] in single draws, from that in all [R, levels, D or 1]."""
+    if order is None:
+        return None
+    chosen = tests * order.shape[2] + np.minimum(draws, order.shape[2] - 1)
+    return order.mT.flatten(0, 1).index_select(0, space.upload(chosen)).unsqueeze(2)

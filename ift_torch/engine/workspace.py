@@ -1,18 +1,28 @@
 """The device that the tensors live on, and the memory that one chunk of work may take there."""
 
-from collections.abc import Callable, Iterator
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ift_torch.errors import InputError
+from ift_torch.errors import IftWarning, InputError
 from ift_torch.options import check_whole
 
 CPU_BUDGET = 128 * 2**20  # larger chunks only lose the cache
 SHARE_OF_FREE_MEMORY = 0.25
+LARGEST_CHUNK = 32_000  # a chunk solves up to two systems per member, and ROCm gets batches over 65,536 wrong
+CHUNKS_BEFORE_RECOVERY = 4
+WORTH_THREADS = 5_000_000  # responses
+OUT_OF_MEMORY = ("can't allocate memory", "out of memory", "ALLOC_FAILED", "not enough memory")
+REMEDY = "Use device='cpu' or device='auto'."
+DEVICE_FAULTS = (RuntimeError, AssertionError, ImportError, TypeError)
 
+Job = TypeVar("Job")
 T = TypeVar("T")
 
 
@@ -20,54 +30,151 @@ class Workspace:
     def __init__(self, device: Any = "auto", memory_budget: int | None = None) -> None:
         self.device = resolve_device(device)
         if memory_budget is None:
-            self.budget = _default_budget(self.device)
+            self.full_budget = _default_budget(self.device)
         else:
-            self.budget = check_whole("memory_budget", memory_budget, 1)
+            self.full_budget = check_whole("memory_budget", memory_budget, 1)
+        self.budget = self.full_budget
+        self._chunks_since_change = 0
 
     def upload(self, array: Any, dtype: Any = None) -> Tensor:
         return torch.from_numpy(np.require(array, dtype, ["C", "W"])).to(self.device)
 
-    def arange(self, start: int, stop: int) -> Tensor:
-        return torch.arange(start, stop, device=self.device)
-
-    def in_chunks(self, total: int, bytes_each: int, work: Callable[[slice], T]) -> Iterator[T]:
+    def in_chunks(
+        self, total: int, bytes_each: int, work: Callable[[slice], T], most: int = LARGEST_CHUNK
+    ) -> Iterator[T]:
         """`work` on consecutive slices of `range(total)`. When memory runs out, the slices are halved."""
-        start = 0
+        start, bytes_each = 0, max(1, bytes_each)
         while start < total:
-            size = max(1, min(total - start, self.budget // max(1, bytes_each)))
+            size = max(1, min(total - start, self.budget // bytes_each, most))
             try:
                 outcome = work(slice(start, start + size))
             except (MemoryError, RuntimeError) as error:
-                if size == 1 or not _is_out_of_memory(error):
+                if size == 1 or not is_out_of_memory(error):
                     raise
-                self.budget = min(self.budget, size * max(1, bytes_each) // 2)
+                self.budget = min(self.budget, size * bytes_each // 2)
+                self._chunks_since_change = 0
                 continue
+            self._recover()
             yield outcome
             start += size
+
+    def in_batches(
+        self,
+        jobs: Sequence[Job],
+        *,
+        shape: Callable[[Job], Hashable],
+        size: Callable[[Job], int],
+        work: Callable[[Sequence[Job]], Sequence[T]],
+    ) -> list[T]:
+        """One outcome per job, in order. `work` gets batches of one `shape`, whose `size` in bytes fits the budget."""
+        buckets = defaultdict(list)
+        for position, job in enumerate(jobs):
+            buckets[shape(job)].append(position)
+        outcomes: dict[int, T] = {}
+        for positions in buckets.values():
+            alike = [jobs[position] for position in positions]
+
+            def work_on(part: slice, alike: list[Job] = alike) -> Sequence[T]:
+                return work(alike[part])
+
+            batches = self.in_chunks(len(alike), max(map(size, alike)), work_on)
+            outcomes.update(zip(positions, (outcome for batch in batches for outcome in batch), strict=True))
+        return [outcomes[position] for position in range(len(jobs))]
+
+    def _recover(self) -> None:
+        """The memory may have been short for a moment only, as when another program used the GPU."""
+        self._chunks_since_change += 1
+        if self._chunks_since_change >= CHUNKS_BEFORE_RECOVERY:
+            self.budget = min(self.full_budget, 2 * max(self.budget, 1))
+            self._chunks_since_change = 0
 
 
 def download(tensor: Tensor) -> np.ndarray:
     return tensor.cpu().numpy()
 
 
+def stacked(arrays: Sequence[np.ndarray], fill: float = 0) -> np.ndarray:
+    """The arrays along a new first axis, each padded with `fill` to the largest shape."""
+    shapes = {array.shape for array in arrays}
+    if len(shapes) == 1:
+        return np.array(arrays)
+    stack = np.full((len(arrays), *np.max(list(shapes), axis=0)), fill, dtype=arrays[0].dtype)
+    for padded, array in zip(stack, arrays, strict=True):
+        padded[tuple(map(slice, array.shape))] = array
+    return stack
+
+
+def size_class(size: int) -> int:
+    """Sizes up to 4 share a batch, then those up to 16, and so on. That bounds the waste on padding."""
+    return max(0, (size - 1).bit_length() - 1) // 2
+
+
+@contextmanager
+def threads_for(n_responses: int) -> Iterator[None]:
+    """Small tensors gain nothing from threads, and wait long for one that another program keeps from its core."""
+    before = torch.get_num_threads()
+    alone = before > 1 and n_responses < WORTH_THREADS
+    if alone:
+        torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        if alone:
+            torch.set_num_threads(before)
+
+
 def resolve_device(device: Any) -> torch.device:
     if isinstance(device, str) and device == "auto":
-        device = "cuda" if torch.cuda.is_available() else "cpu"
-    remedy = "Use device='cpu' or device='auto'."
+        return _best_device()
+    chosen = _named_device(device)
+    if fault := _fault_of(chosen):
+        raise InputError(f"device='{chosen}' is not there, or cannot compute in float64 ({fault}). {REMEDY}")
+    return chosen
+
+
+def check_device(device: Any, memory_budget: int | None) -> None:
+    """What can be checked without opening a context on a GPU, which would hold memory that workers need."""
+    if memory_budget is not None:
+        check_whole("memory_budget", memory_budget, 1)
+    if not (isinstance(device, str) and device == "auto") and _named_device(device).type != "cuda":
+        resolve_device(device)
+
+
+def _named_device(device: Any) -> torch.device:
     try:
         chosen = torch.device(device)
     except (RuntimeError, TypeError, ValueError):
-        raise InputError(f"device={device!r} names no device on this machine. {remedy}") from None
+        raise InputError(f"device={device!r} names no device on this machine. {REMEDY}") from None
     if chosen.type == "mps":
-        raise InputError(f"device='mps' cannot be used: the statistics need float64, which MPS lacks. {remedy}")
+        raise InputError(f"device='mps' cannot be used: the statistics need float64, which MPS lacks. {REMEDY}")
     if chosen.type == "cuda" and (chosen.index or 0) >= torch.cuda.device_count():
         found = torch.cuda.device_count()
-        raise InputError(f"device='{chosen}' is not there: PyTorch finds {found} CUDA devices. {remedy}")
-    try:
-        torch.zeros(1, dtype=torch.float64, device=chosen).cpu()
-    except (RuntimeError, AssertionError, ImportError, TypeError):
-        raise InputError(f"device='{chosen}' is not there, or cannot compute in float64. {remedy}") from None
+        raise InputError(f"device='{chosen}' is not there: PyTorch finds {found} CUDA devices. {REMEDY}")
     return chosen
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    if isinstance(error, MemoryError | torch.OutOfMemoryError):
+        return True
+    return isinstance(error, RuntimeError) and any(words in str(error) for words in OUT_OF_MEMORY)
+
+
+def _best_device() -> torch.device:
+    if not torch.cuda.is_available():
+        return torch.device("cpu")
+    if fault := _fault_of(torch.device("cuda")):
+        warnings.warn(f"The GPU cannot be used ({fault}), so this runs on the CPU.", IftWarning, stacklevel=5)
+        return torch.device("cpu")
+    return torch.device("cuda")
+
+
+def _fault_of(device: torch.device) -> str:
+    """Why the device cannot compute, in PyTorch's words. A GPU may be visible and yet full, too old or forked."""
+    try:
+        torch.zeros(1, dtype=torch.float64, device=device).add_(1).cpu()
+    except DEVICE_FAULTS as error:
+        return str(error).strip().partition("\n")[0][:300] or type(error).__name__
+    return ""
 
 
 def _default_budget(device: torch.device) -> int:
@@ -75,7 +182,3 @@ def _default_budget(device: torch.device) -> int:
         return CPU_BUDGET
     cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
     return int(SHARE_OF_FREE_MEMORY * (torch.cuda.mem_get_info(device)[0] + cached))
-
-
-def _is_out_of_memory(error: Exception) -> bool:
-    return isinstance(error, MemoryError | torch.OutOfMemoryError) or "can't allocate memory" in str(error)

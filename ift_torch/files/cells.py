@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ift_torch.data.responses import MISSING_WORDS
-from ift_torch.data.tables import UNCLEAR, Unclear
+from ift_torch.data.facts import UNCLEAR
+from ift_torch.data.tables import Unclear
+from ift_torch.data.wording import MISSING_WORDS
 from ift_torch.errors import listing
 from ift_torch.files.dates import as_dates
 from ift_torch.files.grid import Grid, clean

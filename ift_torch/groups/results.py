@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ift_torch.model.record import Record
-from ift_torch.report import groups, storage, tables
+from ift_torch.report import agreement, groups, storage, tables
 from ift_torch.report.writing import write_all, write_text
 from ift_torch.result import Result
 
@@ -34,6 +34,16 @@ class GroupResults:
     def flags(self) -> pd.DataFrame:
         """The items that are flagged anywhere, by the groups: the grade where flagged, and else empty."""
         return groups.flag_table(self._records)
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """The `effects` tables of all groups as one."""
+        return groups.stacked(self._records, tables.effect_rows, tables.EFFECTS)
+
+    @property
+    def agreement(self) -> pd.DataFrame:
+        """The items that have DIF in the same direction in several groups: against whom, and where."""
+        return tables.as_frame(agreement.agreement_rows(self._records), agreement.AGREEMENT)
 
     def plot_overview(self, ax: "Axes | None" = None) -> "Figure":
         """Items by groups, with the effect and the grade wherever an item is flagged."""

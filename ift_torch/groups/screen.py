@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ift_torch.api import fit_sample, screening_options
+from ift_torch.api import fit_sample, per_person, screening_options
 from ift_torch.data.covariates import as_levels, label_of
-from ift_torch.data.sample import Sample, code_sample, pair_inputs
+from ift_torch.data.responses import settled_scale
+from ift_torch.data.sample import Inputs, Sample, code_sample, pair_inputs
 from ift_torch.data.tables import ROW_NUMBER, one_column, plain_name
-from ift_torch.engine.workspace import Workspace
-from ift_torch.errors import InputError, counted, warn
+from ift_torch.engine.workspace import Workspace, check_device
+from ift_torch.errors import InputError, counted, listing, warn
 from ift_torch.groups.checkpoint import Checkpoint, fingerprint
 from ift_torch.groups.results import GroupResults
-from ift_torch.options import Options, seed_for
-from ift_torch.parallel import check_executor, run_tasks
+from ift_torch.options import Options, Scale, seed_for
+from ift_torch.parallel.backend import TaskLost
+from ift_torch.parallel.tasks import check_executor, run_tasks
 from ift_torch.progress import progress_bar
 from ift_torch.result import Result
 
@@ -49,31 +51,32 @@ def screen_groups(
     check_executor(executor, jobs)
     device, budget = rest["device"], rest["memory_budget"]
     if executor is None:  # an executor's workers may have devices that this machine lacks
-        Workspace(device, budget)
+        check_device(device, budget)
     if by is None:
         raise InputError("by is None. Give one group label per person, or call screen.")
     store = None if checkpoint is None else Checkpoint(checkpoint)
-    tables = pair_inputs(responses, covariates, by=by, matching=rest["matching"], clusters=rest["clusters"])
-    members, warnings = _members(one_column(tables.pop("by"), "by"))
+    inputs = pair_inputs(responses, covariates, by=by, **per_person(rest))
+    members, warnings = _members(one_column(inputs.tables.pop("by"), "by"))
+    scale = settled_scale(inputs.tables["responses"], checked.scale)
     outcomes: dict[Name, Result | BaseException] = {}
     digests: dict[Name, str] = {}
 
     def tasks() -> Iterator[tuple[Name, tuple[Any, ...]]]:
         for name, rows in members.items():
             try:
-                sample = _sample_of(tables, rows)
+                sample = _sample_of(inputs, rows, scale)
             except InputError as error:
                 outcomes[name] = error
                 continue
             own = replace(checked, seed=seed_for(checked.seed, name))
-            digests[name] = fingerprint(sample, own, device) if store else ""
+            digests[name] = fingerprint(sample, own) if store else ""
             if store and (stored := store.read(name, digests[name])):
                 outcomes[name] = stored
             else:
                 yield name, (sample, own, device, budget)
 
     with progress_bar(rest["progress"], "groups", len(members)) as bar:
-        for name, outcome in run_tasks(_screen_one, tasks(), executor, jobs):
+        for name, outcome in run_tasks(_screen_one, tasks(), executor, jobs, uses_gpu=str(device) != "cpu"):
             outcomes[name] = outcome
             if store and isinstance(outcome, Result):
                 store.write(name, digests[name], outcome)
@@ -83,7 +86,10 @@ def screen_groups(
     first = outcomes[next(iter(members))]
     if isinstance(first, InputError) and not results and len(set(failures.values())) == 1:
         raise first  # a fault that every group shares is one of the call
-    warn(warnings + [f"Group {name!r} failed: {reason}" for name, reason in failures.items()])
+    for reason in dict.fromkeys(failures.values()):
+        names = [repr(name) for name, own in failures.items() if own == reason]
+        warnings.append(f"Group{'s' * (len(names) > 1)} {listing(names, 40)} failed: {reason}")
+    warn(warnings + (store.notes() if store else []))
     return GroupResults(results, failures)
 
 
@@ -101,11 +107,12 @@ def _members(by: pd.Series) -> tuple[dict[Name, np.ndarray], list[str]]:
     return members, [f"Left out: {counted(len(rows[-1]), 'person')} with no group."] if -1 in rows else []
 
 
-def _sample_of(tables: dict[str, pd.DataFrame], rows: np.ndarray) -> Sample:
-    """Coded from the group's own rows, so that nothing of the other groups reaches its result."""
+def _sample_of(inputs: Inputs, rows: np.ndarray, scale: Scale) -> Sample:
+    """Coded from the group's own rows, so that nothing of the other groups but the items' scale reaches its result."""
     index = pd.Index(rows + 1, name=ROW_NUMBER)
-    return code_sample({what: table.iloc[rows].set_axis(index) for what, table in tables.items()})
+    tables = {what: table.iloc[rows].set_axis(index) for what, table in inputs.tables.items()}
+    return code_sample(inputs._replace(tables=tables), scale)
 
 
 def _reason(error: Any) -> str:
-    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    return str(error) if isinstance(error, InputError | TaskLost) else f"{type(error).__name__}: {error}"

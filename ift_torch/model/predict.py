@@ -1,18 +1,18 @@
-"""A record applied to persons: their matching scores, and their probabilities of solving each item."""
+"""A record applied to persons: their matching scores, and their expected responses."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ift_torch.data.covariates import Covariate, as_levels, as_numbers, as_seconds
-from ift_torch.data.rasch import logistic
 from ift_torch.data.responses import GAP, code_responses
 from ift_torch.data.scores import SumScorer
 from ift_torch.data.tables import aligned_tables, as_table
 from ift_torch.errors import InputError, counted, listing
-from ift_torch.model.record import Coefficient, Record
+from ift_torch.model.record import Record
 from ift_torch.model.tree import Tree
 
 
@@ -23,7 +23,8 @@ def matching_scores(record: Record, responses: Any) -> pd.DataFrame:
         )
     names = [item.name for item in record.items]
     table = _item_columns(as_table(responses, "responses", "item"), responses, names, "responses")
-    coded = code_responses(table)
+    ranges = [(item.lowest, max(item.values[-1], item.lowest + 1)) for item in record.items]
+    coded = code_responses(table, dict(zip(map(str, table.columns), ranges, strict=True))).points
     if record.options.missing == "wrong":
         coded = np.maximum(coded, 0)
     gaps = (coded == GAP)[[item.n > 0 for item in record.items]]
@@ -35,13 +36,31 @@ def matching_scores(record: Record, responses: Any) -> pd.DataFrame:
         )
     scores = np.full(table.shape, np.nan)
     if scored.any():
-        scorer = SumScorer(coded[:, scored], names, record.scoring.difficulties)
+        categories = [item.points if item.n else () for item in record.items]
+        scorer = SumScorer(coded[:, scored], names, categories, record.scoring.difficulties)
         scores[scored] = scorer.scores(np.array([item.anchor for item in record.items])).per_person()
     return pd.DataFrame(scores, index=table.index, columns=names)
 
 
 def predict(record: Record, covariates: Any, score: Any) -> tuple[pd.DataFrame, list[str]]:
-    """Probabilities, and warnings about the persons whom a rule did not cover."""
+    """Expected points, and warnings about the persons whom a rule did not cover."""
+    router, scores = _persons(record, covariates, score)
+    expected = np.full(scores.shape, np.nan)
+    for item, fit in enumerate(record.items):
+        if fit.has_curve:
+            expected[:, item] = router.probabilities(item, scores[:, item]) @ fit.points
+    return pd.DataFrame(expected, index=router.index, columns=[fit.name for fit in record.items]), router.warnings()
+
+
+def predict_categories(record: Record, covariates: Any, score: Any, item: int) -> tuple[pd.DataFrame, list[str]]:
+    router, scores = _persons(record, covariates, score)
+    fit = record.items[item]
+    probabilities = router.probabilities(item, scores[:, item]) if fit.has_curve else np.nan
+    return pd.DataFrame(probabilities, index=router.index, columns=list(fit.values)), router.warnings()
+
+
+def _persons(record: Record, covariates: Any, score: Any) -> tuple["_Router", np.ndarray]:
+    """The persons' way down the trees, and their scores [persons, items], counted from the intercepts' origin."""
     if isinstance(score, int | float | np.number):
         score = np.full(len(as_table(covariates, "covariates", "x")), score)
     if score is None:
@@ -51,34 +70,31 @@ def predict(record: Record, covariates: Any, score: Any) -> tuple[pd.DataFrame, 
     scores = tables["score"] if tables["score"].shape[1] == 1 else _item_columns(tables["score"], score, names, "score")
     values = np.column_stack([as_numbers(column, "The score") for _, column in scores.items()])
     values = np.broadcast_to(values - record.scoring.origin, (len(table), len(names)))
-    router = _Router(record, table, named=_has_names(covariates))
-    probabilities = np.full(values.shape, np.nan)
-    for index, item in enumerate(record.items):
-        if item.has_curve:
-            trees = record.trees(index)
-            intercept, slope = router.terms(trees[0], item.intercepts), router.terms(trees[1], item.slopes)
-            probabilities[:, index] = limit_probability(intercept, slope, values[:, index])
-    return pd.DataFrame(probabilities, index=table.index, columns=names), router.warnings()
-
-
-def limit_probability(intercept: Any, slope: Any, score: np.ndarray) -> np.ndarray:
-    """P(correct) for (value, direction) of the intercept and the slope: 0 or 1 wherever the data separate."""
-    drift = intercept[1] + slope[1] * score
-    return np.where(np.abs(drift) > 1e-6, drift > 0, logistic(intercept[0] + slope[0] * score))
+    return _Router(record, table, named=_has_names(covariates)), values
 
 
 class _Router:
     """Sends persons down the trees, and remembers whom a rule did not cover."""
 
     def __init__(self, record: Record, table: pd.DataFrame, *, named: bool) -> None:
-        self.covariates, self.n_persons = record.covariates, len(table)
+        self.record, self.covariates, self.index, self.n_persons = record, record.covariates, table.index, len(table)
         used = sorted({step.rule.covariate for step in record.steps if step.accepted})
         self.columns = {index: self._column(table, index, named) for index in used}
         self.values = {index: _values(self.covariates[index], column) for index, column in self.columns.items()}
         self.uncovered = {index: np.zeros(len(table), dtype=bool) for index in used}
 
-    def terms(self, tree: Tree, leaves: Sequence[Coefficient]) -> np.ndarray:
-        """Each person's value and direction, [2, persons]."""
+    def probabilities(self, item: int, scores: np.ndarray) -> np.ndarray:
+        """[persons, categories]."""
+        fit = self.record.items[item]
+        in_intercept_tree, in_slope_tree = map(self._members, self.record.trees(item))
+        probabilities = np.empty((self.n_persons, len(fit.points)))
+        for intercept, slope in product(fit.intercepts, fit.slopes):
+            members = in_intercept_tree[intercept.path] & in_slope_tree[slope.path]
+            probabilities[members] = fit.probabilities(intercept, slope, scores[members])
+        return probabilities
+
+    def _members(self, tree: Tree) -> dict[str, np.ndarray]:
+        """Who reaches each node."""
         at = {"": np.ones(self.n_persons, dtype=bool)}
         for path, rule in sorted(tree.items(), key=lambda node: node[0]):
             values = self.values[rule.covariate]
@@ -87,10 +103,7 @@ class _Router:
                 left, uncovered = np.where(values < 0, rule.larger == "L", left), uncovered | (values < 0)
             self.uncovered[rule.covariate] |= at[path] & uncovered
             at[path + "L"], at[path + "R"] = at[path] & left, at[path] & ~left
-        terms = np.empty((2, self.n_persons))
-        for leaf in leaves:
-            terms[:, at[leaf.path]] = [[leaf.value], [leaf.direction]]
-        return terms
+        return at
 
     def warnings(self) -> list[str]:
         return [

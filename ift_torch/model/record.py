@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from ift_torch.data.covariates import Covariate
 from ift_torch.model.tree import Rule, Tree, with_split
 from ift_torch.options import Options
@@ -47,6 +49,8 @@ class Step:
     status: str  # "accepted", "rejected" or "pruned"
     effect: Effect
     non_uniform: bool
+    n_draws: int | None  # behind the p-value
+    mh_effect: float | None  # Mantel-Haenszel, on the delta scale; positive where the left side does better
 
     @property
     def accepted(self) -> bool:
@@ -58,8 +62,23 @@ class Step:
 
 
 @dataclass(frozen=True)
+class FirstSplit:
+    """The best first split of an item by one covariate, whether or not it was tested or kept."""
+
+    item: int
+    rule: Rule
+    n_left: int
+    n_right: int
+    n_cuts: int  # that it was chosen from
+    statistic: float
+    p_value: float | None
+    effect: Effect
+    mh_effect: float | None
+
+
+@dataclass(frozen=True)
 class Coefficient:
-    """A leaf's intercept or slope. Under separation its limit is `value` + infinity x `direction`."""
+    """A leaf's intercept, slope or step. Under separation its limit is `value` + infinity x `direction`."""
 
     path: str
     n: int
@@ -79,7 +98,7 @@ class Subgroup:
     intercept_path: str
     slope_path: str
     n: int
-    bands: tuple[tuple[float, int, int], ...]  # mean score, persons and correct responses
+    bands: tuple[tuple[float, int, float], ...]  # mean score, persons and mean points
 
 
 @dataclass(frozen=True)
@@ -91,11 +110,44 @@ class ItemFit:
     intercepts: tuple[Coefficient, ...]
     slopes: tuple[Coefficient, ...]
     subgroups: tuple[Subgroup, ...]
+    points: tuple[int, ...]  # of each category, counted from 0. A 0/1 item has both, even if all or none solve it.
+    lowest: int  # the value that counts as 0 points
+    steps: tuple[Coefficient, ...]  # K - 1 for all, or for each leaf in turn; none for two categories
+    label: str
+    compared: tuple[bool, ...] | None  # whether each covariate offered a split; None if that was not recorded
+    p_value: float | None
+    p_adjusted: float | None
 
     @property
     def has_curve(self) -> bool:
-        """An item that everyone or no one solves has its limit. One that no one saw has nothing."""
-        return not self.untestable or bool(self.intercepts[0].direction)
+        """An item that everyone answers alike has its limit. One that no one saw has nothing."""
+        first = self.intercepts[0]
+        return len(self.points) == 1 or not self.untestable or bool(first.direction) or not first.separated
+
+    @property
+    def is_ordered(self) -> bool:
+        return len(self.points) > 2
+
+    @property
+    def values(self) -> tuple[int, ...]:
+        """The categories as they were coded."""
+        return tuple(points + self.lowest for points in self.points)
+
+    def steps_of(self, intercept_path: str) -> tuple[Coefficient, ...]:
+        return tuple(step for step in self.steps if step.path in ("", intercept_path))
+
+    def probabilities(self, intercept: Coefficient, slope: Coefficient, scores: np.ndarray) -> np.ndarray:
+        """[scores, categories], with `scores` counted from the intercepts' origin. Under separation, the limit."""
+        steps = self.steps_of(intercept.path)
+        ranks = np.arange(len(self.points))
+        values = np.outer(intercept.value + slope.value * scores, ranks)
+        drifts = np.outer(intercept.direction + slope.direction * scores, ranks)
+        if steps:
+            values[:, 1:] += np.cumsum([step.value for step in steps])
+            drifts[:, 1:] += np.cumsum([step.direction for step in steps])
+        values = np.where(drifts < drifts.max(axis=1, keepdims=True) - 1e-6, -np.inf, values)
+        odds = np.exp(values - values.max(axis=1, keepdims=True))
+        return odds / odds.sum(axis=1, keepdims=True)
 
     def line(self, group: Subgroup) -> tuple[Coefficient, Coefficient]:
         return (
@@ -110,11 +162,19 @@ class Scoring:
     low: float
     high: float
     origin: float = 0.0  # the score at which the intercepts hold
-    difficulties: tuple[float | None, ...] = ()
+    difficulties: tuple[tuple[float, ...] | None, ...] = ()  # of each item's steps, if booklets were equated
 
     @property
     def middle(self) -> float:
         return (self.low + self.high) / 2
+
+
+@dataclass(frozen=True)
+class SamplingDesign:
+    weighted: bool
+    std_errors: str  # "model", "sandwich" or "replicates"
+    n_replicates: int | None
+    replicate_factor: float | None
 
 
 @dataclass(frozen=True)
@@ -132,13 +192,25 @@ class Record:
     steps: tuple[Step, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    design: SamplingDesign
+    first_splits: tuple[FirstSplit, ...] | None  # None in a result of format 1
 
     @cached_property
     def splits(self) -> tuple[tuple[Step, ...], ...]:
         """Each item's accepted steps."""
-        return tuple(
-            tuple(step for step in self.steps if step.item == item and step.accepted) for item in range(len(self.items))
-        )
+        splits: list[list[Step]] = [[] for _ in self.items]
+        for step in self.steps:
+            splits[step.item] += [step] * step.accepted
+        return tuple(map(tuple, splits))
+
+    @cached_property
+    def ancestors(self) -> dict[tuple[int, str], Tree]:
+        """Each item's and component's splits, the pruned ones too."""
+        rules: dict[tuple[int, str], dict[str, Rule]] = {}
+        for step in self.steps:
+            if step.status != "rejected":
+                rules.setdefault((step.item, step.component), {})[step.path] = step.rule
+        return dict(rules)
 
     def trees(self, item: int) -> tuple[Tree, ...]:
         """The item's intercept tree and slope tree."""

@@ -8,6 +8,7 @@ import pandas as pd
 from ift_torch.errors import counted
 from ift_torch.model.record import Record
 from ift_torch.report import tables, verdict
+from ift_torch.report.agreement import agreement_sentences
 from ift_torch.report.summary import wrapped
 
 Records = Mapping[str | int, Record]
@@ -36,7 +37,7 @@ def count_table(records: Records) -> pd.DataFrame:
             "persons": record.n_persons,
             "tested": verdict.n_tested(record),
             "flagged": len(record.flagged),
-            "by chance": round(record.options.alpha * verdict.n_tested(record), 1),
+            "by chance": round(verdict.by_chance(record), 1),
             **verdict.grade_counts(record),
         }
         for name, record in records.items()
@@ -52,6 +53,12 @@ def headline(records: Records, failures: Mapping[str | int, str]) -> str:
     )
 
 
+def shared_notes(records: Records) -> list[str]:
+    """What holds in every group, such as how the items were scored and which design was used."""
+    first = next((record.notes for record in records.values()), ())
+    return [note for note in first if all(note in record.notes for record in records.values())]
+
+
 def summary(records: Records, failures: Mapping[str | int, str]) -> str:
     lines, flags = [headline(records, failures)], flag_table(records)
     if records:
@@ -62,6 +69,10 @@ def summary(records: Records, failures: Mapping[str | int, str]) -> str:
             "Grades of the flagged items",
             flags.replace("", ".").rename_axis(index=None, columns=None).to_string(),
         ]
-    remarks = [f"Group {name} failed: {reason}" for name, reason in failures.items()]
+    if agreeing := agreement_sentences(records):
+        lines += ["", "DIF in the same direction in several groups"]
+        lines += [line for sentence in agreeing for line in wrapped(sentence, "  ", "    ")]
+    remarks = shared_notes(records)
+    remarks += [f"Group {name} failed: {reason}" for name, reason in failures.items()]
     remarks += [f"Warning for {name}: {text}" for name, record in records.items() for text in record.warnings]
     return "\n".join(lines + [""] * bool(remarks) + [line for remark in remarks for line in wrapped(remark)])

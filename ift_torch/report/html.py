@@ -14,6 +14,7 @@ import pandas as pd
 
 from ift_torch.model.record import Record
 from ift_torch.report import groups, tables, verdict, words
+from ift_torch.report.agreement import agreement_sentences
 from ift_torch.report.writing import file_name
 from ift_torch.version import __version__
 
@@ -25,21 +26,32 @@ PIXELS_PER_INCH = 104  # draws the figures' 9-point text at 13 pixels
 
 def report_page(record: Record, group: object = None, index_page: str | None = None) -> str:
     from ift_torch.report.plots.curves import plot_curves
+    from ift_torch.report.plots.effects import plot_effects
     from ift_torch.report.plots.overview import plot_overview
     from ift_torch.report.plots.tree import plot_tree
 
     rows = _item_rows(record)
     for item in record.flagged:
         rows[item] |= {"tree": _image(plot_tree(record, item, None)), "curves": _image(plot_curves(record, item, None))}
+    compared = sorted({split.rule.covariate for split in record.first_splits or ()})
     return _render(
         "report.html",
         **_verdict(record, rows),
         group=group,
         index_page=index_page,
-        unflagged=[row for row in rows if not row["dif"]],
+        rows=rows,
+        effects=_effects_by_item(record),
+        effect_plots={record.covariates[index].name: _image(plot_effects(record, index, None)) for index in compared},
+        covariates=[covariate.name for covariate in record.covariates] if record.first_splits is not None else [],
+        has_ratings=any(item.is_ordered for item in record.items),
+        has_p_values=any(item.p_value is not None for item in record.items),
+        is_adjusted=bool(record.options.p_adjust),
+        is_weighted=record.design.weighted,
+        cautions=[*verdict.chance_advice(record), *verdict.lacking(record)],
+        not_compared=verdict.not_compared(record, most=len(record.items)),
         overview=_image(plot_overview(record, None)),
-        grades=verdict.grade_counts(record) if record.options.n_permutations else {},
-        remarks=verdict.remarks(record),
+        grades=verdict.grade_counts(record) if record.options.n_draws and verdict.n_tested(record) else {},
+        remarks=verdict.method(record),
         options=asdict(record.options) | {"device": record.device, "version": record.version},
     )
 
@@ -65,6 +77,8 @@ def group_pages(index: Path, records: groups.Records, failures: Mapping[str | in
             positions=positions,
             links=links,
             failures=failures,
+            agreeing=agreement_sentences(records),
+            notes=groups.shared_notes(records),
             warnings=[f"{name}: {text}" for name, record in records.items() for text in record.warnings],
             overview=_image(plot_groups(records, None)),
         )
@@ -83,6 +97,7 @@ def _verdict(record: Record, rows: list[tables.Row]) -> dict[str, Any]:
         "verdict": verdict.verdict(record),
         "flagged": [rows[item] for item in record.worst_first],
         "warnings": record.warnings,
+        "harder": words.harder_heading(record),
     }
 
 
@@ -97,6 +112,11 @@ def _item_rows(record: Record) -> list[tables.Row]:
         }
         for item, row in enumerate(tables.item_rows(record))
     ]
+
+
+def _effects_by_item(record: Record) -> list[list[tables.Row]]:
+    rows, width = tables.effect_rows(record), len(record.covariates)
+    return [rows[item * width : (item + 1) * width] for item in range(len(record.items))]
 
 
 def _image(figure: "Figure") -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The saved form of a result: strict JSON, with a format version and a checksum.
 
-`tests`, `leaves` and `items` are there for other programs to read. `model` is what a result is rebuilt from.
-A change to the classes in `model/record.py` is a change of format: raise the version, and migrate here.
+`tests`, `leaves`, `items` and `effects` are there for other programs to read. `model` is what a result is rebuilt from.
+A change to `Options` or to the classes in `model/` is a change of format: raise the version, and add a migration.
 """
 
 import hashlib
@@ -16,8 +16,9 @@ import msgspec
 from ift_torch.errors import InputError
 from ift_torch.model.record import Record
 from ift_torch.report import tables
+from ift_torch.report.migrations import MIGRATIONS
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Name = str | int
 
@@ -49,7 +50,7 @@ def read_record(path: str | PathLike[str]) -> Record:
     content = read_document(path)
     if "groups" in content:
         raise InputError(f"{path} holds the results of several groups. Open it with ift.GroupResults.load.")
-    return _record_of(content, path)
+    return _record_of(content, content["format_version"], path)
 
 
 def read_groups(path: str | PathLike[str]) -> tuple[dict[Name, Record], dict[Name, str]]:
@@ -57,7 +58,7 @@ def read_groups(path: str | PathLike[str]) -> tuple[dict[Name, Record], dict[Nam
     if "groups" not in content:
         raise InputError(f"{path} holds one result, not several groups. Open it with ift.load.")
     try:
-        records = {entry["group"]: _record_of(entry, path) for entry in content["groups"]}
+        records = {entry["group"]: _record_of(entry, content["format_version"], path) for entry in content["groups"]}
         return records, {entry["group"]: entry["reason"] for entry in content["failures"]}
     except (KeyError, TypeError) as error:
         raise _damaged(path, f"its list of groups is broken: {error}") from None
@@ -78,7 +79,7 @@ def read_document(path: str | PathLike[str]) -> dict[str, Any]:
             f"{path} has format version {version}, which is newer than this release reads "
             f"({FORMAT_VERSION}). Upgrade ift-torch."
         )
-    for part in tables.SAVED:
+    for part in ("tests", "leaves", "items"):
         if not isinstance(content.get(part), list):
             raise _damaged(path, f"it lacks its {part!r}")
     return content
@@ -89,12 +90,15 @@ def _model(record: Record) -> dict[str, Any]:
     return {"model": model, "checksum": _checksum(model)}
 
 
-def _record_of(content: Any, path: object) -> Record:
+def _record_of(content: Any, version: int, path: object) -> Record:
     if "model" not in content or _checksum(content["model"]) != content.get("checksum"):
         raise _damaged(path, "its model is absent or does not match its checksum")
     try:
-        return msgspec.convert(content["model"], Record)
-    except msgspec.ValidationError as error:
+        model = content["model"]
+        for older in range(version, FORMAT_VERSION):
+            model = MIGRATIONS[older](model)
+        return msgspec.convert(model, Record)
+    except (msgspec.ValidationError, KeyError, TypeError, ValueError) as error:
         raise _damaged(path, str(error)) from None
 
 

@@ -11,7 +11,7 @@ WIDTH = 100
 
 def summary(record: Record) -> str:
     lines = [verdict.title(record), *wrapped(verdict.scope(record)), "", *wrapped(verdict.verdict(record))]
-    if record.options.n_permutations:
+    if record.options.n_draws and verdict.n_tested(record):
         lines.append(verdict.grades(record))
     if record.screening and record.flagged:
         lines += ["", "Flagged items, worst first", *_flag_list(record), "", "Their trees"]
@@ -41,10 +41,13 @@ def item_lines(record: Record, item: int, *, with_sentences: bool = True) -> Ite
     if record.options.kind == "nudif":
         yield "  intercept and slope"
         yield from _tree_lines(record, item, (0, 1), "", "  ")
-        return
-    for tree, (component, leaves) in enumerate((("intercept", fit.intercepts), ("slope", fit.slopes))):
-        yield f"  {component}" + ("" if trees[tree] else f" {words.estimate(leaves[0])}")
-        yield from _tree_lines(record, item, (tree,), "", "  ")
+    else:
+        for tree, (component, leaves) in enumerate((("intercept", fit.intercepts), ("slope", fit.slopes))):
+            yield f"  {component}" + ("" if trees[tree] else f" {words.estimate(leaves[0])}")
+            yield from _tree_lines(record, item, (tree,), "", "  ")
+    for path in dict.fromkeys(step.path for step in fit.steps):
+        whose = f" for {words.conjunction(words.conditions(record.covariates, trees[0], path))}:" if path else ""
+        yield from wrapped(f"steps{whose} {words.steps(fit.steps_of(path))}", "  ", "    ")
 
 
 def _tree_lines(record: Record, item: int, trees: tuple[int, ...], path: str, indent: str) -> Iterator[str]:

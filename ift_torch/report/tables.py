@@ -1,12 +1,13 @@
 """The tidy tables behind every view of a result."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import cycle, pairwise
 from typing import Any
 
 import pandas as pd
 
 from ift_torch.data.covariates import Covariate
-from ift_torch.model.record import Record, Step
+from ift_torch.model.record import Coefficient, Effect, FirstSplit, Record, Step
 from ift_torch.model.tree import Rule
 from ift_torch.report import words
 
@@ -16,15 +17,21 @@ Row = dict[str, Any]
 TESTS = {
     "item": None, "component": None, "node": None, "n": int, "variable": None, "threshold": float, "left": None,
     "statistic": float, "p_value": float, "level": float, "accepted": bool, "effect": float, "grade": None,
-    "effect_std_error": float, "harder_for": None, "status": None,
+    "effect_std_error": float, "harder_for": None, "status": None, "n_draws": "Int64", "mh_effect": float,
 }  # fmt: skip
 LEAVES = {
     "item": None, "component": None, "rule": None, "n": int, "estimate": float, "std_error": float,
-    "separated": bool,
+    "separated": bool, "step": None,
 }  # fmt: skip
 ITEMS = {
     "item": None, "dif": bool, "testable": bool, "type": None, "variables": None, "n_splits": int, "n": int,
-    "effect": float, "grade": None, "anchor": bool,
+    "effect": float, "grade": None, "anchor": bool, "n_categories": int, "p_value": float, "p_adjusted": float,
+    "not_compared": None, "label": None,
+}  # fmt: skip
+EFFECTS = {
+    "item": None, "variable": None, "left": None, "n_left": "Int64", "n_right": "Int64", "statistic": float,
+    "p_value": float, "effect": float, "effect_std_error": float, "harder_for": None, "mh_effect": float,
+    "compared": bool,
 }  # fmt: skip
 SCAN = {"item": None, "component": None, "variable": None, "threshold": float, "left": None, "statistic": float}
 
@@ -42,17 +49,15 @@ def leaf_rows(record: Record) -> list[Row]:
         {
             "item": item.name,
             "component": component,
-            "rule": words.conjunction(words.conditions(record.covariates, tree, leaf.path)),
+            "rule": words.conjunction(words.conditions(record.covariates, record.trees(index)[tree], leaf.path)),
             "n": leaf.n,
             "estimate": None if leaf.separated else leaf.value,
             "std_error": leaf.std_error,
             "separated": leaf.separated,
+            "step": step,
         }
         for index, item in enumerate(record.items)
-        for component, tree, leaves in zip(
-            ("intercept", "slope"), record.trees(index), (item.intercepts, item.slopes), strict=True
-        )
-        for leaf in leaves
+        for component, tree, leaf, step in _coefficients(record, index)
     ]
 
 
@@ -69,12 +74,35 @@ def item_rows(record: Record) -> list[Row]:
             "effect": record.effect(index),
             "grade": record.grade(index),
             "anchor": item.anchor,
+            "n_categories": len(item.points),
+            "p_value": item.p_value,
+            "p_adjusted": item.p_adjusted,
+            "not_compared": ", ".join(words.not_compared(record, index)),
+            "label": item.label,
         }
         for index, item in enumerate(record.items)
     ]
 
 
-SAVED = {"tests": (step_rows, TESTS), "leaves": (leaf_rows, LEAVES), "items": (item_rows, ITEMS)}
+def effect_rows(record: Record) -> list[Row]:
+    if record.first_splits is None:
+        return []
+    found = {(split.item, split.rule.covariate): split for split in record.first_splits}
+    return [
+        dict.fromkeys(EFFECTS)
+        | {"item": item.name, "variable": covariate.name, "compared": (index, column) in found}
+        | (_first_split_cells(found[index, column], covariate) if (index, column) in found else {})
+        for index, item in enumerate(record.items)
+        for column, covariate in enumerate(record.covariates)
+    ]
+
+
+SAVED = {
+    "tests": (step_rows, TESTS),
+    "leaves": (leaf_rows, LEAVES),
+    "items": (item_rows, ITEMS),
+    "effects": (effect_rows, EFFECTS),
+}
 
 
 def scan_table(items: Sequence[str | int], steps: Iterable[tuple[int, str, Covariate, Rule, float]]) -> pd.DataFrame:
@@ -95,7 +123,6 @@ def _rule_cells(rule: Rule, covariate: Covariate) -> Row:
 
 def _step_row(record: Record, step: Step) -> Row:
     covariate, effect = record.covariates[step.rule.covariate], step.effect
-    side = effect.harder if effect.crossing is None else None
     return {
         "item": record.items[step.item].name,
         "component": step.component,
@@ -109,6 +136,35 @@ def _step_row(record: Record, step: Step) -> Row:
         "effect": effect.size,
         "grade": step.grade,
         "effect_std_error": effect.std_error,
-        "harder_for": words.condition(step.rule, covariate, side) if side else None,
+        "harder_for": _harder_for(step.rule, covariate, effect),
         "status": step.status,
+        "n_draws": step.n_draws,
+        "mh_effect": step.mh_effect,
     }
+
+
+def _first_split_cells(split: FirstSplit, covariate: Covariate) -> Row:
+    return {
+        "left": words.condition(split.rule, covariate, "L"),
+        "n_left": split.n_left,
+        "n_right": split.n_right,
+        "statistic": split.statistic,
+        "p_value": split.p_value,
+        "effect": split.effect.size,
+        "effect_std_error": split.effect.std_error,
+        "harder_for": _harder_for(split.rule, covariate, split.effect),
+        "mh_effect": split.mh_effect,
+    }
+
+
+def _harder_for(rule: Rule, covariate: Covariate, effect: Effect) -> str | None:
+    return words.condition(rule, covariate, effect.harder) if effect.harder and effect.crossing is None else None
+
+
+def _coefficients(record: Record, item: int) -> Iterator[tuple[str, int, Coefficient, str | None]]:
+    """Each with its component, the tree that its path is in, and for a step the categories that it joins."""
+    fit = record.items[item]
+    yield from (("intercept", 0, leaf, None) for leaf in fit.intercepts)
+    yield from (("slope", 1, leaf, None) for leaf in fit.slopes)
+    for step, (lower, upper) in zip(fit.steps, cycle(pairwise(fit.values))):
+        yield "step", 0, step, f"{lower} to {upper}"

@@ -4,6 +4,7 @@ from collections import Counter
 
 from ift_torch.errors import counted, listing
 from ift_torch.model.record import Record
+from ift_torch.report import words
 
 KIND_WORDS = {"udif": "uniform DIF", "dif": "uniform or non-uniform DIF", "nudif": "non-uniform DIF"}
 GRADE_WORDS = {"C": "large", "B": "moderate", "A": "negligible"}
@@ -27,12 +28,24 @@ def n_tested(record: Record) -> int:
     return sum(not item.untestable for item in record.items)
 
 
+def by_chance(record: Record) -> float:
+    """How many of the flags may be false, on average."""
+    options = record.options
+    return options.alpha * {None: n_tested(record), "holm": 1, "bh": len(record.flagged)}[options.p_adjust]
+
+
 def verdict(record: Record) -> str:
     options, n_flagged, tested = record.options, len(record.flagged), counted(n_tested(record), "item")
+    if not n_tested(record):
+        return "No item could be tested (0 items tested), so nothing is known about DIF. The warnings say why."
     if options.n_permutations == 0:
         return f"Exploration, untested: {n_flagged} of {tested} are split. This is no evidence of DIF."
     found = f"DIF in {n_flagged} of {tested} tested." if n_flagged else f"No DIF found in {tested} tested."
-    return f"{found} At alpha = {options.alpha:g}, chance alone flags up to {options.alpha * n_tested(record):.1f}."
+    if options.p_adjust == "holm":
+        return f"{found} The chance of any false flag is at most {options.alpha:g} (Holm)."
+    if options.p_adjust == "bh":
+        return f"{found} The expected share of false flags is at most {options.alpha:g} (Benjamini-Hochberg)."
+    return f"{found} At alpha = {options.alpha:g}, chance alone flags up to {by_chance(record):.1f}."
 
 
 def grade_counts(record: Record) -> dict[str, int]:
@@ -46,8 +59,12 @@ def grades(record: Record) -> str:
 
 
 def remarks(record: Record) -> list[str]:
-    """How the result came about, and what to do next."""
-    return [_matching(record), *record.notes, *_untestable(record), *_ending(record), *_advice(record)]
+    """How the result came about, what it leaves open, and what to do next."""
+    return [*method(record), *not_compared(record), *chance_advice(record), *lacking(record)]
+
+
+def method(record: Record) -> list[str]:
+    return [_matching(record), *record.notes, *_ending(record), *_screen_advice(record)]
 
 
 def _matching(record: Record) -> str:
@@ -55,7 +72,8 @@ def _matching(record: Record) -> str:
     if scoring.source == "outside":
         shift = f", shifted to start at 0 (less {scoring.origin:.6g})" if scoring.origin else ""
         return f"Persons are matched on an outside score{shift}."
-    score = "sum score" if scoring.source == "sum" else "sum score, equated between booklets by a Rasch model"
+    model = "partial-credit" if any(item.is_ordered for item in record.items) else "Rasch"
+    score = "sum score" if scoring.source == "sum" else f"sum score, equated between booklets by a {model} model"
     if not record.options.purify:
         return f"Persons are matched on the {score}."
     removed = [item.name for item in record.items if item.n and not item.anchor]
@@ -64,9 +82,26 @@ def _matching(record: Record) -> str:
     return f"Persons are matched on the {score}. Purification kept {anchors} and {outcome}."
 
 
-def _untestable(record: Record) -> list[str]:
+def not_compared(record: Record, most: int = 12) -> list[str]:
     names = [f"{item.name} ({item.untestable})" for item in record.items if item.untestable]
-    return [f"Not testable: {listing(names, 12)}."] if names else []
+    lines = [f"Not testable: {listing(names, most)}."] if names else []
+    by_covariate: dict[str, list[object]] = {}
+    for index, item in enumerate(record.items):
+        for name in [] if item.untestable else words.not_compared(record, index):
+            by_covariate.setdefault(name, []).append(item.name)
+    return lines + [
+        f"Not compared by {name}, which offers no split that is large enough: "
+        f"{'any item' if len(items) == n_tested(record) else listing(items, most)}."
+        for name, items in by_covariate.items()
+    ]
+
+
+def lacking(record: Record) -> list[str]:
+    note = (
+        f"This result was saved by ift-torch {record.version}. It lacks the effects of unflagged items, "
+        "Mantel-Haenszel, the items' p-values and the list of what was not compared. To get them, run it again."
+    )
+    return [note] if record.first_splits is None else []
 
 
 def _ending(record: Record) -> list[str]:
@@ -93,7 +128,17 @@ def _ending(record: Record) -> list[str]:
     return [ending]
 
 
-def _advice(record: Record) -> list[str]:
+def chance_advice(record: Record) -> list[str]:
+    options, n_flagged = record.options, len(record.flagged)
+    if options.p_adjust or not options.n_draws or not n_flagged or 4 * by_chance(record) < n_flagged:
+        return []
+    return [
+        "Chance could explain a quarter of the flags or more. For an error rate over the whole test, use "
+        "p_adjust='bh' or 'holm' (--p-adjust bh)."
+    ]
+
+
+def _screen_advice(record: Record) -> list[str]:
     graded = [step.grade for step in record.steps if step.grade]
     negligible = graded.count("A")
     if record.options.min_effect or negligible < 3 or 4 * negligible < len(graded):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ift_torch.data.covariates import Covariate
-from ift_torch.model.record import Coefficient, Record, Step, Subgroup
+from ift_torch.model.record import Coefficient, ItemFit, Record, Step, Subgroup
 from ift_torch.model.tree import TREES_OF, Rule, Tree
 
 OTHER_SIDE = {"L": "R", "R": "L"}
@@ -45,11 +45,7 @@ def conjunction(parts: Sequence[str]) -> str:
 
 def node(record: Record, step: Step) -> str:
     """The leaf that a step splits. Its ancestors may have been pruned since."""
-    tree = {
-        other.path: other.rule
-        for other in record.steps
-        if (other.item, other.component) == (step.item, step.component) and other.status != "rejected"
-    }
+    tree = record.ancestors.get((step.item, step.component), {})
     return conjunction(conditions(record.covariates, tree, step.path))
 
 
@@ -59,8 +55,29 @@ def subgroup(record: Record, item: int, group: Subgroup) -> str:
     return conjunction(list(dict.fromkeys(parts)))
 
 
+def harder(fit: ItemFit) -> str:
+    """Nobody solves a rating, or finds it hard."""
+    return "lower scores" if fit.is_ordered else "harder"
+
+
+def harder_heading(record: Record) -> str:
+    return "Lower scores for" if any(fit.is_ordered for fit in record.items) else "Harder for"
+
+
+def not_compared(record: Record, item: int) -> list[str]:
+    """The covariates that offered the item no split."""
+    compared = record.items[item].compared
+    if compared is None or record.options.max_depth == 0:
+        return []
+    return [covariate.name for covariate, was in zip(record.covariates, compared, strict=True) if not was]
+
+
+def steps(coefficients: Sequence[Coefficient]) -> str:
+    return ", ".join("separated" if step.separated else f"{step.value:.2f}" for step in coefficients)
+
+
 def sentence(record: Record, step: Step) -> str:
-    """For whom the item is harder, and by how much."""
+    """For whom the item is harder, or who scores lower on it, and by how much."""
     effect, covariate = step.effect, record.covariates[step.rule.covariate]
     if effect.size is None or effect.harder is None:
         text = f"differs by {covariate.name}, but the size of the effect could not be estimated."
@@ -70,7 +87,7 @@ def sentence(record: Record, step: Step) -> str:
         details += ["penalised, as a side is separated"] * effect.penalised
         size = f"{effect.size:.2f} delta units ({'; '.join(details)})"
         if effect.crossing is None:
-            text = f"harder for {worse} than for {better}, by {size}."
+            text = f"{harder(record.items[step.item])} for {worse} than for {better}, by {size}."
         else:
             text = (
                 f"the curves cross near score {effect.crossing:.3g}: steeper for {worse} than for {better}, "

@@ -40,10 +40,11 @@ def roc_curve(
             options["stopping"] != "global"
             or options["purify"]
             or options["min_effect"]
+            or options["p_adjust"]
             or not options["n_permutations"]
         ):
             raise InputError(
-                "A ROC curve needs a tested fit with stopping='global', and without purify or min_effect. "
+                "A ROC curve needs a tested fit with stopping='global', and without purify, min_effect or p_adjust. "
                 "Otherwise, fit once for each alpha."
             )
         deepest, entry = options["alpha"], _entry_alphas(result, truth)

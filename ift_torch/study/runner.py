@@ -2,17 +2,19 @@
 
 import inspect
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from ift_torch.api import fit, fit_sample, split_options
-from ift_torch.data.sample import code_sample, pair_inputs, settle_gaps
+from ift_torch.api import fit, fit_sample, per_person, split_options
+from ift_torch.data.gaps import settle_gaps
+from ift_torch.data.sample import code_sample, pair_inputs
 from ift_torch.engine.workspace import Workspace
-from ift_torch.errors import InputError, unknown_name
-from ift_torch.logistic import checked_adjustment, logistic_tests
+from ift_torch.errors import InputError, unknown_name, warn
+from ift_torch.logistic import logistic_tests
 from ift_torch.options import check_choice, check_whole, seed_for
-from ift_torch.parallel import check_executor, run_tasks
+from ift_torch.parallel.tasks import check_executor, run_tasks
 from ift_torch.progress import progress_bar
 from ift_torch.study.rates import detection_rates, roc_curve
 from ift_torch.study.simulation import simulate
@@ -35,8 +37,9 @@ def run_study(
     """Simulate and fit each setting many times, and return one row of detection rates per fit.
 
     Args:
-        settings: Each holds keywords of `simulate` and of `fit`, and `p_adjust` for the logistic test.
-            A `label` is only copied to the table.
+        settings: Each holds keywords of `simulate` and of `fit`. A `label` is only copied to the table.
+            `weights`, `replicates`, `clusters` and `matching` may be functions of the `Simulation`. Where
+            "logistic" is among the methods, `p_adjust` acts on that test alone, as in `compare`.
         replications: Data sets per setting. Replication r has the same seed in every setting, so that
             settings are compared on like data.
         methods: "trees", "logistic", or both on the same data.
@@ -59,14 +62,15 @@ def run_study(
     replications, seed = check_whole("replications", replications, 1), check_whole("seed", seed, 0)
     for plan in plans:
         design, options = _parted(plan)
-        checked_adjustment(options.pop("p_adjust", None))
         split_options(options)
         simulate(**design)
+    if set(methods) == set(METHODS) and any(plan.get("p_adjust") for plan in plans):
+        warn(["p_adjust acts on the logistic test alone here. To adjust the trees, run them with methods='trees'."])
     keys = [(setting, replication) for setting in range(len(plans)) for replication in range(replications)]
     tasks = ((key, (plans[key[0]], methods, alphas, seed_for(seed, key[1]))) for key in keys)
     rows = {}
     with progress_bar(progress, "data sets", len(keys)) as bar:
-        for key, outcome in run_tasks(_replicate, tasks, executor, jobs):
+        for key, outcome in run_tasks(_replicate, tasks, executor, jobs, uses_gpu=any(map(_may_use_gpu, plans))):
             if isinstance(outcome, BaseException):
                 raise outcome
             rows[key] = outcome
@@ -80,11 +84,15 @@ def run_study(
     )
 
 
+def _may_use_gpu(plan: Mapping[str, Any]) -> bool:
+    return str(plan.get("device")) != "cpu"
+
+
 def _parted(plan: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The keywords for `simulate`, and the others."""
-    if "scenario" not in plan or plan.keys() & {"seed", "matching", "clusters"}:
-        raise InputError("Each setting needs a scenario, and cannot hold a seed, matching or clusters.")
-    known = [*inspect.signature(simulate).parameters, *inspect.signature(fit).parameters, "p_adjust", "label"]
+    if "scenario" not in plan or "seed" in plan:
+        raise InputError("Each setting needs a scenario, and cannot hold a seed.")
+    known = [*inspect.signature(simulate).parameters, *inspect.signature(fit).parameters, "label"]
     for name in plan.keys() - set(known):
         raise unknown_name("option", name, known)
     design = {name: value for name, value in plan.items() if name in inspect.signature(simulate).parameters}
@@ -95,17 +103,17 @@ def _replicate(
     plan: Mapping[str, Any], methods: Sequence[str], alphas: Sequence[float] | None, seed: int
 ) -> list[dict[str, Any]]:
     design, given = _parted(plan)
-    p_adjust = checked_adjustment(given.pop("p_adjust", None))
     deep = {} if alphas is None else {"alpha": max(alphas)}
     options, rest = split_options(given | deep | {"seed": seed})
     data, space = simulate(**design, seed=seed), Workspace(rest["device"], rest["memory_budget"])
-    sample, rows = code_sample(pair_inputs(data.responses, data.covariates)), []
+    columns = {name: each(data) if callable(each) else each for name, each in per_person(rest).items()}
+    sample, rows = code_sample(pair_inputs(data.responses, data.covariates, **columns), options.scale), []
     for method in methods:
         if method == "trees":
-            result = fit_sample(sample, options, space, False)
+            result = fit_sample(sample, replace(options, p_adjust=None) if "logistic" in methods else options, space, False)
         else:
             tests, _ = logistic_tests(
-                settle_gaps(sample, options.missing), [options.kind], options.alpha, p_adjust, space
+                settle_gaps(sample, options.missing), [options.kind], options.alpha, options.p_adjust, space
             )
             result = tests[options.kind]
         if alphas is None:

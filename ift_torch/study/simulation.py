@@ -1,13 +1,15 @@
-"""Simulated tests with known DIF, from a two-parameter logistic model."""
+"""Simulated tests with known DIF, from a generalised partial-credit model: for 0/1 items, the 2PL."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ift_torch.data.rasch import logistic
+from ift_torch.data.equating import logistic
+from ift_torch.data.facts import POINTS, with_facts
+from ift_torch.data.gaps import MOST_CATEGORIES
 from ift_torch.data.tables import as_table
 from ift_torch.errors import InputError, counted, listing, unknown_name
 from ift_torch.options import check_number, check_whole
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_CURVES = 8
+STEP_RANGE = 2.0  # an item's steps lie evenly within this many logits around its difficulty
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +33,7 @@ class Simulation:
     parameters: pd.DataFrame
     """Each item's `difficulty` and `discrimination`, before any shift."""
     _shifts: dict[str, np.ndarray] = field(default_factory=dict)
+    _n_categories: dict[str, int] = field(default_factory=dict)
 
     def plot_curves(self, item: str, ax: "Axes | None" = None) -> "Figure":
         """The item's true curves against ability, one for each group of persons with a curve of their own."""
@@ -41,11 +45,11 @@ class Simulation:
         distinct, group = np.unique(shifts, axis=0, return_inverse=True)
         shown = np.unique(np.linspace(0, len(distinct) - 1, MOST_CURVES).round().astype(int))
         involved = self.covariates.loc[:, self.truth.loc[item]]
-        curves: list[Any] = [
-            (_describe(involved, group.ravel() == index), *(self.parameters.loc[item] + distinct[index]))
-            for index in shown
-        ]
-        return plot_true_curves(item, curves, ax)
+        abilities, n_categories, curves = np.linspace(-4, 4, 201), self._n_categories.get(item, 2), []
+        for index in shown:
+            b, a = self.parameters.loc[item] + distinct[index]
+            curves.append((_describe(involved, group.ravel() == index), _at_least(abilities, b, a, n_categories).sum(axis=0)))
+        return plot_true_curves(item, abilities, curves, n_categories - 1, ax)
 
     def __repr__(self) -> str:
         n_persons, n_items = self.responses.shape
@@ -66,10 +70,12 @@ def simulate(
     discrimination_shifts: Mapping[Any, Shift] | None = None,
     ability_shift: Shift | None = None,
     discrimination: tuple[float, float] = (0.0, 1.0),
+    n_categories: int | Sequence[int] = 2,
 ) -> Simulation:
     """Draw a test in which P(correct) = logistic(a (ability - b)), with DIF as shifts of b or a.
 
-    Abilities and difficulties b are standard normal, and discriminations a uniform.
+    Abilities and difficulties b are standard normal, and discriminations a uniform. With more categories,
+    log P(k) / P(k - 1) = a (ability - b - step_k), with steps evenly spaced within 1 logit of 0.
 
     Args:
         scenario: "binary", "ordinal", "three-covariates", "interaction", "nonuniform-binary" or
@@ -85,6 +91,7 @@ def simulate(
         discrimination_shifts: The same, added to its a.
         ability_shift: A function of the covariates that is added to ability. That is impact, not DIF.
         discrimination: The range that the discriminations are drawn from.
+        n_categories: One number for all items, or one for each. The points run from 0.
     """
     if not isinstance(scenario, str) or scenario not in SCENARIOS:
         raise unknown_name("scenario", scenario, SCENARIOS)
@@ -95,6 +102,7 @@ def simulate(
     size = design.strength if strength is None else check_number("strength", strength)
     built_in = design.shifts(_n_dif_items(design, n_items, dif_share), size)
     names = [f"q{item + 1:0{max(2, len(str(n_items)))}d}" for item in range(n_items)]
+    categories = dict(zip(names, _category_counts(n_categories, n_items), strict=True))
     own = _by_position(difficulty_shifts, names), _by_position(discrimination_shifts, names)
 
     generator = np.random.default_rng(check_whole("seed", seed, 0))
@@ -112,9 +120,30 @@ def simulate(
             shifts[name] = _shifts_of(functions, table)
             truth.loc[name] = [_depends_on(column, functions, table, shifts[name]) for column in table.columns]
             b, a = b + shifts[name][:, 0], a + shifts[name][:, 1]
-        responses[item] = generator.random(n_persons) < logistic(a * (abilities - b))
+        responses[item] = (generator.random(n_persons) < _at_least(abilities, b, a, categories[name])).sum(axis=0)
     answers = pd.DataFrame(responses.T, columns=names, index=table.index, copy=False)
-    return Simulation(answers, table, truth, pd.Series(abilities, table.index, name="ability"), parameters, shifts)
+    # Items that barely discriminate could otherwise be taken for unscored options.
+    with_facts(answers, {POINTS: {name: (0, n - 1) for name, n in categories.items() if n > 2}})
+    ability = pd.Series(abilities, table.index, name="ability")
+    return Simulation(answers, table, truth, ability, parameters, shifts, categories)
+
+
+def _at_least(abilities: np.ndarray, b: Any, a: Any, n_categories: int) -> np.ndarray:
+    """P(Y >= k) for k from 1 on: [categories - 1, persons]."""
+    if n_categories == 2:
+        return logistic(a * (abilities - b))[None]
+    steps = STEP_RANGE * (np.arange(1, n_categories) / n_categories - 0.5)
+    log_odds = np.vstack([0 * abilities, np.cumsum(a * (abilities - b - steps[:, None]), axis=0)])
+    from_top = np.exp(log_odds - log_odds.max(axis=0))[::-1].cumsum(axis=0)[::-1]
+    return from_top[1:] / from_top[0]
+
+
+def _category_counts(n_categories: Any, n_items: int) -> list[int]:
+    given = list(n_categories) if np.ndim(n_categories) else [n_categories] * n_items
+    counts = [check_whole("n_categories", count, 2) for count in given]
+    if len(counts) != n_items or max(counts) > MOST_CATEGORIES:
+        raise InputError(f"n_categories needs one number, or one for each of the {n_items} items, up to {MOST_CATEGORIES}.")
+    return counts
 
 
 def _n_dif_items(design: Scenario, n_items: int, dif_share: float) -> int:

@@ -8,17 +8,16 @@ import torch
 
 from ift_torch.data.covariates import Covariate
 from ift_torch.data.sample import Sample
-from ift_torch.data.scores import Scores, SumScorer, outside_scores
-from ift_torch.engine.cuts import FEWEST_CLUSTERS
-from ift_torch.engine.workspace import Workspace
-from ift_torch.errors import counted, listing
-from ift_torch.model.record import Record, Scoring
+from ift_torch.data.scores import Scores, outside_scores
+from ift_torch.engine.workspace import Workspace, threads_for
+from ift_torch.model.record import Record, SamplingDesign, Scoring
 from ift_torch.model.tree import Rule
 from ift_torch.options import Options
-from ift_torch.trees.describe import describe_item, describe_untestable
-from ift_torch.trees.grow import grow
+from ift_torch.trees import remarks
+from ift_torch.trees.findings import find
 from ift_torch.trees.purify import purify
 from ift_torch.trees.search import Search
+from ift_torch.trees.setting import Setting
 from ift_torch.version import __version__
 
 
@@ -30,103 +29,86 @@ class FirstStep(NamedTuple):
     statistic: float
 
 
+class Matching(NamedTuple):
+    scores: Scores
+    anchors: np.ndarray
+    scoring: Scoring
+    warnings: list[str]
+
+
 @torch.inference_mode()
 def analyse(
     sample: Sample, options: Options, space: Workspace, on_draws: Callable[[int], object], *, screening: bool
 ) -> Record:
-    options.check_permutations(len(sample.covariates))
-    search = Search(sample, options, space)
-    notes, warnings = list(sample.notes), list(sample.warnings)
-    if search.clustering:
-        notes += search.clustering.notes()
-        warnings += search.clustering.warnings
-    n_items = len(sample.items)
-    if sample.matching is None:
-        scorer = SumScorer(sample.responses, sample.items)
-        anchors, floor_warnings = purify(search, scorer, on_draws) if options.purify else (scorer.counts, [])
-        warnings += floor_warnings
-        scores = scorer.scores(anchors)
-        source = "equated" if scorer.has_gaps else "sum"
-        scoring = Scoring(source, *_score_range(scores), 0.0, scorer.difficulties)
-    else:
-        scores, anchors = outside_scores(sample.matching, n_items), np.zeros(n_items, dtype=bool)
-        scoring = Scoring("outside", *_score_range(scores), scores.origin if options.kind == "dif" else 0.0)
-    models, steps = grow(search, search.match_on(scores, search.testable), on_draws)
-    items = tuple(
-        describe_item(search, models[item], anchor, scoring.origin)
-        if item in models
-        else describe_untestable(search, item, anchor)
-        for item, anchor in enumerate(anchors.tolist())
-    )
+    options = options.with_enough_draws(len(sample.covariates), int(sample.testable.sum()))
+    with threads_for(sample.responses.size):
+        setting = Setting(sample, options, space, on_draws)
+        matching = match(setting)
+        findings = find(Search(setting, matching.scores, setting.testable), matching.anchors, matching.scoring.origin)
     return Record(
         options=options,
         version=__version__,
         device=space.device.type,
         screening=screening,
         n_persons=sample.responses.shape[1],
-        n_clusters=search.clustering.n_clusters if search.clustering else None,
-        covariates=tuple(binned.covariate for binned in search.covariates),
-        cluster_level=tuple(search.clustering.cluster_bins) if search.clustering else (),
-        scoring=scoring,
-        items=items,
-        steps=tuple(steps),
-        notes=tuple(notes),
-        warnings=(*warnings, *_coverage_warnings(search, list(models)), *_convergence_warnings(search)),
+        n_clusters=setting.clustering.n_clusters if setting.clustering else None,
+        covariates=tuple(binned.covariate for binned in setting.covariates),
+        cluster_level=setting.cluster_level,
+        design=_design(sample),
+        scoring=matching.scoring,
+        items=findings.items,
+        steps=findings.steps,
+        first_splits=findings.first_splits,
+        notes=(*sample.notes, *remarks.design_notes(setting, findings.linearised)),
+        warnings=(
+            *sample.warnings,
+            *(setting.clustering.warnings if setting.clustering else ()),
+            *matching.warnings,
+            *remarks.coverage_warnings(setting, findings.items),
+            *remarks.convergence_warnings(setting),
+        ),
     )
 
 
 @torch.inference_mode()
 def first_steps(sample: Sample, options: Options, space: Workspace) -> tuple[list[FirstStep], list[str]]:
     """Every candidate at the root, and the warnings."""
-    search = Search(sample, options, space)
-    if sample.matching is None:
-        scorer = SumScorer(sample.responses, sample.items)
-        scores = scorer.scores(scorer.counts)
-    else:
+    with threads_for(sample.responses.size):
+        setting = Setting(sample, options, space)
+        steps = list(_first_steps(Search(setting, match(setting).scores, setting.testable)))
+    return steps, [*sample.warnings, *remarks.convergence_warnings(setting)]
+
+
+def match(setting: Setting) -> Matching:
+    """The score that each item is matched on."""
+    sample, options = setting.sample, setting.options
+    if sample.matching is not None:
         scores = outside_scores(sample.matching, len(sample.items))
-    steps = list(_first_steps(search, scores))
-    return steps, [*sample.warnings, *_convergence_warnings(search)]
+        scoring = Scoring("outside", *_range(scores), origin=scores.origin if options.kind == "dif" else 0.0)
+        return Matching(scores, np.zeros(len(sample.items), dtype=bool), scoring, [])
+    scorer = sample.scorer()
+    anchors, warnings = purify(setting, scorer) if options.purify else (scorer.counts, [])
+    scores = scorer.scores(anchors)
+    scoring = Scoring("equated" if scorer.has_gaps else "sum", *_range(scores), difficulties=scorer.difficulties)
+    return Matching(scores, anchors, scoring, warnings)
 
 
-def _first_steps(search: Search, scores: Scores) -> Iterator[FirstStep]:
-    models = list(search.match_on(scores, search.testable).values())
-    rows, scan = search.scan(models)
-    if scan is None:
-        return
-    sizes = [search.counts(models, index).sum(axis=(2, 3, 4)) for index in range(len(search.covariates))]
-    for row, index, cut in np.argwhere(scan.statistics != -np.inf).tolist():
-        (model, component, _), binned = rows[row], search.covariates[index]
-        left = search.left_bins(index, cut, scan.orders[index][row] if index in scan.orders else None)
-        rule = Rule.from_bins(index, binned, left, sizes[index][row * len(models) // len(rows)])
-        yield FirstStep(model.item, component, binned.covariate, rule, float(scan.statistics[row, index, cut]))
+def _first_steps(search: Search) -> Iterator[FirstStep]:
+    for model, component, _, (scans, row) in search.scan(list(search.roots().values()), every_cut=True):
+        for index, (binned, scan) in enumerate(zip(search.setting.covariates, scans, strict=True)):
+            cuts = np.flatnonzero(scan.statistics[row] != -np.inf)
+            orders = None if scan.orders is None else scan.orders[[row] * len(cuts)]
+            for left, statistic in zip(scan.cuts.left_bins(cuts, orders), scan.statistics[row, cuts].tolist(), strict=True):
+                rule = Rule.from_bins(index, binned, left, scan.sizes[row])
+                yield FirstStep(model.item, component, binned.covariate, rule, statistic)
 
 
-def _score_range(scores: Scores) -> tuple[float, float]:
+def _range(scores: Scores) -> tuple[float, float]:
     return float(scores.values[scores.levels.min()]), float(scores.values[scores.levels.max()])
 
 
-def _coverage_warnings(search: Search, items: list[int]) -> list[str]:
-    """Finding no DIF means nothing where no split could even be tried."""
-    if search.options.max_depth == 0 or not items:
-        return []
-    searched, between = search.searched[items], search.clustering.cluster_bins if search.clustering else {}
-    persons = f"min_leaf = {counted(search.options.min_leaf, 'person')}"
-    warnings = [
-        f"Covariate {binned.covariate.name!r} could not be tested: none of its splits leaves {persons}"
-        f"{f' and {FEWEST_CLUSTERS} clusters' * (index in between)} on each side."
-        for index, binned in enumerate(search.covariates)
-        if not searched[:, index].any()
-    ]
-    unsearched = [search.sample.items[item] for item, row in zip(items, searched, strict=True) if not row.any()]
-    if unsearched and searched.any():
-        warnings.append(f"No split leaves {persons} on each side, so DIF was not sought, in: {listing(unsearched)}.")
-    return warnings
-
-
-def _convergence_warnings(search: Search) -> list[str]:
-    names = listing(search.sample.items[item] for item in sorted(search.unconverged))
-    warning = (
-        f"Some fits did not converge, for: {names}. Such a candidate is never chosen, and such a draw counts "
-        "against the split, so DIF may be missed there. A larger min_leaf usually avoids it."
-    )
-    return [warning] if search.unconverged else []
+def _design(sample: Sample) -> SamplingDesign:
+    weighted, replicates = sample.weights is not None, sample.replicates
+    if replicates is not None:
+        return SamplingDesign(weighted, "replicates", replicates.weights.shape[1], replicates.factor)
+    return SamplingDesign(weighted, "sandwich" if weighted or sample.clusters is not None else "model", None, None)

@@ -1,68 +1,121 @@
 """From an item's final model to the values that a result keeps of it."""
 
-import math
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from ift_torch.engine.separation import Estimate
+from ift_torch.engine.variances import Contrasts
 from ift_torch.model.record import Coefficient, ItemFit, Subgroup
-from ift_torch.trees.effects import covariance_of
-from ift_torch.trees.item import ItemModel, coefficient_names
+from ift_torch.trees.item import Partition
 from ift_torch.trees.search import Search
+from ift_torch.trees.setting import Setting
 
 FEWEST_IN_A_BAND = 10
 MOST_BANDS = 15
 
 
-def describe_item(search: Search, model: ItemModel, anchor: bool, reported_origin: float) -> ItemFit:
-    """Coefficients go back from the engine's scale to the score's own, with intercepts at `reported_origin`."""
-    fit, names = model.estimate, coefficient_names(model.trees)
-    table, origin, unit = fit.table, search.scores.origin, search.scores.unit
-    sizes = table.persons.sum(axis=1)
+class Verdict(NamedTuple):
+    """What is known of an item apart from its model."""
+
+    anchor: bool
+    compared: tuple[bool, ...]
+    p_value: float | None
+    p_adjusted: float | None
+
+
+def reported_coefficients(search: Search, partition: Partition, estimate: Estimate, origin: float) -> Contrasts:
+    """Intercepts, slopes and steps on the score's own scale rather than the engine's, with intercepts at `origin`."""
+    basis, scores, layout = partition.basis, search.scores, estimate.table.layout
+    n_intercepts, n_lines = len(basis.intercepts), basis.n_lines
+    rows = np.eye(n_lines, layout.shape[2])
+    rows[n_intercepts:] /= scores.unit
     # The two origins differ only where each intercept goes with a single slope.
-    shares_persons = table.layout[:, 0].T @ table.layout[:, 1] > 0
-    report = (
-        np.diag([1 / unit if tree else 1 for tree, _ in names]) + (reported_origin - origin) / unit * shares_persons
+    shares_persons = layout[:, 0, :n_intercepts].T @ layout[:, -1] > 0
+    rows[:n_intercepts] += (origin - scores.origin) / scores.unit * shares_persons
+    if basis.n_categories > 2:
+        rows = np.vstack([rows, *basis.steps()])
+    return Contrasts(estimate, rows, partition.item, partial(search.cells, partition.item, partition.history))
+
+
+def describe_item(
+    search: Search, partition: Partition, reported: Contrasts, std_errors: np.ndarray, verdict: Verdict
+) -> ItemFit:
+    setting, basis, estimate, item = search.setting, partition.basis, reported.estimate, partition.item
+    sizes = partition.counts[0].sum(axis=(1, 2)).astype(int).tolist()
+    names = [(0, path) for path in basis.intercepts] + [(1, path) for path in basis.slopes]
+    if basis.n_categories > 2:
+        names += [(0, path) for path in basis.step_paths for _ in range(basis.n_categories - 1)]
+    values = (reported.rows @ estimate.coefficients).tolist()
+    directions = [0.0] * len(names) if estimate.direction is None else (reported.rows @ estimate.direction).tolist()
+    is_finite = estimate.identifies(reported.rows)
+    coefficients = tuple(
+        Coefficient(
+            path=path,
+            n=sum(n for subgroup, n in zip(partition.subgroups, sizes, strict=True) if subgroup[tree].startswith(path)),
+            value=values[index],
+            std_error=float(std_errors[index]) if is_finite[index] else None,
+            direction=directions[index],
+        )
+        for index, (tree, path) in enumerate(names)
     )
-    values, directions, identified = report @ fit.coefficients, report @ fit.direction, fit.identifies(report)
-    variances = (report @ covariance_of(search, fit, model, model.history) @ report.T).diagonal()
-    trees: tuple[list[Coefficient], list[Coefficient]] = ([], [])
-    for index, (tree, path) in enumerate(names):
-        std_error = math.sqrt(max(variances[index], 0)) if identified[index] else None
-        n = int(sizes @ table.layout[:, tree, index])
-        trees[tree].append(Coefficient(path, n, float(values[index]), std_error, float(directions[index])))
+    points, scores = setting.sample.categories[item], search.scores.origin + search.scores.unit * partition.scores
     subgroups = tuple(
-        Subgroup(group[0], group[1], int(size), _bands(counts, origin + unit * table.scores))
-        for group, size, counts in zip(model.groups, sizes, table.counts, strict=True)
+        Subgroup(subgroup[0], subgroup[1], n, _bands(partition.counts[:, index], scores, points))
+        for index, (subgroup, n) in enumerate(zip(partition.subgroups, sizes, strict=True))
     )
-    name = search.sample.items[model.item]
-    return ItemFit(name, int(sizes.sum()), None, anchor, tuple(trees[0]), tuple(trees[1]), subgroups)
-
-
-def describe_untestable(search: Search, item: int, anchor: bool) -> ItemFit:
-    responses = search.sample.responses[item]
-    n, correct = int((responses >= 0).sum()), int((responses == 1).sum())
-    reasons = {n: "everyone solves it", 0: "no one solves it" if n else "no one saw it"}
-    direction = {n: 1.0, 0: -1.0 if n else 0.0}.get(correct, 0.0)
+    is_uncompared = setting.options.max_depth != 0 and not any(verdict.compared)
     return ItemFit(
-        search.sample.items[item],
-        n,
-        reasons.get(correct, "its model did not converge"),
-        anchor,
-        (Coefficient("", n, 0.0, None, direction),),
-        (Coefficient("", n, 0.0, None, 0.0),),
-        (Subgroup("", "", n, ()),),
+        name=setting.sample.items[item],
+        n=sum(sizes),
+        untestable="no covariate could split it" if is_uncompared else None,
+        intercepts=coefficients[: len(basis.intercepts)],
+        slopes=coefficients[len(basis.intercepts) : basis.n_lines],
+        steps=coefficients[basis.n_lines :],
+        subgroups=subgroups,
+        points=points,
+        lowest=setting.sample.lowest[item],
+        label=setting.sample.labels[item],
+        **verdict._asdict(),
     )
 
 
-def _bands(counts: np.ndarray, scores: np.ndarray) -> tuple[tuple[float, int, int], ...]:
-    """Neighbouring score levels pooled, so that no band could point to a person."""
-    persons = counts.sum(axis=1)
-    total = int(persons.sum())
-    least = max(FEWEST_IN_A_BAND, total // MOST_BANDS)
-    bands, size, correct, score_sum = [], 0, 0, 0.0
-    for n, right, score in zip(persons.tolist(), counts[:, 1].tolist(), scores.tolist(), strict=True):
-        size, correct, score_sum, total = size + n, correct + right, score_sum + n * score, total - n
-        if size >= FEWEST_IN_A_BAND and (total == 0 or (size >= least and total >= FEWEST_IN_A_BAND)):
-            bands.append((score_sum / size, int(size), int(correct)))
-            size, correct, score_sum = 0, 0, 0.0
-    return tuple(bands)
+def describe_unfitted(setting: Setting, item: int, verdict: Verdict) -> ItemFit:
+    sample = setting.sample
+    n, points = int((sample.responses[item] >= 0).sum()), sample.categories[item]
+    reason, direction = "its model did not converge", 0.0
+    if not points:
+        reason = "no one saw it"
+    elif points in ((0,), (1,)) and not sample.lowest[item]:
+        reason, direction = ("everyone solves it", 1.0) if points[0] else ("no one solves it", -1.0)
+    elif len(points) == 1:
+        reason, direction = "everyone gives the same response", 2.0 * points[0] - 1
+    return ItemFit(
+        name=sample.items[item],
+        n=n,
+        untestable=reason,
+        intercepts=(Coefficient("", n, 0.0, None, direction),),
+        slopes=(Coefficient("", n, 0.0, None, 0.0),),
+        steps=(),
+        subgroups=(Subgroup("", "", n, ()),),
+        points=(0, 1) if set(points) <= {0, 1} else points,
+        lowest=sample.lowest[item],
+        label=sample.labels[item],
+        **verdict._asdict(),
+    )
+
+
+def _bands(counts: np.ndarray, scores: np.ndarray, points: tuple[int, ...]) -> tuple[tuple[float, int, float], ...]:
+    """Neighbouring score levels pooled, so that no band could point to a person. `counts` is [W, K, S]."""
+    persons, weights = counts[0].sum(axis=0).cumsum(), counts[-1].sum(axis=0)
+    least = max(FEWEST_IN_A_BAND, persons[-1] // MOST_BANDS)
+    if persons[-1] < FEWEST_IN_A_BAND:
+        return ()
+    starts, before = [0], 0.0
+    for level, so_far in enumerate(persons.tolist(), start=1):
+        if so_far - before >= least and persons[-1] - so_far >= FEWEST_IN_A_BAND:
+            starts.append(level)
+            before = so_far
+    sums = np.add.reduceat([counts[0].sum(axis=0), weights, weights * scores, points @ counts[-1]], starts, axis=1)
+    return tuple((score / weight, int(n), total / weight) for n, weight, score, total in sums.T.tolist())

@@ -2,118 +2,161 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ift_torch.engine.estimates import Estimate, Table, estimate, estimate_firth
+from ift_torch.engine.count_table import CountTable
+from ift_torch.engine.estimates import Fit
+from ift_torch.engine.firth import estimate_firth
+from ift_torch.engine.gaps import Gap, gap_between, mantel_haenszel
 from ift_torch.engine.scan import TIE
+from ift_torch.engine.separation import Estimate
+from ift_torch.engine.variances import Contrasts
 from ift_torch.model.record import DELTA_PER_LOGIT, Effect
-from ift_torch.trees.item import ItemModel, Regrouping, Split, coefficient_names
+from ift_torch.trees.item import Basis, Regrouping, Split, layout_of
 from ift_torch.trees.search import Candidate, Search
 
 PLAINLY_FINITE = 12.0
-CROSSING_SHARE = 0.05  # curves cross if at least this share of the leaf lies on each side of the point
 
 
-def covariance_of(search: Search, fit: Estimate, model: ItemModel, history: Sequence[Regrouping]) -> np.ndarray:
-    if search.clustering is None:
-        return fit.whitener @ fit.whitener.T
-    place = np.zeros(len(search.scores.values), dtype=int)
-    place[model.levels] = np.arange(len(model.levels))
-    levels = place[search.scores.levels[search.scores.of_item[model.item]]]
-    return search.clustering.covariance(fit, model.item, history, levels)
+class Comparison(NamedTuple):
+    """The model in which a split's two sides are compared."""
+
+    fit: Fit
+    sides: list[int]  # the left and the right subgroup
+    history: tuple[Regrouping, ...]
 
 
-def read_unless_under(search: Search, candidate: Candidate, least: float) -> "Reading | None":
-    """The candidate's reading, or None if its effect is under `least`."""
-    # Under `udif` the scan has already fitted the effect, unless something ran off to infinity.
-    sizes = np.abs(candidate.coefficients)
-    is_known = search.options.kind == "udif" and candidate.statistic > TIE and sizes.max() < PLAINLY_FINITE
-    if is_known and DELTA_PER_LOGIT * sizes[-1] < least - 1e-6:
-        return None
-    reading = Reading(search, search.split(candidate))
-    return None if least and reading.effect.is_under(least) else reading
+class Measure(NamedTuple):
+    """A split's effect, still without its standard error."""
 
+    gap: Gap
+    contrast: Contrasts
 
-class Reading:
-    """The fits that describe one split, each made when first needed."""
-
-    def __init__(self, search: Search, split: Split) -> None:
-        self.search, self.split = search, split
-
-    @cached_property
-    def estimate(self) -> Estimate | None:
-        """The item's model with the split."""
-        return self._fit(self.split.table, self.split.start)
-
-    @cached_property
-    def effect(self) -> Effect:
-        split, space = self.split, self.search.space
-        if self.search.options.kind == "udif":
-            names, history, fit = coefficient_names(split.trees), split.history, self.estimate
-            gap = np.zeros((2, len(names)))
-            gap[0, [names.index((0, split.path + side)) for side in "LR"]] = 1, -1
-        else:
-            table, history = self._own_curves()
-            gap = table.layout[0] - table.layout[1]
-            lines = split.parent.estimate.table.layout[split.leaf.groups[0]] @ split.parent.estimate.coefficients
-            fit = self._fit(table, table.layout[:2].max(axis=0).T @ lines)
-        penalised = fit is not None and not fit.identifies(gap).all()
-        if fit is not None and penalised:
-            fit = estimate_firth(space, fit.table)
-        if fit is None:
-            self.search.unconverged.add(split.parent.item)
-            return Effect()
-        return self._summarise(gap, fit, covariance_of(self.search, fit, split.parent, history), penalised)
-
-    def is_non_uniform(self, level: float) -> bool:
-        """Whether a slope split is still significant once each side has an intercept of its own."""
-        split = self.split
-        if split.component != "slope":
-            return split.component == "both"
-        offsets = np.zeros((len(split.parts), 2, 2))
-        offsets[:, 0] = [[side == "L", side == "R"] for _, side in split.parts]
-        models = (
-            (split.parent.estimate.table.layout[[old for old, _ in split.parts]], split.parent.estimate.coefficients),
-            (split.table.layout, split.start),
+    def effect(self, search: Search, std_error: float) -> Effect:
+        gap, scores = self.gap, search.scores
+        return Effect(
+            size=DELTA_PER_LOGIT * gap.size,
+            std_error=DELTA_PER_LOGIT * std_error,
+            harder="L" if gap.left_is_lower else "R",
+            crossing=None if gap.crossing is None else scores.origin + scores.unit * gap.crossing,
+            penalised=self.contrast.estimate.penalised,
         )
-        null, full = (
-            self._fit(Table(split.table.counts, split.table.scores, np.dstack([layout, offsets])), np.r_[start, 0, 0])
-            for layout, start in models
-        )
-        if null is None or full is None:
-            return False
-        return math.erfc(math.sqrt(max(null.deviance - full.deviance, 0) / 2)) <= level
 
-    def _fit(self, table: Table, start: np.ndarray) -> Estimate | None:
-        fit = estimate(self.search.space, table, start)
-        if fit is None:
-            self.search.unconverged.add(self.split.parent.item)
-        return fit
 
-    def _own_curves(self) -> tuple[Table, tuple[Regrouping, ...]]:
-        """A table of three groups: left, right, and an empty one for everyone outside the leaf."""
-        split = self.split
-        sides = split.sides.sum(axis=1)
-        layout = np.zeros((3, 2, 4))
-        layout[0, 0, 0] = layout[1, 0, 1] = layout[0, 1, 2] = 1
-        # A side whose persons all have one score has no slope of its own, so it shares the other's.
-        layout[1, 1, 3 if (sides.any(axis=2).sum(axis=1) > 1).all() else 2] = 1
-        new_group = np.full((len(split.parent.groups), len(split.left_bins)), 2)
-        new_group[list(split.leaf.groups)] = ~split.left_bins
-        table = Table(np.concatenate([sides, 0 * sides[:1]]), split.table.scores, layout[..., layout.any(axis=(0, 1))])
-        return table, (*split.parent.history, Regrouping(split.rule.covariate, new_group))
+class Effects:
+    """The effects of candidates, each fitted once."""
 
-    def _summarise(self, gap: np.ndarray, fit: Estimate, covariance: np.ndarray, penalised: bool) -> Effect:
-        persons, scores = self.split.sides.sum(axis=(0, 1, 3)), fit.table.scores
-        shares = persons / persons.sum()
-        intercept, slope = gap @ fit.coefficients
-        advantage = intercept + slope * scores
-        gradient = (shares * np.sign(advantage)) @ (gap[0] + gap[1] * scores[:, None])
-        size = DELTA_PER_LOGIT * float(shares @ np.abs(advantage))
-        std_error = DELTA_PER_LOGIT * math.sqrt(max(float(gradient @ covariance @ gradient), 0))
-        if min(shares[advantage > 0].sum(), shares[advantage < 0].sum()) >= CROSSING_SHARE:
-            crossing = float(self.search.scores.origin - self.search.scores.unit * intercept / slope)
-            return Effect(size, std_error, "L" if slope > 0 else "R", crossing, penalised)
-        return Effect(size, std_error, "L" if shares @ advantage < 0 else "R", None, penalised)
+    def __init__(self, search: Search) -> None:
+        self.search = search
+        self._measures: dict[Candidate, Measure | None] = {}
+
+    def reach(self, candidates: Sequence[Candidate], least: float) -> list[bool]:
+        """Whether each effect is at least `least`. One that cannot be estimated is not passed over."""
+        if not least:
+            return [True] * len(candidates)
+        sizes = [self._scanned_size(candidate, least) for candidate in candidates]
+        measures = iter(self.measure([each for each, size in zip(candidates, sizes, strict=True) if size is None]))
+        for position, size in enumerate(sizes):
+            if size is None and (measure := next(measures)):
+                sizes[position] = DELTA_PER_LOGIT * measure.gap.size
+        return [size is None or size >= least for size in sizes]
+
+    def measure(self, candidates: Sequence[Candidate]) -> list[Measure | None]:
+        new = [candidate for candidate in dict.fromkeys(candidates) if candidate not in self._measures]
+        self._measures.update(zip(new, self._measure([candidate.split for candidate in new]), strict=True))
+        return [self._measures[candidate] for candidate in candidates]
+
+    def _scanned_size(self, candidate: Candidate, least: float) -> float | None:
+        """For an unweighted 0/1 item under `udif` the scan has fitted the effect, unless something is infinite."""
+        setting, scan, row = self.search.setting, candidate.scan, candidate.row
+        if setting.options.kind != "udif" or setting.is_weighted or scan.shift.shape[1] > 2:
+            return None
+        shift = abs(float(scan.shift[row, 0]))
+        is_finite = max(shift, *map(abs, scan.coefficients[row].tolist())) < PLAINLY_FINITE
+        is_clear = candidate.statistic > TIE and abs(DELTA_PER_LOGIT * shift - least) > 1e-6
+        return DELTA_PER_LOGIT * shift if is_finite and is_clear and candidate.model.estimate.possible is None else None
+
+    def _measure(self, splits: Sequence[Split]) -> list[Measure | None]:
+        search, items = self.search, [split.parent.item for split in splits]
+        compare = _in_split_model if search.setting.options.kind == "udif" else _with_own_curves
+        comparisons = [compare(split) for split in splits]
+        estimates = search.estimate([comparison.fit for comparison in comparisons], items)
+        separated = [
+            position
+            for position, (estimate, comparison) in enumerate(zip(estimates, comparisons, strict=True))
+            if estimate and not _has_finite_gap(estimate, comparison.sides)
+        ]
+        penalised = estimate_firth(search.setting.space, [comparisons[position].fit.table for position in separated])
+        for position, estimate in zip(separated, penalised, strict=True):
+            estimates[position] = estimate
+            if estimate is None:
+                search.setting.unconverged.add(items[position])
+        return [
+            estimate and self._gap(split, comparison, estimate)
+            for split, comparison, estimate in zip(splits, comparisons, estimates, strict=True)
+        ]
+
+    def _gap(self, split: Split, comparison: Comparison, estimate: Estimate) -> Measure:
+        item, table = split.parent.item, estimate.table
+        layouts, persons = table.layout[comparison.sides], table.counts[comparison.sides].sum(axis=(0, 1))
+        points = np.array(self.search.setting.sample.categories[item])
+        gap = gap_between(layouts @ estimate.coefficients, table.scores, persons, points)
+        row = gap.gradient.reshape(1, -1) @ layouts.reshape(gap.gradient.size, -1)
+        return Measure(gap, Contrasts(estimate, row, item, partial(self.search.cells, item, comparison.history)))
+
+
+def mh_effect(split: Split) -> float | None:
+    log_odds_ratio = mantel_haenszel(split.sides[-1].sum(axis=1))
+    return None if log_odds_ratio is None else DELTA_PER_LOGIT * log_odds_ratio
+
+
+def are_non_uniform(search: Search, candidates: Sequence[Candidate]) -> list[bool]:
+    """A slope split is non-uniform only if it is still significant once each side has an intercept of its own."""
+    slopes = [candidate for candidate in candidates if candidate.component == "slope"]
+    fits = [fit for candidate in slopes for fit in _with_own_intercepts(candidate.split)]
+    estimates = search.estimate(fits, [candidate.model.item for candidate in slopes for _ in range(2)])
+    holds_up = {
+        candidate: math.erfc(math.sqrt(max(null.deviance - full.deviance, 0) / 2)) <= candidate.level
+        for candidate, null, full in zip(slopes, estimates[::2], estimates[1::2], strict=True)
+        if null and full
+    }
+    return [holds_up.get(candidate, candidate.component == "both") for candidate in candidates]
+
+
+def _in_split_model(split: Split) -> Comparison:
+    partition = split.partition
+    sides = [partition.subgroups.index((split.path + side, "")) for side in "LR"]
+    return Comparison(Fit(partition.table(weighted=True), split.start), sides, partition.history)
+
+
+def _with_own_curves(split: Split) -> Comparison:
+    """Each side gets its own intercept and slope. A third subgroup, which is not counted, takes everyone else."""
+    parent, sides = split.parent.partition, split.sides[-1].sum(axis=1)
+    # A side whose persons all have one score has no slope of its own, so it shares the other's.
+    slopes = "LR" if (sides.any(axis=1).sum(axis=1) > 1).all() else "LL"
+    basis = Basis(("L", "R"), tuple(dict.fromkeys(slopes)), sides.shape[1], free_steps=False)
+    layout = layout_of(basis, tuple(zip("LR", slopes, strict=True)))
+    table = CountTable(np.concatenate([sides, 0 * sides[:1]]), parent.scores, np.concatenate([layout, 0 * layout[:1]]))
+    new_subgroup = np.full((len(parent.subgroups), len(split.left_bins)), 2, dtype=np.int32)
+    new_subgroup[list(split.members)] = ~split.left_bins
+    start = split.parent.estimate.curves[[split.members[0]] * 3]
+    return Comparison(Fit(table, start), [0, 1], (*parent.history, Regrouping(split.rule.covariate, new_subgroup)))
+
+
+def _has_finite_gap(estimate: Estimate, sides: list[int]) -> bool:
+    """With two categories the gap is a line. With more it depends on both curves."""
+    left, right = estimate.table.layout[sides]
+    return bool(estimate.identifies(left - right if len(left) == 2 else np.vstack([left, right])).all())
+
+
+def _with_own_intercepts(split: Split) -> tuple[Fit, Fit]:
+    """The models without and with the slope split, each with an intercept for either side."""
+    table, parent, olds = split.partition.table(), split.parent.estimate, [old for old, _ in split.origins]
+    intercepts = np.zeros((*table.layout.shape[:2], 2))
+    intercepts[:, :-1] = [[[side == "L", side == "R"]] for _, side in split.origins]
+    null = CountTable(table.counts, table.scores, np.dstack([parent.table.layout[olds], intercepts]))
+    full = CountTable(table.counts, table.scores, np.dstack([table.layout, intercepts]))
+    return Fit(null, parent.curves[olds]), Fit(full, split.start)

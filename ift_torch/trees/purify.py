@@ -1,56 +1,85 @@
 """Purification: taking items with DIF out of the matching score, one at a time."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
 from ift_torch.data.scores import SumScorer
+from ift_torch.engine.permutation import passes
 from ift_torch.errors import listing
-from ift_torch.trees.effects import read_unless_under
-from ift_torch.trees.grow import Queue
-from ift_torch.trees.search import Search, passes
+from ift_torch.trees.effects import Effects
+from ift_torch.trees.grow import strongest_first
+from ift_torch.trees.item import ItemModel
+from ift_torch.trees.search import Candidate, Place, Search
+from ift_torch.trees.setting import Setting
 
 FEWEST_ANCHORS = 3
 BOOKLET_SHARE, BOOKLET_PERSONS = 0.005, 10  # rarer sets of items are somebody's omissions, not a booklet
+GROWTH = 3  # of the number of candidates that are tested together
+EFFECTS_AT_ONCE = 24
 
 
-def purify(search: Search, scorer: SumScorer, on_draws: Callable[[int], object]) -> tuple[np.ndarray, list[str]]:
+def purify(setting: Setting, scorer: SumScorer) -> tuple[np.ndarray, list[str]]:
     """Which items remain anchors, and a warning if the floor kept some that have DIF."""
     anchors = scorer.counts.copy()
     booklets = _booklets(scorer)
     floor = math.ceil(anchors.sum() / 4)
+    models: dict[int, ItemModel] = {}
+    failed: set[Place] = set()
     while True:
         # Constant items tell nothing about ability, so they do not help to stay above the floor.
-        useful = search.testable[anchors[search.testable]]
+        useful = setting.testable[anchors[setting.testable]]
         needed = booklets[booklets[:, useful].sum(axis=1) <= FEWEST_ANCHORS].any(axis=0) | (len(useful) <= floor)
-        models = search.match_on(scorer.scores(anchors, anchors_only=True), useful)
+        search = Search(setting, scorer.scores(anchors, anchors_only=True), useful)
+        models = search.roots(earlier=models)
         candidates = search.candidates(list(models.values()))
-        worst = _strongest_with_dif(search, Queue(c for c in candidates if not needed[c.model.item]), on_draws)
+        worst = _strongest_with_dif(search, [each for each in candidates if not needed[each.model.item]], failed)
         if worst is None:
             break
         anchors[worst] = False
-    stuck = [
-        search.sample.items[item]
-        for item in np.flatnonzero(needed & anchors)
-        if _strongest_with_dif(search, Queue(c for c in candidates if c.model.item == item), on_draws) is not None
-    ]
+    stuck = _with_dif(search, [each for each in candidates if needed[each.model.item]])
+    names = [setting.sample.items[item] for item in sorted({each.model.item for each in stuck})]
     warning = (
         f"Purification stopped at its floor (a quarter of the items, and {FEWEST_ANCHORS} in every booklet), "
-        f"so the score still holds anchors with DIF: {listing(stuck)}. Read the flags with care, or give an "
+        f"so the score still holds anchors with DIF: {listing(names)}. Read the flags with care, or give an "
         "outside score as matching."
     )
-    return anchors, [warning] if stuck else []
+    return anchors, [warning] if names else []
 
 
-def _strongest_with_dif(search: Search, queue: Queue, on_draws: Callable[[int], object]) -> int | None:
-    while candidate := queue.pop():
-        reading = read_unless_under(search, candidate, search.options.min_effect)
-        if reading is None:
+def _strongest_with_dif(search: Search, candidates: Sequence[Candidate], failed: set[Place]) -> int | None:
+    """Those that `failed` on earlier scores will probably fail again, so they are tested along with the next."""
+    waiting, width = strongest_first(candidates), 1
+    effects, least = Effects(search), search.setting.options.min_effect
+    large_enough: list[Candidate] = []
+    while waiting or large_enough:
+        new = [position for position, each in enumerate(large_enough) if each.place not in failed]
+        if waiting and len(new) < width:
+            some, waiting = waiting[: EFFECTS_AT_ONCE * width], waiting[EFFECTS_AT_ONCE * width :]
+            large_enough += compress(some, effects.reach(some, least))
             continue
-        if passes(search.p_value(candidate, reading.split, on_draws, verdict_only=True), candidate.level):
-            return candidate.model.item
+        end = new[width - 1] + 1 if len(new) >= width else len(large_enough)
+        batch, large_enough, width = large_enough[:end], large_enough[end:], GROWTH * width
+        found = _significant(search, batch)
+        failed.update(each.place for each in batch)
+        failed.difference_update(each.place for each in found)
+        if found:
+            return found[0].model.item
     return None
+
+
+def _with_dif(search: Search, candidates: Sequence[Candidate]) -> list[Candidate]:
+    large_enough = compress(candidates, Effects(search).reach(candidates, search.setting.options.min_effect))
+    return _significant(search, list(large_enough))
+
+
+def _significant(search: Search, candidates: Sequence[Candidate]) -> list[Candidate]:
+    """Only the verdicts matter here, and stopping early does not change them."""
+    may_fail = not all(each.is_plainly_significant for each in candidates)
+    outcomes = search.test(candidates, early_stop=may_fail, verdicts_only=True)
+    return [each for each, outcome in zip(candidates, outcomes, strict=True) if passes(outcome.p_value, each.level)]
 
 
 def _booklets(scorer: SumScorer) -> np.ndarray:

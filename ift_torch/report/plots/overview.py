@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ift_torch.model.record import Record
+from ift_torch.report import words
 from ift_torch.report.plots.canvas import INK, MUTED, Canvas, extent, wrap
 
 Cell = tuple[str, float | None]
@@ -19,7 +20,7 @@ LOOKS = {
     "A": ("#FEEBD3", INK, "A: negligible"),
     "?": ("#BFE0F5", INK, "untested"),
     "": ("#F1F3F5", INK, "no split"),
-    "-": ("white", MUTED, "not testable"),
+    "-": ("white", MUTED, "not compared"),
 }
 ROW, CELL, BETWEEN_PANELS, PAGE_WIDTH, NAME_WRAP = 14.0, 38.0, 16.0, 720.0, 32
 ROWS_PER_PANEL = 16
@@ -28,8 +29,10 @@ ROWS_PER_PANEL = 16
 def plot_overview(record: Record, ax: Axes | None) -> Figure:
     cells: dict[tuple[int, int], Cell] = {}
     for item, fit in enumerate(record.items):
-        if fit.untestable:
-            cells |= {(item, column): ("-", None) for column in range(len(record.covariates))}
+        missed = words.not_compared(record, item)
+        for column, covariate in enumerate(record.covariates):
+            if fit.untestable or covariate.name in missed:
+                cells[item, column] = ("-", None)
         for step in sorted(record.splits[item], key=lambda step: (step.grade or "", step.effect.size or 0)):
             cells[item, step.rule.covariate] = (step.grade or "?", step.effect.size)
     columns = [covariate.name for covariate in record.covariates]

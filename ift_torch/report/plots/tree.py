@@ -10,7 +10,7 @@ from ift_torch.model.record import Coefficient, Record
 from ift_torch.report import words
 from ift_torch.report.plots.canvas import MUTED, RULE, Canvas, extent, typeset, wrap
 
-FILLS = {"harder": "#FBD9A5", "easier": "#BFE0F5", "steeper": "#EBD3E3"}
+FILLS = {"harder": "#FBD9A5", "easier": "#BFE0F5", "lower": "#FBD9A5", "higher": "#BFE0F5", "steeper": "#EBD3E3"}
 NEUTRAL = "#EEF0F3"
 PADDING, GAP, STEM, BETWEEN_TREES, WRAP = 5.0, 10.0, 11.0, 26.0, 22
 
@@ -42,6 +42,8 @@ def plot_tree(record: Record, item: int, ax: Axes | None) -> Figure:
     shown = [0] if record.options.kind == "udif" and record.splits[item] else [0, 1]
     roots = [_node(record, item, tree, "", "", _standings(record, item, tree)) for tree in shown]
     footer = f"Slope for all: {words.estimate(fit.slopes[0])}" if shown == [0] else ""
+    if fit.steps and not fit.steps[0].path:
+        footer = "\n".join(filter(None, [footer, wrap(_minus(f"Steps for all: {words.steps(fit.steps)}"), 50)]))
     trees_width = sum(root.width for root in roots) + BETWEEN_TREES * (len(roots) - 1)
     title = wrap(words.heading(record, item), max(44, int(trees_width / 7)))
     width = max(trees_width, extent(title, bold=True)[0], extent(footer)[0])
@@ -53,16 +55,18 @@ def plot_tree(record: Record, item: int, ax: Axes | None) -> Figure:
         left, bottom = left + root.width + BETWEEN_TREES, max(bottom, low)
     if footer:
         canvas.text(width / 2, bottom + 8, footer, va="top", color=MUTED)
-    return canvas.draw(width, bottom + 20 * bool(footer), ax)
+    return canvas.draw(width, bottom + (8 + extent(footer)[1]) * bool(footer), ax)
 
 
 def _node(record: Record, item: int, tree: int, path: str, condition: str, standings: dict[str, str]) -> Node:
     step = words.steps_of_tree(record, item, tree).get(path)
     if step is None:
         leaf = next(leaf for leaf in _leaves(record, item, tree) if leaf.path == path)
-        estimate, _, error = words.estimate(leaf).rstrip(")").replace("-", "\u2212").partition(" (")
+        estimate, _, error = _minus(words.estimate(leaf)).rstrip(")").partition(" (")
         standing = standings.get(path, "")
-        details = "\n".join(filter(None, [error, f"n = {leaf.n:,}", standing]))
+        own_steps = [step for step in record.items[item].steps if path and step.path == path and tree == 0]
+        steps = wrap(_minus(f"steps {words.steps(own_steps)}"), WRAP) if own_steps else ""
+        details = "\n".join(filter(None, [error, steps, f"n = {leaf.n:,}", standing]))
         return Node(condition, estimate, details, FILLS.get(standing, NEUTRAL), [])
     covariate = record.covariates[step.rule.covariate]
     children = [
@@ -71,6 +75,10 @@ def _node(record: Record, item: int, tree: int, path: str, condition: str, stand
     ]
     details = words.p_value(step) + (f", grade {step.grade}" if step.grade else "")
     return Node(condition, wrap(covariate.name, WRAP), details, "white", children)
+
+
+def _minus(numbers: str) -> str:
+    return numbers.replace("-", "\u2212")
 
 
 def _leaves(record: Record, item: int, tree: int) -> tuple[Coefficient, ...]:
@@ -94,10 +102,13 @@ def _standings(record: Record, item: int, tree: int) -> dict[str, str]:
                 for a, b in map(fit.line, fit.subgroups)
             ]
         )
+        if any(step.path for step in fit.steps):  # with steps of its own, a leaf's intercept does not rank it
+            log_odds = np.array([fit.probabilities(*fit.line(g), np.array([score]))[0] @ fit.points for g in fit.subgroups])
         shares = [
             [g.n * ((g.intercept_path, g.slope_path)[tree] == leaf.path) for g in fit.subgroups] for leaf in leaves
         ]
         values, names = shares @ log_odds / np.sum(shares, axis=1), ("harder", "easier")
+        names = ("lower", "higher") if fit.is_ordered else names
     finite = values[np.abs(values) < 1e3]
     centre, margin = (finite.mean(), np.ptp(finite) / 6) if len(finite) > 1 else (values.mean(), 0)
     return {

@@ -18,3 +18,13 @@ for (const heading of document.querySelectorAll("table.sortable thead th")) {
     body.append(...rows);
   });
 }
+
+// Paper cannot be unfolded.
+let folded = [];
+addEventListener("beforeprint", () => {
+  folded = [...document.querySelectorAll("details:not([open])")];
+  for (const details of folded) details.open = true;
+});
+addEventListener("afterprint", () => {
+  for (const details of folded) details.open = false;
+});

@@ -1,0 +1,1 @@
+"""Independent tasks, run in this process, on local processes, on any executor or on Dask."""

@@ -1,0 +1,95 @@
+"""What stays the same through an analysis: the sample, binned and on the device, and the options."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ift_torch.data.covariates import bin_covariate
+from ift_torch.data.sample import Sample
+from ift_torch.data.scores import as_ranks
+from ift_torch.engine.counts import Design, Persons
+from ift_torch.engine.cuts import Axis
+from ift_torch.engine.permutation import Tester
+from ift_torch.engine.scan import Scanner
+from ift_torch.engine.units import Units, clusters_as_units, persons_as_units
+from ift_torch.engine.workspace import Workspace
+from ift_torch.options import Options
+from ift_torch.trees.clusters import Clustering
+
+WORTH_ROSTERS = 0.6  # the largest share of the persons that any item is seen by
+
+
+class Setting:
+    def __init__(
+        self, sample: Sample, options: Options, space: Workspace, on_draws: Callable[[int], object] = lambda _: None
+    ) -> None:
+        self.sample, self.options, self.space = sample, options, space
+        self.covariates = [bin_covariate(each, options.thresholds) for each in sample.covariates]
+        self.axes = [Axis(c.n_levels, c.has_missing, c.covariate.scale != "unordered") for c in self.covariates]
+        self.clustering = None
+        if sample.clusters is not None:
+            self.clustering = Clustering(sample.clusters, sample.covariates, self.covariates)
+        self.testable = np.flatnonzero(sample.testable)
+
+        self.ranks = as_ranks(sample.responses, sample.categories)
+        """[items, places]: the category of each person in an item's roster, or -1."""
+        self.rosters = _rosters(self.ranks)
+        if self.rosters is not None:
+            self.ranks = np.take_along_axis(self.ranks, self.rosters, axis=1)
+        self.n_places = self.ranks.shape[1]
+
+        design = Design(sample.clusters, sample.weights)
+        if sample.replicates is not None:
+            design = design._replace(replicates=sample.replicates.weights, replicate_factor=sample.replicates.factor)
+        bins = [binned.bins for binned in self.covariates]
+        self.persons = Persons(space, rosters=self.rosters, bins=bins, axes=self.axes, design=design)
+        self.scanner = Scanner(self.persons, min_leaf=options.min_leaf, n_places=self.n_places)
+        self.tester = Tester(space, options.n_draws, options.seed, options.min_leaf, on_draws)
+        self.unconverged: set[int] = set()
+        """The items for which some fit failed."""
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.sample.weights is not None
+
+    @property
+    def cluster_level(self) -> tuple[int, ...]:
+        """The covariates that describe whole clusters."""
+        return self.clustering.cluster_level if self.clustering else ()
+
+    def in_roster(self, values: np.ndarray, item: int) -> np.ndarray:
+        return values if self.rosters is None else values[self.rosters[item]]
+
+    def units(self, item: int, cells: np.ndarray, n_cells: int, covariate: int) -> Units:
+        """What a test shuffles, from the roster's `cells` in the leaf, which are 0 outside it."""
+        inside = slice(None) if cells.all() else np.flatnonzero(cells)
+        bins = self.in_roster(self.covariates[covariate].bins, item)[inside]
+        if self.clustering is None:
+            return persons_as_units(cells[inside], bins, n_cells)
+        clusters = self.in_roster(self.clustering.clusters, item)[inside]
+        if not self.clustering.deals_clusters(covariate):
+            return persons_as_units(cells[inside], bins, n_cells, clusters)
+        cluster_bins, missing_bin = self.clustering.bins[covariate], self.axes[covariate].n_levels
+        return clusters_as_units(cells[inside], bins, n_cells, clusters, cluster_bins=cluster_bins, missing_bin=missing_bin)
+
+    def clusters_per_bin(self, item: int, inside: np.ndarray, covariate: int) -> np.ndarray:
+        """For a covariate that describes whole clusters, and the persons of the roster who are `inside` a leaf."""
+        assert self.clustering is not None
+        axis, n_clusters = self.axes[covariate], self.clustering.n_clusters
+        clusters = self.in_roster(self.clustering.clusters, item)[inside]
+        is_present = has_value = np.bincount(clusters, minlength=n_clusters) > 0
+        if axis.has_missing:
+            is_known = self.in_roster(self.covariates[covariate].bins, item)[inside] < axis.n_levels
+            has_value = np.bincount(clusters[is_known], minlength=n_clusters) > 0
+        bins = np.where(has_value, self.clustering.bins[covariate], axis.n_levels)
+        return np.bincount(bins[is_present], minlength=axis.n_bins)
+
+
+def _rosters(ranks: np.ndarray) -> np.ndarray | None:
+    """With booklets, each item lists those who saw it, and then enough others to fill its row."""
+    if ranks.min() >= 0:
+        return None
+    longest = max(1, *(np.count_nonzero(row >= 0) for row in ranks))
+    if longest > WORTH_ROSTERS * ranks.shape[1]:
+        return None
+    return np.array([np.argsort(row < 0, kind="stable")[:longest] for row in ranks], dtype=np.int32)
