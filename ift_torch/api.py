@@ -149,7 +149,9 @@ def scan(
     """
     options = Options(kind=kind, min_leaf=min_leaf, thresholds=thresholds, missing=missing, scale=scale, steps=steps)
     space = Workspace(device, memory_budget)
-    sample = code_sample(pair_inputs(responses, covariates, matching=matching, clusters=clusters, weights=weights), options.scale)
+    sample = code_sample(
+        pair_inputs(responses, covariates, matching=matching, clusters=clusters, weights=weights), options.scale
+    )
     candidates, warnings = first_steps(settle_gaps(sample, missing), options, space)
     warn(warnings)
     return scan_table(sample.items, candidates)

@@ -21,6 +21,14 @@ def warn(messages: Iterable[str]) -> None:
         warnings.warn(message, IftWarning, stacklevel=3)
 
 
+def is_out_of_memory(error: BaseException) -> bool:
+    """PyTorch and the GPU's libraries each have their own words for it."""
+    if isinstance(error, MemoryError) or type(error).__name__ == "OutOfMemoryError":
+        return True
+    signs = ("can't allocate memory", "not enough memory", "out of memory", "ALLOC_FAILED", "bad_alloc")
+    return isinstance(error, RuntimeError) and any(sign in str(error) for sign in signs)
+
+
 def listing(names: Iterable[object], most: int = 8) -> str:
     texts = [str(name) for name in names]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""

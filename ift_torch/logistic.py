@@ -66,7 +66,9 @@ def logistic_tests(
             alike = n_categories == size
             fitted, responses = np.ix_(np.array(models), alike), categories if alike.all() else categories[alike]
             with threads_for(sample.responses.size):
-                deviances[fitted], ranks[fitted] = fit_nested(space, predictors, responses, size, [widths[m] for m in models])
+                deviances[fitted], ranks[fitted] = fit_nested(
+                    space, predictors, responses, size, [widths[m] for m in models]
+                )
     n, empty = map(np.array, zip(*map(_deviance_without_predictors, sample.responses, sample.categories), strict=True))
     with np.errstate(divide="ignore", invalid="ignore"):
         r_squared = np.expm1((deviances - empty) / n) / np.expm1(-empty / n)

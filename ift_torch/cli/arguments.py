@@ -1,10 +1,12 @@
 """The commands and their options. Nothing heavy is imported here, so that help comes at once."""
 
 import argparse
+import re
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from ift_torch.options import ADJUSTMENTS, KINDS, MISSING, SCREENING, STOPPING, Options
+from ift_torch.options import ADJUSTMENTS, KINDS, MISSING, SCREENING, STEPS, STOPPING, Options
 from ift_torch.version import __version__
 
 COMMANDS = {
@@ -14,6 +16,20 @@ COMMANDS = {
     "compare": "set the trees beside the logistic regression tests",
     "report": "write the report and the tables of a saved result",
 }
+
+
+TAKE_NEGATIVE_VALUES = ("--missing-codes", "--wrong-codes", "--recode", "--scale", "--key")
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """argparse would take a value such as -9,-99 for an option."""
+    words: list[str] = []
+    for word in argv:
+        if words and words[-1] in TAKE_NEGATIVE_VALUES and re.match(r"-[^-h]|-$", word):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return build_parser().parse_args(words)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -31,6 +47,8 @@ def build_parser() -> argparse.ArgumentParser:
             command.add_argument("--device", default="auto", help="auto, cpu, cuda or cuda:N")
         else:
             _add_columns(command.add_argument_group("columns (lists take names, globs and first:last ranges)"))
+            _add_scoring(command.add_argument_group("scoring (by default, from the file's labels or as points)"))
+            _add_design(command.add_argument_group("the sampling design"))
             _add_method(command.add_argument_group("method"), name)
             _add_reading(command.add_argument_group("reading the file"))
         if name == "screen":
@@ -45,29 +63,68 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_columns(group: Any) -> None:
-    group.add_argument(
-        "file", metavar="FILE", help="CSV, TSV, Excel, Parquet, SPSS, Stata or SAS; - for standard input"
-    )
+    formats = "CSV, TSV, Excel, Parquet, Feather, SPSS, Stata, SAS or R; - for standard input. Several are stacked."
+    group.add_argument("files", metavar="FILE", nargs="+", help=formats)
     group.add_argument("--covariates", required=True, metavar="LIST", help="such as gender,age")
     group.add_argument("--items", metavar="LIST", help="such as 'q*' (default: the columns that look like items)")
     group.add_argument("--nominal", metavar="LIST", help="covariates whose codes are unordered categories")
     group.add_argument("--matching", metavar="COLUMN", help="an outside score to match on, in place of the sum")
-    group.add_argument("--clusters", metavar="COLUMN", help="the school, or whatever persons were sampled in")
+    group.add_argument("--join", action="append", metavar="FILE", help="add this file's columns; may be repeated")
+    group.add_argument("--on", action="append", metavar="LIST", help="the columns that name a person in both files")
+
+
+def _add_scoring(group: Any) -> None:
+    group.add_argument("--key", help="one letter or digit per item, a file of items and answers, or first-row")
+    group.add_argument("--recode", metavar="RULES", help="points for codes, such as '10:19=1,20:29=2,70:79=0'")
+    group.add_argument("--wrong-codes", metavar="LIST", help="item codes that count as wrong, such as 9,99")
+    group.add_argument("--missing-codes", metavar="LIST", help="item codes that mean missing, such as 6,96")
+    group.add_argument("--reverse", metavar="LIST", help="ratings that are worded the other way round")
+    group.add_argument("--scale", type=_scale, metavar="LOW:HIGH", help="the items' range: 1:5, or 'q*=0:1,essay=0:10'")
+
+
+def _scale(text: str) -> Any:
+    """A range for all items, or a list of (items, range)."""
+    if text == "auto":
+        return text
+    parts = re.findall(r"(?:([^=]+)=)?(-?\d+):(-?\d+)(?:,|$)", text)
+    if ",".join(f"{items}{'=' * bool(items)}{low}:{high}" for items, low, high in parts) != text or not parts:
+        raise argparse.ArgumentTypeError(f"{text!r} is no range. Write 1:5, or 'q*=0:1,essay=0:10'.")
+    ranges = [(items, (int(low), int(high))) for items, low, high in parts]
+    return ranges if "=" in text or len(ranges) > 1 else ranges[0][1]
+
+
+def _add_design(group: Any) -> None:
+    group.add_argument("--clusters", metavar="LIST", help="the school; or country,school if its labels restart")
+    group.add_argument("--weights", metavar="COLUMN", help="sampling weights, for the estimates and effects")
+    group.add_argument("--replicates", metavar="LIST", help="replicate weights, such as 'W_FSTR*'")
+    group.add_argument("--fay", type=float, metavar="K", help="their Fay coefficient: 0.5 in PISA")
+    group.add_argument("--replicate-factor", type=float, metavar="F", help="or the factor of their variance")
+    group.add_argument("--jackknife", metavar="ZONE,HALF", help="paired jackknife zones, such as JKZONE,JKREP")
+    group.add_argument("--one-half", action="store_true", help="one replicate per zone, as in TIMSS before 2015")
 
 
 def _add_method(group: Any, command: str) -> None:
     defaults = asdict(Options()) | (SCREENING if command == "screen" else {})
 
     def add(name: str, purpose: str, **details: Any) -> None:
-        default = "no limit" if defaults[name] is None else defaults[name]
+        default = details.pop("shown", "no limit" if defaults[name] is None else defaults[name])
         group.add_argument(f"--{name.replace('_', '-')}", help=f"{purpose} (default: {default})", **details)
 
     if command == "compare":
         group.add_argument("--p-adjust", choices=ADJUSTMENTS, help="adjust the logistic tests' p-values")
     else:
         add("kind", "uniform DIF, any DIF, or non-uniform DIF", choices=KINDS)
+        add("p_adjust", "an error rate over all items", choices=ADJUSTMENTS, shown="none")
+    add("steps", "whether a split shifts an item's steps alike, or frees each", choices=STEPS)
     add("alpha", "the chance of flagging a given item that has no DIF", type=float)
-    add("n_permutations", "draws per test; 0 takes --max-splits splits untested", type=int, metavar="N")
+    add(
+        "n_permutations",
+        "draws per test; 0 takes --max-splits splits untested",
+        type=int,
+        metavar="N",
+        shown="1000, or what --p-adjust needs",
+    )
+    add("early_stop", "end a test once it cannot pass", action=argparse.BooleanOptionalAction)
     add("seed", "for the draws", type=int)
     add("max_splits", "over all items", type=int, metavar="N")
     add("max_depth", "splits above any leaf", type=int, metavar="N")
@@ -83,7 +140,6 @@ def _add_method(group: Any, command: str) -> None:
 
 
 def _add_reading(group: Any) -> None:
-    group.add_argument("--missing-codes", metavar="LIST", help="item codes that mean missing, such as 9,99")
     group.add_argument("--long", metavar="PERSON,ITEM,RESPONSE", help="the file has one row per person and item")
     group.add_argument("--sheet", help="an Excel sheet's name, or its position from 1")
     group.add_argument("--encoding", help="such as cp1250 (default: detected)")
@@ -93,7 +149,7 @@ def _add_reading(group: Any) -> None:
 
 
 def _add_groups(group: Any) -> None:
-    group.add_argument("--by", metavar="COLUMN", help="the country, form or year")
+    group.add_argument("--by", metavar="COLUMN", help="the country, form or year; or file, for stacked files")
     group.add_argument("--jobs", type=int, metavar="N", help="run the groups on N local processes")
     group.add_argument("--scheduler", metavar="ADDRESS", help="run the groups on a Dask cluster")
     group.add_argument("--checkpoint", metavar="DIR", help="keep finished groups here, and resume from them")

@@ -3,27 +3,38 @@
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import ift_torch as ift
 from ift_torch.cli import outputs
 from ift_torch.cli.demo import DEMO_SEED, demo_text
+from ift_torch.cli.examples import example_files
 from ift_torch.cli.inputs import given_options, read_inputs
-from ift_torch.errors import InputError, import_extra
+from ift_torch.errors import InputError, import_extra, listing
 from ift_torch.report.storage import read_document
-from ift_torch.report.writing import writable_folder
+from ift_torch.report.writing import writable_folder, write_all
 
 SOME_GROUPS_FAILED = 1
-SECONDS_TO_REACH_SCHEDULER = 15
+SECONDS_TO_REACH_SCHEDULER, SECONDS_TO_CLOSE = 15, 2
 
 
 def demo(arguments: Namespace) -> int:
     folder, seed = _folder(arguments), DEMO_SEED if arguments.seed is None else arguments.seed
     data = ift.simulate("interaction", seed=seed)
     result = ift.fit(data.responses, data.covariates, device=arguments.device)
-    return _deliver(result, arguments, folder, demo_text(result._record, seed))
+    _deliver(result, arguments, folder, demo_text(result._record, seed))
+    if folder:
+        # Never over a file of the same name, which may be the user's own.
+        files = {folder / name: text for name, text in example_files().items() if not (folder / name).exists()}
+        write_all(files)
+        if files:
+            print(
+                f"Simulated files for the manual's examples: {listing((path.name for path in files), 20)}",
+                file=sys.stderr,
+            )
+    return 0
 
 
 def fit(arguments: Namespace) -> int:
@@ -89,5 +100,8 @@ def _dask_client(address: str | None) -> Iterator[Any]:
         client = distributed.Client(address, timeout=SECONDS_TO_REACH_SCHEDULER)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {address} ({error}). Check that it runs there.") from None
-    with client:
+    try:
         yield client
+    finally:
+        with suppress(Exception):  # the scheduler may be gone, and what is finished must still be written
+            client.close(timeout=SECONDS_TO_CLOSE)

@@ -7,14 +7,18 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from ift_torch.cli.arguments import build_parser
-from ift_torch.errors import IftWarning, InputError
+from ift_torch.cli.arguments import parse
+from ift_torch.errors import IftWarning, InputError, is_out_of_memory
 
 BAD_INPUT, INTERRUPTED = 2, 130
+OUT_OF_MEMORY = (
+    "Memory ran out. Name the items with --items, so that only they are read; screen one file or country at a time; "
+    "or lower --jobs and --memory-budget."
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = build_parser().parse_args(argv)
+    arguments = parse(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -36,6 +40,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader, such as head, has all it wants. Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
+    except Exception as error:
+        if not is_out_of_memory(error):
+            raise
+        print(f"ift-torch: error: {OUT_OF_MEMORY}", file=sys.stderr)
+        return BAD_INPUT
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ift_torch.data.facts import FAULTS, fact
 from ift_torch.data.tables import refuse_if_unclear, where
 from ift_torch.errors import InputError
 
@@ -58,6 +59,8 @@ def label_of(value: Any) -> str:
 
 def as_levels(column: pd.Series) -> tuple[np.ndarray, tuple[str, ...]]:
     """Each row's level (-1 if missing) and the labels, in the column's own order or else sorted."""
+    if fault := fact(column, FAULTS):
+        raise InputError(fault)
     if isinstance(column.dtype, pd.CategoricalDtype):
         if not column.cat.ordered:
             column = column.cat.remove_unused_categories()
@@ -124,7 +127,6 @@ def bin_covariate(measured: Measured, thresholds: str | int) -> Binned:
     missing = np.isnan(values)
     if covariate.scale == "unordered":
         cuts, texts, n_levels, bins = np.empty(0), [], len(covariate.labels), values
-        check_levels(covariate)
     else:
         known = np.sort(values[~missing])
         distinct = known[np.diff(known, prepend=-np.inf) > 0]

@@ -136,7 +136,9 @@ def code_replicates(replicates: Replicates, table: pd.DataFrame, weights: np.nda
     for position, (name, column) in enumerate(table.items()):
         columns[:, position] = code_weights(column, f"Replicate weight {name!r}")
     mean = columns.mean(axis=1, dtype=float)
-    if weights.std() > 0.05 * weights.mean() and (mean.std() < 1e-6 * mean.mean() or np.corrcoef(mean, weights)[0, 1] < 0.6):
+    if weights.std() > 0.05 * weights.mean() and (
+        mean.std() < 1e-6 * mean.mean() or np.corrcoef(mean, weights)[0, 1] < 0.6
+    ):
         raise InputError(
             "The replicate weights do not go with the weights: their mean is no person's weight. Check that both "
             "list the same persons. If the columns are multipliers, multiply them by the weights first."

@@ -91,7 +91,9 @@ def _varying(covariates: tuple[Measured, ...], notes: list[str], warnings: list[
 
 
 def _check_categories(sample: Sample) -> None:
-    too_many = [name for name, points in zip(sample.items, sample.categories, strict=True) if len(points) > MOST_CATEGORIES]
+    too_many = [
+        name for name, points in zip(sample.items, sample.categories, strict=True) if len(points) > MOST_CATEGORIES
+    ]
     if too_many:
         raise InputError(
             f"An item can have up to {MOST_CATEGORIES} categories, and these have more: {listing(too_many, 40)}. "
@@ -131,7 +133,10 @@ def _absentees(sample: Sample) -> list[str]:
     for row in sample.responses:
         sums += np.maximum(row, 0)
     positive = np.unique([points for each in sample.categories for points in each if points])
-    n_zero, n_low = int((sums == 0).sum()), int(((sums > 0) & (sums <= 2 * positive.min(initial=MOST_CATEGORIES))).sum())
+    n_zero, n_low = (
+        int((sums == 0).sum()),
+        int(((sums > 0) & (sums <= 2 * positive.min(initial=MOST_CATEGORIES))).sum()),
+    )
     if n_zero < max(FEWEST_ABSENTEES, ABSENTEE_SHARE * len(sums), ABSENTEES_PER_LOW_SCORER * n_low):
         return []
     return [

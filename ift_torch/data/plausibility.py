@@ -40,9 +40,7 @@ REMEDIES = {
         "That looks like a code rather than points. If it means missing, use --missing-codes {codes}; if it counts "
         "as wrong, --wrong-codes (in Python: ift.score_items). If it is points, say so with --scale {ends}."
     ),
-    "rare": (
-        "The rest is 0/1, so that may be a slip: correct the cells. If it is points, say so with --scale {ends}."
-    ),
+    "rare": ("The rest is 0/1, so that may be a slip: correct the cells. If it is points, say so with --scale {ends}."),
     "1/2": (
         "With no 0, that seems to be coded 1/2. If 2 means right, subtract 1 or use --scale 1:2. "
         "If 1 does, use --recode '1=1,2=0'."

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ift_torch.data.facts import POINTS, VALUE_CODES, VALUE_LABELS, fact
+from ift_torch.data.facts import FAULTS, POINTS, VALUE_CODES, VALUE_LABELS, fact
 from ift_torch.data.plausibility import Tally, check_points, check_with_rest_score
 from ift_torch.data.tables import refuse_if_unclear
 from ift_torch.data.wording import MISSING_WORDS, means_missing, points_by_label, points_out_of
@@ -59,13 +59,18 @@ def distinct_responses(column: pd.Series) -> tuple[np.ndarray, list[float | str]
         points = {text: np.nan for text in texts if means_missing(text)}
     values = [points.get(cell) if isinstance(cell, str) else None for cell in cells]
     return positions, [
-        *(response_value(codes.get(cell, cell)) if value is None else value for cell, value in zip(cells, values, strict=True)),
+        *(
+            response_value(codes.get(cell, cell)) if value is None else value
+            for cell, value in zip(cells, values, strict=True)
+        ),
         np.nan,
     ]
 
 
-def code_responses(table: pd.DataFrame, scale: Scale = "auto") -> Responses:
+def code_responses(table: pd.DataFrame, scale: Scale = "auto", *, correlate: bool = True) -> Responses:
     """Refuses what may be a code rather than points, unless `scale` declares it."""
+    for name in table.attrs.get(FAULTS, {}).keys() & set(table.columns):
+        refuse_if_unclear(table[name])
     declared = declared_ranges(scale, table.columns)
     lowest = np.array([0 if ends is None else ends[0] for ends in declared])
     highest = np.array([MOST_POINTS if ends is None else ends[1] for ends in declared])
@@ -78,11 +83,14 @@ def code_responses(table: pd.DataFrame, scale: Scale = "auto") -> Responses:
     check_points(list(tallies.values()), n_binary=int((tops == 1).sum()))
     from_zero = {name for name, (low, _) in table.attrs.get(POINTS, {}).items() if low == 0}
     is_open = np.array([ends is None for ends in declared])
-    is_open &= [name not in from_zero or (item in tallies and not tallies[item].is_trusted) for item, name in enumerate(table.columns)]
+    is_open &= [
+        name not in from_zero or (item in tallies and not tallies[item].is_trusted)
+        for item, name in enumerate(table.columns)
+    ]
     for item in _ratings_from_one(points, tops, is_open):
         lowest[item] = 1
         points[item] -= points[item] > 0
-    ratings = {item: tally for item, tally in tallies.items() if len(tally.counts) > 2}
+    ratings = {item: tally for item, tally in tallies.items() if correlate and len(tally.counts) > 2}
     return Responses(points, tuple(lowest.tolist()), tuple(check_with_rest_score(points, ratings)))
 
 

@@ -49,7 +49,9 @@ class SumScorer:
         self.difficulties = tuple(difficulties)
         if self.has_gaps and not difficulties:
             fitted = fit_difficulties(self.ranks, [len(points) - 1 for points in self.points], names)
-            self.difficulties = tuple(tuple(b.tolist()) if c else None for b, c in zip(fitted, self.counts, strict=True))
+            self.difficulties = tuple(
+                tuple(b.tolist()) if c else None for b, c in zip(fitted, self.counts, strict=True)
+            )
 
     @cached_property
     def ranks(self) -> np.ndarray:

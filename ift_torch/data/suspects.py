@@ -6,9 +6,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from ift_torch.data.covariates import Measured
+from ift_torch.data.covariates import Measured, check_levels
 from ift_torch.data.tables import where
-from ift_torch.errors import InputError
+from ift_torch.data.wording import is_a_mark, means_missing
+from ift_torch.errors import InputError, listing
 
 FEWEST_PERSONS_TO_SPOT_AN_ID = 20
 _ID_NAME = re.compile(
@@ -57,6 +58,7 @@ def inspect_covariate(column: pd.Series, measured: Measured) -> list[str]:
         raise id_refusal(name)
     if len({label.strip().casefold() for label in labels}) < len(labels):
         doubts.append(f"Covariate {name!r} has levels that differ only in case or spaces. They are kept apart.")
+    check_levels(measured.covariate)
     return doubts + _likely_typos(measured, known)
 
 
@@ -86,7 +88,9 @@ def _inspect_text(column: pd.Series, measured: Measured, known: np.ndarray) -> l
         fits = np.array([bool(pattern.fullmatch(label.strip())) for label in labels])
         share = sizes[fits].sum() / len(known)
         one_stray = sizes[~fits].sum() == 1 and fits.sum() >= 3
-        if not (share >= 0.9 or one_stray or (share > 0.5 and fits.sum() > 12)):
+        others = [label for label, fit in zip(labels, fits, strict=True) if not fit]
+        only_marks = fits.sum() > 1 and all(is_a_mark(label) or means_missing(label) for label in others)
+        if not (share >= 0.9 or one_stray or only_marks or (share > 0.5 and fits.sum() > 12)):
             continue
         if not fits.all():
             raise InputError(
@@ -107,4 +111,8 @@ def _inspect_text(column: pd.Series, measured: Measured, known: np.ndarray) -> l
             )
         if len(labels) > 8:
             return [f"Covariate {name!r} holds numbers as text, so it is taken as {len(labels)} categories."]
+    numbers = [label for label in labels if _NUMBER.fullmatch(label.strip())]
+    if len(labels) > len(numbers) > max(2, 2 * (len(labels) - len(numbers))):
+        words = listing(repr(label) for label in labels if label not in numbers)
+        return [f"Covariate {name!r} holds numbers and also {words}, so it is taken as categories with no order."]
     return []

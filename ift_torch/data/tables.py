@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ift_torch.data.facts import UNCLEAR, fact
+from ift_torch.data.facts import FAULTS, UNCLEAR, fact
 from ift_torch.errors import InputError, listing
 
 ROW_NUMBER = "ift_row"
@@ -19,6 +19,8 @@ class Unclear(Exception):
 
 
 def refuse_if_unclear(column: pd.Series) -> None:
+    if fault := fact(column, FAULTS):
+        raise InputError(fault)
     message = fact(column, UNCLEAR)
     if message and pd.api.types.infer_dtype(column) == "string":
         raise InputError(message)

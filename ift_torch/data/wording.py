@@ -25,6 +25,9 @@ _NO_ANSWER = re.compile(
     r"|(?:system[- ])?missing|invalid|multiple responses?|refused|refusal|unanswered|n/a)"
     rf"(?:(?: or| /|/) ?(?:invalid|omitted|missing|not \w+|no response))?(?: (?:response|value|data|by design))?{_DETAIL}"
 )
+_MARK = re.compile(
+    r"[-\u2013\u2014?*_./]{1,3}(?: / \d+)?|null|n\.? ?[ad]\.?|k\.? ?a\.?|unknown|dk|don.?t know|prefer not to \w+"
+)
 _OUT_OF = re.compile(r"(\d+(?:[.,]\d+)?)\s*/\s*(\d+(?:[.,]\d+)?)")
 
 
@@ -38,6 +41,11 @@ def credit_of(label: str) -> str | None:
 def means_missing(label: str) -> bool:
     """Whether a label such as "Omitted or invalid" stands for no answer."""
     return bool(_NO_ANSWER.fullmatch(" ".join(label.casefold().split())))
+
+
+def is_a_mark(text: str) -> bool:
+    """Whether the text is what people put into a column of numbers where they have none, such as "-" or "?"."""
+    return bool(_MARK.fullmatch(text.strip().casefold()))
 
 
 def points_out_of(text: str) -> float | None:

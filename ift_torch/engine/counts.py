@@ -81,7 +81,9 @@ class Persons:
 
     def table_bytes(self, n_places: int, n_cells: int) -> int:
         """What counting one item takes at most, apart from the pass over the persons."""
-        n_entries = n_cells * sum(axis.n_bins for axis in self.axes) + len(self.axes) * _room(n_places, n_cells) * n_cells
+        n_entries = (
+            n_cells * sum(axis.n_bins for axis in self.axes) + len(self.axes) * _room(n_places, n_cells) * n_cells
+        )
         return (16 if self.weights is None else 40) * n_entries
 
     def _tally(

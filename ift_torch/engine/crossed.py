@@ -55,7 +55,9 @@ class CrossedBlock(NamedTuple):
         persons = units.narrow(2, 1, n_cells)
         if not n_clusters:
             return persons
-        return torch.baddbmm(persons, units.narrow(2, 1 + n_cells, n_clusters), self.cluster_counts.index_select(0, own))
+        return torch.baddbmm(
+            persons, units.narrow(2, 1 + n_cells, n_clusters), self.cluster_counts.index_select(0, own)
+        )
 
 
 class CrossedDraws:

@@ -99,7 +99,9 @@ class LeafStack:
         parents, scores, start, deviance, *possible = (each.index_select(0, rows) for each in self._parents)
         left = left.reshape(len(rows), self.width, *parents.shape[2:])
         parents.narrow(1, 0, self.width).sub_(left)
-        solution = minimise(table_likelihood(self.space, torch.cat([parents, left], 1), scores, layouts, *possible), start)
+        solution = minimise(
+            table_likelihood(self.space, torch.cat([parents, left], 1), scores, layouts, *possible), start
+        )
         coefficients, full = solution
         if n_fits == 2:  # under `nudif` the null model splits the intercept too
             coefficients, deviance, full = coefficients[size:], full[:size], full[size:]

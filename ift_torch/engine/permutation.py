@@ -205,7 +205,9 @@ class _Batch:
         return counts, n_draws
 
     def _could_pass(self, n_reaching: np.ndarray) -> np.ndarray:
-        return np.asarray(passes((1 + n_reaching) / (1 + self.grid.n_draws), np.array([test.level for test in self.tests])))
+        return np.asarray(
+            passes((1 + n_reaching) / (1 + self.grid.n_draws), np.array([test.level for test in self.tests]))
+        )
 
     def _outcomes(self, n_reaching: np.ndarray, n_draws: np.ndarray) -> list[Outcome]:
         return list(map(Outcome, n_reaching.tolist(), n_draws.tolist(), (~self.unconverged).tolist()))
@@ -236,8 +238,13 @@ class _Batch:
             own, draws = np.nonzero(undecided)
 
             def fit(some: slice) -> np.ndarray:
-                tables, orders = block.tables(own[some], draws[some]), _orders_of(self.tester.space, order, own[some], draws[some])
-                return self._refit(tests[own[some]], self.cuts.left_of(tables, orders), open_cuts[own[some], :, draws[some]])
+                tables, orders = (
+                    block.tables(own[some], draws[some]),
+                    _orders_of(self.tester.space, order, own[some], draws[some]),
+                )
+                return self._refit(
+                    tests[own[some]], self.cuts.left_of(tables, orders), open_cuts[own[some], :, draws[some]]
+                )
 
             bytes_each = block.bytes_per_table + 24 * self.cuts.count * self.stack.n_cells
             reaching[own, draws] = np.concatenate(list(self.tester.space.in_chunks(len(draws), bytes_each, fit)))

@@ -109,7 +109,9 @@ class Scanner:
         if n_subgroups == 1 and len(stack.leaves) == len(items):
             return tables
         members = [
-            position * n_subgroups + np.array(leaf.subgroups) for position, item in enumerate(items) for leaf in item.leaves
+            position * n_subgroups + np.array(leaf.subgroups)
+            for position, item in enumerate(items)
+            for leaf in item.leaves
         ]
         chosen = self.space.upload(stacked(members).ravel())
         is_member = self.space.upload(stack.is_member.reshape(-1, 1, 1), np.float64)

@@ -67,7 +67,9 @@ def _sandwich(persons: Persons, jobs: Sequence[Contrasts]) -> list[Errors]:
         grid = min(FINEST, 2.0**52 / cells.shape[1])
         unit = influence.abs().amax(2, keepdim=True).clamp_(min=1e-100) / grid
         totals = influence.new_zeros(*influence.shape[:2], persons.n_clusters)
-        influence = totals.scatter_add_(2, clusters.unsqueeze(1).expand_as(influence), influence.div_(unit).round_()) * unit
+        influence = (
+            totals.scatter_add_(2, clusters.unsqueeze(1).expand_as(influence), influence.div_(unit).round_()) * unit
+        )
         present = present.new_zeros(len(jobs), persons.n_clusters).scatter_add_(1, clusters.expand_as(cells), present)
     n_units = download((present > 0).sum(1))[:, None]
     errors = np.sqrt(download(influence.square().sum(2)) * n_units / np.maximum(n_units - 1, 1))
@@ -84,7 +86,11 @@ def _from_replicates(persons: Persons, jobs: Sequence[Contrasts], n_places: int)
 
     return persons.space.in_batches(
         jobs,
-        shape=lambda job: (job.estimate.table.counts.shape[1:], len(job.rows) > 1, size_class(len(job.estimate.curves))),
+        shape=lambda job: (
+            job.estimate.table.counts.shape[1:],
+            len(job.rows) > 1,
+            size_class(len(job.estimate.curves)),
+        ),
         size=size,
         work=lambda batch: _refit_replicates(persons, replicates, batch),
     )

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ift_torch.errors import IftWarning, InputError
+from ift_torch.errors import IftWarning, InputError, is_out_of_memory
 from ift_torch.options import check_whole
 
 CPU_BUDGET = 128 * 2**20  # larger chunks only lose the cache
@@ -18,7 +18,6 @@ SHARE_OF_FREE_MEMORY = 0.25
 LARGEST_CHUNK = 32_000  # a chunk solves up to two systems per member, and ROCm gets batches over 65,536 wrong
 CHUNKS_BEFORE_RECOVERY = 4
 WORTH_THREADS = 5_000_000  # responses
-OUT_OF_MEMORY = ("can't allocate memory", "out of memory", "ALLOC_FAILED", "not enough memory")
 REMEDY = "Use device='cpu' or device='auto'."
 DEVICE_FAULTS = (RuntimeError, AssertionError, ImportError, TypeError)
 
@@ -151,12 +150,6 @@ def _named_device(device: Any) -> torch.device:
         found = torch.cuda.device_count()
         raise InputError(f"device='{chosen}' is not there: PyTorch finds {found} CUDA devices. {REMEDY}")
     return chosen
-
-
-def is_out_of_memory(error: BaseException) -> bool:
-    if isinstance(error, MemoryError | torch.OutOfMemoryError):
-        return True
-    return isinstance(error, RuntimeError) and any(words in str(error) for words in OUT_OF_MEMORY)
 
 
 def _best_device() -> torch.device:

@@ -2,19 +2,22 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import compute
 
-from ift_torch.data.facts import UNCLEAR
+from ift_torch.data.facts import FAULTS, UNCLEAR, with_facts
 from ift_torch.data.tables import Unclear
-from ift_torch.data.wording import MISSING_WORDS
+from ift_torch.data.wording import MISSING_WORDS, is_a_mark, means_missing
 from ift_torch.errors import listing
 from ift_torch.files.dates import as_dates
-from ift_torch.files.grid import Grid, clean
+from ift_torch.files.grid import Cells, Grid, clean
+from ift_torch.files.request import Note, Use
 
 _GROUPS = " '\u2019\u00a0\u202f"
 _NUMBERS = {
@@ -28,6 +31,7 @@ _TO_PYTHON = {mark: str.maketrans(mark, ".", other + _GROUPS) for mark, other in
 _TO_ASCII = {0x2212: "-"} | {wide: chr(wide - 0xFEE0) for wide in range(0xFF0B, 0xFF1A)}  # minus, full-width digits
 _UNIT = re.compile(r"\s?[%$€£]\s?")
 MOST_EXACT_DIGITS = 15
+MANY_TEXTS = 300
 
 
 @dataclass(frozen=True)
@@ -37,73 +41,134 @@ class Conventions:
     date_order: str | None
 
 
-def typed_table(grid: Grid, conventions: Conventions, notes: list[str]) -> pd.DataFrame:
-    columns = {}
-    for name, codes in zip(grid.names, grid.columns, strict=True):
-        positions, distinct = pd.factorize(codes)
-        columns[name] = _TextColumn(name, positions, list(grid.texts[distinct]))
-    return _with_types(pd.DataFrame(columns=grid.names), columns, conventions, notes)
+def typed_table(grid: Grid, conventions: Conventions, notes: list[Note]) -> pd.DataFrame:
+    columns = {
+        name: _PlainNumbers.of(cells, grid.uses[name]) or _TextColumn.of(name, cells, grid.uses[name])
+        for name, cells in grid.columns.items()
+    }
+    grid.columns.clear()
+    typed, unclear = _with_types(columns, conventions, notes)
+    return with_facts(pd.DataFrame(typed, copy=False), {UNCLEAR: unclear, FAULTS: grid.faults})
 
 
-def tidy_text_columns(table: pd.DataFrame, conventions: Conventions, notes: list[str]) -> pd.DataFrame:
+def tidy_text_columns(
+    table: pd.DataFrame, uses: Mapping[str, Use], conventions: Conventions, notes: list[Note]
+) -> pd.DataFrame:
     """Give the text columns of a typed file the care that a CSV file's get."""
-    table = table.rename(columns=lambda name: clean(str(name)))
-    columns = {}
-    for name, column in table.items():
-        if not isinstance(column.dtype, pd.CategoricalDtype) and pd.api.types.infer_dtype(column) == "string":
-            positions, distinct = pd.factorize(column.fillna(""))
-            columns[name] = _TextColumn(name, positions, [clean(text) for text in distinct])
-    return _with_types(table, columns, conventions, notes)
+    columns: dict[str, _TextColumn | _PlainNumbers] = {}
+    for name, dtype in table.dtypes.items():
+        if (
+            dtype.kind in "OU"
+            and not isinstance(dtype, pd.CategoricalDtype)
+            and pd.api.types.infer_dtype(table[name]) == "string"
+        ):
+            positions, distinct = pd.factorize(table[name].fillna(""))
+            columns[name] = _TextColumn(name, positions, [clean(text) for text in distinct], uses[name])
+    typed, unclear = _with_types(columns, conventions, notes)
+    for name, column in typed.items():
+        table[name] = column
+    return with_facts(table, {UNCLEAR: unclear})
 
 
 def _with_types(
-    table: pd.DataFrame, columns: dict[str, "_TextColumn"], conventions: Conventions, notes: list[str]
-) -> pd.DataFrame:
+    columns: dict[str, "_TextColumn | _PlainNumbers"], conventions: Conventions, notes: list[Note]
+) -> tuple[dict[str, Any], dict[str, str]]:
     shown = {column.marks[0] for column in columns.values() if len(column.marks) == 1}
     if conventions.decimal is None and len(shown) == 1:
         conventions = replace(conventions, decimal=shown.pop())
     typed, unclear = {}, {}
-    for name, column in columns.items():
+    for name in list(columns):
+        column = columns.pop(name)
+        if isinstance(column, _PlainNumbers):
+            typed[name] = column.values
+            continue
         try:
             typed[name] = column.typed(conventions, notes)
         except Unclear as doubt:
             # Only an error if the column is used.
             typed[name], unclear[name] = column.spread(column.known), f"Column {name!r} {doubt}"
-    result = pd.DataFrame({name: typed[name] if name in typed else table[name] for name in table.columns})
-    result.attrs = table.attrs | ({UNCLEAR: unclear} if unclear else {})
-    return result
+    return typed, unclear
+
+
+class _PlainNumbers(NamedTuple):
+    """A column with many distinct cells, all of them numbers beyond doubt. Arrow converts those."""
+
+    values: np.ndarray
+    marks: str
+
+    @classmethod
+    def of(cls, cells: Cells, use: Use) -> "_PlainNumbers | None":
+        if len(cells.texts) < MANY_TEXTS:
+            return None
+        texts = compute.if_else(compute.is_in(cells.texts, pa.array(["", "NA", "NaN", "."])), None, cells.texts)
+
+        def all_match(pattern: str) -> bool:
+            return bool(compute.all(compute.match_substring_regex(texts, f"^(?:{pattern})$")).as_py())
+
+        if all_match(r"0|-?[1-9]\d{0,14}"):
+            return cls(compute.cast(texts, pa.int64()).to_numpy(zero_copy_only=False).take(cells.codes), ".,")
+        for mark in ".," if use not in (Use.NAMES, Use.KEY) else "":
+            could_be_thousands = rf"-?(\d+|[1-9]\d{{0,2}}[{mark}]\d{{3}})"
+            if all_match(rf"-?\d{{1,15}}([{mark}]\d+)?([eE][-+]?\d+)?") and not all_match(could_be_thousands):
+                numbers = compute.cast(
+                    texts if mark == "." else compute.replace_substring(texts, ",", "."), pa.float64()
+                )
+                return cls(numbers.to_numpy(zero_copy_only=False).take(cells.codes), mark)
+        return None
 
 
 class _TextColumn:
-    def __init__(self, name: str, positions: np.ndarray, texts: list[str]) -> None:
-        self.name, self.positions = name, positions
+    @classmethod
+    def of(cls, name: str, cells: Cells, use: Use) -> "_TextColumn":
+        if len(cells.texts) < MANY_TEXTS:
+            return cls(name, cells.codes, cells.texts.to_pylist(), use)
+        merged = cells.texts.dictionary_encode()
+        return cls(name, merged.indices.to_numpy()[cells.codes], merged.dictionary.to_pylist(), use)
+
+    def __init__(self, name: str, positions: np.ndarray, texts: list[str], use: Use) -> None:
+        self.name, self.positions, self.use = name, positions, use
         words = [text for text in texts if text.casefold() not in MISSING_WORDS]
         # Among two-letter codes, NA is Namibia or North America.
         codes = all(re.fullmatch("[A-Z]{2}", text) for text in words) and set(words) - {"NO"}
-        self.is_known = np.array([t.casefold() not in MISSING_WORDS or (t == "NA" and bool(codes)) for t in texts])
-        self.known = [text for text, known in zip(texts, self.is_known, strict=True) if known]
+        self.no_answers = [] if use in (Use.CODES, Use.KEY) else _no_answers(words)
+        answers = set(words).difference(self.no_answers) | ({"NA"} if codes else set())
+        self.is_known = np.array([text in answers for text in texts], dtype=bool)
+        self.known = [text for text in texts if text in answers]
         self.numerals = [text.translate(_TO_ASCII) for text in self.known]
         if all(_UNIT.search(text) for text in self.numerals):
             self.numerals = [_UNIT.sub("", text) for text in self.numerals]
         self.marks = [mark for mark, number in _NUMBERS.items() if all(map(number.fullmatch, self.numerals))]
         """The decimal marks under which every cell is a number."""
 
-    def typed(self, conventions: Conventions, notes: list[str]) -> pd.Series:
+    def typed(self, conventions: Conventions, notes: list[Note]) -> Any:
+        if self.no_answers:
+            notes.append(
+                Note.on(self.name, f"In {{}}, these are taken as missing: {listing(map(repr, self.no_answers))}.")
+            )
         # Long IDs stay text, since as floats they would merge.
         if self.marks and not any(len(text) > MOST_EXACT_DIGITS and text.isdigit() for text in self.known):
             table = _TO_PYTHON[self._decimal_mark(conventions)]
             numbers = np.array([float(text.translate(table)) for text in self.numerals])
+            # Names such as 1.1 and 1.10 differ, though 1 and 1.0 do not.
+            if self.use in (Use.NAMES, Use.KEY) and len(set(numbers)) < len(
+                {re.sub(r"[.,]0*$", "", text) for text in self.known}
+            ):
+                return self.spread(self.known)
             whole = self.is_known.all() and (np.abs(numbers) < 2**53).all() and (numbers % 1 == 0).all()
             return self.spread(numbers.astype(np.int64) if whole else numbers)
         if {text.casefold() for text in self.known} <= {"true", "false"}:
             truth = self.spread(pd.array([text.casefold() == "true" for text in self.known], dtype="boolean"))
             return truth.astype(bool) if self.is_known.all() else truth
+        if self.use is Use.KEY:
+            return self.spread(self.known)
         dates = as_dates(self.known, conventions.date_order)
         return self.spread(self._merged_levels(notes) if dates is None else dates)
 
-    def spread(self, values: Sequence[Any] | Any) -> pd.Series:
+    def spread(self, values: Sequence[Any] | Any) -> Any:
         """One value per row, from one value per known text."""
         places = np.where(self.is_known, np.cumsum(self.is_known) - 1, -1)
+        if isinstance(values, np.ndarray):
+            return (values if self.is_known.all() else np.append(values, np.nan))[places].take(self.positions)
         return pd.Series(pd.Series(values).array.take(places[self.positions], allow_fill=True))
 
     def _decimal_mark(self, conventions: Conventions) -> str:
@@ -122,7 +187,7 @@ class _TextColumn:
             "Name the decimal mark with --decimal ',' or --decimal '.' (in Python: read_table's decimal)."
         )
 
-    def _merged_levels(self, notes: list[str]) -> list[str]:
+    def _merged_levels(self, notes: list[Note]) -> list[str]:
         """Spellings that differ in case or spacing become the commonest of them."""
         counts = np.bincount(self.positions, minlength=len(self.is_known))[self.is_known]
         keys = [" ".join(unicodedata.normalize("NFKC", text).casefold().split()) for text in self.known]
@@ -135,5 +200,16 @@ class _TextColumn:
             return self.known  # IDs, in which case may matter
         if merged and not set(keys) <= {"yes", "no"}:
             changes = listing(f"{old!r} as {new!r}" for old, new in dict(merged).items())
-            notes.append(f"In column {self.name!r}, spellings of one level were merged: read {changes}.")
+            notes.append(Note.on(self.name, f"In column {{}}, spellings of one level were merged: read {changes}."))
         return levels
+
+
+def _no_answers(words: list[str]) -> list[str]:
+    """Labels such as "Omitted", and among numbers also marks such as "-"."""
+    if len(words) > 10 * MANY_TEXTS:
+        words = sorted(words, key=lambda text: text[-1].isdigit())[: 10 * MANY_TEXTS]
+    labels = [text for text in words if not text.isdigit() and means_missing(text)]
+    marks = [text for text in words if is_a_mark(text)]
+    rest = set(words) - {*labels, *marks}
+    is_numeric = len(rest) > 1 and all(any(number.fullmatch(text) for number in _NUMBERS.values()) for text in rest)
+    return labels + (marks if is_numeric else []) if rest or marks else []

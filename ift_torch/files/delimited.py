@@ -1,102 +1,154 @@
-"""Delimited text: its encoding, its delimiter, and its rows."""
+"""Delimited text. Arrow parses a regular table, and Python's `csv` one with a flaw, so that its line can be named."""
 
-import codecs
 import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import islice
 
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
 from ift_torch.errors import InputError
-from ift_torch.files.grid import Grid
+from ift_torch.files.encoding import as_utf8
+from ift_torch.files.grid import LAST_ROWS, Body, Grid, Row, gather
+from ift_torch.files.request import Note, Request, check_width
+from ift_torch.files.source import Source
 
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-WINDOWS_PAGES = [f"cp{page}" for page in (1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949, 950)]
 DELIMITERS = "\t;|,"  # the comma last, since it also stands inside numbers and text
-SAMPLE_ROWS = 200
+SAMPLE_ROWS, SAMPLE_BYTES = 200, 1_000_000
+LONGEST_LINE = 10_000_000  # bytes
+BLOCK = 2**23
+
+Text = bytes | bytearray
 
 
-def delimited_grid(
-    content: bytes, name: str, encoding: str | None, delimiter: str | None, notes: list[str]
-) -> tuple[Grid, str]:
-    text = _decode(content, name, encoding, notes).lstrip("\ufeff").rstrip("\x1a")
-    if "\0" in text:
-        raise InputError(f"{name} is not a text table, or is damaged. Save it as CSV, or name its --encoding.")
-    if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
-        text, delimiter = text[declared.end() :], delimiter or declared[1]
-    delimiter = {"\\t": "\t", "tab": "\t"}.get(delimiter or "", delimiter) or _guess_delimiter(text[:1_000_000])
+def delimited_grid(source: Source, request: Request, notes: list[Note]) -> tuple[Grid, str]:
+    name, remarks = source.name, list[str]()
+    content = source.content()
+    _check_lines(content, name)
+    text = as_utf8(content, name, request.encoding, remarks)
+    del content
+    notes += map(Note, remarks)
+    delimiter = request.delimiter
+    if declared := re.match(rb'"?sep=(.)"?(?=[\r\n])', text):
+        text, delimiter = text[declared.end() :], delimiter or declared[1].decode(errors="replace")
+    sample = bytes(text[:SAMPLE_BYTES]).decode(errors="ignore")
+    delimiter = {"\\t": "\t", "tab": "\t"}.get(delimiter or "", delimiter) or _guess_delimiter(sample, name)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError(f"delimiter={delimiter!r} cannot be used. Give one character, such as ';'.")
-    return Grid.from_rows(_rows(text, delimiter, name), name, notes), delimiter
+    first_line = re.match(rb"\s*[^\r\n]*", text)
+    check_width(first_line[0].count(delimiter.encode()) + 1 if first_line and delimiter != " " else 0, name)
+    lines = io.TextIOWrapper(pa.BufferReader(text), "utf-8", newline=None)
+    rows = _rows(lines, delimiter, name, notes)
+    return Grid.from_rows(rows, name, request, notes, partial(_regular_body, text, delimiter)), delimiter
 
 
-def _decode(content: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
-    start = content[:2000]
-    encoding = encoding or next((codec for mark, codec in MARKS.items() if start.startswith(mark)), None)
-    if encoding is None and 4 * start.count(0) > len(start):
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    try:
-        return content.decode(encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"encoding={encoding!r} is not known. Use a name such as utf-8 or cp1252.") from None
-    except UnicodeError as error:
-        if encoding:
-            raise InputError(f"{name} is not valid {encoding} ({error}). Name its encoding with --encoding.") from None
-    mended = content.decode(errors="surrogateescape")
-    strays = re.findall("[\udc80-\udcff]", mended)
-    if len(re.findall("[\u00a0-\u024f\u0370-\u06ff\u2010-\ud7ff]", mended)) > 2 * len(strays):
-        line = mended.count("\n", 0, mended.index(strays[0])) + 1
-        notes.append(f"{name} is UTF-8 but for a few bytes, from line {line}, which were read as cp1252.")
-        return re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) % 256]).decode("cp1252", "replace"), mended)
-    encoding = _guess_code_page(content)
-    text = content.decode(encoding, errors="replace")
-    example = re.search(r"\w{0,20}[^\x00-\x7f]+\w{0,20}", text)
-    notes.append(
-        f"{name} is not UTF-8, and was read as {encoding}. If {example[0][:40] if example else ''!r} looks wrong, "
-        "name the encoding with --encoding."
-    )
-    return text
+def _check_lines(content: Text, name: str) -> None:
+    start = 0
+    while start + LONGEST_LINE < len(content):
+        end = max(content.rfind(mark, start, start + LONGEST_LINE + 1) for mark in (b"\n", b"\r"))
+        if end < 0:
+            raise InputError(
+                f"Line {content.count(10, 0, start) + 1} of {name} is longer than the limit of "
+                f"{LONGEST_LINE // 10**6} MB, so this is no table with one line per person. Export it again as CSV."
+            )
+        start = end + 1
 
 
-def _guess_code_page(content: bytes) -> str:
-    """Western European, unless whole words lie outside ASCII or some bytes have no meaning there."""
-    if not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", content):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    words = dict.fromkeys(re.findall(rb"[^,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*", content[:1_000_000]))
-    best = from_bytes(b" ".join(words), cp_isolation=WINDOWS_PAGES).best()
-    return best.encoding if best else "cp1252"
-
-
-def _guess_delimiter(text: str) -> str:
+def _guess_delimiter(text: str, name: str) -> str:
     def agreeing_rows(delimiter: str) -> int:
         try:
-            widths = Counter(len(row) for _, row in islice(_rows(text, delimiter, ""), SAMPLE_ROWS))
+            rows = _rows(io.StringIO(text, newline=None), delimiter, "", [])
+            widths = Counter(len(row) for _, row in islice(rows, SAMPLE_ROWS))
         except InputError:
             widths = Counter(line.count(delimiter) + 1 for line in text.splitlines()[:SAMPLE_ROWS])
         return max((count for width, count in widths.items() if width > 1), default=0)
 
+    lines = [line for line in text.splitlines()[:SAMPLE_ROWS] if line.strip()]
+    has_no_delimiter = not any(delimiter in line for line in lines for delimiter in DELIMITERS)
+    if (
+        has_no_delimiter
+        and len(lines) > 5
+        and all(re.search(r"[\d ]{8}", line) and re.search(r"\d{5}", line) for line in lines)
+    ):
+        raise InputError(
+            f"{name} looks like a fixed-width file, which has no header and no delimiter. Convert it with the widths "
+            "in its codebook: pandas.read_fwf(FILE, widths=[...], names=[...]).to_csv('data.csv', index=False). "
+            "If the study offers an SPSS or SAS version, take that."
+        )
     best = max(DELIMITERS, key=agreeing_rows)
     return best if 4 * agreeing_rows(best) >= agreeing_rows(" ") else " "
 
 
-def _rows(text: str, delimiter: str, name: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+def _rows(lines: Iterator[str], delimiter: str, name: str, notes: list[Note]) -> Iterator[Row]:
+    own_lines: list[str] = []
+    dialect = {"delimiter": delimiter, "skipinitialspace": True}
+    reader = csv.reader((own_lines.append(line) or line for line in lines), **dialect)  # type: ignore[func-returns-value, arg-type]
     line = 1
     try:
         for row in reader:
-            # A cell may hold line breaks, but not whole rows of the table.
-            if reader.line_num > line and any("\n" in cell and cell.count(delimiter) >= len(row) - 1 for cell in row):
-                raise csv.Error("a quotation mark is never closed")
+            if len(own_lines) > 1 and any("\n" in cell and cell.count(delimiter) >= len(row) - 1 for cell in row):
+                _check_quotation(own_lines, delimiter, len(row))
+                notes.append(
+                    Note(f"A quoted cell from line {line} on holds line breaks and delimiters. It is one cell.")
+                )
             yield line, row
             line = reader.line_num + 1
+            own_lines.clear()
     except csv.Error as error:
         raise InputError(f"Line {line} of {name} cannot be read: {error}. Check its quotation marks.") from None
+
+
+def _check_quotation(lines: list[str], delimiter: str, width: int) -> None:
+    """A cell may hold line breaks, if it is properly closed and does not swallow whole rows of the table."""
+    try:
+        list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        raise csv.Error("a quotation mark is never closed") from None
+    if width > 2 and all(line.count(delimiter) == width - 1 for line in lines):
+        raise csv.Error("a quotation mark opens here and closes in a later row")
+
+
+def _regular_body(text: Text, delimiter: str, first_line: int, width: int, columns: Sequence[int]) -> Body | None:
+    """The `columns` of the rows from `first_line` on, or None unless each is one line of `width` cells."""
+    mark, start, end = delimiter.encode(), 0, len(text)
+    if len(mark) > 1 or mark == b" " or (b'"' in text and b' "' in text and re.search(re.escape(mark) + rb' +"', text)):
+        return None
+    for _ in range(first_line - 1):
+        start = text.find(b"\n", start) + 1
+    while end > start and not text[(last := max(text.rfind(b"\n", 0, end), start)) : end].strip(b"\r\n " + mark):
+        end = last
+    if start == 0 or end <= start or text.count(b"\r", 0, start) != text.count(b"\r\n", 0, start):
+        return None
+    names = [str(column) for column in range(width)]
+    wanted = [names[column] for column in columns]
+    try:
+        batches = arrow_csv.open_csv(
+            pa.BufferReader(pa.py_buffer(text)[start:end]),
+            arrow_csv.ReadOptions(column_names=names, block_size=BLOCK),
+            arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=b'"' in text),
+            arrow_csv.ConvertOptions(
+                include_columns=wanted,
+                column_types=dict.fromkeys(wanted, pa.dictionary(pa.int32(), pa.string())),
+                check_utf8=False,
+            ),
+            memory_pool=pa.system_memory_pool(),
+        )
+        cells = gather((batch.columns for batch in batches), columns)
+    except pa.ArrowException:
+        return None
+    if len(cells[columns[0]].codes) != text.count(b"\n", start, end) + 1:
+        return None
+    tail = end
+    for _ in range(LAST_ROWS):
+        tail = max(text.rfind(b"\n", start, tail), start)
+    try:
+        last_rows = [
+            row for row in csv.reader(text[tail:end].decode().split("\n"), delimiter=delimiter, strict=True) if row
+        ]
+    except csv.Error:
+        return None
+    return Body(cells, last_rows)

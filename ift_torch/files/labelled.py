@@ -1,72 +1,95 @@
-"""SPSS, Stata and SAS files, with their value labels and declared missing values."""
+"""SPSS, Stata and SAS files, as they are stored: codes, with their labels and declared missing values beside them."""
 
-import re
-import tempfile
-from collections import Counter
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ift_torch.data.covariates import label_of
-from ift_torch.data.responses import VALUE_CODES
-from ift_torch.errors import InputError, import_extra, listing
+from ift_torch.data.facts import COLUMN_LABELS, FAULTS, with_facts
+from ift_torch.errors import InputError, import_extra
+from ift_torch.files.codebook import Entry, decoded_table
+from ift_torch.files.request import Note, Request, Use, check_width
+from ift_torch.files.source import Source
 
 PROGRAMS = {"sav": "SPSS", "por": "SPSS", "dta": "Stata", "sas7bdat": "SAS", "xport": "SAS"}
-_SCORING = re.compile(r"correct|wrong|credit|solved", re.I)
-FEWEST_ITEMS_SHARING_LABELS = 4
 
 
-def read_labelled(content: bytes, name: str, form: str, notes: list[str]) -> pd.DataFrame:
-    table, labels, measures = _read(content, name, form)
-    shared = Counter(tuple(each.items()) for each in labels.values())
-    codes, assumed = {}, []
-    for column, label_by_code in labels.items():
-        present = sorted(table[column].dropna().unique())
-        is_item = {0, 1} <= set(label_by_code) and (
-            _SCORING.search(str(label_by_code[1]))
-            or (shared[tuple(label_by_code.items())] >= FEWEST_ITEMS_SHARING_LABELS and present[:2] != [1, 2])
-        )
-        unlabelled = [code for code in present if code not in label_by_code]
-        measure = measures.get(column, "unknown")
-        # Items stay numbers, and so do measurements that label only a few of their values.
-        if is_item or (2 * len(unlabelled) > len(present)) or (unlabelled and measure == "scale"):
-            continue
-        names = _distinct_names(present, label_by_code)
-        ordered = len(present) > 2 and measure != "nominal" and not any(isinstance(code, str) for code in present)
-        table[column] = pd.Categorical(table[column].map(names), list(names.values()), ordered=ordered)
-        codes[column] = {label: label_of(code) for code, label in names.items()}
-        if ordered and measure == "unknown":
-            assumed.append(column)
-    if assumed:
-        notes.append(f"Labels are taken as ordered by their codes in: {listing(assumed)}. If not so, use --nominal.")
-    table.attrs = {VALUE_CODES: codes} if codes else {}
-    return table
-
-
-def _read(content: bytes, name: str, form: str) -> tuple[pd.DataFrame, dict[str, Any], dict[str, str]]:
+def read_labelled(
+    source: Source, request: Request, notes: list[Note]
+) -> tuple[pd.DataFrame, list[str], dict[str, Use]]:
+    """The chosen columns, all names, and each chosen column's use."""
+    form = str(source.form)
     pyreadstat = import_extra("pyreadstat", "stat", f"Reading {PROGRAMS[form]} files")
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, "data")
-        copy.write_bytes(content)
+    options: dict[str, Any] = {"output_format": "dict"} | (
+        {"user_missing": True} if form in ("sav", "dta", "sas7bdat") else {}
+    )
+    if request.encoding and form != "por":
+        options["encoding"] = request.encoding
+    with source.on_disk() as path:
+        read = partial(getattr(pyreadstat, f"read_{form}"), str(path), **options)
         try:
-            table, meta = getattr(pyreadstat, f"read_{form}")(str(copy))
+            header = read(metadataonly=True)[1].column_names
+            check_width(len(header), source.name)
+            uses = request.choose(header)
+            columns, meta, faults = _read_columns(read, list(uses) or header[:1], header)
             labels = meta.variable_value_labels
-            if PROGRAMS[form] == "SAS" and (catalog := _sas_catalog(Path(name))):
+            if PROGRAMS[form] == "SAS" and (catalog := _sas_catalog(Path(source.name))):
                 formats = pyreadstat.read_sas7bcat(str(catalog))[1].value_labels
                 labels = {column: formats[key] for column, key in meta.variable_to_label.items() if key in formats}
+        except (InputError, MemoryError):
+            raise
         except Exception as error:  # the readers of binary formats raise all sorts on damaged files
-            raise InputError(f"Cannot read {name} as {PROGRAMS[form]} data ({error}). Save it again.") from None
-    return table, {column: each for column, each in labels.items() if column in table}, meta.variable_measure
+            remedy = "Check its --encoding." if request.encoding or "encod" in str(error) else "Save it again."
+            raise InputError(f"Cannot read {source.name} as {PROGRAMS[form]} data ({error}). {remedy}") from None
+    codebook = {name: _entry(name, labels, meta) for name in uses}
+    table = decoded_table({name: _as_array(columns[name]) for name in uses}, codebook, uses, notes)
+    titles = {name: title for name in uses if (title := meta.column_names_to_labels.get(name))}
+    return with_facts(table, {COLUMN_LABELS: titles, FAULTS: faults}), header, uses
+
+
+def _read_columns(read: Callable[..., Any], names: list[str], header: list[str]) -> tuple[Any, Any, dict[str, str]]:
+    """A date that no calendar holds spoils its own column, and no other."""
+    chosen = {"usecols": names} if len(names) < len(header) else {}
+    try:
+        return *read(**chosen), {}
+    except (OverflowError, ValueError):
+        columns, meta = read(**chosen, disable_datetime_conversion=True)
+    faults = {}
+    for name in names:
+        if any(
+            word in str(meta.original_variable_types.get(name)).upper() for word in ("DATE", "TIME", "%T", "%D", "YY")
+        ):
+            try:
+                columns[name] = read(usecols=[name])[0][name]
+            except (OverflowError, ValueError) as error:
+                faults[name] = f"Column {name!r} holds a date that cannot be read ({error}). Correct that cell."
+    return columns, meta, faults
+
+
+def _as_array(values: Any) -> Any:
+    first = next((value for value in values if value is not None), 0.0)
+    if isinstance(first, int | float):
+        try:
+            numbers = np.array(values, dtype=float)
+            is_whole = isinstance(first, int) and not np.isnan(numbers).any()
+            return numbers.astype(np.int64) if is_whole else numbers
+        except ValueError:  # Stata's and SAS's missing values are letters
+            pass
+    return pd.Series(values, dtype=object).infer_objects()
+
+
+def _entry(name: str, labels: dict[str, Any], meta: Any) -> Entry:
+    ranges = [(each["lo"], each["hi"]) for each in meta.missing_ranges.get(name, ())]
+    ranges += [(letter, letter) for letter in meta.missing_user_values.get(name, ())]
+    own = {label_of(code): str(label).strip() for code, label in labels.get(name, {}).items()}
+    return Entry(own, ranges, meta.variable_measure.get(name, "unknown"))
 
 
 def _sas_catalog(data: Path) -> Path | None:
     """SAS keeps value labels in a file beside the data."""
     catalogs = (data.with_suffix(".sas7bcat"), data.with_name("formats.sas7bcat"))
     return next((catalog for catalog in catalogs if catalog.is_file()), None)
-
-
-def _distinct_names(present: list[Any], label_by_code: dict[Any, str]) -> dict[Any, str]:
-    names = {code: str(label_by_code.get(code, "")).strip() or label_of(code) for code in present}
-    uses = Counter(names.values())
-    return {code: name if uses[name] == 1 else f"{name} ({label_of(code)})" for code, name in names.items()}

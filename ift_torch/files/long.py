@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ift_torch.data.covariates import label_of
-from ift_torch.data.responses import VALUE_CODES, distinct_responses
-from ift_torch.data.tables import as_table, where
+from ift_torch.data.facts import MISSING_RANGES, VALUE_CODES, VALUE_LABELS, VARYING, fact, with_facts
+from ift_torch.data.responses import distinct_cells, response_value
+from ift_torch.data.tables import as_table, refuse_if_unclear, where
+from ift_torch.data.wording import points_by_label
 from ift_torch.errors import InputError, unknown_name
-
-VARYING = "ift_varying"
-"""The key in `DataFrame.attrs` for the columns that were left out, each with a person in whom it varies."""
 
 
 def from_long(table: Any, person: str, item: str, response: str) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -27,7 +26,12 @@ def from_long(table: Any, person: str, item: str, response: str) -> tuple[pd.Dat
     if len({person, item, response}) < 3:
         raise InputError("Long format needs three different columns: the person, the item and the response.")
     (rows, persons), (columns, items) = _keys(table[person]), _keys(table[item])
-    positions, values = distinct_responses(table[response])
+    refuse_if_unclear(table[response])
+    positions, given_cells = distinct_cells(table[response])
+    labelled = fact(table[response], VALUE_CODES) or {}
+    # Words that give credit stay words, since their points depend on each item's other words.
+    is_scored = points_by_label(cell for cell in given_cells if isinstance(cell, str)) is not None
+    values = [*(response_value(cell if is_scored else labelled.get(cell, cell)) for cell in given_cells), np.nan]
     codes, answers = pd.factorize(np.array(values, dtype=object))
     answer = codes[positions]
     given = np.flatnonzero(answer >= 0)
@@ -42,6 +46,9 @@ def from_long(table: Any, person: str, item: str, response: str) -> tuple[pd.Dat
     cells = np.array([*answers, np.nan], dtype=object if any(isinstance(each, str) for each in answers) else float)
     index = pd.Index(persons, name=person)
     responses = pd.DataFrame(cells[wide], index=index, columns=[label_of(name) for name in items])
+    for key in () if labelled else (VALUE_LABELS, MISSING_RANGES):
+        if known := fact(table[response], key):
+            with_facts(responses, {key: dict.fromkeys(responses.columns, known)})
     return responses, _per_person(table.drop(columns=[person, item, response]), rows, index)
 
 
@@ -56,9 +63,15 @@ def _keys(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
 
 
 def _per_person(others: pd.DataFrame, rows: np.ndarray, index: pd.Index) -> pd.DataFrame:
-    groups = others.groupby(rows)
+    # Lists and the like describe no person, and cannot be compared.
+    nested = [
+        name
+        for name, column in others.items()
+        if column.dtype == object and not column.map(pd.api.types.is_scalar).all()
+    ]
+    groups = others.drop(columns=nested).groupby(rows)
     spread = groups.nunique()
     varying = {name: label_of(index[counts.argmax()]) for name, counts in spread.items() if counts.max() > 1}
     persons = groups.first().drop(columns=list(varying)).reindex(range(len(index))).set_axis(index)
-    persons.attrs = {key: value for key, value in others.attrs.items() if key != VALUE_CODES} | {VARYING: varying}
-    return persons
+    persons.attrs = others.attrs
+    return with_facts(persons, {VARYING: varying})

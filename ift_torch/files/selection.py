@@ -1,20 +1,22 @@
-"""Lists of columns, given as names, globs and first:last ranges."""
+"""Lists of columns, given as names, globs and first:last ranges. Case matters only where it tells two apart."""
 
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from fnmatch import fnmatchcase
 
 from ift_torch.errors import InputError, listing, unknown_name
 
+Spec = str | Sequence[str]
 
-def select_columns(spec: str, names: Sequence[str], taken: Collection[str] = ()) -> list[str]:
-    """The columns that a comma-separated `spec` names. Globs and ranges pass over those `taken`."""
-    parts = [spec] if spec in names else [part.strip() for part in spec.split(",") if part.strip()]
+
+def select_columns(spec: Spec, names: Sequence[str], taken: Collection[str] = ()) -> list[str]:
+    """The columns that a list or a comma-separated `spec` names. Globs and ranges pass over those `taken`."""
     chosen: list[str] = []
-    for part in parts:
-        if part in names:
-            if part in taken:
-                raise InputError(f"Column {part!r} is given in two roles. Use it as an item or as something else.")
-            chosen.append(part)
+    for part in _parts(spec, names):
+        if (name := _named(part, names)) is not None:
+            if name in taken:
+                raise InputError(f"Column {name!r} is given in two roles. Use it as an item or as something else.")
+            chosen.append(name)
         else:
             chosen += [name for name in _expand(part, names) if name not in taken]
     if not chosen:
@@ -22,9 +24,18 @@ def select_columns(spec: str, names: Sequence[str], taken: Collection[str] = ())
     return list(dict.fromkeys(chosen))
 
 
+def columns_present(spec: Spec | None, names: Sequence[str]) -> list[str]:
+    """Those of the spec's columns that are among `names`. The others may be in another file."""
+    chosen: list[str] = []
+    for part in _parts(spec or (), names):
+        with suppress(InputError):
+            chosen += select_columns([part], names)
+    return chosen
+
+
 def shortest_spec(chosen: Sequence[str], names: Sequence[str]) -> str:
     """A list for `select_columns` that gives `chosen`, with neighbouring columns as ranges."""
-    return ",".join(run[0] if len(run) == 1 else f"{run[0]}:{run[-1]}" for run in runs_of(chosen, names))
+    return ",".join(run[0] if len(run) == 1 else f"{run[0]}:{run[-1]}" for run in runs_of(set(chosen), names))
 
 
 def runs_of(chosen: Collection[str], names: Sequence[str]) -> list[list[str]]:
@@ -37,16 +48,35 @@ def runs_of(chosen: Collection[str], names: Sequence[str]) -> list[list[str]]:
     return [run for run in runs if run]
 
 
+def _parts(spec: Spec, names: Sequence[str]) -> list[str]:
+    if not isinstance(spec, str):
+        return [str(part) for part in spec]
+    return [spec] if spec in names else [part.strip() for part in spec.split(",") if part.strip()]
+
+
+def _named(part: str, names: Sequence[str]) -> str | None:
+    if part in names:
+        return part
+    alike = [name for name in names if name.casefold() == part.casefold()]
+    if len(alike) > 1:
+        raise InputError(f"{part!r} could mean any of {listing(alike)}. Write it as the file does.")
+    return alike[0] if alike else None
+
+
 def _expand(part: str, names: Sequence[str]) -> list[str]:
     if any(sign in part for sign in "*?["):
-        matches = [name for name in names if fnmatchcase(name, part)]
-        if not matches:
-            raise InputError(f"No column matches {part!r}. Choose from: {listing(names, 12)}.")
-        return matches
+        literal = part.replace("[", "[[]")  # brackets may belong to the name, as in "Question 1 [Score]"
+        for pattern in (literal, part):
+            for fold in (str, str.casefold):
+                if matches := [name for name in names if fnmatchcase(fold(name), fold(pattern))]:
+                    return matches
+        raise InputError(f"No column matches {part!r}. Choose from: {listing(names, 12)}.")
     first, colon, last = (piece.strip() for piece in part.partition(":"))
-    for name in (first, last) if colon else (part,):
-        if name not in names:
-            raise unknown_name("column", name, names)
-    if names.index(first) > names.index(last):
+    ends = []
+    for piece in (first, last) if colon else (part,):
+        if (name := _named(piece, names)) is None:
+            raise unknown_name("column", piece, names)
+        ends.append(names.index(name))
+    if ends[0] > ends[-1]:
         raise InputError(f"The range {part!r} runs backwards. Write {last}:{first}.")
-    return list(names[names.index(first) : names.index(last) + 1])
+    return list(names[ends[0] : ends[-1] + 1])

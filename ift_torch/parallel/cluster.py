@@ -99,7 +99,9 @@ class DaskCluster:
                 if self.tries[task.key] < TRIES:
                     self.waiting.append(self.running.pop(future).task)
                     continue
-                outcome = TaskLost("Its task was cancelled, or its Dask worker died, again and again. Check their memory.")
+                outcome = TaskLost(
+                    "Its task was cancelled, or its Dask worker died, again and again. Check their memory."
+                )
             elif future.status == "error":
                 outcome = future.exception()
             else:

@@ -27,7 +27,9 @@ def agreement_rows(records: Records) -> list[Row]:
     merged: dict[tuple[str | int, str, tuple[str | int, ...], tuple[str | int, ...]], list[str]] = {}
     for (item, variable, who), groups in against.items():
         if len(groups) > 1:
-            merged.setdefault((item, variable, tuple(groups), tuple(favoured.get((item, variable, who), ()))), []).append(who)
+            merged.setdefault(
+                (item, variable, tuple(groups), tuple(favoured.get((item, variable, who), ()))), []
+            ).append(who)
     rows: list[Row] = [
         {
             "item": item,

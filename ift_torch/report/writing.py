@@ -20,7 +20,7 @@ def write_text(path: str | PathLike[str], text: str) -> None:
     write_all({Path(path).expanduser(): text})
 
 
-def write_all(files: Mapping[Path, str]) -> None:
+def write_all(files: Mapping[Path, str | bytes]) -> None:
     """Write every file beside its place first, so that a failure leaves the earlier ones as they were."""
     drafts = {path: path.with_name(f".{secrets.token_hex(8)}.tmp") for path in files}
     try:
@@ -29,7 +29,7 @@ def write_all(files: Mapping[Path, str]) -> None:
                 raise InputError(f"Cannot write {path}: it is a folder. Choose another name.")
             path.parent.mkdir(parents=True, exist_ok=True)
             with drafts[path].open("wb") as file:
-                file.write(text.encode(errors="replace"))
+                file.write(text.encode(errors="replace") if isinstance(text, str) else text)
                 file.flush()
                 os.fsync(file.fileno())
         for path, draft in drafts.items():

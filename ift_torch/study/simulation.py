@@ -48,7 +48,9 @@ class Simulation:
         abilities, n_categories, curves = np.linspace(-4, 4, 201), self._n_categories.get(item, 2), []
         for index in shown:
             b, a = self.parameters.loc[item] + distinct[index]
-            curves.append((_describe(involved, group.ravel() == index), _at_least(abilities, b, a, n_categories).sum(axis=0)))
+            curves.append(
+                (_describe(involved, group.ravel() == index), _at_least(abilities, b, a, n_categories).sum(axis=0))
+            )
         return plot_true_curves(item, abilities, curves, n_categories - 1, ax)
 
     def __repr__(self) -> str:
@@ -142,7 +144,9 @@ def _category_counts(n_categories: Any, n_items: int) -> list[int]:
     given = list(n_categories) if np.ndim(n_categories) else [n_categories] * n_items
     counts = [check_whole("n_categories", count, 2) for count in given]
     if len(counts) != n_items or max(counts) > MOST_CATEGORIES:
-        raise InputError(f"n_categories needs one number, or one for each of the {n_items} items, up to {MOST_CATEGORIES}.")
+        raise InputError(
+            f"n_categories needs one number, or one for each of the {n_items} items, up to {MOST_CATEGORIES}."
+        )
     return counts
 
 

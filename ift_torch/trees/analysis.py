@@ -98,7 +98,9 @@ def _first_steps(search: Search) -> Iterator[FirstStep]:
         for index, (binned, scan) in enumerate(zip(search.setting.covariates, scans, strict=True)):
             cuts = np.flatnonzero(scan.statistics[row] != -np.inf)
             orders = None if scan.orders is None else scan.orders[[row] * len(cuts)]
-            for left, statistic in zip(scan.cuts.left_bins(cuts, orders), scan.statistics[row, cuts].tolist(), strict=True):
+            for left, statistic in zip(
+                scan.cuts.left_bins(cuts, orders), scan.statistics[row, cuts].tolist(), strict=True
+            ):
                 rule = Rule.from_bins(index, binned, left, scan.sizes[row])
                 yield FirstStep(model.item, component, binned.covariate, rule, statistic)
 

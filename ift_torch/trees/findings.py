@@ -94,7 +94,9 @@ def _final_fits(
         fits.append(Fit(partition.table(weighted=True), start))
     for partition, refit in zip(partitions, search.estimate(fits, [each.item for each in partitions]), strict=True):
         if refit is None:
-            raise ArithmeticError(f"The final model of {search.setting.sample.items[partition.item]!r} did not converge.")
+            raise ArithmeticError(
+                f"The final model of {search.setting.sample.items[partition.item]!r} did not converge."
+            )
         final[partition.item] = partition, refit
     return final
 

@@ -125,7 +125,9 @@ def _enqueue(runs: Sequence[_Run], candidates: Sequence[Candidate], effects: Eff
     """Half the smallest effect is enough, so that a split can lead on to an interaction."""
     candidates = [each for each in candidates if each.place not in runs[each.model.item].closed]
     by_item: dict[int, list[Candidate]] = {}
-    for candidate, reaches in zip(candidates, effects.reach(candidates, effects.search.setting.options.min_effect / 2), strict=True):
+    for candidate, reaches in zip(
+        candidates, effects.reach(candidates, effects.search.setting.options.min_effect / 2), strict=True
+    ):
         if reaches:
             by_item.setdefault(candidate.model.item, []).append(candidate)
     for item, own in by_item.items():

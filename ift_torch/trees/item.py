@@ -151,7 +151,11 @@ class Split:
         origins = []
         for old in range(len(self.parent.partition.subgroups)):
             if old in self.members:
-                origins += [(old, side) for side, kept in zip("LR", is_occupied[:, self.members.index(old)], strict=True) if kept]
+                origins += [
+                    (old, side)
+                    for side, kept in zip("LR", is_occupied[:, self.members.index(old)], strict=True)
+                    if kept
+                ]
             else:
                 origins.append((old, ""))
         return origins

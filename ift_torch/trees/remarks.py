@@ -75,4 +75,8 @@ def _small_levels(setting: Setting, index: int) -> list[str]:
     codes, sizes = np.unique(values[~np.isnan(values)], return_counts=True)
     if setting.covariates[index].covariate.scale != "number":
         labels = tuple(labels[int(code)] for code in codes)
-    return [f"{label} ({counted(n, 'person')})" for label, n in zip(labels, sizes.tolist(), strict=True) if n < setting.options.min_leaf]
+    return [
+        f"{label} ({counted(n, 'person')})"
+        for label, n in zip(labels, sizes.tolist(), strict=True)
+        if n < setting.options.min_leaf
+    ]

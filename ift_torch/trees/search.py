@@ -87,7 +87,10 @@ class Search:
             return list(counts.reshape(len(counts), len(items), 1, -1, n_levels).swapaxes(0, 1))
 
         tables = setting.space.in_batches(
-            self.items, shape=lambda item: len(setting.sample.categories[item]), size=lambda _: 1024 * n_levels, work=count
+            self.items,
+            shape=lambda item: len(setting.sample.categories[item]),
+            size=lambda _: 1024 * n_levels,
+            work=count,
         )
         partitions = [
             Partition(item, counts, scores, free_steps=setting.options.steps == "free")
@@ -109,7 +112,9 @@ class Search:
         self.setting.unconverged.update(item for item, each in zip(items, estimates, strict=True) if each is None)
         return estimates
 
-    def scan(self, models: Sequence[ItemModel], *, every_cut: bool = False) -> list[tuple[ItemModel, str, str, LeafScan]]:
+    def scan(
+        self, models: Sequence[ItemModel], *, every_cut: bool = False
+    ) -> list[tuple[ItemModel, str, str, LeafScan]]:
         """Each model's leaves that may still be split, as (model, component, path, scan)."""
         open_leaves = [(model, places) for model in models if (places := self._open_leaves(model))]
         jobs = [
@@ -169,7 +174,9 @@ class Search:
         setting, cells, subgroups = self.setting, self._cells[item], None
         for covariate, new_subgroup in history:
             bins = setting.in_roster(setting.covariates[covariate].bins, item)
-            subgroups = new_subgroup.ravel().take(bins if subgroups is None else subgroups * new_subgroup.shape[1] + bins)
+            subgroups = new_subgroup.ravel().take(
+                bins if subgroups is None else subgroups * new_subgroup.shape[1] + bins
+            )
         if subgroups is None:
             return cells
         return (subgroups * (len(setting.sample.categories[item]) * self.levels.shape[1]) + cells) * (cells > 0)
@@ -200,7 +207,9 @@ class Search:
         partition, cells = model.partition, self.cells(model.item, model.partition.history)
         is_member = np.isin(np.arange(len(partition.subgroups)), partition.members(component, path))
         inside = np.append(False, is_member.repeat(partition.counts[0, 0].size)).take(cells)
-        return {covariate: setting.clusters_per_bin(model.item, inside, covariate) for covariate in setting.cluster_level}
+        return {
+            covariate: setting.clusters_per_bin(model.item, inside, covariate) for covariate in setting.cluster_level
+        }
 
 
 def _number_cells(setting: Setting, scores: Scores, items: np.ndarray) -> tuple[np.ndarray, dict[int, np.ndarray]]:
@@ -228,5 +237,7 @@ def _number_cells(setting: Setting, scores: Scores, items: np.ndarray) -> tuple[
     is_occupied = is_occupied[:, :-1]
     n_levels = int(is_occupied.sum(axis=1).max(initial=1))
     kept = np.argsort(~is_occupied, axis=1, kind="stable")[:, :n_levels]
-    numbered = np.maximum(ranks.astype(np.int32) * n_levels + is_occupied.cumsum(axis=1, dtype=np.int32)[each_item, levels], 0)
+    numbered = np.maximum(
+        ranks.astype(np.int32) * n_levels + is_occupied.cumsum(axis=1, dtype=np.int32)[each_item, levels], 0
+    )
     return kept, dict(zip(items.tolist(), numbered, strict=True))

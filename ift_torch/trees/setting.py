@@ -70,7 +70,9 @@ class Setting:
         if not self.clustering.deals_clusters(covariate):
             return persons_as_units(cells[inside], bins, n_cells, clusters)
         cluster_bins, missing_bin = self.clustering.bins[covariate], self.axes[covariate].n_levels
-        return clusters_as_units(cells[inside], bins, n_cells, clusters, cluster_bins=cluster_bins, missing_bin=missing_bin)
+        return clusters_as_units(
+            cells[inside], bins, n_cells, clusters, cluster_bins=cluster_bins, missing_bin=missing_bin
+        )
 
     def clusters_per_bin(self, item: int, inside: np.ndarray, covariate: int) -> np.ndarray:
         """For a covariate that describes whole clusters, and the persons of the roster who are `inside` a leaf."""

@@ -10,7 +10,18 @@ from matplotlib.figure import Figure
 
 from ift_torch.model.record import FirstSplit, Record
 from ift_torch.report import words
-from ift_torch.report.plots.canvas import FONT_SIZE, INK, LITERAL, MUTED, PALETTE, extent, figure_of, new_figure, typeset, wrap
+from ift_torch.report.plots.canvas import (
+    FONT_SIZE,
+    INK,
+    LITERAL,
+    MUTED,
+    PALETTE,
+    extent,
+    figure_of,
+    new_figure,
+    typeset,
+    wrap,
+)
 
 BANDS = (("A", 0.0, 1.0, "white"), ("B", 1.0, 1.5, "#FEF0DE"), ("C", 1.5, 100.0, "#FBDDC3"))
 ROW, PANEL, PAGE_WIDTH, ROWS_PER_PANEL, NAME_LENGTH = 10.5, 170.0, 760.0, 45, 34  # in points, and in characters
@@ -83,7 +94,9 @@ def _draw(ax: Axes, points: Sequence[Point], n_rows: int, reach: float) -> None:
         for sign in (-1, 1):
             ax.axvspan(sign * inner, sign * outer, color=fill, linewidth=0, zorder=0)
             middle = 0 if grade == "A" else sign * (inner + min(outer, reach)) / 2
-            ax.text(middle, 1, grade, transform=ax.get_xaxis_transform(), ha="center", va="bottom", fontsize=7, color=MUTED)
+            ax.text(
+                middle, 1, grade, transform=ax.get_xaxis_transform(), ha="center", va="bottom", fontsize=7, color=MUTED
+            )
     ax.axvline(0, color=MUTED, linewidth=0.6)
     effects, margins = (np.array([getattr(point, name) for point in points]) for name in ("effect", "margin"))
     colours = [PALETTE[0] if point.is_flagged else "#8A93A0" for point in points]

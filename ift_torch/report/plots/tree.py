@@ -103,7 +103,9 @@ def _standings(record: Record, item: int, tree: int) -> dict[str, str]:
             ]
         )
         if any(step.path for step in fit.steps):  # with steps of its own, a leaf's intercept does not rank it
-            log_odds = np.array([fit.probabilities(*fit.line(g), np.array([score]))[0] @ fit.points for g in fit.subgroups])
+            log_odds = np.array(
+                [fit.probabilities(*fit.line(g), np.array([score]))[0] @ fit.points for g in fit.subgroups]
+            )
         shares = [
             [g.n * ((g.intercept_path, g.slope_path)[tree] == leaf.path) for g in fit.subgroups] for leaf in leaves
         ]

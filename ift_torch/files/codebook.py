@@ -1,0 +1,100 @@
+"""From a labelled file's codes to the values that they stand for."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ift_torch.data.covariates import label_of
+from ift_torch.data.facts import DROPPED_CODES, MISSING_RANGES, VALUE_CODES, VALUE_LABELS, with_facts
+from ift_torch.data.responses import response_value
+from ift_torch.data.wording import means_missing, points_by_label
+from ift_torch.errors import listing
+from ift_torch.files.request import Note, Use
+
+FEWEST_ITEMS_SHARING_LABELS = 4
+
+
+class Entry(NamedTuple):
+    """What a file says about one column."""
+
+    labels: dict[str, str]  # by the code, as text
+    missing_ranges: list[tuple[Any, Any]]
+    measure: str  # "nominal", "ordinal", "scale" or "unknown"
+
+
+def is_declared_missing(code: object, ranges: Sequence[Sequence[Any]]) -> bool:
+    return any(isinstance(code, str) == isinstance(low, str) and low <= code <= high for low, high in ranges)
+
+
+def decoded_table(
+    columns: Mapping[str, Any], codebook: Mapping[str, Entry], uses: Mapping[str, Use], notes: list[Note]
+) -> pd.DataFrame:
+    shared = Counter(tuple(entry.labels.items()) for entry in codebook.values())
+    decoded, codes, dropped = dict(columns), {}, {}
+    for name, entry in codebook.items():
+        if uses[name] in (Use.CODES, Use.KEY) or not (entry.labels or entry.missing_ranges):
+            continue
+        positions, answers, dropped[name] = _without_missing(name, columns[name], entry, notes)
+        could_be_item = uses[name] is Use.VALUES
+        is_shared = shared[tuple(entry.labels.items())] >= FEWEST_ITEMS_SHARING_LABELS
+        if not _is_categorical(answers, entry, could_be_item=could_be_item, is_shared=is_shared):
+            values = np.array(
+                [*answers, np.nan], dtype=object if any(isinstance(each, str) for each in answers) else float
+            )
+            decoded[name] = values[positions] if dropped[name] else columns[name]
+            continue
+        names = _distinct_names(answers, entry.labels)
+        is_ordered = len(answers) > 2 and entry.measure != "nominal" and not any(isinstance(c, str) for c in answers)
+        decoded[name] = pd.Categorical.from_codes(
+            positions, dtype=pd.CategoricalDtype(names, is_ordered), validate=False
+        )
+        codes[name] = dict(zip(names, map(label_of, answers), strict=True))
+        if is_ordered and entry.measure == "unknown" and uses[name] is not Use.NAMES and not points_by_label(names):
+            notes.append(Note.on(name, "Labels are taken as ordered by their codes in: {}. If not so, use --nominal."))
+    facts: dict[str, Any] = {
+        VALUE_CODES: codes,
+        VALUE_LABELS: {name: entry.labels for name, entry in codebook.items() if entry.labels},
+        MISSING_RANGES: {name: entry.missing_ranges for name, entry in codebook.items() if entry.missing_ranges},
+        DROPPED_CODES: {name: own for name, own in dropped.items() if own},
+    }
+    return with_facts(pd.DataFrame(decoded, copy=False), facts)
+
+
+def _without_missing(
+    name: str, column: Any, entry: Entry, notes: list[Note]
+) -> tuple[np.ndarray, list[Any], list[str]]:
+    """Each row's position among the sorted answers, or -1; those answers; and the codes that mean missing."""
+    positions, distinct = pd.factorize(column)
+    cells = distinct.tolist()
+    declared = [code for code in cells if is_declared_missing(code, entry.missing_ranges)]
+    labelled = [code for code in cells if code not in declared and means_missing(entry.labels.get(label_of(code), ""))]
+    if labelled:
+        labels = sorted(f"{entry.labels[label_of(code)]!r} ({label_of(code)})" for code in labelled)
+        notes.append(Note.on(name, f"In {{}}, these are taken as missing: {listing(labels)}."))
+    answers = sorted(set(cells) - {*declared, *labelled}, key=lambda code: (isinstance(code, str), code))
+    place = {code: position for position, code in enumerate(answers)}
+    places = np.array([*(place.get(code, -1) for code in cells), -1])
+    return places[positions], answers, [label_of(code) for code in (*declared, *labelled)]
+
+
+def _is_categorical(answers: list[Any], entry: Entry, *, could_be_item: bool, is_shared: bool) -> bool:
+    """Measurements that label only a few of their values stay numbers, and so do items whose codes are points."""
+    n_unlabelled = sum(label_of(code) not in entry.labels for code in answers)
+    if could_be_item and (points := points_by_label(entry.labels.values())):
+        return any(points.get(entry.labels.get(label_of(code), "")) != response_value(code) for code in answers)
+    if not answers or 2 * n_unlabelled > len(answers) or (n_unlabelled and entry.measure == "scale"):
+        return False
+    if could_be_item and is_shared and {"0", "1"} <= set(entry.labels) and answers[:2] != [1, 2]:
+        return len(answers) > 2 and entry.measure == "nominal"
+    return True
+
+
+def _distinct_names(answers: list[Any], labels: dict[str, str]) -> list[str]:
+    names = [labels.get(label_of(code)) or label_of(code) for code in answers]
+    uses = Counter(names)
+    return [
+        name if uses[name] == 1 else f"{name} ({label_of(code)})" for code, name in zip(answers, names, strict=True)
+    ]
