@@ -1,96 +1,218 @@
-"""Measure the hit rates and false-alarm rates that docs/screening.md reports. Prints a Markdown table."""
+"""Measure the error rates that docs/screening.md reports. Prints Markdown tables."""
 
 import argparse
 import os
 import warnings
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from functools import cache, partial
+from typing import Any, NamedTuple
 
+import numpy as np
+import pandas as pd
 import screening_designs as designs
 from study_tables import markdown, mean_and_error
 
 import ift_torch as ift
-from ift_torch.parallel import run_tasks
+from ift_torch.parallel.tasks import run_tasks
 
-Rates = tuple[float, float]
+Rates = dict[str, float]
+Z_95 = 1.959964
+
+
+class Case(NamedTuple):
+    design: str
+    method: str
+    n_data_sets: int
+    run: Callable[[int], Rates]
+
+
+def hits_and_alarms(result: ift.Result, truth: pd.DataFrame) -> Rates:
+    """A hit is a split on a covariate that truly matters. A false alarm is any flag on a clean item."""
+    found = ift.detection_rates(result, truth)
+    return {"Hit rate": found["tpr_item_variable"], "False alarms": found["fpr_item"]}
 
 
 def rates(make: Callable[..., ift.Simulation], function: str, seed: int, **options: Any) -> Rates:
-    """A hit is a split on a covariate that truly matters. A false alarm is any flag on a clean item."""
     data = make(seed=seed)
-    result = getattr(ift, function)(data.responses, data.covariates, seed=seed, **options)
-    found = ift.detection_rates(result, data.truth)
-    return found["tpr_item_variable"], found["fpr_item"]
+    return hits_and_alarms(getattr(ift, function)(data.responses, data.covariates, seed=seed, **options), data.truth)
 
 
 def school_rates(seed: int, *, effect: float, clustered: bool) -> Rates:
     data, school = designs.schools(seed, effect)
     result = ift.fit(data.responses, data.covariates, seed=seed, clusters=school if clustered else None)
-    found = ift.detection_rates(result, data.truth)
-    return found["tpr_item"], found["fpr_item"]
+    return hits_and_alarms(result, data.truth)
 
 
 def raw_sum_rates(seed: int) -> Rates:
     return rates(designs.booklets, "fit", seed, matching=designs.booklets(seed).responses.sum(axis=1))
 
 
-def quietly(case: Callable[[int], Rates], seed: int) -> Rates:
+def signed_effects(result: ift.Result) -> pd.DataFrame:
+    effects = result.effects.set_index(["item", "variable"])
+    return effects.assign(signed=effects["effect"] * np.where(effects["harder_for"] == effects["left"], -1, 1))
+
+
+@cache
+def population_effects() -> pd.Series:
+    """From two million persons, sampled in proportion."""
+    data, _ = designs.oversampled(10**6, n_persons=2_000_000, share=0.1)
+    return signed_effects(ift.fit(data.responses, data.covariates, max_splits=0))["signed"]
+
+
+def oversampling_rates(seed: int, *, weighted: bool) -> Rates:
+    data, weights = designs.oversampled(seed)
+    options: dict[str, Any] = {"stopping": "item", "early_stop": True, "weights": weights if weighted else None}
+    result = ift.fit(data.responses, data.covariates, seed=seed, **options)
+    effects = signed_effects(result)
+    covers = (effects["signed"] - population_effects()).abs() <= Z_95 * effects["effect_std_error"]
+    return hits_and_alarms(result, data.truth) | {
+        "Coverage, clean items": covers.drop("q01").mean(),
+        "Coverage, DIF": covers["q01", "female"],
+    }
+
+
+def single_sex_rates(seed: int, *, spread: float, clustered: bool) -> Rates:
+    data, school = designs.single_sex_schools(seed, spread)
+    result = ift.fit(
+        data.responses, data.covariates, seed=seed, stopping="item", clusters=school if clustered else None
+    )
+    effects = signed_effects(result)
+    covers = (effects["signed"] - 2.35 * np.array([0.7, -0.7, *[0] * 18])).abs() <= Z_95 * effects["effect_std_error"]
+    return hits_and_alarms(result, data.truth) | {
+        "Coverage, clean items": covers[2:].mean(),
+        "Coverage, DIF": covers[:2].mean(),
+    }
+
+
+def whole_test_rates(seed: int, *, n_dif_items: int, p_adjust: str | None) -> Rates:
+    data = designs.long_test(seed, n_dif_items)
+    result = ift.fit(data.responses, data.covariates, seed=seed, stopping="item", early_stop=True, p_adjust=p_adjust)
+    flagged, affected = result.items["dif"], data.truth["group"]
+    n_false = (flagged & ~affected).sum()
+    return {
+        "Hit rate": flagged[affected].mean(),
+        "Share of false flags": n_false / max(flagged.sum(), 1),
+        "Any false flag": float(n_false > 0),
+    }
+
+
+def screening_cases() -> list[Case]:
+    large, regions = (
+        "100,000 persons, 8 of 40 items 0.7 logits harder for a group",
+        "Gender DIF beside a 30-level covariate",
+    )
+    schools, booklets = "35 schools of 43, difficulties vary by school (SD 0.5)", "No DIF: 5 booklets dealt unevenly"
+    no_dif, impact = partial(ift.simulate, "three-covariates", dif_share=0), partial(designs.large, impact=1.0)
+    return [
+        Case(large, "`fit`, `max_depth=1`", 10, partial(rates, designs.large, "fit", max_depth=1)),
+        Case(large, "`screen`", 10, partial(rates, designs.large, "screen")),
+        Case("The same, and that group 1 SD less able", "`screen`", 10, partial(rates, impact, "screen")),
+        Case(
+            "0.9 logits for 3% of 100,000 persons; 0.8 in one cell",
+            "`screen`",
+            10,
+            partial(rates, designs.small_subgroups, "screen"),
+        ),
+        Case(schools, "`fit`", 100, partial(school_rates, effect=0, clustered=False)),
+        Case(schools, "`clusters`", 100, partial(school_rates, effect=0, clustered=True)),
+        Case(
+            "The same, one item 1.5 logits harder in half of them",
+            "`clusters`",
+            100,
+            partial(school_rates, effect=1.5, clustered=True),
+        ),
+        Case(
+            "No DIF: 800 persons, 20 items, 3 covariates",
+            '`stopping="item"`',
+            100,
+            partial(rates, no_dif, "fit", stopping="item", early_stop=True),
+        ),
+        Case(regions, "`fit`", 100, partial(rates, designs.many_levels, "fit")),
+        Case(
+            regions,
+            '`stopping="item"`',
+            100,
+            partial(rates, designs.many_levels, "fit", stopping="item", early_stop=True),
+        ),
+        Case(booklets, "raw sum as `matching`", 100, raw_sum_rates),
+        Case(booklets, "`fit` (equated)", 100, partial(rates, designs.booklets, "fit")),
+    ]
+
+
+def ordered_cases() -> list[Case]:
+    both = ("common", "free")
+    made: list[tuple[str, Callable[..., ift.Simulation], tuple[str, ...]]] = [
+        ("Mixed formats, complete", designs.mixed_formats, both),
+        ("The same, one group 1 SD less able", partial(designs.mixed_formats, impact=1.0), both),
+        ("Mixed formats in 5 booklets, dealt unevenly", designs.mixed_booklets, ("common",)),
+        ("Graded ratings, outer thresholds 0.6 further out", partial(designs.graded_ratings, outer_steps=0.6), both),
+        ("Graded ratings, no DIF, one group 1 SD lower", partial(designs.graded_ratings, impact=1.0), both),
+    ]
+    return [
+        Case(
+            design,
+            f'`steps="{steps}"`',
+            100,
+            partial(rates, make, "fit", steps=steps, stopping="item", early_stop=True),
+        )
+        for design, make, own in made
+        for steps in own
+    ]
+
+
+def design_cases() -> list[Case]:
+    stratum, varied = "A tenth of the population is 40% of the sample", "The same, difficulties vary by school (SD 0.5)"
+    return [
+        Case(stratum, "unweighted", 200, partial(oversampling_rates, weighted=False)),
+        Case(stratum, "`weights`", 200, partial(oversampling_rates, weighted=True)),
+        Case("51 of 60 schools are single-sex", "`clusters`", 200, partial(single_sex_rates, spread=0, clustered=True)),
+        Case(varied, "no clusters", 200, partial(single_sex_rates, spread=0.5, clustered=False)),
+        Case(varied, "`clusters`", 200, partial(single_sex_rates, spread=0.5, clustered=True)),
+    ]
+
+
+def whole_test_cases() -> list[Case]:
+    return [
+        Case(design, f"`{p_adjust}`", 100, partial(whole_test_rates, n_dif_items=n, p_adjust=p_adjust))
+        for design, n in (("80 items, none with DIF", 0), ("80 items, 12 with DIF", 12))
+        for p_adjust in (None, "bh", "holm")
+    ]
+
+
+TABLES = {
+    "screening": screening_cases,
+    "ordered": ordered_cases,
+    "design": design_cases,
+    "whole-test": whole_test_cases,
+}
+
+
+def quietly(run: Callable[[int], Rates], seed: int) -> Rates:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ift.IftWarning)
-        return case(seed)
+        return run(seed)
 
 
-LARGE, IMPACT = (
-    "100,000 persons, 8 of 40 items 0.7 logits harder for a group",
-    "The same, and that group 1 SD less able",
-)
-NO_DIF = partial(ift.simulate, "three-covariates", dif_share=0)
-SCHOOLS, REGIONS = ("35 schools of 43, difficulties vary by school (SD 0.5)", "Gender DIF beside a 30-level covariate")
-CASES: list[tuple[str, str, int, Callable[[int], Rates]]] = [
-    (LARGE, "`fit`, `max_depth=1`", 10, partial(rates, designs.large, "fit", max_depth=1)),
-    (LARGE, "`screen`", 10, partial(rates, designs.large, "screen")),
-    (IMPACT, "`screen`", 10, partial(rates, partial(designs.large, impact=1.0), "screen")),
-    (
-        "0.9 logits for 3% of 100,000 persons; 0.8 in one cell",
-        "`screen`",
-        10,
-        partial(rates, designs.small_subgroups, "screen"),
-    ),
-    (SCHOOLS, "`fit`", 100, partial(school_rates, effect=0, clustered=False)),
-    (SCHOOLS, "`clusters`", 100, partial(school_rates, effect=0, clustered=True)),
-    (
-        "The same, one item 1.5 logits harder in half of them",
-        "`clusters`",
-        100,
-        partial(school_rates, effect=1.5, clustered=True),
-    ),
-    (
-        "No DIF: 800 persons, 20 items, 3 covariates",
-        '`stopping="item"`',
-        100,
-        partial(rates, NO_DIF, "fit", stopping="item"),
-    ),
-    (REGIONS, "`fit`", 100, partial(rates, designs.many_levels, "fit")),
-    (REGIONS, '`stopping="item"`', 100, partial(rates, designs.many_levels, "fit", stopping="item")),
-    ("No DIF: 5 booklets dealt unevenly", "raw sum as `matching`", 100, raw_sum_rates),
-    ("No DIF: 5 booklets dealt unevenly", "`fit` (equated)", 100, partial(rates, designs.booklets, "fit")),
-]
+def table(cases: list[Case], jobs: int) -> str:
+    tasks = (((index, seed), (case.run, seed)) for index, case in enumerate(cases) for seed in range(case.n_data_sets))
+    outcomes = dict(run_tasks(quietly, tasks, jobs=jobs))
+    for failure in (outcome for outcome in outcomes.values() if isinstance(outcome, BaseException)):
+        raise failure
+    rows = []
+    for index, case in enumerate(cases):
+        found = pd.DataFrame([outcomes[index, seed] for seed in range(case.n_data_sets)])
+        means = {name: mean_and_error(column) for name, column in found.items()}
+        rows.append({"Design": case.design, "Method": case.method, "Data sets": case.n_data_sets, **means})
+    return markdown(rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=os.cpu_count() or 1)
-    jobs = parser.parse_args().jobs
-    tasks = (((index, seed), (case, seed)) for index, (*_, n, case) in enumerate(CASES) for seed in range(n))
-    outcomes = dict(run_tasks(quietly, tasks, jobs=jobs))
-    for failure in (outcome for outcome in outcomes.values() if isinstance(outcome, BaseException)):
-        raise failure
-    rows = []
-    for index, (design, method, n, _) in enumerate(CASES):
-        hits, alarms = (mean_and_error(rate) for rate in zip(*(outcomes[index, s] for s in range(n)), strict=True))
-        rows.append({"Design": design, "Method": method, "Data sets": n, "Hit rate": hits, "False alarms": alarms})
-    print(markdown(rows))
+    parser.add_argument("--only", nargs="+", choices=TABLES, default=list(TABLES))
+    arguments = parser.parse_args()
+    for name in arguments.only:
+        print(table(TABLES[name](), arguments.jobs), end="\n\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -37,6 +37,10 @@ def background(generator: np.random.Generator, n: int) -> dict[str, np.ndarray]:
     }
 
 
+def two_groups(generator: np.random.Generator, n: int) -> dict[str, np.ndarray]:
+    return {"group": generator.integers(0, 2, n)}
+
+
 def large(seed: int, impact: float = 0.0) -> ift.Simulation:
     """8 of 40 items are 0.7 logits harder for one group, whose mean ability is lower by `impact`."""
     shifts: dict[int, Shift] = dict.fromkeys(range(8), lambda x: 0.7 * x["group"])
@@ -77,9 +81,96 @@ def many_levels(seed: int) -> ift.Simulation:
 def booklets(seed: int, effect: float = 0.0, n_persons: int = 6000) -> ift.Simulation:
     """48 items in 5 overlapping booklets from easy to hard. One group mostly gets the hard ones."""
     shifts: dict[int, Shift] = {0: lambda x: effect * x["group"]}
-    data = rasch(n_persons, 48, seed, lambda generator, n: {"group": generator.integers(0, 2, n)}, shifts)
+    return _dealt_unevenly(rasch(n_persons, 48, seed, two_groups, shifts), seed)
+
+
+def _dealt_unevenly(data: ift.Simulation, seed: int) -> ift.Simulation:
+    n_persons, n_items = data.responses.shape
     generator, shares = np.random.default_rng([seed, 1]), np.array([0.5, 0.25, 0.13, 0.08, 0.04])
     dealt = [generator.choice(5, n_persons, p=p) for p in (shares, shares[::-1])]
     booklet = np.where(data.covariates["group"] == 0, *dealt)[:, None]
-    block = data.parameters["difficulty"].to_numpy().argsort().argsort() // 8
+    block = data.parameters["difficulty"].to_numpy().argsort().argsort() * 6 // n_items
     return replace(data, responses=data.responses.where((block == booklet) | (block == booklet + 1)))
+
+
+MIXED_FORMATS = [2, 2, 3, 2, 4, 2, 3, 2, 5, 2]
+
+
+def mixed_formats(seed: int, impact: float = 0.0) -> ift.Simulation:
+    """1,000 persons and 20 items of 2 to 5 categories. Four, of 2 to 5, differ by 0.5 logits per step."""
+    shifts: dict[int, Shift] = dict.fromkeys((0, 4), lambda x: 0.5 * x["group"])
+    shifts |= {1: lambda x: -0.5 * x["group"], 8: lambda x: -0.5 * x["group"]}
+    return rasch(
+        1000, 20, seed, two_groups, shifts, n_categories=MIXED_FORMATS * 2, ability_shift=lambda x: -impact * x["group"]
+    )
+
+
+def mixed_booklets(seed: int) -> ift.Simulation:
+    """6,000 persons and 60 such items, two of which have that DIF, dealt as in `booklets`."""
+    shifts: dict[int, Shift] = {0: lambda x: 0.5 * x["group"], 2: lambda x: -0.5 * x["group"]}
+    return _dealt_unevenly(rasch(6000, 60, seed, two_groups, shifts, n_categories=MIXED_FORMATS * 6), seed)
+
+
+def graded_ratings(seed: int, impact: float = 0.0, outer_steps: float = 0.0) -> ift.Simulation:
+    """15 ratings of four categories from Samejima's graded model, which is not the one that the trees fit.
+
+    For one group, the outer thresholds of the first two items move `outer_steps` further apart, each way.
+    """
+    data = rasch(1000, 15, seed, two_groups, {}, ability_shift=lambda x: -impact * x["group"])
+    generator, group = np.random.default_rng([seed, 1]), data.covariates["group"].to_numpy()
+    latent = 1.5 * (data.abilities.to_numpy()[:, None] - data.parameters["difficulty"].to_numpy() / 2)
+    latent += generator.logistic(size=latent.shape)
+    outer = 1.5 + outer_steps * np.outer(group, np.arange(15) < 2)
+    ratings = pd.DataFrame(1 * (latent > -outer) + (latent > 0) + (latent > outer), columns=data.responses.columns)
+    return replace(data, responses=ratings, truth=data.truth.assign(group=(np.arange(15) < 2) & bool(outer_steps)))
+
+
+def oversampled(seed: int, n_persons: int = 3000, share: float = 0.4) -> tuple[ift.Simulation, np.ndarray]:
+    """A stratum with a tenth of the population makes up `share` of the sample. Also gives the weights.
+
+    Half of that stratum, and few others, speak a minority language, which matters for no item. The first item is
+    0.9 logits harder for women in that stratum alone. The items are the same for every seed.
+    """
+    generator = np.random.default_rng([seed, 2])
+    stratum = generator.random(n_persons) < share
+    covariates = pd.DataFrame(
+        {
+            "female": generator.integers(0, 2, n_persons),
+            "minority": generator.random(n_persons) < np.where(stratum, 0.5, 0.05),
+        }
+    )
+    data = rasch(
+        n_persons,
+        20,
+        seed,
+        covariates,
+        {0: lambda x: 0.9 * x["female"] * stratum},
+        ability_shift=lambda _: -0.3 * stratum,
+    )
+    log_odds = data.abilities.to_numpy()[:, None] - np.r_[0, np.linspace(-1.5, 1.5, 19)]
+    log_odds[:, 0] -= 0.9 * covariates["female"] * stratum
+    responses = pd.DataFrame(1 * (generator.logistic(size=log_odds.shape) < log_odds), columns=data.responses.columns)
+    return replace(data, responses=responses), np.where(stratum, 0.1 / share, 0.9 / (1 - share))
+
+
+def single_sex_schools(seed: int, spread: float = 0.0) -> tuple[ift.Simulation, np.ndarray]:
+    """60 schools of 12, of which 9 are mixed. Two of 20 items differ by 0.7 logits between girls and boys.
+
+    Difficulties vary between the schools with the standard deviation `spread`.
+    """
+    generator, school = np.random.default_rng([seed, 1]), np.repeat(np.arange(60), 12)
+    wobble, effect = spread * generator.normal(size=(20, 60)), [0.7, -0.7, *[0] * 18]
+
+    def shift(item: int) -> Shift:
+        return lambda x: wobble[item, school] + effect[item] * x["girl"]
+
+    girl = np.where(school < 51, school % 2, generator.integers(0, 2, len(school)))
+    return rasch(len(school), 20, seed, {"girl": girl}, {item: shift(item) for item in range(20)}), school
+
+
+def long_test(seed: int, n_dif_items: int) -> ift.Simulation:
+    """1,500 persons and 80 items. Those with DIF differ by 0.5 logits, half against each group."""
+    shifts: dict[int, Shift] = dict.fromkeys(range(0, n_dif_items, 2), lambda x: 0.5 * x["group"])
+    return rasch(
+        1500, 80, seed, two_groups, shifts | dict.fromkeys(range(1, n_dif_items, 2), lambda x: -0.5 * x["group"])
+    )

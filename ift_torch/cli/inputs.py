@@ -192,5 +192,6 @@ def _scored(raw: pd.DataFrame, key: Any, arguments: Namespace, notes: list[str])
 
 def _weight_notes(arguments: Namespace, header: list[str], used: set[str]) -> list[str]:
     names = [name for name in header if name not in used and NAMED_LIKE_A_WEIGHT.search(name)]
-    note = f"The results are unweighted. If {listing(names, 4)} holds sampling weights, use --weights {next(iter(names), '')}."
-    return [note] if names and not arguments.weights else []
+    if arguments.weights or not names:
+        return []
+    return [f"The results are unweighted. If {listing(names, 4)} holds sampling weights, use --weights {names[0]}."]

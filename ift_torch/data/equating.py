@@ -62,8 +62,9 @@ class Bank:
         self.stacks = []
         for n_steps in np.unique(self.n_steps):
             items = np.flatnonzero(self.n_steps == n_steps)
-            difficulties = np.array([(0.0, *scales[item].difficulties) for item in items]).cumsum(axis=1)
-            self.stacks.append((items, difficulties.T, np.array([scales[item].points for item in items]).T))
+            own = [scales[item] for item in items.tolist()]
+            difficulties = np.array([(0.0, *scale.difficulties) for scale in own]).cumsum(axis=1)
+            self.stacks.append((items, difficulties.T, np.array([scale.points for scale in own]).T))
 
     def expected_on_unseen(self, seen: np.ndarray, rank_sums: np.ndarray) -> np.ndarray:
         """For each row of `seen`, the expected points on the other items at the ability that its sum implies."""
@@ -86,10 +87,10 @@ class Bank:
         responses = [(person, difficulties[:, item]) for person, item, difficulties in responses]
         is_moving = tops > 0
         for _ in range(100 if is_moving.any() else 0):
-            mean, variance, third, fourth = sum(
-                np.array([np.bincount(person, each, len(tops)) for each in _cumulants(abilities[person], difficulties)])
-                for person, difficulties in responses
-            )
+            totals = np.zeros((4, len(tops)))
+            for person, difficulties in responses:
+                totals += [np.bincount(person, each, len(tops)) for each in _cumulants(abilities[person], difficulties)]
+            mean, variance, third, fourth = totals
             information = np.maximum(variance, 1e-100)
             skew, bend = third / information, fourth / information
             excess = rank_sums - mean + skew / 2

@@ -131,7 +131,7 @@ def _absentees(sample: Sample) -> list[str]:
         return []
     sums = np.zeros(sample.responses.shape[1], dtype=np.int32)
     for row in sample.responses:
-        sums += np.maximum(row, 0)
+        sums += row * (row > 0)
     positive = np.unique([points for each in sample.categories for points in each if points])
     n_zero, n_low = (
         int((sums == 0).sum()),

@@ -117,7 +117,8 @@ def _complaint(kind: str, found: list[tuple[Tally, list[Value]]]) -> str:
     values = list(dict.fromkeys(value for _, own in found for value in own))
     if len(found) <= 3:
         facts = [
-            f"Item {tally.column.name!r} has the value {_shown(own[0])} in {where(tally.column, tally.first_row(own[0]))}"
+            f"Item {tally.column.name!r} has the value {_shown(own[0])} "
+            f"in {where(tally.column, tally.first_row(own[0]))}"
             + (f", and also {listing(map(_shown, own[1:]), 20)}." if own[1:] else ".")
             for tally, own in found
         ]
@@ -148,7 +149,9 @@ def check_with_rest_score(points: np.ndarray, ratings: Mapping[int, Tally]) -> l
     seen = points >= 0
     # Deviations from each item's mean, so that booklets of unequal difficulty compare.
     means = np.where(seen, points, 0).sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
-    total = sum((row - mean) * (row >= 0) for row, mean in zip(points, means, strict=True))
+    total = np.zeros(points.shape[1])
+    for row, mean in zip(points, means, strict=True):
+        total += (row - mean) * (row >= 0)
     n_others = seen.sum(axis=0) - 1
     correlations, sagging = {}, []
     for item, tally in ratings.items():

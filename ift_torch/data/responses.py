@@ -160,7 +160,7 @@ def _tally(column: pd.Series, points: np.ndarray, declared: tuple[int, int] | No
         return int(np.array([each == value for each in values])[positions].argmax())
 
     low, high = fact(column, POINTS) or (0, -1)
-    is_known = not is_faulty and all(low <= value <= high for value in counts)
+    is_known = not is_faulty and all(low <= float(value) <= high for value in counts)
     return Tally(column, counts, declared, is_known or declared is not None, first_row)
 
 

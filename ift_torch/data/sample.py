@@ -79,9 +79,7 @@ class Inputs(NamedTuple):
 def pair_inputs(responses: Any, covariates: Any, *, replicates: Any = None, **per_person: Any) -> Inputs:
     design.check_replicates(replicates, per_person.get("weights"))
     per_person["replicates"] = None if replicates is None else replicates.columns
-    if isinstance(clusters := per_person.get("clusters"), list | tuple) and clusters and np.ndim(clusters[0]) == 1:
-        if len(clusters) < len(clusters[0]):  # a list of columns, not of rows
-            per_person["clusters"] = {getattr(each, "name", None) or n: each for n, each in enumerate(clusters)}
+    per_person["clusters"] = _named_if_columns(per_person.get("clusters"))
     for what, data in per_person.items():
         if isinstance(data, str):
             raise InputError(f"{what}={data!r} is a name. Pass the column itself, as in table[{data!r}].")
@@ -133,6 +131,18 @@ def code_sample(inputs: Inputs, scale: Scale = "auto") -> Sample:
         notes=tuple(tables["responses"].attrs.get(NOTES, ())),
         warnings=tuple(warnings),
     )
+
+
+def _named_if_columns(clusters: Any) -> Any:
+    """A short list of long columns, such as [country, school], is no list of rows."""
+    if (
+        not isinstance(clusters, list | tuple)
+        or not clusters
+        or np.ndim(clusters[0]) != 1
+        or len(clusters) >= len(clusters[0])
+    ):
+        return clusters
+    return {getattr(column, "name", None) or f"cluster{n}": column for n, column in enumerate(clusters, 1)}
 
 
 def _points_in(responses: np.ndarray) -> tuple[int, ...]:

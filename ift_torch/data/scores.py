@@ -79,7 +79,7 @@ class SumScorer:
         sums = self._all_sums - self._sums(np.flatnonzero(outside))
         levels = np.empty((1 + len(others), sums.shape[1]), dtype=np.int16 if top < 2**15 else np.int32)
         levels[0] = self._levels(anchors, sums, per_point)
-        for row, item in enumerate(others, start=1):
+        for row, item in enumerate(others.tolist(), start=1):
             items = anchors | (np.arange(len(anchors)) == item)
             levels[row] = self._levels(items, sums + self._sums([item]), per_point)
         of_item = np.zeros(len(anchors), dtype=int)

@@ -14,7 +14,7 @@ _ANSWER = r"(?: (?:response|answer))?"
 _CREDITS = {
     credit: re.compile(rf"{_CODE}(?:{words}){_DETAIL}")
     for credit, words in {
-        FULL: rf"(?:(?:fully|completely) )?correct{_ANSWER}|right{_ANSWER}|full (?:credit|marks)|solved|complete response",
+        FULL: rf"(?:(?:fully |completely )?correct|right){_ANSWER}|full (?:credit|marks)|solved|complete response",
         PARTIAL: rf"part(?:ial)?ly (?:correct|right|solved){_ANSWER}|partial(?: (?:credit|marks|response))?",
         NONE: rf"(?:incorrect|wrong|not correct){_ANSWER}|no (?:credit|marks)|not solved|unsolved",
     }.items()
@@ -23,7 +23,8 @@ _NO_ANSWER = re.compile(
     rf"{_CODE}(?:omitted|not (?:reached|administered|applicable|answered|asked|available|presented|stated|scored)"
     r"|no (?:response|answer)|non-?response|(?:valid|legitimate|logical) skip|skipped|logically not applicable"
     r"|(?:system[- ])?missing|invalid|multiple responses?|refused|refusal|unanswered|n/a)"
-    rf"(?:(?: or| /|/) ?(?:invalid|omitted|missing|not \w+|no response))?(?: (?:response|value|data|by design))?{_DETAIL}"
+    r"(?:(?: or| /|/) ?(?:invalid|omitted|missing|not \w+|no response))?"
+    rf"(?: (?:response|value|data|by design))?{_DETAIL}"
 )
 _MARK = re.compile(
     r"[-\u2013\u2014?*_./]{1,3}(?: / \d+)?|null|n\.? ?[ad]\.?|k\.? ?a\.?|unknown|dk|don.?t know|prefer not to \w+"

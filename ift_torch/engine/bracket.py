@@ -22,8 +22,7 @@ from ift_torch.engine.count_table import curve_design
 from ift_torch.engine.leaves import LeafStack
 from ift_torch.engine.likelihood import IMPOSSIBLE
 
-MARGIN = 1e-5
-"""A bound decides only if it is this far from the statistic in relative terms, which no rounding error is."""
+LEAST_REMAINING = 1e-4  # of the information: nearer to 0, its rounding errors could outgrow the margin
 
 
 class LeafCells(NamedTuple):
@@ -69,9 +68,15 @@ class Bracket(NamedTuple):
         new_for_each = np.broadcast_to(new[:, None], (n_leaves, width, *new.shape[1:]))
         to_information = np.concatenate([new_for_each, whitened[:, :width]], axis=3)
         to_information = to_information.reshape(n_leaves, 1, width * n_categories, -1).mT
-        idle = (~new.any(axis=1))[:, None] * np.eye(new.shape[2])
-        arrays = (to_information, moves_at_ends(stack), idle[..., None])
-        return cls(terms, *map(space.upload, arrays), n_categories, stack.frees)
+        idle = (new.sum(axis=1) == 0)[:, None] * np.eye(new.shape[2])
+        return cls(
+            terms=terms,
+            to_information=space.upload(to_information),
+            to_moves=space.upload(moves_at_ends(stack)),
+            idle=space.upload(idle[..., None]),
+            n_categories=n_categories,
+            frees=stack.frees,
+        )
 
     def select(self, rows: Tensor) -> "Bracket":
         terms, to_information, to_moves, idle = (field.index_select(0, rows) for field in self[:4])
@@ -80,15 +85,13 @@ class Bracket(NamedTuple):
     def __call__(self, left: Tensor) -> tuple[Tensor, Tensor]:
         """Lower and upper bounds [R, N], from the left sides' sums of the terms [R, F, N]."""
         gradient, own, with_old = self.parts(left)
-        # What the old coefficients cannot make up for.
-        remaining = own - (with_old.unsqueeze(1) * with_old.unsqueeze(2)).sum(3)
         if self.frees == "steps":
-            remaining += self.idle
-        lower, upper = self._drop(gradient, own, remaining, with_old)
+            return self._drop(gradient, own, with_old)
+        first = self._drop_of_first(gradient.select(1, 0), own[:, 0, 0], with_old.select(1, 0))
         if self.frees != "both":
-            return lower, upper
-        null_lower, null_upper = self._drop(gradient[:, :1], own[:, :1, :1], remaining[:, :1, :1], with_old[:, :1])
-        return lower - null_upper, upper - null_lower
+            return first
+        lower, upper = self._drop(gradient, own, with_old)
+        return lower - first[1], upper - first[0]
 
     def parts(self, sums: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The new coefficients' gradient [R, Q, N], own information [R, Q, Q, N] and that with the old [R, Q, P, N]."""
@@ -109,20 +112,33 @@ class Bracket(NamedTuple):
             effects = gradient.sum(1) / (own.sum((1, 2)) + 1e-9)
         return effects.view(per_bin[:, 0].shape)
 
-    def _drop(self, gradient: Tensor, own: Tensor, remaining: Tensor, with_old: Tensor) -> tuple[Tensor, Tensor]:
-        step, is_sound = _solve(remaining, gradient, floor=own.mul(1e-6).add_(1e-9))
-        gain = (gradient * step).sum(1)
+    def _drop_of_first(self, gradient: Tensor, own: Tensor, with_old: Tensor) -> tuple[Tensor, Tensor]:
+        """If only the first new coefficient is free, the step is a quotient."""
+        remaining = own - with_old.square().sum(1)  # what the old coefficients cannot make up for
+        step = gradient / remaining
+        by_first, _, by_old = self.to_moves.tensor_split([1, self.idle.shape[1]], 2)
+        reach = self._reach(torch.baddbmm(by_first, by_old, with_old)).mul_(step.abs())
+        return _bounds(step.mul_(gradient), reach, is_sound=remaining.sub_(own, alpha=LEAST_REMAINING) > 1e-9)
+
+    def _drop(self, gradient: Tensor, own: Tensor, with_old: Tensor) -> tuple[Tensor, Tensor]:
+        remaining = own + self.idle
+        for column in with_old.unbind(2):
+            remaining.addcmul_(column.unsqueeze(1), column.unsqueeze(2), value=-1)
+        step, is_sound = _solve(remaining, gradient, floor=own.mul(LEAST_REMAINING).add_(1e-9))
         old_step = (with_old * step.unsqueeze(2)).sum(1)
-        to_moves, n_new = self.to_moves, self.idle.shape[1]
-        if step.shape[1] < n_new:
-            to_moves = torch.cat([to_moves[:, :, : step.shape[1]], to_moves[:, :, n_new:]], 2)
-        moves = torch.bmm(to_moves, torch.cat([step, old_step], 1)).abs_()
-        if self.n_categories > 2:
-            moves = moves.unflatten(1, (-1, self.n_categories - 1)).sum(2)
-        reach = moves.amax(1)
-        lower = gain / reach.div(3).add_(1)
-        upper = upper_factor(reach).mul_(gain)
-        return torch.where(is_sound, lower, 0.0), torch.where(is_sound & (reach < 1), upper, torch.inf)
+        reach = self._reach(torch.bmm(self.to_moves, torch.cat([step, old_step], 1)))
+        return _bounds((gradient * step).sum(1), reach, is_sound=is_sound)
+
+    def _reach(self, moves: Tensor) -> Tensor:
+        """Two categories move apart by no more than all the adjacent ones together."""
+        moves = moves.abs_()
+        return (moves if self.n_categories == 2 else moves.unflatten(1, (-1, self.n_categories - 1)).sum(2)).amax(1)
+
+
+def _bounds(gain: Tensor, reach: Tensor, *, is_sound: Tensor) -> tuple[Tensor, Tensor]:
+    lower = (gain / reach.div(3).add_(1)).masked_fill_(~is_sound, 0)
+    upper = upper_factor(reach).mul_(gain).masked_fill_(~(is_sound & (reach < 1)), torch.inf)
+    return lower, upper
 
 
 def upper_factor(reach: Tensor) -> Tensor:
@@ -136,7 +152,7 @@ def moves_at_ends(stack: LeafStack) -> np.ndarray:
     The columns are the new coefficients, and the whitened old ones, which step the other way.
     """
     n_leaves, n_subgroups, n_categories, _ = stack.counts.shape
-    informative = stack.counts.any(axis=2)
+    informative = stack.counts.sum(axis=2) > 0
     if stack.possible is not None:
         informative &= stack.possible.sum(axis=2) > 1
     first = informative.argmax(axis=2)
@@ -148,7 +164,7 @@ def moves_at_ends(stack: LeafStack) -> np.ndarray:
     is_left = np.arange(len(twice)) >= n_subgroups
     new = is_left[:, None, None] * stack.new_layout[:, None]
     curves = np.concatenate([new, -(stack.layout @ stack.whitener[:, None])[:, twice]], axis=3)
-    exists = informative.any(axis=2)[:, twice]
+    exists = informative.max(axis=2)[:, twice]
     exists[:, n_subgroups:] &= stack.is_member
     moves = curves[:, :, None, :-1] + curves[:, :, None, -1:] * ends[:, twice, :, None, None]
     return (moves * exists[..., None, None, None]).reshape(n_leaves, len(twice) * 2 * (n_categories - 1), -1)
@@ -156,8 +172,6 @@ def moves_at_ends(stack: LeafStack) -> np.ndarray:
 
 def _solve(matrix: Tensor, vector: Tensor, floor: Tensor) -> tuple[Tensor, Tensor]:
     """Gauss-Jordan elimination of [R, Q, Q, N] and [R, Q, N], and whether every pivot is above its `floor`."""
-    if vector.shape[1] == 1:
-        return vector / matrix.squeeze(1), (matrix > floor).squeeze((1, 2))
     system, pivots = torch.cat([matrix, vector.unsqueeze(2)], 2), []
     for row in range(vector.shape[1]):
         pivots.append(system[:, row, row] > floor[:, row, row])

@@ -21,7 +21,7 @@ from ift_torch.engine.units import Units
 from ift_torch.engine.workspace import Workspace, stacked
 
 MOST_BINS_FOR_A_DENSE_PRODUCT = 8
-PRECISION = 44  # bits of each term, against its largest value: what a long sum keeps in float64
+PRECISION = 36  # bits of each term, against its largest value: an error of 1e-11, where the bounds keep 1e-4 clear
 FLOAT32_BITS = 24
 
 
@@ -83,8 +83,8 @@ class CrossedDraws:
         if not self.is_dense:
             self.bin_sizes = np.array([np.bincount(bins, minlength=n_bins) for bins in self.sorted_bins])
             largest = max(int(np.bincount(each.bins).max()) for each in units)
-            self.terms, self.digit_values = _as_digits(self.terms.mT, largest)
-        self.bytes_per_column = self.n_units * (16 + 16 * n_terms)
+            self.terms, self.base, self.finest = _as_digits(self.terms.mT, largest)
+        self.bytes_per_column = self.n_units * (24 if self.is_dense else 16 + 16 * n_terms)
         self.bytes_per_row = self.n_units * (32 + 8 * n_bins * self.is_dense)
 
     def block(self, tests: np.ndarray, rows: range, columns: range) -> CrossedBlock:
@@ -100,48 +100,59 @@ class CrossedDraws:
             own[:, shuffler.n_units :] = np.arange(shuffler.n_units, self.n_units)
         places, sorted_bins = space.upload(host_places), space.upload(self.sorted_bins[tests])
         if self.is_dense:
-            sums = self._dense_product(places, sorted_bins, profiles, terms)
+            sums = self._dense_product(places, sorted_bins, profiles, terms.transpose(0, 1).contiguous())
         else:
             sums = self._sparse_product(places, tests, profiles, terms)
         return CrossedBlock(space, sums.flatten(3), places, sorted_bins, profiles, counts)
 
     def _dense_product(self, places: Tensor, sorted_bins: Tensor, profiles: Tensor, terms: Tensor) -> Tensor:
-        """[R, F, bins, rows, columns]."""
-        (n_tests, n_rows, n_units), n_terms = places.shape, terms.shape[1]
-        by_column = terms.gather(2, profiles.long().view(n_tests, 1, -1).expand(-1, n_terms, -1))
-        indicators = terms.new_zeros(n_tests, n_rows, self.n_bins * n_units)
-        indicators.scatter_(2, places.add(sorted_bins.unsqueeze(1), alpha=n_units), 1.0)
-        sums = torch.bmm(indicators.view(n_tests, -1, n_units), by_column.view(n_tests, -1, n_units).mT)
-        return sums.view(n_tests, n_rows, self.n_bins, n_terms, -1).permute(0, 3, 2, 1, 4)
+        """[R, F, bins, rows, columns], from the terms [F, R, profiles]."""
+        space, (n_tests, n_rows, n_units), (n_terms, _, n_profiles) = self.space, places.shape, terms.shape
+        shuffled = torch.empty_like(places, dtype=torch.int8)
+        shuffled.scatter_(2, places, sorted_bins.to(torch.int8).unsqueeze(1).expand_as(places))
+        # The last bin needs no row in the product, since it holds what the others leave.
+        bins = space.upload(np.arange(self.n_bins - 1, dtype=np.int8)[:, None, None])
+        indicators = (shuffled.unsqueeze(1) == bins).double().view(n_tests, -1, n_units)
+        own_profiles = (profiles + space.upload(np.arange(n_tests)[:, None, None] * n_profiles, np.int32)).view(-1)
+        # One term at a time, which keeps the shuffled terms small, and looks them up four times as fast.
+        products = [
+            torch.bmm(indicators, term.index_select(0, own_profiles).view(n_tests, -1, n_units).mT)
+            for term in terms.view(n_terms, -1).unbind()
+        ]
+        sums = torch.stack(products, 1).view(n_tests, n_terms, self.n_bins - 1, n_rows, -1)
+        totals = terms.gather(2, profiles[:, 0].long().expand(n_terms, -1, -1)).sum(2)
+        return torch.cat([sums, totals.T[:, :, None, None, None] - sums.sum(2, keepdim=True)], 2)
 
     def _sparse_product(self, places: Tensor, tests: np.ndarray, profiles: Tensor, digits: Tensor) -> Tensor:
-        """The same, by adding up each bin's members."""
-        space, (n_tests, n_rows, n_units), (_, n_profiles, n_digits) = self.space, places.shape, digits.shape
+        """The same from the `digits` [R, profiles, digits x F], by adding up each bin's members."""
+        space, (n_tests, n_rows, n_units), (_, n_profiles, width) = self.space, places.shape, digits.shape
         each_test = np.arange(n_tests)[:, None, None]
         own_profiles = (profiles.mT + space.upload(each_test * n_profiles, np.int32)).reshape(-1)
-        by_place = digits.view(-1, n_digits).index_select(0, own_profiles).view(n_tests * n_units, -1)
+        by_place = digits.view(-1, width).index_select(0, own_profiles).view(n_tests * n_units, -1, width).mT.flatten(1)
         sizes = np.repeat(self.bin_sizes[tests], n_rows, axis=0).ravel()
         members = (places + space.upload(each_test * n_units)).view(-1)
         sums = embedding_bag(members, by_place, space.upload(sizes.cumsum() - sizes), mode="sum")
-        values = self.digit_values.index_select(0, space.upload(tests))
-        sums = torch.bmm(values.mT, sums.view(n_tests, -1, n_digits).double().mT)
-        return sums.view(n_tests, -1, n_rows, self.n_bins, profiles.shape[1]).transpose(2, 3)
+        n_terms = self.finest.shape[1]
+        first, *others = sums.view(n_tests, n_rows, self.n_bins, -1, n_terms, profiles.shape[1]).permute(
+            3, 0, 4, 2, 1, 5
+        )
+        total = first.to(torch.float64, memory_format=torch.contiguous_format, copy=True)
+        for digit in others:
+            total.mul_(self.base).add_(digit)
+        return total.mul_(self.finest.index_select(0, space.upload(tests)))
 
 
-def _as_digits(terms: Tensor, largest_bin: int) -> tuple[Tensor, Tensor]:
-    """The terms [R, profiles, F] as digits in float32, and the map [R, digits x F, F] from those back to terms.
+def _as_digits(terms: Tensor, largest_bin: int) -> tuple[Tensor, int, Tensor]:
+    """The terms [R, profiles, F] as digits [R, profiles, digits x F], their base, and the value of the last digit.
 
     `embedding_bag` is ten times as fast in float32. The digits are whole numbers, so small that their sum over a
-    bin stays under 2^24. Such sums are exact, so float32 loses nothing.
+    bin stays under 2^24. Such sums are exact, so the only error is the rounding of each term to `PRECISION` bits.
     """
     bits = FLOAT32_BITS - largest_bin.bit_length()
-    dtype = torch.float32 if bits >= 4 else torch.float64
-    bits = bits if bits >= 4 else PRECISION // 2
-    unit = terms.abs().amax(1, keepdim=True).clamp_(min=1e-100)
-    digits, values = [], []
+    dtype, bits = (torch.float32, bits) if bits >= 4 else (torch.float64, PRECISION // 2)
+    unit, digits = terms.abs().amax(1, keepdim=True).clamp_(min=1e-100), []
     for _ in range(math.ceil(PRECISION / bits)):
         unit = unit / 2**bits
         digits.append((terms / unit).round_())
-        values.append(torch.diag_embed(unit.squeeze(1)))
         terms = torch.addcmul(terms, digits[-1], unit, value=-1)
-    return torch.cat(digits, 2).to(dtype), torch.cat(values, 1)
+    return torch.cat(digits, 2).to(dtype).contiguous(), 2**bits, unit.reshape(len(terms), -1, 1, 1, 1)

@@ -29,7 +29,7 @@ class Axis(NamedTuple):
 
     def is_crowded(self, sizes: np.ndarray) -> bool:
         """Whether a leaf with `sizes` persons per bin holds too many unordered levels to try all their subsets."""
-        return not self.ordered and np.count_nonzero(sizes[: self.n_levels]) > MOST_LEVELS_FOR_SUBSETS
+        return not self.ordered and int(np.count_nonzero(sizes[: self.n_levels])) > MOST_LEVELS_FOR_SUBSETS
 
 
 class Cuts:
@@ -76,8 +76,11 @@ class Cuts:
         left = self._left_levels(self._in_order(levels, order))
         if not self.axis.has_missing:
             return left
-        both_ways = torch.stack([left, left + per_bin.narrow(-2, -1, 1)], -2).flatten(-3, -2)
-        return torch.cat([both_ways, levels.sum(-2, keepdim=True)], -2)
+        sums = left.new_empty(*left.shape[:-2], self.count, left.shape[-1])
+        sums[..., :-1:2, :] = left
+        torch.add(left, per_bin.narrow(-2, -1, 1), out=sums[..., 1::2, :])
+        sums[..., -1, :] = levels.sum(-2)
+        return sums
 
     def admissible(self, sizes: Tensor, order: Tensor | None, min_leaf: int, clusters: Tensor | None) -> Tensor:
         """Which cuts [R, T, D or 1] are distinct and leave enough persons, and `clusters`, on both sides."""

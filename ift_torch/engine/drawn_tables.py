@@ -3,9 +3,11 @@
 Given both margins, halving the bins and then the cells takes one hypergeometric number per entry.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from ift_torch.engine.shuffles import Grid, derived_seed
@@ -54,8 +56,12 @@ class DrawnTables:
         self.bytes_per_row = 32 * grid.n_columns * len(sizes) * len(self.counts)
 
     def block(self, tests: np.ndarray, rows: range, columns: range) -> TableBlock:
-        generators = (np.random.default_rng([self.seed, row]) for row in rows)
-        drawn = [random_tables(each, self.sizes, self.counts, self.grid.n_columns) for each in generators]
+        def draw(row: int) -> np.ndarray:
+            return random_tables(np.random.default_rng([self.seed, row]), self.sizes, self.counts, self.grid.n_columns)
+
+        # Each row has a generator of its own, so the threads cannot change a draw.
+        with ThreadPoolExecutor(torch.get_num_threads()) as pool:
+            drawn = list(pool.map(draw, rows))
         tables = self.space.upload(np.vstack([row[columns.start : columns.stop] for row in drawn]), np.float64)
         sums = (tables @ self.terms).permute(2, 1, 0).unsqueeze(0)
         return TableBlock(self.space, sums, tables, self.occupied, self.n_cells)

@@ -26,7 +26,7 @@ def estimate_all(space: Workspace, fits: Sequence[Fit]) -> list[Estimate | None]
     return space.in_batches(
         fits,
         shape=lambda fit: (fit.table.counts.shape[1:], size_class(len(fit.table.counts))),
-        size=lambda fit: table_bytes(*fit.table.counts.shape, fit.table.layout.shape[2]),
+        size=lambda fit: table_bytes(fit.table.layout.shape, len(fit.table.scores)),
         work=lambda batch: _estimate_batch(space, batch),
     )
 
@@ -46,13 +46,14 @@ def _estimate_batch(space: Workspace, fits: Sequence[Fit]) -> list[Estimate | No
     whiteners, is_regular = _whiten(np.nan_to_num(information) + is_padding[:, None] * np.eye(layouts.shape[3]))
     last_step = whiteners @ (whiteners.mT @ gradient[:, :, None])
     is_finite = is_regular & (np.abs(last_step).max(axis=(1, 2)) < LONGEST_LAST_STEP)
+    polished = coefficients + last_step[:, :, 0]
 
     estimates: list[Estimate | None] = []
     for row, (table, width, deviance) in enumerate(zip(tables, widths, deviances.tolist(), strict=True)):
         if np.isnan(deviance):
             estimates.append(None)
         elif is_finite[row]:
-            estimates.append(Estimate(table, coefficients[row, :width], whiteners[row, :width, :width], deviance))
+            estimates.append(Estimate(table, polished[row, :width], whiteners[row, :width, :width], deviance))
         else:
             estimates.append(limit_of(table, coefficients[row, :width], deviance))
     return estimates

@@ -11,10 +11,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ift_torch.engine.likelihood import table_bytes, table_likelihood
-from ift_torch.engine.newton import minimise
+from ift_torch.engine.likelihood import TableLikelihood, table_bytes, table_likelihood
+from ift_torch.engine.newton import minimise, newton_step
 from ift_torch.engine.separation import Estimate
-from ift_torch.engine.workspace import Workspace, size_class, stacked
+from ift_torch.engine.workspace import Workspace, download, size_class, stacked
+
+MARGIN = 1e-4
+"""A bound decides only if it is this far from the statistic in relative terms, which no rounding error is."""
 
 
 class Leaf(NamedTuple):
@@ -52,7 +55,7 @@ class Leaf(NamedTuple):
         counts = self.estimate.table.counts
         if self.frees == "steps":
             # A step is free if it leads up to a category that the leaf uses, from another such category.
-            used = counts[list(self.subgroups)].any(axis=(0, 2))
+            used = counts[list(self.subgroups)].sum(axis=(0, 2)) > 0
             return np.eye(len(used), len(used) - 1) * (used & (used.cumsum() > 1))[1:]
         both = np.zeros((counts.shape[1], 2))
         both[:-1, 0] = both[-1, 1] = 1
@@ -80,32 +83,75 @@ class LeafStack:
                     row[: len(leaf.estimate.possible)] = leaf.members_first(leaf.estimate.possible)
         self.n_cells = self.width * self.counts[0, 0].size
 
-    def fit(self, rows: Tensor, left: Tensor) -> Tensor:
+    def fit(self, rows: Tensor, left: Tensor) -> np.ndarray:
         """Fit the splits that send the counts `left` [B, C] of the leaves `rows` [B] to the left.
 
         Each row of the result holds the statistic, which is NaN if the fit failed, the P old coefficients and the
         Q new ones.
         """
-        n_fits, _, *shape, n_coefficients = self._split_layouts.shape
-        bytes_each = n_fits * table_bytes(shape[0], shape[1], self.scores.shape[1], n_coefficients)
-        chunks = list(self.space.in_chunks(len(rows), bytes_each, lambda part: self._fit(rows[part], left[part])))
-        return chunks[0] if len(chunks) == 1 else torch.cat([left.new_empty(0, 1 + n_coefficients), *chunks])
+        fits = self.space.in_chunks(len(rows), self._bytes_per_split, lambda part: self._fit(rows[part], left[part]))
+        return np.vstack([np.empty((0, 1 + self._split_layouts.shape[4])), *map(download, fits)])
+
+    def reaches(self, rows: Tensor, left: Tensor, cutoffs: np.ndarray) -> np.ndarray:
+        """For each split, 1 if its statistic reaches its cutoff, 0 if not, and NaN if its fit failed.
+
+        After one Newton step the next is so short that the bracket around it decides nearly all.
+        """
+        verdicts = self.space.in_chunks(
+            len(rows), self._bytes_per_split, lambda part: self._reaches(rows[part], left[part], cutoffs[part])
+        )
+        return np.concatenate(list(verdicts))
 
     def _fit(self, rows: Tensor, left: Tensor) -> Tensor:
-        n_fits, size = len(self._split_layouts), len(rows)
+        likelihood, start, null = self._split_models(rows, left)
+        coefficients, deviance = minimise(likelihood, start)
+        if self.frees == "both":
+            coefficients, (null, deviance) = coefficients[len(rows) :], deviance.chunk(2)
+        return torch.cat([(null - deviance).clamp_(min=0).unsqueeze(1), coefficients], 1)
+
+    def _reaches(self, rows: Tensor, left: Tensor, cutoffs: np.ndarray) -> np.ndarray:
+        likelihood, start, null = self._split_models(rows, left)
+        nearer = start + newton_step(likelihood, start)[1]
+        lowest, highest = self._least_deviances(likelihood, nearer)
+        null_lowest = null_highest = download(null)
+        if self.frees == "both":
+            (null_lowest, lowest), (null_highest, highest) = np.split(lowest, 2), np.split(highest, 2)
+        margins = MARGIN * (1 + cutoffs)
+        with np.errstate(invalid="ignore"):
+            verdicts = (null_lowest - highest > cutoffs + margins).astype(float)
+            unclear = np.flatnonzero((verdicts == 0) & ~(null_highest - lowest < cutoffs - margins))
+        if len(unclear):
+            chosen = self.space.upload(unclear)
+            statistics = download(self._fit(rows.index_select(0, chosen), left.index_select(0, chosen)))[:, 0]
+            verdicts[unclear] = np.where(np.isnan(statistics), np.nan, statistics >= cutoffs[unclear])
+        return verdicts
+
+    def _least_deviances(self, likelihood: TableLikelihood, coefficients: Tensor) -> tuple[np.ndarray, np.ndarray]:
+        """Bounds on each least deviance. A step whose reach is under 1 gains at most twice what it promises."""
+        deviance, step, gain = newton_step(likelihood, coefficients)
+        by_curve = torch.bmm(likelihood.layout.view(len(step), -1, step.shape[1]), step.unsqueeze(2))
+        moves = download(by_curve).reshape(len(step), -1, self.counts.shape[2])
+        at_ends = (moves[:, :, :-1] + moves[:, :, -1:] * end for end in (self.scores.min(), self.scores.max()))
+        reach = np.maximum(*(np.abs(each).sum(axis=2) for each in at_ends)).max(axis=1)
+        return np.where(reach < 1, download(deviance - 2 * gain), -np.inf), download(deviance)
+
+    def _split_models(self, rows: Tensor, left: Tensor) -> tuple[TableLikelihood, Tensor, Tensor]:
+        """The likelihoods, the coefficients to start from, and the deviances without the splits.
+
+        Under `nudif` each split comes twice: first with an intercept of its own, and then with a slope too.
+        """
         layouts = self._split_layouts.index_select(1, rows).flatten(0, 1)
-        if n_fits == 2:
+        if self.frees == "both":
             rows, left = rows.repeat(2), left.repeat(2, 1)
         parents, scores, start, deviance, *possible = (each.index_select(0, rows) for each in self._parents)
         left = left.reshape(len(rows), self.width, *parents.shape[2:])
         parents.narrow(1, 0, self.width).sub_(left)
-        solution = minimise(
-            table_likelihood(self.space, torch.cat([parents, left], 1), scores, layouts, *possible), start
-        )
-        coefficients, full = solution
-        if n_fits == 2:  # under `nudif` the null model splits the intercept too
-            coefficients, deviance, full = coefficients[size:], full[:size], full[size:]
-        return torch.cat([(deviance - full).clamp_(min=0).unsqueeze(1), coefficients], 1)
+        return table_likelihood(self.space, torch.cat([parents, left], 1), scores, layouts, *possible), start, deviance
+
+    @property
+    def _bytes_per_split(self) -> int:
+        n_fits, _, *layout_shape = self._split_layouts.shape
+        return n_fits * table_bytes(layout_shape, self.scores.shape[1])
 
     @cached_property
     def _parents(self) -> list[Tensor]:

@@ -1,5 +1,6 @@
 """The deviance, gradient and information of a batch of B count tables."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,22 +14,23 @@ IMPOSSIBLE = -1e4  # added to a log-odds, it makes the probability exactly 0
 
 def table_likelihood(
     space: Workspace, counts: Tensor, scores: Tensor, layout: Tensor, possible: Tensor | None = None
-) -> "BinaryLikelihood | OrderedLikelihood":
+) -> "TableLikelihood":
     """From `counts` [B, G, K, S], `scores` [B, S], `layout` [B, G, K, P] and the cells that are `possible`."""
     ones = torch.ones_like(scores)
-    powers = torch.stack([ones, scores, scores, scores * scores], 1)
+    powers, line = torch.stack([ones, scores, scores, scores * scores], 1), torch.stack([ones, scores], 1)
     n_categories = counts.shape[2]
     if n_categories == 2:
         if possible is not None:
             counts = counts * possible.all(2, keepdim=True)  # where one response is certain, it says nothing
         wrong, correct = counts.unbind(2)
-        return BinaryLikelihood(wrong + correct, correct.contiguous(), powers, layout.flatten(1, 2))
+        return BinaryLikelihood(wrong + correct, correct.contiguous(), line, line.mT, powers.mT, layout.flatten(1, 2))
     offsets = torch.zeros_like(counts[:, :, :, :1]) if possible is None else IMPOSSIBLE * (~possible).double()
     return OrderedLikelihood(counts, counts.sum(2, keepdim=True), offsets, powers, layout, *_sums(space, n_categories))
 
 
-def table_bytes(n_subgroups: int, n_categories: int, n_levels: int, n_coefficients: int) -> int:
+def table_bytes(layout_shape: Sequence[int], n_levels: int) -> int:
     """What fitting one table takes at most."""
+    n_subgroups, n_categories, n_coefficients = layout_shape
     per_cell = 48 if n_categories == 2 else 128
     per_layout = 32 * n_coefficients * (n_subgroups * n_categories + n_coefficients)
     return (per_cell * n_subgroups * n_categories + 64) * n_levels + per_layout
@@ -45,18 +47,20 @@ class BinaryLikelihood(NamedTuple):
 
     persons: Tensor  # [B, G, S]
     correct: Tensor  # [B, G, S]
-    powers: Tensor  # [B, 4, S]: the entries of (1, s)(1, s)'
+    line: Tensor  # [B, 2, S]: (1, s)
+    line_by_level: Tensor  # [B, S, 2]
+    powers_by_level: Tensor  # [B, S, 4]: the entries of (1, s)(1, s)'
     layout: Tensor  # [B, 2 G, P]
 
     def __call__(self, coefficients: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         size, n_subgroups, _ = self.persons.shape
-        line = self.powers.narrow(1, 0, 2)
-        log_odds = torch.bmm(torch.bmm(self.layout, coefficients.unsqueeze(2)).view(size, n_subgroups, 2), line)
+        curves = torch.bmm(self.layout, coefficients.unsqueeze(2)).view(size, n_subgroups, 2)
+        log_odds = torch.bmm(curves, self.line)
         p = log_odds.sigmoid()
         losses = binary_losses(log_odds, p, self.persons, self.correct)
         expected = self.persons * p
-        curve_gradient = torch.bmm(torch.sub(self.correct, expected, out=log_odds), line.mT)
-        curve_information = torch.bmm(expected.addcmul_(expected, p, value=-1), self.powers.mT)
+        curve_gradient = torch.bmm(torch.sub(self.correct, expected, out=log_odds), self.line_by_level)
+        curve_information = torch.bmm(expected.addcmul_(expected, p, value=-1), self.powers_by_level)
         return losses.sum((1, 2)).mul_(2), *_of_coefficients(curve_gradient, curve_information, self.layout)
 
     def select(self, members: Tensor) -> "BinaryLikelihood":
@@ -106,6 +110,9 @@ class OrderedLikelihood(NamedTuple):
     def select(self, members: Tensor) -> "OrderedLikelihood":
         counts, persons, offsets, powers, layout = (field.index_select(0, members) for field in self[:5])
         return OrderedLikelihood(counts, persons, offsets, powers, layout, self.events, self.tails)
+
+
+TableLikelihood = BinaryLikelihood | OrderedLikelihood
 
 
 def _sums(space: Workspace, n_categories: int) -> tuple[Tensor, Tensor]:

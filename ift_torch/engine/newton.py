@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple, Protocol, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -10,6 +11,7 @@ from ift_torch.engine.workspace import download
 
 MAX_ITERATIONS = 200
 TOLERANCE = 1e-9  # on the deviance that a full step is still expected to gain
+NEARLY_THERE, TINY_STEP = 1e-7, 1e-3  # a step that short gains what it promises, to within 0.1%
 LEAP = 20.0
 WORTH_SHRINKING = 32
 
@@ -43,32 +45,34 @@ class _State(NamedTuple):
 
     def solution(self) -> Solution:
         # A last, tiny step squares the error for free. Towards infinity, steps never become tiny.
-        tiny = self.step.abs().amax(1, keepdim=True) < 1e-3
+        tiny = self.step.abs().amax(1, keepdim=True) < TINY_STEP
         return Solution(
             torch.where(tiny, self.coefficients + self.step, self.coefficients),
             torch.where(self.gain < TOLERANCE, self.deviance - self.gain, torch.nan),
         )
 
 
+def newton_step(objective: Objective, coefficients: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The deviance at the coefficients, the full step from there, and the gain that it promises."""
+    return _State.at(coefficients, objective)[1:]
+
+
 def minimise(objective: Objective, start: Tensor) -> Solution:
     """The lowest deviance of each member, or its limit where the data are separated."""
-    state, largest_gain = _State.at(start, objective), math.inf
+    state, last_gain, n_steps = _State.at(start, objective), math.inf, 0
     # Most batches need no damping, and full steps take a third of the operations.
-    for done in range(MAX_ITERATIONS):
-        trial = _State.at(state.coefficients + state.step, objective)
-        rise = trial.deviance.add(state.deviance, alpha=-1 - 1e-13)
-        largest_rise, gain = download(torch.stack([rise, trial.gain]).amax(1)).tolist()
-        if not (largest_rise <= 1e-11 and gain < math.inf):
+    while n_steps < MAX_ITERATIONS:
+        trial, n_steps = _State.at(state.coefficients + state.step, objective), n_steps + 1
+        rise, gain = download(torch.stack([trial.deviance - state.deviance, trial.gain]))
+        if not ((rise <= TOLERANCE).all() and np.isfinite(gain).all()):
             break
-        state = trial
-        if gain < TOLERANCE:
+        state, gain = trial, gain.max()
+        if gain < NEARLY_THERE and np.abs(download(state.step)).max() < TINY_STEP:
+            return Solution(state.coefficients + state.step, state.deviance - state.gain)
+        if gain < TOLERANCE or (gain > last_gain / 4 and (gain < 1 or n_steps > 4)):
             break
-        if gain > largest_gain / 4 and (gain < 1 or done > 3):
-            break
-        largest_gain = gain
-    if gain < TOLERANCE and state is trial:
-        return state.solution()
-    return _iterate(objective, state, torch.ones_like(state.deviance), MAX_ITERATIONS - done - 1)
+        last_gain = gain
+    return _iterate(objective, state, torch.ones_like(state.deviance), MAX_ITERATIONS - n_steps)
 
 
 def _iterate(objective: Objective, state: _State, length: Tensor, iterations: int) -> Solution:

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ift_torch.engine import bracket as brackets
+from ift_torch.engine import leaves as stacks
 from ift_torch.engine.bracket import Bracket, LeafCells
 from ift_torch.engine.ceiling import LOWEST_CEILING, ceiling
 from ift_torch.engine.crossed import CrossedDraws
@@ -106,7 +106,7 @@ class Tester(NamedTuple):
         admissible = np.flatnonzero(download(cuts.admissible(sizes, order, min_leaf, clusters)))
         orders = None if order is None else download(order)[:, :, 0].repeat(len(admissible), axis=0)
         highest = ceiling(self.space, test.leaf, units, cuts.left_bins(admissible, orders), self.n_draws)
-        return Outcome(0, self.n_draws) if highest < test.cutoff - brackets.MARGIN * test.cutoff else None
+        return Outcome(0, self.n_draws) if highest < test.cutoff - stacks.MARGIN * test.cutoff else None
 
     def _bytes(self, test: PermutationTest) -> int:
         per_unit = Grid(self.n_draws).n_columns * (16 + 12 * test.leaf.n_terms) + 64
@@ -117,7 +117,8 @@ def _shape(test: PermutationTest) -> Hashable:
     if test.draws_tables:
         return id(test)
     n_persons = size_class(1 + int(test.sizes.sum()) // 500)
-    return test.leaf.shape, test.axis, test.axis.is_crowded(test.sizes), test.needs_clusters, n_persons
+    is_root = len(test.leaf.estimate.table.counts) == 1  # the commonest, and the cheapest to refit
+    return test.leaf.shape, is_root, test.axis, test.axis.is_crowded(test.sizes), test.needs_clusters, n_persons
 
 
 def _clusters_per_bin(space: Workspace, tests: Sequence[PermutationTest], units: Sequence[Units]) -> Tensor | None:
@@ -160,7 +161,7 @@ class _Batch:
         cells, sizes = LeafCells.of(self.stack), np.array([test.sizes for test in tests])
         has_small_side = tester.min_leaf < SMALL_SIDE and sizes[sizes > 0].min() < SMALL_SIDE
         deals_clusters = any(len(each.cluster_counts) for each in units)
-        margins = brackets.MARGIN * (1 + self.cutoffs)
+        margins = stacks.MARGIN * (1 + self.cutoffs)
         self.bounds = _Bounds(
             bracket=Bracket.of(self.stack, cells),
             small_side=SmallSideBound.of(self.stack, cells) if has_small_side else None,
@@ -217,17 +218,24 @@ class _Batch:
         return units._replace(cluster_counts=np.pad(units.cluster_counts, ((0, 0), (0, padding)))) if padding else units
 
     def _count_rows(self, tests: np.ndarray, rows: range, refit: bool) -> np.ndarray:
-        space, columns = self.tester.space, range(self.grid.n_columns)
-        bounds = self.bounds if len(tests) == len(self.tests) else self.bounds.select(space.upload(tests))
+        """In chunks of whole tests if they fit, since laying out a test's columns is paid once per chunk."""
+        space, columns, draws = self.tester.space, range(self.grid.n_columns), self.draws
 
-        def in_columns(across: slice) -> np.ndarray:
-            def in_rows(down: slice) -> np.ndarray:
-                return self._count_block(tests, bounds, (rows[down], columns[across]), refit)
+        def in_tests(some: slice) -> np.ndarray:
+            own = tests[some]
+            bounds = self.bounds if len(own) == len(self.tests) else self.bounds.select(space.upload(own))
 
-            per_row = self.draws.bytes_per_row + len(columns[across]) * self.bytes_per_draw
-            return np.sum(list(space.in_chunks(len(rows), len(tests) * per_row, in_rows)), axis=0)
+            def in_columns(across: slice) -> np.ndarray:
+                def in_rows(down: slice) -> np.ndarray:
+                    return self._count_block(own, bounds, (rows[down], columns[across]), refit)
 
-        return np.sum(list(space.in_chunks(len(columns), len(tests) * self.draws.bytes_per_column, in_columns)), axis=0)
+                per_row = draws.bytes_per_row + len(columns[across]) * self.bytes_per_draw
+                return np.sum(list(space.in_chunks(len(rows), len(own) * per_row, in_rows)), axis=0)
+
+            return np.sum(list(space.in_chunks(len(columns), len(own) * draws.bytes_per_column, in_columns)), axis=0)
+
+        per_test = len(rows) * (draws.bytes_per_row + len(columns) * self.bytes_per_draw)
+        return np.hstack(list(space.in_chunks(len(tests), per_test, in_tests)))
 
     def _count_block(self, tests: np.ndarray, bounds: _Bounds, part: tuple[range, range], refit: bool) -> np.ndarray:
         block = self.draws.block(tests, *part)
@@ -271,10 +279,10 @@ class _Batch:
         """Whether any of the `open_cuts` [n, T] of each draw reaches the statistic, from their counts [n, T, C]."""
         draws, cuts = np.nonzero(open_cuts)
         rows, chosen = self.tester.space.upload([tests[draws], draws * open_cuts.shape[1] + cuts]).unbind()
-        statistics = download(self.stack.fit(rows, left.flatten(0, 1).index_select(0, chosen)))[:, 0]
-        self.unconverged[tests[draws[np.isnan(statistics)]]] = True
+        verdicts = self.stack.reaches(rows, left.flatten(0, 1).index_select(0, chosen), self.cutoffs[tests[draws]])
+        self.unconverged[tests[draws[np.isnan(verdicts)]]] = True
         # A failed fit counts as reaching the statistic, so it can never help a split to pass.
-        return np.bincount(draws, ~(statistics < self.cutoffs[tests[draws]]), len(tests)) > 0
+        return np.bincount(draws, verdicts != 0, len(tests)) > 0
 
 
 def _orders_of(space: Workspace, order: Tensor | None, tests: np.ndarray, draws: np.ndarray) -> Tensor | None:

@@ -1,6 +1,6 @@
 """The best cut of every covariate, in every given leaf of every given item."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ift_torch.engine import bracket as brackets
+from ift_torch.engine import leaves as stacks
 from ift_torch.engine.bracket import Bracket, LeafCells
-from ift_torch.engine.counts import Persons
+from ift_torch.engine.counts import Cells, Persons
 from ift_torch.engine.cuts import Cuts
 from ift_torch.engine.leaves import Leaf, LeafStack
 from ift_torch.engine.workspace import download, stacked
@@ -21,8 +21,7 @@ TIE = 1e-6
 class ItemLeaves(NamedTuple):
     """The leaves of one item that are to be scanned."""
 
-    item: int
-    cells: Callable[[], np.ndarray]  # of the persons in its roster
+    cells: Cells
     leaves: Sequence[Leaf]
     clusters: Sequence[Mapping[int, np.ndarray]]  # per leaf, each cluster-level covariate's clusters per bin
 
@@ -60,26 +59,29 @@ class _Sides(NamedTuple):
 
 
 class Scanner:
-    def __init__(self, persons: Persons, *, min_leaf: int, n_places: int) -> None:
-        self.persons, self.space, self.min_leaf, self.n_places = persons, persons.space, min_leaf, n_places
+    def __init__(self, persons: Persons, *, min_leaf: int) -> None:
+        self.persons, self.space, self.min_leaf = persons, persons.space, min_leaf
         self.cuts = [Cuts(self.space, axis) for axis in persons.axes]
         self.ends = np.cumsum([cuts.count for cuts in self.cuts])
 
-    def scan(self, items: Sequence[ItemLeaves], *, every_cut: bool = False) -> list[list[LeafScan]]:
-        """A scan per leaf. Unless `every_cut` is wanted, only the cuts are fitted that the bracket lets win."""
+    def scan(self, items: Sequence[ItemLeaves], *, every_cut: bool = False, least: float = 0.0) -> list[list[LeafScan]]:
+        """A scan per leaf. Unless `every_cut` is wanted, only the cuts are fitted that the bracket lets win.
+
+        A best cut is found for sure only where its statistic is at least `least`.
+        """
         return self.space.in_batches(
             items,
-            shape=lambda item: item.leaves[0].shape,
+            shape=lambda item: (item.leaves[0].shape, item.cells.kind),
             size=self._bytes,
-            work=lambda batch: self._scan_batch(batch, every_cut),
+            work=lambda batch: self._scan_batch(batch, None if every_cut else least),
         )
 
     def _bytes(self, item: ItemLeaves) -> int:
         widest = max(item.leaves, key=lambda leaf: leaf.n_cells)
         per_leaf = 8 * widest.n_cells * (4 * int(self.ends[-1]) + 6 * widest.n_terms)
-        return len(item.leaves) * per_leaf + self.persons.table_bytes(self.n_places, widest.estimate.table.counts.size)
+        return len(item.leaves) * per_leaf + self.persons.table_bytes(widest.estimate.table.counts.size)
 
-    def _scan_batch(self, items: Sequence[ItemLeaves], every_cut: bool) -> list[list[LeafScan]]:
+    def _scan_batch(self, items: Sequence[ItemLeaves], least: float | None) -> list[list[LeafScan]]:
         stack = LeafStack(self.space, [leaf for item in items for leaf in item.leaves])
         bracket = Bracket.of(stack, LeafCells.of(stack))
         clusters = [per_leaf for item in items for per_leaf in item.clusters]
@@ -89,11 +91,11 @@ class Scanner:
         ]
         left = torch.cat([each.left for each in sides], 1)
         admissible = download(torch.cat([each.admissible for each in sides], 1))[:, :, 0]
-        wanted = admissible if every_cut else self._contenders(admissible, bracket, left)
+        wanted = admissible if least is None else self._contenders(admissible, bracket, left, least)
 
         rows, cuts = np.nonzero(wanted)
         chosen = left.flatten(0, 1).index_select(0, self.space.upload(rows * wanted.shape[1] + cuts))
-        fitted = download(stack.fit(self.space.upload(rows), chosen))
+        fitted = stack.fit(self.space.upload(rows), chosen)
         fits = np.full((*wanted.shape, fitted.shape[1]), -np.inf)
         fits[rows, cuts] = fitted
         parts = zip(self.cuts, sides, self._by_covariate(admissible), self._by_covariate(fits), strict=True)
@@ -104,8 +106,7 @@ class Scanner:
     def _count(self, items: Sequence[ItemLeaves], stack: LeafStack) -> list[Tensor]:
         """Each covariate's counts [W, R, bins, C] in the stack's leaves."""
         n_subgroups = stack.counts.shape[1]
-        cells = [item.cells() for item in items]
-        tables = self.persons.count_by_covariate([item.item for item in items], cells, stack.counts[0].size)
+        tables = self.persons.count_by_covariate([item.cells for item in items], stack.counts[0].size)
         if n_subgroups == 1 and len(stack.leaves) == len(items):
             return tables
         members = [
@@ -135,13 +136,13 @@ class Scanner:
         admissible = cuts.admissible(sizes, order, self.min_leaf, per_bin)
         return _Sides(counts, sizes, order, admissible, cuts.left_of(persons, order))
 
-    def _contenders(self, admissible: np.ndarray, bracket: Bracket, left: Tensor) -> np.ndarray:
+    def _contenders(self, admissible: np.ndarray, bracket: Bracket, left: Tensor, least: float) -> np.ndarray:
         """The cuts whose upper bound reaches the largest lower bound among their covariate's cuts."""
         lower, upper = map(download, bracket(torch.bmm(bracket.terms, left.mT)))
         lower = np.where(admissible & np.isfinite(lower), lower, 0)
-        floors = [part.max(axis=1, keepdims=True, initial=0) + 0 * part for part in self._by_covariate(lower)]
+        floors = [part.max(axis=1, keepdims=True, initial=least) + 0 * part for part in self._by_covariate(lower)]
         floor = np.hstack(floors)
-        return admissible & ~(upper < floor - TIE - brackets.MARGIN * (1 + floor))
+        return admissible & ~(upper < floor - TIE - stacks.MARGIN * (1 + floor))
 
     def _by_covariate(self, array: np.ndarray) -> list[np.ndarray]:
         return np.split(array, self.ends[:-1], axis=1)

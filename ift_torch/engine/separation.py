@@ -48,7 +48,7 @@ def limit_of(table: CountTable, coefficients: np.ndarray, deviance: float) -> Es
     possible, direction = np.ones_like(observed), None
     # The cells that are plainly not separated may already fix every coefficient.
     if whiten(contrasts[compared & (observed | (expected > NEGLIGIBLE_COUNT))])[0].shape[1] < basis.shape[1]:
-        is_slope = table.layout[:, -1].any(axis=0)
+        is_slope = table.layout[:, -1].sum(axis=0) > 0
         separated, direction = _separation(-contrasts[compared & ~observed], contrasts[compared & observed], is_slope)
         possible[compared & ~observed] = ~separated
         basis, unidentified = whiten(contrasts[compared & possible])

@@ -15,7 +15,6 @@ from ift_torch.engine.units import Units
 
 MOST_COLUMNS = 64
 FIRST_LOOK = 128  # draws
-GROWTH = 4  # of the draws made, from one look to the next
 
 
 class Grid(NamedTuple):
@@ -35,9 +34,10 @@ class Grid(NamedTuple):
         """The rows to draw before each look at the count."""
         start, stop = 0, math.ceil(FIRST_LOOK / self.n_columns) if early_stop else self.n_rows
         while start < self.n_rows:
-            stop = self.n_rows if 2 * stop >= self.n_rows else stop
+            stop = self.n_rows if 4 * stop >= 3 * self.n_rows else stop
             yield range(start, stop)
-            start, stop = stop, GROWTH * stop
+            # A look costs as much as a few hundred draws, so they come closer together, in proportion, later on.
+            start, stop = stop, 3 * stop if stop * self.n_columns < 4 * FIRST_LOOK else math.ceil(1.3 * stop)
 
     def is_draw(self, observed: np.ndarray, rows: range, columns: range) -> np.ndarray:
         """[R, rows x columns]: False at each test's `observed` place, and past the last draw."""
@@ -81,7 +81,7 @@ class Shuffler:
         self._fixed = strata << 63 - stratum_bits | np.arange(self.n_units)
 
     def fill_columns(self, columns: np.ndarray, first_cluster: int) -> None:
-        """Write the profile at each place into `columns` [columns, units], with the clusters' from `first_cluster` on."""
+        """Write each place's profile into `columns` [columns, units], numbering clusters from `first_cluster`."""
         profiles = np.where(self.profiles < 0, first_cluster - 1 - self.profiles, self.profiles)
         step = max(1, 2**18 // self.n_units)
         for start in range(0, len(columns), step):

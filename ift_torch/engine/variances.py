@@ -38,15 +38,17 @@ class Errors(NamedTuple):
     n_linearised: int = 0  # replicates that could not be refitted
 
 
-def std_errors(persons: Persons, jobs: Sequence[Contrasts], n_places: int) -> list[Errors]:
+def std_errors(persons: Persons, jobs: Sequence[Contrasts]) -> list[Errors]:
     if persons.design.replicates is not None:
-        return _from_replicates(persons, jobs, n_places)
+        return _from_replicates(persons, jobs)
     if persons.clusters is None and persons.weights is None:
         return [Errors(np.linalg.norm(job.rows @ job.estimate.whitener, axis=1)) for job in jobs]
     return persons.space.in_batches(
         jobs,
         shape=lambda job: (len(job.rows) - 1).bit_length(),
-        size=lambda job: 48 * (len(job.rows) + 1) * (n_places + persons.n_clusters + job.estimate.table.counts.size),
+        size=lambda job: (
+            48 * (len(job.rows) + 1) * (persons.ranks.shape[1] + persons.n_clusters + job.estimate.table.counts.size)
+        ),
         work=lambda batch: _sandwich(persons, batch),
     )
 
@@ -76,13 +78,13 @@ def _sandwich(persons: Persons, jobs: Sequence[Contrasts]) -> list[Errors]:
     return [Errors(row[: len(job.rows)]) for job, row in zip(jobs, errors, strict=True)]
 
 
-def _from_replicates(persons: Persons, jobs: Sequence[Contrasts], n_places: int) -> list[Errors]:
+def _from_replicates(persons: Persons, jobs: Sequence[Contrasts]) -> list[Errors]:
     assert persons.design.replicates is not None
     replicates = persons.space.upload(persons.design.replicates)
 
     def size(job: Contrasts) -> int:
         table = job.estimate.table
-        return 8 * n_places + replicates.shape[1] * table_bytes(*table.counts.shape, table.layout.shape[2])
+        return 8 * persons.ranks.shape[1] + replicates.shape[1] * table_bytes(table.layout.shape, len(table.scores))
 
     return persons.space.in_batches(
         jobs,
@@ -121,7 +123,7 @@ def _refit_replicates(persons: Persons, replicates: Tensor, jobs: Sequence[Contr
 
     moves = np.vstack(list(space.in_chunks(len(tables), 1, refit))).reshape(n_jobs, n_replicates, -1)
     has_persons = download(tables.sum((2, 3)) > 0).reshape(n_jobs, n_replicates, -1)
-    is_emptied = (counts.any(axis=(2, 3))[:, None] & ~has_persons).any(axis=2)
+    is_emptied = ((counts.sum(axis=(2, 3)) > 0)[:, None] & ~has_persons).any(axis=2)
     has_failed = is_emptied | ~(np.abs(moves).max(axis=2) < RUNAWAY)
     is_penalised = np.array([estimate.penalised for estimate in estimates])[:, None]
     refitted = np.nan_to_num(moves) @ stacked([job.rows for job in jobs]).mT

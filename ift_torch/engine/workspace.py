@@ -13,7 +13,7 @@ from torch import Tensor
 from ift_torch.errors import IftWarning, InputError, is_out_of_memory
 from ift_torch.options import check_whole
 
-CPU_BUDGET = 128 * 2**20  # larger chunks only lose the cache
+CPU_BUDGET = 96 * 2**20  # larger chunks only lose the cache
 SHARE_OF_FREE_MEMORY = 0.25
 LARGEST_CHUNK = 32_000  # a chunk solves up to two systems per member, and ROCm gets batches over 65,536 wrong
 CHUNKS_BEFORE_RECOVERY = 4
@@ -32,11 +32,13 @@ class Workspace:
             self.full_budget = _default_budget(self.device)
         else:
             self.full_budget = check_whole("memory_budget", memory_budget, 1)
-        self.budget = self.full_budget
+        self.budget, self._is_cpu = self.full_budget, self.device.type == "cpu"
         self._chunks_since_change = 0
 
     def upload(self, array: Any, dtype: Any = None) -> Tensor:
-        return torch.from_numpy(np.require(array, dtype, ["C", "W"])).to(self.device)
+        array = np.asarray(array, dtype, order="C")
+        tensor = torch.from_numpy(array if array.flags.writeable else array.copy())
+        return tensor if self._is_cpu else tensor.to(self.device)
 
     def in_chunks(
         self, total: int, bytes_each: int, work: Callable[[slice], T], most: int = LARGEST_CHUNK
@@ -89,7 +91,7 @@ class Workspace:
 
 
 def download(tensor: Tensor) -> np.ndarray:
-    return tensor.cpu().numpy()
+    return (tensor if tensor.is_cpu else tensor.cpu()).numpy()
 
 
 def stacked(arrays: Sequence[np.ndarray], fill: float = 0) -> np.ndarray:

@@ -63,14 +63,14 @@ def join(main: Reading, other: Reading, name: str, keys: Sequence[str]) -> Readi
     what, is_listed = " and ".join(keys), theirs.notna()
     if (repeated := theirs[is_listed & theirs.duplicated()].unique()).size:
         raise InputError(
-            f"In {name}, {counted(len(repeated), 'value')} of {what} occur more than once: {listing(repeated)}. Joining "
+            f"In {name}, {what} is repeated for {counted(len(repeated), 'value')}: {listing(repeated)}. Joining "
             "would multiply those persons. Add a column to --on, such as the country, or keep one row for each."
         )
     rows = pd.Series(np.flatnonzero(is_listed), theirs[is_listed]).reindex(own).fillna(-1).to_numpy(dtype=int)
     if (rows < 0).all():
         raise InputError(
-            f"No value of {what} is in both files: the persons have {listing(own.dropna().unique()[:3])}, and {name} has "
-            f"{listing(theirs.dropna().unique()[:3])}. Check --on."
+            f"No value of {what} is in both files: the persons have {listing(own.dropna().unique()[:3])}, and "
+            f"{name} has {listing(theirs.dropna().unique()[:3])}. Check --on."
         )
     notes = [*main.notes, *(note if note.columns else Note(f"{name}: {note.text}") for note in other.notes)]
     notes += map(Note, _mismatches(own, theirs, rows, what, name))
@@ -78,12 +78,8 @@ def join(main: Reading, other: Reading, name: str, keys: Sequence[str]) -> Readi
     for column in added.columns.intersection(main.table.columns).difference(keys):
         one, two = _texts(main.table[column]), _texts(added[column])
         if n_differing := int((one.notna() & two.notna() & (one != two)).sum()):
-            notes.append(
-                Note.on(
-                    column,
-                    f"{{}} is in {name} too, and differs for {counted(n_differing, 'person')}. The first file's is used.",
-                )
-            )
+            text = f"{{}} is in {name} too, and differs for {counted(n_differing, 'person')}. The first file's is used."
+            notes.append(Note.on(column, text))
     new = [column for column in added.columns if column not in main.table.columns]
     table = pd.concat([main.table, added[new]], axis=1)
     about_new = {
@@ -97,17 +93,18 @@ def _mismatches(own: pd.Series, theirs: pd.Series, rows: np.ndarray, what: str, 
     remarks = []
     if (unmatched := rows < 0).any():
         remarks.append(
-            f"{counted(int(unmatched.sum()), 'person')} have no row in {name}, by {what}: "
+            f"{name} has no row for {counted(int(unmatched.sum()), 'person')}, by {what}: "
             f"{listing(own[unmatched].fillna('(missing)').unique())}. They are kept, with its columns missing."
         )
     if len(unused := theirs[~np.isin(np.arange(len(theirs)), rows)]):
         remarks.append(
-            f"{counted(len(unused), 'row')} of {name} match no person, by {what}: {listing(unused.fillna('(missing)'))}."
+            f"No person matches {counted(len(unused), 'row')} of {name}, by {what}: "
+            f"{listing(unused.fillna('(missing)'))}."
         )
     if len(shared := own[~unmatched & own.duplicated()].unique()):
         remarks.append(
-            f"{counted(len(shared), 'value')} of {what} belong to several persons each: {listing(shared)}. They get the "
-            f"same row of {name}. That is right for a file on schools, but one on persons needs another column in --on."
+            f"Several persons share their {what}, for {counted(len(shared), 'value')}: {listing(shared)}. They get "
+            f"the same row of {name}. That suits a file on schools; one on persons needs another column in --on."
         )
     return remarks
 

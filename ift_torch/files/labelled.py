@@ -55,7 +55,8 @@ def _read_columns(read: Callable[..., Any], names: list[str], header: list[str])
     """A date that no calendar holds spoils its own column, and no other."""
     chosen = {"usecols": names} if len(names) < len(header) else {}
     try:
-        return *read(**chosen), {}
+        columns, meta = read(**chosen)
+        return columns, meta, {}
     except (OverflowError, ValueError):
         columns, meta = read(**chosen, disable_datetime_conversion=True)
     faults = {}

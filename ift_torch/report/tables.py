@@ -1,6 +1,6 @@
 """The tidy tables behind every view of a result."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import cycle, pairwise
 from typing import Any
 
@@ -97,7 +97,7 @@ def effect_rows(record: Record) -> list[Row]:
     ]
 
 
-SAVED = {
+SAVED: dict[str, tuple[Callable[[Record], list[Row]], dict[str, Any]]] = {
     "tests": (step_rows, TESTS),
     "leaves": (leaf_rows, LEAVES),
     "items": (item_rows, ITEMS),

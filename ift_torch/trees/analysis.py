@@ -40,13 +40,12 @@ class Matching(NamedTuple):
 def analyse(
     sample: Sample, options: Options, space: Workspace, on_draws: Callable[[int], object], *, screening: bool
 ) -> Record:
-    options = options.with_enough_draws(len(sample.covariates), int(sample.testable.sum()))
     with threads_for(sample.responses.size):
         setting = Setting(sample, options, space, on_draws)
         matching = match(setting)
         findings = find(Search(setting, matching.scores, setting.testable), matching.anchors, matching.scoring.origin)
     return Record(
-        options=options,
+        options=setting.options,
         version=__version__,
         device=space.device.type,
         screening=screening,

@@ -36,7 +36,7 @@ def reported_coefficients(search: Search, partition: Partition, estimate: Estima
     rows[:n_intercepts] += (origin - scores.origin) / scores.unit * shares_persons
     if basis.n_categories > 2:
         rows = np.vstack([rows, *basis.steps()])
-    return Contrasts(estimate, rows, partition.item, partial(search.cells, partition.item, partition.history))
+    return Contrasts(estimate, rows, partition.item, partial(search.roster.cells, partition.item, partition.history))
 
 
 def describe_item(

@@ -28,6 +28,12 @@ class Comparison(NamedTuple):
     sides: list[int]  # the left and the right subgroup
     history: tuple[Regrouping, ...]
 
+    @property
+    def is_plainly_separated(self) -> bool:
+        """Whether everyone on a side is in the lowest category, or in the highest."""
+        used = self.fit.table.counts[self.sides].sum(axis=2).tolist()
+        return any(not any(side[1:]) or not any(side[:-1]) for side in used)
+
 
 class Measure(NamedTuple):
     """A split's effect, still without its standard error."""
@@ -83,17 +89,15 @@ class Effects:
         search, items = self.search, [split.parent.item for split in splits]
         compare = _in_split_model if search.setting.options.kind == "udif" else _with_own_curves
         comparisons = [compare(split) for split in splits]
-        estimates = search.estimate([comparison.fit for comparison in comparisons], items)
-        separated = [
-            position
-            for position, (estimate, comparison) in enumerate(zip(estimates, comparisons, strict=True))
-            if estimate and not _has_finite_gap(estimate, comparison.sides)
-        ]
-        penalised = estimate_firth(search.setting.space, [comparisons[position].fit.table for position in separated])
-        for position, estimate in zip(separated, penalised, strict=True):
-            estimates[position] = estimate
-            if estimate is None:
-                search.setting.unconverged.add(items[position])
+        ordinary = [position for position, each in enumerate(comparisons) if not each.is_plainly_separated]
+        fitted = search.estimate([comparisons[each].fit for each in ordinary], [items[each] for each in ordinary])
+        by_position, estimates = dict(zip(ordinary, fitted, strict=True)), []
+        for position, comparison in enumerate(comparisons):
+            estimate = by_position.get(position)
+            if position not in by_position or (estimate and not _has_finite_gap(estimate, comparison.sides)):
+                estimate = estimate_firth(comparison.fit.table)
+                search.setting.unconverged.update([] if estimate else [items[position]])
+            estimates.append(estimate)
         return [
             estimate and self._gap(split, comparison, estimate)
             for split, comparison, estimate in zip(splits, comparisons, estimates, strict=True)
@@ -105,7 +109,7 @@ class Effects:
         points = np.array(self.search.setting.sample.categories[item])
         gap = gap_between(layouts @ estimate.coefficients, table.scores, persons, points)
         row = gap.gradient.reshape(1, -1) @ layouts.reshape(gap.gradient.size, -1)
-        return Measure(gap, Contrasts(estimate, row, item, partial(self.search.cells, item, comparison.history)))
+        return Measure(gap, Contrasts(estimate, row, item, partial(self.search.roster.cells, item, comparison.history)))
 
 
 def mh_effect(split: Split) -> float | None:

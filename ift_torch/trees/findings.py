@@ -36,7 +36,7 @@ def find(search: Search, anchors: np.ndarray, origin: float) -> Findings:
         compared[candidate.model.item, candidate.covariate] = True
 
     attempts = grow(search, effects, at_roots)
-    tests = item_tests(attempts, compared.any(axis=1), setting.options)
+    tests = item_tests(attempts, compared.sum(axis=1) > 0, setting.options)
     status = statuses(attempts, effects, tests)
     final = _final_fits(search, roots, attempts, status)
     # Under `dif`, an item's best first split by a covariate may be in either tree.
@@ -47,7 +47,7 @@ def find(search: Search, anchors: np.ndarray, origin: float) -> Findings:
     measures = {each: measure for each, measure in zip(candidates, effects.measure(candidates), strict=True) if measure}
     reported = {item: reported_coefficients(search, *fit, origin) for item, fit in final.items()}
     contrasts = [*reported.values(), *(measure.contrast for measure in measures.values())]
-    errors = std_errors(setting.persons, contrasts, setting.n_places)
+    errors = std_errors(setting.persons, contrasts)
     item_errors = dict(zip(reported, errors, strict=False))
     effect_of = dict.fromkeys(candidates, Effect()) | {
         candidate: measure.effect(search, float(error.std_errors[0]))

@@ -86,8 +86,11 @@ def _next_wave(search: Search, runs: Sequence[_Run], due: _Run, n_steps: int, n_
         return [due.waiting[0], *others]
     most = max(FIRST_WAVE, 2 * n_steps)
     if options.max_splits is not None:
-        most = min(most, options.max_splits - n_splits + (n_steps - n_splits))
-    wave, n_doubtful = [], 0
+        most = min(
+            most,
+            options.max_splits - n_splits + (n_steps - n_splits),  # as many may fail as have so far
+        )
+    wave, n_doubtful = list[Candidate](), 0
     for candidate in [due.waiting[0], *sorted(others, key=lambda each: -each.statistic)][:most]:
         n_doubtful += bool(options.n_draws) and not candidate.is_plainly_significant
         if wave and n_doubtful > n_steps // STEPS_PER_GUESS:

@@ -17,8 +17,9 @@ from ift_torch.trees.setting import Setting
 
 FEWEST_ANCHORS = 3
 BOOKLET_SHARE, BOOKLET_PERSONS = 0.005, 10  # rarer sets of items are somebody's omissions, not a booklet
-GROWTH = 3  # of the number of candidates that are tested together
+GROWTH = 2  # of the number of candidates that are tested together
 EFFECTS_AT_ONCE = 24
+SHARE_OF_THE_LAST = 0.6
 
 
 def purify(setting: Setting, scorer: SumScorer) -> tuple[np.ndarray, list[str]]:
@@ -28,18 +29,26 @@ def purify(setting: Setting, scorer: SumScorer) -> tuple[np.ndarray, list[str]]:
     floor = math.ceil(anchors.sum() / 4)
     models: dict[int, ItemModel] = {}
     failed: set[Place] = set()
+    least = 0.0
     while True:
         # Constant items tell nothing about ability, so they do not help to stay above the floor.
         useful = setting.testable[anchors[setting.testable]]
         needed = booklets[booklets[:, useful].sum(axis=1) <= FEWEST_ANCHORS].any(axis=0) | (len(useful) <= floor)
         search = Search(setting, scorer.scores(anchors, anchors_only=True), useful)
         models = search.roots(earlier=models)
-        candidates = search.candidates(list(models.values()))
-        worst = _strongest_with_dif(search, [each for each in candidates if not needed[each.model.item]], failed)
+        removable = [model for item, model in models.items() if not needed[item]]
+        # The next item to go is seldom much weaker than the last, so the weak cuts are fitted only if need be.
+        strong = search.candidates(removable, least) if least else []
+        worst = _strongest_with_dif(search, strong, failed)
+        if worst is None:
+            places = {each.place for each in strong}
+            worst = _strongest_with_dif(
+                search, [each for each in search.candidates(removable) if each.place not in places], failed
+            )
         if worst is None:
             break
-        anchors[worst] = False
-    stuck = _with_dif(search, [each for each in candidates if needed[each.model.item]])
+        anchors[worst.model.item], least = False, SHARE_OF_THE_LAST * worst.statistic
+    stuck = _with_dif(search, search.candidates([model for item, model in models.items() if needed[item]]))
     names = [setting.sample.items[item] for item in sorted({each.model.item for each in stuck})]
     warning = (
         f"Purification stopped at its floor (a quarter of the items, and {FEWEST_ANCHORS} in every booklet), "
@@ -49,7 +58,7 @@ def purify(setting: Setting, scorer: SumScorer) -> tuple[np.ndarray, list[str]]:
     return anchors, [warning] if names else []
 
 
-def _strongest_with_dif(search: Search, candidates: Sequence[Candidate], failed: set[Place]) -> int | None:
+def _strongest_with_dif(search: Search, candidates: Sequence[Candidate], failed: set[Place]) -> Candidate | None:
     """Those that `failed` on earlier scores will probably fail again, so they are tested along with the next."""
     waiting, width = strongest_first(candidates), 1
     effects, least = Effects(search), search.setting.options.min_effect
@@ -66,7 +75,7 @@ def _strongest_with_dif(search: Search, candidates: Sequence[Candidate], failed:
         failed.update(each.place for each in batch)
         failed.difference_update(each.place for each in found)
         if found:
-            return found[0].model.item
+            return found[0]
     return None
 
 
@@ -78,7 +87,7 @@ def _with_dif(search: Search, candidates: Sequence[Candidate]) -> list[Candidate
 def _significant(search: Search, candidates: Sequence[Candidate]) -> list[Candidate]:
     """Only the verdicts matter here, and stopping early does not change them."""
     may_fail = not all(each.is_plainly_significant for each in candidates)
-    outcomes = search.test(candidates, early_stop=may_fail, verdicts_only=True)
+    outcomes = search.test(candidates, early_stop=may_fail, for_anchors=True)
     return [each for each, outcome in zip(candidates, outcomes, strict=True) if passes(outcome.p_value, each.level)]
 
 

@@ -33,7 +33,7 @@ def design_notes(setting: Setting, linearised: Mapping[int, int]) -> list[str]:
 
 def coverage_warnings(setting: Setting, items: Sequence[ItemFit]) -> list[str]:
     """Finding no DIF means nothing where no split could even be tried."""
-    fitted = [items[item] for item in setting.testable if items[item].has_curve]
+    fitted = [items[item] for item in setting.testable.tolist() if items[item].has_curve]
     if setting.options.max_depth == 0 or not fitted:
         return []
     compared = np.array([item.compared for item in fitted]).reshape(len(fitted), -1)

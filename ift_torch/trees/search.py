@@ -9,6 +9,7 @@ import numpy as np
 
 from ift_torch.data.covariates import Binned
 from ift_torch.data.scores import Scores
+from ift_torch.engine.counts import Cells
 from ift_torch.engine.estimates import Fit, estimate_all
 from ift_torch.engine.permutation import Outcome, PermutationTest
 from ift_torch.engine.scan import CovariateScan, ItemLeaves, LeafScan
@@ -16,7 +17,8 @@ from ift_torch.engine.separation import Estimate
 from ift_torch.engine.units import Units
 from ift_torch.engine.workspace import download
 from ift_torch.model.tree import COMPONENTS_OF, TREES_OF, Rule, leaves_of
-from ift_torch.trees.item import ItemModel, Partition, Regrouping, Split
+from ift_torch.trees.item import ItemModel, Partition, Split
+from ift_torch.trees.roster import RosterCells
 from ift_torch.trees.setting import Setting
 
 Place = tuple[int, int, str, str]
@@ -74,24 +76,19 @@ class Candidate:
 class Search:
     def __init__(self, setting: Setting, scores: Scores, items: np.ndarray) -> None:
         self.setting, self.scores, self.items = setting, scores, items.tolist()
-        self.levels, self._cells = _number_cells(setting, scores, items)
+        self.roster = RosterCells(setting, scores, items)
 
     def roots(self, earlier: Mapping[int, ItemModel] | None = None) -> dict[int, ItemModel]:
         """The items fitted without DIF, starting from their `earlier` fits on other scores."""
-        setting, n_levels = self.setting, self.levels.shape[1]
-        values = (self.scores.values[self.levels] - self.scores.origin) / self.scores.unit
+        setting, n_levels = self.setting, self.roster.levels.shape[1]
+        values = (self.scores.values[self.roster.levels] - self.scores.origin) / self.scores.unit
 
-        def count(items: Sequence[int]) -> list[np.ndarray]:
-            n_cells = len(setting.sample.categories[items[0]]) * n_levels
-            counts = download(setting.persons.count(items, [self._cells[item] for item in items], n_cells))
+        def count(items: Sequence[Cells]) -> list[np.ndarray]:
+            counts = download(setting.persons.count(items, items[0].n_categories * n_levels))
             return list(counts.reshape(len(counts), len(items), 1, -1, n_levels).swapaxes(0, 1))
 
-        tables = setting.space.in_batches(
-            self.items,
-            shape=lambda item: len(setting.sample.categories[item]),
-            size=lambda _: 1024 * n_levels,
-            work=count,
-        )
+        jobs = [self.roster.to_count(item, ()) for item in self.items]
+        tables = setting.space.in_batches(jobs, shape=lambda job: job.kind, size=lambda _: 1024 * n_levels, work=count)
         partitions = [
             Partition(item, counts, scores, free_steps=setting.options.steps == "free")
             for item, counts, scores in zip(self.items, tables, values, strict=True)
@@ -113,20 +110,19 @@ class Search:
         return estimates
 
     def scan(
-        self, models: Sequence[ItemModel], *, every_cut: bool = False
+        self, models: Sequence[ItemModel], *, every_cut: bool = False, least: float = 0.0
     ) -> list[tuple[ItemModel, str, str, LeafScan]]:
         """Each model's leaves that may still be split, as (model, component, path, scan)."""
         open_leaves = [(model, places) for model in models if (places := self._open_leaves(model))]
         jobs = [
             ItemLeaves(
-                item=model.item,
-                cells=partial(self.cells, model.item, model.partition.history),
+                cells=self.roster.to_count(model.item, model.partition.history),
                 leaves=[model.leaf(*place) for place in places],
                 clusters=[self._clusters_per_bin(model, *place) for place in places],
             )
             for model, places in open_leaves
         ]
-        scans = self.setting.scanner.scan(jobs, every_cut=every_cut)
+        scans = self.setting.scanner.scan(jobs, every_cut=every_cut, least=least)
         rows = [
             (model, *place, scan)
             for (model, places), per_leaf in zip(open_leaves, scans, strict=True)
@@ -137,18 +133,19 @@ class Search:
         )
         return rows
 
-    def candidates(self, models: Sequence[ItemModel]) -> list[Candidate]:
+    def candidates(self, models: Sequence[ItemModel], least: float = 0.0) -> list[Candidate]:
+        """Those whose statistic is at least `least`."""
         candidates = []
-        for model, component, path, (scans, row) in self.scan(models):
+        for model, component, path, (scans, row) in self.scan(models, least=least):
             level = self.setting.options.level(max(1, sum(scan.n_cuts[row] > 0 for scan in scans)))
             candidates += [
                 Candidate(model, component, path, covariate, scan.best[row], level, binned, scan, row)
                 for covariate, (binned, scan) in enumerate(zip(self.setting.covariates, scans, strict=True))
-                if math.isfinite(scan.best[row])
+                if scan.best[row] >= least
             ]
         return candidates
 
-    def test(self, candidates: Sequence[Candidate], *, early_stop: bool, verdicts_only: bool = False) -> list[Outcome]:
+    def test(self, candidates: Sequence[Candidate], *, early_stop: bool, for_anchors: bool = False) -> list[Outcome]:
         setting = self.setting
         tests = [
             PermutationTest(
@@ -163,23 +160,11 @@ class Search:
             )
             for each in candidates
         ]
-        run = setting.tester.verdicts if verdicts_only else setting.tester.run
+        run = setting.anchor_tester.verdicts if for_anchors else setting.tester.run
         outcomes = run(tests, early_stop=early_stop)
         pairs = zip(candidates, outcomes, strict=True)
         setting.unconverged.update(each.model.item for each, outcome in pairs if not outcome.converged)
         return outcomes
-
-    def cells(self, item: int, history: Sequence[Regrouping]) -> np.ndarray:
-        """The cell of each person in the item's roster, after the splits of `history`."""
-        setting, cells, subgroups = self.setting, self._cells[item], None
-        for covariate, new_subgroup in history:
-            bins = setting.in_roster(setting.covariates[covariate].bins, item)
-            subgroups = new_subgroup.ravel().take(
-                bins if subgroups is None else subgroups * new_subgroup.shape[1] + bins
-            )
-        if subgroups is None:
-            return cells
-        return (subgroups * (len(setting.sample.categories[item]) * self.levels.shape[1]) + cells) * (cells > 0)
 
     def _open_leaves(self, model: ItemModel) -> list[tuple[str, str]]:
         options = self.setting.options
@@ -193,7 +178,7 @@ class Search:
 
     def _units(self, model: ItemModel, component: str, path: str, covariate: int) -> Units:
         partition, members = model.partition, model.partition.members(component, path)
-        cells, n_cells = self.cells(model.item, partition.history), len(members) * partition.counts[0, 0].size
+        cells, n_cells = self.roster.cells(model.item, partition.history), len(members) * partition.counts[0, 0].size
         if len(members) < len(partition.subgroups):
             in_leaf = np.zeros((len(partition.subgroups), partition.counts[0, 0].size), dtype=np.int32)
             in_leaf[list(members)] = np.arange(1, n_cells + 1).reshape(len(members), -1)
@@ -204,40 +189,9 @@ class Search:
         setting = self.setting
         if not setting.cluster_level:
             return {}
-        partition, cells = model.partition, self.cells(model.item, model.partition.history)
+        partition, cells = model.partition, self.roster.cells(model.item, model.partition.history)
         is_member = np.isin(np.arange(len(partition.subgroups)), partition.members(component, path))
         inside = np.append(False, is_member.repeat(partition.counts[0, 0].size)).take(cells)
         return {
             covariate: setting.clusters_per_bin(model.item, inside, covariate) for covariate in setting.cluster_level
         }
-
-
-def _number_cells(setting: Setting, scores: Scores, items: np.ndarray) -> tuple[np.ndarray, dict[int, np.ndarray]]:
-    """The score levels [items, S] that each item's tables keep, and the cells of its roster before any split.
-
-    With booklets an item keeps its own persons' levels only, so that the empty ones cost nothing.
-    """
-    ranks, rows = setting.ranks, scores.of_item[items]
-    if setting.rosters is None:
-        occupied = np.flatnonzero(np.bincount(scores.levels.ravel()))
-        kept, n_levels = np.tile(occupied, (len(items), 1)), len(occupied)
-        dtype = np.int16 if n_levels * (int(ranks.max(initial=0)) + 2) < 2**15 else np.int32
-        place_of = np.zeros(len(scores.values), dtype=dtype)
-        place_of[occupied] = np.arange(1, n_levels + 1)
-        places = place_of.take(scores.levels)
-        cells = {}
-        for item, row in zip(items.tolist(), rows.tolist(), strict=True):
-            # A gap has the rank -1, which takes its cell to 0 or below.
-            cells[item] = np.maximum(ranks[item].astype(dtype) * n_levels + places[row], 0)
-        return kept, cells
-    levels, ranks = scores.levels[rows[:, None], setting.rosters[items]], ranks[items]
-    each_item = np.arange(len(items))[:, None]
-    is_occupied = np.zeros((len(items), len(scores.values) + 1), dtype=bool)
-    is_occupied[each_item, np.where(ranks < 0, -1, levels)] = True
-    is_occupied = is_occupied[:, :-1]
-    n_levels = int(is_occupied.sum(axis=1).max(initial=1))
-    kept = np.argsort(~is_occupied, axis=1, kind="stable")[:, :n_levels]
-    numbered = np.maximum(
-        ranks.astype(np.int32) * n_levels + is_occupied.cumsum(axis=1, dtype=np.int32)[each_item, levels], 0
-    )
-    return kept, dict(zip(items.tolist(), numbered, strict=True))

@@ -1,5 +1,6 @@
 """What stays the same through an analysis: the sample, binned and on the device, and the options."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -21,9 +22,13 @@ WORTH_ROSTERS = 0.6  # the largest share of the persons that any item is seen by
 
 class Setting:
     def __init__(
-        self, sample: Sample, options: Options, space: Workspace, on_draws: Callable[[int], object] = lambda _: None
+        self, sample: Sample, options: Options, space: Workspace, on_draws: Callable[[int], object] | None = None
     ) -> None:
-        self.sample, self.options, self.space = sample, options, space
+        """Without `on_draws`, which is told of the draws as they are made, no test will be run."""
+        self.sample, self.space = sample, space
+        self.options = (
+            options.with_enough_draws(len(sample.covariates), int(sample.testable.sum())) if on_draws else options
+        )
         self.covariates = [bin_covariate(each, options.thresholds) for each in sample.covariates]
         self.axes = [Axis(c.n_levels, c.has_missing, c.covariate.scale != "unordered") for c in self.covariates]
         self.clustering = None
@@ -36,15 +41,17 @@ class Setting:
         self.rosters = _rosters(self.ranks)
         if self.rosters is not None:
             self.ranks = np.take_along_axis(self.ranks, self.rosters, axis=1)
-        self.n_places = self.ranks.shape[1]
 
         design = Design(sample.clusters, sample.weights)
         if sample.replicates is not None:
             design = design._replace(replicates=sample.replicates.weights, replicate_factor=sample.replicates.factor)
         bins = [binned.bins for binned in self.covariates]
-        self.persons = Persons(space, rosters=self.rosters, bins=bins, axes=self.axes, design=design)
-        self.scanner = Scanner(self.persons, min_leaf=options.min_leaf, n_places=self.n_places)
-        self.tester = Tester(space, options.n_draws, options.seed, options.min_leaf, on_draws)
+        self.persons = Persons(space, rosters=self.rosters, ranks=self.ranks, bins=bins, axes=self.axes, design=design)
+        self.scanner = Scanner(self.persons, min_leaf=options.min_leaf)
+        self.tester = Tester(space, self.options.n_draws, options.seed, options.min_leaf, on_draws or (lambda _: None))
+        # Purification works at the level of a single item, so it needs none of the draws that `p_adjust` adds.
+        per_item = max(options.n_draws, math.ceil(1 / options.level(max(1, len(self.axes)))))
+        self.anchor_tester = self.tester._replace(n_draws=min(per_item, self.options.n_draws))
         self.unconverged: set[int] = set()
         """The items for which some fit failed."""
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 import screening_designs as designs
+from ift_torch.data.rasch import fit_difficulties, warm_abilities
 from scipy.optimize import minimize_scalar
 from scipy.special import expit
 
 import ift_torch as ift
-from ift_torch.data.rasch import fit_difficulties, warm_abilities
 from ift_torch.data.responses import code_responses
 from ift_torch.data.scores import outside_scores
 from tests.helpers import assert_same_result, mixed_sample

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
+from ift_torch.engine.binomial import fit_firth, fit_tables
 from scipy.optimize import minimize
 from scipy.special import expit, xlogy
 
 import ift_torch as ift
 from ift_torch.engine import newton
-from ift_torch.engine.binomial import fit_firth, fit_tables
 from ift_torch.engine.workspace import Workspace
 from tests.helpers import answers
 

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from ift_torch.engine.candidates import Candidates
 
 import ift_torch as ift
 from ift_torch.engine import draws, permutation
 from ift_torch.engine.bracket import Bracket, SmallSideBound
-from ift_torch.engine.candidates import Candidates
 from ift_torch.trees.item import parents_of
 from tests.engine.searches import grown
 from tests.helpers import KINDS, answers, mixed_sample

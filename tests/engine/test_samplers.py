@@ -4,10 +4,10 @@ from itertools import permutations
 import numpy as np
 import pytest
 import torch
-from scipy import stats
-
 from ift_torch.engine.device_sampler import DeviceSampler, _hashed, hypergeometric
 from ift_torch.engine.host_sampler import HostSampler
+from scipy import stats
+
 from ift_torch.engine.workspace import Workspace
 
 N_DRAWS = 40_000

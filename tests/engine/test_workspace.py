@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 import torch
+from ift_torch.engine.binomial import TableLikelihood
 
 import ift_torch as ift
 from ift_torch.engine import workspace
-from ift_torch.engine.binomial import TableLikelihood
 from ift_torch.engine.bracket import Bracket
 from tests.helpers import KINDS, assert_same_result, mixed_sample
 

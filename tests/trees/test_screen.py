@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import screening_designs as designs
+from ift_torch.data.rasch import fit_difficulties, warm_abilities
 from scipy.special import expit
 
 import ift_torch as ift
-from ift_torch.data.rasch import fit_difficulties, warm_abilities
 from ift_torch.data.responses import code_responses
 from tests.helpers import KINDS, mixed_sample, needs_shared, shared_table
 from tests.oracle import Model, holds

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -109,7 +109,7 @@ def _draw(ax: Axes, points: Sequence[Point], n_rows: int, reach: float) -> None:
     # Plain texts, since hundreds of ticks are slow to draw.
     for row, point in enumerate(points):
         weight, colour = ("bold", INK) if point.is_flagged else ("normal", MUTED)
-        place = {"transform": ax.get_yaxis_transform(), "ha": "right", "va": "center"}
+        place: dict[str, Any] = {"transform": ax.get_yaxis_transform(), "ha": "right", "va": "center"}
         ax.text(-0.02, row, point.label, fontsize=FONT_SIZE - 1.8, weight=weight, color=colour, **place, **LITERAL)
     ax.set(xlim=(-reach, reach), ylim=(max(n_rows, 1) - 0.5, -0.5), yticks=[])
     ax.tick_params(labelsize=FONT_SIZE - 1, colors=INK)

@@ -1,0 +1,69 @@
+"""The cell of each person in an item's roster: their subgroup, their category and their score level."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ift_torch.data.scores import Scores
+from ift_torch.engine.counts import Cells
+from ift_torch.trees.item import Regrouping
+from ift_torch.trees.setting import Setting
+
+
+class RosterCells:
+    def __init__(self, setting: Setting, scores: Scores, items: np.ndarray) -> None:
+        self.setting, self.row_of = setting, scores.of_item
+        self._root_cells: np.ndarray | None = None
+        if setting.rosters is None:
+            occupied = np.flatnonzero(sum(np.bincount(row, minlength=len(scores.values)) for row in scores.levels))
+            self.levels = np.tile(occupied, (len(items), 1))
+            """[items, S]: the score levels that each item's tables keep."""
+            place_of = np.zeros(len(scores.values), dtype=scores.levels.dtype)
+            place_of[occupied] = np.arange(len(occupied))
+            self._places = scores.levels if len(occupied) == len(place_of) else place_of.take(scores.levels)
+        else:
+            self.row_of = np.zeros_like(scores.of_item)
+            self.row_of[items] = np.arange(len(items))
+            self.levels, self._places = _own_levels(setting.rosters[items], setting.ranks[items], scores, items)
+            ranks = setting.ranks[items].astype(np.int32)
+            self._root_cells = (ranks * self.levels.shape[1] + self._places + 1) * (ranks >= 0)
+
+    def to_count(self, item: int, history: Sequence[Regrouping]) -> Cells:
+        is_shared = not history and self.setting.persons.counts_roots_at_once and self.row_of[item] == 0
+        n_categories = len(self.setting.sample.categories[item])
+        return Cells(item, partial(self.cells, item, history), n_categories, self._places[0] if is_shared else None)
+
+    def cells(self, item: int, history: Sequence[Regrouping]) -> np.ndarray:
+        """After the splits of `history`. They are numbered from 1, with 0 for those who did not see the item."""
+        if not history and self._root_cells is not None:
+            return self._root_cells[self.row_of[item]]
+        setting, n_levels, subgroups = self.setting, self.levels.shape[1], None
+        ranks, n_categories = setting.ranks[item], len(setting.sample.categories[item])
+        for covariate, new_subgroup in history:
+            bins = setting.in_roster(setting.covariates[covariate].bins, item)
+            subgroups = new_subgroup.take(bins if subgroups is None else subgroups * new_subgroup.shape[1] + bins)
+        rows = ranks if subgroups is None else subgroups * n_categories + ranks
+        n_cells = n_levels * n_categories * (1 + int(history[-1].new_subgroup.max()) if history else 1)
+        cells = rows.astype(np.int16 if n_cells < 2**15 - 1 else np.int32)
+        cells *= n_levels
+        cells += self._places[self.row_of[item]]
+        cells += 1
+        cells *= ranks >= 0
+        return cells
+
+
+def _own_levels(
+    rosters: np.ndarray, ranks: np.ndarray, scores: Scores, items: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """With booklets an item keeps its own persons' levels only, so that the empty ones cost nothing.
+
+    Gives those levels [items, S], and each person's place among them [items, places].
+    """
+    n_values = len(scores.values)
+    levels = scores.levels.take(rosters + scores.of_item[items, None] * scores.levels.shape[1])
+    levels = levels + np.arange(len(items))[:, None] * n_values
+    is_occupied = np.zeros((len(items), n_values), dtype=bool)
+    is_occupied.ravel()[levels[ranks >= 0]] = True
+    kept = np.argsort(~is_occupied, axis=1, kind="stable")[:, : is_occupied.sum(axis=1).max(initial=1)]
+    return kept, (is_occupied.cumsum(axis=1, dtype=np.int16) - 1).take(levels)
