@@ -22,7 +22,7 @@ SCREENING: dict[str, Any] = {
     "max_depth": 3,
     "early_stop": True,
 }
-USUAL_PERMUTATIONS, MOST_PERMUTATIONS = 1000, 10**8
+USUAL_PERMUTATIONS, MOST_PERMUTATIONS = 1000, 10**9
 SPARE_DRAWS = 5  # times the fewest that an adjusted p-value needs
 MOST_POINTS = 126
 

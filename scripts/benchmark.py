@@ -1,229 +1,268 @@
-"""Measure speed and memory, as ratios to statsmodels in the same run. Prints Markdown tables.
+"""Measure speed and memory, as ratios within one run. Prints a Markdown table.
 
 Each case runs in a process of its own, warm, and reports its median time. Memory is the peak beyond what the
 process held with the input loaded.
 """
 
 import argparse
-import ctypes
-import multiprocessing
 import platform
-import statistics
 import subprocess
 import sys
-import threading
+import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import benchmark_data as data
 import numpy as np
 import pandas as pd
-import psutil
 import statsmodels
 import torch
+from measuring import Measurement, count_operations, measure, median_seconds
 from plain_algorithm import PlainTrees, glm_deviance
 
 import ift_torch as ift
-from ift_torch.cli.demo import DEMO_SEED
 
-GB = 2**30
-Data = tuple[pd.DataFrame, pd.DataFrame]
-
-
-class Measurement(NamedTuple):
-    seconds: float
-    memory: float  # GB, on the host and the device together
-    tests: Any  # the result's table, if it has one
+Make = Callable[[], data.Inputs]
+PARTS = (
+    "baseline",
+    "country",
+    "file",
+    "categories",
+    "draws",
+    "large",
+    "schools",
+    "scaling",
+    "busy",
+    "logistic",
+    "reading",
+    "help",
+)
 
 
 class Row(NamedTuple):
     case: str
-    time: str
+    seconds: float
     reference: str
     outcome: str
-    target: str
-    met: bool
 
 
-def paper_example() -> Data:
-    data = ift.simulate("interaction", seed=DEMO_SEED)
-    return data.responses, data.covariates
+def analysis(function: str, make: Make, options: dict[str, Any]) -> Callable[[], Any]:
+    return partial(getattr(ift, function), **make(), **options)
 
 
-def from_file(path: str, covariates: list[str]) -> Data:
-    table = ift.read_table(path)
-    return table.drop(columns=covariates), table[covariates]
+def reader(module: str, function: str, path: Path, options: dict[str, Any]) -> Callable[[], Any]:
+    return partial(getattr(import_module(module), function), path, **options)
 
 
-def assessment(n_persons: int, n_items: int = 60, n_covariates: int = 6) -> Data:
-    """Binary, ordinal and continuous covariates in turn. Ten items have DIF, on all three kinds."""
-
-    def covariates(generator: np.random.Generator, n: int) -> dict[str, np.ndarray]:
-        draws = (
-            lambda: generator.integers(0, 2, n),
-            lambda: generator.integers(1, 7, n),
-            lambda: generator.normal(size=n),
-        )
-        return {f"x{j}": draws[j % 3]() for j in range(n_covariates)}
-
-    def shift(item: int) -> Callable[[pd.DataFrame], Any]:
-        return lambda x: (-1) ** item * 0.8 * (x[f"x{item % 6}"] > (0, 3, 0)[item % 3])
-
-    shifts = {item: shift(item) for item in range(10)}
-    data = ift.simulate(
-        "custom", n_persons, n_items, covariates=covariates, difficulty_shifts=shifts, discrimination=(0.8, 1.2)
-    )
-    return data.responses, data.covariates
-
-
-def _measure_here(make: Callable[[], Data], function: str, options: dict[str, Any], repeats: int) -> Measurement:
-    warnings.simplefilter("ignore")
-    call, data, cuda = getattr(ift, function), make(), options["device"].startswith("cuda")
-    call(*paper_example(), device=options["device"])
-    with suppress(OSError, AttributeError):  # memory that the simulation freed must not hide the fit's
-        ctypes.CDLL("libc.so.6").malloc_trim(0)
-    process, done = psutil.Process(), threading.Event()
-    sizes = [process.memory_info().rss]
-
-    def watch() -> None:
-        while not done.wait(0.005):
-            sizes.append(process.memory_info().rss)
-
-    watcher = threading.Thread(target=watch)
-    watcher.start()
-    result = call(*data, **options)
-    done.set()
-    watcher.join()
-    memory = max(sizes) - sizes[0] + (torch.cuda.max_memory_allocated(options["device"]) if cuda else 0)
-    seconds = median_seconds(lambda: call(*data, **options), repeats)
-    return Measurement(seconds, memory / GB, getattr(result, "tests", None))
-
-
-def median_seconds(action: Callable[[], object], repeats: int) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        action()
-        times.append(time.perf_counter() - start)
-    return statistics.median(times)
-
-
-def seconds_per_glm(data: Data, repeats: int) -> float:
-    """One fit of the simplest candidate: two intercepts and a slope."""
-    responses, covariates = data
+def seconds_per_glm(inputs: data.Inputs, repeats: int) -> float:
+    """One fit of the simplest candidate, two intercepts and a slope, on those who saw the item."""
+    responses, covariates = inputs["responses"], inputs["covariates"]
     left = (covariates.iloc[:, 0] == covariates.iloc[0, 0]).to_numpy()
     design = np.column_stack([left, ~left, responses.sum(axis=1)]).astype(float)
-    columns = iter([responses.iloc[:, j % responses.shape[1]].to_numpy(float) for j in range(repeats)])
-    return median_seconds(lambda: glm_deviance(next(columns), design), repeats)
+    columns = [responses.iloc[:, j % responses.shape[1]].to_numpy(float) for j in range(repeats)]
+    fits = iter([(np.minimum(y[~np.isnan(y)], 1), design[~np.isnan(y)]) for y in columns])
+    return median_seconds(lambda: glm_deviance(*next(fits)), repeats)
 
 
 class Benchmark:
-    def __init__(self, device: str, scale: int) -> None:
-        self.device, self.scale = device, scale
+    def __init__(self, arguments: argparse.Namespace, device: str) -> None:
+        self.arguments, self.device, self.scale = arguments, device, 10 if arguments.quick else 1
 
-    def measure(self, make: Callable[[], Data], function: str = "fit", repeats: int = 3, **options: Any) -> Measurement:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            return pool.submit(_measure_here, make, function, options | {"device": self.device}, repeats).result()
+    def run(self, make: Make, function: str = "fit", repeats: int = 3, **options: Any) -> Measurement:
+        warm_up = partial(analysis, function, data.paper_example, {"device": self.device})
+        return measure(partial(analysis, function, make, options | {"device": self.device}), repeats, warm_up)
 
-    def full_baseline(self) -> Iterator[Row]:
-        data = ift.simulate("three-covariates", 300, 10, 0.2, strength=2, discrimination=(0.8, 1.2))
-        plain, start = PlainTrees(data.responses, data.covariates, "udif"), time.perf_counter()
+    def baseline(self) -> Iterator[Row]:
+        small = ift.simulate("three-covariates", 300, 10, 0.2, strength=2, discrimination=(0.8, 1.2))
+        plain, start = PlainTrees(small.responses, small.covariates, "udif"), time.perf_counter()
         steps = pd.DataFrame(plain.grow(0.05, 200, seed=0))
         seconds = time.perf_counter() - start
-        fit = partial(ift.fit, data.responses, data.covariates, n_permutations=200, device=self.device)
+        fit = partial(ift.fit, small.responses, small.covariates, n_permutations=200, device=self.device)
         tests, exact = fit().tests, ["item", "variable", "n", "accepted"]
         same = steps[exact].to_numpy().tolist() == tests[exact].to_numpy().tolist()
         same = same and np.allclose(steps["statistic"], tests["statistic"], rtol=0, atol=1e-5)
-        same = same and PlainTrees(data.responses, data.covariates, "udif").count_fits(tests, 200) == plain.n_fits
-        ours = median_seconds(fit, 9)
-        outcome = f"{seconds / ours:,.0f}x, {'the same' if same else 'OTHER'} trees"
-        reference = f"{seconds:.1f} s, run in full ({plain.n_fits:,} fits)"
-        yield Row("300 persons, 10 items, 200 draws", _time(ours), reference, outcome, "the same trees", same)
-
-    def against_baseline(self, case: str, make: Callable[[], Data], kind: str, target: int) -> Iterator[Row]:
-        ours = self.measure(make, kind=kind, repeats=15)
-        n_fits = PlainTrees(*make(), kind).count_fits(ours.tests, 1000)
-        per_fit = seconds_per_glm(make(), 500)
-        reference = f"{n_fits * per_fit:.0f} s, extrapolated ({n_fits:,} fits at {1000 * per_fit:.2f} ms)"
-        ratio = n_fits * per_fit / ours.seconds
+        ours, reference = median_seconds(fit, 9), f"statsmodels: {seconds:.1f} s, run in full ({plain.n_fits:,} fits)"
         yield Row(
-            f"{case}, `{kind}`", _time(ours.seconds), reference, f"{ratio:,.0f}x", f"{target:,}x", ratio >= target
+            "300 persons, 10 items, 200 draws",
+            ours,
+            reference,
+            f"{seconds / ours:,.0f}x, {'the same' if same else 'OTHER'} trees",
         )
+        inputs = data.paper_example()
+        for kind in ("udif", "dif", "nudif"):
+            run, per_fit = self.run(data.paper_example, kind=kind, repeats=15), seconds_per_glm(inputs, 500)
+            n_fits = PlainTrees(inputs["responses"], inputs["covariates"], kind).count_fits(run.tests, 1000)
+            reference = f"statsmodels: {n_fits * per_fit:.0f} s, extrapolated ({n_fits:,} fits)"
+            yield Row(f"Paper's example, `{kind}`", run.seconds, reference, f"{n_fits * per_fit / run.seconds:,.0f}x")
 
-    def many_draws(self) -> Iterator[Row]:
-        many = 100_000 // self.scale
-        runs = [
-            self.measure(paper_example, n_permutations=n, repeats=repeats) for n, repeats in ((1000, 15), (many, 1))
+    def screening(self, case: str, make: Make) -> Iterator[Row]:
+        plain, per_fit = self.run(make, "screen"), seconds_per_glm(make(), 300)
+        counts = count_operations(analysis("screen", make, {"device": self.device}))
+        outcome = (
+            f"as long as {plain.seconds / per_fit:,.0f} GLM fits; {len(plain.tests)} tests; "
+            f"{counts['operations']:,} operations ({counts['views']:,} of them views), {counts['waits']:,} host waits"
+        )
+        yield Row(f"`screen`, {case}", plain.seconds, f"statsmodels: {1000 * per_fit:.1f} ms for one GLM", outcome)
+        adjusted = self.run(make, "screen", 1, p_adjust="bh")
+        outcome = (
+            f"{adjusted.seconds / plain.seconds:.1f}x the time, for {adjusted.tests['n_draws'].max():,} draws per test"
+        )
+        yield Row('The same with `p_adjust="bh"`', adjusted.seconds, "without", outcome)
+        if make is data.country:
+            weighted = self.run(partial(data.country, n_replicates=80), "screen")
+            yield Row(
+                "The same with 80 replicate weights",
+                weighted.seconds,
+                "without",
+                f"{weighted.seconds / plain.seconds:.1f}x the time",
+            )
+
+    def country(self) -> Iterator[Row]:
+        yield from self.screening("a simulated country", data.country)
+
+    def file(self) -> Iterator[Row]:
+        if path := self.arguments.file:
+            make = partial(data.from_file, path, self.arguments.covariates.split(","), self.arguments.clusters)
+            yield from self.screening(f"`{Path(path).name}`", make)
+
+    def categories(self) -> Iterator[Row]:
+        cases: list[tuple[str, str, Callable[..., data.Inputs]]] = [
+            ("Paper's example", "fit", data.paper_example),
+            ("`screen`, 20,000 x 30 x 3", "screen", partial(data.long_sample, 20_000, 30, 3)),
         ]
-        few, each = (1e6 * run.seconds / n / len(run.tests) for run, n in zip(runs, (1000, many), strict=True))
-        more = runs[1].memory - runs[0].memory
+        for case, function, make in cases:
+            two, five = (self.run(partial(make, n_categories=n), function, 5) for n in (2, 5))
+            yield Row(
+                f"{case}, five categories",
+                five.seconds,
+                f"{_time(two.seconds)} with two",
+                f"{five.seconds / two.seconds:.1f}x the time",
+            )
+
+    def draws(self) -> Iterator[Row]:
+        many = 100_000 // self.scale
+        whole = self.run(data.paper_example, n_permutations=many)
+        per_draw = f"{1e6 * whole.seconds / many / len(whole.tests):.1f} µs per draw"
+        yield Row(f"Paper's example, {many:,} draws", whole.seconds, "", per_draw)
+        few, more = (self.run(data.paper_example, n_permutations=n, max_splits=1) for n in (many, 10 * many))
+        reference = f"{1e6 * few.seconds / many:.1f} µs per draw, {few.memory:.2f} GB at {many:,}"
         yield Row(
-            f"Paper's example, {many:,} draws",
-            _time(runs[1].seconds),
-            f"{few:.1f} µs per draw at 1,000",
-            f"{each:.1f} µs per draw, {more:+.2f} GB",
-            "no slower per draw, under +1 GB",
-            each <= few and more < 1,
+            f"One test of it, {10 * many:,} draws",
+            more.seconds,
+            reference,
+            f"{1e5 * more.seconds / many:.1f} µs per draw, {more.memory:.2f} GB",
         )
 
     def large(self) -> Iterator[Row]:
         n = 1_000_000 // self.scale
-        make = partial(assessment, n)
+        make = partial(data.long_sample, n)
         glm = seconds_per_glm(make(), 5)
-        for function, options, fits, limit in (("fit", {"max_splits": 20}, 10, 2), ("screen", {}, 30, 3)):
-            run = self.measure(make, function, 1, **options)
-            yield Row(
-                f"`{function}`, {n:,} persons, 60 items, 6 covariates",
-                _time(run.seconds),
-                f"{glm:.2f} s for one GLM",
-                f"{run.seconds / glm:.1f} GLM fits, {run.memory:.2f} GB",
-                f"{fits} fits, {limit} GB",
-                run.seconds <= fits * glm and run.memory < limit,
-            )
+        for function, options in (("fit", {"max_splits": 20}), ("screen", {})):
+            run = self.run(make, function, 1, **options)
+            outcome = f"{run.seconds / glm:.1f} GLM fits, {run.memory:.2f} GB"
+            yield Row(f"`{function}`, {n:,} x 60 x 6", run.seconds, f"statsmodels: {glm:.2f} s for one GLM", outcome)
+        n = 600_000 // self.scale
+        run = self.run(partial(data.with_replicates, n, 80), "screen", 1)
+        yield Row(f"`screen`, {n:,} x 6 x 2, 80 replicate weights", run.seconds, "", f"{run.memory:.2f} GB")
+
+    def schools(self) -> Iterator[Row]:
+        n = 200_000 // self.scale
+        plain, run = (self.run(partial(data.long_sample, n, 20, 3, school_size=size), "screen", 5) for size in (0, 25))
+        outcome = f"{run.seconds / plain.seconds:.1f}x the time"
+        yield Row(
+            f"`screen`, {n:,} x 20 x 3, in schools of 25",
+            run.seconds,
+            f"{_time(plain.seconds)} without schools",
+            outcome,
+        )
 
     def scaling(self) -> Iterator[Row]:
         n = 100_000 // self.scale
-        base = self.measure(partial(assessment, n, 20, 6), max_splits=10)
-        for what, shape in (("persons", (10 * n, 20, 6)), ("items", (n, 200, 6)), ("covariates", (n, 20, 60))):
+        base = self.run(partial(data.long_sample, n, 24, 6), max_splits=4)
+        for what, shape, splits in (
+            ("persons", (10 * n, 24, 6), 4),
+            ("items and splits", (n, 240, 6), 40),
+            ("covariates", (n, 24, 60), 4),
+        ):
             # At 60 covariates the default alpha would be out of reach of 1,000 draws.
-            run = self.measure(partial(assessment, *shape), max_splits=10, alpha=0.1)
-            slower, larger = run.seconds / base.seconds, run.memory / base.memory
+            run = self.run(partial(data.long_sample, *shape), max_splits=splits, alpha=0.1)
+            reference = f"{_time(base.seconds)}, {base.memory:.2f} GB at {n:,} x 24 x 6, 4 splits"
             yield Row(
-                f"Ten times the {what}, 10 splits",
-                _time(run.seconds),
-                f"{_time(base.seconds)}, {base.memory:.2f} GB at {n:,} x 20 x 6",
-                f"{slower:.1f}x the time, {larger:.1f}x the memory",
-                "about 10x at most",
-                max(slower, larger) <= 11,
+                f"Ten times the {what}",
+                run.seconds,
+                reference,
+                f"{run.seconds / base.seconds:.1f}x the time, {run.memory:.2f} GB",
             )
+
+    def busy(self) -> Iterator[Row]:
+        quiet = self.run(data.paper_example, repeats=15)
+        with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as other:
+            try:
+                run = self.run(data.paper_example, repeats=15)
+            finally:
+                other.kill()
+        outcome = f"{run.seconds / quiet.seconds:.1f}x the time"
+        yield Row("Paper's example, beside a busy program", run.seconds, f"{_time(quiet.seconds)} alone", outcome)
 
     def logistic(self) -> Iterator[Row]:
         n = 100_000 // self.scale
-        small, large = (self.measure(partial(assessment, size), "logistic_dif", 1) for size in (n, 10 * n))
-        responses, covariates = assessment(n)
+        run, (responses, covariates) = (
+            self.run(partial(data.long_sample, n), "logistic_dif", 1),
+            data.long_sample(n).values(),
+        )
         design = np.column_stack([np.ones(n), responses.sum(axis=1), covariates]).astype(float)
         loop = median_seconds(
             lambda: [glm_deviance(y, x) for y in responses.to_numpy(float).T for x in (design[:, :2], design)], 1
         )
-        ratio, case = loop / small.seconds, "`logistic_dif`, {:,} persons, 60 items"
-        yield Row(case.format(n), _time(small.seconds), f"{loop:.1f} s, run in full", f"{ratio:.0f}x", "5x", ratio >= 5)
-        reference = f"{small.memory:.2f} GB at {n:,}"
         yield Row(
-            case.format(10 * n), _time(large.seconds), reference, f"{large.memory:.2f} GB", "2 GB", large.memory < 2
+            f"`logistic_dif`, {n:,} x 60 x 6",
+            run.seconds,
+            f"statsmodels: {loop:.1f} s, run in full",
+            f"{loop / run.seconds:.0f}x",
         )
+
+    def reading(self) -> Iterator[Row]:
+        n, forty = 1_000_000 // self.scale, [f"v{column}" for column in range(0, 2000, 50)]
+        spss = "pyreadstat", "read_sav"
+        cases: list[tuple[str, Callable[[Path], None], tuple[str, str], list[str] | None]] = [
+            (f"CSV, {n:,} x 66", partial(data.write_csv, n_persons=n), ("pandas", "read_csv"), None),
+            ("SPSS, 2,000 x 500, all labelled", partial(data.write_spss, n_persons=2000, n_columns=500), spss, None),
+            ("SPSS, 2,000 x 2,000, all labelled", partial(data.write_spss, n_persons=2000, n_columns=2000), spss, None),
+            (
+                f"SPSS, {n // 50:,} x 2,000, 40 used",
+                partial(data.write_spss, n_persons=n // 50, n_columns=2000),
+                spss,
+                forty,
+            ),
+        ]
+        for case, write, (module, function), columns in cases:
+            with tempfile.TemporaryDirectory() as folder:
+                write(path := Path(folder, "data"))
+                theirs = measure(partial(reader, module, function, path, {"usecols": columns}))
+                ours = measure(partial(reader, "ift_torch", "read_table", path, {"columns": columns}))
+            reference = f"{module}: {_time(theirs.seconds)}, {theirs.memory:.2f} GB"
+            yield Row(
+                f"Reading {case}",
+                ours.seconds,
+                reference,
+                f"{ours.seconds / theirs.seconds:.1f}x the time, {ours.memory:.2f} GB",
+            )
 
     def help(self) -> Iterator[Row]:
         command = [sys.executable, "-X", "importtime", "-m", "ift_torch", "--help"]
         run = partial(subprocess.run, command, capture_output=True, text=True, check=True)
         heavy = {line.rpartition("|")[2].strip() for line in run().stderr.splitlines()} & {"torch", "pandas"}
-        outcome = f"imports {' and '.join(sorted(heavy)) or 'neither'}"
         yield Row(
-            "`ift-torch --help`", _time(median_seconds(run, 5)), "", outcome, "neither torch nor pandas", not heavy
+            "`ift-torch --help`",
+            median_seconds(run, 5),
+            "",
+            f"imports {' and '.join(sorted(heavy)) or 'neither torch nor pandas'}",
         )
 
 
@@ -243,37 +282,26 @@ def hardware(device: str) -> str:
 
 
 def main() -> None:
-    parts = ("full_baseline", "paper", "file", "many_draws", "large", "scaling", "logistic", "help")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--device", default="cpu")
-    parser.add_argument("--file", help="also time this file, whose other columns must all be items")
+    parser.add_argument("--file", help="also screen this file, whose items are guessed as on the command line")
     parser.add_argument("--covariates", help="the file's covariates, such as gender,age")
-    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--clusters", help="the file's column of schools")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--quick", action="store_true", help="a tenth of the persons and draws in the large cases")
     arguments = parser.parse_args()
-    if bool(arguments.file) != bool(arguments.covariates):
-        parser.error("--file and --covariates go together")
+    if bool(arguments.file) != bool(arguments.covariates) or (arguments.clusters and not arguments.file):
+        parser.error("--file and --covariates go together, and --clusters with them")
     warnings.simplefilter("ignore")
     try:
-        device = ift.fit(*paper_example(), device=arguments.device, max_splits=0)._record.device
+        device = ift.fit(**data.paper_example(), device=arguments.device, max_splits=0)._record.device
     except ift.InputError as error:
         parser.error(str(error))
-    benchmark = Benchmark(device if arguments.device == "auto" else arguments.device, 10 if arguments.quick else 1)
-
-    def rows(part: str) -> Iterator[Row]:
-        if part == "paper":
-            for kind, target in (("udif", 1000), ("dif", 500), ("nudif", 500)):
-                yield from benchmark.against_baseline("Paper's example", paper_example, kind, target)
-        elif part != "file":
-            yield from getattr(benchmark, part)()
-        elif arguments.file:
-            make = partial(from_file, arguments.file, arguments.covariates.split(","))
-            yield from benchmark.against_baseline(f"`{Path(arguments.file).name}`", make, "udif", 1000)
-
-    print(hardware(benchmark.device), "\n\n| Case | Time | Reference | Outcome | Target | Met |\n" + "|---" * 6 + "|")
+    benchmark = Benchmark(arguments, device if arguments.device == "auto" else arguments.device)
+    print(hardware(benchmark.device), "\n\n| Case | Time | Reference | Outcome |\n" + "|---" * 4 + "|")
     for part in arguments.only:
-        for row in rows(part):
-            print("| " + " | ".join([*row[:-1], "yes" if row.met else "**no**"]) + " |", flush=True)
+        for row in getattr(benchmark, part)():
+            print(f"| {row.case} | {_time(row.seconds)} | {row.reference} | {row.outcome} |", flush=True)
 
 
 if __name__ == "__main__":

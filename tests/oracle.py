@@ -4,7 +4,9 @@ import re
 import warnings
 
 import numpy as np
+import pandas as pd
 import statsmodels.api as sm
+from scipy.special import log_softmax, logit, softmax
 
 
 def glm(response, columns, **options):
@@ -56,3 +58,60 @@ class Model:
     def statistic(self, component, node, left):
         null = self.split_trees("intercept", node, left) if component == "both" else self.trees
         return self.fit(null).deviance - self.fit(self.split_trees(component, node, left)).deviance
+
+
+class OrderedFit:
+    """The adjacent-category model by plain Newton steps on the persons. It uses nothing of the package.
+
+    `columns` shift all adjacent log-odds alike. The persons of each of `step_leaves` share their steps.
+    """
+
+    def __init__(self, response, columns, step_leaves=None, weights=None):
+        self.values, ranks = np.unique(response, return_inverse=True)
+        n, k = len(ranks), len(self.values)
+        weights = np.ones(n) if weights is None else np.asarray(weights, dtype=float)
+        steps = np.vstack([np.zeros(k - 2), np.eye(k - 2), -np.ones(k - 2)]).cumsum(axis=0)
+        parts = [np.outer(column, np.arange(k))[:, :, None] for column in columns]
+        parts += [np.asarray(leaf)[:, None, None] * steps for leaf in step_leaves or [np.ones(n)]]
+        design = np.concatenate(parts, axis=2)
+
+        def deviance(params):
+            return -2 * weights @ log_softmax(design @ params, axis=1)[np.arange(n), ranks]
+
+        self.params = np.zeros(design.shape[2])
+        for _ in range(200):
+            self.p = softmax(design @ self.params, axis=1)
+            centred = design - np.einsum("ik,ikp->ip", self.p, design)[:, None]
+            self.gradients = weights[:, None] * centred[np.arange(n), ranks]
+            flat = (centred * np.sqrt(weights[:, None] * self.p)[:, :, None]).reshape(n * k, -1)
+            self.covariance = np.linalg.pinv(flat.T @ flat, rcond=1e-15, hermitian=True)
+            step = self.covariance @ self.gradients.sum(axis=0)
+            if abs(step @ self.gradients.sum(axis=0)) < 1e-11:
+                break
+            while deviance(self.params + step) > deviance(self.params) + 1e-11:
+                step /= 2
+            self.params = self.params + step
+        self.deviance, self.bse = deviance(self.params), np.sqrt(np.abs(self.covariance.diagonal()))
+
+    def sandwich(self, clusters):
+        totals = pd.DataFrame(self.gradients).groupby(np.asarray(clusters)).sum().to_numpy() @ self.covariance
+        return totals.T @ totals * len(totals) / (len(totals) - 1)
+
+
+class OrderedModel(Model):
+    def __init__(self, response, score, free_steps=False):
+        super().__init__(response, score)
+        self.free_steps = free_steps
+
+    def fit(self, trees=None, weights=None):
+        intercepts, slopes = trees or self.trees
+        columns = [column[self.seen] for column in (*intercepts, *(leaf * self.score for leaf in slopes))]
+        leaves = [leaf[self.seen] for leaf in intercepts] if self.free_steps else None
+        return OrderedFit(self.response[self.seen], columns, leaves, None if weights is None else weights[self.seen])
+
+
+def cumulative_gap(left, right):
+    """Each person's gap in logits, from their probabilities [persons, K] on either side."""
+    at_least = [1 - p.cumsum(axis=1)[:, :-1] for p in (left, right)]
+    mean = np.mean(at_least, axis=0)
+    return np.average(np.abs(logit(at_least[0]) - logit(at_least[1])), axis=1, weights=mean * (1 - mean))

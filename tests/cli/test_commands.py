@@ -47,7 +47,15 @@ def test_options_and_columns_reach_the_call(run, file):
 def test_out_and_report(run, file, tmp_path):
     assert run("fit", file, *COVARIATES, "--max-splits", 1, "--out", tmp_path / "a")[2].endswith("a/report.html\n")
     written = {path.name: path.read_bytes() for path in (tmp_path / "a").iterdir()}
-    assert set(written) == {"result.json", "report.html", "tests.csv", "splits.csv", "leaves.csv", "items.csv"}
+    assert set(written) == {
+        "result.json",
+        "report.html",
+        "tests.csv",
+        "splits.csv",
+        "leaves.csv",
+        "effects.csv",
+        "items.csv",
+    }
     assert run("fit", file, "--covariates", "nothing", "--out", tmp_path / "a")[0] == 2
     assert run("report", tmp_path / "a/result.json", "--out", tmp_path / "b")[0] == 0
     for folder in "ab":

@@ -1,16 +1,19 @@
 import numpy as np
 import pytest
 import screening_designs as designs
-from ift_torch.data.rasch import fit_difficulties, warm_abilities
 from scipy.optimize import minimize_scalar
-from scipy.special import expit
+from scipy.special import softmax
 
 import ift_torch as ift
-from ift_torch.data.responses import code_responses
+from ift_torch.data.equating import Bank, ItemScale
 from ift_torch.data.scores import outside_scores
 from tests.helpers import assert_same_result, mixed_sample
 
 QUICK = {"n_permutations": 0, "max_splits": 4}
+
+
+def difficulties_of(data):
+    return ift.fit(data.responses, data.covariates, max_depth=0)._record.scoring.difficulties
 
 
 def test_wrong_and_drop_equal_cleaning_by_hand():
@@ -41,20 +44,38 @@ def test_a_complete_row_keeps_its_sum():
 
 def test_difficulties_are_recovered_from_booklets():
     data = designs.booklets(0, n_persons=30_000)
-    errors = fit_difficulties(code_responses(data.responses), range(48)) - data.parameters["difficulty"]
+    errors = np.ravel(difficulties_of(data)) - data.parameters["difficulty"]
     assert errors.std() < 0.06
 
 
-@pytest.mark.parametrize("total", range(5))
-def test_abilities_maximise_the_weighted_likelihood(total):
-    difficulties, seen = np.array([-1.0, 0.2, 5.0, 0.5, 1.5]), np.array([True, True, False, True, True])
+def test_step_difficulties_are_recovered_from_booklets_of_unequal_ability():
+    data = designs.mixed_booklets(0)
+    steps = [
+        b + 2 * (np.arange(1, k) / k - 0.5)
+        for b, k in zip(data.parameters["difficulty"], designs.MIXED_FORMATS * 6, strict=True)
+    ]
+    errors = np.concatenate(difficulties_of(data)[3:]) - np.concatenate(steps[3:])
+    assert np.median(np.abs(errors - np.median(errors))) < 0.1
+
+
+@pytest.mark.parametrize("total", range(8))
+def test_abilities_maximise_the_weighted_likelihood_and_give_the_unseen_points(total):
+    scales = [ItemScale((0, 1), (-1.0,)), ItemScale((0, 1, 2), (0.2, 0.9)), ItemScale((0, 2, 5), (1.0, 0.0))]
+    scales += [ItemScale((0, 1, 2, 3), (0.5, -0.5, 1.0)), ItemScale((0, 2), (1.5,))]
+    seen = np.array([True, True, False, True, True])
+
+    def probabilities(scale, ability):
+        return softmax(np.r_[0, np.cumsum(ability - np.array(scale.difficulties))])
 
     def loss(ability):
-        p = expit(ability - difficulties[seen])
-        return -(total * ability + np.log1p(-p).sum() + np.log((p * (1 - p)).sum()) / 2)
+        ps = [probabilities(scale, ability) for scale, is_seen in zip(scales, seen, strict=True) if is_seen]
+        information = sum(np.cov(np.arange(len(p)), aweights=p, ddof=0) for p in ps)
+        return -(total * ability + sum(np.log(p[0]) for p in ps) + np.log(information) / 2)
 
-    found = warm_abilities(seen[None], np.array([total]), difficulties)[0]
-    assert found == pytest.approx(minimize_scalar(loss, bounds=(-9, 9)).x, abs=1e-4)
+    best, bank = minimize_scalar(loss, bounds=(-9, 9)).x, Bank(scales)
+    assert bank.abilities(seen[None], np.array([total]))[0] == pytest.approx(best, abs=1e-4)
+    expected = probabilities(scales[2], best) @ scales[2].points
+    assert bank.expected_on_unseen(seen[None], np.array([total]))[0] == pytest.approx(expected, abs=1e-3)
 
 
 def test_uneven_booklets_raise_no_false_alarms():

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 import ift_torch as ift
-from tests.helpers import KINDS, assert_same_result, mixed_sample
+from ift_torch.study.assessment import simulate_assessment
+from tests.helpers import DECLARED, FORMATS, KINDS, MODELS, assert_same_result, mixed_sample
 
 
 def cases():
@@ -23,32 +24,31 @@ def cases():
         yield plain, {"kind": kind, "max_splits": 3}
         yield mixed_sample(40, 5, seed=3), {"kind": kind, "max_splits": 4}
         yield (responses, covariates), {"kind": kind, "max_splits": 3, **screening}
-    yield mixed_sample(5000, 5, seed=8), {"max_splits": 3, "memory_budget": 2**22}
+    yield mixed_sample(20_000, 5, seed=8), {"max_splits": 5, "memory_budget": 2**24}
     yield plain, {"matching": plain[0].sum(axis=1) + np.linspace(0, 1, 300), "max_splits": 2}
 
+    rated, weights = mixed_sample(400, 4, seed=9, gaps=True, n_categories=FORMATS), 1 + school % 7 / 3
+    covariates = rated[1].assign(girl=np.where(school < 12, school % 2, np.arange(400) // 20 % 2))
+    for model in MODELS:
+        yield (rated[0], covariates), {"max_splits": 2, "clusters": school, "weights": weights, **model, **DECLARED}
+    booklets = simulate_assessment(900, 12, n_booklets=4)
+    persons = booklets.persons
+    replicates = ift.Replicates.from_zones(persons["zone"], persons["half"])
+    design = {"weights": persons["weight"], "replicates": replicates, "early_stop": True, "stopping": "item"}
+    yield (booklets.points, persons[["female", "books"]]), design | {"max_depth": 1}
 
-def check_statistics(device):
-    for data, options in cases():
-        untested = options | {"n_permutations": 0, "purify": False}
-        assert_same_result(ift.fit(*data, **untested, device=device), ift.fit(*data, **untested, device="cpu"), 1e-5)
-    for kind in KINDS:
-        for function in (ift.scan, ift.logistic_dif):
-            data = mixed_sample(300, 5, seed=9, gaps=True)
-            tables = (function(*data, kind=kind, device=where) for where in (device, "cpu"))
-            pd.testing.assert_frame_equal(*tables, atol=1e-7)
 
-
-def check_tests(device):
-    """The draws differ between devices, so the p-values agree within Monte Carlo error until the paths part."""
-    compared = 0
+def check_fits(device):
+    """The draws are the same on every device, so the p-values are the very same too."""
     for data, options in cases():
         ours, theirs = (ift.fit(*data, **options, n_permutations=200, device=where) for where in (device, "cpu"))
-        pairs = zip(ours.tests.itertuples(), theirs.tests.itertuples(), strict=False)
-        for one, other in pairs if ours.anchors == theirs.anchors else ():
-            assert (one.item, one.left, round(one.statistic - other.statistic, 6)) == (other.item, other.left, 0)
-            p = (one.p_value + other.p_value) / 2
-            assert abs(one.p_value - other.p_value) <= 4.5 * np.sqrt(2 * p * (1 - p) / 200)
-            compared += 1
-            if one.status != other.status:
-                break
-    assert compared > 20
+        assert_same_result(ours, theirs, 1e-6)
+        assert ours.tests["p_value"].tolist() == theirs.tests["p_value"].tolist()
+
+
+def check_tables(device):
+    data = mixed_sample(300, 5, seed=9, gaps=True, n_categories=FORMATS)
+    for kind in KINDS:
+        for function in (ift.scan, ift.logistic_dif):
+            tables = (function(*data, kind=kind, device=where, **DECLARED) for where in (device, "cpu"))
+            pd.testing.assert_frame_equal(*tables, atol=1e-7)

@@ -6,13 +6,15 @@ Registering it cannot be undone, so it is only used in a process of its own.
 from collections import Counter
 
 import torch
+from torch.utils import backend_registration
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves, tree_map
-from torch.utils.backend_registration import _setup_privateuseone_for_python_backend
 
 NAME = "standin"
 HOST_READS = {"_local_scalar_dense", "item", "is_nonzero", "nonzero", "masked_select", "bincount", "equal", "unique"}
 SCATTERS = {"scatter_add", "scatter_add_", "index_add", "index_add_"}
+PRODUCTS = {"mm", "bmm", "matmul", "addmm", "baddbmm", "mv", "dot"}
+IS_POSSIBLE = hasattr(backend_registration, "_setup_privateuseone_for_python_backend")  # not in older PyTorch
 
 
 class Remote(torch.Tensor):
@@ -54,6 +56,9 @@ class StandIn(TorchDispatchMode):
         args, kwargs = tree_map(lambda x: x.inner if isinstance(x, Remote) else x, (args, kwargs))
         if name in SCATTERS and args[3].is_floating_point() and (args[3] % 1).any():
             raise RuntimeError(f"{func} adds fractions, in an order that a GPU does not fix")
+        if name in PRODUCTS and not all(tensor.is_floating_point() for tensor in tensors):
+            raise RuntimeError(f"{func} multiplies matrices of integers, which CUDA cannot")
+        self.counts["uploads"] += stays and not remote and bool(tensors)
         masks = name.startswith("index") and any(getattr(x, "dtype", None) == torch.bool for x in tree_leaves(args[1]))
         self.counts["operations"] += 1
         self.counts["host reads"] += name in HOST_READS or masks or not stays
@@ -64,4 +69,4 @@ class StandIn(TorchDispatchMode):
 
 
 def register():
-    _setup_privateuseone_for_python_backend(NAME)
+    backend_registration._setup_privateuseone_for_python_backend(NAME)

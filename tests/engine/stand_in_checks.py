@@ -20,8 +20,9 @@ def on_stand_in(check, *arguments):
     checks = {
         "refusals": refusals,
         "one_step": one_step,
-        "statistics": device_cases.check_statistics,
-        "tests": device_cases.check_tests,
+        "fits": device_cases.check_fits,
+        "tables": device_cases.check_tables,
+        "one_wave": one_wave,
     }
     with stand_in.StandIn() as mode:
         return checks[check](stand_in.NAME, *arguments), mode.counts
@@ -33,6 +34,7 @@ def refusals(device):
         "mixed devices": lambda: halves + torch.ones(2),
         "numpy": halves.numpy,
         "fractions": lambda: halves.index_add(0, places, halves),
+        "integer product": lambda: places[None] @ places[:, None],
         "no mistake": lambda: (halves + halves).cpu().numpy(),
     }
     refused = []
@@ -50,3 +52,11 @@ def one_step(device, sizes):
     responses = answers(generator, np.tile(score[:, None] / 3 - 1, n_items))
     result = ift.fit(responses, {"x": x}, matching=score, max_splits=1, device=device, memory_budget=2**32, **sizes)
     assert len(result.tests) == 1
+
+
+def one_wave(device, n_items):
+    generator = np.random.default_rng(0)
+    score = generator.integers(0, 8, 600)
+    responses = answers(generator, np.tile(score[:, None] / 3 - 1, n_items))
+    options = {"stopping": "item", "max_depth": 1, "n_permutations": 100, "memory_budget": 2**32}
+    assert len(ift.fit(responses, {"x": np.arange(600) % 2}, matching=score, device=device, **options).tests) == n_items

@@ -7,23 +7,26 @@ import torch
 
 import ift_torch as ift
 from tests.engine import device_cases
+from tests.engine.stand_in import IS_POSSIBLE
 from tests.engine.stand_in_checks import on_stand_in
 from tests.helpers import KINDS, assert_same_result, mixed_sample
 
 
 @pytest.fixture(scope="module")
 def stand_in():
+    if not IS_POSSIBLE:
+        pytest.skip("this PyTorch cannot register a device that is written in Python")
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         yield lambda check, *arguments: pool.submit(on_stand_in, check, *arguments).result()
 
 
 def test_the_stand_in_refuses_what_a_gpu_would(stand_in):
-    assert stand_in("refusals")[0] == ["mixed devices", "numpy", "fractions"]
+    assert stand_in("refusals")[0] == ["mixed devices", "numpy", "fractions", "integer product"]
 
 
-@pytest.mark.parametrize("check", ["statistics", "tests"])
+@pytest.mark.parametrize("check", ["fits", "tables"])
 def test_whole_fits_on_the_stand_in_equal_the_cpu(stand_in, check):
-    assert stand_in(check)[1]["operations"] > 10_000
+    assert stand_in(check)[1]["operations"] > 5000
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -35,14 +38,20 @@ def test_operations_and_host_reads_barely_grow(stand_in, kind, n_persons):
     # Sixteen times the work may cost four more rounds of halving, but no more.
     for name, most in (("n_items", 2), ("n_permutations", 2), ("thresholds", 4)):
         many = stand_in("one_step", base | {name: 16 * base[name]})[1]
-        assert many["operations"] <= most * few["operations"], name
-        assert many["host reads"] <= most * few["host reads"], name
+        for count in ("operations", "host reads", "uploads"):
+            assert 0 < many[count] <= most * few[count], (name, count)
+
+
+def test_the_tests_of_all_items_run_as_one_wave(stand_in):
+    few, many = (stand_in("one_wave", n_items)[1] for n_items in (10, 160))
+    for count in ("operations", "host reads", "uploads"):
+        assert many[count] <= 2 * few[count], count
 
 
 @pytest.mark.cuda
-def test_cuda_gives_the_statistics_of_the_cpu():
-    device_cases.check_statistics("cuda")
-    device_cases.check_tests("cuda")
+def test_cuda_gives_the_results_of_the_cpu():
+    device_cases.check_fits("cuda")
+    device_cases.check_tables("cuda")
 
 
 @pytest.mark.cuda

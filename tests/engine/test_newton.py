@@ -1,19 +1,26 @@
 import numpy as np
 import pytest
-from ift_torch.engine.binomial import fit_firth, fit_tables
 from scipy.optimize import minimize
-from scipy.special import expit, xlogy
+from scipy.special import softmax, xlogy
 
 import ift_torch as ift
 from ift_torch.engine import newton
+from ift_torch.engine.count_table import CountTable
+from ift_torch.engine.estimates import Fit, estimate_all
+from ift_torch.engine.firth import estimate_firth
 from ift_torch.engine.workspace import Workspace
 from tests.helpers import answers
 
 
-def deviance(counts, start=(0.0, 0.0), scores=None):
-    scores = np.arange(len(counts), dtype=float) if scores is None else scores
-    arrays = (np.array([counts], dtype=float), scores, np.eye(2)[None], np.array(start))
-    return fit_tables(Workspace("cpu"), *(array[None] for array in arrays))[1][0]
+def table_of(counts):
+    """From one row of counts per score."""
+    counts = np.array(counts, dtype=float).T
+    return CountTable(counts[None], np.arange(counts.shape[1], dtype=float), np.eye(len(counts))[None])
+
+
+def deviance(counts, start=None):
+    (estimate,) = estimate_all(Workspace("cpu"), [Fit(table_of(counts), np.array([start or [0.0] * len(counts[0])]))])
+    return estimate.deviance if estimate else np.nan
 
 
 @pytest.mark.parametrize("size", [1, 100_000])
@@ -24,8 +31,11 @@ def deviance(counts, start=(0.0, 0.0), scores=None):
         ([[3, 0], [2, 0], [0, 4], [0, 1]], 0),
         ([[3, 0], [1, 3], [0, 4]], -2 * (xlogy(1, 0.25) + xlogy(3, 0.75))),
         ([[0, 0], [1, 1], [0, 0]], 4 * np.log(2)),
+        ([[3, 0, 0], [0, 2, 0], [0, 0, 4]], 0),
+        ([[1, 0, 1], [2, 0, 2]], 12 * np.log(2)),
+        ([[1, 1, 0], [0, 2, 2]], 12 * np.log(2)),
     ],
-    ids=["all right", "sorted", "sorted but for one score", "one score"],
+    ids=["all right", "sorted", "sorted but for one score", "one score", "three sorted", "middle unused", "two steps"],
 )
 def test_separated_tables_reach_their_limit(counts, limit, size):
     assert deviance(size * np.array(counts)) == pytest.approx(size * limit, abs=1e-7)
@@ -37,17 +47,25 @@ def test_a_bad_start_does_no_harm(start):
     assert deviance(counts, start) == pytest.approx(deviance(counts), abs=1e-8)
 
 
-def test_firth_maximises_the_penalised_likelihood():
-    counts = np.array([[4.0, 0], [3, 0], [0, 2], [0, 5]])
-    rows, n = np.column_stack([np.ones(4), np.arange(4)]), counts.sum(axis=1)
+@pytest.mark.parametrize("counts", [[[4, 0], [3, 0], [0, 2], [0, 5]], [[4, 0, 0], [3, 1, 0], [0, 2, 0], [0, 5, 0]]])
+def test_firth_maximises_the_penalised_likelihood(counts):
+    counts = np.array(counts, dtype=float)
+    k = counts.shape[1]
+    rows = np.array(
+        [[[*(np.arange(1, k) <= category), category * score] for category in range(k)] for score in range(4)]
+    )
 
     def loss(coefficients):
-        p = expit(rows @ coefficients)
-        information = rows.T @ (rows * (n * p * (1 - p))[:, None])
-        return -(xlogy(counts[:, 1], p) + xlogy(counts[:, 0], 1 - p)).sum() - np.linalg.slogdet(information)[1] / 2
+        p = softmax(rows @ coefficients, axis=1)
+        information = sum(
+            n * np.cov(x.T, aweights=own, ddof=0) for n, x, own in zip(counts.sum(axis=1), rows, p, strict=True)
+        )
+        return -xlogy(counts, p).sum() - np.linalg.slogdet(information)[1] / 2
 
-    expected = minimize(loss, [0, 0], method="Nelder-Mead", options={"xatol": 1e-8, "fatol": 1e-14}).x
-    assert fit_firth(Workspace("cpu"), counts, rows) == pytest.approx(expected, abs=1e-3)
+    expected = minimize(
+        loss, np.zeros(k), method="Nelder-Mead", options={"xatol": 1e-8, "fatol": 1e-14, "maxiter": 5000}
+    ).x
+    assert estimate_firth(table_of(counts)).coefficients == pytest.approx(expected, abs=1e-5)
 
 
 def test_a_fit_that_does_not_converge_is_reported_and_cannot_win(sample, monkeypatch):

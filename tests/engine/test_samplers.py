@@ -1,23 +1,15 @@
 from collections import Counter
-from itertools import permutations
+from itertools import permutations, product
 
 import numpy as np
 import pytest
-import torch
-from ift_torch.engine.device_sampler import DeviceSampler, _hashed, hypergeometric
-from ift_torch.engine.host_sampler import HostSampler
 from scipy import stats
 
-from ift_torch.engine.workspace import Workspace
+from ift_torch.engine.drawn_tables import random_tables
+from ift_torch.engine.shuffles import Grid, Shuffler
+from ift_torch.engine.units import MIXED, clusters_as_units, persons_as_units
 
 N_DRAWS = 40_000
-
-
-@pytest.fixture(params=["host", "device", pytest.param("cuda", marks=pytest.mark.cuda)])
-def sampler(request):
-    if request.param == "host":
-        return HostSampler()
-    return DeviceSampler(Workspace("cuda" if request.param == "cuda" else "cpu"))
 
 
 def assert_follows(values, distribution):
@@ -28,50 +20,70 @@ def assert_follows(values, distribution):
     assert stats.chisquare(np.bincount(np.searchsorted(edges, values), minlength=len(expected)), expected).pvalue > 1e-4
 
 
-def test_shuffles_are_uniform_within_strata(sampler):
-    seen = Counter(map(tuple, sampler.shuffles(1, np.array([1, 2, 2, 3]), slice(0, N_DRAWS)).tolist()))
-    assert set(seen) == {
-        (0, *a, *b, *c) for a in [(1, 2), (2, 1)] for b in [(3, 4), (4, 3)] for c in permutations((5, 6, 7))
-    }
+def test_shuffles_are_uniform_within_strata_and_the_same_in_any_chunk():
+    units = persons_as_units(np.ones(8, dtype=int), np.arange(8), 1, np.repeat(np.arange(4), [1, 2, 2, 3]))
+    shuffler = Shuffler(units, seed=1, grid=Grid(64 * N_DRAWS))
+    rows = shuffler.rows(range(N_DRAWS))
+    seen = Counter(map(tuple, rows.tolist()))
+    assert set(seen) == {(0, *a, *b, *c) for a, b, c in product(*map(permutations, [(1, 2), (3, 4), (5, 6, 7)]))}
     assert stats.chisquare(list(seen.values())).pvalue > 1e-4
+    for part in (range(270, 600), range(1), range(1, 270)):
+        assert (shuffler.rows(part) == rows[part]).all()
 
 
-def test_small_tables_have_their_exact_probabilities(sampler):
+@pytest.mark.parametrize("n_draws", [1, 19, 1000, 4095, 4096, 35_000])
+def test_the_grid_holds_every_draw_once(n_draws):
+    grid, observed = Grid(n_draws), np.array([0, n_draws // 2, n_draws])
+    for early_stop in (False, True):
+        total = 0
+        for rows in grid.blocks(early_stop=early_stop):
+            total = total + grid.is_draw(observed, rows, range(grid.n_columns)).sum(axis=1)
+            assert (total == grid.draws_before(observed, rows.stop)).all()
+        assert (total == n_draws).all()
+
+
+@pytest.mark.parametrize("design", ["persons", "strata", "whole clusters", "some whole clusters"])
+def test_crossed_draws_give_exactly_uniform_p_values(design):
+    """Under the null, the data's rank among 8 draws is uniform on 1 to 9, even though the draws share shuffles."""
+    generator, grid, ranks = np.random.default_rng(0), Grid(8), []
+    clusters = np.repeat(np.arange(6), [2, 4, 1, 3, 4, 4])
+    n_whole = {"whole clusters": 6, "some whole clusters": 3}.get(design, 0)
+    values = generator.normal(size=18) + clusters
+    for seed in range(2700):
+        cluster_bins = np.r_[generator.permutation(n_whole) % 2, [MIXED] * (6 - n_whole)].astype(int)
+        within = np.concatenate([generator.permutation(size) % 2 for size in np.bincount(clusters)])
+        bins = np.where(
+            clusters < n_whole, cluster_bins[clusters], generator.permutation(within) if design == "persons" else within
+        )
+        cells = np.arange(1, 19)
+        if n_whole:
+            units = clusters_as_units(cells, bins, 18, clusters, cluster_bins=cluster_bins, missing_bin=2)
+        else:
+            units = persons_as_units(cells, bins, 18, None if design == "persons" else clusters)
+        shuffler, columns = Shuffler(units, seed, grid), np.zeros((grid.n_columns, len(units.bins)), dtype=int)
+        shuffler.fill_columns(columns, first_cluster=19)
+        by_place = np.r_[0, values, units.cluster_counts @ values][columns]
+        sums = (by_place[:, shuffler.rows(range(grid.n_rows))] @ shuffler.sorted_bins).T.ravel()
+        assert sums[shuffler.observed] == pytest.approx(values @ bins)
+        untied = sums[:9].round(9) + 1e-10 * generator.random(9)
+        ranks.append((untied > untied[shuffler.observed]).sum())
+    assert stats.chisquare(np.bincount(ranks, minlength=9)).pvalue > 1e-3
+
+
+def test_small_tables_have_their_exact_probabilities():
     bins, cells = np.array([3, 2, 2]), np.array([2, 1, 0, 3, 1])
-    tables = sampler.tables(2, bins[None], cells[None], slice(0, N_DRAWS)).cpu().long().numpy()
-    distinct, counts = np.unique(tables, axis=0, return_counts=True)
+    distinct, counts = np.unique(
+        random_tables(np.random.default_rng(2), bins, cells, N_DRAWS), axis=0, return_counts=True
+    )
     exact = stats.random_table(bins, cells).pmf(distinct)
     assert exact.sum() == pytest.approx(1)
     assert stats.chisquare(counts, exact * N_DRAWS).pvalue > 1e-4
 
 
-def test_the_entries_of_large_tables_are_hypergeometric(sampler):
+def test_the_entries_of_large_tables_are_hypergeometric():
     bins, cells = np.array([500_000, 30, 199_970, 300_000]), np.array([900_000, 99_000, 1000])
-    tables = sampler.tables(3, bins[None], cells[None], slice(0, 10_000)).cpu().long().numpy()
+    tables = random_tables(np.random.default_rng(3), bins, cells, 10_000)
     assert (tables.sum(axis=2) == bins).all()
     assert (tables.sum(axis=1) == cells).all()
     for row, column in np.ndindex(4, 3):
         assert_follows(tables[:, row, column], stats.hypergeom(1_000_000, cells[column], bins[row]))
-
-
-def test_a_draw_is_the_same_in_any_chunk(sampler):
-    bins, cells = np.array([[30, 20, 10], [5, 5, 0]]), np.array([[25, 35], [1, 9]])
-    for draw in (
-        lambda part: sampler.shuffles(4, np.array([9]), part),
-        lambda part: sampler.tables(5, bins, cells, part),
-    ):
-        parts = [draw(slice(*ends)) for ends in ((0, 1), (1, 270), (270, 600))]
-        assert torch.equal(torch.cat(parts), draw(slice(0, 600)))
-
-
-@pytest.mark.parametrize(
-    "margins", [(1, 1, 1), (1, 500, 20), (7, 3, 8), (40, 60, 50), (900, 100, 990), (3, 10**6, 10**5)]
-)
-def test_the_ratio_of_uniforms_is_exact(margins):
-    good, bad, sample = (torch.full((200_000,), value) for value in margins)
-    values = hypergeometric(_hashed(7, torch.arange(200_000)), good, bad, sample).numpy()
-    assert_follows(values, stats.hypergeom(margins[0] + margins[1], margins[0], margins[2]))
-
-
-def test_the_hash_is_splitmix64():
-    assert [value % 2**64 for value in _hashed(0, torch.arange(2)).tolist()] == [0xE220A8397B1DCDAF, 0x6E789E6AA1B965F4]

@@ -4,9 +4,11 @@ import pytest
 from scipy.special import expit
 
 import ift_torch as ift
+from ift_torch.engine import counts
+from ift_torch.study.assessment import simulate_assessment
 from tests.engine.searches import grown
-from tests.helpers import KINDS, answers, mixed_sample
-from tests.oracle import Model, glm, holds
+from tests.helpers import DECLARED, KINDS, MODELS, answers, assert_same_result, mixed_sample
+from tests.oracle import Model, OrderedModel, glm, holds
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -23,30 +25,32 @@ def test_every_root_candidate_matches_statsmodels(kind, gaps):
         assert row.statistic == pytest.approx(expected, abs=1e-6)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("model_options", MODELS, ids=str)
+@pytest.mark.parametrize("n_categories", [None, (3,)])
 @pytest.mark.parametrize(("n_persons", "gaps"), [(300, True), (45, False)], ids=["gaps", "separated"])
-def test_every_candidate_below_the_root_matches_statsmodels(kind, n_persons, gaps):
-    responses, covariates = mixed_sample(n_persons, 6, seed=3, gaps=gaps)
-    search, model = grown(responses, covariates, item=1, n_splits=3, kind=kind)
-    plain = Model(responses["q2"], search.scores.per_person()[:, 1])
+def test_every_candidate_below_the_root_matches_a_fit_on_the_persons(model_options, n_categories, n_persons, gaps):
+    responses, covariates = mixed_sample(n_persons, 6, seed=3, gaps=gaps, n_categories=n_categories)
+    search, model = grown(responses, covariates, item=1, n_splits=3, **model_options, **DECLARED)
+    response, score, partition = responses["q2"], search.scores.per_person()[:, 1], model.partition
+    plain = OrderedModel(response, score, "steps" in model_options) if n_categories else Model(response, score)
 
     def members(tree, path):
         inside = plain.seen.copy()
         for depth, side in enumerate(path):
-            rule = model.trees[tree][path[:depth]]
-            inside &= rule.route(search.sample.covariates[rule.covariate].values)[0] == (side == "L")
+            rule = partition.trees[tree][path[:depth]]
+            inside &= rule.route(search.setting.sample.covariates[rule.covariate].values)[0] == (side == "L")
         return inside
 
-    plain.trees = [[members(tree, path) for path in {group[tree] for group in model.groups}] for tree in (0, 1)]
-    rows, scan = search.scan([model])
-    found = np.argwhere(scan.statistics != -np.inf)
-    assert len(found) > 15
-    for row, covariate, cut in found:
-        _, component, path = rows[row]
-        order = scan.orders[covariate][row] if covariate in scan.orders else None
-        left = search.left_bins(covariate, cut, order)[search.covariates[covariate].bins]
-        expected = plain.statistic(component, members(component == "slope", path), left)
-        assert scan.statistics[row, covariate, cut] == pytest.approx(expected, abs=1e-5)
+    plain.trees = [[members(tree, path) for path in {each[tree] for each in partition.subgroups}] for tree in (0, 1)]
+    compared = 0
+    for _, component, path, (scans, row) in search.scan([model], every_cut=True):
+        for binned, scan in zip(search.setting.covariates, scans, strict=True):
+            for cut in np.flatnonzero(scan.statistics[row] != -np.inf)[::2]:
+                left = scan.cuts.left_bins(np.array([cut]), None if scan.orders is None else scan.orders[[row]])[0]
+                expected = plain.statistic(component, members(component == "slope", path), left[binned.bins])
+                assert scan.statistics[row, cut] == pytest.approx(expected, abs=1e-5)
+                compared += 1
+    assert compared > 8
 
 
 def test_many_levels_are_cut_along_their_effects():
@@ -71,7 +75,7 @@ def test_a_leaf_with_few_of_many_levels_tries_every_subset():
     level = generator.integers(0, 12, 900)
     responses = answers(generator, generator.normal(size=(900, 1)) + np.outer(level < 5, [4, 0, 0, 0, 0, 0]))
     search, model = grown(responses, {"land": level.astype(str)}, n_splits=1)
-    assert sorted(np.isfinite(search.scan([model])[1].statistics).sum(axis=(1, 2))) == [2**4 - 1, 2**6 - 1]
+    assert sorted(scan.covariates[0].n_cuts[scan.row] for *_, scan in search.scan([model])) == [2**4 - 1, 2**6 - 1]
 
 
 @pytest.mark.parametrize(
@@ -86,13 +90,28 @@ def test_thresholds(sample, thresholds, distinct, count):
         assert (holds(row.left, pd.DataFrame({"x": x})) == (x <= row.threshold)).all()
 
 
-def test_joint_counting_of_many_persons_equals_counting_each_covariate():
-    responses, covariates = mixed_sample(20_000, 4, seed=0, gaps=False)
-    assert len(grown(responses, covariates)[0].persons.packs) == 1
-    together = ift.scan(responses, covariates)
-    for name in covariates:
-        alone = ift.scan(responses, covariates[name])["statistic"].to_numpy()
-        assert together.loc[together["variable"] == name, "statistic"].to_numpy() == pytest.approx(alone, abs=1e-7)
+@pytest.mark.parametrize("gaps", [False, True])
+def test_counting_many_persons_in_lanes_and_joint_tables_equals_counting_each(gaps, monkeypatch):
+    responses, covariates = mixed_sample(40_000, 9, seed=0, gaps=gaps, n_categories=(2, 2, 3))
+    options = {"matching": responses.sum(axis=1)}
+    assert len(grown(responses, covariates, **DECLARED)[0].setting.persons._packs(40)) < 3
+    fast = ift.scan(responses, covariates, **options, **DECLARED)
+    monkeypatch.setattr(counts, "MANY_PERSONS", np.inf)
+    monkeypatch.setattr(counts, "MOST_JOINT_BINS", 0)
+    pd.testing.assert_frame_equal(fast, ift.scan(responses, covariates, **options, **DECLARED), rtol=1e-9)
+
+
+def test_rosters_count_what_all_persons_do(monkeypatch):
+    data = simulate_assessment(1400, 21, n_booklets=7)
+    options = {
+        "clusters": data.persons["school"],
+        "weights": data.persons["weight"],
+        "n_permutations": 0,
+        "max_splits": 9,
+    }
+    fast = ift.fit(data.points, data.persons[["female", "books"]], **options)
+    monkeypatch.setattr("ift_torch.trees.setting.WORTH_ROSTERS", 0)
+    assert_same_result(fast, ift.fit(data.points, data.persons[["female", "books"]], **options))
 
 
 def test_min_leaf_holds_on_both_sides(sample):

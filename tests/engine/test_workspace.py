@@ -1,37 +1,40 @@
 import numpy as np
 import pytest
 import torch
-from ift_torch.engine.binomial import TableLikelihood
 
 import ift_torch as ift
 from ift_torch.engine import workspace
 from ift_torch.engine.bracket import Bracket
-from tests.helpers import KINDS, assert_same_result, mixed_sample
+from ift_torch.engine.likelihood import BinaryLikelihood
+from tests.helpers import DECLARED, FORMATS, KINDS, assert_same_result, mixed_sample
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("n_persons", [300, 6000])
 def test_the_result_is_the_same_at_any_chunk_size(kind, n_persons):
-    data = mixed_sample(n_persons, 5, seed=7, gaps=n_persons < 1000)
-    options = {"kind": kind, "n_permutations": 130, "max_splits": 3, "alpha": 0.5}
+    data = mixed_sample(n_persons, 5, seed=7, gaps=n_persons < 1000, n_categories=FORMATS)
+    options = {"kind": kind, "n_permutations": 130, "max_splits": 3, "alpha": 0.5, "early_stop": True, **DECLARED}
     assert_same_result(ift.fit(*data, **options), ift.fit(*data, **options, memory_budget=150_000))
 
 
-def test_the_result_is_the_same_on_any_number_of_threads(sample, result):
+def test_the_result_is_the_same_on_any_number_of_threads(sample, result, monkeypatch):
     before = torch.get_num_threads()
     torch.set_num_threads(2)
     try:
+        assert_same_result(result, ift.fit(*sample, n_permutations=300))
+        assert torch.get_num_threads() == 2
+        monkeypatch.setattr(workspace, "WORTH_THREADS", 0)
         assert_same_result(result, ift.fit(*sample, n_permutations=300))
     finally:
         torch.set_num_threads(before)
 
 
-@pytest.mark.parametrize(("worker", "dimension"), [(TableLikelihood, 0), (Bracket, 1)], ids=["fitting", "testing"])
-def test_running_out_of_memory_halves_the_chunk(sample, result, monkeypatch, worker, dimension):
+@pytest.mark.parametrize(("worker", "most"), [(BinaryLikelihood, 40), (Bracket, 3000)], ids=["fitting", "testing"])
+def test_running_out_of_memory_halves_the_chunk(sample, result, monkeypatch, worker, most):
     original, refused = worker.__call__, []
 
     def limited(self, batch):
-        if batch.shape[dimension] > 40:
+        if batch.numel() > most:
             refused.append(batch.shape)
             raise torch.OutOfMemoryError("out of memory")
         return original(self, batch)
@@ -39,6 +42,51 @@ def test_running_out_of_memory_halves_the_chunk(sample, result, monkeypatch, wor
     monkeypatch.setattr(worker, "__call__", limited)
     assert_same_result(result, ift.fit(*sample, n_permutations=300))
     assert refused
+
+
+@pytest.mark.parametrize("words", ["CUDA error: out of memory", "CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling"])
+def test_the_budget_recovers_from_a_passing_lack_of_memory(words):
+    space, sizes = workspace.Workspace("cpu", 1000), []
+
+    def work(part):
+        sizes.append(part.stop - part.start)
+        if len(sizes) <= 6:
+            raise RuntimeError(words)
+        return sizes[-1]
+
+    assert sum(space.in_chunks(20_000, 1, work)) == 20_000
+    assert min(sizes[:-1]) == 15
+    assert sizes[-2] == space.budget == 1000
+
+
+def test_no_batch_of_systems_is_too_large_for_rocm(monkeypatch):
+    sizes, solve = [], torch.linalg.solve_ex
+    monkeypatch.setattr(torch.linalg, "solve_ex", lambda a, b: sizes.append(len(a)) or solve(a, b))
+    generator = np.random.default_rng(0)
+    responses, x = generator.integers(0, 2, (200, 40)), generator.normal(size=(200, 5))
+    table = ift.scan(responses, x, matching=np.arange(200) % 2, thresholds="all", kind="nudif", memory_budget=2**34)
+    assert 2 * len(table) > 65_536 >= max(sizes) > 60_000
+
+
+@pytest.fixture
+def broken_gpu(monkeypatch):
+    zeros = torch.zeros
+
+    def full(*size, device=None, **options):
+        if str(device).startswith("cuda"):
+            raise RuntimeError("CUDA error: no kernel image is available\nFor debugging, consider more words")
+        return zeros(*size, device=device, **options)
+
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch, "zeros", full)
+
+
+def test_auto_falls_back_to_the_cpu_and_quotes_the_cause(sample, result, broken_gpu):
+    with pytest.warns(ift.IftWarning, match=r"\(CUDA error: no kernel image is available\), so this runs on the CPU"):
+        assert_same_result(result, ift.fit(*sample, n_permutations=300))
+    with pytest.raises(ift.InputError, match="no kernel image"):
+        ift.fit(*sample, device="cuda")
 
 
 def test_other_errors_are_not_taken_for_a_lack_of_memory():

@@ -50,6 +50,26 @@ def test_the_items_are_found_even_if_faulty(data):
     assert guess_items(data, ()) == NAMES
 
 
+RATINGS = mixed_sample(300, 8, seed=0, n_categories=(5,))[0]
+QUIZ = mixed_sample(300, 8, seed=0)[0]
+
+
+@pytest.mark.parametrize(
+    ("items", "others"),
+    [
+        (RATINGS + 1, {"sex": np.arange(300) % 2, "old": np.arange(300) % 3 // 2, "urban": np.arange(300) // 150}),
+        (RATINGS.set_axis(WORDY.columns, axis=1) + 2, {"age": np.arange(300) % 50}),
+        (QUIZ.assign(q3=QUIZ.sum(axis=1)), {"grade": np.arange(300) % 4}),
+        (QUIZ.assign(q3=np.where(QUIZ["q3"], 10 + np.arange(300) % 7, 70)), {}),
+        (QUIZ.assign(open1=RATINGS["q3"], open2=RATINGS["q4"]), {"att1": RATINGS["q5"] + 1, "att2": RATINGS["q6"] + 1}),
+        (QUIZ, {"part1": QUIZ.iloc[:, :4].sum(axis=1), "part2": QUIZ.iloc[:, 4:].sum(axis=1)}),
+    ],
+    ids=["ratings", "ratings with names", "many points", "two digits", "a family of its own", "subtotals"],
+)
+def test_items_with_more_categories_are_found(items, others):
+    assert guess_items(items.assign(**others), ()) == list(items.columns)
+
+
 def test_items_need_no_naming_pattern():
     assert guess_items(table(WORDY, age=AGE), ()) == list(WORDY.columns)
 

@@ -139,9 +139,7 @@ def test_sheets(run, clean, tmp_path):
         ift.read_table(tmp_path / "a.xlsx", sheet="mian")
 
 
-@pytest.mark.parametrize(
-    ("name", "module", "extra"), [("a.sav", "pyreadstat", "stat"), ("a.parquet", "pyarrow", "parquet")]
-)
+@pytest.mark.parametrize(("name", "module", "extra"), [("a.sav", "pyreadstat", "stat"), ("a.rds", "rdata", "r")])
 def test_an_absent_reader_names_its_install_command(name, module, extra, write, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(ift.InputError, match=rf"pip install 'ift-torch\[{extra}\]'"):

@@ -13,8 +13,9 @@ import torch
 from distributed import Client, LocalCluster
 
 import ift_torch as ift
+from ift_torch.groups import checkpoint
 from ift_torch.groups import screen as groups
-from ift_torch.parallel import run_tasks
+from ift_torch.parallel.tasks import run_tasks
 from tests.helpers import mixed_sample
 
 RESPONSES, COVARIATES = mixed_sample(1200, 6, seed=0)
@@ -138,13 +139,22 @@ def test_checkpoints(expected, computed, tmp_path):
     files[1].write_text(files[1].read_text().replace('"n_persons": 400', '"n_persons": 401'))
     assert redone() == (2, expected)
     assert redone(min_leaf=51)[0] == redone(seed=1)[0] == redone(clusters=np.arange(1200) % 20)[0] == 3
+    weights, zones = 1 + np.arange(1200) % 3, (np.arange(1200) % 10, np.arange(1200) // 10 % 2)
+    for more in (
+        {"weights": weights},
+        {"weights": weights, "replicates": ift.Replicates.from_zones(*zones)},
+        {"weights": weights, "replicates": ift.Replicates.from_zones(*zones, both_halves=False)},
+        {"early_stop": False},
+        {"steps": "free"},
+    ):
+        assert [redone(**more)[0] for _ in range(2)] == [3, 0], more
     flipped = RESPONSES.copy()
     flipped.iloc[0, 0] = 1 - flipped.iloc[0, 0]
     assert redone(flipped)[0] == 1
 
 
 def test_a_killed_run_resumes_and_loses_nothing(tmp_path, run, computed):
-    arguments = command(tmp_path, RESPONSES, np.arange(1200) // 200, "--n-permutations", 8000, "--json")
+    arguments = command(tmp_path, RESPONSES, np.arange(1200) // 200, "--n-permutations", 40_000, "--json")
     kept = ["--checkpoint", tmp_path / "kept"]
     with subprocess.Popen(
         [sys.executable, "-m", "ift_torch", *map(str, arguments + kept)], stdout=subprocess.DEVNULL
@@ -165,6 +175,30 @@ def test_a_bad_value_fails_its_group_and_is_found_by_its_row_in_the_whole():
     assert "'q3' has the value 9 in row 405," in screened(responses, max_splits=0).failures["A/B"]
 
 
-def test_checkpoints_of_earlier_releases_keep_their_names(tmp_path):
-    ift.screen_groups([[0, 1], [1, 0], [1, 1]], {"x": [1, 2, 2]}, ["AT"] * 3, checkpoint=tmp_path)
-    assert [path.name for path in tmp_path.iterdir()] == ["AT-eb54427059-d861b623cfdb703cdc72a8f7bb1a8e7f.json"]
+def test_groups_of_another_release_are_redone_and_their_files_left(expected, computed, tmp_path, monkeypatch):
+    with monkeypatch.context() as older:
+        older.setattr(checkpoint, "__version__", "0.0.1")
+        older.setattr("ift_torch.trees.analysis.__version__", "0.0.1")
+        screened(checkpoint=tmp_path)
+    old_files = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    with pytest.warns(ift.IftWarning, match=r"ift-torch 0\.0\.1 for: .*redone"):
+        assert screened(checkpoint=tmp_path) == expected
+    assert len(computed) == 6
+    assert all(path.read_bytes() == content and ift.load(path) for path, content in old_files.items())
+
+
+def test_agreement_names_the_direction_that_groups_share():
+    swapped = COVARIATES.mask(
+        (BY == "A_B").to_numpy()[:, None], COVARIATES.replace({"male": "female", "female": "male"})
+    )
+    outcome = screened(covariates=swapped)
+    row = outcome.agreement.query("item == 'q1'").iloc[0]
+    assert row[["harder_for", "n_groups", "groups", "opposite"]].tolist() == ["gender = male", 2, "../x, A/B", "A_B"]
+    assert "q1: harder for gender = male in 2 of 3 groups" in str(outcome)
+
+
+def test_the_whole_file_tells_points_from_codes_for_a_small_group():
+    responses, covariates = mixed_sample(630, 6, seed=0, n_categories=(3, 2))
+    responses.loc[600:, "q1"] = [2] + [0, 1] * 14 + [0]
+    outcome = ift.screen_groups(responses, covariates, np.arange(630) // 600, max_splits=0, min_leaf=5, purify=False)
+    assert outcome.results[1].items.loc["q1", "n_categories"] == 3

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import ift_torch as ift
-from tests.helpers import answers, mixed_sample
+from tests.helpers import FORMATS, answers, mixed_sample
 
 HOSTILE = ["<script>alert(1)</script>", "$x_1$ \\frac{$", "=SUM(A1)", "_a/b"]
 
@@ -23,7 +23,10 @@ def awkward():
     """Results and their data: purified booklets with clusters, separated leaves, and no DIF at all."""
     gappy, tiny = mixed_sample(900, 8, seed=1, gaps=True), mixed_sample(45, 6, seed=3)
     tiny = tiny[0].assign(everyone=1, unseen=np.nan), tiny[1]
+    rated = mixed_sample(900, 6, seed=2, gaps=True, n_categories=FORMATS)
+    design = {"weights": 1 + np.arange(900) % 3, "scale": {"q1": (0, 3)}, "steps": "free", "p_adjust": "bh"}
     results = {
+        "ordered": (ift.screen(*rated, **design, n_permutations=400), rated),
         "purified": (ift.screen(*gappy, kind="dif", clusters=np.arange(900) % 30, n_permutations=130), gappy),
         "separated": (ift.fit(*tiny, kind="nudif", n_permutations=0, max_splits=5), tiny),
         "no DIF": (ift.fit(*tiny, max_splits=0), tiny),

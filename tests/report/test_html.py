@@ -29,23 +29,47 @@ def test_the_table_sorts_and_links_on_a_phone(page, sample, tmp_path):
     result = ift.fit(*sample, n_permutations=0, max_splits=8)
     result.to_html(tmp_path / "report.html")
     page.goto((tmp_path / "report.html").as_uri())
-    names, effects = page.locator("tbody th"), result.items["effect"].dropna().sort_values()
-    page.get_by_role("button", name="Item").click()
-    assert names.all_inner_texts() == list(result.items.index)
+    table = page.locator("#flagged")
+    names, effects = table.locator("tbody th"), result.items["effect"].dropna().sort_values()
+    table.get_by_role("button", name="Item").click()
+    assert names.all_inner_texts() == result.dif_items
     for _ in range(2):
-        page.get_by_role("button", name="Effect").click()
-    assert names.all_inner_texts()[-len(effects) :] == list(effects.index)
-    page.get_by_role("link", name="q1", exact=True).click()
+        table.get_by_role("button", name="Effect").click()
+    assert names.all_inner_texts() == list(effects.index)
+    table.get_by_role("link", name="q1", exact=True).click()
     assert page.locator(":target h3").inner_text().startswith("q1: uniform DIF")
     assert abs(page.locator(":target").bounding_box()["y"]) < 2
     assert page.evaluate("[...document.images].every(image => image.naturalWidth > 100)")
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
 
 
+def test_all_items_follow_the_trees_folded_and_unfold_for_print(page, awkward, tmp_path):
+    result = awkward["ordered"][0]
+    result.to_html(tmp_path / "report.html")
+    page.goto((tmp_path / "report.html").as_uri())
+    assert page.locator("h2").all_inner_texts()[:4] == [
+        "Flagged items",
+        "Their trees",
+        "All items",
+        "Effects by covariate",
+    ]
+    table = page.locator("#all")
+    assert not table.is_visible()
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert table.is_visible()
+    table.get_by_role("button", name="Effect").click()
+    shown = [float(text) for text in table.locator("tbody td:nth-child(7)").all_inner_texts()]
+    assert shown == pytest.approx(sorted(result.effects["effect"], reverse=True), abs=0.006)
+    assert page.locator("#flagged").get_by_role("button", name="Adjusted p").is_visible()
+    assert "solve" not in page.inner_text("main")
+    assert "sampling weights" in page.inner_text("main")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+
 def test_names_stay_text_in_a_browser(page, hostile, tmp_path):
     hostile.to_html(tmp_path / "report.html")
     page.goto((tmp_path / "report.html").as_uri())
-    assert sorted(page.locator("tbody th").all_inner_texts()) == sorted(HOSTILE)
+    assert sorted(page.locator("#flagged tbody th").all_inner_texts()) == sorted(HOSTILE)
     assert page.evaluate("[...document.images].every(image => image.naturalWidth > 100)")
 
 
@@ -62,7 +86,7 @@ def test_the_index_leads_to_each_group_and_back(page, sample, tmp_path):
 def test_a_report_opens_with_the_verdict_and_ends_with_the_settings(awkward, tmp_path):
     awkward["no DIF"][0].to_html(tmp_path / "report.html")
     text = (tmp_path / "report.html").read_text()
-    parts = ["No DIF found", "Overview", "<table", "<dt>seed", ift.__version__, "Not testable, as everyone"]
+    parts = ["No DIF found", "<table", "Overview", "<dt>seed", ift.__version__, "Not testable, as everyone"]
     assert sorted(parts, key=text.index) == parts
     assert not re.search(r"https?://", text)
 

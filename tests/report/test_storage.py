@@ -2,16 +2,26 @@ import csv
 import io
 import json
 import os
+from dataclasses import fields, is_dataclass
+from typing import get_args
 
 import pandas as pd
 import pytest
 
 import ift_torch as ift
+from ift_torch.model.record import Record
+from ift_torch.report.storage import FORMAT_VERSION
 from ift_torch.report.writing import csv_text, write_all
 from tests.helpers import ROOT, assert_same_result, mixed_sample
 
 
-@pytest.mark.parametrize("case", ["purified", "separated", "no DIF"])
+def shape_of(kind):
+    if is_dataclass(kind):
+        return {field.name: shape_of(field.type) for field in fields(kind)}
+    return [shape_of(part) for part in get_args(kind)] or getattr(kind, "__name__", "...")
+
+
+@pytest.mark.parametrize("case", ["purified", "separated", "no DIF", "ordered"])
 def test_a_loaded_result_behaves_like_the_original(awkward, case, tmp_path):
     result, (responses, covariates) = awkward[case]
     result.save(tmp_path / "result.json")
@@ -42,6 +52,45 @@ def test_nothing_about_one_person_is_kept(awkward):
         assert all(sum(band[1] for band in group["bands"]) in (0, group["n"]) for group in groups)
 
 
+def test_the_stored_model_has_the_shape_of_its_format():
+    """If this fails, a field or an option has changed. Raise the format's version, and add a migration."""
+    stored = json.loads((ROOT / f"tests/fixtures/schema-format-{FORMAT_VERSION}.json").read_text())
+    assert shape_of(Record) == stored
+
+
+def test_format_2_still_opens():
+    """These files are kept for good, and are never regenerated."""
+    folder = ROOT / "tests/fixtures"
+    result, stored = (
+        ift.load(folder / "result-format-2.json"),
+        json.loads((folder / "result-format-2.json").read_text()),
+    )
+    for table in ("tests", "leaves", "effects"):
+        rows = getattr(result, table).astype(object).where(pd.notna, None)
+        assert rows[list(stored[table][0])].to_dict("records") == stored[table]
+    persons = pd.read_csv(folder / "persons-format-2.csv")
+    scores = result.matching_scores(persons)
+    assert scores["q1"].to_numpy() == pytest.approx(persons["score"])
+    assert result.predict(persons, scores)["q1"].to_numpy() == pytest.approx(persons["expected"])
+    assert "jackknife over 12 zones" in " ".join(str(result).split())
+    assert list(ift.GroupResults.load(folder / "groups-format-2.json").results) == ["north", "south"]
+
+
+def test_format_1_reports_and_says_what_it_lacks(run, tmp_path):
+    path = ROOT / "tests/fixtures/result-format-1.json"
+    assert run("report", path, "--out", tmp_path)[0] == 0
+    assert "It lacks the effects of unflagged items" in (tmp_path / "report.html").read_text()
+    assert not (tmp_path / "effects.csv").exists()
+    result = ift.load(path)
+    assert ift.load(tmp_path / "result.json") == result
+    assert (result.items["n_categories"] == 2).all()
+    with pytest.warns(ift.IftWarning, match="lacks"):
+        assert result.effects.empty
+    with pytest.raises(ift.InputError, match="run it again"):
+        result.plot_effects("gender")
+    assert run("report", path.with_name("groups-format-1.json"), "--out", tmp_path / "groups")[0] == 0
+
+
 def test_format_1_still_opens():
     """These files are kept for good, and are never regenerated."""
     folder = ROOT / "tests/fixtures"
@@ -64,7 +113,7 @@ def test_format_1_still_opens():
     [
         (lambda text: text[:900], "not valid JSON"),
         (lambda text: "[1]", "no valid format_version"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "newer.*Upgrade"),
+        (lambda text: text.replace('"format_version": 2', '"format_version": 3'), "newer.*Upgrade"),
         (lambda text: text.replace('"leaves"', '"leafs"'), "lacks its 'leaves'"),
         (lambda text: text.replace('"value": -', '"value": ', 1), "checksum"),
     ],

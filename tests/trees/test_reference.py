@@ -7,20 +7,22 @@ import pandas as pd
 import pytest
 
 import ift_torch as ift
-from tests.helpers import SHARED, needs_shared, shared_table
+from tests.helpers import ROOT, SHARED, needs_shared
 
-pytestmark = needs_shared
+FIXTURES = ROOT / "tests/fixtures/diftree"
 
 
 def runs(pattern):
-    return pytest.mark.parametrize(
-        "path", sorted(SHARED.glob(f"reference/{pattern}")) or [None], ids=lambda p: p and p.stem
-    )
+    """The simulated files are in the project. The real ones keep their own licences, and are not."""
+    real = [path for path in sorted(SHARED.glob(f"reference/{pattern}")) if not path.name.startswith("sim_")]
+    cases = [*sorted(FIXTURES.glob(pattern)), *(pytest.param(path, marks=needs_shared) for path in real or [SHARED])]
+    return pytest.mark.parametrize("path", cases, ids=lambda path: path.stem)
 
 
 def refit(path):
     reference = json.loads(path.read_text())
-    table, names = shared_table(reference["data"]), reference["covariates"]
+    folder = FIXTURES if path.parent == FIXTURES else SHARED / "data"
+    table, names = pd.read_csv(folder / reference["data"]), reference["covariates"]
     options = {key: reference[key] for key in ("kind", "n_permutations", "max_splits") if key in reference}
     return ift.fit(table.drop(columns=names), table[names], **options), reference
 

@@ -2,11 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import screening_designs as designs
-from ift_torch.data.rasch import fit_difficulties, warm_abilities
 from scipy.special import expit
 
 import ift_torch as ift
-from ift_torch.data.responses import code_responses
+from ift_torch.data.equating import Bank, ItemScale
 from tests.helpers import KINDS, mixed_sample, needs_shared, shared_table
 from tests.oracle import Model, holds
 
@@ -66,11 +65,17 @@ def test_each_side_of_a_school_level_split_has_five_schools():
 def test_the_summary_says_how_covariates_were_shuffled():
     data, school = designs.schools(0)
     private = data.covariates["private"]
-    covariates = {"private": private.mask(private.index % 9 == 0), "almost": private.mask(private.index == 3, 7)}
-    with pytest.warns(ift.IftWarning, match="'almost' is nearly constant"):
+    covariates = {
+        "private": private.mask(private.index % 9 == 0),
+        "almost": private.mask(private.index % 43 == 3, 1 - private),
+        "in some": private.mask(school < 10, private.index % 2),
+    }
+    with pytest.warns(ift.IftWarning, match="'almost' is nearly constant") as caught:
         text = " ".join(str(ift.fit(data.responses, covariates, clusters=school, **FEW)).split())
+    assert len(caught) == 1
     assert "between clusters: private." in text
     assert "within clusters: almost." in text
+    assert "within mixed clusters, and between the others: in some." in text
 
 
 def test_many_levels_hide_dif_only_under_global_stopping():
@@ -109,11 +114,12 @@ def test_purified_booklets_are_scored_on_exactly_their_items_and_keep_the_effect
     result = ift.screen(data.responses, data.covariates, **FEW)
     assert result.dif_items == ["q01"]
     assert result.splits["effect"][0] == pytest.approx(0.7 * 2.35, abs=3 * result.splits["effect_std_error"][0])
-    difficulties = pd.Series(fit_difficulties(code_responses(data.responses), range(48)), data.responses.columns)
+    difficulties = pd.Series(np.ravel(result._record.scoring.difficulties), data.responses.columns)
     persons = data.responses[:300]
     for item, items in (("q01", ["q01", *result.anchors]), ("q02", result.anchors)):
         seen, sums, b = persons[items].notna().to_numpy(), persons[items].sum(axis=1), difficulties[items].to_numpy()
-        expected = sums + (expit(warm_abilities(seen, sums.to_numpy(), b)[:, None] - b) * ~seen).sum(axis=1)
+        abilities = Bank([ItemScale((0, 1), (each,)) for each in b]).abilities(seen, sums.to_numpy())
+        expected = sums + (expit(abilities[:, None] - b) * ~seen).sum(axis=1)
         # The grid has five points to a score of 1.
         assert (result.matching_scores(persons)[item] - expected).abs().max() <= 0.1 + 1e-6
 

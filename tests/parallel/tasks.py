@@ -1,0 +1,14 @@
+"""Tasks for worker processes, which import this light module."""
+
+import os
+import signal
+from pathlib import Path
+
+
+def square_or_die(number, folder):
+    """Task 3 kills its worker once, and task 5 every time."""
+    mark = Path(folder, str(number))
+    if number == 5 or (number == 3 and not mark.exists()):
+        mark.touch()
+        os.kill(os.getpid(), signal.SIGKILL)
+    return number**2

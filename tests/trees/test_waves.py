@@ -1,0 +1,67 @@
+"""The waves against their slow twin: one strongest candidate at a time."""
+
+import pytest
+
+import ift_torch as ift
+from ift_torch.engine.permutation import passes
+from ift_torch.engine.scan import TIE
+from ift_torch.trees import findings, purify
+from ift_torch.trees.effects import Effects
+from ift_torch.trees.grow import Attempt, strongest_first
+from tests.helpers import FORMATS, assert_same_result, mixed_sample
+
+
+def grow_one_at_a_time(search, effects, first_candidates):
+    options, waiting, closed, attempts = search.setting.options, list(first_candidates), set(), []
+    while waiting and sum(attempt.model is not None for attempt in attempts) != options.max_splits:
+        candidate, *waiting = strongest_first(waiting)
+        if not effects.reach([candidate], options.min_effect / 2)[0]:
+            continue
+        if not options.n_draws and candidate.statistic <= TIE:
+            break
+        outcome = search.test([candidate], early_stop=options.early_stop)[0] if options.n_draws else None
+        model = None
+        if outcome is None or passes(outcome.p_value, candidate.level):
+            (model,) = search.fit([candidate.split.partition], [candidate.split.start])
+        attempts.append(Attempt(candidate, outcome, model))
+        if model:
+            waiting = [each for each in waiting if each.model.item != model.item]
+            waiting += [each for each in search.candidates([model]) if each.place not in closed]
+        elif options.stopping == "global":
+            break
+        else:
+            closed.add(candidate.place)
+    return attempts
+
+
+def first_with_dif(search, candidates, failed):
+    for candidate in strongest_first(candidates):
+        is_large = Effects(search).reach([candidate], search.setting.options.min_effect)[0]
+        if is_large and passes(search.test([candidate], early_stop=False)[0].p_value, candidate.level):
+            return candidate
+    return None
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"alpha": 0.6},
+        {"alpha": 0.6, "max_splits": 7, "kind": "dif"},
+        {"stopping": "item", "kind": "nudif", "early_stop": True},
+        {"stopping": "item", "max_splits": 6, "alpha": 0.3},
+        {"stopping": "item", "purify": True, "min_effect": 1.0, "alpha": 0.3},
+        {"purify": True, "alpha": 0.2, "steps": "free"},
+        {"n_permutations": 0, "max_splits": 12},
+    ],
+    ids=str,
+)
+def test_waves_equal_one_test_at_a_time(options, monkeypatch):
+    responses, covariates = mixed_sample(500, 8, seed=3, gaps=True, n_categories=(2, 2, *FORMATS[:2]))
+    options = {"n_permutations": 150, "min_leaf": 20, "max_depth": 3} | options
+    in_waves = ift.fit(responses, covariates, **options)
+    monkeypatch.setattr(findings, "grow", grow_one_at_a_time)
+    monkeypatch.setattr(purify, "_strongest_with_dif", first_with_dif)
+    monkeypatch.setattr(purify, "SHARE_OF_THE_LAST", 0)
+    assert len(in_waves.tests) > 2
+    assert len(in_waves.anchors) < 8 or "purify" not in options
+    assert_same_result(in_waves, ift.fit(responses, covariates, **options), 1e-6)
