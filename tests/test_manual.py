@@ -2,14 +2,15 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 
 import nbformat
-import numpy as np
 import pytest
 from nbclient import NotebookClient
 
+from ift_torch.cli.main import main
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -20,16 +21,20 @@ def examples(page):
         if language == "python":
             yield code
         elif language == "sh":
-            yield from (shlex.split(line)[1:] for line in code.splitlines() if line.startswith("ift-torch "))
+            lines = code.replace("\\\n", " ").splitlines()
+            yield from (shlex.split(line, comments=True)[1:] for line in lines if line.startswith("ift-torch "))
+
+
+@pytest.fixture(scope="module")
+def demo_folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    assert main(["demo", "--out", str(folder)]) == 0
+    return folder
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name)
-def test_examples_run(page, sample, run, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    person = np.arange(600)
-    quiz = sample[1].assign(school=person % 25, country=np.where(person < 300, "AT", "DE")).join(sample[0])
-    quiz.to_csv("quiz.csv", index=False)
-    quiz.assign(person=person).melt(["person", "gender"], list(sample[0]), "item", "response").to_csv("long.csv")
+def test_examples_run_on_the_files_of_the_demo(page, demo_folder, run, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(demo_folder, tmp_path / "demo"))
     namespace = {}
     for example in examples(page):
         if isinstance(example, str):
@@ -49,7 +54,7 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("name", ["tour", "verbal-aggression", "power-study"])
+@pytest.mark.parametrize("name", ["tour", "verbal-aggression", "power-study", "assessment"])
 def test_notebooks_are_stored_with_output_and_run(name, tmp_path):
     notebook = nbformat.read(ROOT / f"notebooks/{name}.ipynb", as_version=4)
 

@@ -10,7 +10,7 @@ from ift_torch.options import ADJUSTMENTS, KINDS, MISSING, SCREENING, STEPS, STO
 from ift_torch.version import __version__
 
 COMMANDS = {
-    "demo": "simulate a test with known DIF, and find it",
+    "demo": "simulate a test with known DIF, and find it; --out also writes example files",
     "fit": "grow item-focussed trees on a response file",
     "screen": "screen a large assessment, with flags that a panel can act on",
     "compare": "set the trees beside the logistic regression tests",

@@ -26,14 +26,17 @@ def demo(arguments: Namespace) -> int:
     result = ift.fit(data.responses, data.covariates, device=arguments.device)
     _deliver(result, arguments, folder, demo_text(result._record, seed))
     if folder:
+        examples = example_files()
         # Never over a file of the same name, which may be the user's own.
-        files = {folder / name: text for name, text in example_files().items() if not (folder / name).exists()}
+        files = {folder / name: text for name, text in examples.items() if not (folder / name).exists()}
         write_all(files)
         if files:
             print(
                 f"Simulated files for the manual's examples: {listing((path.name for path in files), 20)}",
                 file=sys.stderr,
             )
+        if not any(name.endswith(".sav") for name in examples):
+            print("For the SPSS examples too, install 'ift-torch[stat]' and run this again.", file=sys.stderr)
     return 0
 
 

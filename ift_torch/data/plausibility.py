@@ -61,15 +61,21 @@ class Tally(NamedTuple):
     def whole_numbers(self) -> list[float]:
         return sorted(value for value in self.counts if not isinstance(value, str) and value % 1 == 0)
 
+    @property
+    def n_above_one(self) -> int:
+        return sum(self.counts[value] for value in self.whole_numbers if 1 < value < min(USUAL_CODES))
+
 
 def check_points(tallies: Sequence[Tally], n_binary: int) -> None:
     """Raise one error that names every item whose values cannot be, or may not be, points."""
     in_test = {value for tally in tallies for value in tally.whole_numbers}
     has_ratings = any(len(tally.whole_numbers) > 2 for tally in tallies)
+    # Where most items are ratings, one whose upper values are rare is no surprise.
+    is_mostly_binary = 2 * sum(tally.n_above_one >= FEWEST_ABOVE_ONE for tally in tallies) <= n_binary + len(tallies)
     faults: dict[str, list[tuple[Tally, list[Value]]]] = {}
     for tally in tallies:
         for kind, values in _faults(tally, in_test if not n_binary else {0.0, 1.0}, has_ratings):
-            if values:
+            if values and (kind != "rare" or is_mostly_binary):
                 faults.setdefault(kind, []).append((tally, values))
     if faults:
         raise InputError(" ".join(_complaint(kind, found) for kind, found in faults.items()))

@@ -80,7 +80,7 @@ def code_responses(table: pd.DataFrame, scale: Scale = "auto", *, correlate: boo
         item: _tally(table.iloc[:, item], points[item], declared[item], is_faulty[item])
         for item in np.flatnonzero(is_faulty | (tops > 1)).tolist()
     }
-    check_points(list(tallies.values()), n_binary=int((tops == 1).sum()))
+    check_points(list(tallies.values()), n_binary=int(((tops == 1) & ~is_faulty).sum()))
     from_zero = {name for name, (low, _) in table.attrs.get(POINTS, {}).items() if low == 0}
     is_open = np.array([ends is None for ends in declared])
     is_open &= [

@@ -51,10 +51,10 @@ def ceiling(space: Workspace, leaf: Leaf, units: Units, left_bins: np.ndarray, n
     longest_gradient = _length(np.abs(gradient) + gradient_radius)
     longest_step = longest_gradient / least_information
 
-    to_moves = download(bracket.to_moves)[0]
-    by_new, by_old = _length(to_moves[:, None, :n_free] @ basis), _length(to_moves[:, None, n_free:])
-    moves = (by_new + by_old * _length(largest_old)[:, None]).reshape(len(left_bins), -1, bracket.n_categories - 1)
-    reach = longest_step * moves.sum(axis=2).max(axis=1)
+    by_new, by_old = np.split(download(bracket.to_moves)[0], [n_free], axis=1)
+    per_unit_step = np.linalg.norm(by_new @ basis + by_old @ with_old.mT, axis=2)
+    per_unit_step += np.linalg.norm(by_old, axis=1) * _length(old_radius)[:, None]
+    reach = longest_step * per_unit_step.reshape(len(left_bins), -1, bracket.n_categories - 1).sum(axis=2).max(axis=1)
     if not (reach < 1).all():
         return math.inf
     factor = download(upper_factor(space.upload(reach)))

@@ -68,12 +68,7 @@ def _guess_delimiter(text: str, name: str) -> str:
         return max((count for width, count in widths.items() if width > 1), default=0)
 
     lines = [line for line in text.splitlines()[:SAMPLE_ROWS] if line.strip()]
-    has_no_delimiter = not any(delimiter in line for line in lines for delimiter in DELIMITERS)
-    if (
-        has_no_delimiter
-        and len(lines) > 5
-        and all(re.search(r"[\d ]{8}", line) and re.search(r"\d{5}", line) for line in lines)
-    ):
+    if _is_fixed_width(lines[:-1]):
         raise InputError(
             f"{name} looks like a fixed-width file, which has no header and no delimiter. Convert it with the widths "
             "in its codebook: pandas.read_fwf(FILE, widths=[...], names=[...]).to_csv('data.csv', index=False). "
@@ -81,6 +76,16 @@ def _guess_delimiter(text: str, name: str) -> str:
         )
     best = max(DELIMITERS, key=agreeing_rows)
     return best if 4 * agreeing_rows(best) >= agreeing_rows(" ") else " "
+
+
+def _is_fixed_width(lines: list[str]) -> bool:
+    """No delimiter, and long runs of digits in every line, the first too. Or unbroken lines of one length."""
+    if len(lines) < 5 or any(delimiter in line for line in lines for delimiter in DELIMITERS):
+        return False
+    is_even = len(set(map(len, lines))) == 1 and len(lines[0]) >= 8 and not any(" " in line for line in lines)
+    return all(re.search(r"\d{5}", line) for line in lines) or (
+        is_even and all(re.search(r"\d", line) for line in lines)
+    )
 
 
 def _rows(lines: Iterator[str], delimiter: str, name: str, notes: list[Note]) -> Iterator[Row]:

@@ -102,6 +102,14 @@ def score_items(
             f"Nobody gave the answer that the key has for: {listing(unanswered, 400)}. Check the key and its order."
         )
 
+    if unscored := [
+        f"{name} ({listing(each.remarks['unscored'])})" for name, each in scored.items() if each.remarks.get("unscored")
+    ]:
+        raise InputError(
+            f"These items are scored by their labels, but some of their codes have none that tells the points: "
+            f"{listing(unscored, 400)}. Name those codes in --wrong-codes, --missing-codes or --recode."
+        )
+
     points = pd.DataFrame({name: each.points for name, each in scored.items()}, index=table.index, copy=False)
     known = {name: (0, int(each.top)) for name, each in scored.items() if each.top is not None}
     kept = {name: table.attrs.get(name, {}) for name in (facts.COLUMN_LABELS, facts.NOTES, facts.POINTS)}
@@ -131,6 +139,7 @@ def _score(column: pd.Series, rules: Rules) -> Scored:
     remarks = {
         way: [cell.shown for cell, own in zip(cells, ways, strict=True) if own == way] for way in ("wrong", "missing")
     }
+    remarks["unscored"] = [cell.shown for cell, way in zip(cells, ways, strict=True) if way == "unscored"]
     if rules.right:
         remarks["doubtful"] = [
             c.shown
@@ -144,7 +153,7 @@ def _score(column: pd.Series, rules: Rules) -> Scored:
             ]
     way = next((way for way in WAYS if way in ways), None)
     top = None
-    if way and "as is" not in ways and not any(value < 0 for value in values):
+    if way and not {"as is", "unscored"} & set(ways) and not any(value < 0 for value in values):
         top = max(1.0, *(value for value in (*values, *by_label.values()) if not math.isnan(value)))
     dtype = object if any(isinstance(value, str) for value in values) else float
     return Scored(np.array([*values, np.nan], dtype=dtype)[positions], way, top, remarks)
@@ -190,7 +199,7 @@ def _points(cell: Cell, rules: Rules, by_label: Mapping[str, float]) -> tuple[fl
     if cell.label in by_label:
         return by_label[cell.label], "labels"
     if by_label and not isinstance(cell.code, str):  # among codes that are no points, this one cannot be trusted
-        return f"code {cell.shown}", "as is"
+        return math.inf, "unscored"
     return response_value(cell.label) if isinstance(cell.code, str) else cell.code, "as is"
 
 

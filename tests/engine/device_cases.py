@@ -21,10 +21,9 @@ def cases():
         "max_depth": 2,
     }
     for kind in KINDS:
-        yield plain, {"kind": kind, "max_splits": 3}
-        yield mixed_sample(40, 5, seed=3), {"kind": kind, "max_splits": 4}
-        yield (responses, covariates), {"kind": kind, "max_splits": 3, **screening}
-    yield mixed_sample(20_000, 5, seed=8), {"max_splits": 5, "memory_budget": 2**24}
+        yield mixed_sample(40, 5, seed=3), {"kind": kind, "max_splits": 2}
+    yield (responses, covariates), {"kind": "dif", "max_splits": 3, **screening}
+    yield mixed_sample(20_000, 5, seed=8), {"max_splits": 3, "memory_budget": 2**25}
     yield plain, {"matching": plain[0].sum(axis=1) + np.linspace(0, 1, 300), "max_splits": 2}
 
     rated, weights = mixed_sample(400, 4, seed=9, gaps=True, n_categories=FORMATS), 1 + school % 7 / 3

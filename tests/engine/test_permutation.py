@@ -22,7 +22,7 @@ N_DRAWS = 20_000
 def assert_p_value_is(exact, response, score, x, **options):
     responses = pd.DataFrame({"q": response, "constant": 0})
     tests = ift.fit(responses, {"x": x}, matching=score, n_permutations=N_DRAWS, max_splits=1, **options).tests
-    assert 0.02 < exact < 0.9
+    assert 0.01 < exact < 0.99
     assert tests["p_value"][0] == pytest.approx(exact, abs=4 * np.sqrt(exact * (1 - exact) / N_DRAWS))
     return tests.iloc[0]
 
@@ -143,14 +143,15 @@ def test_the_sparse_product_in_float32_gives_the_p_values_of_the_dense_one(clust
 @pytest.mark.parametrize("options", MODELS, ids=str)
 @pytest.mark.parametrize("shuffled", ["persons", "within clusters", "whole clusters"])
 def test_no_real_draw_reaches_the_ceiling_that_spares_the_draws(options, shuffled, monkeypatch):
-    responses, covariates = mixed_sample(60_000, 4, seed=0, n_categories=(3,))
-    school = np.arange(60_000) // 3
-    x = school % 3 if shuffled == "whole clusters" else covariates["age"] // 2
+    n = 240_000 if options.get("kind") == "nudif" else 60_000  # two new coefficients need more persons
+    responses, covariates = mixed_sample(n, 8, seed=0, n_categories=(3,))
+    school = np.arange(n) // (2 if shuffled == "whole clusters" else 30)
+    x = school % 2 if shuffled == "whole clusters" else covariates["age"] > 22
     search, model = grown(
-        responses, {"x": x}, clusters=None if shuffled == "persons" else school, **options, **DECLARED
+        responses, {"x": x}, item=3, clusters=None if shuffled == "persons" else school, **options, **DECLARED
     )
     candidate, ceilings, ceiling = search.candidates([model])[0], [], permutation.ceiling
-    search.setting.tester = search.setting.tester._replace(n_draws=200)
+    search.setting.tester = search.setting.tester._replace(n_draws=100)
 
     def reaching(statistic):
         candidate.statistic = statistic

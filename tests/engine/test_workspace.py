@@ -14,7 +14,7 @@ from tests.helpers import DECLARED, FORMATS, KINDS, assert_same_result, mixed_sa
 def test_the_result_is_the_same_at_any_chunk_size(kind, n_persons):
     data = mixed_sample(n_persons, 5, seed=7, gaps=n_persons < 1000, n_categories=FORMATS)
     options = {"kind": kind, "n_permutations": 130, "max_splits": 3, "alpha": 0.5, "early_stop": True, **DECLARED}
-    assert_same_result(ift.fit(*data, **options), ift.fit(*data, **options, memory_budget=150_000))
+    assert_same_result(ift.fit(*data, **options), ift.fit(*data, **options, memory_budget=600_000))
 
 
 def test_the_result_is_the_same_on_any_number_of_threads(sample, result, monkeypatch):

@@ -204,7 +204,7 @@ def test_stacking_and_joining_keep_every_person_once(fit):
     tests, remarks = fit("test*.csv", "--join", "about0.csv", "--on", "land,id")
     assert "no row for 80 persons, by land and id: 1 / 0, 1 / 1" in remarks
     assert tests["n"][0] == 200
-    assert "share their id, for 80 values" in fit("test*.csv", "--join", "about0.csv", "--on", "id")[1]
+    assert "share their id, for 80 values" in fit("test*.csv", "--items", "q*", "--join", "about0.csv", "--on", "id")[1]
     assert "matches 80 rows" in fit("test0.csv", "--join", "about*.csv", "--on", "land,id")[1]
     assert (
         "No value of land and id is in both" in fit("test0.csv", "--join", "about1.csv", "--on", "land,id", status=2)[1]
@@ -232,7 +232,8 @@ def test_a_country_in_the_layout_of_timss_is_screened_in_one_command(run, tmp_pa
             "BOOKS": dict(enumerate("abcde", 1)) | {9: "Omitted or invalid"},
         },
     )
-    flags = "--on IDSTUD --covariates SEX,BOOKS --wrong-codes 9,99 --clusters IDSCHOOL --weights TOTWGT --jackknife JKZONE,JKREP"
+    flags = "--on IDSTUD --covariates SEX,BOOKS --wrong-codes 9,99 --clusters IDSCHOOL"
+    flags += " --weights TOTWGT --jackknife JKZONE,JKREP"
     status, _, errors = run(
         "screen", tmp_path / "asa.sav", "--join", tmp_path / "asg.sav", *flags.split(), "--out", tmp_path
     )

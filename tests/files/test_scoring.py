@@ -84,6 +84,15 @@ def test_keys(raw, key):
     assert_points(ift.score_items(raw, key), QUIZ)
 
 
+def test_a_code_that_the_labels_do_not_score_is_named(tmp_path):
+    labels = {"q": {1: "Correct", 7: "Incorrect", 3: "Off task"}}
+    pyreadstat.write_sav(pd.DataFrame({"q": [1, 7, 2, 3]}), tmp_path / "a.sav", variable_value_labels=labels)
+    raw = ift.read_table(tmp_path / "a.sav", keep_codes=True)
+    with pytest.raises(ift.InputError, match=r"q \(2, 3 \(Off task\)\)"):
+        ift.score_items(raw)
+    assert_points(ift.score_items(raw, recode="2=1", wrong_codes="off task")["q"], [1, 0, 1, 0])
+
+
 def test_a_key_may_allow_two_answers_and_leaves_blanks_missing():
     scored = ift.score_items(
         pd.DataFrame({"q": ["A", "B", "C", None, "9"], "r": [0, 1, 1, 0, 1]}), {"q": "A|C"}, missing_codes="9"

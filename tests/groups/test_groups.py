@@ -172,7 +172,7 @@ def test_a_killed_run_resumes_and_loses_nothing(tmp_path, run, computed):
 def test_a_bad_value_fails_its_group_and_is_found_by_its_row_in_the_whole():
     responses = RESPONSES.copy()
     responses.iloc[404, 2] = 9
-    assert "'q3' has the value 9 in row 405," in screened(responses, max_splits=0).failures["A/B"]
+    assert "'q3' has the value 9 in row 405." in screened(responses, max_splits=0).failures["A/B"]
 
 
 def test_groups_of_another_release_are_redone_and_their_files_left(expected, computed, tmp_path, monkeypatch):

@@ -205,8 +205,8 @@ def test_simulated_ratings_follow_the_generalised_partial_credit_model():
 @pytest.mark.parametrize(
     ("name", "covariate", "n_items", "most"),
     [
-        ("pisa2012_germany", "female", 84, 3),
-        ("czmatura", "SchTypeGY", 30, 5),
+        ("pisa2012_germany", "female,repeated,gymnasium", 84, 3),
+        ("czmatura", "FirstAtt,SchTypeGY", 30, 5),
         ("anxiety", "gender", 29, 5),
         ("verbal3", "gender", 24, 3),
     ],

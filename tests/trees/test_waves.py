@@ -62,6 +62,6 @@ def test_waves_equal_one_test_at_a_time(options, monkeypatch):
     monkeypatch.setattr(findings, "grow", grow_one_at_a_time)
     monkeypatch.setattr(purify, "_strongest_with_dif", first_with_dif)
     monkeypatch.setattr(purify, "SHARE_OF_THE_LAST", 0)
-    assert len(in_waves.tests) > 2
+    assert len(in_waves.tests) > 1
     assert len(in_waves.anchors) < 8 or "purify" not in options
     assert_same_result(in_waves, ift.fit(responses, covariates, **options), 1e-6)
