@@ -70,7 +70,7 @@ def _summary(row: Cells, persons: Sequence[Cells]) -> str | None:
             # A missing code is beyond the others too, but it is the same in every item.
             n_beyond += value % 1 != 0 or (value > max(others) + 1 and (bool(marker) or row.count(cell) < len(row) / 2))
             n_at_top += value >= max(others)
-    if marker and n_whole > 1 and (2 * n_beyond > n_whole or n_at_top == n_whole):
+    if marker and (2 * n_beyond > n_whole or n_at_top == n_whole > 1):
         return repr(marker)
     return "totals or averages" if n_whole > 2 and n_beyond >= 0.8 * n_whole else None
 

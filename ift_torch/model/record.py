@@ -60,6 +60,10 @@ class Step:
     def grade(self) -> str | None:
         return self.effect.grade if self.accepted and self.p_value is not None else None
 
+    @property
+    def severity(self) -> tuple[str, float]:
+        return self.grade or "", self.effect.size or 0
+
 
 @dataclass(frozen=True)
 class FirstSplit:
@@ -227,6 +231,10 @@ class Record:
     def effect(self, item: int) -> float | None:
         return max((step.effect.size for step in self.splits[item] if step.effect.size is not None), default=None)
 
+    def worst_split(self, item: int) -> Step:
+        """The split that gives a flagged item its grade. A less certain one may have a larger effect."""
+        return max(self.splits[item], key=lambda step: step.severity)
+
     def type(self, item: int) -> str:
         if not self.splits[item]:
             return "none"
@@ -239,4 +247,4 @@ class Record:
 
     @property
     def worst_first(self) -> list[int]:
-        return sorted(self.flagged, key=lambda item: (self.grade(item) or "", self.effect(item) or 0), reverse=True)
+        return sorted(self.flagged, key=lambda item: self.worst_split(item).severity, reverse=True)

@@ -108,6 +108,7 @@ def _item_rows(record: Record) -> list[tables.Row]:
             "position": item,
             "heading": words.heading(record, item),
             "sentences": words.sentences(record, item),
+            "effect": record.worst_split(item).effect.size if row["dif"] else None,
             "for_whom": words.for_whom(record, item),
         }
         for item, row in enumerate(tables.item_rows(record))

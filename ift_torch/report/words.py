@@ -112,7 +112,7 @@ def for_whom(record: Record, item: int) -> str:
     """The gist of an item's strongest split, in a few words."""
     if not record.splits[item]:
         return f"(not testable: {reason})" if (reason := record.items[item].untestable) else ""
-    step = max(record.splits[item], key=lambda step: (step.grade or "", step.effect.size or 0))
+    step = record.worst_split(item)
     if step.effect.harder is None or step.effect.crossing is not None:
         return f"depends on the score (by {record.covariates[step.rule.covariate].name})"
     group = condition(step.rule, record.covariates[step.rule.covariate], step.effect.harder)

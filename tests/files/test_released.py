@@ -58,6 +58,7 @@ EXTRA_ROWS = {
     "maxima": (line("Max", [1] * 6), "", "'Max'"),
     "Moodle": ("", line("Overall average", QUIZ.mean().round(2)), "Overall average"),
     "totals and means": ("", line("Total", QUIZ.sum()) + line("Mean", QUIZ.mean()), "'Total'"),
+    "the total of one column": ("", line("Total", [QUIZ.iloc[:, 0].sum(), *[""] * 5]), "'Total'"),
     "totals with no label": ("", line("", QUIZ.sum()), "totals or averages"),
     "a repeated header": (HEADER + "\n", HEADER + "\n", "header"),
 }

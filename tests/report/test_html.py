@@ -1,11 +1,13 @@
 import re
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
 import ift_torch as ift
+from ift_torch.report.html import notebook_view
 from tests.report.conftest import HOSTILE
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -96,3 +98,14 @@ def test_a_notebook_shows_a_compact_table(hostile):
     assert view.count("<tr>") == 5
     assert "&lt;script&gt;" in view
     assert "<img" not in view
+
+
+def test_a_row_gives_the_effect_of_the_split_that_it_names():
+    data = ift.simulate("interaction", seed=360)
+    record = ift.fit(data.responses, data.covariates, n_permutations=200, alpha=0.15)._record
+    first, second = record.splits[1][:2]
+    sure = replace(first, effect=replace(first.effect, size=1.75, std_error=0.1))
+    unsure = replace(second, effect=replace(second.effect, size=2.5, std_error=2.0))
+    view = notebook_view(replace(record, steps=(sure, unsure)))
+    assert "<th>q02</th><td>C</td><td>1.75</td>" in view
+    assert "among" not in view

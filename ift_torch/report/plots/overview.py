@@ -33,7 +33,7 @@ def plot_overview(record: Record, ax: Axes | None) -> Figure:
         for column, covariate in enumerate(record.covariates):
             if fit.untestable or covariate.name in missed:
                 cells[item, column] = ("-", None)
-        for step in sorted(record.splits[item], key=lambda step: (step.grade or "", step.effect.size or 0)):
+        for step in sorted(record.splits[item], key=lambda step: step.severity):
             cells[item, step.rule.covariate] = (step.grade or "?", step.effect.size)
     columns = [covariate.name for covariate in record.covariates]
     return _grid([fit.name for fit in record.items], columns, cells, ax)
@@ -43,7 +43,8 @@ def plot_groups(records: Mapping[str | int, Record], ax: Axes | None) -> Figure:
     cells: dict[tuple[int, int], Cell] = {}
     for column, record in enumerate(records.values()):
         cells |= {(item, column): ("-", None) for item, fit in enumerate(record.items) if fit.untestable}
-        cells |= {(item, column): (record.grade(item) or "?", record.effect(item)) for item in record.flagged}
+        for step in map(record.worst_split, record.flagged):
+            cells[step.item, column] = (step.grade or "?", step.effect.size)
     names = next(([fit.name for fit in record.items] for record in records.values()), [])
     return _grid(names, list(records), cells, ax)
 
