@@ -1,18 +1,22 @@
-"""Draw the figures of the README and of docs/results.md."""
+"""Draw the figures of the README and of docs/results.md. The picture of the report needs chromium."""
 
+import shutil
+import tempfile
 from pathlib import Path
+
+from playwright.sync_api import sync_playwright
 
 import ift_torch as ift
 from ift_torch.cli.demo import DEMO_SEED
 from ift_torch.report.plots.canvas import new_figure
+from ift_torch.study.assessment import simulate_assessment
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs/figures"
 
 
-def main() -> None:
+def draw_plots() -> None:
     data = ift.simulate("interaction", seed=DEMO_SEED)
     result = ift.fit(data.responses, data.covariates, device="cpu")
-    result.plot_tree("q02").savefig(FOLDER / "tree.png", dpi=170)
     figure = new_figure(12, 3.6, dpi=110)
     spacing = {"left": 0, "right": 0.99, "bottom": 0.13, "top": 0.92, "width_ratios": [3, 4, 4]}
     tree, curves, scan = figure.subplots(1, 3, gridspec_kw=spacing)
@@ -22,5 +26,18 @@ def main() -> None:
     figure.savefig(FOLDER / "plots.png")
 
 
+def photograph_report() -> None:
+    points, persons, _ = simulate_assessment(4200, 42, n_booklets=7)
+    design = {"clusters": persons["school"], "weights": persons["weight"]}
+    result = ift.screen(points, persons[["female", "books"]], **design, p_adjust="bh", device="cpu")
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        result.to_html(report := Path(folder, "report.html"))
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 860, "height": 1430})
+        page.goto(report.as_uri())
+        page.screenshot(path=FOLDER / "report.png")
+
+
 if __name__ == "__main__":
-    main()
+    draw_plots()
+    photograph_report()
