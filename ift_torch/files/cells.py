@@ -43,7 +43,8 @@ class Conventions:
 
 def typed_table(grid: Grid, conventions: Conventions, notes: list[Note]) -> pd.DataFrame:
     columns = {
-        name: _PlainNumbers.of(cells, grid.uses[name]) or _TextColumn.of(name, cells, grid.uses[name])
+        name: _PlainNumbers.of(cells, grid.uses[name])
+        or _TextColumn(name, cells.codes, cells.texts.to_pylist(), grid.uses[name])
         for name, cells in grid.columns.items()
     }
     grid.columns.clear()
@@ -118,13 +119,6 @@ class _PlainNumbers(NamedTuple):
 
 
 class _TextColumn:
-    @classmethod
-    def of(cls, name: str, cells: Cells, use: Use) -> "_TextColumn":
-        if len(cells.texts) < MANY_TEXTS:
-            return cls(name, cells.codes, cells.texts.to_pylist(), use)
-        merged = cells.texts.dictionary_encode()
-        return cls(name, merged.indices.to_numpy()[cells.codes], merged.dictionary.to_pylist(), use)
-
     def __init__(self, name: str, positions: np.ndarray, texts: list[str], use: Use) -> None:
         self.name, self.positions, self.use = name, positions, use
         words = [text for text in texts if text.casefold() not in MISSING_WORDS]

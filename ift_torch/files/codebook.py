@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +35,7 @@ def decoded_table(
 ) -> pd.DataFrame:
     shared = Counter(tuple(entry.labels.items()) for entry in codebook.values())
     decoded, codes, dropped = dict(columns), {}, {}
+    dtype_of = cache(pd.CategoricalDtype)  # many columns share their labels, and a new type is slow to make
     for name, entry in codebook.items():
         if uses[name] in (Use.CODES, Use.KEY) or not (entry.labels or entry.missing_ranges):
             continue
@@ -48,9 +50,7 @@ def decoded_table(
             continue
         names = _distinct_names(answers, entry.labels)
         is_ordered = len(answers) > 2 and entry.measure != "nominal" and not any(isinstance(c, str) for c in answers)
-        decoded[name] = pd.Categorical.from_codes(
-            positions, dtype=pd.CategoricalDtype(names, is_ordered), validate=False
-        )
+        decoded[name] = pd.Categorical.from_codes(positions, dtype=dtype_of(tuple(names), is_ordered), validate=False)
         codes[name] = dict(zip(names, map(label_of, answers), strict=True))
         if is_ordered and entry.measure == "unknown" and uses[name] is not Use.NAMES and not points_by_label(names):
             notes.append(Note.on(name, "Labels are taken as ordered by their codes in: {}. If not so, use --nominal."))

@@ -13,14 +13,14 @@ from pyarrow import csv as arrow_csv
 
 from ift_torch.errors import InputError
 from ift_torch.files.encoding import as_utf8
-from ift_torch.files.grid import LAST_ROWS, Body, Grid, Row, gather
+from ift_torch.files.grid import LAST_ROWS, Body, Cells, Grid, Row
 from ift_torch.files.request import Note, Request, check_width
 from ift_torch.files.source import Source
 
 DELIMITERS = "\t;|,"  # the comma last, since it also stands inside numbers and text
 SAMPLE_ROWS, SAMPLE_BYTES = 200, 1_000_000
 LONGEST_LINE = 10_000_000  # bytes
-BLOCK = 2**23
+BLOCK, BLOCK_PER_COLUMN = 2**20, 1000  # bytes: Arrow is twice as fast if a block stays in the cache
 
 Text = bytes | bytearray
 
@@ -131,21 +131,20 @@ def _regular_body(text: Text, delimiter: str, first_line: int, width: int, colum
     names = [str(column) for column in range(width)]
     wanted = [names[column] for column in columns]
     try:
-        batches = arrow_csv.open_csv(
+        table = arrow_csv.read_csv(
             pa.BufferReader(pa.py_buffer(text)[start:end]),
-            arrow_csv.ReadOptions(column_names=names, block_size=BLOCK),
+            arrow_csv.ReadOptions(column_names=names, block_size=max(BLOCK, BLOCK_PER_COLUMN * width)),
             arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=b'"' in text),
             arrow_csv.ConvertOptions(
                 include_columns=wanted,
-                column_types=dict.fromkeys(wanted, pa.dictionary(pa.int32(), pa.string())),
+                column_types=dict.fromkeys(wanted, pa.string()),
                 check_utf8=False,
             ),
             memory_pool=pa.system_memory_pool(),
         )
-        cells = gather((batch.columns for batch in batches), columns)
     except pa.ArrowException:
         return None
-    if len(cells[columns[0]].codes) != text.count(b"\n", start, end) + 1:
+    if table.num_rows != text.count(b"\n", start, end) + 1:
         return None
     tail = end
     for _ in range(LAST_ROWS):
@@ -156,4 +155,6 @@ def _regular_body(text: Text, delimiter: str, first_line: int, width: int, colum
         ]
     except csv.Error:
         return None
-    return Body(cells, last_rows)
+    texts = table.columns
+    del table  # so that each column's text is freed once it is coded
+    return Body({column: Cells.from_text(texts.pop(0)) for column in columns}, last_rows)

@@ -17,7 +17,6 @@ from ift_torch.files.request import Note, Request, Use, check_width, distinct_na
 
 HEADER_SEARCH, LAST_ROWS = 100, 12
 CELLS_PER_BLOCK = 500_000
-MOST_TEXTS_TO_MERGE = 100_000
 ROW_NUMBER_NAMES = re.compile(r"|Unnamed: 0|\.\.\.1")
 BLANKS = " \t\r\n\f\v\u00a0\u2007\u2009\u202f\u3000\u200b\ufeff"
 
@@ -30,6 +29,17 @@ class Cells(NamedTuple):
 
     codes: np.ndarray  # each row's position in `texts`
     texts: pa.Array
+
+    @classmethod
+    def from_text(cls, column: pa.ChunkedArray) -> "Cells":
+        if not (coded := _single_characters(column)):
+            whole = column.dictionary_encode().combine_chunks()
+            coded = whole.indices.to_numpy(), whole.dictionary
+        codes, texts = coded
+        trimmed = compute.utf8_trim(texts, BLANKS).dictionary_encode()
+        if len(trimmed.dictionary) < len(texts):
+            codes = trimmed.indices.to_numpy().take(codes)
+        return cls(codes.astype(np.min_scalar_type(len(texts)), copy=False), trimmed.dictionary)
 
     def equal(self, text: str) -> np.ndarray:
         is_equal = compute.equal(self.texts, text).to_numpy(zero_copy_only=False)
@@ -88,25 +98,23 @@ def clean(cell: str) -> str:
     return cell.strip(BLANKS)
 
 
-def gather(blocks: Iterable[Sequence[pa.DictionaryArray]], columns: Sequence[int]) -> dict[int, Cells]:
-    """Whole columns, from blocks of rows."""
-    parts: list[list[Cells]] = [[] for _ in columns]
-    for block in blocks:
-        for own, array in zip(parts, block, strict=True):
-            codes = array.indices.to_numpy().astype(np.min_scalar_type(len(array.dictionary)))
-            own.append(Cells(codes, array.dictionary))
-    return {column: _joined(parts.pop(0)) for column in columns}
-
-
-def _joined(parts: Sequence[Cells]) -> Cells:
-    texts = compute.utf8_trim(pa.concat_arrays([pa.array([], pa.string()), *(part.texts for part in parts)]), BLANKS)
-    places = np.arange(len(texts), dtype=np.int32)
-    if len(texts) <= MOST_TEXTS_TO_MERGE:
-        merged = texts.dictionary_encode()
-        texts, places = merged.dictionary, merged.indices.to_numpy().astype(np.min_scalar_type(len(merged.dictionary)))
-    starts = np.cumsum([0, *(len(part.texts) for part in parts)])
-    codes = [places[start:].take(part.codes) for start, part in zip(starts, parts, strict=False)]
-    return Cells(np.concatenate([places[:0], *codes]), texts)
+def _single_characters(column: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array] | None:
+    """Codes and texts, if no cell is longer than a byte. Most items are so, and their bytes need no hashing."""
+    if not len(column) or column.nbytes > 6 * len(column):
+        return None
+    _, offsets, content = column.combine_chunks().buffers()
+    lengths = np.diff(np.frombuffer(offsets, np.int32, len(column) + 1))
+    if lengths.max() != 1:
+        return None
+    is_filled = lengths > 0
+    filled = content[: np.count_nonzero(is_filled)].to_pybytes()
+    characters = bytes(byte for byte in range(128) if byte in filled)
+    codes = np.frombuffer(filled.translate(bytes.maketrans(characters, bytes(range(len(characters))))), np.uint8)
+    if len(codes) == len(column):
+        return codes, pa.array(list(characters.decode()))
+    with_empty = np.full(len(column), len(characters), dtype=np.uint8)
+    with_empty[is_filled] = codes
+    return with_empty, pa.array([*characters.decode(), ""])
 
 
 def _header_and_first_rows(filled: Iterator[Row], name: str, notes: list[Note]) -> tuple[list[str], list[Row]]:
@@ -201,14 +209,14 @@ def _table_rows(rows: Iterable[Row], width: int, name: str, notes: list[Note]) -
 
 def _body_of(rows: Iterator[list[str]], columns: Sequence[int]) -> Body:
     last_rows: deque[list[str]] = deque(maxlen=LAST_ROWS)
-
-    def blocks() -> Iterator[list[pa.DictionaryArray]]:
-        for first in rows:
-            block = [first, *islice(rows, CELLS_PER_BLOCK // len(first))]
-            last_rows.extend(block[-LAST_ROWS:])
-            yield [pa.array([row[column] for row in block], pa.string()).dictionary_encode() for column in columns]
-
-    return Body(gather(blocks(), columns), list(last_rows))
+    parts: dict[int, list[pa.Array]] = {column: [] for column in columns}
+    for first in rows:
+        block = [first, *islice(rows, CELLS_PER_BLOCK // len(first))]
+        last_rows.extend(block[-LAST_ROWS:])
+        for column, own in parts.items():
+            own.append(pa.array([row[column] for row in block], pa.string()))
+    cells = {column: Cells.from_text(pa.chunked_array(parts.pop(column), pa.string())) for column in columns}
+    return Body(cells, list(last_rows))
 
 
 def _persons(body: Body, titles: list[str], sample: list[list[str]], notes: list[Note]) -> np.ndarray:

@@ -101,6 +101,8 @@ def test_the_fast_parser_reads_what_the_careful_one_does(monkeypatch):
             "real": pd.Series(generator.normal(size=3000)).mask(generator.random(3000) < 0.1),
             "thousands": generator.integers(1000, 9999, 3000) / 1000 + 1e-4,
             "text": generator.choice(['a "b"', " c, d ", "", "NA", "é"], 3000),
+            "option": generator.choice(["A", "b", "7", "", " "], 3000),
+            "digit": generator.integers(0, 10, 3000),
             "day": pd.date_range("2020-01-01", periods=3000),
         }
     )
@@ -109,7 +111,10 @@ def test_the_fast_parser_reads_what_the_careful_one_does(monkeypatch):
         text = table.to_csv(index=False, **options)
         fast = ift.read_table(io.StringIO(text))
         np.testing.assert_array_equal(fast[["id", "real", "thousands"]], table[["id", "real", "thousands"]])
+        assert fast["digit"].tolist() == table["digit"].tolist()
+        assert fast["option"].fillna("").tolist() == table["option"].str.strip().tolist()
         with monkeypatch.context() as slow:
+            slow.setattr("ift_torch.files.grid._single_characters", lambda _: None)
             slow.setattr(delimited, "_regular_body", lambda *_: None)
             slow.setattr("ift_torch.files.cells.MANY_TEXTS", 10**6)
             pd.testing.assert_frame_equal(fast, ift.read_table(io.StringIO(text)))
