@@ -30,26 +30,25 @@ class CrossedBlock(NamedTuple):
 
     space: Workspace
     sums: Tensor  # [R, F, bins, D]
-    places: Tensor  # [R, rows, units]
-    sorted_bins: Tensor  # [R, units]
-    profiles: Tensor  # [R, columns, units]
+    bins: Tensor  # [R, rows, units]: at each place
+    profiles: Tensor  # [R, columns, units]: likewise
     cluster_counts: Tensor  # [R, J, C]
 
     @property
     def bytes_per_table(self) -> int:
+        """Overstated, since the pass over the units is fastest in chunks that stay near the cache."""
         _, n_clusters, n_cells = self.cluster_counts.shape
-        return 32 * self.places.shape[2] + 8 * n_clusters * n_cells + 16 * self.sums.shape[2] * (n_cells + n_clusters)
+        return 256 * self.bins.shape[2] + 8 * n_clusters * n_cells + 16 * self.sums.shape[2] * (n_cells + n_clusters)
 
     def tables(self, tests: np.ndarray, draws: np.ndarray) -> Tensor:
         """[n, bins, C]: the counts of single draws."""
-        (_, n_rows, _), n_columns = self.places.shape, self.profiles.shape[1]
+        n_rows, n_columns = self.bins.shape[1], self.profiles.shape[1]
         (_, n_clusters, n_cells), n_bins = self.cluster_counts.shape, self.sums.shape[2]
         rows, columns = np.divmod(draws, n_columns)
         own, row, column = self.space.upload([tests, tests * n_rows + rows, tests * n_columns + columns]).unbind()
-        places = self.places.flatten(0, 1).index_select(0, row)
-        profiles = self.profiles.flatten(0, 1).index_select(0, column).gather(1, places)
         n_profiles = 1 + n_cells + n_clusters
-        entries = (self.sorted_bins * n_profiles).index_select(0, own).add_(profiles)
+        entries = self.profiles.flatten(0, 1).index_select(0, column)
+        entries = entries.add_(self.bins.flatten(0, 1).index_select(0, row), alpha=n_profiles).long()
         units = self.sums.new_zeros(len(tests), n_bins * n_profiles)
         units = units.scatter_add_(1, entries, units.new_ones(1, 1).expand_as(entries)).view(len(tests), n_bins, -1)
         persons = units.narrow(2, 1, n_cells)
@@ -98,21 +97,21 @@ class CrossedDraws:
             shuffler = self.shufflers[test]
             own[:, : shuffler.n_units] = shuffler.rows(rows)
             own[:, shuffler.n_units :] = np.arange(shuffler.n_units, self.n_units)
-        places, sorted_bins = space.upload(host_places), space.upload(self.sorted_bins[tests])
+        places, sorted_bins = space.upload(host_places), space.upload(self.sorted_bins[tests, None], np.int32)
+        bins = torch.empty_like(places, dtype=torch.int32).scatter_(2, places, sorted_bins.expand_as(places))
         if self.is_dense:
-            sums = self._dense_product(places, sorted_bins, profiles, terms.transpose(0, 1).contiguous())
+            sums = self._dense_product(bins, profiles, terms.transpose(0, 1).contiguous())
         else:
             sums = self._sparse_product(places, tests, profiles, terms)
-        return CrossedBlock(space, sums.flatten(3), places, sorted_bins, profiles, counts)
+        return CrossedBlock(space, sums.flatten(3), bins, profiles, counts)
 
-    def _dense_product(self, places: Tensor, sorted_bins: Tensor, profiles: Tensor, terms: Tensor) -> Tensor:
+    def _dense_product(self, bins: Tensor, profiles: Tensor, terms: Tensor) -> Tensor:
         """[R, F, bins, rows, columns], from the terms [F, R, profiles]."""
-        space, (n_tests, n_rows, n_units), (n_terms, _, n_profiles) = self.space, places.shape, terms.shape
-        shuffled = torch.empty_like(places, dtype=torch.int8)
-        shuffled.scatter_(2, places, sorted_bins.to(torch.int8).unsqueeze(1).expand_as(places))
+        space, (n_tests, n_rows, n_units), (n_terms, _, n_profiles) = self.space, bins.shape, terms.shape
         # The last bin needs no row in the product, since it holds what the others leave.
-        bins = space.upload(np.arange(self.n_bins - 1, dtype=np.int8)[:, None, None])
-        indicators = (shuffled.unsqueeze(1) == bins).double().view(n_tests, -1, n_units)
+        indicators = terms.new_empty(n_tests, self.n_bins - 1, n_rows, n_units)
+        each_bin = space.upload(np.arange(self.n_bins - 1.0)[:, None, None])
+        indicators = torch.eq(bins.double().unsqueeze(1), each_bin, out=indicators).view(n_tests, -1, n_units)
         own_profiles = (profiles + space.upload(np.arange(n_tests)[:, None, None] * n_profiles, np.int32)).view(-1)
         # One term at a time, which keeps the shuffled terms small, and looks them up four times as fast.
         products = [

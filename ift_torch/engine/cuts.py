@@ -14,6 +14,7 @@ from ift_torch.engine.workspace import Workspace
 
 MOST_LEVELS_FOR_SUBSETS = 8
 FEWEST_CLUSTERS = 5
+MOST_BINS_FOR_A_MATRIX = 32
 
 
 class Axis(NamedTuple):
@@ -57,6 +58,9 @@ class Cuts:
             self._patterns = space.upload(self.subsets, np.float64)
             self._last = space.upload(last)
             self._is_subset = space.upload(np.arange(len(last))[:, None] < len(self.subsets))
+        self._matrix = None  # [T, bins]: one product is quicker than running sums
+        if not self.reorders and 2 < axis.n_bins <= MOST_BINS_FOR_A_MATRIX:
+            self._matrix = space.upload(self.left_bins(np.arange(self.count), None), np.float64)
 
     def order(self, sizes: Tensor, effects: Callable[[], Tensor]) -> Tensor | None:
         """The levels' order [R, levels, D or 1] for `sizes` [R, bins, D or 1], unless they keep their own."""
@@ -72,6 +76,8 @@ class Cuts:
 
     def left_of(self, per_bin: Tensor, order: Tensor | None) -> Tensor:
         """Sums over each cut's left side, [..., T, D], from sums per bin, [..., bins, D]."""
+        if self._matrix is not None:
+            return self._matrix.expand(*per_bin.shape[:-2], -1, -1) @ per_bin
         levels = self._levels(per_bin)
         left = self._left_levels(self._in_order(levels, order))
         if not self.axis.has_missing:

@@ -35,7 +35,7 @@ def _estimate_batch(space: Workspace, fits: Sequence[Fit]) -> list[Estimate | No
     tables = [fit.table for fit in fits]
     counts, layouts = stacked([table.counts for table in tables]), stacked([table.layout for table in tables])
     scores = stacked([table.scores for table in tables])
-    likelihood = table_likelihood(space, space.upload(counts), space.upload(scores), space.upload(layouts))
+    likelihood = table_likelihood(space, space.upload(counts), scores, space.upload(layouts))
     start = _nearest_coefficients(layouts, stacked([fit.start for fit in fits]))
     solution = minimise(likelihood, space.upload(start))
     coefficients, deviances = map(download, solution)

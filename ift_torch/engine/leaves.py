@@ -83,7 +83,7 @@ class LeafStack:
                     row[: len(leaf.estimate.possible)] = leaf.members_first(leaf.estimate.possible)
         self.n_cells = self.width * self.counts[0, 0].size
 
-    def fit(self, rows: Tensor, left: Tensor) -> np.ndarray:
+    def fit(self, rows: np.ndarray, left: Tensor) -> np.ndarray:
         """Fit the splits that send the counts `left` [B, C] of the leaves `rows` [B] to the left.
 
         Each row of the result holds the statistic, which is NaN if the fit failed, the P old coefficients and the
@@ -92,7 +92,7 @@ class LeafStack:
         fits = self.space.in_chunks(len(rows), self._bytes_per_split, lambda part: self._fit(rows[part], left[part]))
         return np.vstack([np.empty((0, 1 + self._split_layouts.shape[4])), *map(download, fits)])
 
-    def reaches(self, rows: Tensor, left: Tensor, cutoffs: np.ndarray) -> np.ndarray:
+    def reaches(self, rows: np.ndarray, left: Tensor, cutoffs: np.ndarray) -> np.ndarray:
         """For each split, 1 if its statistic reaches its cutoff, 0 if not, and NaN if its fit failed.
 
         After one Newton step the next is so short that the bracket around it decides nearly all.
@@ -102,14 +102,14 @@ class LeafStack:
         )
         return np.concatenate(list(verdicts))
 
-    def _fit(self, rows: Tensor, left: Tensor) -> Tensor:
+    def _fit(self, rows: np.ndarray, left: Tensor) -> Tensor:
         likelihood, start, null = self._split_models(rows, left)
         coefficients, deviance = minimise(likelihood, start)
         if self.frees == "both":
             coefficients, (null, deviance) = coefficients[len(rows) :], deviance.chunk(2)
         return torch.cat([(null - deviance).clamp_(min=0).unsqueeze(1), coefficients], 1)
 
-    def _reaches(self, rows: Tensor, left: Tensor, cutoffs: np.ndarray) -> np.ndarray:
+    def _reaches(self, rows: np.ndarray, left: Tensor, cutoffs: np.ndarray) -> np.ndarray:
         likelihood, start, null = self._split_models(rows, left)
         nearer = start + newton_step(likelihood, start)[1]
         lowest, highest = self._least_deviances(likelihood, nearer)
@@ -121,8 +121,7 @@ class LeafStack:
             verdicts = (null_lowest - highest > cutoffs + margins).astype(float)
             unclear = np.flatnonzero((verdicts == 0) & ~(null_highest - lowest < cutoffs - margins))
         if len(unclear):
-            chosen = self.space.upload(unclear)
-            statistics = download(self._fit(rows.index_select(0, chosen), left.index_select(0, chosen)))[:, 0]
+            statistics = download(self._fit(rows[unclear], left.index_select(0, self.space.upload(unclear))))[:, 0]
             verdicts[unclear] = np.where(np.isnan(statistics), np.nan, statistics >= cutoffs[unclear])
         return verdicts
 
@@ -135,18 +134,20 @@ class LeafStack:
         reach = np.maximum(*(np.abs(each).sum(axis=2) for each in at_ends)).max(axis=1)
         return np.where(reach < 1, download(deviance - 2 * gain), -np.inf), download(deviance)
 
-    def _split_models(self, rows: Tensor, left: Tensor) -> tuple[TableLikelihood, Tensor, Tensor]:
+    def _split_models(self, rows: np.ndarray, left: Tensor) -> tuple[TableLikelihood, Tensor, Tensor]:
         """The likelihoods, the coefficients to start from, and the deviances without the splits.
 
         Under `nudif` each split comes twice: first with an intercept of its own, and then with a slope too.
         """
-        layouts = self._split_layouts.index_select(1, rows).flatten(0, 1)
+        chosen = self.space.upload(rows)
+        layouts = self._split_layouts.index_select(1, chosen).flatten(0, 1)
         if self.frees == "both":
-            rows, left = rows.repeat(2), left.repeat(2, 1)
-        parents, scores, start, deviance, *possible = (each.index_select(0, rows) for each in self._parents)
+            rows, chosen, left = np.tile(rows, 2), chosen.repeat(2), left.repeat(2, 1)
+        parents, start, deviance, *possible = (each.index_select(0, chosen) for each in self._parents)
         left = left.reshape(len(rows), self.width, *parents.shape[2:])
         parents.narrow(1, 0, self.width).sub_(left)
-        return table_likelihood(self.space, torch.cat([parents, left], 1), scores, layouts, *possible), start, deviance
+        counts = torch.cat([parents, left], 1)
+        return table_likelihood(self.space, counts, self.scores[rows], layouts, *possible), start, deviance
 
     @property
     def _bytes_per_split(self) -> int:
@@ -156,7 +157,7 @@ class LeafStack:
     @cached_property
     def _parents(self) -> list[Tensor]:
         start = np.hstack([self.coefficients, np.zeros_like(self.new_layout[:, 0])])
-        arrays = [self.counts, self.scores, start, np.array([leaf.estimate.deviance for leaf in self.leaves])]
+        arrays = [self.counts, start, np.array([leaf.estimate.deviance for leaf in self.leaves])]
         if self.possible is not None:
             # Any larger model empties the separated cells as well.
             arrays.append(np.concatenate([self.possible, self.possible[:, : self.width]], axis=1))

@@ -13,17 +13,17 @@ IMPOSSIBLE = -1e4  # added to a log-odds, it makes the probability exactly 0
 
 
 def table_likelihood(
-    space: Workspace, counts: Tensor, scores: Tensor, layout: Tensor, possible: Tensor | None = None
+    space: Workspace, counts: Tensor, scores: np.ndarray, layout: Tensor, possible: Tensor | None = None
 ) -> "TableLikelihood":
-    """From `counts` [B, G, K, S], `scores` [B, S], `layout` [B, G, K, P] and the cells that are `possible`."""
-    ones = torch.ones_like(scores)
-    powers, line = torch.stack([ones, scores, scores, scores * scores], 1), torch.stack([ones, scores], 1)
+    """From `counts` [B, G, K, S], `scores` [B, S] on the host, `layout` [B, G, K, P] and the `possible` cells."""
+    if (scores == scores[0]).all():
+        scores = scores[0]  # one large matrix product is several times as fast as many small ones
+    powers = space.upload(np.stack([np.ones_like(scores), scores, scores, scores * scores], axis=-2))
     n_categories = counts.shape[2]
     if n_categories == 2:
         if possible is not None:
             counts = counts * possible.all(2, keepdim=True)  # where one response is certain, it says nothing
-        wrong, correct = counts.unbind(2)
-        return BinaryLikelihood(wrong + correct, correct.contiguous(), line, line.mT, powers.mT, layout.flatten(1, 2))
+        return BinaryLikelihood(counts.sum(2), counts.select(2, 1).contiguous(), powers, layout.flatten(1, 2))
     offsets = torch.zeros_like(counts[:, :, :, :1]) if possible is None else IMPOSSIBLE * (~possible).double()
     return OrderedLikelihood(counts, counts.sum(2, keepdim=True), offsets, powers, layout, *_sums(space, n_categories))
 
@@ -47,24 +47,22 @@ class BinaryLikelihood(NamedTuple):
 
     persons: Tensor  # [B, G, S]
     correct: Tensor  # [B, G, S]
-    line: Tensor  # [B, 2, S]: (1, s)
-    line_by_level: Tensor  # [B, S, 2]
-    powers_by_level: Tensor  # [B, S, 4]: the entries of (1, s)(1, s)'
+    powers: Tensor  # [B, 4, S], or [4, S] for all: the entries of (1, s)(1, s)'
     layout: Tensor  # [B, 2 G, P]
 
     def __call__(self, coefficients: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         size, n_subgroups, _ = self.persons.shape
-        curves = torch.bmm(self.layout, coefficients.unsqueeze(2)).view(size, n_subgroups, 2)
-        log_odds = torch.bmm(curves, self.line)
+        line = self.powers.narrow(-2, 0, 2)
+        log_odds = torch.bmm(self.layout, coefficients.unsqueeze(2)).view(size, n_subgroups, 2) @ line
         p = log_odds.sigmoid()
         losses = binary_losses(log_odds, p, self.persons, self.correct)
         expected = self.persons * p
-        curve_gradient = torch.bmm(torch.sub(self.correct, expected, out=log_odds), self.line_by_level)
-        curve_information = torch.bmm(expected.addcmul_(expected, p, value=-1), self.powers_by_level)
+        curve_gradient = torch.sub(self.correct, expected, out=log_odds) @ line.mT
+        curve_information = expected.addcmul_(expected, p, value=-1) @ self.powers.mT
         return losses.sum((1, 2)).mul_(2), *_of_coefficients(curve_gradient, curve_information, self.layout)
 
     def select(self, members: Tensor) -> "BinaryLikelihood":
-        return BinaryLikelihood(*(field.index_select(0, members) for field in self))
+        return BinaryLikelihood(*(_of_members(field, members) for field in self))
 
 
 class OrderedLikelihood(NamedTuple):
@@ -77,24 +75,24 @@ class OrderedLikelihood(NamedTuple):
     counts: Tensor  # [B, G, K, S]
     persons: Tensor  # [B, G, 1, S]
     offsets: Tensor  # [B, G, K, S or 1]
-    powers: Tensor  # [B, 4, S]
+    powers: Tensor  # [B, 4, S] or [4, S]
     layout: Tensor  # [B, G, K, P]
     events: Tensor  # [K - 1, K]: whether a category is at least j
     tails: Tensor  # [4 (K - 1), K]: from probabilities to P(Y >= j), P(Y < j) and their partial sums
 
     def __call__(self, coefficients: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         size, n_subgroups, n_categories, n_levels = self.counts.shape
-        layout, line = self.layout.flatten(1, 2), self.powers.narrow(1, 0, 2)
+        layout, line = self.layout.flatten(1, 2), self.powers.narrow(-2, 0, 2)
         curves = torch.bmm(layout, coefficients.unsqueeze(2)).view(size, n_subgroups, n_categories)
         intercepts = curves[..., :-1] @ self.events
         slopes = curves[..., -1:] * self.events.sum(0)
-        log_odds = torch.bmm(torch.stack([intercepts, slopes], 3).view(size, -1, 2), line)
+        log_odds = torch.stack([intercepts, slopes], 3).view(size, -1, 2) @ line
         log_p = log_odds.view(self.counts.shape).add_(self.offsets).log_softmax(2)
         deviance = -2 * (self.counts * log_p).sum((1, 2, 3))
         p = log_p.exp_()
 
         residuals = torch.addcmul(self.counts, self.persons, p, value=-1).view(size, -1, n_levels)
-        by_event = self.events @ torch.bmm(residuals, line.mT).view(size, n_subgroups, n_categories, 2)
+        by_event = self.events @ (residuals @ line.mT).view(size, n_subgroups, n_categories, 2)
         gradient = torch.cat([by_event[..., 0], by_event[..., 1].sum(2, keepdim=True)], 2)
 
         above, below, above_from, below_before = (self.tails @ p).chunk(4, 2)
@@ -102,17 +100,21 @@ class OrderedLikelihood(NamedTuple):
         pairs = (persons_below @ above.mT).triu_()
         among_events = pairs + pairs.triu(1).mT
         with_points = (persons_below * above_from).addcmul_(above * self.persons, below_before)
-        moments = torch.bmm(with_points.view(size, -1, n_levels), self.powers.mT).view(size, n_subgroups, -1, 4)
+        moments = (with_points.view(size, -1, n_levels) @ self.powers.mT).view(size, n_subgroups, -1, 4)
         with_slope, of_slope = moments[..., 1:2], moments[..., 3:].sum(2, keepdim=True)
         information = torch.cat([torch.cat([among_events, with_slope], 3), torch.cat([with_slope.mT, of_slope], 3)], 2)
         return deviance, *_of_coefficients(gradient, information, layout)
 
     def select(self, members: Tensor) -> "OrderedLikelihood":
-        counts, persons, offsets, powers, layout = (field.index_select(0, members) for field in self[:5])
-        return OrderedLikelihood(counts, persons, offsets, powers, layout, self.events, self.tails)
+        return OrderedLikelihood(*(_of_members(field, members) for field in self))
 
 
 TableLikelihood = BinaryLikelihood | OrderedLikelihood
+
+
+def _of_members(field: Tensor, members: Tensor) -> Tensor:
+    """A matrix is shared by all members."""
+    return field if field.dim() == 2 else field.index_select(0, members)
 
 
 def _sums(space: Workspace, n_categories: int) -> tuple[Tensor, Tensor]:

@@ -134,6 +134,7 @@ class _Bounds(NamedTuple):
     small_side: SmallSideBound | None
     sizes: Tensor | None  # [R, bins, 1]; None where clusters are dealt, and the last term counts the persons
     clusters: Tensor | None  # [R, bins, 1]
+    admissible: Tensor | None  # [R, T, 1], where no draw can change it
     limits: Tensor  # [R, 2, 1]: a draw is decided once its bounds are under the first, or over the second
 
     def select(self, tests: Tensor) -> "_Bounds":
@@ -142,6 +143,7 @@ class _Bounds(NamedTuple):
             small_side=None if self.small_side is None else self.small_side.select(tests),
             sizes=None if self.sizes is None else self.sizes.index_select(0, tests),
             clusters=None if self.clusters is None else self.clusters.index_select(0, tests),
+            admissible=None if self.admissible is None else self.admissible.index_select(0, tests),
             limits=self.limits.index_select(0, tests),
         )
 
@@ -155,6 +157,7 @@ class _Batch:
         self.stack = LeafStack(space, [test.leaf for test in tests])
         self.cuts = Cuts(space, first.axis, crowded=first.axis.is_crowded(first.sizes))
         self.cutoffs = np.array([test.cutoff for test in tests])
+        self.levels = np.array([test.level for test in tests])
         self.unconverged = np.zeros(len(tests), dtype=bool)
         units = [] if first.draws_tables else [self._padded(test.units()) for test in tests]
 
@@ -162,11 +165,16 @@ class _Batch:
         has_small_side = tester.min_leaf < SMALL_SIDE and sizes[sizes > 0].min() < SMALL_SIDE
         deals_clusters = any(len(each.cluster_counts) for each in units)
         margins = stacks.MARGIN * (1 + self.cutoffs)
+        fixed_sizes = None if deals_clusters else space.upload(sizes[:, :, None])
+        clusters, admissible = _clusters_per_bin(space, tests, units), None
+        if fixed_sizes is not None and not self.cuts.reorders:
+            admissible = self.cuts.admissible(fixed_sizes, None, tester.min_leaf, clusters)
         self.bounds = _Bounds(
             bracket=Bracket.of(self.stack, cells),
             small_side=SmallSideBound.of(self.stack, cells) if has_small_side else None,
-            sizes=None if deals_clusters else space.upload(sizes[:, :, None]),
-            clusters=_clusters_per_bin(space, tests, units),
+            sizes=fixed_sizes,
+            clusters=clusters,
+            admissible=admissible,
             limits=space.upload(np.column_stack([self.cutoffs - margins, self.cutoffs + margins])[:, :, None]),
         )
         parts = [each.terms for each in (self.bounds.bracket, self.bounds.small_side) if each is not None]
@@ -188,7 +196,7 @@ class _Batch:
 
     def run_for_verdicts(self, *, early_stop: bool) -> list[Outcome]:
         (n_reaching, n_undecided), n_draws = self._count(np.arange(len(self.tests)), early_stop=early_stop, refit=False)
-        unclear = np.flatnonzero(self._could_pass(n_reaching) & ~self._could_pass(n_reaching + n_undecided))
+        unclear = np.flatnonzero(self._is_unclear(n_reaching, n_undecided, slice(None)))
         if len(unclear):
             (exact, _), exact_draws = self._count(unclear, early_stop=False, refit=True)
             n_reaching[unclear], n_draws[unclear] = exact[unclear], exact_draws[unclear]
@@ -200,15 +208,16 @@ class _Batch:
         for rows in self.grid.blocks(early_stop=early_stop):
             counts[:, running] += self._count_rows(running, rows, refit)
             n_draws[running] = self.grid.draws_before(self.draws.observed[running], rows.stop)
-            running = running[self._could_pass(counts[0])[running]]
+            running = running[self._could_pass(counts[0, running], running)]
             if not len(running):
                 break
         return counts, n_draws
 
-    def _could_pass(self, n_reaching: np.ndarray) -> np.ndarray:
-        return np.asarray(
-            passes((1 + n_reaching) / (1 + self.grid.n_draws), np.array([test.level for test in self.tests]))
-        )
+    def _could_pass(self, n_reaching: np.ndarray, tests: np.ndarray | slice) -> np.ndarray:
+        return np.asarray(passes((1 + n_reaching) / (1 + self.grid.n_draws), self.levels[tests]))
+
+    def _is_unclear(self, n_reaching: np.ndarray, n_undecided: np.ndarray, tests: np.ndarray | slice) -> np.ndarray:
+        return self._could_pass(n_reaching, tests) & ~self._could_pass(n_reaching + n_undecided, tests)
 
     def _outcomes(self, n_reaching: np.ndarray, n_draws: np.ndarray) -> list[Outcome]:
         return list(map(Outcome, n_reaching.tolist(), n_draws.tolist(), (~self.unconverged).tolist()))
@@ -242,8 +251,8 @@ class _Batch:
         is_draw = self.grid.is_draw(self.draws.observed[tests], *part)
         reaching, open_cuts, order = self._bracket(bounds, block.sums)
         undecided = open_cuts.any(axis=1) & is_draw & ~reaching
-        if refit and undecided.any():
-            own, draws = np.nonzero(undecided)
+        own, draws = np.nonzero(undecided & self._needs_refits(tests, reaching & is_draw, undecided, refit))
+        if len(draws):
 
             def fit(some: slice) -> np.ndarray:
                 tables, orders = (
@@ -256,16 +265,24 @@ class _Batch:
 
             bytes_each = block.bytes_per_table + 24 * self.cuts.count * self.stack.n_cells
             reaching[own, draws] = np.concatenate(list(self.tester.space.in_chunks(len(draws), bytes_each, fit)))
-            undecided[:] = False
+            undecided[own, draws] = False
         self.tester.on_draws(int(is_draw.sum()))
         return np.array([(reaching & is_draw).sum(axis=1), undecided.sum(axis=1)])
+
+    def _needs_refits(self, tests: np.ndarray, reaching: np.ndarray, undecided: np.ndarray, refit: bool) -> np.ndarray:
+        """[R, 1]. A block with all the draws shows at once whether a verdict hangs on the undecided ones."""
+        if refit or undecided.shape[1] <= self.grid.n_draws:
+            return np.full((len(tests), 1), refit)
+        return self._is_unclear(reaching.sum(axis=1), undecided.sum(axis=1), tests)[:, None]
 
     def _bracket(self, bounds: _Bounds, sums: Tensor) -> tuple[np.ndarray, np.ndarray, Tensor | None]:
         """The draws [R, D] that surely reach the statistic, the cuts [R, T, D] that might, and the levels' order."""
         n_terms, n_draws = bounds.bracket.terms.shape[1], sums.shape[3]
         sizes = sums[:, -1].round() if bounds.sizes is None else bounds.sizes
         order = self.cuts.order(sizes, partial(bounds.bracket.level_effects, sums[:, :n_terms]))
-        admissible = self.cuts.admissible(sizes, order, self.tester.min_leaf, bounds.clusters)
+        admissible = bounds.admissible
+        if admissible is None:
+            admissible = self.cuts.admissible(sizes, order, self.tester.min_leaf, bounds.clusters)
         left = self.cuts.left_of(sums, None if order is None else order.unsqueeze(1)).flatten(2)
         lower, upper = bounds.bracket(left.narrow(1, 0, n_terms))
         if bounds.small_side is not None:
@@ -278,9 +295,9 @@ class _Batch:
     def _refit(self, tests: np.ndarray, left: Tensor, open_cuts: np.ndarray) -> np.ndarray:
         """Whether any of the `open_cuts` [n, T] of each draw reaches the statistic, from their counts [n, T, C]."""
         draws, cuts = np.nonzero(open_cuts)
-        rows, chosen = self.tester.space.upload([tests[draws], draws * open_cuts.shape[1] + cuts]).unbind()
-        verdicts = self.stack.reaches(rows, left.flatten(0, 1).index_select(0, chosen), self.cutoffs[tests[draws]])
-        self.unconverged[tests[draws[np.isnan(verdicts)]]] = True
+        rows, chosen = tests[draws], self.tester.space.upload(draws * open_cuts.shape[1] + cuts)
+        verdicts = self.stack.reaches(rows, left.flatten(0, 1).index_select(0, chosen), self.cutoffs[rows])
+        self.unconverged[rows[np.isnan(verdicts)]] = True
         # A failed fit counts as reaching the statistic, so it can never help a split to pass.
         return np.bincount(draws, verdicts != 0, len(tests)) > 0
 

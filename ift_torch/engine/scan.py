@@ -95,7 +95,7 @@ class Scanner:
 
         rows, cuts = np.nonzero(wanted)
         chosen = left.flatten(0, 1).index_select(0, self.space.upload(rows * wanted.shape[1] + cuts))
-        fitted = stack.fit(self.space.upload(rows), chosen)
+        fitted = stack.fit(rows, chosen)
         fits = np.full((*wanted.shape, fitted.shape[1]), -np.inf)
         fits[rows, cuts] = fitted
         parts = zip(self.cuts, sides, self._by_covariate(admissible), self._by_covariate(fits), strict=True)

@@ -114,11 +114,12 @@ def _refit_replicates(persons: Persons, replicates: Tensor, jobs: Sequence[Contr
     start = space.upload(stacked([estimate.coefficients for estimate in estimates]))
     shared = [start, *map(space.upload, _models(estimates, counts))]
     tables = tables.reshape(-1, *counts.shape[1:])
-    owners = space.upload(np.arange(n_jobs).repeat(n_replicates))
+    owners, scores = np.arange(n_jobs).repeat(n_replicates), stacked([each.table.scores for each in estimates])
 
     def refit(part: slice) -> np.ndarray:
-        own_start, scores, layout, *possible = (each.index_select(0, owners[part]) for each in shared)
-        solution = minimise(table_likelihood(space, tables[part], scores, layout, *possible), own_start)
+        chosen = space.upload(owners[part])
+        own_start, layout, *possible = (each.index_select(0, chosen) for each in shared)
+        solution = minimise(table_likelihood(space, tables[part], scores[owners[part]], layout, *possible), own_start)
         return download(solution.coefficients - own_start + 0 * solution.deviance.unsqueeze(1))
 
     moves = np.vstack(list(space.in_chunks(len(tables), 1, refit))).reshape(n_jobs, n_replicates, -1)
@@ -134,8 +135,8 @@ def _refit_replicates(persons: Persons, replicates: Tensor, jobs: Sequence[Contr
 
 
 def _models(estimates: Sequence[Estimate], counts: np.ndarray) -> list[np.ndarray]:
-    """The scores, the layouts, and the possible cells if any estimate is separated."""
-    arrays = [stacked([each.table.scores for each in estimates]), stacked([each.table.layout for each in estimates])]
+    """The layouts, and the possible cells if any estimate is separated."""
+    arrays = [stacked([each.table.layout for each in estimates])]
     if any(each.possible is not None for each in estimates):
         everything = np.ones(counts.shape[1:], dtype=bool)
         possible = [everything, *(everything if each.possible is None else each.possible for each in estimates)]

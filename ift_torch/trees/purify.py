@@ -9,6 +9,7 @@ import numpy as np
 from ift_torch.data.scores import SumScorer
 from ift_torch.engine.permutation import passes
 from ift_torch.errors import listing
+from ift_torch.options import USUAL_PERMUTATIONS
 from ift_torch.trees.effects import Effects
 from ift_torch.trees.grow import strongest_first
 from ift_torch.trees.item import ItemModel
@@ -86,8 +87,9 @@ def _with_dif(search: Search, candidates: Sequence[Candidate]) -> list[Candidate
 
 def _significant(search: Search, candidates: Sequence[Candidate]) -> list[Candidate]:
     """Only the verdicts matter here, and stopping early does not change them."""
-    may_fail = not all(each.is_plainly_significant for each in candidates)
-    outcomes = search.test(candidates, early_stop=may_fail, for_anchors=True)
+    has_many_draws = search.setting.anchor_tester.n_draws > 2 * USUAL_PERMUTATIONS
+    could_stop_soon = has_many_draws or any(each.is_plainly_insignificant for each in candidates)
+    outcomes = search.test(candidates, early_stop=could_stop_soon, for_anchors=True)
     return [each for each, outcome in zip(candidates, outcomes, strict=True) if passes(outcome.p_value, each.level)]
 
 

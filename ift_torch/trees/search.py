@@ -51,7 +51,16 @@ class Candidate:
     @property
     def is_plainly_significant(self) -> bool:
         """By the chi-squared distribution and Bonferroni. It only guides the order of the work."""
-        return math.erfc(math.sqrt(self.statistic / 2)) * self.scan.n_cuts[self.row] <= self.level
+        return self._chi_squared_p_value * self.scan.n_cuts[self.row] <= self.level
+
+    @property
+    def is_plainly_insignificant(self) -> bool:
+        """Even if its cut had not been searched for. This too only guides the work."""
+        return self._chi_squared_p_value > 2 * self.level
+
+    @property
+    def _chi_squared_p_value(self) -> float:
+        return math.erfc(math.sqrt(self.statistic / 2))
 
     @cached_property
     def split(self) -> Split:

@@ -103,7 +103,7 @@ def test_the_bounds_hold_the_statistic(options, n_categories, n_persons, n_split
         )
         shares = generator.choice([0.005, 0.03, 0.1, 0.5, 0.97], (200, 1))
         left = torch.tensor(generator.binomial(counts.astype(int), shares), dtype=torch.float64)
-        statistics, cells = stack.fit(torch.zeros(200, dtype=torch.long), left)[:, 0], LeafCells.of(stack)
+        statistics, cells = stack.fit(np.zeros(200, dtype=int), left)[:, 0], LeafCells.of(stack)
         bracket, small_side = Bracket.of(stack, cells), SmallSideBound.of(stack, cells)
         lower, upper = bracket(bracket.terms @ left.T)
         upper = upper.fmin(small_side(small_side.terms @ left.T))
