@@ -42,7 +42,7 @@ def compare(responses: Any, covariates: Any, *, p_adjust: str | None = None, **o
     columns = {}
     for kind in KINDS:
         own = replace(checked, kind=kind, steps=checked.steps if kind == "udif" else "common")
-        result = fit_sample(sample, own, space, rest["progress"])
+        result = fit_sample(sample, own, space, rest["progress"], all_effects=False)
         warnings += result.warnings
         items = result.items
         columns[f"trees_{kind}"] = items["type"].map(MARKS) if kind == "dif" else np.where(items["dif"], "x", "")

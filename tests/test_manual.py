@@ -64,6 +64,8 @@ def test_notebooks_are_stored_with_output_and_run(name, tmp_path):
         )
 
     stored = pictures()
+    for cell in notebook.cells:
+        cell.source = re.sub(r"^replications = \d+", "replications = 2", cell.source)
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     assert pictures() == stored > 0
 

@@ -110,9 +110,8 @@ def _replicate(
     sample, rows = code_sample(pair_inputs(data.responses, data.covariates, **columns), options.scale), []
     for method in methods:
         if method == "trees":
-            result = fit_sample(
-                sample, replace(options, p_adjust=None) if "logistic" in methods else options, space, False
-            )
+            own = replace(options, p_adjust=None) if "logistic" in methods else options
+            result = fit_sample(sample, own, space, False, all_effects=False)
         else:
             tests, _ = logistic_tests(
                 settle_gaps(sample, options.missing), [options.kind], options.alpha, options.p_adjust, space

@@ -38,12 +38,19 @@ class Matching(NamedTuple):
 
 @torch.inference_mode()
 def analyse(
-    sample: Sample, options: Options, space: Workspace, on_draws: Callable[[int], object], *, screening: bool
+    sample: Sample,
+    options: Options,
+    space: Workspace,
+    on_draws: Callable[[int], object],
+    *,
+    screening: bool,
+    all_effects: bool,
 ) -> Record:
     with threads_for(sample.responses.size):
         setting = Setting(sample, options, space, on_draws)
         matching = match(setting)
-        findings = find(Search(setting, matching.scores, setting.testable), matching.anchors, matching.scoring.origin)
+        search = Search(setting, matching.scores, setting.testable)
+        findings = find(search, matching.anchors, matching.scoring.origin, all_effects=all_effects)
     return Record(
         options=setting.options,
         version=__version__,

@@ -26,8 +26,11 @@ class Findings(NamedTuple):
     linearised: dict[int, int]  # for some items, the most replicates that any of their fits had to linearise
 
 
-def find(search: Search, anchors: np.ndarray, origin: float) -> Findings:
-    """Grow and prune the trees. Intercepts are reported at the score `origin`."""
+def find(search: Search, anchors: np.ndarray, origin: float, *, all_effects: bool) -> Findings:
+    """Grow and prune the trees. Intercepts are reported at the score `origin`.
+
+    With `all_effects`, each item's best first split by each covariate is measured too.
+    """
     setting, effects = search.setting, Effects(search)
     roots = search.roots()
     at_roots = search.candidates(list(roots.values()))
@@ -41,7 +44,7 @@ def find(search: Search, anchors: np.ndarray, origin: float) -> Findings:
     final = _final_fits(search, roots, attempts, status)
     # Under `dif`, an item's best first split by a covariate may be in either tree.
     best_first = {each.place[:2]: each for each in strongest_first(at_roots)[::-1]}
-    first_splits = [best_first[key] for key in sorted(best_first)]
+    first_splits = [best_first[key] for key in sorted(best_first)] if all_effects else []
 
     candidates = list(dict.fromkeys([*(attempt.candidate for attempt in attempts), *first_splits]))
     measures = {each: measure for each, measure in zip(candidates, effects.measure(candidates), strict=True) if measure}

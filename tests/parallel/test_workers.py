@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 
+import dask
 import numpy as np
 import psutil
 import pytest
@@ -121,6 +122,7 @@ def test_dask_says_that_it_has_no_workers_and_goes_on_when_one_comes(monkeypatch
 
 def test_dask_keeps_what_is_finished_when_the_scheduler_is_lost():
     with (
+        dask.config.set({"distributed.comm.timeouts.connect": "1s"}),  # or the cluster is slow to close
         LocalCluster(n_workers=1, **LOOPBACK) as local_cluster,
         Client(local_cluster.scheduler_address, timeout=1) as client,
     ):

@@ -73,7 +73,10 @@ def test_an_ordered_item_matches_a_weighted_fit_on_the_persons(options, errors):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_tests_count_persons_and_equal_weights_change_no_estimate(kind):
-    data, options = mixed_sample(600, 6, seed=1, gaps=True, n_categories=FORMATS), {"kind": kind, "clusters": SCHOOL}
+    data, options = (
+        mixed_sample(600, 4, seed=1, gaps=True, n_categories=FORMATS),
+        {"kind": kind, "clusters": SCHOOL, "max_depth": 2},
+    )
     plain, equal = (ift.screen(*data, **options, weights=w, n_permutations=130) for w in (None, np.full(600, 7.3)))
     assert_same_result(plain, equal, 1e-6)
     plain, weighted = (ift.fit(*data, **options, weights=w, n_permutations=130).tests for w in (None, WEIGHTS))

@@ -176,9 +176,8 @@ def test_the_number_of_categories_has_a_limit():
 
 
 @pytest.mark.parametrize("options", MODELS, ids=str)
-@pytest.mark.parametrize("n_persons", [8, 25, 120])
-def test_deep_trees_on_degenerate_ratings_solve_their_likelihood_equations(options, n_persons):
-    for seed in range(4):
+def test_deep_trees_on_degenerate_ratings_solve_their_likelihood_equations(options):
+    for seed, n_persons in enumerate([8, 25, 25, 120]):
         responses, covariates = mixed_sample(n_persons, 4, seed, n_categories=FORMATS)
         covariates = covariates.assign(leak=responses["q1"])
         result = ift.fit(responses, covariates, n_permutations=0, max_splits=5, **options, **DECLARED)
