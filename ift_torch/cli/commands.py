@@ -36,7 +36,7 @@ def demo(arguments: Namespace) -> int:
                 file=sys.stderr,
             )
         if not any(name.endswith(".sav") for name in examples):
-            print("For the SPSS examples too, install 'ift-torch[stat]' and run this again.", file=sys.stderr)
+            print("For the SPSS examples too, install pyreadstat and run this again.", file=sys.stderr)
     return 0
 
 
