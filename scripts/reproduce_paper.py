@@ -18,6 +18,7 @@ import ift_torch as ift
 from ift_torch.cli.demo import DEMO_SEED
 
 SIZES = [{"n_items": items, "n_persons": persons} for items, persons in product((20, 40), (400, 800))]
+FULL, QUICK = (100, 1000), (2, 120)  # replications and permutations
 BOTH = ("trees", "logistic")
 ALPHAS = [0.001, 0.005, 0.01, 0.02, 0.03, *np.arange(1, 20) / 20, 0.99]
 ROC_SETTINGS = {
@@ -38,7 +39,7 @@ MIXED_SEED = 1366  # chosen, like the demo's, because the example's items are fo
 class Reproduction:
     def __init__(self, folder: Path, quick: bool, **options: Any) -> None:
         self.folder, self.quick, self.options = folder, quick, options
-        self.replications, self.draws = (2, 120) if quick else (100, 1000)
+        self.replications, self.draws = QUICK if quick else FULL
 
     def study(self, name: str, settings: list[dict[str, Any]], **options: Any) -> pd.DataFrame:
         table = ift.run_study(settings, self.replications, n_permutations=self.draws, **self.options, **options)

@@ -5,5 +5,10 @@ source "$(dirname "$0")/common.sh"
 set_up dev
 ruff check .
 ruff format --check .
-mypy
-pytest --numprocesses auto --maxprocesses 8 --dist worksteal "$@"
+# mypy takes one core for a minute, so the tests start beside it.
+mypy >.venv/mypy.log 2>&1 &
+status=0
+pytest --numprocesses auto --maxprocesses 8 --dist worksteal "$@" || status=$?
+wait $! || status=$?
+cat .venv/mypy.log
+exit "$status"

@@ -1,3 +1,4 @@
+import gc
 import os
 
 # The tests run in parallel, and threads that compete for a core wait on each other.
@@ -16,6 +17,10 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "cuda" in item.keywords and not torch.cuda.is_available():
             item.add_marker(pytest.mark.skip(reason="PyTorch finds no CUDA device"))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection walks through all the imported libraries
 
 
 @pytest.fixture(scope="session")

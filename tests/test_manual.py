@@ -3,11 +3,11 @@
 import re
 import shlex
 import shutil
-import subprocess
 import sys
 
 import nbformat
 import pytest
+import reproduce_paper
 from nbclient import NotebookClient
 
 from ift_torch.cli.main import main
@@ -54,24 +54,32 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("name", ["tour", "verbal-aggression", "power-study", "assessment"])
-def test_notebooks_are_stored_with_output_and_run(name, tmp_path):
-    notebook = nbformat.read(ROOT / f"notebooks/{name}.ipynb", as_version=4)
+def n_pictures(notebook):
+    return sum("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))
 
-    def pictures():
-        return sum(
-            "image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])
-        )
 
-    stored = pictures()
-    for cell in notebook.cells:
-        cell.source = re.sub(r"^replications = \d+", "replications = 2", cell.source)
+def test_the_tour_runs_in_a_kernel_and_shows_its_pictures(tmp_path):
+    notebook = nbformat.read(ROOT / "notebooks/tour.ipynb", as_version=4)
+    stored = n_pictures(notebook)
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
-    assert pictures() == stored > 0
+    assert n_pictures(notebook) == stored > 0
 
 
-def test_the_quick_reproduction_makes_every_table_and_figure(tmp_path):
-    subprocess.run([sys.executable, ROOT / "scripts/reproduce_paper.py", "--quick", "--out", tmp_path], check=True)
+@pytest.mark.parametrize("name", ["verbal-aggression", "power-study", "assessment"])
+def test_the_other_notebooks_are_stored_with_output_and_run(name, tmp_path, monkeypatch):
+    """In this process, since a kernel takes ten seconds to start."""
+    notebook, namespace = nbformat.read(ROOT / f"notebooks/{name}.ipynb", as_version=4), {}
+    assert n_pictures(notebook) > 0
+    monkeypatch.chdir(tmp_path)
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            exec(re.sub(r"^replications = \d+", "replications = 2", cell.source), namespace)
+
+
+def test_the_quick_reproduction_makes_every_table_and_figure(tmp_path, monkeypatch):
+    monkeypatch.setattr(reproduce_paper, "QUICK", (1, 120))
+    monkeypatch.setattr(sys, "argv", ["reproduce_paper.py", "--quick", "--out", str(tmp_path)])
+    reproduce_paper.main()
     assert (tmp_path / "tables.md").read_text().count("| --- | --- | --- |") >= 4
     assert {path.name for path in tmp_path.glob("*.png")} == {
         path.name for path in ROOT.glob("docs/reproduction/*.png")

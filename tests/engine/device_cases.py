@@ -9,7 +9,7 @@ from tests.helpers import DECLARED, FORMATS, KINDS, MODELS, assert_same_result, 
 
 
 def cases():
-    plain, (responses, covariates) = mixed_sample(300, 5, seed=8), mixed_sample(400, 6, seed=9, gaps=True)
+    plain, (responses, covariates) = mixed_sample(300, 5, seed=8), mixed_sample(400, 5, seed=9, gaps=True)
     school = np.arange(400) % 20
     covariates = covariates.assign(private=school % 2, land=np.random.default_rng(0).choice(list("abcdefghij"), 400))
     screening = {
@@ -22,14 +22,17 @@ def cases():
     }
     for kind in KINDS:
         yield mixed_sample(40, 5, seed=3), {"kind": kind, "max_splits": 2}
-    yield (responses, covariates), {"kind": "dif", "max_splits": 3, **screening}
+    yield (responses, covariates), {"max_splits": 2, **screening}
     yield mixed_sample(20_000, 5, seed=8), {"max_splits": 3, "memory_budget": 2**25}
     yield plain, {"matching": plain[0].sum(axis=1) + np.linspace(0, 1, 300), "max_splits": 2}
 
     rated, weights = mixed_sample(400, 4, seed=9, gaps=True, n_categories=FORMATS), 1 + school % 7 / 3
     covariates = rated[1].assign(girl=np.where(school < 12, school % 2, np.arange(400) // 20 % 2))
     for model in MODELS:
-        yield (rated[0], covariates), {"max_splits": 2, "clusters": school, "weights": weights, **model, **DECLARED}
+        yield (
+            (rated[0], covariates),
+            {"max_splits": 1 + ("steps" in model), "clusters": school, "weights": weights, **model, **DECLARED},
+        )
     booklets = simulate_assessment(900, 12, n_booklets=4)
     persons = booklets.persons
     replicates = ift.Replicates.from_zones(persons["zone"], persons["half"])

@@ -8,7 +8,6 @@ from collections import Counter
 import torch
 from torch.utils import backend_registration
 from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves, tree_map
 
 NAME = "standin"
 HOST_READS = {"_local_scalar_dense", "item", "is_nonzero", "nonzero", "masked_select", "bincount", "equal", "unique"}
@@ -33,6 +32,22 @@ class Remote(torch.Tensor):
         raise RuntimeError("a tensor of the stand-in device was used outside its mode")
 
 
+def tensors_in(values):
+    """Arguments are nested one list deep at most, and PyTorch's general walk would double the tests' time."""
+    flat = (each for value in values for each in (value if isinstance(value, list | tuple) else [value]))
+    return [each for each in flat if isinstance(each, torch.Tensor)]
+
+
+def with_tensors(change, value):
+    if isinstance(value, list | tuple):
+        return type(value)([with_tensors(change, each) for each in value])
+    return change(value) if isinstance(value, torch.Tensor) else value
+
+
+def on_host(tensor):
+    return tensor.inner if isinstance(tensor, Remote) else tensor
+
+
 class StandIn(TorchDispatchMode):
     def __init__(self):
         super().__init__()
@@ -43,7 +58,7 @@ class StandIn(TorchDispatchMode):
         if name == "to":
             with self:
                 return func.decompose(*args, **kwargs)
-        tensors = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, torch.Tensor)]
+        tensors = tensors_in([*args, *kwargs.values()])
         remote, target = any(isinstance(tensor, Remote) for tensor in tensors), kwargs.get("device")
         stays = remote if target is None else torch.device(target).type == NAME
         if not (remote or stays):
@@ -53,19 +68,19 @@ class StandIn(TorchDispatchMode):
             raise RuntimeError(f"{func} mixes tensors of two devices")
         if target is not None:
             kwargs["device"] = torch.device("cpu")
-        args, kwargs = tree_map(lambda x: x.inner if isinstance(x, Remote) else x, (args, kwargs))
+        args, kwargs = with_tensors(on_host, args), {key: with_tensors(on_host, value) for key, value in kwargs.items()}
         if name in SCATTERS and args[3].is_floating_point() and (args[3] % 1).any():
             raise RuntimeError(f"{func} adds fractions, in an order that a GPU does not fix")
         if name in PRODUCTS and not all(tensor.is_floating_point() for tensor in tensors):
             raise RuntimeError(f"{func} multiplies matrices of integers, which CUDA cannot")
         self.counts["uploads"] += stays and not remote and bool(tensors)
-        masks = name.startswith("index") and any(getattr(x, "dtype", None) == torch.bool for x in tree_leaves(args[1]))
+        masks = name.startswith("index") and any(each.dtype == torch.bool for each in tensors_in(args[1:2]))
         self.counts["operations"] += 1
         self.counts["host reads"] += name in HOST_READS or masks or not stays
         output = func(*args, **kwargs)
         if func._schema.is_mutable:
             return tensors[0]
-        return tree_map(lambda x: Remote(x) if stays and isinstance(x, torch.Tensor) else x, output)
+        return with_tensors(Remote, output) if stays else output
 
 
 def register():

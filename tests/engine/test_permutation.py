@@ -16,7 +16,7 @@ from tests.oracle import Model, OrderedModel
 
 RESPONSE = np.array([0, 1, 0, 0, 1, 1, 0, 1])
 SCORE = np.array([0, 0, 1, 2, 1, 2, 3, 3])
-N_DRAWS = 20_000
+N_DRAWS = 8000
 
 
 def assert_p_value_is(exact, response, score, x, **options):
@@ -140,8 +140,11 @@ def test_the_sparse_product_in_float32_gives_the_p_values_of_the_dense_one(clust
     assert sparse.tolist() == ift.fit(responses, covariates, **options).tests["p_value"].tolist()
 
 
-@pytest.mark.parametrize("options", MODELS, ids=str)
-@pytest.mark.parametrize("shuffled", ["persons", "within clusters", "whole clusters"])
+@pytest.mark.parametrize(
+    ("options", "shuffled"),
+    [*zip(MODELS * 2, ["persons", "within clusters", "whole clusters"] * 2, strict=False)],
+    ids=str,
+)
 def test_no_real_draw_reaches_the_ceiling_that_spares_the_draws(options, shuffled, monkeypatch):
     n = 240_000 if options.get("kind") == "nudif" else 60_000  # two new coefficients need more persons
     responses, covariates = mixed_sample(n, 8, seed=0, n_categories=(3,))

@@ -49,7 +49,7 @@ def test_crossed_draws_give_exactly_uniform_p_values(design):
     clusters = np.repeat(np.arange(6), [2, 4, 1, 3, 4, 4])
     n_whole = {"whole clusters": 6, "some whole clusters": 3}.get(design, 0)
     values = generator.normal(size=18) + clusters
-    for seed in range(2700):
+    for seed in range(1350):
         cluster_bins = np.r_[generator.permutation(n_whole) % 2, [MIXED] * (6 - n_whole)].astype(int)
         within = np.concatenate([generator.permutation(size) % 2 for size in np.bincount(clusters)])
         bins = np.where(

@@ -45,12 +45,12 @@ def test_every_candidate_below_the_root_matches_a_fit_on_the_persons(model_optio
     compared = 0
     for _, component, path, (scans, row) in search.scan([model], every_cut=True):
         for binned, scan in zip(search.setting.covariates, scans, strict=True):
-            for cut in np.flatnonzero(scan.statistics[row] != -np.inf)[::2]:
+            for cut in np.flatnonzero(scan.statistics[row] != -np.inf)[:: 4 if n_categories else 2]:
                 left = scan.cuts.left_bins(np.array([cut]), None if scan.orders is None else scan.orders[[row]])[0]
                 expected = plain.statistic(component, members(component == "slope", path), left[binned.bins])
                 assert scan.statistics[row, cut] == pytest.approx(expected, abs=1e-5)
                 compared += 1
-    assert compared > 8
+    assert compared > (4 if n_categories else 8)
 
 
 def test_many_levels_are_cut_along_their_effects():

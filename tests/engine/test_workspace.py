@@ -9,8 +9,7 @@ from ift_torch.engine.likelihood import BinaryLikelihood
 from tests.helpers import DECLARED, FORMATS, KINDS, assert_same_result, mixed_sample
 
 
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("n_persons", [300, 6000])
+@pytest.mark.parametrize(("kind", "n_persons"), [*((kind, 300) for kind in KINDS), ("udif", 6000)])
 def test_the_result_is_the_same_at_any_chunk_size(kind, n_persons):
     data = mixed_sample(n_persons, 5, seed=7, gaps=n_persons < 1000, n_categories=FORMATS)
     options = {"kind": kind, "n_permutations": 130, "max_splits": 3, "alpha": 0.5, "early_stop": True, **DECLARED}

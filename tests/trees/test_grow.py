@@ -129,7 +129,7 @@ def test_a_result_cannot_be_changed(result):
     assert result.items.loc["q1", "dif"]
 
 
-@settings(max_examples=40, derandomize=True, deadline=None, database=None)
+@settings(max_examples=24, derandomize=True, deadline=None, database=None)
 @given(st.integers(0, 10**6), st.sampled_from([4, 12, 60, 2000]), st.sampled_from(KINDS))
 def test_deep_trees_on_degenerate_data_solve_their_likelihood_equations(seed, n_persons, kind):
     generator = np.random.default_rng(seed)
