@@ -106,7 +106,7 @@ class Benchmark:
         counts = count_operations(analysis("screen", make, {"device": self.device}))
         outcome = (
             f"as long as {plain.seconds / per_fit:,.0f} GLM fits; {len(plain.tests)} tests; "
-            f"{counts['operations']:,} operations ({counts['views']:,} of them views), {counts['waits']:,} host waits"
+            f"{counts['operations']:,} operations, {counts['views']:,} views, {counts['waits']:,} host waits"
         )
         yield Row(f"`screen`, {case}", plain.seconds, f"statsmodels: {1000 * per_fit:.1f} ms for one GLM", outcome)
         adjusted = self.run(make, "screen", 1, p_adjust="bh")

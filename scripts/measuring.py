@@ -47,13 +47,13 @@ def median_seconds(action: Callable[[], object], repeats: int) -> float:
 
 
 def count_operations(call: Callable[[], object]) -> Counter[str]:
-    """The tensor `operations`, the `views` among them, and the `waits` for a value from the device."""
+    """The tensor `operations`, the `views`, which launch no work, and the `waits` for a value from the device."""
     counts: Counter[str] = Counter()
 
     class Operations(TorchDispatchMode):
         def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
             if func.overloadpacket.__name__ not in ON_THE_HOST:
-                counts.update(operations=1, views=func.is_view)
+                counts["views" if func.is_view else "operations"] += 1
             return func(*args, **(kwargs or {}))
 
     class Waits(TorchFunctionMode):

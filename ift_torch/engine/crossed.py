@@ -83,7 +83,7 @@ class CrossedDraws:
             self.bin_sizes = np.array([np.bincount(bins, minlength=n_bins) for bins in self.sorted_bins])
             largest = max(int(np.bincount(each.bins).max()) for each in units)
             self.terms, self.base, self.finest = _as_digits(self.terms.mT, largest)
-        self.bytes_per_column = self.n_units * (24 if self.is_dense else 16 + 16 * n_terms)
+        self.bytes_per_column = self.n_units * (16 + 16 * n_terms)
         self.bytes_per_row = self.n_units * (32 + 8 * n_bins * self.is_dense)
 
     def block(self, tests: np.ndarray, rows: range, columns: range) -> CrossedBlock:
@@ -100,27 +100,26 @@ class CrossedDraws:
         places, sorted_bins = space.upload(host_places), space.upload(self.sorted_bins[tests, None], np.int32)
         bins = torch.empty_like(places, dtype=torch.int32).scatter_(2, places, sorted_bins.expand_as(places))
         if self.is_dense:
-            sums = self._dense_product(bins, profiles, terms.transpose(0, 1).contiguous())
+            sums = self._dense_product(bins, profiles, terms)
         else:
             sums = self._sparse_product(places, tests, profiles, terms)
         return CrossedBlock(space, sums.flatten(3), bins, profiles, counts)
 
     def _dense_product(self, bins: Tensor, profiles: Tensor, terms: Tensor) -> Tensor:
-        """[R, F, bins, rows, columns], from the terms [F, R, profiles]."""
-        space, (n_tests, n_rows, n_units), (n_terms, _, n_profiles) = self.space, bins.shape, terms.shape
+        """[R, F, bins, rows, columns], from the terms [R, F, profiles]."""
+        (n_tests, n_rows, n_units), n_terms = bins.shape, terms.shape[1]
         # The last bin needs no row in the product, since it holds what the others leave.
         indicators = terms.new_empty(n_tests, self.n_bins - 1, n_rows, n_units)
-        each_bin = space.upload(np.arange(self.n_bins - 1.0)[:, None, None])
+        each_bin = self.space.upload(np.arange(self.n_bins - 1.0)[:, None, None])
         indicators = torch.eq(bins.double().unsqueeze(1), each_bin, out=indicators).view(n_tests, -1, n_units)
-        own_profiles = (profiles + space.upload(np.arange(n_tests)[:, None, None] * n_profiles, np.int32)).view(-1)
-        # One term at a time, which keeps the shuffled terms small, and looks them up four times as fast.
-        products = [
-            torch.bmm(indicators, term.index_select(0, own_profiles).view(n_tests, -1, n_units).mT)
-            for term in terms.view(n_terms, -1).unbind()
-        ]
-        sums = torch.stack(products, 1).view(n_tests, n_terms, self.n_bins - 1, n_rows, -1)
-        totals = terms.gather(2, profiles[:, 0].long().expand(n_terms, -1, -1)).sum(2)
-        return torch.cat([sums, totals.T[:, :, None, None, None] - sums.sum(2, keepdim=True)], 2)
+        # A lookup in the flattened terms is quicker than `gather`.
+        firsts = self.space.upload(np.arange(0, terms.numel(), terms.shape[2]).reshape(n_tests, -1, 1, 1), np.int32)
+        shuffled = terms.view(-1).index_select(0, (firsts + profiles.unsqueeze(1)).view(-1))
+        shuffled = shuffled.view(n_tests, n_terms, -1, n_units)
+        product = torch.bmm(indicators, shuffled.flatten(1, 2).mT)
+        sums = product.view(n_tests, self.n_bins - 1, n_rows, n_terms, -1).permute(0, 3, 1, 2, 4)
+        totals = shuffled.select(2, 0).sum(2).view(n_tests, n_terms, 1, 1, 1)
+        return torch.cat([sums, totals - sums.sum(2, keepdim=True)], 2)
 
     def _sparse_product(self, places: Tensor, tests: np.ndarray, profiles: Tensor, digits: Tensor) -> Tensor:
         """The same from the `digits` [R, profiles, digits x F], by adding up each bin's members."""

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ift_torch.engine.likelihood import TableLikelihood, table_bytes, table_likelihood
+from ift_torch.engine.likelihood import TableLikelihood, curves_of, table_bytes, table_likelihood
 from ift_torch.engine.newton import minimise, newton_step
 from ift_torch.engine.separation import Estimate
 from ift_torch.engine.workspace import Workspace, download, size_class, stacked
@@ -126,21 +126,24 @@ class LeafStack:
         return verdicts
 
     def _least_deviances(self, likelihood: TableLikelihood, coefficients: Tensor) -> tuple[np.ndarray, np.ndarray]:
-        """Bounds on each least deviance. A step whose reach is under 1 gains at most twice what it promises."""
+        """Lower and upper bounds on each least deviance, by the inequality in `bracket.py`."""
         deviance, step, gain = newton_step(likelihood, coefficients)
-        by_curve = torch.bmm(likelihood.layout.view(len(step), -1, step.shape[1]), step.unsqueeze(2))
-        moves = download(by_curve).reshape(len(step), -1, self.counts.shape[2])
+        moves = download(curves_of(step, likelihood.layout, self.counts.shape[2]))
         at_ends = (moves[:, :, :-1] + moves[:, :, -1:] * end for end in (self.scores.min(), self.scores.max()))
         reach = np.maximum(*(np.abs(each).sum(axis=2) for each in at_ends)).max(axis=1)
-        return np.where(reach < 1, download(deviance - 2 * gain), -np.inf), download(deviance)
+        is_short, reach = reach < 1, np.fmin(reach, 1)
+        before, promised = download(torch.stack([deviance, gain]))
+        most = np.where(is_short, promised * (1 + reach), np.inf)  # the cubic factor stays under this line
+        least = np.where(is_short, promised / (1 + reach / 3), 0)
+        return before - most, before - least
 
     def _split_models(self, rows: np.ndarray, left: Tensor) -> tuple[TableLikelihood, Tensor, Tensor]:
         """The likelihoods, the coefficients to start from, and the deviances without the splits.
 
         Under `nudif` each split comes twice: first with an intercept of its own, and then with a slope too.
         """
-        chosen = self.space.upload(rows)
-        layouts = self._split_layouts.index_select(1, chosen).flatten(0, 1)
+        chosen, layouts = self.space.upload(rows), self._split_layouts
+        layouts = (layouts if layouts.shape[1] == 1 else layouts.index_select(1, chosen)).flatten(0, 1)
         if self.frees == "both":
             rows, chosen, left = np.tile(rows, 2), chosen.repeat(2), left.repeat(2, 1)
         parents, start, deviance, *possible = (each.index_select(0, chosen) for each in self._parents)
@@ -165,11 +168,11 @@ class LeafStack:
 
     @cached_property
     def _split_layouts(self) -> Tensor:
-        """[fits, R, G + M, K, P + Q]. The left side keeps the leaf's coefficients, and adds the new ones."""
+        """[fits, R or 1, G + M, K, P + Q]. The left side keeps the leaf's coefficients, and adds the new ones."""
         n_leaves, n_subgroups, n_categories, n_old = self.layout.shape
         n_fits, n_new = 1 + (self.frees == "both"), self.new_layout.shape[2]
         layouts = np.zeros((n_fits, n_leaves, n_subgroups + self.width, n_categories, n_old + n_new))
         layouts[..., :n_old] = np.concatenate([self.layout, self.layout[:, : self.width]], axis=1)
         layouts[:, :, n_subgroups:, :, n_old:] = self.new_layout[:, None]
         layouts[:-1, ..., -1] = 0
-        return self.space.upload(layouts)
+        return self.space.upload(layouts[:, :1] if (layouts == layouts[:, :1]).all() else layouts)

@@ -1,4 +1,8 @@
-"""The deviance, gradient and information of a batch of B count tables."""
+"""The deviance, gradient and information of a batch of B count tables.
+
+The tables come in L equally long runs, each with one layout. That may be a run per table, but a few large matrix
+products are several times as fast as many small ones.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,20 +14,24 @@ from torch import Tensor
 from ift_torch.engine.workspace import Workspace
 
 IMPOSSIBLE = -1e4  # added to a log-odds, it makes the probability exactly 0
+MOST_PAIRS = 10_000  # of a layout's entries within its curves; past that, the small products are quicker
 
 
 def table_likelihood(
     space: Workspace, counts: Tensor, scores: np.ndarray, layout: Tensor, possible: Tensor | None = None
 ) -> "TableLikelihood":
-    """From `counts` [B, G, K, S], `scores` [B, S] on the host, `layout` [B, G, K, P] and the `possible` cells."""
+    """From `counts` [B, G, K, S], `scores` [B, S] on the host, `layout` [L, G, K, P] and the `possible` cells."""
     if (scores == scores[0]).all():
-        scores = scores[0]  # one large matrix product is several times as fast as many small ones
+        scores = scores[0]
     powers = space.upload(np.stack([np.ones_like(scores), scores, scores, scores * scores], axis=-2))
-    n_categories = counts.shape[2]
+    n_runs, n_subgroups, n_categories, n_coefficients = layout.shape
+    if n_runs < len(counts) and n_subgroups * (n_categories * n_coefficients) ** 2 > MOST_PAIRS:
+        layout = layout.unsqueeze(1).repeat(1, len(counts) // n_runs, 1, 1, 1).flatten(0, 1)
+    layout = layout.flatten(1, 2)
     if n_categories == 2:
         if possible is not None:
             counts = counts * possible.all(2, keepdim=True)  # where one response is certain, it says nothing
-        return BinaryLikelihood(counts.sum(2), counts.select(2, 1).contiguous(), powers, layout.flatten(1, 2))
+        return BinaryLikelihood(counts.sum(2), counts.select(2, 1).contiguous(), powers, layout)
     offsets = torch.zeros_like(counts[:, :, :, :1]) if possible is None else IMPOSSIBLE * (~possible).double()
     return OrderedLikelihood(counts, counts.sum(2, keepdim=True), offsets, powers, layout, *_sums(space, n_categories))
 
@@ -48,12 +56,12 @@ class BinaryLikelihood(NamedTuple):
     persons: Tensor  # [B, G, S]
     correct: Tensor  # [B, G, S]
     powers: Tensor  # [B, 4, S], or [4, S] for all: the entries of (1, s)(1, s)'
-    layout: Tensor  # [B, 2 G, P]
+    layout: Tensor  # [L, 2 G, P]
 
     def __call__(self, coefficients: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        size, n_subgroups, _ = self.persons.shape
-        line = self.powers.narrow(-2, 0, 2)
-        log_odds = torch.bmm(self.layout, coefficients.unsqueeze(2)).view(size, n_subgroups, 2) @ line
+        line, scores = self.powers.narrow(-2, 0, 2), self.powers.narrow(-2, 1, 1)
+        intercepts, slopes = curves_of(coefficients, self.layout, 2).chunk(2, 2)
+        log_odds = torch.addcmul(intercepts, slopes, scores)
         p = log_odds.sigmoid()
         losses = binary_losses(log_odds, p, self.persons, self.correct)
         expected = self.persons * p
@@ -62,7 +70,7 @@ class BinaryLikelihood(NamedTuple):
         return losses.sum((1, 2)).mul_(2), *_of_coefficients(curve_gradient, curve_information, self.layout)
 
     def select(self, members: Tensor) -> "BinaryLikelihood":
-        return BinaryLikelihood(*(_of_members(field, members) for field in self))
+        return BinaryLikelihood(*(_of_members(field, members, len(self.persons)) for field in self))
 
 
 class OrderedLikelihood(NamedTuple):
@@ -76,17 +84,17 @@ class OrderedLikelihood(NamedTuple):
     persons: Tensor  # [B, G, 1, S]
     offsets: Tensor  # [B, G, K, S or 1]
     powers: Tensor  # [B, 4, S] or [4, S]
-    layout: Tensor  # [B, G, K, P]
+    layout: Tensor  # [L, G K, P]
     events: Tensor  # [K - 1, K]: whether a category is at least j
     tails: Tensor  # [4 (K - 1), K]: from probabilities to P(Y >= j), P(Y < j) and their partial sums
 
     def __call__(self, coefficients: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         size, n_subgroups, n_categories, n_levels = self.counts.shape
-        layout, line = self.layout.flatten(1, 2), self.powers.narrow(-2, 0, 2)
-        curves = torch.bmm(layout, coefficients.unsqueeze(2)).view(size, n_subgroups, n_categories)
+        line, scores = self.powers.narrow(-2, 0, 2), self.powers.narrow(-2, 1, 1)
+        curves = curves_of(coefficients, self.layout, n_categories)
         intercepts = curves[..., :-1] @ self.events
         slopes = curves[..., -1:] * self.events.sum(0)
-        log_odds = torch.stack([intercepts, slopes], 3).view(size, -1, 2) @ line
+        log_odds = torch.addcmul(intercepts.view(size, -1, 1), slopes.view(size, -1, 1), scores)
         log_p = log_odds.view(self.counts.shape).add_(self.offsets).log_softmax(2)
         deviance = -2 * (self.counts * log_p).sum((1, 2, 3))
         p = log_p.exp_()
@@ -103,18 +111,26 @@ class OrderedLikelihood(NamedTuple):
         moments = (with_points.view(size, -1, n_levels) @ self.powers.mT).view(size, n_subgroups, -1, 4)
         with_slope, of_slope = moments[..., 1:2], moments[..., 3:].sum(2, keepdim=True)
         information = torch.cat([torch.cat([among_events, with_slope], 3), torch.cat([with_slope.mT, of_slope], 3)], 2)
-        return deviance, *_of_coefficients(gradient, information, layout)
+        return deviance, *_of_coefficients(gradient, information, self.layout)
 
     def select(self, members: Tensor) -> "OrderedLikelihood":
-        return OrderedLikelihood(*(_of_members(field, members) for field in self))
+        return OrderedLikelihood(*(_of_members(field, members, len(self.persons)) for field in self))
 
 
 TableLikelihood = BinaryLikelihood | OrderedLikelihood
 
 
-def _of_members(field: Tensor, members: Tensor) -> Tensor:
-    """A matrix is shared by all members."""
-    return field if field.dim() == 2 else field.index_select(0, members)
+def curves_of(coefficients: Tensor, layout: Tensor, n_categories: int) -> Tensor:
+    """[B, G, K], from `coefficients` [B, P] and a `layout` [L, G K, P]."""
+    in_runs = coefficients.view(len(layout), -1, layout.shape[2])
+    return torch.bmm(in_runs, layout.mT).view(len(coefficients), -1, n_categories)
+
+
+def _of_members(field: Tensor, members: Tensor, size: int) -> Tensor:
+    """A matrix is shared by all members, and a layout by its run."""
+    if field.dim() == 2:
+        return field
+    return field.index_select(0, members if len(field) == size else members // (size // len(field)))
 
 
 def _sums(space: Workspace, n_categories: int) -> tuple[Tensor, Tensor]:
@@ -126,6 +142,13 @@ def _sums(space: Workspace, n_categories: int) -> tuple[Tensor, Tensor]:
 
 def _of_coefficients(gradient: Tensor, information: Tensor, layout: Tensor) -> tuple[Tensor, Tensor]:
     """The chain rule, from each curve's gradient [B, G, K] and information [B, G, K, K]."""
-    size, _, width = gradient.shape
-    weighted = torch.bmm(information.view(-1, width, width), layout.view(-1, width, layout.shape[2]))
-    return torch.bmm(gradient.view(size, 1, -1), layout).squeeze(1), torch.bmm(layout.mT, weighted.view(layout.shape))
+    (size, n_subgroups, width), (n_runs, _, n_coefficients) = gradient.shape, layout.shape
+    gradient = torch.bmm(gradient.view(n_runs, -1, n_subgroups * width), layout).view(size, -1)
+    if n_runs == size:
+        weighted = torch.bmm(information.view(-1, width, width), layout.view(-1, width, n_coefficients))
+        return gradient, torch.bmm(layout.mT, weighted.view(layout.shape))
+    # What each entry of a curve's information adds to each entry of the coefficients'.
+    by_curve = layout.view(-1, width, n_coefficients)
+    pairs = (by_curve[:, :, None, :, None] * by_curve[:, None, :, None]).view(n_runs, -1, n_coefficients**2)
+    information = torch.bmm(information.view(n_runs, -1, pairs.shape[1]), pairs)
+    return gradient, information.view(size, n_coefficients, n_coefficients)

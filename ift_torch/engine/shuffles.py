@@ -72,8 +72,7 @@ class Shuffler:
         self.sorted_bins = bins[self.by_bin]
         self.seed = derived_seed(seed, strata, bins, self.profiles)
         self.observed = self.seed % (grid.n_draws + 1)
-        self._generator = np.random.PCG64(self.seed)
-        self._position = 0
+        self._seeds = np.random.SeedSequence(self.seed)
         # A unit's key holds its stratum, then random bits, then its place. Sorting the keys shuffles each stratum.
         place_bits, stratum_bits = self.n_units.bit_length(), max(1, int(strata[-1]).bit_length())
         self._places = np.int64((1 << place_bits) - 1)
@@ -95,10 +94,9 @@ class Shuffler:
         return shuffles.take(self.by_bin, axis=1)
 
     def _shuffles(self, numbers: range, unshuffled: int) -> np.ndarray:
-        if self._position != numbers.start * self.n_units:
-            self._generator.advance((numbers.start * self.n_units - self._position) % 2**128)
-        self._position = numbers.stop * self.n_units
-        keys = self._generator.random_raw((len(numbers), self.n_units)).view(np.int64)
+        generator = np.random.PCG64(self._seeds)
+        generator.advance(numbers.start * self.n_units)
+        keys = generator.random_raw((len(numbers), self.n_units)).view(np.int64)
         keys &= self._random
         if unshuffled in numbers:
             keys[unshuffled - numbers.start] = 0

@@ -59,7 +59,7 @@ COMPONENTS_OF = {"udif": ("intercept",), "dif": ("intercept", "slope"), "nudif":
 
 def leaves_of(tree: Tree) -> list[str]:
     """From left to right."""
-    return sorted({path + side for path in tree for side in "LR"} - set(tree)) or [""]
+    return sorted({path + side for path in tree for side in "LR"} - set(tree)) if tree else [""]
 
 
 def with_split(trees: Sequence[Tree], component: str, path: str, rule: Rule) -> tuple[Tree, ...]:

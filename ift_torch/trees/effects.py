@@ -10,10 +10,11 @@ import numpy as np
 from ift_torch.engine.count_table import CountTable
 from ift_torch.engine.estimates import Fit
 from ift_torch.engine.firth import estimate_firth
-from ift_torch.engine.gaps import Gap, gap_between, mantel_haenszel
+from ift_torch.engine.gaps import Gap, gaps_between, mantel_haenszel
 from ift_torch.engine.scan import TIE
 from ift_torch.engine.separation import Estimate
 from ift_torch.engine.variances import Contrasts
+from ift_torch.engine.workspace import stacked
 from ift_torch.model.record import DELTA_PER_LOGIT, Effect
 from ift_torch.trees.item import Basis, Regrouping, Split, layout_of
 from ift_torch.trees.search import Candidate, Search
@@ -33,6 +34,12 @@ class Comparison(NamedTuple):
         """Whether everyone on a side is in the lowest category, or in the highest."""
         used = self.fit.table.counts[self.sides].sum(axis=2).tolist()
         return any(not any(side[1:]) or not any(side[:-1]) for side in used)
+
+
+class _Fitted(NamedTuple):
+    item: int
+    comparison: Comparison
+    estimate: Estimate
 
 
 class Measure(NamedTuple):
@@ -98,23 +105,44 @@ class Effects:
                 estimate = estimate_firth(comparison.fit.table)
                 search.setting.unconverged.update([] if estimate else [items[position]])
             estimates.append(estimate)
-        return [
-            estimate and self._gap(split, comparison, estimate)
-            for split, comparison, estimate in zip(splits, comparisons, estimates, strict=True)
+        jobs = [
+            _Fitted(item, comparison, estimate)
+            for item, comparison, estimate in zip(items, comparisons, estimates, strict=True)
+            if estimate
         ]
+        measures = search.setting.space.in_batches(
+            jobs,
+            shape=lambda job: job.estimate.table.counts.shape[1:],
+            size=lambda job: 8 * job.estimate.table.counts.nbytes,
+            work=self._gaps,
+        )[::-1]
+        return [estimate and measures.pop() for estimate in estimates]
 
-    def _gap(self, split: Split, comparison: Comparison, estimate: Estimate) -> Measure:
-        item, table = split.parent.item, estimate.table
-        layouts, persons = table.layout[comparison.sides], table.counts[comparison.sides].sum(axis=(0, 1))
-        points = np.array(self.search.setting.sample.categories[item])
-        gap = gap_between(layouts @ estimate.coefficients, table.scores, persons, points)
-        row = gap.gradient.reshape(1, -1) @ layouts.reshape(gap.gradient.size, -1)
-        return Measure(gap, Contrasts(estimate, row, item, partial(self.search.roster.cells, item, comparison.history)))
+    def _gaps(self, jobs: Sequence[_Fitted]) -> list[Measure]:
+        search = self.search
+        layouts = stacked([job.estimate.table.layout.take(job.comparison.sides, axis=0) for job in jobs])
+        counts = np.array([job.estimate.table.counts.take(job.comparison.sides, axis=0) for job in jobs])
+        coefficients = stacked([job.estimate.coefficients for job in jobs])
+        gaps = gaps_between(
+            curves=(layouts @ coefficients[:, None, :, None])[..., 0],
+            scores=np.array([job.estimate.table.scores for job in jobs]),
+            persons=counts.sum(axis=(1, 2)),
+            points=np.array([search.setting.sample.categories[job.item] for job in jobs]),
+        )
+        rows = np.einsum("rsk,rskp->rp", np.array([gap.gradient for gap in gaps]), layouts)
+        measures = []
+        for (item, comparison, estimate), gap, row in zip(jobs, gaps, rows, strict=True):
+            cells = partial(search.roster.cells, item, comparison.history)
+            measures.append(Measure(gap, Contrasts(estimate, row[None, : len(estimate.coefficients)], item, cells)))
+        return measures
 
 
-def mh_effect(split: Split) -> float | None:
-    log_odds_ratio = mantel_haenszel(split.sides[-1].sum(axis=1))
-    return None if log_odds_ratio is None else DELTA_PER_LOGIT * log_odds_ratio
+def mh_effects(search: Search, candidates: Sequence[Candidate]) -> list[float | None]:
+    tables = [candidate.split.sides[-1].sum(axis=1) for candidate in candidates]
+    ratios = search.setting.space.in_batches(
+        tables, shape=np.shape, size=lambda table: 8 * table.nbytes, work=lambda alike: mantel_haenszel(np.array(alike))
+    )
+    return [None if log_ratio is None else DELTA_PER_LOGIT * log_ratio for log_ratio in ratios]
 
 
 def are_non_uniform(search: Search, candidates: Sequence[Candidate]) -> list[bool]:

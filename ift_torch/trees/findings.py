@@ -12,7 +12,7 @@ from ift_torch.engine.variances import Errors, std_errors
 from ift_torch.model.record import Effect, FirstSplit, ItemFit, Step
 from ift_torch.model.tree import Tree, with_split
 from ift_torch.trees.describe import Verdict, describe_item, describe_unfitted, reported_coefficients
-from ift_torch.trees.effects import Effects, are_non_uniform, mh_effect
+from ift_torch.trees.effects import Effects, are_non_uniform, mh_effects
 from ift_torch.trees.grow import Attempt, grow, strongest_first
 from ift_torch.trees.item import ItemModel, Partition
 from ift_torch.trees.prune import item_tests, statuses
@@ -57,6 +57,8 @@ def find(search: Search, anchors: np.ndarray, origin: float, *, all_effects: boo
         for (candidate, measure), error in zip(measures.items(), errors[len(reported) :], strict=True)
     }
 
+    mh_effect_of = dict(zip(candidates, mh_effects(search, candidates), strict=True))
+
     items = []
     for item, anchor in enumerate(anchors.tolist()):
         p_value, p_adjusted = (None if math.isnan(each[item]) else float(each[item]) for each in tests)
@@ -68,8 +70,10 @@ def find(search: Search, anchors: np.ndarray, origin: float, *, all_effects: boo
     p_values = {attempt.candidate: attempt.outcome.p_value for attempt in attempts if attempt.outcome}
     return Findings(
         items=tuple(items),
-        steps=_steps(search, attempts, status, effect_of),
-        first_splits=tuple(_first_split(each, p_values.get(each), effect_of[each]) for each in first_splits),
+        steps=_steps(search, attempts, status, effect_of, mh_effect_of),
+        first_splits=tuple(
+            _first_split(each, p_values.get(each), effect_of[each], mh_effect_of[each]) for each in first_splits
+        ),
         linearised=_linearised([each.item for each in contrasts], errors),
     )
 
@@ -105,7 +109,11 @@ def _final_fits(
 
 
 def _steps(
-    search: Search, attempts: Sequence[Attempt], status: Sequence[str], effect_of: Mapping[Candidate, Effect]
+    search: Search,
+    attempts: Sequence[Attempt],
+    status: Sequence[str],
+    effect_of: Mapping[Candidate, Effect],
+    mh_effect_of: Mapping[Candidate, float | None],
 ) -> tuple[Step, ...]:
     accepted = [attempt.candidate for attempt in attempts if attempt.model]
     non_uniform = dict(zip(accepted, are_non_uniform(search, accepted), strict=True))
@@ -123,14 +131,14 @@ def _steps(
             level=candidate.level,
             status=own_status,
             effect=effect_of[candidate],
-            mh_effect=mh_effect(candidate.split),
+            mh_effect=mh_effect_of[candidate],
             non_uniform=non_uniform.get(candidate, False),
         )
         for (candidate, outcome, _), own_status in zip(attempts, status, strict=True)
     )
 
 
-def _first_split(candidate: Candidate, p_value: float | None, effect: Effect) -> FirstSplit:
+def _first_split(candidate: Candidate, p_value: float | None, effect: Effect, mh_effect: float | None) -> FirstSplit:
     n_left, n_right = candidate.split.sizes
     return FirstSplit(
         item=candidate.model.item,
@@ -141,7 +149,7 @@ def _first_split(candidate: Candidate, p_value: float | None, effect: Effect) ->
         statistic=candidate.statistic,
         p_value=p_value,
         effect=effect,
-        mh_effect=mh_effect(candidate.split),
+        mh_effect=mh_effect,
     )
 
 

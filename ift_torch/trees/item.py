@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -138,7 +139,8 @@ class Split:
     @cached_property
     def sides(self) -> np.ndarray:
         """[W, 2, M, K, S]: left and right."""
-        return np.stack([self.left, self.parent.partition.counts[:, self.members] - self.left], axis=1)
+        right = self.parent.partition.counts.take(self.members, axis=1) - self.left
+        return np.array([self.left, right]).swapaxes(0, 1)
 
     @property
     def sizes(self) -> list[int]:
@@ -147,15 +149,11 @@ class Split:
     @cached_property
     def origins(self) -> Sequence[tuple[int, str]]:
         """The subgroups after the split, each as its old subgroup and its side, which is "" outside the leaf."""
-        is_occupied = self.sides[0].any(axis=(2, 3))
+        is_occupied = dict(zip(self.members, self.sides[0].any(axis=(2, 3)).T.tolist(), strict=True))
         origins = []
         for old in range(len(self.parent.partition.subgroups)):
             if old in self.members:
-                origins += [
-                    (old, side)
-                    for side, kept in zip("LR", is_occupied[:, self.members.index(old)], strict=True)
-                    if kept
-                ]
+                origins += [(old, side) for side in compress("LR", is_occupied[old])]
             else:
                 origins.append((old, ""))
         return origins
@@ -172,7 +170,7 @@ class Split:
             subgroups.append(tuple(path + side * (tree in changed) for tree, path in enumerate(parent.subgroups[old])))
         return replace(
             parent,
-            counts=np.stack(counts, axis=1),
+            counts=np.array(counts).swapaxes(0, 1),
             trees=with_split(parent.trees, self.component, self.path, self.rule),
             subgroups=tuple(subgroups),
             history=(*parent.history, Regrouping(self.rule.covariate, new_subgroup)),
