@@ -69,13 +69,15 @@ class Persons:
         """
         self.space, self.axes, self.design, self.ranks = space, axes, design, ranks
         self._lanes: dict[int, Lanes] = {}
+        self._host_rosters, self._n_units = rosters, dict[int, int]()
         self.rosters = None if rosters is None else space.upload(rosters, np.int32)
         self.bins = [space.upload(column, np.int32) for column in bins]
         self.clusters = None if design.clusters is None else space.upload(design.clusters, np.int64)
         self.n_clusters = 0 if design.clusters is None else int(design.clusters.max()) + 1
-        self.weights = None
+        self.weights, self.largest_weight = None, 1.0
         if design.weights is not None:
             self.weights = space.upload(np.maximum(np.rint(design.weights * WEIGHT_UNIT), 1))
+            self.largest_weight = float(design.weights.max())
 
     def in_rosters(self, values: Tensor, items: Tensor, places: slice) -> Tensor:
         """`values` [persons, ...] at some places of the items' rosters: [I or 1, places, ...]."""
@@ -83,6 +85,16 @@ class Persons:
             return values[None, places]
         persons = self.rosters[:, places].index_select(0, items)
         return values.index_select(0, persons.view(-1)).view(*persons.shape, *values.shape[1:])
+
+    def n_units(self, item: int) -> int:
+        """How many clusters saw the item, or how many persons if there are no clusters."""
+        if item not in self._n_units:
+            saw, clusters = self.ranks[item] >= 0, self.design.clusters
+            if clusters is not None:
+                in_roster = clusters if self._host_rosters is None else clusters[self._host_rosters[item]]
+                saw = np.bincount(in_roster, saw) > 0
+            self._n_units[item] = int(np.count_nonzero(saw))
+        return self._n_units[item]
 
     def count(self, items: Sequence[Cells], n_cells: int) -> Tensor:
         """[W, I, cells], where W is 1, or 2 with weights: first the persons, then the sums of their weights."""

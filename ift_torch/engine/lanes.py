@@ -34,7 +34,12 @@ class Lanes:
     def count(self, items: Sequence[int], keys: Tensor, n_keys: int) -> Tensor:
         """[items, K, keys]."""
         words, places = np.divmod(np.array([self.lanes_of[item] for item in items]).ravel(), self.per_word)
-        sums = self.words.new_zeros(len(self.words), n_keys).scatter_add_(1, keys.expand_as(self.words), self.words)
+        needed, words = np.unique(words, return_inverse=True)
+        sums = self.words.new_zeros(len(needed), n_keys)
+        # In stretches of adjacent words, which need no copy.
+        for stretch in np.split(np.arange(len(needed)), np.flatnonzero(np.diff(needed) > 1) + 1):
+            own = self.words.narrow(0, needed[stretch[0]], len(stretch))
+            sums.narrow(0, stretch[0], len(stretch)).scatter_add_(1, keys.expand_as(own), own)
         shifted = sums.index_select(0, self.space.upload(words)) >> self.space.upload(places[:, None] * self.bits)
         reaching = (shifted & (1 << self.bits) - 1).double().view(len(items), self.n_categories, n_keys)
         return torch.cat([reaching[:, :-1] - reaching[:, 1:], reaching[:, -1:]], 1)

@@ -58,23 +58,19 @@ def _sandwich(persons: Persons, jobs: Sequence[Contrasts]) -> list[Errors]:
     space, everyone = persons.space, slice(None)
     items = space.upload([job.item for job in jobs], np.int64)
     cells = space.upload([job.cells() for job in jobs], np.int64)
-    by_cell = space.upload(stacked([job.influence() for job in jobs]))
-    influence = by_cell.gather(2, cells.unsqueeze(1).expand(-1, by_cell.shape[1], -1))
+    # Influences are counted in whole units, which add up to the same sum in any order. A GPU does not fix the order.
+    by_cell = stacked([job.influence() * np.append(False, job.estimate.table.counts > 0) for job in jobs])
+    largest = np.maximum(np.abs(by_cell).max(axis=2, keepdims=True), 1e-100) * persons.largest_weight
+    unit = largest / min(FINEST, 2.0**52 / cells.shape[1])
+    by_cell = by_cell / unit / WEIGHT_UNIT if persons.weights is not None else np.rint(by_cell / unit)
+    influence = space.upload(by_cell).gather(2, cells.unsqueeze(1).expand(-1, by_cell.shape[1], -1))
     if persons.weights is not None:
-        influence *= persons.in_rosters(persons.weights, items, everyone).unsqueeze(1) / WEIGHT_UNIT
-    present = (cells > 0).double()
+        influence.mul_(persons.in_rosters(persons.weights, items, everyone).unsqueeze(1)).round_()
     if persons.clusters is not None:
-        clusters = persons.in_rosters(persons.clusters, items, everyone)
-        # Whole numbers add up to the same sum in any order, which a GPU does not fix.
-        grid = min(FINEST, 2.0**52 / cells.shape[1])
-        unit = influence.abs().amax(2, keepdim=True).clamp_(min=1e-100) / grid
-        totals = influence.new_zeros(*influence.shape[:2], persons.n_clusters)
-        influence = (
-            totals.scatter_add_(2, clusters.unsqueeze(1).expand_as(influence), influence.div_(unit).round_()) * unit
-        )
-        present = present.new_zeros(len(jobs), persons.n_clusters).scatter_add_(1, clusters.expand_as(cells), present)
-    n_units = download((present > 0).sum(1))[:, None]
-    errors = np.sqrt(download(influence.square().sum(2)) * n_units / np.maximum(n_units - 1, 1))
+        clusters = persons.in_rosters(persons.clusters, items, everyone).unsqueeze(1).expand_as(influence)
+        influence = influence.new_zeros(*influence.shape[:2], persons.n_clusters).scatter_add_(2, clusters, influence)
+    n_units = np.array([[persons.n_units(job.item)] for job in jobs])
+    errors = unit[:, :, 0] * np.sqrt(download(influence.square().sum(2)) * n_units / np.maximum(n_units - 1, 1))
     return [Errors(row[: len(job.rows)]) for job, row in zip(jobs, errors, strict=True)]
 
 

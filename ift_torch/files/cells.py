@@ -162,7 +162,9 @@ class _TextColumn:
         """One value per row, from one value per known text."""
         places = np.where(self.is_known, np.cumsum(self.is_known) - 1, -1)
         if isinstance(values, np.ndarray):
-            return (values if self.is_known.all() else np.append(values, np.nan))[places].take(self.positions)
+            by_text = (values if self.is_known.all() else np.append(values, np.nan))[places]
+            is_own_code = np.array_equal(by_text, np.arange(len(by_text)))  # as scores from 0 up are
+            return self.positions.astype(by_text.dtype) if is_own_code else by_text.take(self.positions)
         return pd.Series(pd.Series(values).array.take(places[self.positions], allow_fill=True))
 
     def _decimal_mark(self, conventions: Conventions) -> str:

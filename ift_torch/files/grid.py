@@ -108,7 +108,8 @@ def _single_characters(column: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array] |
         return None
     is_filled = lengths > 0
     filled = content[: np.count_nonzero(is_filled)].to_pybytes()
-    characters = bytes(byte for byte in range(128) if byte in filled)
+    values = np.frombuffer(filled, np.uint8)
+    characters = bytes(byte for byte in range(values.min(), values.max() + 1) if byte in filled)
     codes = np.frombuffer(filled.translate(bytes.maketrans(characters, bytes(range(len(characters))))), np.uint8)
     if len(codes) == len(column):
         return codes, pa.array(list(characters.decode()))

@@ -45,8 +45,8 @@ def read_labelled(
         except Exception as error:  # the readers of binary formats raise all sorts on damaged files
             remedy = "Check its --encoding." if request.encoding or "encod" in str(error) else "Save it again."
             raise InputError(f"Cannot read {source.name} as {PROGRAMS[form]} data ({error}). {remedy}") from None
-    codebook = {name: _entry(name, labels, meta) for name in uses}
-    table = decoded_table({name: _as_array(columns[name]) for name in uses}, codebook, uses, notes)
+    arrays = {name: _as_array(columns.pop(name)) for name in uses}  # each list is freed at once
+    table = decoded_table(arrays, {name: _entry(name, labels, meta) for name in uses}, uses, notes)
     titles = {name: title for name in uses if (title := meta.column_names_to_labels.get(name))}
     return with_facts(table, {COLUMN_LABELS: titles, FAULTS: faults}), header, uses
 
