@@ -74,7 +74,7 @@ class Benchmark:
     def __init__(self, arguments: argparse.Namespace, device: str) -> None:
         self.arguments, self.device, self.scale = arguments, device, 10 if arguments.quick else 1
 
-    def run(self, make: Make, function: str = "fit", repeats: int = 3, **options: Any) -> Measurement:
+    def run(self, make: Make, function: str = "fit", repeats: int = 5, **options: Any) -> Measurement:
         warm_up = partial(analysis, function, data.paper_example, {"device": self.device})
         return measure(partial(analysis, function, make, options | {"device": self.device}), repeats, warm_up)
 
@@ -96,7 +96,7 @@ class Benchmark:
         )
         inputs = data.paper_example()
         for kind in ("udif", "dif", "nudif"):
-            run, per_fit = self.run(data.paper_example, kind=kind, repeats=15), seconds_per_glm(inputs, 500)
+            run, per_fit = self.run(data.paper_example, kind=kind, repeats=41), seconds_per_glm(inputs, 500)
             n_fits = PlainTrees(inputs["responses"], inputs["covariates"], kind).count_fits(run.tests, 1000)
             reference = f"statsmodels: {n_fits * per_fit:.0f} s, extrapolated ({n_fits:,} fits)"
             yield Row(f"Paper's example, `{kind}`", run.seconds, reference, f"{n_fits * per_fit / run.seconds:,.0f}x")
@@ -109,7 +109,7 @@ class Benchmark:
             f"{counts['operations']:,} operations, {counts['views']:,} views, {counts['waits']:,} host waits"
         )
         yield Row(f"`screen`, {case}", plain.seconds, f"statsmodels: {1000 * per_fit:.1f} ms for one GLM", outcome)
-        adjusted = self.run(make, "screen", 1, p_adjust="bh")
+        adjusted = self.run(make, "screen", 3, p_adjust="bh")
         outcome = (
             f"{adjusted.seconds / plain.seconds:.1f}x the time, for {adjusted.tests['n_draws'].max():,} draws per test"
         )
@@ -137,7 +137,7 @@ class Benchmark:
             ("`screen`, 20,000 x 30 x 3", "screen", partial(data.long_sample, 20_000, 30, 3)),
         ]
         for case, function, make in cases:
-            two, five = (self.run(partial(make, n_categories=n), function, 5) for n in (2, 5))
+            two, five = (self.run(partial(make, n_categories=n), function) for n in (2, 5))
             yield Row(
                 f"{case}, five categories",
                 five.seconds,
@@ -164,7 +164,7 @@ class Benchmark:
         make = partial(data.long_sample, n)
         glm = seconds_per_glm(make(), 5)
         for function, options in (("fit", {"max_splits": 20}), ("screen", {})):
-            run = self.run(make, function, 1, **options)
+            run = self.run(make, function, 3, **options)
             outcome = f"{run.seconds / glm:.1f} GLM fits, {run.memory:.2f} GB"
             yield Row(f"`{function}`, {n:,} x 60 x 6", run.seconds, f"statsmodels: {glm:.2f} s for one GLM", outcome)
         n = 600_000 // self.scale
@@ -173,7 +173,7 @@ class Benchmark:
 
     def schools(self) -> Iterator[Row]:
         n = 200_000 // self.scale
-        plain, run = (self.run(partial(data.long_sample, n, 20, 3, school_size=size), "screen", 5) for size in (0, 25))
+        plain, run = (self.run(partial(data.long_sample, n, 20, 3, school_size=size), "screen") for size in (0, 25))
         outcome = f"{run.seconds / plain.seconds:.1f}x the time"
         yield Row(
             f"`screen`, {n:,} x 20 x 3, in schools of 25",

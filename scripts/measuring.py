@@ -31,7 +31,7 @@ class Measurement(NamedTuple):
     tests: Any  # the result's table, if it has one
 
 
-def measure(prepare: Prepare, repeats: int = 3, warm_up: Prepare | None = None) -> Measurement:
+def measure(prepare: Prepare, repeats: int = 5, warm_up: Prepare | None = None) -> Measurement:
     """In a process of its own. The first call gives the memory, and the others the median time."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_measure_here, prepare, repeats, warm_up).result()
