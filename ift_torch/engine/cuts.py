@@ -17,7 +17,7 @@ FEWEST_CLUSTERS = 5
 MOST_BINS_FOR_A_MATRIX = 32
 
 
-class Axis(NamedTuple):
+class Binning(NamedTuple):
     """A covariate, as the engine sees it. Missing values are in one more bin, after the levels."""
 
     n_levels: int
@@ -41,25 +41,25 @@ class Cuts:
     them on the right and then on the left, and a last cut parts them from the rest.
     """
 
-    def __init__(self, space: Workspace, axis: Axis, *, crowded: bool | None = None) -> None:
+    def __init__(self, space: Workspace, binning: Binning, *, crowded: bool | None = None) -> None:
         """`crowded` spares the cuts that cannot apply, if it is the same for all leaves."""
-        self.axis = axis
-        self.reorders = not axis.ordered and axis.n_levels > 2
-        self.needs_effects = self.reorders and axis.n_levels > MOST_LEVELS_FOR_SUBSETS and crowded is not False
+        self.binning = binning
+        self.reorders = not binning.ordered and binning.n_levels > 2
+        self.needs_effects = self.reorders and binning.n_levels > MOST_LEVELS_FOR_SUBSETS and crowded is not False
         self.has_subsets = self.reorders and not crowded
         self.has_prefixes = self.needs_effects or not self.reorders
-        width = min(axis.n_levels, MOST_LEVELS_FOR_SUBSETS) if self.has_subsets else 1
+        width = min(binning.n_levels, MOST_LEVELS_FOR_SUBSETS) if self.has_subsets else 1
         # The first level always goes left, or every partition would come twice.
         self.subsets = (np.arange(1, 2**width - 1, 2)[:, None] >> np.arange(width)) & 1
-        prefixes = np.arange(axis.n_levels - 1 if self.has_prefixes else 0)
+        prefixes = np.arange(binning.n_levels - 1 if self.has_prefixes else 0)
         last = np.concatenate([(self.subsets * np.arange(width)).max(axis=1), prefixes])
-        self.count = 2 * len(last) + 1 if axis.has_missing else len(last)
+        self.count = 2 * len(last) + 1 if binning.has_missing else len(last)
         if self.has_subsets:
             self._patterns = space.upload(self.subsets, np.float64)
             self._last = space.upload(last)
             self._is_subset = space.upload(np.arange(len(last))[:, None] < len(self.subsets))
         self._matrix = None  # [T, bins]: one product is quicker than running sums
-        if not self.reorders and 2 < axis.n_bins <= MOST_BINS_FOR_A_MATRIX:
+        if not self.reorders and 2 < binning.n_bins <= MOST_BINS_FOR_A_MATRIX:
             self._matrix = space.upload(self.left_bins(np.arange(self.count), None), np.float64)
 
     def order(self, sizes: Tensor, effects: Callable[[], Tensor]) -> Tensor | None:
@@ -80,7 +80,7 @@ class Cuts:
             return self._matrix.expand(*per_bin.shape[:-2], -1, -1) @ per_bin
         levels = self._levels(per_bin)
         left = self._left_levels(self._in_order(levels, order))
-        if not self.axis.has_missing:
+        if not self.binning.has_missing:
             return left
         sums = left.new_empty(*left.shape[:-2], self.count, left.shape[-1])
         sums[..., :-1:2, :] = left
@@ -105,19 +105,19 @@ class Cuts:
 
     def left_bins(self, cuts: np.ndarray, orders: np.ndarray | None) -> np.ndarray:
         """The bins [n, bins] that each of `cuts` [n] sends left, given the levels' `orders` [n, levels]."""
-        cuts, missing_left = np.divmod(cuts, 1 + self.axis.has_missing)
+        cuts, missing_left = np.divmod(cuts, 1 + self.binning.has_missing)
         n_subsets, width = self.subsets.shape
-        last = np.where(self.has_prefixes, cuts - n_subsets, self.axis.n_levels)
-        left = np.arange(self.axis.n_levels) <= last[:, None]
+        last = np.where(self.has_prefixes, cuts - n_subsets, self.binning.n_levels)
+        left = np.arange(self.binning.n_levels) <= last[:, None]
         is_subset = cuts < n_subsets
         left[is_subset] = False
         left[is_subset, :width] = self.subsets[cuts[is_subset]]
         if orders is not None:
             np.put_along_axis(left, orders, left.copy(), axis=1)
-        return np.column_stack([left, missing_left > 0]) if self.axis.has_missing else left
+        return np.column_stack([left, missing_left > 0]) if self.binning.has_missing else left
 
     def _levels(self, per_bin: Tensor) -> Tensor:
-        return per_bin.narrow(-2, 0, self.axis.n_levels) if self.axis.has_missing else per_bin
+        return per_bin.narrow(-2, 0, self.binning.n_levels) if self.binning.has_missing else per_bin
 
     @staticmethod
     def _in_order(levels: Tensor, order: Tensor | None) -> Tensor:
@@ -129,8 +129,8 @@ class Cuts:
     def _left_levels(self, levels: Tensor) -> Tensor:
         parts = [self._patterns @ levels.narrow(-2, 0, self.subsets.shape[1])] if self.has_subsets else []
         if self.has_prefixes:
-            all_but_last = levels.narrow(-2, 0, self.axis.n_levels - 1)
-            parts.append(all_but_last if self.axis.n_levels == 2 else all_but_last.cumsum(-2))
+            all_but_last = levels.narrow(-2, 0, self.binning.n_levels - 1)
+            parts.append(all_but_last if self.binning.n_levels == 2 else all_but_last.cumsum(-2))
         return parts[0] if len(parts) == 1 else torch.cat(parts, -2)
 
     def _distinct(self, sizes: Tensor, order: Tensor | None) -> Tensor:
@@ -141,8 +141,8 @@ class Cuts:
             few = occupied.sum(1, keepdim=True) <= MOST_LEVELS_FOR_SUBSETS
             valid = valid & occupied.index_select(1, self._last) & (few == self._is_subset)
         else:
-            valid = valid & occupied.narrow(1, 0, self.axis.n_levels - 1)
-        if not self.axis.has_missing:
+            valid = valid & occupied.narrow(1, 0, self.binning.n_levels - 1)
+        if not self.binning.has_missing:
             return valid
         missing = sizes.narrow(1, -1, 1) > 0
         return torch.cat([torch.stack([valid, valid & missing], 2).flatten(1, 2), missing & (known > 0)], 1)

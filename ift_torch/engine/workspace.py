@@ -26,6 +26,8 @@ T = TypeVar("T")
 
 
 class Workspace:
+    """A device, and the budget in bytes to which work on it is cut."""
+
     def __init__(self, device: Any = "auto", memory_budget: int | None = None) -> None:
         self.device = resolve_device(device)
         if memory_budget is None:

@@ -31,9 +31,6 @@ class Effect:
             return "A"
         return "C" if self.size >= 1.5 and self.size - 1 > ONE_SIDED_5_PERCENT * self.std_error else "B"
 
-    def is_under(self, least: float) -> bool:
-        return self.size is not None and self.size < least
-
 
 @dataclass(frozen=True)
 class Step:

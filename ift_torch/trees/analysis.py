@@ -13,11 +13,11 @@ from ift_torch.engine.workspace import Workspace, threads_for
 from ift_torch.model.record import Record, SamplingDesign, Scoring
 from ift_torch.model.tree import Rule
 from ift_torch.options import Options
-from ift_torch.trees import remarks
-from ift_torch.trees.findings import find
+from ift_torch.trees.prepared import PreparedSample
 from ift_torch.trees.purify import purify
-from ift_torch.trees.search import Search
-from ift_torch.trees.setting import Setting
+from ift_torch.trees.splitter import Splitter
+from ift_torch.trees.summary import remarks
+from ift_torch.trees.summary.findings import find
 from ift_torch.version import __version__
 
 
@@ -47,31 +47,31 @@ def analyse(
     all_effects: bool,
 ) -> Record:
     with threads_for(sample.responses.size):
-        setting = Setting(sample, options, space, on_draws)
-        matching = match(setting)
-        search = Search(setting, matching.scores, setting.testable)
-        findings = find(search, matching.anchors, matching.scoring.origin, all_effects=all_effects)
+        prepared = PreparedSample(sample, options, space, on_draws)
+        matching = match(prepared)
+        splitter = Splitter(prepared, matching.scores, prepared.testable)
+        findings = find(splitter, matching.anchors, matching.scoring.origin, all_effects=all_effects)
     return Record(
-        options=setting.options,
+        options=prepared.options,
         version=__version__,
         device=space.device.type,
         screening=screening,
         n_persons=sample.responses.shape[1],
-        n_clusters=setting.clustering.n_clusters if setting.clustering else None,
-        covariates=tuple(binned.covariate for binned in setting.covariates),
-        cluster_level=setting.cluster_level,
+        n_clusters=prepared.clustering.n_clusters if prepared.clustering else None,
+        covariates=tuple(each.covariate for each in prepared.covariates),
+        cluster_level=prepared.cluster_level,
         design=_design(sample),
         scoring=matching.scoring,
         items=findings.items,
         steps=findings.steps,
         first_splits=findings.first_splits,
-        notes=(*sample.notes, *remarks.design_notes(setting, findings.linearised)),
+        notes=(*sample.notes, *remarks.design_notes(prepared, findings.linearised)),
         warnings=(
             *sample.warnings,
-            *(setting.clustering.warnings if setting.clustering else ()),
+            *(prepared.clustering.warnings if prepared.clustering else ()),
             *matching.warnings,
-            *remarks.coverage_warnings(setting, findings.items),
-            *remarks.convergence_warnings(setting),
+            *remarks.coverage_warnings(prepared, findings.items),
+            *remarks.convergence_warnings(prepared),
         ),
     )
 
@@ -80,28 +80,28 @@ def analyse(
 def first_steps(sample: Sample, options: Options, space: Workspace) -> tuple[list[FirstStep], list[str]]:
     """Every candidate at the root, and the warnings."""
     with threads_for(sample.responses.size):
-        setting = Setting(sample, options, space)
-        steps = list(_first_steps(Search(setting, match(setting).scores, setting.testable)))
-    return steps, [*sample.warnings, *remarks.convergence_warnings(setting)]
+        prepared = PreparedSample(sample, options, space)
+        steps = list(_first_steps(Splitter(prepared, match(prepared).scores, prepared.testable)))
+    return steps, [*sample.warnings, *remarks.convergence_warnings(prepared)]
 
 
-def match(setting: Setting) -> Matching:
+def match(prepared: PreparedSample) -> Matching:
     """The score that each item is matched on."""
-    sample, options = setting.sample, setting.options
+    sample, options = prepared.sample, prepared.options
     if sample.matching is not None:
         scores = outside_scores(sample.matching, len(sample.items))
         scoring = Scoring("outside", *_range(scores), origin=scores.origin if options.kind == "dif" else 0.0)
         return Matching(scores, np.zeros(len(sample.items), dtype=bool), scoring, [])
     scorer = sample.scorer()
-    anchors, warnings = purify(setting, scorer) if options.purify else (scorer.counts, [])
+    anchors, warnings = purify(prepared, scorer) if options.purify else (scorer.counts, [])
     scores = scorer.scores(anchors)
     scoring = Scoring("equated" if scorer.has_gaps else "sum", *_range(scores), difficulties=scorer.difficulties)
     return Matching(scores, anchors, scoring, warnings)
 
 
-def _first_steps(search: Search) -> Iterator[FirstStep]:
-    for model, component, _, (scans, row) in search.scan(list(search.roots().values()), every_cut=True):
-        for index, (binned, scan) in enumerate(zip(search.setting.covariates, scans, strict=True)):
+def _first_steps(splitter: Splitter) -> Iterator[FirstStep]:
+    for model, component, _, (scans, row) in splitter.scan(list(splitter.roots().values()), every_cut=True):
+        for index, (binned, scan) in enumerate(zip(splitter.prepared.covariates, scans, strict=True)):
             cuts = np.flatnonzero(scan.statistics[row] != -np.inf)
             orders = None if scan.orders is None else scan.orders[[row] * len(cuts)]
             for left, statistic in zip(

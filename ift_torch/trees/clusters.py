@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ift_torch.data.covariates import Binned, Measured
-from ift_torch.engine.units import MIXED
+from ift_torch.engine.permutation.units import MIXED
 from ift_torch.errors import listing
 
 NEARLY_CONSTANT = 0.1  # variation within clusters, as a share of what a shuffle of all persons would give

@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ift_torch.engine.count_table import CountTable
-from ift_torch.engine.estimates import Fit
-from ift_torch.engine.firth import estimate_firth
-from ift_torch.engine.gaps import Gap, gaps_between, mantel_haenszel
-from ift_torch.engine.scan import TIE
-from ift_torch.engine.separation import Estimate
-from ift_torch.engine.variances import Contrasts
+from ift_torch.engine.counting.table import CountTable
+from ift_torch.engine.effects.sizes import Gap, gaps_between, mantel_haenszel
+from ift_torch.engine.effects.std_errors import Contrasts
+from ift_torch.engine.fitting.estimates import FitRequest
+from ift_torch.engine.fitting.firth import estimate_firth
+from ift_torch.engine.fitting.separation import Estimate
+from ift_torch.engine.splits.scan import TIE
 from ift_torch.engine.workspace import stacked
 from ift_torch.model.record import DELTA_PER_LOGIT, Effect
 from ift_torch.trees.item import Basis, Regrouping, Split, layout_of
-from ift_torch.trees.search import Candidate, Search
+from ift_torch.trees.splitter import Candidate, Splitter
 
 PLAINLY_FINITE = 12.0
 
@@ -25,7 +25,7 @@ PLAINLY_FINITE = 12.0
 class Comparison(NamedTuple):
     """The model in which a split's two sides are compared."""
 
-    fit: Fit
+    fit: FitRequest
     sides: list[int]  # the left and the right subgroup
     history: tuple[Regrouping, ...]
 
@@ -48,8 +48,8 @@ class Measure(NamedTuple):
     gap: Gap
     contrast: Contrasts
 
-    def effect(self, search: Search, std_error: float) -> Effect:
-        gap, scores = self.gap, search.scores
+    def effect(self, splitter: Splitter, std_error: float) -> Effect:
+        gap, scores = self.gap, splitter.scores
         return Effect(
             size=DELTA_PER_LOGIT * gap.size,
             std_error=DELTA_PER_LOGIT * std_error,
@@ -62,11 +62,11 @@ class Measure(NamedTuple):
 class Effects:
     """The effects of candidates, each fitted once."""
 
-    def __init__(self, search: Search) -> None:
-        self.search = search
+    def __init__(self, splitter: Splitter) -> None:
+        self.splitter = splitter
         self._measures: dict[Candidate, Measure | None] = {}
 
-    def reach(self, candidates: Sequence[Candidate], least: float) -> list[bool]:
+    def are_at_least(self, candidates: Sequence[Candidate], least: float) -> list[bool]:
         """Whether each effect is at least `least`. One that cannot be estimated is not passed over."""
         if not least:
             return [True] * len(candidates)
@@ -84,8 +84,8 @@ class Effects:
 
     def _scanned_size(self, candidate: Candidate, least: float) -> float | None:
         """For an unweighted 0/1 item under `udif` the scan has fitted the effect, unless something is infinite."""
-        setting, scan, row = self.search.setting, candidate.scan, candidate.row
-        if setting.options.kind != "udif" or setting.is_weighted or scan.shift.shape[1] > 2:
+        prepared, scan, row = self.splitter.prepared, candidate.scan, candidate.row
+        if prepared.options.kind != "udif" or prepared.is_weighted or scan.shift.shape[1] > 2:
             return None
         shift = abs(float(scan.shift[row, 0]))
         is_finite = max(shift, *map(abs, scan.coefficients[row].tolist())) < PLAINLY_FINITE
@@ -93,24 +93,24 @@ class Effects:
         return DELTA_PER_LOGIT * shift if is_finite and is_clear and candidate.model.estimate.possible is None else None
 
     def _measure(self, splits: Sequence[Split]) -> list[Measure | None]:
-        search, items = self.search, [split.parent.item for split in splits]
-        compare = _in_split_model if search.setting.options.kind == "udif" else _with_own_curves
+        splitter, items = self.splitter, [split.parent.item for split in splits]
+        compare = _in_split_model if splitter.prepared.options.kind == "udif" else _with_own_curves
         comparisons = [compare(split) for split in splits]
         ordinary = [position for position, each in enumerate(comparisons) if not each.is_plainly_separated]
-        fitted = search.estimate([comparisons[each].fit for each in ordinary], [items[each] for each in ordinary])
+        fitted = splitter.estimate([comparisons[each].fit for each in ordinary], [items[each] for each in ordinary])
         by_position, estimates = dict(zip(ordinary, fitted, strict=True)), []
         for position, comparison in enumerate(comparisons):
             estimate = by_position.get(position)
             if position not in by_position or (estimate and not _has_finite_gap(estimate, comparison.sides)):
                 estimate = estimate_firth(comparison.fit.table)
-                search.setting.unconverged.update([] if estimate else [items[position]])
+                splitter.prepared.unconverged.update([] if estimate else [items[position]])
             estimates.append(estimate)
         jobs = [
             _Fitted(item, comparison, estimate)
             for item, comparison, estimate in zip(items, comparisons, estimates, strict=True)
             if estimate
         ]
-        measures = search.setting.space.in_batches(
+        measures = splitter.prepared.space.in_batches(
             jobs,
             shape=lambda job: job.estimate.table.counts.shape[1:],
             size=lambda job: 8 * job.estimate.table.counts.nbytes,
@@ -119,7 +119,7 @@ class Effects:
         return [estimate and measures.pop() for estimate in estimates]
 
     def _gaps(self, jobs: Sequence[_Fitted]) -> list[Measure]:
-        search = self.search
+        splitter = self.splitter
         layouts = stacked([job.estimate.table.layout.take(job.comparison.sides, axis=0) for job in jobs])
         counts = np.array([job.estimate.table.counts.take(job.comparison.sides, axis=0) for job in jobs])
         coefficients = stacked([job.estimate.coefficients for job in jobs])
@@ -127,29 +127,29 @@ class Effects:
             curves=(layouts @ coefficients[:, None, :, None])[..., 0],
             scores=np.array([job.estimate.table.scores for job in jobs]),
             persons=counts.sum(axis=(1, 2)),
-            points=np.array([search.setting.sample.categories[job.item] for job in jobs]),
+            points=np.array([splitter.prepared.sample.categories[job.item] for job in jobs]),
         )
         rows = np.einsum("rsk,rskp->rp", np.array([gap.gradient for gap in gaps]), layouts)
         measures = []
         for (item, comparison, estimate), gap, row in zip(jobs, gaps, rows, strict=True):
-            cells = partial(search.roster.cells, item, comparison.history)
+            cells = partial(splitter.roster.cells, item, comparison.history)
             measures.append(Measure(gap, Contrasts(estimate, row[None, : len(estimate.coefficients)], item, cells)))
         return measures
 
 
-def mh_effects(search: Search, candidates: Sequence[Candidate]) -> list[float | None]:
+def mh_effects(splitter: Splitter, candidates: Sequence[Candidate]) -> list[float | None]:
     tables = [candidate.split.sides[-1].sum(axis=1) for candidate in candidates]
-    ratios = search.setting.space.in_batches(
+    ratios = splitter.prepared.space.in_batches(
         tables, shape=np.shape, size=lambda table: 8 * table.nbytes, work=lambda alike: mantel_haenszel(np.array(alike))
     )
     return [None if log_ratio is None else DELTA_PER_LOGIT * log_ratio for log_ratio in ratios]
 
 
-def are_non_uniform(search: Search, candidates: Sequence[Candidate]) -> list[bool]:
+def are_non_uniform(splitter: Splitter, candidates: Sequence[Candidate]) -> list[bool]:
     """A slope split is non-uniform only if it is still significant once each side has an intercept of its own."""
     slopes = [candidate for candidate in candidates if candidate.component == "slope"]
     fits = [fit for candidate in slopes for fit in _with_own_intercepts(candidate.split)]
-    estimates = search.estimate(fits, [candidate.model.item for candidate in slopes for _ in range(2)])
+    estimates = splitter.estimate(fits, [candidate.model.item for candidate in slopes for _ in range(2)])
     holds_up = {
         candidate: math.erfc(math.sqrt(max(null.deviance - full.deviance, 0) / 2)) <= candidate.level
         for candidate, null, full in zip(slopes, estimates[::2], estimates[1::2], strict=True)
@@ -161,7 +161,7 @@ def are_non_uniform(search: Search, candidates: Sequence[Candidate]) -> list[boo
 def _in_split_model(split: Split) -> Comparison:
     partition = split.partition
     sides = [partition.subgroups.index((split.path + side, "")) for side in "LR"]
-    return Comparison(Fit(partition.table(weighted=True), split.start), sides, partition.history)
+    return Comparison(FitRequest(partition.table(weighted=True), split.start), sides, partition.history)
 
 
 def _with_own_curves(split: Split) -> Comparison:
@@ -175,7 +175,9 @@ def _with_own_curves(split: Split) -> Comparison:
     new_subgroup = np.full((len(parent.subgroups), len(split.left_bins)), 2, dtype=np.int32)
     new_subgroup[list(split.members)] = ~split.left_bins
     start = split.parent.estimate.curves[[split.members[0]] * 3]
-    return Comparison(Fit(table, start), [0, 1], (*parent.history, Regrouping(split.rule.covariate, new_subgroup)))
+    return Comparison(
+        FitRequest(table, start), [0, 1], (*parent.history, Regrouping(split.rule.covariate, new_subgroup))
+    )
 
 
 def _has_finite_gap(estimate: Estimate, sides: list[int]) -> bool:
@@ -184,11 +186,11 @@ def _has_finite_gap(estimate: Estimate, sides: list[int]) -> bool:
     return bool(estimate.identifies(left - right if len(left) == 2 else np.vstack([left, right])).all())
 
 
-def _with_own_intercepts(split: Split) -> tuple[Fit, Fit]:
+def _with_own_intercepts(split: Split) -> tuple[FitRequest, FitRequest]:
     """The models without and with the slope split, each with an intercept for either side."""
     table, parent, olds = split.partition.table(), split.parent.estimate, [old for old, _ in split.origins]
     intercepts = np.zeros((*table.layout.shape[:2], 2))
     intercepts[:, :-1] = [[[side == "L", side == "R"]] for _, side in split.origins]
     null = CountTable(table.counts, table.scores, np.dstack([parent.table.layout[olds], intercepts]))
     full = CountTable(table.counts, table.scores, np.dstack([table.layout, intercepts]))
-    return Fit(null, parent.curves[olds]), Fit(full, split.start)
+    return FitRequest(null, parent.curves[olds]), FitRequest(full, split.start)

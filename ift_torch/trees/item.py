@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ift_torch.engine.count_table import CountTable
-from ift_torch.engine.leaves import Leaf
-from ift_torch.engine.separation import Estimate
+from ift_torch.engine.counting.table import CountTable
+from ift_torch.engine.fitting.separation import Estimate
+from ift_torch.engine.splits.leaves import Leaf
 from ift_torch.model.tree import TREES_OF, Rule, Tree, leaves_of, with_split
 
 Subgroup = tuple[str, ...]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ift_torch.engine.permutation import passes
+from ift_torch.engine.permutation.p_values import passes
 from ift_torch.model.adjust import adjusted
 from ift_torch.options import Options
 from ift_torch.trees.effects import Effects
@@ -25,7 +25,7 @@ def item_tests(attempts: Sequence[Attempt], is_testable: np.ndarray, options: Op
     It is scaled by alpha over that test's level, which pays for the other covariates.
     """
     p_values, is_settled = np.full(len(is_testable), np.nan), np.zeros(len(is_testable), dtype=bool)
-    for candidate, outcome, model in attempts:
+    for candidate, outcome, model, _ in attempts:
         item = candidate.model.item
         if outcome is not None and not is_settled[item]:
             p_value = min(1.0, outcome.p_value * options.alpha / candidate.level)
@@ -38,16 +38,17 @@ def item_tests(attempts: Sequence[Attempt], is_testable: np.ndarray, options: Op
     return ItemTests(p_values, np.where(np.isnan(p_values), np.nan, p_adjusted))
 
 
-def statuses(attempts: Sequence[Attempt], effects: Effects, tests: ItemTests) -> list[str]:
+def statuses(attempts: Sequence[Attempt], effects: Effects, tests: ItemTests, options: Options) -> list[str]:
     """A split's children come after it, so going backwards prunes from the bottom."""
-    options = effects.search.setting.options
     accepted = [attempt.candidate for attempt in attempts if attempt.model]
     holding_up, kept = set(), set()
-    for candidate, reaches in zip(accepted[::-1], effects.reach(accepted, options.min_effect)[::-1], strict=True):
-        item, _, component, path = candidate.place
+    for candidate, is_large in zip(
+        accepted[::-1], effects.are_at_least(accepted, options.min_effect)[::-1], strict=True
+    ):
+        item, _, component, path = candidate.site
         if options.p_adjust and not passes(tests.p_adjusted[item], options.alpha):
             continue
-        if reaches or (item, component, path) in holding_up:
+        if is_large or (item, component, path) in holding_up:
             kept.add(candidate)
             holding_up.add((item, component, path[:-1] if path else None))
     return ["accepted" if each.candidate in kept else "pruned" if each.model else "rejected" for each in attempts]

@@ -6,16 +6,16 @@ from functools import partial
 import numpy as np
 
 from ift_torch.data.scores import Scores
-from ift_torch.engine.counts import Cells
+from ift_torch.engine.counting.persons import Cells
 from ift_torch.trees.item import Regrouping
-from ift_torch.trees.setting import Setting
+from ift_torch.trees.prepared import PreparedSample
 
 
 class RosterCells:
-    def __init__(self, setting: Setting, scores: Scores, items: np.ndarray) -> None:
-        self.setting, self.row_of = setting, scores.of_item
+    def __init__(self, prepared: PreparedSample, scores: Scores, items: np.ndarray) -> None:
+        self.prepared, self.row_of = prepared, scores.of_item
         self._root_cells: np.ndarray | None = None
-        if setting.rosters is None:
+        if prepared.rosters is None:
             occupied = np.flatnonzero(sum(np.bincount(row, minlength=len(scores.values)) for row in scores.levels))
             self.levels = np.tile(occupied, (len(items), 1))
             """[items, S]: the score levels that each item's tables keep."""
@@ -25,23 +25,23 @@ class RosterCells:
         else:
             self.row_of = np.zeros_like(scores.of_item)
             self.row_of[items] = np.arange(len(items))
-            self.levels, self._places = _own_levels(setting.rosters[items], setting.ranks[items], scores, items)
-            ranks = setting.ranks[items].astype(np.int32)
+            self.levels, self._places = _own_levels(prepared.rosters[items], prepared.ranks[items], scores, items)
+            ranks = prepared.ranks[items].astype(np.int32)
             self._root_cells = (ranks * self.levels.shape[1] + self._places + 1) * (ranks >= 0)
 
     def to_count(self, item: int, history: Sequence[Regrouping]) -> Cells:
-        is_shared = not history and self.setting.persons.counts_roots_at_once and self.row_of[item] == 0
-        n_categories = len(self.setting.sample.categories[item])
+        is_shared = not history and self.prepared.persons.counts_roots_at_once and self.row_of[item] == 0
+        n_categories = len(self.prepared.sample.categories[item])
         return Cells(item, partial(self.cells, item, history), n_categories, self._places[0] if is_shared else None)
 
     def cells(self, item: int, history: Sequence[Regrouping]) -> np.ndarray:
         """After the splits of `history`. They are numbered from 1, with 0 for those who did not see the item."""
         if not history and self._root_cells is not None:
             return self._root_cells[self.row_of[item]]
-        setting, n_levels, subgroups = self.setting, self.levels.shape[1], None
-        ranks, n_categories = setting.ranks[item], len(setting.sample.categories[item])
+        prepared, n_levels, subgroups = self.prepared, self.levels.shape[1], None
+        ranks, n_categories = prepared.ranks[item], len(prepared.sample.categories[item])
         for covariate, new_subgroup in history:
-            bins = setting.in_roster(setting.covariates[covariate].bins, item)
+            bins = prepared.in_roster(prepared.covariates[covariate].bins, item)
             subgroups = new_subgroup.take(bins if subgroups is None else subgroups * new_subgroup.shape[1] + bins)
         rows = ranks if subgroups is None else subgroups * n_categories + ranks
         n_cells = n_levels * n_categories * (1 + int(history[-1].new_subgroup.max()) if history else 1)

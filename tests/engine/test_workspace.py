@@ -4,8 +4,8 @@ import torch
 
 import ift_torch as ift
 from ift_torch.engine import workspace
-from ift_torch.engine.bracket import Bracket
-from ift_torch.engine.likelihood import BinaryLikelihood
+from ift_torch.engine.fitting.likelihood import BinaryLikelihood
+from ift_torch.engine.splits.bracket import Bracket
 from tests.helpers import DECLARED, FORMATS, KINDS, assert_same_result, mixed_sample
 
 

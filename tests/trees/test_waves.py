@@ -3,41 +3,42 @@
 import pytest
 
 import ift_torch as ift
-from ift_torch.engine.permutation import passes
-from ift_torch.engine.scan import TIE
-from ift_torch.trees import findings, purify
+from ift_torch.engine.permutation.p_values import passes
+from ift_torch.engine.splits.scan import TIE
+from ift_torch.trees import purify
 from ift_torch.trees.effects import Effects
 from ift_torch.trees.grow import Attempt, strongest_first
+from ift_torch.trees.summary import findings
 from tests.helpers import FORMATS, assert_same_result, mixed_sample
 
 
-def grow_one_at_a_time(search, effects, first_candidates):
-    options, waiting, closed, attempts = search.setting.options, list(first_candidates), set(), []
+def grow_one_at_a_time(splitter, effects, first_candidates, options):
+    waiting, closed, attempts = list(first_candidates), set(), []
     while waiting and sum(attempt.model is not None for attempt in attempts) != options.max_splits:
         candidate, *waiting = strongest_first(waiting)
-        if not effects.reach([candidate], options.min_effect / 2)[0]:
+        if not effects.are_at_least([candidate], options.min_effect / 2)[0]:
             continue
         if not options.n_draws and candidate.statistic <= TIE:
             break
-        outcome = search.test([candidate], early_stop=options.early_stop)[0] if options.n_draws else None
+        outcome = splitter.test([candidate], early_stop=options.early_stop)[0] if options.n_draws else None
         model = None
         if outcome is None or passes(outcome.p_value, candidate.level):
-            (model,) = search.fit([candidate.split.partition], [candidate.split.start])
-        attempts.append(Attempt(candidate, outcome, model))
+            (model,) = splitter.fit([candidate.split.partition], [candidate.split.start])
+        attempts.append(Attempt(candidate, outcome, model, []))
         if model:
             waiting = [each for each in waiting if each.model.item != model.item]
-            waiting += [each for each in search.candidates([model]) if each.place not in closed]
+            waiting += [each for each in splitter.candidates([model]) if each.site not in closed]
         elif options.stopping == "global":
             break
         else:
-            closed.add(candidate.place)
+            closed.add(candidate.site)
     return attempts
 
 
-def first_with_dif(search, candidates, failed):
+def first_with_dif(splitter, candidates, failed):
     for candidate in strongest_first(candidates):
-        is_large = Effects(search).reach([candidate], search.setting.options.min_effect)[0]
-        if is_large and passes(search.test([candidate], early_stop=False)[0].p_value, candidate.level):
+        is_large = Effects(splitter).are_at_least([candidate], splitter.prepared.options.min_effect)[0]
+        if is_large and passes(splitter.test([candidate], early_stop=False)[0].p_value, candidate.level):
             return candidate
     return None
 
@@ -59,7 +60,7 @@ def test_waves_equal_one_test_at_a_time(options, monkeypatch):
     responses, covariates = mixed_sample(500, 8, seed=3, gaps=True, n_categories=(2, 2, *FORMATS[:2]))
     options = {"n_permutations": 150, "min_leaf": 20, "max_depth": 3} | options
     in_waves = ift.fit(responses, covariates, **options)
-    monkeypatch.setattr(findings, "grow", grow_one_at_a_time)
+    monkeypatch.setattr(findings, "grow_in_waves", grow_one_at_a_time)
     monkeypatch.setattr(purify, "_strongest_with_dif", first_with_dif)
     monkeypatch.setattr(purify, "SHARE_OF_THE_LAST", 0)
     assert len(in_waves.tests) > 1

@@ -1,0 +1,1 @@
+"""The sizes of effects, and standard errors."""

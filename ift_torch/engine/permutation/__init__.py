@@ -1,0 +1,1 @@
+"""Permutation tests: what is shuffled, the draws, and their p-values."""

@@ -1,0 +1,208 @@
+"""A sample with its matching scores, and what growing asks of it, for many items at once: fit, scan and test."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+
+from ift_torch.data.covariates import Binned
+from ift_torch.data.scores import Scores
+from ift_torch.engine.counting.persons import Cells
+from ift_torch.engine.fitting.estimates import FitRequest, estimate_all
+from ift_torch.engine.fitting.separation import Estimate
+from ift_torch.engine.permutation.p_values import Outcome, PermutationTest
+from ift_torch.engine.permutation.units import Units
+from ift_torch.engine.splits.scan import CovariateScan, ItemLeaves, LeafScan
+from ift_torch.engine.workspace import download
+from ift_torch.model.tree import COMPONENTS_OF, TREES_OF, Rule, leaves_of
+from ift_torch.trees.item import ItemModel, Partition, Split
+from ift_torch.trees.prepared import PreparedSample
+from ift_torch.trees.roster import RosterCells
+
+Site = tuple[int, int, str, str]
+"""An item, a covariate, a component and a leaf. Sites sort in the order in which ties are broken."""
+
+
+@dataclass(eq=False)
+class Candidate:
+    """The best cut of one covariate in one leaf."""
+
+    model: ItemModel
+    component: str
+    path: str
+    covariate: int
+    statistic: float
+    level: float
+    binned: Binned = field(repr=False)
+    scan: CovariateScan = field(repr=False)
+    row: int = field(repr=False)
+
+    @property
+    def site(self) -> Site:
+        return self.model.item, self.covariate, self.component, self.path
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The leaf's persons per bin."""
+        return self.scan.sizes[self.row]
+
+    @property
+    def is_plainly_significant(self) -> bool:
+        """By the chi-squared distribution and Bonferroni. It only guides the order of the work."""
+        return self._chi_squared_p_value * self.scan.n_cuts[self.row] <= self.level
+
+    @property
+    def is_plainly_insignificant(self) -> bool:
+        """Even if its cut had not been searched for. This too only guides the work."""
+        return self._chi_squared_p_value > 2 * self.level
+
+    @property
+    def _chi_squared_p_value(self) -> float:
+        return math.erfc(math.sqrt(self.statistic / 2))
+
+    @cached_property
+    def split(self) -> Split:
+        scan, row, estimate = self.scan, self.row, self.model.estimate
+        n_members = len(self.model.partition.members(self.component, self.path))
+        curves, shift = estimate.curves, 0 * scan.shift[row]
+        if estimate.possible is None:  # the scan leaves separated cells out, so it may fit those very badly
+            curves = estimate.table.layout @ scan.coefficients[row, : len(estimate.coefficients)]
+            shift = scan.shift[row]
+        return Split(
+            parent=self.model,
+            component=self.component,
+            path=self.path,
+            rule=Rule.from_bins(self.covariate, self.binned, scan.left_bins[row], self.sizes),
+            left_bins=scan.left_bins[row],
+            left=scan.left[row, :, :n_members],
+            curves=curves,
+            shift=shift,
+        )
+
+
+class Splitter:
+    """Fits, scans and tests items on one set of matching scores."""
+
+    def __init__(self, prepared: PreparedSample, scores: Scores, items: np.ndarray) -> None:
+        self.prepared, self.scores, self.items = prepared, scores, items.tolist()
+        self.roster = RosterCells(prepared, scores, items)
+
+    def roots(self, earlier: Mapping[int, ItemModel] | None = None) -> dict[int, ItemModel]:
+        """The items fitted without DIF, starting from their `earlier` fits on other scores."""
+        prepared, n_levels = self.prepared, self.roster.levels.shape[1]
+        values = (self.scores.values[self.roster.levels] - self.scores.origin) / self.scores.unit
+
+        def count(items: Sequence[Cells]) -> list[np.ndarray]:
+            counts = download(prepared.persons.count(items, items[0].n_categories * n_levels))
+            return list(counts.reshape(len(counts), len(items), 1, -1, n_levels).swapaxes(0, 1))
+
+        jobs = [self.roster.to_count(item, ()) for item in self.items]
+        tables = prepared.space.in_batches(jobs, shape=lambda job: job.kind, size=lambda _: 1024 * n_levels, work=count)
+        partitions = [
+            Partition(item, counts, scores, free_steps=prepared.options.steps == "free")
+            for item, counts, scores in zip(self.items, tables, values, strict=True)
+        ]
+        starts = [
+            earlier[each.item].estimate.curves if earlier and each.item in earlier else np.zeros(each.counts.shape[1:3])
+            for each in partitions
+        ]
+        return {model.item: model for model in self.fit(partitions, starts) if model}
+
+    def fit(self, partitions: Sequence[Partition], starts: Sequence[np.ndarray]) -> list[ItemModel | None]:
+        fits = [FitRequest(partition.table(), start) for partition, start in zip(partitions, starts, strict=True)]
+        estimates = self.estimate(fits, [partition.item for partition in partitions])
+        return [estimate and ItemModel(each, estimate) for each, estimate in zip(partitions, estimates, strict=True)]
+
+    def estimate(self, fits: Sequence[FitRequest], items: Sequence[int]) -> list[Estimate | None]:
+        estimates = estimate_all(self.prepared.space, fits)
+        self.prepared.unconverged.update(item for item, each in zip(items, estimates, strict=True) if each is None)
+        return estimates
+
+    def scan(
+        self, models: Sequence[ItemModel], *, every_cut: bool = False, least: float = 0.0
+    ) -> list[tuple[ItemModel, str, str, LeafScan]]:
+        """Each model's leaves that may still be split, as (model, component, path, scan)."""
+        open_leaves = [(model, places) for model in models if (places := self._open_leaves(model))]
+        jobs = [
+            ItemLeaves(
+                cells=self.roster.to_count(model.item, model.partition.history),
+                leaves=[model.leaf(*place) for place in places],
+                clusters=[self._clusters_per_bin(model, *place) for place in places],
+            )
+            for model, places in open_leaves
+        ]
+        scans = self.prepared.scanner.scan(jobs, every_cut=every_cut, least=least)
+        rows = [
+            (model, *place, scan)
+            for (model, places), per_leaf in zip(open_leaves, scans, strict=True)
+            for place, scan in zip(places, per_leaf, strict=True)
+        ]
+        self.prepared.unconverged.update(
+            model.item for model, _, _, scan in rows if any(each.has_failure[scan.row] for each in scan.covariates)
+        )
+        return rows
+
+    def candidates(self, models: Sequence[ItemModel], least: float = 0.0) -> list[Candidate]:
+        """Those whose statistic is at least `least`."""
+        candidates = []
+        for model, component, path, (scans, row) in self.scan(models, least=least):
+            level = self.prepared.options.level(max(1, sum(scan.n_cuts[row] > 0 for scan in scans)))
+            candidates += [
+                Candidate(model, component, path, covariate, scan.best[row], level, binned, scan, row)
+                for covariate, (binned, scan) in enumerate(zip(self.prepared.covariates, scans, strict=True))
+                if scan.best[row] >= least
+            ]
+        return candidates
+
+    def test(self, candidates: Sequence[Candidate], *, early_stop: bool, for_anchors: bool = False) -> list[Outcome]:
+        prepared = self.prepared
+        tests = [
+            PermutationTest(
+                leaf=each.model.leaf(each.component, each.path),
+                binning=prepared.binnings[each.covariate],
+                sizes=each.sizes,
+                units=partial(self._units, each.model, each.component, each.path, each.covariate),
+                is_clustered=prepared.clustering is not None,
+                needs_clusters=each.covariate in prepared.cluster_level,
+                statistic=each.statistic,
+                level=each.level,
+            )
+            for each in candidates
+        ]
+        run = prepared.anchor_tester.verdicts if for_anchors else prepared.tester.run
+        outcomes = run(tests, early_stop=early_stop)
+        pairs = zip(candidates, outcomes, strict=True)
+        prepared.unconverged.update(each.model.item for each, outcome in pairs if not outcome.converged)
+        return outcomes
+
+    def _open_leaves(self, model: ItemModel) -> list[tuple[str, str]]:
+        options = self.prepared.options
+        deepest = math.inf if options.max_depth is None else options.max_depth
+        return [
+            (component, path)
+            for component in (COMPONENTS_OF[options.kind] if self.prepared.covariates else ())
+            for path in leaves_of(model.partition.trees[TREES_OF[component][0]])
+            if len(path) < deepest
+        ]
+
+    def _units(self, model: ItemModel, component: str, path: str, covariate: int) -> Units:
+        partition, members = model.partition, model.partition.members(component, path)
+        cells, n_cells = self.roster.cells(model.item, partition.history), len(members) * partition.counts[0, 0].size
+        if len(members) < len(partition.subgroups):
+            in_leaf = np.zeros((len(partition.subgroups), partition.counts[0, 0].size), dtype=np.int32)
+            in_leaf[list(members)] = np.arange(1, n_cells + 1).reshape(len(members), -1)
+            cells = np.append(0, in_leaf).take(cells)
+        return self.prepared.units(model.item, cells, n_cells, covariate)
+
+    def _clusters_per_bin(self, model: ItemModel, component: str, path: str) -> dict[int, np.ndarray]:
+        prepared = self.prepared
+        if not prepared.cluster_level:
+            return {}
+        partition, cells = model.partition, self.roster.cells(model.item, model.partition.history)
+        is_member = np.isin(np.arange(len(partition.subgroups)), partition.members(component, path))
+        inside = np.append(False, is_member.repeat(partition.counts[0, 0].size)).take(cells)
+        return {
+            covariate: prepared.clusters_per_bin(model.item, inside, covariate) for covariate in prepared.cluster_level
+        }

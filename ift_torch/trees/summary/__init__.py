@@ -1,0 +1,1 @@
+"""From the grown trees to the record."""
