@@ -23,7 +23,7 @@ import numpy as np
 import pandas as pd
 import statsmodels
 import torch
-from measuring import Measurement, count_operations, measure, median_seconds
+from measuring import Measurement, count_operations, host_seconds, in_own_process, measure, median_seconds
 from plain_algorithm import PlainTrees, glm_deviance
 
 import ift_torch as ift
@@ -35,6 +35,8 @@ PARTS = (
     "file",
     "categories",
     "draws",
+    "countries",
+    "host",
     "large",
     "schools",
     "scaling",
@@ -47,7 +49,7 @@ PARTS = (
 
 class Row(NamedTuple):
     case: str
-    seconds: float
+    measured: Measurement | float
     reference: str
     outcome: str
 
@@ -71,12 +73,15 @@ def seconds_per_glm(inputs: data.Inputs, repeats: int) -> float:
 
 
 class Benchmark:
-    def __init__(self, arguments: argparse.Namespace, device: str) -> None:
+    def __init__(self, arguments: argparse.Namespace, device: str, release: str | None) -> None:
+        self.release = release
         self.arguments, self.device, self.scale = arguments, device, 10 if arguments.quick else 1
 
     def run(self, make: Make, function: str = "fit", repeats: int = 5, **options: Any) -> Measurement:
         warm_up = partial(analysis, function, data.paper_example, {"device": self.device})
-        return measure(partial(analysis, function, make, options | {"device": self.device}), repeats, warm_up)
+        return measure(
+            partial(analysis, function, make, options | {"device": self.device}), repeats, warm_up, self.release
+        )
 
     def baseline(self) -> Iterator[Row]:
         small = ift.simulate("three-covariates", 300, 10, 0.2, strength=2, discrimination=(0.8, 1.2))
@@ -99,7 +104,7 @@ class Benchmark:
             run, per_fit = self.run(data.paper_example, kind=kind, repeats=41), seconds_per_glm(inputs, 500)
             n_fits = PlainTrees(inputs["responses"], inputs["covariates"], kind).count_fits(run.tests, 1000)
             reference = f"statsmodels: {n_fits * per_fit:.0f} s, extrapolated ({n_fits:,} fits)"
-            yield Row(f"Paper's example, `{kind}`", run.seconds, reference, f"{n_fits * per_fit / run.seconds:,.0f}x")
+            yield Row(f"Paper's example, `{kind}`", run, reference, f"{n_fits * per_fit / run.seconds:,.0f}x")
 
     def screening(self, case: str, make: Make) -> Iterator[Row]:
         plain, per_fit = self.run(make, "screen"), seconds_per_glm(make(), 300)
@@ -108,17 +113,17 @@ class Benchmark:
             f"as long as {plain.seconds / per_fit:,.0f} GLM fits; {len(plain.tests)} tests; "
             f"{counts['operations']:,} operations, {counts['views']:,} views, {counts['waits']:,} host waits"
         )
-        yield Row(f"`screen`, {case}", plain.seconds, f"statsmodels: {1000 * per_fit:.1f} ms for one GLM", outcome)
+        yield Row(f"`screen`, {case}", plain, f"statsmodels: {1000 * per_fit:.1f} ms for one GLM", outcome)
         adjusted = self.run(make, "screen", 3, p_adjust="bh")
         outcome = (
             f"{adjusted.seconds / plain.seconds:.1f}x the time, for {adjusted.tests['n_draws'].max():,} draws per test"
         )
-        yield Row('The same with `p_adjust="bh"`', adjusted.seconds, "without", outcome)
+        yield Row('The same with `p_adjust="bh"`', adjusted, "without", outcome)
         if make is data.country:
             weighted = self.run(partial(data.country, n_replicates=80), "screen")
             yield Row(
                 "The same with 80 replicate weights",
-                weighted.seconds,
+                weighted,
                 "without",
                 f"{weighted.seconds / plain.seconds:.1f}x the time",
             )
@@ -126,10 +131,17 @@ class Benchmark:
     def country(self) -> Iterator[Row]:
         yield from self.screening("a simulated country", data.country)
 
+    def files(self) -> Iterator[tuple[str, Make]]:
+        from ift_torch.files.item_guess import guess_items
+
+        for path, names in zip(self.arguments.file, self.arguments.covariates, strict=True):
+            covariates, clusters = names.split(","), self.arguments.clusters
+            items = guess_items(ift.read_table(path), [*covariates, clusters or ""])
+            yield f"`{Path(path).name}`", partial(data.from_file, path, items, covariates, clusters)
+
     def file(self) -> Iterator[Row]:
-        if path := self.arguments.file:
-            make = partial(data.from_file, path, self.arguments.covariates.split(","), self.arguments.clusters)
-            yield from self.screening(f"`{Path(path).name}`", make)
+        for name, make in self.files():
+            yield from self.screening(name, make)
 
     def categories(self) -> Iterator[Row]:
         cases: list[tuple[str, str, Callable[..., data.Inputs]]] = [
@@ -140,7 +152,7 @@ class Benchmark:
             two, five = (self.run(partial(make, n_categories=n), function) for n in (2, 5))
             yield Row(
                 f"{case}, five categories",
-                five.seconds,
+                five,
                 f"{_time(two.seconds)} with two",
                 f"{five.seconds / two.seconds:.1f}x the time",
             )
@@ -149,15 +161,43 @@ class Benchmark:
         many = 100_000 // self.scale
         whole = self.run(data.paper_example, n_permutations=many)
         per_draw = f"{1e6 * whole.seconds / many / len(whole.tests):.1f} µs per draw"
-        yield Row(f"Paper's example, {many:,} draws", whole.seconds, "", per_draw)
+        yield Row(f"Paper's example, {many:,} draws", whole, "", per_draw)
+        if self.scale == 1:
+            yield Row("Three tests of a million draws, 1,200 persons", self.run(data.million_draws, repeats=1), "", "")
         few, more = (self.run(data.paper_example, n_permutations=n, max_splits=1) for n in (many, 10 * many))
         reference = f"{1e6 * few.seconds / many:.1f} µs per draw, {few.memory:.2f} GB at {many:,}"
         yield Row(
             f"One test of it, {10 * many:,} draws",
-            more.seconds,
+            more,
             reference,
             f"{1e5 * more.seconds / many:.1f} µs per draw, {more.memory:.2f} GB",
         )
+
+    def countries(self) -> Iterator[Row]:
+        run = self.run(partial(data.countries, 2000 // self.scale), "screen", 1)
+        yield Row(f"`screen` by country, 40 x {2000 // self.scale:,} x 30", run, "", f"{len(run.tests)} tests")
+        run = self.run(partial(data.weak_dif, 300_000 // self.scale), repeats=3)
+        yield Row(f"`fit`, {300_000 // self.scale:,} x 20 x 1, weak DIF", run, "", f"{len(run.tests)} tests")
+
+    def host(self) -> Iterator[Row]:
+        """On the CPU with a GPU's budget, so that the batches are a GPU's."""
+        cases: list[tuple[str, str, Make, dict[str, Any]]] = [
+            ("three tests of a million draws", "fit", data.million_draws, {}),
+            *((f"`screen`, {name}", "screen", make, {}) for name, make in self.files()),
+            *(
+                (f'`screen`, {name}, `p_adjust="bh"`', "screen", make, {"p_adjust": "bh"})
+                for name, make in self.files()
+            ),
+            ("`screen` by country", "screen", partial(data.countries, 2000 // self.scale), {}),
+            ("`fit`, weak DIF", "fit", partial(data.weak_dif, 300_000 // self.scale), {}),
+            ("`screen`, a million persons", "screen", partial(data.long_sample, 10**6 // self.scale), {}),
+        ]
+        warm_up = partial(analysis, "fit", data.paper_example, {"device": "cpu"})
+        for case, function, make, options in cases:
+            prepare = partial(analysis, function, make, options | {"device": "cpu", "memory_budget": 2**32})
+            whole, host = in_own_process(host_seconds, prepare, warm_up)
+            bound = f"a GPU could gain at most {whole / host:.1f}x: a bound, not a measurement of CUDA"
+            yield Row(f"The host's time, {case}", host, f"{_time(whole)} in all", bound)
 
     def large(self) -> Iterator[Row]:
         n = 1_000_000 // self.scale
@@ -166,10 +206,10 @@ class Benchmark:
         for function, options in (("fit", {"max_splits": 20}), ("screen", {})):
             run = self.run(make, function, 3, **options)
             outcome = f"{run.seconds / glm:.1f} GLM fits, {run.memory:.2f} GB"
-            yield Row(f"`{function}`, {n:,} x 60 x 6", run.seconds, f"statsmodels: {glm:.2f} s for one GLM", outcome)
+            yield Row(f"`{function}`, {n:,} x 60 x 6", run, f"statsmodels: {glm:.2f} s for one GLM", outcome)
         n = 600_000 // self.scale
         run = self.run(partial(data.with_replicates, n, 80), "screen", 1)
-        yield Row(f"`screen`, {n:,} x 6 x 2, 80 replicate weights", run.seconds, "", f"{run.memory:.2f} GB")
+        yield Row(f"`screen`, {n:,} x 6 x 2, 80 replicate weights", run, "", f"{run.memory:.2f} GB")
 
     def schools(self) -> Iterator[Row]:
         n = 200_000 // self.scale
@@ -177,7 +217,7 @@ class Benchmark:
         outcome = f"{run.seconds / plain.seconds:.1f}x the time"
         yield Row(
             f"`screen`, {n:,} x 20 x 3, in schools of 25",
-            run.seconds,
+            run,
             f"{_time(plain.seconds)} without schools",
             outcome,
         )
@@ -195,7 +235,7 @@ class Benchmark:
             reference = f"{_time(base.seconds)}, {base.memory:.2f} GB at {n:,} x 24 x 6, 4 splits"
             yield Row(
                 f"Ten times the {what}",
-                run.seconds,
+                run,
                 reference,
                 f"{run.seconds / base.seconds:.1f}x the time, {run.memory:.2f} GB",
             )
@@ -208,7 +248,7 @@ class Benchmark:
             finally:
                 other.kill()
         outcome = f"{run.seconds / quiet.seconds:.1f}x the time"
-        yield Row("Paper's example, beside a busy program", run.seconds, f"{_time(quiet.seconds)} alone", outcome)
+        yield Row("Paper's example, beside a busy program", run, f"{_time(quiet.seconds)} alone", outcome)
 
     def logistic(self) -> Iterator[Row]:
         n = 100_000 // self.scale
@@ -222,7 +262,7 @@ class Benchmark:
         )
         yield Row(
             f"`logistic_dif`, {n:,} x 60 x 6",
-            run.seconds,
+            run,
             f"statsmodels: {loop:.1f} s, run in full",
             f"{loop / run.seconds:.0f}x",
         )
@@ -245,11 +285,13 @@ class Benchmark:
             with tempfile.TemporaryDirectory() as folder:
                 write(path := Path(folder, "data"))
                 theirs = measure(partial(reader, module, function, path, {"usecols": columns}))
-                ours = measure(partial(reader, "ift_torch", "read_table", path, {"columns": columns}))
+                ours = measure(
+                    partial(reader, "ift_torch", "read_table", path, {"columns": columns}), release=self.release
+                )
             reference = f"{module}: {_time(theirs.seconds)}, {theirs.memory:.2f} GB"
             yield Row(
                 f"Reading {case}",
-                ours.seconds,
+                ours,
                 reference,
                 f"{ours.seconds / theirs.seconds:.1f}x the time, {ours.memory:.2f} GB",
             )
@@ -270,6 +312,26 @@ def _time(seconds: float) -> str:
     return f"{1000 * seconds:.0f} ms" if seconds < 1 else f"{seconds:.1f} s"
 
 
+def _cells(row: Row) -> list[str]:
+    ours, against = row.measured, ""
+    if isinstance(ours, Measurement) and (theirs := ours.released):
+        against = f"{theirs.seconds / ours.seconds:.2f}x as fast, {ours.memory:.2f} GB for {theirs.memory:.2f}"
+    return [
+        row.case,
+        _time(ours.seconds if isinstance(ours, Measurement) else ours),
+        row.reference,
+        row.outcome,
+        against,
+    ]
+
+
+def _exported(commit: str, folder: str) -> str:
+    root = Path(__file__).parents[1]
+    archive = subprocess.run(["git", "archive", commit, "ift_torch"], cwd=root, stdout=subprocess.PIPE, check=True)
+    subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
+    return folder
+
+
 def hardware(device: str) -> str:
     processor = platform.processor() or platform.machine()
     with suppress(OSError, IndexError):
@@ -284,24 +346,28 @@ def hardware(device: str) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--device", default="cpu")
-    parser.add_argument("--file", help="also screen this file, whose items are guessed as on the command line")
-    parser.add_argument("--covariates", help="the file's covariates, such as gender,age")
-    parser.add_argument("--clusters", help="the file's column of schools")
+    parser.add_argument("--against", metavar="COMMIT", help="measure that version too, and give the ratios")
+    parser.add_argument("--file", action="append", default=[], help="also screen this file; may be repeated")
+    parser.add_argument("--covariates", action="append", default=[], help="each file's covariates, such as gender,age")
+    parser.add_argument("--clusters", help="the files' column of schools")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--quick", action="store_true", help="a tenth of the persons and draws in the large cases")
     arguments = parser.parse_args()
-    if bool(arguments.file) != bool(arguments.covariates) or (arguments.clusters and not arguments.file):
+    if len(arguments.file) != len(arguments.covariates) or (arguments.clusters and not arguments.file):
         parser.error("--file and --covariates go together, and --clusters with them")
     warnings.simplefilter("ignore")
     try:
         device = ift.fit(**data.paper_example(), device=arguments.device, max_splits=0)._record.device
     except ift.InputError as error:
         parser.error(str(error))
-    benchmark = Benchmark(arguments, device if arguments.device == "auto" else arguments.device)
-    print(hardware(benchmark.device), "\n\n| Case | Time | Reference | Outcome |\n" + "|---" * 4 + "|")
-    for part in arguments.only:
-        for row in getattr(benchmark, part)():
-            print(f"| {row.case} | {_time(row.seconds)} | {row.reference} | {row.outcome} |", flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        release = arguments.against and _exported(arguments.against, folder)
+        benchmark = Benchmark(arguments, device if arguments.device == "auto" else arguments.device, release)
+        columns = ["Case", "Time", "Reference", "Outcome", *([f"Against {arguments.against}"] if release else [])]
+        print(hardware(benchmark.device), "\n\n|", " | ".join(columns), "|\n" + "|---" * len(columns) + "|")
+        for part in arguments.only:
+            for row in getattr(benchmark, part)():
+                print("|", " | ".join(_cells(row)[: len(columns)]), "|", flush=True)
 
 
 if __name__ == "__main__":

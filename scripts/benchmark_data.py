@@ -9,7 +9,6 @@ import pandas as pd
 
 import ift_torch as ift
 from ift_torch.cli.demo import DEMO_SEED
-from ift_torch.files.item_guess import guess_items
 from ift_torch.study.assessment import simulate_assessment
 
 Inputs = dict[str, Any]
@@ -20,12 +19,34 @@ def paper_example(n_categories: int = 2) -> Inputs:
     return {"responses": data.responses, "covariates": data.covariates}
 
 
-def from_file(path: str, covariates: list[str], clusters: str | None) -> Inputs:
+def million_draws() -> Inputs:
+    """Three tests."""
+    data = ift.simulate("interaction", 1200, seed=1)
+    return {"responses": data.responses, "covariates": data.covariates, "max_splits": 3, "n_permutations": 10**6}
+
+
+def from_file(path: str, items: list[str], covariates: list[str], clusters: str | None) -> Inputs:
     table = ift.read_table(path)
-    items = guess_items(table, [*covariates, clusters or ""])
     return {"responses": table[items], "covariates": table[covariates]} | (
         {"clusters": table[clusters]} if clusters else {}
     )
+
+
+def countries(n_each: int = 2000) -> Inputs:
+    """40 countries and 30 items. Each item's difficulty varies by country, with an SD of 0.25."""
+    generator, country = np.random.default_rng(0), np.arange(40).repeat(n_each)
+    difficulties = generator.normal(size=30) + generator.normal(0, 0.25, (40, 30))
+    log_odds = generator.normal(size=(len(country), 1)) - difficulties[country]
+    responses = (generator.logistic(size=log_odds.shape) < log_odds).astype(np.int8)
+    return {"responses": responses, "covariates": {"country": pd.Categorical(country)}}
+
+
+def weak_dif(n_persons: int) -> Inputs:
+    """6 of 20 items differ by 0.05 logits: significant, but not so far as to need no draws."""
+    generator = np.random.default_rng(0)
+    x, shifts = generator.normal(size=n_persons), np.r_[[0.05, -0.05] * 3, np.zeros(14)]
+    log_odds = generator.normal(size=(n_persons, 1)) - generator.normal(size=20) - np.outer(x > 0, shifts)
+    return {"responses": (generator.logistic(size=log_odds.shape) < log_odds).astype(np.int8), "covariates": {"x": x}}
 
 
 def country(n_persons: int = 4680, *, n_replicates: int = 0) -> Inputs:

@@ -3,6 +3,7 @@
 import ctypes
 import multiprocessing
 import statistics
+import sys
 import threading
 import time
 import warnings
@@ -18,6 +19,7 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
 GB = 2**30
+LAUNCH_SECONDS = 5e-6
 ON_THE_HOST = {"detach", "lift_fresh", "resolve_conj", "resolve_neg"}  # the hand-over to and from NumPy
 WAITS = {"numpy", "item", "tolist", "nonzero", "__int__", "__bool__", "__float__"}
 
@@ -29,12 +31,41 @@ class Measurement(NamedTuple):
     seconds: float
     memory: float  # GB, on the host and the device together
     tests: Any  # the result's table, if it has one
+    released: "Measurement | None" = None  # the same by an earlier release
 
 
-def measure(prepare: Prepare, repeats: int = 5, warm_up: Prepare | None = None) -> Measurement:
-    """In a process of its own. The first call gives the memory, and the others the median time."""
+def measure(
+    prepare: Prepare, repeats: int = 5, warm_up: Prepare | None = None, release: str | None = None
+) -> Measurement:
+    """The first call gives the memory, and the others the median time. `release` is a folder with another version."""
+    ours = in_own_process(_measure_here, prepare, repeats, warm_up)
+    if release is None:
+        return ours
+    sys.path.insert(0, release)  # a new process inherits the path
+    try:
+        return ours._replace(released=in_own_process(_measure_here, prepare, repeats, warm_up))
+    finally:
+        sys.path.remove(release)
+
+
+def in_own_process(function: Callable[..., Any], *arguments: Any) -> Any:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measure_here, prepare, repeats, warm_up).result()
+        return pool.submit(function, *arguments).result()
+
+
+def host_seconds(prepare: Prepare, warm_up: Prepare) -> tuple[float, float]:
+    """The whole time, and the part that no GPU could shorten: all outside tensor operations, and their launches."""
+    warnings.simplefilter("ignore")
+    warm_up()()
+    call = prepare()
+    with torch.profiler.profile(activities=[torch.profiler.ProfilerActivity.CPU]) as profile:
+        whole = median_seconds(call, 1)
+    events = sorted((each.start_ns(), -each.end_ns()) for each in profile.profiler.kineto_results.events())
+    inside = finished = 0
+    for start, minus_end in events:
+        if start >= finished:  # and not a part of another operation
+            inside, finished = inside - minus_end - start, -minus_end
+    return whole, whole - inside / 1e9 + LAUNCH_SECONDS * count_operations(call)["operations"]
 
 
 def median_seconds(action: Callable[[], object], repeats: int) -> float:

@@ -19,7 +19,7 @@ Shapes are written with these letters throughout.
     Batches
         I      items
         R      leaves, or their tests
-        B      tables that are fitted together, in L runs with one layout each
+        B      tables that are fitted together
         D      draws
         N      left sides of each leaf: T in a scan, T D in a test
         J      clusters that are dealt whole; in `effects/`, combinations of coefficients

@@ -4,6 +4,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -42,24 +43,37 @@ class Workspace:
         tensor = torch.from_numpy(array if array.flags.writeable else array.copy())
         return tensor if self._is_cpu else tensor.to(self.device)
 
+    def has_done(self, work: Callable[[], object], n_bytes: int, is_smallest: bool) -> bool:
+        """Do the `work`, unless it could be made smaller and its `n_bytes` prove too many."""
+        if n_bytes > self.budget and not is_smallest:
+            return False
+        try:
+            work()
+        except (MemoryError, RuntimeError) as error:
+            if is_smallest or not is_out_of_memory(error):
+                raise
+            self.budget, self._chunks_since_change = n_bytes // 2, 0
+            return False
+        # The memory may have been short for a moment only, as when another program used the GPU.
+        self._chunks_since_change += 1
+        if self._chunks_since_change >= CHUNKS_BEFORE_RECOVERY:
+            self.budget, self._chunks_since_change = min(self.full_budget, 2 * max(self.budget, 1)), 0
+        return True
+
     def in_chunks(
         self, total: int, bytes_each: int, work: Callable[[slice], T], most: int = LARGEST_CHUNK
     ) -> Iterator[T]:
         """`work` on consecutive slices of `range(total)`. When memory runs out, the slices are halved."""
-        start, bytes_each = 0, max(1, bytes_each)
+        start, bytes_each, outcomes = 0, max(1, bytes_each), list[T]()
+
+        def keep(part: slice) -> None:
+            outcomes.append(work(part))
+
         while start < total:
             size = max(1, min(total - start, self.budget // bytes_each, most))
-            try:
-                outcome = work(slice(start, start + size))
-            except (MemoryError, RuntimeError) as error:
-                if size == 1 or not is_out_of_memory(error):
-                    raise
-                self.budget = min(self.budget, size * bytes_each // 2)
-                self._chunks_since_change = 0
-                continue
-            self._recover()
-            yield outcome
-            start += size
+            if self.has_done(partial(keep, slice(start, start + size)), size * bytes_each, size == 1):
+                yield outcomes.pop()
+                start += size
 
     def in_batches(
         self,
@@ -83,13 +97,6 @@ class Workspace:
             batches = self.in_chunks(len(alike), max(map(size, alike)), work_on)
             outcomes.update(zip(positions, (outcome for batch in batches for outcome in batch), strict=True))
         return [outcomes[position] for position in range(len(jobs))]
-
-    def _recover(self) -> None:
-        """The memory may have been short for a moment only, as when another program used the GPU."""
-        self._chunks_since_change += 1
-        if self._chunks_since_change >= CHUNKS_BEFORE_RECOVERY:
-            self.budget = min(self.full_budget, 2 * max(self.budget, 1))
-            self._chunks_since_change = 0
 
 
 def download(tensor: Tensor) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ift_torch.data.scores import Scores
 from ift_torch.engine.counting.table import CountTable
 from ift_torch.engine.effects.sizes import Gap, gaps_between, mantel_haenszel
 from ift_torch.engine.effects.std_errors import Contrasts
@@ -48,8 +49,8 @@ class Measure(NamedTuple):
     gap: Gap
     contrast: Contrasts
 
-    def effect(self, splitter: Splitter, std_error: float) -> Effect:
-        gap, scores = self.gap, splitter.scores
+    def effect(self, scores: Scores, std_error: float) -> Effect:
+        gap = self.gap
         return Effect(
             size=DELTA_PER_LOGIT * gap.size,
             std_error=DELTA_PER_LOGIT * std_error,
@@ -103,7 +104,7 @@ class Effects:
             estimate = by_position.get(position)
             if position not in by_position or (estimate and not _has_finite_gap(estimate, comparison.sides)):
                 estimate = estimate_firth(comparison.fit.table)
-                splitter.prepared.unconverged.update([] if estimate else [items[position]])
+                splitter.note_failures([(items[position], estimate is None)])
             estimates.append(estimate)
         jobs = [
             _Fitted(item, comparison, estimate)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ift_torch.engine.permutation.p_values import Outcome
+from ift_torch.engine.permutation.question import Outcome
 from ift_torch.engine.splits.scan import TIE
 from ift_torch.options import Options
 from ift_torch.trees.item import ItemModel

@@ -10,7 +10,7 @@ from ift_torch.data.sample import Sample
 from ift_torch.data.scores import as_ranks
 from ift_torch.engine.counting.persons import Design, Persons
 from ift_torch.engine.cuts import Binning
-from ift_torch.engine.permutation.p_values import Tester
+from ift_torch.engine.permutation.question import Drawing
 from ift_torch.engine.permutation.units import Units, clusters_as_units, persons_as_units
 from ift_torch.engine.splits.scan import Scanner
 from ift_torch.engine.workspace import Workspace
@@ -52,10 +52,12 @@ class PreparedSample:
             space, rosters=self.rosters, ranks=self.ranks, bins=bins, binnings=self.binnings, design=design
         )
         self.scanner = Scanner(self.persons, min_leaf=options.min_leaf)
-        self.tester = Tester(space, self.options.n_draws, options.seed, options.min_leaf, on_draws or (lambda _: None))
+        self.drawing = Drawing(
+            space, self.options.n_draws, options.seed, options.min_leaf, on_draws or (lambda _: None)
+        )
         # Purification works at the level of a single item, so it needs none of the draws that `p_adjust` adds.
         per_item = max(options.n_draws, math.ceil(1 / options.level(max(1, len(self.binnings)))))
-        self.anchor_tester = self.tester._replace(n_draws=min(per_item, self.options.n_draws))
+        self.anchor_drawing = self.drawing._replace(n_draws=min(per_item, self.options.n_draws))
         self.unconverged: set[int] = set()
         """The items for which some fit failed."""
 

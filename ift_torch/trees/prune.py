@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ift_torch.engine.permutation.p_values import passes
+from ift_torch.engine.permutation.question import passes
 from ift_torch.model.adjust import adjusted
 from ift_torch.options import Options
 from ift_torch.trees.effects import Effects

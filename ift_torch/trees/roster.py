@@ -14,7 +14,6 @@ from ift_torch.trees.prepared import PreparedSample
 class RosterCells:
     def __init__(self, prepared: PreparedSample, scores: Scores, items: np.ndarray) -> None:
         self.prepared, self.row_of = prepared, scores.of_item
-        self._root_cells: np.ndarray | None = None
         if prepared.rosters is None:
             occupied = np.flatnonzero(sum(np.bincount(row, minlength=len(scores.values)) for row in scores.levels))
             self.levels = np.tile(occupied, (len(items), 1))
@@ -26,8 +25,6 @@ class RosterCells:
             self.row_of = np.zeros_like(scores.of_item)
             self.row_of[items] = np.arange(len(items))
             self.levels, self._places = _own_levels(prepared.rosters[items], prepared.ranks[items], scores, items)
-            ranks = prepared.ranks[items].astype(np.int32)
-            self._root_cells = (ranks * self.levels.shape[1] + self._places + 1) * (ranks >= 0)
 
     def to_count(self, item: int, history: Sequence[Regrouping]) -> Cells:
         is_shared = not history and self.prepared.persons.counts_roots_at_once and self.row_of[item] == 0
@@ -36,8 +33,6 @@ class RosterCells:
 
     def cells(self, item: int, history: Sequence[Regrouping]) -> np.ndarray:
         """After the splits of `history`. They are numbered from 1, with 0 for those who did not see the item."""
-        if not history and self._root_cells is not None:
-            return self._root_cells[self.row_of[item]]
         prepared, n_levels, subgroups = self.prepared, self.levels.shape[1], None
         ranks, n_categories = prepared.ranks[item], len(prepared.sample.categories[item])
         for covariate, new_subgroup in history:

@@ -1,7 +1,7 @@
 """A sample with its matching scores, and what growing asks of it, for many items at once: fit, scan and test."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
@@ -12,7 +12,8 @@ from ift_torch.data.scores import Scores
 from ift_torch.engine.counting.persons import Cells
 from ift_torch.engine.fitting.estimates import FitRequest, estimate_all
 from ift_torch.engine.fitting.separation import Estimate
-from ift_torch.engine.permutation.p_values import Outcome, PermutationTest
+from ift_torch.engine.permutation.p_values import run_tests
+from ift_torch.engine.permutation.question import Outcome, PermutationTest
 from ift_torch.engine.permutation.units import Units
 from ift_torch.engine.splits.scan import CovariateScan, ItemLeaves, LeafScan
 from ift_torch.engine.workspace import download
@@ -51,16 +52,7 @@ class Candidate:
     @property
     def is_plainly_significant(self) -> bool:
         """By the chi-squared distribution and Bonferroni. It only guides the order of the work."""
-        return self._chi_squared_p_value * self.scan.n_cuts[self.row] <= self.level
-
-    @property
-    def is_plainly_insignificant(self) -> bool:
-        """Even if its cut had not been searched for. This too only guides the work."""
-        return self._chi_squared_p_value > 2 * self.level
-
-    @property
-    def _chi_squared_p_value(self) -> float:
-        return math.erfc(math.sqrt(self.statistic / 2))
+        return math.erfc(math.sqrt(self.statistic / 2)) * self.scan.n_cuts[self.row] <= self.level
 
     @cached_property
     def split(self) -> Split:
@@ -89,8 +81,8 @@ class Splitter:
         self.prepared, self.scores, self.items = prepared, scores, items.tolist()
         self.roster = RosterCells(prepared, scores, items)
 
-    def roots(self, earlier: Mapping[int, ItemModel] | None = None) -> dict[int, ItemModel]:
-        """The items fitted without DIF, starting from their `earlier` fits on other scores."""
+    def roots(self) -> dict[int, ItemModel]:
+        """The items fitted without DIF."""
         prepared, n_levels = self.prepared, self.roster.levels.shape[1]
         values = (self.scores.values[self.roster.levels] - self.scores.origin) / self.scores.unit
 
@@ -100,14 +92,9 @@ class Splitter:
 
         jobs = [self.roster.to_count(item, ()) for item in self.items]
         tables = prepared.space.in_batches(jobs, shape=lambda job: job.kind, size=lambda _: 1024 * n_levels, work=count)
-        partitions = [
-            Partition(item, counts, scores, free_steps=prepared.options.steps == "free")
-            for item, counts, scores in zip(self.items, tables, values, strict=True)
-        ]
-        starts = [
-            earlier[each.item].estimate.curves if earlier and each.item in earlier else np.zeros(each.counts.shape[1:3])
-            for each in partitions
-        ]
+        free_steps = prepared.options.steps == "free"
+        partitions = [Partition(*each, free_steps) for each in zip(self.items, tables, values, strict=True)]
+        starts = [np.zeros(each.counts.shape[1:3]) for each in partitions]
         return {model.item: model for model in self.fit(partitions, starts) if model}
 
     def fit(self, partitions: Sequence[Partition], starts: Sequence[np.ndarray]) -> list[ItemModel | None]:
@@ -117,11 +104,11 @@ class Splitter:
 
     def estimate(self, fits: Sequence[FitRequest], items: Sequence[int]) -> list[Estimate | None]:
         estimates = estimate_all(self.prepared.space, fits)
-        self.prepared.unconverged.update(item for item, each in zip(items, estimates, strict=True) if each is None)
+        self.note_failures((item, each is None) for item, each in zip(items, estimates, strict=True))
         return estimates
 
     def scan(
-        self, models: Sequence[ItemModel], *, every_cut: bool = False, least: float = 0.0
+        self, models: Sequence[ItemModel], *, every_cut: bool = False
     ) -> list[tuple[ItemModel, str, str, LeafScan]]:
         """Each model's leaves that may still be split, as (model, component, path, scan)."""
         open_leaves = [(model, places) for model in models if (places := self._open_leaves(model))]
@@ -133,26 +120,23 @@ class Splitter:
             )
             for model, places in open_leaves
         ]
-        scans = self.prepared.scanner.scan(jobs, every_cut=every_cut, least=least)
+        scans = self.prepared.scanner.scan(jobs, every_cut=every_cut)
         rows = [
             (model, *place, scan)
             for (model, places), per_leaf in zip(open_leaves, scans, strict=True)
             for place, scan in zip(places, per_leaf, strict=True)
         ]
-        self.prepared.unconverged.update(
-            model.item for model, _, _, scan in rows if any(each.has_failure[scan.row] for each in scan.covariates)
-        )
+        self.note_failures((model.item, each.has_failure[row]) for model, *_, (scans, row) in rows for each in scans)
         return rows
 
-    def candidates(self, models: Sequence[ItemModel], least: float = 0.0) -> list[Candidate]:
-        """Those whose statistic is at least `least`."""
+    def candidates(self, models: Sequence[ItemModel]) -> list[Candidate]:
         candidates = []
-        for model, component, path, (scans, row) in self.scan(models, least=least):
+        for model, component, path, (scans, row) in self.scan(models):
             level = self.prepared.options.level(max(1, sum(scan.n_cuts[row] > 0 for scan in scans)))
             candidates += [
                 Candidate(model, component, path, covariate, scan.best[row], level, binned, scan, row)
                 for covariate, (binned, scan) in enumerate(zip(self.prepared.covariates, scans, strict=True))
-                if scan.best[row] >= least
+                if scan.best[row] >= 0
             ]
         return candidates
 
@@ -171,11 +155,13 @@ class Splitter:
             )
             for each in candidates
         ]
-        run = prepared.anchor_tester.verdicts if for_anchors else prepared.tester.run
-        outcomes = run(tests, early_stop=early_stop)
-        pairs = zip(candidates, outcomes, strict=True)
-        prepared.unconverged.update(each.model.item for each, outcome in pairs if not outcome.converged)
+        outcomes = run_tests(prepared.anchor_drawing if for_anchors else prepared.drawing, tests, early_stop=early_stop)
+        self.note_failures((each.model.item, not own.converged) for each, own in zip(candidates, outcomes, strict=True))
         return outcomes
+
+    def note_failures(self, fits: Iterable[tuple[int, bool]]) -> None:
+        """From each fit's item, and whether it failed to converge."""
+        self.prepared.unconverged.update(item for item, has_failed in fits if has_failed)
 
     def _open_leaves(self, model: ItemModel) -> list[tuple[str, str]]:
         options = self.prepared.options

@@ -4,17 +4,15 @@ Given the scores, an item's attempts do not depend on any other item. Only their
 So a *wave* makes the attempt that is due together with those that will probably follow, and keeps them until then.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import compress
 
-from ift_torch.engine.permutation.p_values import Outcome, passes
+from ift_torch.engine.permutation.question import Outcome, passes
 from ift_torch.options import Options
 from ift_torch.trees.effects import Effects
-from ift_torch.trees.grow import Attempt, Frontier, grow
+from ift_torch.trees.grow import Attempt, Frontier, grow, strongest_first
 from ift_torch.trees.splitter import Candidate, Splitter
-
-FIRST_WAVE = 4
-TURNS_PER_GUESS = 4  # a run that may stop tests one doubtful candidate ahead of time for so many turns taken
 
 
 def grow_in_waves(
@@ -31,30 +29,25 @@ class Waves:
     def __init__(self, splitter: Splitter, effects: Effects, ahead: Frontier, options: Options) -> None:
         self.splitter, self.effects, self.ahead, self.options = splitter, effects, ahead, options
         self.made: dict[Candidate, Attempt] = {}
-        self.n_turns = self.n_splits = 0
+        self.n_splits = 0
 
     def attempt(self, due: Candidate) -> Attempt:
         if due not in self.made:
             self._make(self._wave(due))
-        self.n_turns += 1
         self.n_splits += self.made[due].model is not None
         return self.made.pop(due)
 
     def _wave(self, due: Candidate) -> list[Candidate]:
-        options = self.options
-        others = [own[0] for own in self.ahead.waiting if own and own[0] is not due]
+        options, queues = self.options, [own for own in self.ahead.waiting if own]
         if options.stopping == "item" and options.max_splits is None:
-            return [due, *others]
-        most = max(FIRST_WAVE, 2 * self.n_turns)
-        if options.max_splits is not None:  # as many may fail as have so far
-            most = min(most, options.max_splits - self.n_splits + (self.n_turns - self.n_splits))
-        wave, n_doubtful = list[Candidate](), 0
-        for candidate in [due, *sorted(others, key=lambda each: -each.statistic)][:most]:
-            n_doubtful += bool(options.n_draws) and not candidate.is_plainly_significant
-            if wave and n_doubtful > self.n_turns // TURNS_PER_GUESS:
-                break
-            wave.append(candidate)
-        return wave
+            # Where an item's strongest candidate is in doubt, its weaker ones will probably get their turn too.
+            return [each for own in queues for each in (own[:1] if own[0].is_plainly_significant else own)]
+        # A run that may stop looks ahead only past plain successes, and twice as far as it has come.
+        likely = [
+            each for each, *_ in queues if each is not due and (each.is_plainly_significant or not options.n_draws)
+        ]
+        most = min(max(4, 2 * self.n_splits), (options.max_splits or math.inf) - self.n_splits)
+        return [due, *strongest_first(likely)][: int(most)]
 
     def _make(self, wave: Sequence[Candidate]) -> None:
         """Test the candidates, fit those that pass, and scan their items anew."""
@@ -62,14 +55,20 @@ class Waves:
         outcomes: dict[Candidate, Outcome] = {}
         if options.n_draws:
             outcomes = dict(zip(wave, splitter.test(wave, early_stop=options.early_stop), strict=True))
-        passed = [each for each in wave if not outcomes or passes(outcomes[each].p_value, each.level)]
-        fitted = splitter.fit([each.split.partition for each in passed], [each.split.start for each in passed])
-        models = dict(zip(passed, fitted, strict=True))
+        passed, in_turn = dict[int, Candidate](), []
+        for each in wave:
+            if each.model.item not in passed:  # a split outdates the item's weaker candidates
+                in_turn.append(each)
+                if not outcomes or passes(outcomes[each].p_value, each.level):
+                    passed[each.model.item] = each
+        splits = [each.split for each in passed.values()]
+        fitted = splitter.fit([each.partition for each in splits], [each.start for each in splits])
+        models = dict(zip(passed.values(), fitted, strict=True))
         scanned = [] if options.max_splits == 1 else splitter.candidates([model for model in fitted if model])
         successors: dict[int, list[Candidate]] = {each.model.item: [] for each in wave}
         for each in _worth_a_test(scanned, self.effects, options):
             successors[each.model.item].append(each)
-        for each in wave:
+        for each in in_turn:
             self.made[each] = Attempt(each, outcomes.get(each), models.get(each), successors[each.model.item])
             self.ahead.advance(self.made[each])
 

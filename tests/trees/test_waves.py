@@ -3,7 +3,7 @@
 import pytest
 
 import ift_torch as ift
-from ift_torch.engine.permutation.p_values import passes
+from ift_torch.engine.permutation.question import passes
 from ift_torch.engine.splits.scan import TIE
 from ift_torch.trees import purify
 from ift_torch.trees.effects import Effects
@@ -35,12 +35,15 @@ def grow_one_at_a_time(splitter, effects, first_candidates, options):
     return attempts
 
 
-def first_with_dif(splitter, candidates, failed):
-    for candidate in strongest_first(candidates):
-        is_large = Effects(splitter).are_at_least([candidate], splitter.prepared.options.min_effect)[0]
-        if is_large and passes(splitter.test([candidate], early_stop=False)[0].p_value, candidate.level):
-            return candidate
-    return None
+def plain_tiers(splitter, candidates, least):
+    large = [each for each in strongest_first(candidates) if Effects(splitter).are_at_least([each], least)[0]]
+    while large:
+        yield [each for each in large if each.statistic >= large[0].statistic / 2]
+        large = [each for each in large if each.statistic < large[0].statistic / 2]
+
+
+def each_with_all_draws(splitter, candidates):
+    return [each for each in candidates if passes(splitter.test([each], early_stop=False)[0].p_value, each.level)]
 
 
 @pytest.mark.parametrize(
@@ -61,8 +64,8 @@ def test_waves_equal_one_test_at_a_time(options, monkeypatch):
     options = {"n_permutations": 150, "min_leaf": 20, "max_depth": 3} | options
     in_waves = ift.fit(responses, covariates, **options)
     monkeypatch.setattr(findings, "grow_in_waves", grow_one_at_a_time)
-    monkeypatch.setattr(purify, "_strongest_with_dif", first_with_dif)
-    monkeypatch.setattr(purify, "SHARE_OF_THE_LAST", 0)
+    monkeypatch.setattr(purify, "_tiers", plain_tiers)
+    monkeypatch.setattr(purify, "_significant", each_with_all_draws)
     assert len(in_waves.tests) > 1
     assert len(in_waves.anchors) < 8 or "purify" not in options
     assert_same_result(in_waves, ift.fit(responses, covariates, **options), 1e-6)

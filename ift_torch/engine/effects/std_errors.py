@@ -111,8 +111,8 @@ def _refit_replicates(persons: Persons, replicates: Tensor, jobs: Sequence[Contr
     influence = space.upload(stacked([job.influence()[:, 1:] for job in jobs]))
     linearised = download(torch.bmm(tables - space.upload(counts.reshape(n_jobs, 1, -1)), influence.mT))
 
-    start = space.upload(stacked([estimate.coefficients for estimate in estimates]))
-    shared = [start, *map(space.upload, _models(estimates, counts))]
+    start = stacked([estimate.coefficients for estimate in estimates])
+    shared = [space.upload(each) for each in (start, *_models(estimates, counts))]
     tables = tables.reshape(-1, *counts.shape[1:])
     owners, scores = np.arange(n_jobs).repeat(n_replicates), stacked([each.table.scores for each in estimates])
 
@@ -120,7 +120,7 @@ def _refit_replicates(persons: Persons, replicates: Tensor, jobs: Sequence[Contr
         chosen = space.upload(owners[part])
         own_start, layout, *possible = (each.index_select(0, chosen) for each in shared)
         solution = minimise(table_likelihood(space, tables[part], scores[owners[part]], layout, *possible), own_start)
-        return download(solution.coefficients - own_start + 0 * solution.deviance.unsqueeze(1))
+        return solution.coefficients - start[owners[part]] + 0 * solution.deviance[:, None]
 
     moves = np.vstack(list(space.in_chunks(len(tables), 1, refit))).reshape(n_jobs, n_replicates, -1)
     has_persons = download(tables.sum((2, 3)) > 0).reshape(n_jobs, n_replicates, -1)

@@ -39,9 +39,8 @@ def _estimate_batch(space: Workspace, fits: Sequence[FitRequest]) -> list[Estima
     scores = stacked([table.scores for table in tables])
     likelihood = table_likelihood(space, space.upload(counts), scores, space.upload(layouts))
     start = _nearest_coefficients(layouts, stacked([fit.start for fit in fits]))
-    solution = minimise(likelihood, space.upload(start))
-    coefficients, deviances = map(download, solution)
-    gradient, information = map(download, likelihood(solution.coefficients)[1:])
+    coefficients, deviances = minimise(likelihood, space.upload(start))
+    gradient, information = map(download, likelihood(space.upload(coefficients))[1:])
 
     widths = [table.layout.shape[2] for table in tables]
     is_padding = np.arange(layouts.shape[3]) >= np.array(widths)[:, None]

@@ -1,8 +1,4 @@
-"""The deviance, gradient and information of a batch of B count tables.
-
-The tables come in L equally long runs, each with one layout. That may be a run per table, but a few large matrix
-products are several times as fast as many small ones.
-"""
+"""The deviance, gradient and information of a batch of B count tables."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,19 +10,16 @@ from torch import Tensor
 from ift_torch.engine.workspace import Workspace
 
 IMPOSSIBLE = -1e4  # added to a log-odds, it makes the probability exactly 0
-MOST_PAIRS = 10_000  # of a layout's entries within its curves; past that, the small products are quicker
 
 
 def table_likelihood(
     space: Workspace, counts: Tensor, scores: np.ndarray, layout: Tensor, possible: Tensor | None = None
 ) -> "TableLikelihood":
-    """From `counts` [B, G, K, S], `scores` [B, S] on the host, `layout` [L, G, K, P] and the `possible` cells."""
+    """From `counts` [B, G, K, S], `scores` [B, S] on the host, `layout` [B, G, K, P] and the `possible` cells."""
     if (scores == scores[0]).all():
         scores = scores[0]
     powers = space.upload(np.stack([np.ones_like(scores), scores, scores, scores * scores], axis=-2))
-    n_runs, n_subgroups, n_categories, n_coefficients = layout.shape
-    if n_runs < len(counts) and n_subgroups * (n_categories * n_coefficients) ** 2 > MOST_PAIRS:
-        layout = layout.unsqueeze(1).repeat(1, len(counts) // n_runs, 1, 1, 1).flatten(0, 1)
+    n_categories = layout.shape[2]
     layout = layout.flatten(1, 2)
     if n_categories == 2:
         if possible is not None:
@@ -56,7 +49,7 @@ class BinaryLikelihood(NamedTuple):
     persons: Tensor  # [B, G, S]
     correct: Tensor  # [B, G, S]
     powers: Tensor  # [B, 4, S], or [4, S] for all: the entries of (1, s)(1, s)'
-    layout: Tensor  # [L, 2 G, P]
+    layout: Tensor  # [B, 2 G, P]
 
     def __call__(self, coefficients: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         line, scores = self.powers.narrow(-2, 0, 2), self.powers.narrow(-2, 1, 1)
@@ -68,9 +61,6 @@ class BinaryLikelihood(NamedTuple):
         curve_gradient = torch.sub(self.correct, expected, out=log_odds) @ line.mT
         curve_information = expected.addcmul_(expected, p, value=-1) @ self.powers.mT
         return losses.sum((1, 2)).mul_(2), *_of_coefficients(curve_gradient, curve_information, self.layout)
-
-    def select(self, members: Tensor) -> "BinaryLikelihood":
-        return BinaryLikelihood(*(_of_members(field, members, len(self.persons)) for field in self))
 
 
 class OrderedLikelihood(NamedTuple):
@@ -84,7 +74,7 @@ class OrderedLikelihood(NamedTuple):
     persons: Tensor  # [B, G, 1, S]
     offsets: Tensor  # [B, G, K, S or 1]
     powers: Tensor  # [B, 4, S] or [4, S]
-    layout: Tensor  # [L, G K, P]
+    layout: Tensor  # [B, G K, P]
     events: Tensor  # [K - 1, K]: whether a category is at least j
     tails: Tensor  # [4 (K - 1), K]: from probabilities to P(Y >= j), P(Y < j) and their partial sums
 
@@ -113,24 +103,13 @@ class OrderedLikelihood(NamedTuple):
         information = torch.cat([torch.cat([among_events, with_slope], 3), torch.cat([with_slope.mT, of_slope], 3)], 2)
         return deviance, *_of_coefficients(gradient, information, self.layout)
 
-    def select(self, members: Tensor) -> "OrderedLikelihood":
-        return OrderedLikelihood(*(_of_members(field, members, len(self.persons)) for field in self))
-
 
 TableLikelihood = BinaryLikelihood | OrderedLikelihood
 
 
 def curves_of(coefficients: Tensor, layout: Tensor, n_categories: int) -> Tensor:
-    """[B, G, K], from `coefficients` [B, P] and a `layout` [L, G K, P]."""
-    in_runs = coefficients.view(len(layout), -1, layout.shape[2])
-    return torch.bmm(in_runs, layout.mT).view(len(coefficients), -1, n_categories)
-
-
-def _of_members(field: Tensor, members: Tensor, size: int) -> Tensor:
-    """A matrix is shared by all members, and a layout by its run."""
-    if field.dim() == 2:
-        return field
-    return field.index_select(0, members if len(field) == size else members // (size // len(field)))
+    """[B, G, K], from `coefficients` [B, P] and a `layout` [B, G K, P]."""
+    return torch.bmm(layout, coefficients.unsqueeze(2)).view(len(coefficients), -1, n_categories)
 
 
 def _sums(space: Workspace, n_categories: int) -> tuple[Tensor, Tensor]:
@@ -142,13 +121,6 @@ def _sums(space: Workspace, n_categories: int) -> tuple[Tensor, Tensor]:
 
 def _of_coefficients(gradient: Tensor, information: Tensor, layout: Tensor) -> tuple[Tensor, Tensor]:
     """The chain rule, from each curve's gradient [B, G, K] and information [B, G, K, K]."""
-    (size, n_subgroups, width), (n_runs, _, n_coefficients) = gradient.shape, layout.shape
-    gradient = torch.bmm(gradient.view(n_runs, -1, n_subgroups * width), layout).view(size, -1)
-    if n_runs == size:
-        weighted = torch.bmm(information.view(-1, width, width), layout.view(-1, width, n_coefficients))
-        return gradient, torch.bmm(layout.mT, weighted.view(layout.shape))
-    # What each entry of a curve's information adds to each entry of the coefficients'.
-    by_curve = layout.view(-1, width, n_coefficients)
-    pairs = (by_curve[:, :, None, :, None] * by_curve[:, None, :, None]).view(n_runs, -1, n_coefficients**2)
-    information = torch.bmm(information.view(n_runs, -1, pairs.shape[1]), pairs)
-    return gradient, information.view(size, n_coefficients, n_coefficients)
+    size, _, width = gradient.shape
+    weighted = torch.bmm(information.view(-1, width, width), layout.view(-1, width, layout.shape[2]))
+    return torch.bmm(gradient.view(size, 1, -1), layout).squeeze(1), torch.bmm(layout.mT, weighted.view(layout.shape))

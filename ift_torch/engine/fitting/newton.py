@@ -1,7 +1,6 @@
 """Damped Newton steps on a batch of independent likelihoods."""
 
-import math
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import torch
@@ -13,7 +12,6 @@ MAX_ITERATIONS = 200
 TOLERANCE = 1e-9  # on the deviance that a full step is still expected to gain
 NEARLY_THERE, TINY_STEP = 1e-7, 1e-3  # a step that short gains what it promises, to within 0.1%
 LEAP = 20.0
-WORTH_SHRINKING = 32
 
 
 class Objective(Protocol):
@@ -22,97 +20,73 @@ class Objective(Protocol):
     def __call__(self, coefficients: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Deviance [B], gradient of the log-likelihood [B, P] and information [B, P, P]."""
 
-    def select(self, members: Tensor) -> Self:
-        """The same objective for some members of the batch."""
-
 
 class Solution(NamedTuple):
-    """Where each member's deviance is lowest."""
+    """Where each member's deviance is lowest, on the host."""
 
-    coefficients: Tensor  # [B, P]
-    deviance: Tensor  # [B]; NaN where the fit did not converge
+    coefficients: np.ndarray  # [B, P]
+    deviance: np.ndarray  # [B]; NaN where the fit did not converge
 
 
 class _State(NamedTuple):
-    """Each member's coefficients, the Newton step from there, and the deviance that it should gain."""
+    """Each member's coefficients and its Newton step from there. The host steers by three numbers per member."""
 
     coefficients: Tensor
-    deviance: Tensor
     step: Tensor
-    gain: Tensor
+    deviance: np.ndarray
+    gain: np.ndarray
+    is_tiny: np.ndarray  # the step; towards infinity it never is
 
     @classmethod
     def at(cls, coefficients: Tensor, objective: Objective) -> "_State":
-        deviance, gradient, information = objective(coefficients)
-        # The ridge only keeps coefficients that the data do not identify where they are.
-        information.diagonal(dim1=1, dim2=2).mul_(1 + 1e-13).add_(1e-13)
-        step = torch.linalg.solve_ex(information, gradient).result
-        return cls(coefficients, deviance, step, (gradient * step).sum(1).abs())
+        deviance, step, gain = newton_step(objective, coefficients)
+        numbers = download(torch.stack([deviance, gain, torch.linalg.vector_norm(step, torch.inf, 1)]))
+        return cls(coefficients, step, numbers[0], numbers[1], numbers[2] < TINY_STEP)
 
-    def solution(self) -> Solution:
-        # A last, tiny step squares the error for free. Towards infinity, steps never become tiny.
-        tiny = self.step.abs().amax(1, keepdim=True) < TINY_STEP
-        return Solution(
-            torch.where(tiny, self.coefficients + self.step, self.coefficients),
-            torch.where(self.gain < TOLERANCE, self.deviance - self.gain, torch.nan),
-        )
+    @property
+    def has_converged(self) -> np.ndarray:
+        return self.gain < np.where(self.is_tiny, NEARLY_THERE, TOLERANCE)
 
 
 def newton_step(objective: Objective, coefficients: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The deviance at the coefficients, the full step from there, and the gain that it promises."""
-    return _State.at(coefficients, objective)[1:]
+    deviance, gradient, information = objective(coefficients)
+    # The ridge only keeps coefficients that the data do not identify where they are.
+    information.diagonal(dim1=1, dim2=2).mul_(1 + 1e-13).add_(1e-13)
+    step = torch.linalg.solve_ex(information, gradient).result
+    return deviance, step, (gradient * step).sum(1).abs()
 
 
+@np.errstate(all="ignore")
 def minimise(objective: Objective, start: Tensor) -> Solution:
     """The lowest deviance of each member, or its limit where the data are separated."""
-    state, last_gain, n_steps = _State.at(start, objective), math.inf, 0
-    # Most batches need no damping, and full steps take a third of the operations.
-    while n_steps < MAX_ITERATIONS:
-        trial, n_steps = _State.at(state.coefficients + state.step, objective), n_steps + 1
-        rise, gain = download(torch.stack([trial.deviance - state.deviance, trial.gain]))
-        if not ((rise <= TOLERANCE).all() and np.isfinite(gain).all()):
+    state, length = _State.at(start, objective), np.ones(len(start))
+    for _ in range(MAX_ITERATIONS):
+        if (state.has_converged | ~np.isfinite(state.gain)).all():
             break
-        state, gain = trial, gain.max()
-        if gain < NEARLY_THERE and np.abs(download(state.step)).max() < TINY_STEP:
-            return Solution(state.coefficients + state.step, state.deviance - state.gain)
-        if gain < TOLERANCE or (gain > last_gain / 4 and (gain < 1 or n_steps > 4)):
-            break
-        last_gain = gain
-    return _iterate(objective, state, torch.ones_like(state.deviance), MAX_ITERATIONS - n_steps)
-
-
-def _iterate(objective: Objective, state: _State, length: Tensor, iterations: int) -> Solution:
-    """Damped steps: each member has a step length of its own, and leaves the batch once it has converged."""
-    for left in range(iterations, 0, -1):
-        active = state.gain >= TOLERANCE
-        n_active = int(active.sum())
-        if n_active == 0:
-            break
-        if 2 * n_active <= len(active) and len(active) > WORTH_SHRINKING:
-            members = active.nonzero()[:, 0]
-            rest = _State(*(field.index_select(0, members) for field in state))
-            solved = _iterate(objective.select(members), rest, length.index_select(0, members), left)
-            return Solution(
-                *(all_.index_copy(0, members, part) for all_, part in zip(state.solution(), solved, strict=True))
-            )
-        trial = _State.at(torch.addcmul(state.coefficients, length[:, None], state.step), objective)
-        better = active & (trial.deviance <= state.deviance * (1 + 1e-13) + 1e-11) & (trial.gain < torch.inf)
+        lengths = torch.from_numpy(length[:, None]).to(start.device)
+        trial = _State.at(torch.addcmul(state.coefficients, lengths, state.step), objective)
+        better = (trial.deviance <= state.deviance * (1 + 1e-13) + 1e-11) & np.isfinite(trial.gain)
         length = _next_length(length, better, state, trial)
-        rows = better[:, None]
-        state = _State(
-            torch.where(rows, trial.coefficients, state.coefficients),
-            torch.where(better, trial.deviance, state.deviance),
-            torch.where(rows, trial.step, state.step),
-            torch.where(better, trial.gain, state.gain),
-        )
-    return state.solution()
+        state = trial if better.all() else _where(better, trial, state)
+    # A last, tiny step squares the error for free.
+    coefficients, step = download(torch.stack([state.coefficients, state.step]))
+    coefficients = np.where(state.is_tiny[:, None], coefficients + step, coefficients)
+    return Solution(coefficients, np.where(state.has_converged, state.deviance - state.gain, np.nan))
 
 
-def _next_length(length: Tensor, better: Tensor, state: _State, trial: _State) -> Tensor:
+def _where(better: np.ndarray, trial: _State, state: _State) -> _State:
+    rows = torch.from_numpy(better[:, None]).to(state.step.device)
+    deviance, gain, is_tiny = np.where(better, trial[2:], state[2:])
+    coefficients, step = trial.coefficients.where(rows, state.coefficients), trial.step.where(rows, state.step)
+    return _State(coefficients, step, deviance, gain, is_tiny > 0)
+
+
+def _next_length(length: np.ndarray, better: np.ndarray, state: _State, trial: _State) -> np.ndarray:
     # A coefficient on its way to infinity gains 1/e as much at each step as at the last. One leap then
     # does the work of twenty steps, and like any step it is taken back if it does not lower the deviance.
-    diverging = ((trial.gain / state.gain - 0.35).abs() < 0.06) & (trial.gain < 0.5)
+    diverging = (np.abs(trial.gain / state.gain - 0.35) < 0.06) & (trial.gain < 0.5) & ~trial.has_converged
     # A step that failed is quartered, or cut further if it overshot by orders of magnitude.
     # After a deep cut the length recovers gradually, or the next full step would overshoot as far.
-    shrink = ((state.deviance + 1000) / trial.deviance).nan_to_num(0.0).clamp(1e-6, 0.25)
-    return torch.where(better, torch.where(diverging, LEAP, (2 * length.sqrt()).clamp(max=1)), length * shrink)
+    shrink = np.fmin(np.fmax((state.deviance + 1000) / trial.deviance, 1e-6), 0.25)
+    return np.where(better, np.where(diverging, LEAP, np.minimum(2 * np.sqrt(length), 1)), length * shrink)

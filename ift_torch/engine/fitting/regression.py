@@ -3,7 +3,7 @@
 With more than two categories the predictors shift the log-odds of every two adjacent ones alike.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -49,9 +49,6 @@ class PersonLikelihood:
         gradient = (totals[:, None, 1 : 1 + width] @ self.bases)[:, 0]
         return totals[:, 0], gradient, self.bases.mT @ information @ self.bases
 
-    def select(self, members: Tensor) -> "PersonLikelihood":
-        return replace(self, responses=self.responses[members], bases=self.bases[members])
-
 
 @dataclass(frozen=True)
 class OrderedPersonLikelihood:
@@ -89,9 +86,6 @@ class OrderedPersonLikelihood:
         deviance, gradient, information = totals.tensor_split([1, 1 + n_coefficients], 1)
         return deviance[:, 0], gradient, information.reshape(n_items, n_coefficients, -1).clone()
 
-    def select(self, members: Tensor) -> "OrderedPersonLikelihood":
-        return replace(self, responses=self.responses[members], bases=self.bases[members])
-
 
 def fit_nested(
     space: Workspace, predictors: np.ndarray, responses: np.ndarray, n_categories: int, widths: list[int]
@@ -112,8 +106,8 @@ def fit_nested(
         bases = vectors * (kept / lengths)[:, None]
         start = np.hstack([np.einsum("ipq,ip->iq", vectors, weights[:, :width]) * lengths * kept, intercepts])
         solution = minimise(likelihood(space, x[:, :width], y, space.upload(bases)), space.upload(start))
-        coefficients, intercepts = np.split(download(solution.coefficients), [width], axis=1)
+        coefficients, intercepts = np.split(solution.coefficients, [width], axis=1)
         weights[:, :width] = np.einsum("ipq,iq->ip", bases, coefficients)
-        deviances.append(download(solution.deviance))
+        deviances.append(solution.deviance)
         ranks.append(kept.sum(axis=1))
     return np.array(deviances), np.array(ranks)

@@ -10,11 +10,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ift_torch.engine.permutation.shuffles import Grid, derived_seed
+from ift_torch.engine.permutation.shuffles import derived_seed
 from ift_torch.engine.workspace import Workspace
 
-PERSONS_PER_ENTRY = 40  # drawing an entry costs about as much as this many persons do in a crossed draw
+PERSONS_PER_ENTRY = 80  # drawing an entry costs about as much as this many persons do in a crossed draw
 FEWEST_PERSONS = 4000
+PER_GENERATOR = 64  # draws
 
 
 def is_cheaper_as_tables(sizes: np.ndarray, counts: np.ndarray) -> bool:
@@ -23,48 +24,44 @@ def is_cheaper_as_tables(sizes: np.ndarray, counts: np.ndarray) -> bool:
     return bool(sizes.sum() > FEWEST_PERSONS + PERSONS_PER_ENTRY * entries)
 
 
-class TableBlock(NamedTuple):
+class TableTile(NamedTuple):
+    """The D draws at some places of one test."""
+
     space: Workspace
     sums: Tensor  # [1, F, bins, D]
-    counts: Tensor  # [D, bins, occupied cells]
-    occupied: Tensor
-    n_cells: int
-
-    @property
-    def bytes_per_table(self) -> int:
-        return 16 * self.counts.shape[1] * self.n_cells
+    places: Tensor  # [1, D]
+    counts: Tensor  # [D, bins, C]
 
     def tables(self, tests: np.ndarray, draws: np.ndarray) -> Tensor:
         """[n, bins, C]: the counts of single draws."""
-        counts = self.counts.index_select(0, self.space.upload(draws))
-        return counts.new_zeros(*counts.shape[:2], self.n_cells).index_copy_(2, self.occupied, counts)
+        return self.counts.index_select(0, self.space.upload(draws))
 
 
 class DrawnTables:
-    """Independent draws for one test, in the rows of its grid."""
+    """Independent draws for one test. The observed data take the last place."""
 
     def __init__(
-        self, space: Workspace, sizes: np.ndarray, counts: np.ndarray, terms: Tensor, *, seed: int, grid: Grid
+        self, space: Workspace, sizes: np.ndarray, counts: np.ndarray, terms: Tensor, *, seed: int, n_draws: int
     ) -> None:
-        self.space, self.grid, self.n_cells = space, grid, len(counts)
-        self.sizes, self.counts = sizes.astype(np.int64), counts[counts > 0].astype(np.int64)
-        self.seed = derived_seed(seed, self.sizes, self.counts)
-        self.observed = np.array([grid.n_draws])
-        self.occupied = space.upload(np.flatnonzero(counts))
-        self.terms = terms[0].mT.index_select(0, self.occupied)
-        self.bytes_per_column = 0
-        self.bytes_per_row = 32 * grid.n_columns * len(sizes) * len(self.counts)
+        self.space, self.terms, self.observed = space, terms[0], np.array([n_draws])
+        self.sizes, self.counts, self.occupied = sizes.astype(np.int64), counts[counts > 0].astype(np.int64), counts > 0
+        self.seed, self.bytes_per_table = derived_seed(seed, self.sizes, self.counts), 0
 
-    def block(self, tests: np.ndarray, rows: range, columns: range) -> TableBlock:
-        def draw(row: int) -> np.ndarray:
-            return random_tables(np.random.default_rng([self.seed, row]), self.sizes, self.counts, self.grid.n_columns)
+    def bytes_for(self, n_places: int) -> int:
+        return 24 * n_places * len(self.sizes) * len(self.occupied)
 
-        # Each row has a generator of its own, so the threads cannot change a draw.
+    def tile(self, tests: np.ndarray, tile: range) -> TableTile:
+        def draw(start: int) -> np.ndarray:
+            return random_tables(np.random.default_rng([self.seed, start]), self.sizes, self.counts, PER_GENERATOR)
+
+        # Each run of places has a generator of its own, so neither the tiles nor the threads can change a draw.
+        ahead = tile.start % PER_GENERATOR
         with ThreadPoolExecutor(torch.get_num_threads()) as pool:
-            drawn = list(pool.map(draw, rows))
-        tables = self.space.upload(np.vstack([row[columns.start : columns.stop] for row in drawn]), np.float64)
-        sums = (tables @ self.terms).permute(2, 1, 0).unsqueeze(0)
-        return TableBlock(self.space, sums, tables, self.occupied, self.n_cells)
+            drawn = np.vstack(list(pool.map(draw, range(tile.start - ahead, tile.stop, PER_GENERATOR))))
+        tables = np.zeros((len(tile), len(self.sizes), len(self.occupied)))
+        tables[..., self.occupied] = drawn[ahead : ahead + len(tile)]
+        counts = self.space.upload(tables)
+        return TableTile(self.space, (counts @ self.terms.T).permute(2, 1, 0)[None], self.space.upload([tile]), counts)
 
 
 def random_tables(generator: np.random.Generator, sizes: np.ndarray, counts: np.ndarray, n_draws: int) -> np.ndarray:

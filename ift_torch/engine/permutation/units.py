@@ -13,11 +13,11 @@ class Units(NamedTuple):
 
     strata: np.ndarray | None  # [units]; None if there is only one
     bins: np.ndarray  # [units]
-    profiles: np.ndarray  # [units]: a person's cell in the leaf, from 1; or -1 - j for the cluster j
+    profiles: np.ndarray  # [units]: a person's cell in the leaf, from 1; or C + 1 + j for the cluster j
     cluster_counts: np.ndarray  # [J, C]: the persons in each cell, for the clusters that are dealt whole
 
     def clusters_per_bin(self, n_bins: int) -> np.ndarray:
-        return np.bincount(self.bins[self.profiles < 0], minlength=n_bins)
+        return np.bincount(self.bins[self.profiles > self.cluster_counts.shape[1]], minlength=n_bins)
 
 
 def persons_as_units(cells: np.ndarray, bins: np.ndarray, n_cells: int, clusters: np.ndarray | None = None) -> Units:
@@ -51,6 +51,6 @@ def clusters_as_units(
     return Units(
         strata=np.r_[clusters[~follows], np.full(len(dealt_bins), n_clusters)],
         bins=np.r_[bins[~follows], dealt_bins],
-        profiles=np.r_[cells[~follows], -1 - np.arange(len(dealt_bins))],
+        profiles=np.r_[cells[~follows], n_cells + 1 + np.arange(len(dealt_bins))],
         cluster_counts=counts.reshape(-1, n_cells).astype(float),
     )

@@ -34,7 +34,7 @@ from ift_torch.engine.fitting.likelihood import IMPOSSIBLE
 from ift_torch.engine.splits.leaves import LeafStack
 
 MARGIN = 1e-4  # a bound decides only if it is this far from the statistic, in relative terms: no rounding error is
-LEAST_REMAINING = 1e-4  # of the information: nearer to 0, its rounding errors could outgrow the margin
+LEAST_REMAINING = 1e-3  # of the information: nearer to 0, its rounding errors could outgrow the margin
 
 
 class LeafCells(NamedTuple):

@@ -16,8 +16,8 @@ class Refitter:
 
     def __init__(self, stack: LeafStack) -> None:
         self.stack, self.space, layouts = stack, stack.space, _split_layouts(stack)
-        start = np.hstack([stack.coefficients, np.zeros_like(stack.new_layout[:, 0])])
-        parents = [stack.counts, start, np.array([leaf.estimate.deviance for leaf in stack.leaves])]
+        self.deviances = np.array([leaf.estimate.deviance for leaf in stack.leaves])
+        parents = [stack.counts, np.hstack([stack.coefficients, np.zeros_like(stack.new_layout[:, 0])])]
         if stack.possible is not None:  # any larger model empties the separated cells as well
             parents.append(np.concatenate([stack.possible, stack.possible[:, : stack.width]], axis=1))
         self.parents, self.layouts = [self.space.upload(each) for each in parents], self.space.upload(layouts)
@@ -43,8 +43,8 @@ class Refitter:
         likelihood, start, null = self._models(rows, left)
         coefficients, deviance = minimise(likelihood, start)
         if self.stack.frees == "both":
-            coefficients, (null, deviance) = coefficients[len(rows) :], deviance.chunk(2)
-        return download(torch.cat([(null - deviance).clamp_(min=0).unsqueeze(1), coefficients], 1))
+            coefficients, (null, deviance) = coefficients[len(rows) :], np.split(deviance, 2)
+        return np.column_stack([np.maximum(null - deviance, 0), coefficients])
 
     def _bounds(self, rows: np.ndarray, left: Tensor) -> np.ndarray:
         """[2, B]. After one Newton step the next is so short that the bracket around it decides nearly all."""
@@ -53,32 +53,32 @@ class Refitter:
         curves = curves_of(step, likelihood.layout, self.stack.counts.shape[2]).unsqueeze(3)
         ends = self.space.upload([self.stack.scores.min(), self.stack.scores.max()])
         swing = torch.addcmul(curves[:, :, :-1], curves[:, :, -1:], ends).abs_().sum(2).amax((1, 2))
-        drops = download(torch.stack(bracket.drop_bounds(gain, swing, is_sound=swing < 1)) + (null - deviance))
+        drops = download(torch.stack(bracket.drop_bounds(gain, swing, is_sound=swing < 1)) - deviance) + null
         with np.errstate(invalid="ignore"):
             return drops[:, len(rows) :] - drops[::-1, : len(rows)] if self.stack.frees == "both" else drops
 
-    def _models(self, rows: np.ndarray, left: Tensor) -> tuple[TableLikelihood, Tensor, Tensor]:
+    def _models(self, rows: np.ndarray, left: Tensor) -> tuple[TableLikelihood, Tensor, np.ndarray]:
         """The likelihoods, the coefficients to start from, and the deviances without the splits.
 
         Under `nudif` each split comes twice: first with an intercept of its own, and then with a slope too.
         """
         stack, chosen = self.stack, self.space.upload(rows)
-        layouts = (self.layouts if self.layouts.shape[1] == 1 else self.layouts.index_select(1, chosen)).flatten(0, 1)
+        layouts = self.layouts.index_select(1, chosen).flatten(0, 1)
         if stack.frees == "both":
             rows, chosen, left = np.tile(rows, 2), chosen.repeat(2), left.repeat(2, 1)
-        parents, start, deviance, *possible = (each.index_select(0, chosen) for each in self.parents)
+        parents, start, *possible = (each.index_select(0, chosen) for each in self.parents)
         left = left.reshape(len(rows), stack.width, *parents.shape[2:])
         parents.narrow(1, 0, stack.width).sub_(left)
         counts = torch.cat([parents, left], 1)
-        return table_likelihood(self.space, counts, stack.scores[rows], layouts, *possible), start, deviance
+        return table_likelihood(self.space, counts, stack.scores[rows], layouts, *possible), start, self.deviances[rows]
 
 
 def _split_layouts(stack: LeafStack) -> np.ndarray:
-    """[fits, R or 1, G + M, K, P + Q]. The left side keeps the leaf's coefficients, and adds the new ones."""
+    """[fits, R, G + M, K, P + Q]. The left side keeps the leaf's coefficients, and adds the new ones."""
     n_leaves, n_subgroups, n_categories, n_old = stack.layout.shape
     n_fits, n_new = 1 + (stack.frees == "both"), stack.new_layout.shape[2]
     layouts = np.zeros((n_fits, n_leaves, n_subgroups + stack.width, n_categories, n_old + n_new))
     layouts[..., :n_old] = np.concatenate([stack.layout, stack.layout[:, : stack.width]], axis=1)
     layouts[:, :, n_subgroups:, :, n_old:] = stack.new_layout[:, None]
     layouts[:-1, ..., -1] = 0
-    return layouts[:, :1] if (layouts == layouts[:, :1]).all() else layouts
+    return layouts

@@ -69,16 +69,13 @@ class Scanner:
         self.cuts = [Cuts(self.space, binning) for binning in persons.binnings]
         self.ends = np.cumsum([cuts.count for cuts in self.cuts])
 
-    def scan(self, items: Sequence[ItemLeaves], *, every_cut: bool = False, least: float = 0.0) -> list[list[LeafScan]]:
-        """A scan per leaf. Unless `every_cut` is wanted, only the cuts are fitted that the bracket lets win.
-
-        A best cut is found for sure only where its statistic is at least `least`.
-        """
+    def scan(self, items: Sequence[ItemLeaves], *, every_cut: bool = False) -> list[list[LeafScan]]:
+        """A scan per leaf. Unless `every_cut` is wanted, only the cuts are fitted that the bracket lets win."""
         return self.space.in_batches(
             items,
             shape=lambda item: (item.leaves[0].shape, item.cells.kind),
             size=self._bytes,
-            work=lambda batch: self._scan_batch(batch, None if every_cut else least),
+            work=lambda batch: self._scan_batch(batch, every_cut),
         )
 
     def _bytes(self, item: ItemLeaves) -> int:
@@ -86,7 +83,7 @@ class Scanner:
         per_leaf = 8 * widest.n_cells * (4 * int(self.ends[-1]) + 6 * widest.n_terms)
         return len(item.leaves) * per_leaf + self.persons.table_bytes(widest.estimate.table.counts.size)
 
-    def _scan_batch(self, items: Sequence[ItemLeaves], least: float | None) -> list[list[LeafScan]]:
+    def _scan_batch(self, items: Sequence[ItemLeaves], every_cut: bool) -> list[list[LeafScan]]:
         stack = LeafStack(self.space, [leaf for item in items for leaf in item.leaves])
         bracket = Bracket.of(stack, LeafCells.of(stack))
         clusters = [per_leaf for item in items for per_leaf in item.clusters]
@@ -96,7 +93,7 @@ class Scanner:
         ]
         left = torch.cat([each.left for each in sides], 1)
         admissible = download(torch.cat([each.admissible for each in sides], 1))[:, :, 0]
-        wanted = admissible if least is None else self._contenders(admissible, bracket, left, least)
+        wanted = admissible if every_cut else self._contenders(admissible, bracket, left)
 
         rows, cuts = np.nonzero(wanted)
         chosen = left.flatten(0, 1).index_select(0, self.space.upload(rows * wanted.shape[1] + cuts))
@@ -141,11 +138,11 @@ class Scanner:
         admissible = cuts.admissible(sizes, order, self.min_leaf, per_bin)
         return _Sides(counts, sizes, order, admissible, cuts.left_of(persons, order))
 
-    def _contenders(self, admissible: np.ndarray, bracket: Bracket, left: Tensor, least: float) -> np.ndarray:
+    def _contenders(self, admissible: np.ndarray, bracket: Bracket, left: Tensor) -> np.ndarray:
         """The cuts whose upper bound reaches the largest lower bound among their covariate's cuts."""
         lower, upper = map(download, bracket(torch.bmm(bracket.terms, left.mT)))
         lower = np.where(admissible & np.isfinite(lower), lower, 0)
-        floors = [part.max(axis=1, keepdims=True, initial=least) + 0 * part for part in self._by_covariate(lower)]
+        floors = [part.max(axis=1, keepdims=True, initial=0) + 0 * part for part in self._by_covariate(lower)]
         floor = np.hstack(floors)
         return admissible & ~(upper < floor - TIE - bounds.MARGIN * (1 + floor))
 

@@ -54,7 +54,7 @@ def find(splitter: Splitter, anchors: np.ndarray, origin: float, *, all_effects:
     errors = std_errors(prepared.persons, contrasts)
     item_errors = dict(zip(reported, errors, strict=False))
     effect_of = dict.fromkeys(candidates, Effect()) | {
-        candidate: measure.effect(splitter, float(error.std_errors[0]))
+        candidate: measure.effect(splitter.scores, float(error.std_errors[0]))
         for (candidate, measure), error in zip(measures.items(), errors[len(reported) :], strict=True)
     }
 

@@ -15,17 +15,15 @@ def one_at_a_time(table, coefficients):
 
 
 @pytest.mark.parametrize("n_categories", [2, 4, 20])
-@pytest.mark.parametrize("n_runs", [1, 2, 6])
 @pytest.mark.parametrize("same_scores", [False, True])
-def test_tables_that_share_layouts_or_scores_get_their_own_derivatives(n_categories, n_runs, same_scores):
+def test_each_table_of_a_batch_gets_its_own_derivatives(n_categories, same_scores):
     generator = np.random.default_rng(0)
     counts = generator.integers(0, 9, (6, 3, n_categories, 5)).astype(float)
     scores = generator.normal(size=(1 if same_scores else 6, 5)) * np.ones((6, 1))
-    layouts, coefficients = generator.normal(size=(n_runs, 3, n_categories, 4)), generator.normal(0, 0.1, (6, 4))
+    layouts, coefficients = generator.normal(size=(6, 3, n_categories, 4)), generator.normal(0, 0.1, (6, 4))
     likelihood = table_likelihood(Workspace("cpu"), torch.tensor(counts), scores, torch.tensor(layouts))
 
-    for members, objective in ((range(6), likelihood), ([4, 1], likelihood.select(torch.tensor([4, 1])))):
-        for member, *found in zip(members, *objective(torch.tensor(coefficients[members])), strict=True):
-            table = CountTable(counts[member], scores[member], layouts[member * n_runs // 6])
-            for ours, expected in zip(found, one_at_a_time(table, coefficients[member]), strict=True):
-                np.testing.assert_allclose(ours, expected, rtol=1e-9, atol=1e-9)
+    for member, found in enumerate(zip(*likelihood(torch.tensor(coefficients)), strict=True)):
+        table = CountTable(counts[member], scores[member], layouts[member])
+        for ours, expected in zip(found, one_at_a_time(table, coefficients[member]), strict=True):
+            np.testing.assert_allclose(ours, expected, rtol=1e-9, atol=1e-9)

@@ -6,12 +6,13 @@ import pytest
 import torch
 
 import ift_torch as ift
-from ift_torch.engine.permutation import crossed, drawn_tables, p_values
+from ift_torch.engine.permutation import ceiling, drawn_tables, p_values
 from ift_torch.engine.splits import bracket as bounds
 from ift_torch.engine.splits.bracket import Bracket, LeafCells
 from ift_torch.engine.splits.leaves import LeafStack
 from ift_torch.engine.splits.refits import Refitter
 from ift_torch.engine.splits.small_side import SmallSideBound
+from tests.engine.permutation.plain_draws import count_reaching
 from tests.engine.searches import grown
 from tests.helpers import DECLARED, FORMATS, KINDS, MODELS, answers, assert_same_result, mixed_sample
 from tests.oracle import Model, OrderedModel
@@ -130,42 +131,65 @@ def test_the_bounds_change_no_result(options, n_persons, n_categories, monkeypat
     assert_same_result(fast, ift.fit(responses, covariates, **options), 1e-6)
 
 
-@pytest.mark.parametrize("clustered", [False, True])
-def test_the_sparse_product_in_float32_gives_the_p_values_of_the_dense_one(clustered, monkeypatch):
-    responses, _ = mixed_sample(900, 6, seed=2, n_categories=FORMATS)
-    school = np.arange(900) // 15
-    options = {"stopping": "item", "max_depth": 1, "n_permutations": 300, "clusters": school if clustered else None}
-    covariates = {"x": np.random.default_rng(0).normal(size=900), "size": school % 20}
-    sparse = ift.fit(responses, covariates, **options).tests["p_value"]
-    monkeypatch.setattr(crossed, "MOST_BINS_FOR_A_DENSE_PRODUCT", 100)
-    assert sparse.nunique() > 8
-    assert sparse.tolist() == ift.fit(responses, covariates, **options).tests["p_value"].tolist()
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"n_permutations": 70},
+        {"n_permutations": 37, "kind": "nudif", "memory_budget": 2**20},
+        {"n_permutations": 64, "kind": "dif", "clusters": np.arange(1300) // 26, "min_leaf": 60},
+        {"n_permutations": 200, "steps": "free", "early_stop": True, "alpha": 0.3},
+    ],
+    ids=["persons", "small tiles", "clusters", "early stop"],
+)
+def test_the_plain_twin_gets_the_same_counts_from_the_same_shuffles(options, monkeypatch):
+    responses, _ = mixed_sample(1300, 5, seed=2, n_categories=(2, 3))
+    generator, runs, run = np.random.default_rng(0), [], p_values.run_tests
+    covariates = {
+        "most": generator.random(1300) < 0.8,  # a bin that needs several bags
+        "x": np.where(generator.random(1300) < 0.05, np.nan, generator.normal(size=1300)),
+        "land": (np.arange(1300) // 26 % 10).astype(str),
+    }
+
+    def spy(drawing, tests, **how):
+        outcomes = run(drawing, tests, **how)
+        runs.extend((drawing, *pair) for pair in zip(tests, outcomes, strict=True))
+        return outcomes
+
+    monkeypatch.setattr("ift_torch.trees.splitter.run_tests", spy)
+    options = {"stopping": "item", "alpha": 0.6, "max_splits": 3, "thresholds": 4} | DECLARED | options
+    ift.fit(responses.iloc[:, 3:], covariates, matching=responses.sum(axis=1), **options)
+    assert sum(0 < outcome.n_reaching < outcome.n_draws for *_, outcome in runs) >= 2
+    for drawing, test, outcome in runs[:6]:
+        assert outcome.n_reaching == count_reaching(drawing, test, outcome.n_draws)
 
 
 @pytest.mark.parametrize(
     ("options", "shuffled"),
-    [*zip(MODELS * 2, ["persons", "within clusters", "whole clusters"] * 2, strict=False)],
+    [*zip(MODELS * 2, ["persons", "within clusters", "whole clusters", "countries"] * 2, strict=False)],
     ids=str,
 )
 def test_no_real_draw_reaches_the_ceiling_that_spares_the_draws(options, shuffled, monkeypatch):
-    n = 240_000 if options.get("kind") == "nudif" else 60_000  # two new coefficients need more persons
+    n = (
+        240_000 if options.get("kind") == "nudif" or "steps" in options else 60_000
+    )  # two new coefficients need more persons
     responses, covariates = mixed_sample(n, 8, seed=0, n_categories=(3,))
     school = np.arange(n) // (2 if shuffled == "whole clusters" else 30)
     x = school % 2 if shuffled == "whole clusters" else covariates["age"] > 22
+    x = (np.arange(n) % 12).astype(str) if shuffled == "countries" else x
     splitter, model = grown(
         responses, {"x": x}, item=3, clusters=None if shuffled == "persons" else school, **options, **DECLARED
     )
-    candidate, ceilings, ceiling = splitter.candidates([model])[0], [], p_values.ceiling
-    splitter.prepared.tester = splitter.prepared.tester._replace(n_draws=100)
+    candidate, ceilings, find = splitter.candidates([model])[0], [], ceiling.ceiling
+    splitter.prepared.drawing = splitter.prepared.drawing._replace(n_draws=100)
 
     def reaching(statistic):
         candidate.statistic = statistic
         return splitter.test([candidate], early_stop=False)[0].n_reaching
 
-    monkeypatch.setattr(p_values, "ceiling", lambda *arguments: ceilings.append(ceiling(*arguments)) or ceilings[-1])
+    monkeypatch.setattr(ceiling, "ceiling", lambda *arguments: ceilings.append(find(*arguments)) or ceilings[-1])
     assert reaching(1e4) == 0
     assert 80 < ceilings[0] < 2500
-    monkeypatch.setattr(p_values, "LOWEST_CEILING", np.inf)
+    monkeypatch.setattr(ceiling, "LOWEST_CEILING", np.inf)
     assert reaching(ceilings[0] / 4) == 0 < reaching(2)
 
 

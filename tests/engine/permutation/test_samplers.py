@@ -6,8 +6,10 @@ import pytest
 from scipy import stats
 
 from ift_torch.engine.permutation.drawn_tables import random_tables
-from ift_torch.engine.permutation.shuffles import Grid, Shuffler
+from ift_torch.engine.permutation.p_values import looks
+from ift_torch.engine.permutation.shuffles import Shuffles
 from ift_torch.engine.permutation.units import MIXED, clusters_as_units, persons_as_units
+from tests.engine.permutation.plain_draws import profiles_at
 
 N_DRAWS = 40_000
 
@@ -20,32 +22,38 @@ def assert_follows(values, distribution):
     assert stats.chisquare(np.bincount(np.searchsorted(edges, values), minlength=len(expected)), expected).pvalue > 1e-4
 
 
-def test_shuffles_are_uniform_within_strata_and_the_same_in_any_chunk():
-    units = persons_as_units(np.ones(8, dtype=int), np.arange(8), 1, np.repeat(np.arange(4), [1, 2, 2, 3]))
-    shuffler = Shuffler(units, seed=1, grid=Grid(64 * N_DRAWS))
-    rows = shuffler.rows(range(N_DRAWS))
-    seen = Counter(map(tuple, rows.tolist()))
-    assert set(seen) == {(0, *a, *b, *c) for a, b, c in product(*map(permutations, [(1, 2), (3, 4), (5, 6, 7)]))}
+def test_shuffles_are_uniform_within_strata():
+    units = persons_as_units(np.ones(8, dtype=int), np.arange(8), 1, np.array([3, 1, 2, 0, 3, 2, 1, 3]))
+    seen = Counter(tuple(each) for seed in range(400) for each in Shuffles.of(units, seed, 2**30).by_digit.tolist())
+    ways = product(*map(permutations, [(1, 6), (2, 5), (0, 4, 7)]))
+    assert set(seen) == {(c[0], a[0], b[0], 3, c[1], b[1], a[1], c[2]) for a, b, c in ways}
     assert stats.chisquare(list(seen.values())).pvalue > 1e-4
-    for part in (range(270, 600), range(1), range(1, 270)):
-        assert (shuffler.rows(part) == rows[part]).all()
 
 
 @pytest.mark.parametrize("n_draws", [1, 19, 1000, 4095, 4096, 35_000])
-def test_the_grid_holds_every_draw_once(n_draws):
-    grid, observed = Grid(n_draws), np.array([0, n_draws // 2, n_draws])
-    for early_stop in (False, True):
-        total = 0
-        for rows in grid.blocks(early_stop=early_stop):
-            total = total + grid.is_draw(observed, rows, range(grid.n_columns)).sum(axis=1)
-            assert (total == grid.draws_before(observed, rows.stop)).all()
-        assert (total == n_draws).all()
+@pytest.mark.parametrize("early_stop", [False, True])
+def test_the_looks_hold_every_place_once(n_draws, early_stop):
+    tiles = list(looks(n_draws, early_stop=early_stop))
+    assert [place for tile in tiles for place in tile if place <= n_draws] == list(range(n_draws + 1))
+    assert all(tile.start % len(tile) == 0 and len(tile).bit_count() == 1 for tile in tiles)
+
+
+@pytest.mark.parametrize("n_units", [10, 300])
+def test_the_count_of_reaching_draws_has_the_binomial_variance(n_units):
+    values = np.random.default_rng(0).exponential(size=n_units)
+    units, sums = persons_as_units(np.arange(n_units) + 1, np.arange(n_units) % 2, n_units), []
+    for seed in range(500):
+        shuffles = Shuffles.of(units, seed, 63)
+        others = [place for place in range(64) if place != shuffles.observed]
+        sums.append([values[profiles_at(shuffles, place) - 1] @ shuffles.bins for place in others])
+    reaching = np.array(sums) > np.quantile(sums, 0.9)
+    assert reaching.sum(axis=1).var() == pytest.approx(63 * reaching.var(), rel=0.3)
 
 
 @pytest.mark.parametrize("design", ["persons", "strata", "whole clusters", "some whole clusters"])
 def test_crossed_draws_give_exactly_uniform_p_values(design):
     """Under the null, the data's rank among 8 draws is uniform on 1 to 9, even though the draws share shuffles."""
-    generator, grid, ranks = np.random.default_rng(0), Grid(8), []
+    generator, ranks = np.random.default_rng(0), []
     clusters = np.repeat(np.arange(6), [2, 4, 1, 3, 4, 4])
     n_whole = {"whole clusters": 6, "some whole clusters": 3}.get(design, 0)
     values = generator.normal(size=18) + clusters
@@ -60,13 +68,11 @@ def test_crossed_draws_give_exactly_uniform_p_values(design):
             units = clusters_as_units(cells, bins, 18, clusters, cluster_bins=cluster_bins, missing_bin=2)
         else:
             units = persons_as_units(cells, bins, 18, None if design == "persons" else clusters)
-        shuffler, columns = Shuffler(units, seed, grid), np.zeros((grid.n_columns, len(units.bins)), dtype=int)
-        shuffler.fill_columns(columns, first_cluster=19)
-        by_place = np.r_[0, values, units.cluster_counts @ values][columns]
-        sums = (by_place[:, shuffler.rows(range(grid.n_rows))] @ shuffler.sorted_bins).T.ravel()
-        assert sums[shuffler.observed] == pytest.approx(values @ bins)
-        untied = sums[:9].round(9) + 1e-10 * generator.random(9)
-        ranks.append((untied > untied[shuffler.observed]).sum())
+        shuffles, by_profile = Shuffles.of(units, seed, 8), np.r_[0, values, units.cluster_counts @ values]
+        sums = np.array([by_profile[profiles_at(shuffles, place)] @ shuffles.bins for place in range(9)])
+        assert sums[shuffles.observed] == pytest.approx(values @ bins)
+        untied = sums.round(9) + 1e-10 * generator.random(9)
+        ranks.append((untied > untied[shuffles.observed]).sum())
     assert stats.chisquare(np.bincount(ranks, minlength=9)).pvalue > 1e-3
 
 
