@@ -1,6 +1,5 @@
 """Fitting, screening and scanning one sample."""
 
-import inspect
 from dataclasses import fields, replace
 from typing import Any
 
@@ -10,8 +9,8 @@ from ift_torch.data.design import Replicates
 from ift_torch.data.gaps import settle_gaps
 from ift_torch.data.sample import Sample, code_sample, pair_inputs
 from ift_torch.engine.workspace import Workspace
-from ift_torch.errors import InputError, unknown_name, warn
-from ift_torch.options import SCREENING, Options
+from ift_torch.errors import known_keywords, warn
+from ift_torch.options import Options, Screening
 from ift_torch.progress import check_progress, progress_bar
 from ift_torch.report.tables import scan_table
 from ift_torch.result import Result
@@ -22,27 +21,28 @@ def fit(
     responses: Any,
     covariates: Any,
     *,
-    kind: str = "udif",
-    alpha: float = 0.05,
-    n_permutations: int | None = None,
-    seed: int = 0,
+    kind: str = Options.kind,
+    alpha: float = Options.alpha,
+    n_permutations: int | None = Options.n_permutations,
+    seed: int = Options.seed,
     device: Any = "auto",
-    max_splits: int | None = None,
-    max_depth: int | None = None,
-    min_leaf: int = 1,
-    thresholds: str | int = "auto",
+    max_splits: int | None = Options.max_splits,
+    max_depth: int | None = Options.max_depth,
+    min_leaf: int = Options.min_leaf,
+    thresholds: str | int = Options.thresholds,
     matching: Any = None,
-    missing: str = "skip",
-    stopping: str = "global",
-    purify: bool = False,
-    min_effect: float = 0.0,
+    missing: str = Options.missing,
+    stopping: str = Options.stopping,
+    purify: bool = Options.purify,
+    min_effect: float = Options.min_effect,
     clusters: Any = None,
     weights: Any = None,
     replicates: Replicates | None = None,
-    scale: Any = "auto",
-    steps: str = "common",
-    early_stop: bool = False,
-    p_adjust: str | None = None,
+    scale: Any = Options.scale,
+    steps: str = Options.steps,
+    early_stop: bool = Options.early_stop,
+    p_adjust: str | None = Options.p_adjust,
+    score_model: str = Options.score_model,
     progress: bool | str = "auto",
     memory_budget: int | None = None,
 ) -> Result:
@@ -77,51 +77,58 @@ def fit(
         steps: "common" shifts all steps of an item alike. "free" gives each side of a `udif` split its own.
         early_stop: End a test once it cannot pass. That changes no verdict, but a failed test's p-value is rougher.
         p_adjust: "holm" or "bh" (Benjamini-Hochberg), for an error rate over all items.
+        score_model: "sum" matches on the sum score. "irt" matches on abilities, for groups that differ in them.
         progress: "auto" shows a bar on long runs in a terminal or a notebook. Or True or False.
         memory_budget: Bytes for one chunk of work. It never changes the result.
 
     Raises:
         InputError: If the data or an option cannot be used.
     """
-    options = Options(
-        kind=kind,
-        alpha=alpha,
-        n_permutations=n_permutations,
-        seed=seed,
-        max_splits=max_splits,
-        max_depth=max_depth,
-        min_leaf=min_leaf,
-        thresholds=thresholds,
-        missing=missing,
-        stopping=stopping,
-        purify=purify,
-        min_effect=min_effect,
-        scale=scale,
-        steps=steps,
-        early_stop=early_stop,
-        p_adjust=p_adjust,
-    )
-    check_purification(options, matching)
-    check_progress(progress)
-    space = Workspace(device, memory_budget)
-    inputs = pair_inputs(
-        responses, covariates, matching=matching, clusters=clusters, weights=weights, replicates=replicates
-    )
-    result = fit_sample(code_sample(inputs, options.scale), options, space, progress)
-    warn(result.warnings)
-    return result
+    return _fit_or_screen(locals(), screening=False)
 
 
-def screen(responses: Any, covariates: Any, **options: Any) -> Result:
-    """`fit` with settings for large assessments, each open to override.
+@known_keywords
+def screen(
+    responses: Any,
+    covariates: Any,
+    *,
+    kind: str = Options.kind,
+    alpha: float = Options.alpha,
+    n_permutations: int | None = Options.n_permutations,
+    seed: int = Options.seed,
+    device: Any = "auto",
+    max_splits: int | None = Options.max_splits,
+    max_depth: int | None = Screening.max_depth,
+    min_leaf: int = Screening.min_leaf,
+    thresholds: str | int = Options.thresholds,
+    matching: Any = None,
+    missing: str = Options.missing,
+    stopping: str = Screening.stopping,
+    purify: bool | None = None,
+    min_effect: float = Screening.min_effect,
+    clusters: Any = None,
+    weights: Any = None,
+    replicates: Replicates | None = None,
+    scale: Any = Options.scale,
+    steps: str = Options.steps,
+    early_stop: bool = Screening.early_stop,
+    p_adjust: str | None = Options.p_adjust,
+    score_model: str = Options.score_model,
+    progress: bool | str = "auto",
+    memory_budget: int | None = None,
+) -> Result:
+    """`fit` with defaults for large assessments, which give flags that a panel can act on.
 
-    They are `stopping="item"`, `purify=True`, `min_effect=1.0`, `min_leaf=50`, `max_depth=3` and
-    `early_stop=True`.
+    `help(ift.fit)` explains the options. `purify=None` purifies unless there is an outside score.
     """
-    checked, rest = screening_options(options)
+    return _fit_or_screen(locals(), screening=True)
+
+
+def _fit_or_screen(arguments: dict[str, Any], *, screening: bool) -> Result:
+    options, rest = checked_arguments(arguments, screening=screening)
     space = Workspace(rest["device"], rest["memory_budget"])
-    sample = code_sample(pair_inputs(responses, covariates, **per_person(rest)), checked.scale)
-    result = fit_sample(sample, checked, space, rest["progress"], screening=True)
+    sample = code_sample(pair_inputs(rest["responses"], rest["covariates"], **per_person(rest)), options.scale)
+    result = fit_sample(sample, options, space, rest["progress"], screening=screening)
     warn(result.warnings)
     return result
 
@@ -130,16 +137,17 @@ def scan(
     responses: Any,
     covariates: Any,
     *,
-    kind: str = "udif",
+    kind: str = Options.kind,
     device: Any = "auto",
-    min_leaf: int = 1,
-    thresholds: str | int = "auto",
+    min_leaf: int = Options.min_leaf,
+    thresholds: str | int = Options.thresholds,
     matching: Any = None,
-    missing: str = "skip",
+    missing: str = Options.missing,
     clusters: Any = None,
     weights: Any = None,
-    scale: Any = "auto",
-    steps: str = "common",
+    scale: Any = Options.scale,
+    steps: str = Options.steps,
+    score_model: str = Options.score_model,
     memory_budget: int | None = None,
 ) -> pd.DataFrame:
     """Every candidate for the first split, untested. The options are those of `fit`.
@@ -147,7 +155,16 @@ def scan(
     The columns are `item`, `component`, `variable`, `threshold`, `left` and `statistic`. Statistics count
     persons, so `weights` only leave out those whose weight is 0.
     """
-    options = Options(kind=kind, min_leaf=min_leaf, thresholds=thresholds, missing=missing, scale=scale, steps=steps)
+    options = Options(
+        kind=kind,
+        min_leaf=min_leaf,
+        thresholds=thresholds,
+        missing=missing,
+        scale=scale,
+        steps=steps,
+        score_model=score_model,
+    )
+    options.check_matching(matching)
     space = Workspace(device, memory_budget)
     sample = code_sample(
         pair_inputs(responses, covariates, matching=matching, clusters=clusters, weights=weights), options.scale
@@ -174,18 +191,13 @@ def fit_sample(
         return Result(analyse(sample, options, space, bar.update, screening=screening, all_effects=all_effects))
 
 
-def split_options(given: dict[str, Any]) -> tuple[Options, dict[str, Any]]:
-    """The keywords of `fit`, checked: those that make up `Options`, and the others with their defaults."""
-    defaults = {
-        name: parameter.default
-        for name, parameter in inspect.signature(fit).parameters.items()
-        if parameter.kind is parameter.KEYWORD_ONLY
-    }
-    for name in given.keys() - defaults.keys():
-        raise unknown_name("option", name, defaults)
-    rest = defaults | given
-    options = Options(**{field.name: rest.pop(field.name) for field in fields(Options)})
-    check_purification(options, rest["matching"])
+def checked_arguments(arguments: dict[str, Any], *, screening: bool = False) -> tuple[Options, dict[str, Any]]:
+    """A call's arguments by name, parted into its `Options` and the rest."""
+    rest = dict(arguments)
+    if screening and rest["purify"] is None:
+        rest["purify"] = rest["matching"] is None
+    options = Options(**{field.name: rest.pop(field.name) for field in fields(Options) if field.name in rest})
+    options.check_matching(rest["matching"])
     check_progress(rest["progress"])
     return options, rest
 
@@ -193,12 +205,3 @@ def split_options(given: dict[str, Any]) -> tuple[Options, dict[str, Any]]:
 def per_person(options: dict[str, Any]) -> dict[str, Any]:
     """Those keywords of `fit` that hold a value for each person."""
     return {name: options[name] for name in ("matching", "clusters", "weights", "replicates")}
-
-
-def screening_options(given: dict[str, Any]) -> tuple[Options, dict[str, Any]]:
-    return split_options(SCREENING | {"purify": given.get("matching") is None} | given)
-
-
-def check_purification(options: Options, matching: Any) -> None:
-    if options.purify and matching is not None:
-        raise InputError("An outside matching score cannot be purified. Set purify=False, or leave out matching.")

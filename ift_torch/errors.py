@@ -1,10 +1,16 @@
 """The error and the warning that the package raises, and helpers to word them."""
 
 import difflib
+import functools
 import importlib
+import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from types import ModuleType
+from typing import ParamSpec, TypeVar
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 class InputError(ValueError):
@@ -17,8 +23,11 @@ class IftWarning(UserWarning):
 
 def warn(messages: Iterable[str]) -> None:
     """Issue the warnings at the line that called the public function."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("ift_torch."):
+        frame, level = frame.f_back, level + 1
     for message in messages:
-        warnings.warn(message, IftWarning, stacklevel=3)
+        warnings.warn(message, IftWarning, stacklevel=level)
 
 
 def is_out_of_memory(error: BaseException) -> bool:
@@ -56,3 +65,18 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs the package {module}. Install it with: pip install 'ift-torch[{extra}]' "
             f"(in a clone: pip install '.[{extra}]')."
         ) from error
+
+
+def known_keywords(function: Callable[P, T]) -> Callable[P, T]:
+    """A mistyped keyword gets an `InputError` that names the nearest, in place of a bare `TypeError`."""
+    names = list(inspect.signature(function).parameters)
+
+    @functools.wraps(function)
+    def checked(*arguments: P.args, **keywords: P.kwargs) -> T:
+        if "kind" in keywords and "kind" not in names:
+            raise InputError(f"{function.__name__} runs all three kinds. Leave out kind.")
+        for name in keywords.keys() - set(names):
+            raise unknown_name("option", name, names)
+        return function(*arguments, **keywords)
+
+    return checked

@@ -16,6 +16,7 @@ from ift_torch.engine.workspace import Workspace, threads_for
 from ift_torch.errors import InputError, listing, warn
 from ift_torch.model.adjust import adjusted
 from ift_torch.options import Options
+from ift_torch.trees.matching import scorer_of
 
 MOST_TERMS = 500
 MODELS = {"udif": (0, 1), "dif": (0, 2), "nudif": (1, 2)}
@@ -26,12 +27,13 @@ def logistic_dif(
     responses: Any,
     covariates: Any,
     *,
-    kind: str = "udif",
-    alpha: float = 0.05,
+    kind: str = Options.kind,
+    alpha: float = Options.alpha,
     p_adjust: str | None = None,
     matching: Any = None,
-    missing: str = "skip",
-    scale: Any = "auto",
+    missing: str = Options.missing,
+    scale: Any = Options.scale,
+    score_model: str = Options.score_model,
     device: Any = "auto",
     memory_budget: int | None = None,
 ) -> pd.DataFrame:
@@ -44,22 +46,29 @@ def logistic_dif(
     Returns a table indexed by item, with `statistic`, `df`, `p_value` (adjusted, if that was asked for),
     `dif`, `delta_r2` (the gain in Nagelkerke's R squared), `p_unadjusted` and `n`.
     """
-    options = Options(kind=kind, alpha=alpha, missing=missing, scale=scale, p_adjust=p_adjust)
+    options = Options(kind=kind, alpha=alpha, missing=missing, scale=scale, p_adjust=p_adjust, score_model=score_model)
+    options.check_matching(matching)
     space = Workspace(device, memory_budget)
     sample = settle_gaps(code_sample(pair_inputs(responses, covariates, matching=matching), options.scale), missing)
-    tables, warnings = logistic_tests(sample, [kind], options.alpha, options.p_adjust, space)
+    tables, warnings = logistic_tests(sample, [kind], options, space)
     warn([*sample.warnings, *warnings])
     return tables[kind]
 
 
 @torch.inference_mode()
 def logistic_tests(
-    sample: Sample, kinds: list[str], alpha: float, p_adjust: str | None, space: Workspace
+    sample: Sample, kinds: list[str], options: Options, space: Workspace
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
     testable, models = sample.testable, sorted({model for kind in kinds for model in MODELS[kind]})
     deviances, ranks = np.full((3, len(testable)), np.nan), np.zeros((3, len(testable)), dtype=int)
+    warnings: list[str] = []
     if testable.any():
-        predictors, widths = _predictors(sample, with_products=2 in models)
+        score = sample.matching
+        if score is None:
+            scorer, _, warnings = scorer_of(sample, options.score_model, space)
+            scores = scorer.scores(scorer.counts)
+            score = scores.values[scores.levels[0]]
+        predictors, widths = _predictors(sample, score, bent=options.score_model == "irt", with_products=2 in models)
         categories = as_ranks(sample.responses, sample.categories)
         n_categories = np.array([len(points) for points in sample.categories])
         for size in np.unique(n_categories[testable]).tolist():
@@ -77,12 +86,13 @@ def logistic_tests(
         null, full = MODELS[kind]
         statistic, df = np.maximum(deviances[null] - deviances[full], 0), ranks[full] - ranks[null]
         unadjusted = np.where(df > 0, chdtrc(np.maximum(df, 1), statistic), np.nan)
-        p_value = adjusted(unadjusted, p_adjust)
-        columns = {"statistic": statistic, "df": df, "p_value": p_value, "dif": p_value <= alpha}
+        p_value = adjusted(unadjusted, options.p_adjust)
+        columns = {"statistic": statistic, "df": df, "p_value": p_value, "dif": p_value <= options.alpha}
         columns |= {"delta_r2": np.maximum(r_squared[full] - r_squared[null], 0), "p_unadjusted": unadjusted, "n": n}
         tables[kind] = pd.DataFrame(columns, index=pd.Index(sample.items, name="item"))
     failed = [sample.items[item] for item in np.flatnonzero(testable & np.isnan(deviances[models]).any(axis=0))]
-    return tables, [f"The regression did not converge, so there is no test, for: {listing(failed)}."] * bool(failed)
+    warnings += [f"The regression did not converge, so there is no test, for: {listing(failed)}."] * bool(failed)
+    return tables, warnings
 
 
 def _deviance_without_predictors(responses: np.ndarray, points: tuple[int, ...]) -> tuple[int, float]:
@@ -91,25 +101,20 @@ def _deviance_without_predictors(responses: np.ndarray, points: tuple[int, ...])
     return int(counts.sum()), -2 * float(xlogy(counts, counts / max(counts.sum(), 1)).sum())
 
 
-def _predictors(sample: Sample, *, with_products: bool) -> tuple[np.ndarray, list[int]]:
-    """Persons x predictors, and how many of them each of the three models uses."""
-    score = sample.matching
-    if score is None:
-        scorer = sample.scorer()
-        scores = scorer.scores(scorer.counts)
-        score = scores.values[scores.levels[0]]
-    score = _standardised(score)
+def _predictors(sample: Sample, score: np.ndarray, *, bent: bool, with_products: bool) -> tuple[np.ndarray, list[int]]:
+    """Persons x predictors, and how many of them each of the three models uses. If `bent`, all have the square."""
+    score, first = _standardised(score), 2 + bent
     terms = [term for covariate in sample.covariates for term in _terms(covariate)]
     if len(terms) > MOST_TERMS:
         raise InputError(
             f"The covariates give {len(terms):,} terms, past the logistic test's limit of {MOST_TERMS}. "
             "Merge their levels into broader ones, or use the trees."
         )
-    widths = [2, 2 + len(terms), 2 + 2 * len(terms)]
+    widths = [first, first + len(terms), first + 2 * len(terms)]
     predictors = np.ones((len(score), widths[2 if with_products else 1]))
-    predictors[:, 1] = score
+    predictors[:, 1:first] = score[:, None] ** np.arange(1, first)
     for index, term in enumerate(terms):
-        predictors[:, 2 + index] = term = _standardised(term)
+        predictors[:, first + index] = term = _standardised(term)
         if with_products:
             predictors[:, widths[1] + index] = term * score
     return predictors, widths

@@ -14,14 +14,7 @@ MISSING = ("skip", "wrong", "drop")
 STOPPING = ("global", "item")
 ADJUSTMENTS = ("holm", "bh")
 STEPS = ("common", "free")
-SCREENING: dict[str, Any] = {
-    "stopping": "item",
-    "purify": True,
-    "min_effect": 1.0,
-    "min_leaf": 50,
-    "max_depth": 3,
-    "early_stop": True,
-}
+SCORE_MODELS = ("sum", "irt")
 USUAL_PERMUTATIONS, MOST_PERMUTATIONS = 1000, 10**9
 SPARE_DRAWS = 5  # times the fewest that an adjusted p-value needs
 MOST_POINTS = 126
@@ -102,12 +95,14 @@ class Options:
     steps: str = "common"
     early_stop: bool = False
     p_adjust: str | None = None
+    score_model: str = "sum"
 
     def __post_init__(self) -> None:
         check_choice("kind", self.kind, KINDS)
         check_choice("missing", self.missing, MISSING)
         check_choice("stopping", self.stopping, STOPPING)
         check_choice("steps", self.steps, STEPS)
+        check_choice("score_model", self.score_model, SCORE_MODELS)
         self._make_plain()
         if self.steps == "free" and self.kind != "udif":
             raise InputError(f"steps='free' goes with kind='udif' only. Use that, or steps='common' for {self.kind!r}.")
@@ -153,6 +148,16 @@ class Options:
     def n_draws(self) -> int:
         return USUAL_PERMUTATIONS if self.n_permutations is None else self.n_permutations
 
+    def check_matching(self, matching: object) -> None:
+        """An outside score leaves no score to purify or to model."""
+        if matching is not None and self.score_model == "irt":
+            raise InputError(
+                "score_model='irt' makes the matching score from the responses, so it cannot go with an outside one. "
+                "Leave out matching."
+            )
+        if matching is not None and self.purify:
+            raise InputError("An outside matching score cannot be purified. Set purify=False, or leave out matching.")
+
     def level(self, n_covariates: int) -> float:
         """The level of one test, in a leaf that `n_covariates` can split."""
         return self.alpha / n_covariates / (2 if self.kind == "dif" else 1)
@@ -171,3 +176,15 @@ class Options:
                 f"reach the level {level:.3g}. Use n_permutations={needed} or more."
             )
         return replace(self, n_permutations=n_draws)
+
+
+@dataclass(frozen=True)
+class Screening(Options):
+    """The defaults of `screen`, where they differ from those of `fit`."""
+
+    stopping: str = "item"
+    purify: bool = True
+    min_effect: float = 1.0
+    min_leaf: int = 50
+    max_depth: int | None = 3
+    early_stop: bool = True

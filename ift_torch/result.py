@@ -49,12 +49,20 @@ class Result:
 
     @property
     def effects(self) -> pd.DataFrame:
-        """One row per item and covariate, flagged or not, for its best first split.
-
-        Where the cut was chosen from many, the effect is overstated.
-        """
-        warn(verdict.lacking(self._record))
+        """One row per item and covariate, flagged or not, for its best first split."""
+        warn(verdict.lacking(self._record) if self._record.first_splits is None else [])
         return self._effects.copy()
+
+    @property
+    def impact(self) -> pd.DataFrame:
+        """The points that the flagged items cost or give each level of each covariate, or each quartile of a number."""
+        warn(verdict.lacking(self._record))
+        return tables.as_frame(tables.impact_rows(self._record), tables.IMPACT)
+
+    @property
+    def calibration(self) -> pd.DataFrame:
+        """One row per item and step, under `score_model="irt"`. Otherwise it has no rows."""
+        return tables.as_frame(tables.calibration_rows(self._record), tables.CALIBRATION)
 
     @property
     def dif_items(self) -> list[str | int]:
@@ -95,8 +103,15 @@ class Result:
         warn(warnings)
         return probabilities
 
+    def score_shifts(self, covariates: Any, score: Any) -> pd.Series:
+        """The points that the flagged items cost or give each person. The arguments are those of `predict`."""
+        self._require(self._record.impact)
+        shifts, warnings = predict.score_shifts(self._record, covariates, score)
+        warn(warnings)
+        return shifts
+
     def plot_tree(self, item: str | int, ax: "Axes | None" = None) -> "Figure":
-        """The item's trees, with each leaf's estimate, standard error and persons."""
+        """The item's trees, with each split's gap, and how each leaf's persons do at a typical score."""
         from ift_torch.report.plots.tree import plot_tree
 
         return plot_tree(self._record, self._position(item), ax)
@@ -110,21 +125,25 @@ class Result:
         return plot_curves(self._record, self._position(item), ax, categories=categories)
 
     def plot_effects(self, variable: str | int, ax: "Axes | None" = None) -> "Figure":
-        """Every item's signed effect for one covariate, with its 95% interval, against the bands of the grades."""
+        """Every item's signed effect for one covariate, raw with its 95% interval and shrunken, against the grades."""
         from ift_torch.report.plots.effects import plot_effects
 
-        for note in verdict.lacking(self._record):
-            raise InputError(note)
-        names = [covariate.name for covariate in self._record.covariates]
-        if str(variable) not in names:
-            raise unknown_name("covariate", variable, names)
-        return plot_effects(self._record, names.index(str(variable)), ax)
+        self._require(self._record.first_splits)
+        return plot_effects(self._record, self._covariate(variable), ax)
+
+    def plot_impact(self, variable: str | int, ax: "Axes | None" = None) -> "Figure":
+        """Expected points on the whole test against the score, for each level of a covariate, and their shifts."""
+        from ift_torch.report.plots.curves import plot_impact
+
+        self._require(self._record.impact)
+        return plot_impact(self._record, self._covariate(variable), ax)
 
     def plot_overview(self, ax: "Axes | None" = None) -> "Figure":
         """Items by covariates, with the effect and the grade wherever there is a split."""
-        from ift_torch.report.plots.overview import plot_overview
+        from ift_torch.report.figures.overview import by_covariate
+        from ift_torch.report.plots.overview import plot_grid
 
-        return plot_overview(self._record, ax)
+        return plot_grid(by_covariate(self._record), ax)
 
     def to_html(self, path: str | PathLike[str]) -> None:
         """Write a report: one file that needs no network."""
@@ -168,6 +187,16 @@ class Result:
     @cached_property
     def _effects(self) -> pd.DataFrame:
         return tables.as_frame(tables.effect_rows(self._record), tables.EFFECTS)
+
+    def _require(self, part: object) -> None:
+        if part is None:
+            raise InputError(verdict.lacking(self._record)[0])
+
+    def _covariate(self, variable: str | int) -> int:
+        names = [covariate.name for covariate in self._record.covariates]
+        if str(variable) not in names:
+            raise unknown_name("covariate", variable, names)
+        return names.index(str(variable))
 
     def _position(self, item: str | int) -> int:
         names = [str(each.name) for each in self._record.items]

@@ -1,40 +1,24 @@
-"""Measure the error rates that docs/screening.md reports. Prints Markdown tables."""
+"""Measure the error rates that the manual reports. Prints Markdown tables."""
 
 import argparse
 import os
 import warnings
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
+import ability_designs
 import numpy as np
 import pandas as pd
+import replication_cases
 import screening_designs as designs
+from rate_cases import Case, Rates, hits_and_alarms, rates, signed_effects
 from study_tables import markdown, mean_and_error
 
 import ift_torch as ift
 from ift_torch.parallel.tasks import run_tasks
 
-Rates = dict[str, float]
 Z_95 = 1.959964
-
-
-class Case(NamedTuple):
-    design: str
-    method: str
-    n_data_sets: int
-    run: Callable[[int], Rates]
-
-
-def hits_and_alarms(result: ift.Result, truth: pd.DataFrame) -> Rates:
-    """A hit is a split on a covariate that truly matters. A false alarm is any flag on a clean item."""
-    found = ift.detection_rates(result, truth)
-    return {"Hit rate": found["tpr_item_variable"], "False alarms": found["fpr_item"]}
-
-
-def rates(make: Callable[..., ift.Simulation], function: str, seed: int, **options: Any) -> Rates:
-    data = make(seed=seed)
-    return hits_and_alarms(getattr(ift, function)(data.responses, data.covariates, seed=seed, **options), data.truth)
 
 
 def school_rates(seed: int, *, effect: float, clustered: bool) -> Rates:
@@ -45,11 +29,6 @@ def school_rates(seed: int, *, effect: float, clustered: bool) -> Rates:
 
 def raw_sum_rates(seed: int) -> Rates:
     return rates(designs.booklets, "fit", seed, matching=designs.booklets(seed).responses.sum(axis=1))
-
-
-def signed_effects(result: ift.Result) -> pd.DataFrame:
-    effects = result.effects.set_index(["item", "variable"])
-    return effects.assign(signed=effects["effect"] * np.where(effects["harder_for"] == effects["left"], -1, 1))
 
 
 @cache
@@ -93,6 +72,17 @@ def whole_test_rates(seed: int, *, n_dif_items: int, p_adjust: str | None) -> Ra
         "Hit rate": flagged[affected].mean(),
         "Share of false flags": n_false / max(flagged.sum(), 1),
         "Any false flag": float(n_false > 0),
+    }
+
+
+def ability_rates(make: Callable[..., ift.Simulation], seed: int, **options: Any) -> Rates:
+    options |= {"stopping": "item", "early_stop": True, "max_depth": 1}
+    clean, biased = make(seed, gap=1.0), make(seed, effect=0.15)
+    result = ift.fit(clean.responses, clean.covariates, seed=seed, **options)
+    return {
+        "False alarms": result.items["dif"].mean(),
+        "Root mean square effect": float(np.sqrt(result.effects["effect"].pow(2).mean())),
+        "Hit rate, no gap": rates(lambda seed: biased, "fit", seed, **options)["Hit rate"],
     }
 
 
@@ -179,18 +169,39 @@ def whole_test_cases() -> list[Case]:
     ]
 
 
-TABLES = {
+def ability_cases() -> list[Case]:
+    """Without DIF, a quarter of the persons are 1 SD lower. With DIF, none are."""
+    return [
+        Case(
+            name,
+            f"`{score_model}`" + ", free steps" * (steps == "free"),
+            20,
+            partial(ability_rates, make, score_model=score_model, steps=steps),
+        )
+        for name, make in ability_designs.DESIGNS.items()
+        for steps in ("common", "free")[: 1 + name.startswith("Graded")]
+        for score_model in ("sum", "irt")
+    ]
+
+
+TABLES: dict[str, Callable[[], list[Case]]] = {
     "screening": screening_cases,
     "ordered": ordered_cases,
     "design": design_cases,
     "whole-test": whole_test_cases,
+    "ability": ability_cases,
+    "shrinkage": replication_cases.shrinkage_cases,
+    "halves": replication_cases.split_half_cases,
+    "thresholds": replication_cases.threshold_cases,
+    "impact": replication_cases.impact_cases,
 }
 
 
-def quietly(run: Callable[[int], Rates], seed: int) -> Rates:
+def quietly(run: Callable[[int], Rates | list[Rates]], seed: int) -> list[Rates]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ift.IftWarning)
-        return run(seed)
+        found = run(seed)
+    return found if isinstance(found, list) else [found]
 
 
 def table(cases: list[Case], jobs: int) -> str:
@@ -200,7 +211,7 @@ def table(cases: list[Case], jobs: int) -> str:
         raise failure
     rows = []
     for index, case in enumerate(cases):
-        found = pd.DataFrame([outcomes[index, seed] for seed in range(case.n_data_sets)])
+        found = pd.DataFrame([row for seed in range(case.n_data_sets) for row in outcomes[index, seed]])
         means = {name: mean_and_error(column) for name, column in found.items()}
         rows.append({"Design": case.design, "Method": case.method, "Data sets": case.n_data_sets, **means})
     return markdown(rows)
@@ -212,7 +223,12 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=TABLES, default=list(TABLES))
     arguments = parser.parse_args()
     for name in arguments.only:
-        print(table(TABLES[name](), arguments.jobs), end="\n\n", flush=True)
+        cases = TABLES[name]()
+        print(
+            table(cases, arguments.jobs) if cases else f"Skipped: {name}, whose files are absent.",
+            end="\n\n",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ift_torch.report.plots.canvas import PALETTE, new_figure
+from ift_torch.report.figures.colours import PALETTE
+from ift_torch.report.plots.canvas import new_figure
 
 
 def panels(plots: Sequence[tuple[Callable[..., Figure], str]]) -> Figure:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from ift_torch.options import ADJUSTMENTS, KINDS, MISSING, SCREENING, STEPS, STOPPING, Options
+from ift_torch.options import ADJUSTMENTS, KINDS, MISSING, SCORE_MODELS, STEPS, STOPPING, Options, Screening
 from ift_torch.version import __version__
 
 COMMANDS = {
@@ -59,6 +59,7 @@ def build_parser() -> argparse.ArgumentParser:
         )
         if name != "report":
             output.add_argument("--json", action="store_true", help="print JSON in place of the summary")
+            output.add_argument("--full", action="store_true", help="print every tree, even in a terminal")
     return parser
 
 
@@ -104,7 +105,7 @@ def _add_design(group: Any) -> None:
 
 
 def _add_method(group: Any, command: str) -> None:
-    defaults = asdict(Options()) | (SCREENING if command == "screen" else {})
+    defaults = asdict(Screening() if command == "screen" else Options())
 
     def add(name: str, purpose: str, **details: Any) -> None:
         default = details.pop("shown", "no limit" if defaults[name] is None else defaults[name])
@@ -116,6 +117,7 @@ def _add_method(group: Any, command: str) -> None:
         add("kind", "uniform DIF, any DIF, or non-uniform DIF", choices=KINDS)
         add("p_adjust", "an error rate over all items", choices=ADJUSTMENTS, shown="none")
     add("steps", "whether a split shifts an item's steps alike, or frees each", choices=STEPS)
+    add("score_model", "match on the sum, or on abilities if groups differ in them", choices=SCORE_MODELS)
     add("alpha", "the chance of flagging a given item that has no DIF", type=float)
     add(
         "n_permutations",

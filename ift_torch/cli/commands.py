@@ -13,10 +13,13 @@ from ift_torch.cli.demo import DEMO_SEED, demo_text
 from ift_torch.cli.examples import example_files
 from ift_torch.cli.inputs import given_options, read_inputs
 from ift_torch.errors import InputError, import_extra, listing
+from ift_torch.report import groups
 from ift_torch.report.storage import read_document
+from ift_torch.report.summary import terminal_summary
 from ift_torch.report.writing import writable_folder, write_all
 
 SOME_GROUPS_FAILED = 1
+MOST_IN_A_LIST = 15  # in a terminal
 SECONDS_TO_REACH_SCHEDULER, SECONDS_TO_CLOSE = 15, 2
 
 
@@ -55,9 +58,9 @@ def screen(arguments: Namespace) -> int:
         return _deliver(ift.screen(**inputs), arguments, folder)
     with _dask_client(arguments.scheduler) as client:
         jobs = 1 if arguments.jobs is None else arguments.jobs
-        groups = ift.screen_groups(**inputs, executor=client, checkpoint=arguments.checkpoint, jobs=jobs)
-    _deliver(groups, arguments, folder)
-    return SOME_GROUPS_FAILED if groups.failures else 0
+        results = ift.screen_groups(**inputs, executor=client, checkpoint=arguments.checkpoint, jobs=jobs)
+    _deliver(results, arguments, folder)
+    return SOME_GROUPS_FAILED if results.failures else 0
 
 
 def compare(arguments: Namespace) -> int:
@@ -82,11 +85,22 @@ def _folder(arguments: Namespace) -> Path | None:
 
 def _deliver(result: "ift.Result | ift.GroupResults", arguments: Namespace, folder: Path | None, text: str = "") -> int:
     try:
-        print(result.to_json().rstrip() if arguments.json else text or result, flush=True)
+        print(result.to_json().rstrip() if arguments.json else text or _summary(result, arguments, folder), flush=True)
     finally:  # a closed pipe must not cost the files
         if folder:
             _announce(outputs.write_result(result, folder))
     return 0
+
+
+def _summary(result: "ift.Result | ift.GroupResults", arguments: Namespace, folder: Path | None) -> str:
+    if arguments.full or not sys.stdout.isatty():
+        return str(result)
+    if isinstance(result, ift.GroupResults):
+        return groups.summary(result._records, result.failures, most=MOST_IN_A_LIST)
+    where = (
+        f"in {folder / 'report.html'}, and printed by --full" if folder else "printed by --full, and drawn by --out DIR"
+    )
+    return terminal_summary(result._record, where)
 
 
 def _announce(page: Path) -> None:

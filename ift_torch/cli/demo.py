@@ -27,7 +27,7 @@ SECOND_COVARIATE = {0: "x1", 1: "x2"}
 
 def demo_text(record: Record, seed: int) -> str:
     lines = wrapped(INTRODUCTION + f" {CHOSEN_SEED}" * (seed == DEMO_SEED), rest="")
-    lines += ["", f"{'The true structure':<32}The trees found (a lower intercept is harder)"]
+    lines += ["", f"{'The true structure':<32}The trees found"]
     for item in sorted({*SECOND_COVARIATE, *record.flagged}):
         name, covariate = record.items[item].name, SECOND_COVARIATE.get(item)
         truth = TRUE_TREE.format(item=name, covariate=covariate) if covariate else f"{name}: no DIF"

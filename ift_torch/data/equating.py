@@ -40,7 +40,7 @@ def fit_difficulties(ranks: np.ndarray, n_steps: Sequence[int], names: Sequence[
         weights = 1 / np.maximum((block >= 0).sum(axis=0) - 1, 1)
         wins += ((block[owner] == below + 1) * weights) @ (block[owner] == below).T.astype(float)
     pairs = wins + wins.T
-    _check_linked(pairs > 0, owner, ranks, names)
+    check_linked(pairs > 0, owner, ranks, names)
     difficulties = np.zeros(len(owner))
     for _ in range(200):
         share = logistic(difficulties[None, :] - difficulties[:, None])
@@ -130,7 +130,8 @@ def _probabilities(abilities: np.ndarray, cumulative_difficulties: np.ndarray) -
     return odds / odds.sum(axis=0)
 
 
-def _check_linked(paired: np.ndarray, owner: np.ndarray, ranks: np.ndarray, names: Sequence[object]) -> None:
+def check_linked(paired: np.ndarray, owner: np.ndarray, ranks: np.ndarray, names: Sequence[object]) -> None:
+    """`paired` tells which steps were compared by some person, and `owner` holds each step's item."""
     linked = np.zeros((len(ranks), len(ranks)), dtype=bool)
     one, other = np.nonzero(paired)
     linked[owner[one], owner[other]] = True
@@ -144,6 +145,6 @@ def _check_linked(paired: np.ndarray, owner: np.ndarray, ranks: np.ndarray, name
     if not reached.all():
         these, those = (listing(compress(names, part), 3) for part in (reached, ~reached))
         raise InputError(
-            f"The booklets cannot be equated: no shared items link {these} to {those}. Give an outside score "
-            "as matching (--matching COLUMN), or analyse each booklet by itself."
+            f"The booklets cannot be equated: no shared items link {these} to {those}. Analyse each booklet by "
+            "itself, or give an outside score as matching (--matching COLUMN, with the default score model)."
         )

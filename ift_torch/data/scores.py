@@ -1,6 +1,7 @@
 """The matching score: a sum, an equated sum or an outside score, on a small number of levels."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,34 +25,26 @@ class Scores:
     # The engine sees (score - origin) / unit, so that its tolerances suit a score on any scale.
     origin: float = 0.0
     unit: float = 1.0
+    are_abilities: bool = False  # then each item is matched on a curve of its own in them
 
     def per_person(self) -> np.ndarray:
         """Persons x items."""
         return self.values[self.levels][self.of_item].T
 
 
-class SumScorer:
-    """Sums of points over any set of anchor items, equated between booklets where responses have gaps."""
+class Scorer(ABC):
+    """Makes scores from any set of anchor items. `categories` holds the points that each item takes."""
 
-    def __init__(
-        self,
-        responses: np.ndarray,
-        names: Sequence[object],
-        categories: Sequence[tuple[int, ...]],
-        difficulties: Sequence[tuple[float, ...] | None] = (),
-    ) -> None:
-        """`categories` holds the points that each item takes. Without `difficulties`, they are fitted if needed."""
+    def __init__(self, responses: np.ndarray, categories: Sequence[tuple[int, ...]]) -> None:
         self.responses = responses
         self.counts = np.array([bool(points) for points in categories])
         # A 0/1 item that all or none solve has two categories all the same.
         self.points = [(0, 1) if set(points) <= {0, 1} else points for points in categories]
         self.has_gaps = bool((responses.min(axis=1)[self.counts] < 0).any())
-        self.difficulties = tuple(difficulties)
-        if self.has_gaps and not difficulties:
-            fitted = fit_difficulties(self.ranks, [len(points) - 1 for points in self.points], names)
-            self.difficulties = tuple(
-                tuple(b.tolist()) if c else None for b, c in zip(fitted, self.counts, strict=True)
-            )
+
+    @abstractmethod
+    def scores(self, anchors: np.ndarray, *, anchors_only: bool = False) -> Scores:
+        """Anchors are matched on the anchors, and each other item on the anchors and itself."""
 
     @cached_property
     def ranks(self) -> np.ndarray:
@@ -66,8 +59,27 @@ class SumScorer:
         )
         return self.responses[:, first].T >= 0, of_person
 
+
+class SumScorer(Scorer):
+    """Sums of points, equated between booklets where responses have gaps."""
+
+    def __init__(
+        self,
+        responses: np.ndarray,
+        names: Sequence[object],
+        categories: Sequence[tuple[int, ...]],
+        difficulties: Sequence[tuple[float, ...] | None] = (),
+    ) -> None:
+        """Without `difficulties`, they are fitted if needed."""
+        super().__init__(responses, categories)
+        self.difficulties = tuple(difficulties)
+        if self.has_gaps and not difficulties:
+            fitted = fit_difficulties(self.ranks, [len(points) - 1 for points in self.points], names)
+            self.difficulties = tuple(
+                tuple(b.tolist()) if c else None for b, c in zip(fitted, self.counts, strict=True)
+            )
+
     def scores(self, anchors: np.ndarray, *, anchors_only: bool = False) -> Scores:
-        """Anchors are matched on the anchors, and each other item on the anchors and itself."""
         anchors, outside = anchors & self.counts, ~anchors & self.counts
         others = np.flatnonzero(outside & (not anchors_only))
         tops = np.array([points[-1] for points in self.points])

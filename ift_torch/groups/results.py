@@ -41,15 +41,21 @@ class GroupResults:
         return groups.stacked(self._records, tables.effect_rows, tables.EFFECTS)
 
     @property
+    def impact(self) -> pd.DataFrame:
+        """The `impact` tables of all groups as one."""
+        return groups.stacked(self._records, tables.impact_rows, tables.IMPACT)
+
+    @property
     def agreement(self) -> pd.DataFrame:
         """The items that have DIF in the same direction in several groups: against whom, and where."""
         return tables.as_frame(agreement.agreement_rows(self._records), agreement.AGREEMENT)
 
     def plot_overview(self, ax: "Axes | None" = None) -> "Figure":
         """Items by groups, with the effect and the grade wherever an item is flagged."""
-        from ift_torch.report.plots.overview import plot_groups
+        from ift_torch.report.figures.overview import by_group
+        from ift_torch.report.plots.overview import plot_grid
 
-        return plot_groups(self._records, ax)
+        return plot_grid(by_group(self._records), ax)
 
     def to_html(self, path: str | PathLike[str]) -> None:
         """Write an index page, and each group's report in a folder `groups` beside it."""

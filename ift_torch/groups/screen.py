@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ift_torch.api import fit_sample, per_person, screening_options
+from ift_torch.api import checked_arguments, fit_sample, per_person
 from ift_torch.data.covariates import as_levels, label_of
+from ift_torch.data.design import Replicates
 from ift_torch.data.responses import settled_scale
 from ift_torch.data.sample import Inputs, Sample, code_sample, pair_inputs
 from ift_torch.data.tables import ROW_NUMBER, one_column, plain_name
 from ift_torch.engine.workspace import Workspace, check_device
-from ift_torch.errors import InputError, counted, listing, warn
+from ift_torch.errors import InputError, counted, known_keywords, listing, warn
 from ift_torch.groups.checkpoint import Checkpoint, fingerprint
 from ift_torch.groups.results import GroupResults
-from ift_torch.options import Options, Scale, seed_for
+from ift_torch.options import Options, Scale, Screening, seed_for
 from ift_torch.parallel.backend import TaskLost
 from ift_torch.parallel.tasks import check_executor, run_tasks
 from ift_torch.progress import progress_bar
@@ -26,6 +27,7 @@ from ift_torch.result import Result
 Name = str | int
 
 
+@known_keywords
 def screen_groups(
     responses: Any,
     covariates: Any,
@@ -34,7 +36,30 @@ def screen_groups(
     checkpoint: str | PathLike[str] | None = None,
     *,
     jobs: int = 1,
-    **options: Any,
+    kind: str = Options.kind,
+    alpha: float = Options.alpha,
+    n_permutations: int | None = Options.n_permutations,
+    seed: int = Options.seed,
+    device: Any = "auto",
+    max_splits: int | None = Options.max_splits,
+    max_depth: int | None = Screening.max_depth,
+    min_leaf: int = Screening.min_leaf,
+    thresholds: str | int = Options.thresholds,
+    matching: Any = None,
+    missing: str = Options.missing,
+    stopping: str = Screening.stopping,
+    purify: bool | None = None,
+    min_effect: float = Screening.min_effect,
+    clusters: Any = None,
+    weights: Any = None,
+    replicates: Replicates | None = None,
+    scale: Any = Options.scale,
+    steps: str = Options.steps,
+    early_stop: bool = Screening.early_stop,
+    p_adjust: str | None = Options.p_adjust,
+    score_model: str = Options.score_model,
+    progress: bool | str = "auto",
+    memory_budget: int | None = None,
 ) -> GroupResults:
     """Run `screen` in each group, such as each country. A group that fails does not stop the others.
 
@@ -45,26 +70,26 @@ def screen_groups(
         executor: A `concurrent.futures.Executor` or a `distributed.Client`. By default, this process.
         checkpoint: A folder for finished groups. A rerun with the same data and options skips them.
         jobs: The number of local processes to start, in place of an executor.
-        options: Those of `screen`.
+
+    The other options are those of `screen`.
     """
-    checked, rest = screening_options(options)
+    checked, rest = checked_arguments(locals(), screening=True)
     check_executor(executor, jobs)
-    device, budget = rest["device"], rest["memory_budget"]
     if executor is None:  # an executor's workers may have devices that this machine lacks
-        check_device(device, budget)
+        check_device(device, memory_budget)
     if by is None:
         raise InputError("by is None. Give one group label per person, or call screen.")
     store = None if checkpoint is None else Checkpoint(checkpoint)
     inputs = pair_inputs(responses, covariates, by=by, **per_person(rest))
     members, warnings = _members(one_column(inputs.tables.pop("by"), "by"))
-    scale = settled_scale(inputs.tables["responses"], checked.scale)
+    settled = settled_scale(inputs.tables["responses"], checked.scale)
     outcomes: dict[Name, Result | BaseException] = {}
     digests: dict[Name, str] = {}
 
     def tasks() -> Iterator[tuple[Name, tuple[Any, ...]]]:
         for name, rows in members.items():
             try:
-                sample = _sample_of(inputs, rows, scale)
+                sample = _sample_of(inputs, rows, settled)
             except InputError as error:
                 outcomes[name] = error
                 continue
@@ -73,9 +98,9 @@ def screen_groups(
             if store and (stored := store.read(name, digests[name])):
                 outcomes[name] = stored
             else:
-                yield name, (sample, own, device, budget)
+                yield name, (sample, own, device, memory_budget)
 
-    with progress_bar(rest["progress"], "groups", len(members)) as bar:
+    with progress_bar(progress, "groups", len(members)) as bar:
         for name, outcome in run_tasks(_screen_one, tasks(), executor, jobs, uses_gpu=str(device) != "cpu"):
             outcomes[name] = outcome
             if store and isinstance(outcome, Result):

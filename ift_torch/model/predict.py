@@ -1,19 +1,19 @@
 """A record applied to persons: their matching scores, and their expected responses."""
 
 from collections.abc import Sequence
-from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ift_torch.data.abilities import AbilityScorer
 from ift_torch.data.covariates import Covariate, as_levels, as_numbers, as_seconds
 from ift_torch.data.responses import GAP, code_responses
-from ift_torch.data.scores import SumScorer
+from ift_torch.data.scores import Scorer, SumScorer
 from ift_torch.data.tables import aligned_tables, as_table
 from ift_torch.errors import InputError, counted, listing
 from ift_torch.model.record import Record
-from ift_torch.model.tree import Tree
+from ift_torch.model.routing import Router
 
 
 def matching_scores(record: Record, responses: Any) -> pd.DataFrame:
@@ -37,7 +37,12 @@ def matching_scores(record: Record, responses: Any) -> pd.DataFrame:
     scores = np.full(table.shape, np.nan)
     if scored.any():
         categories = [item.points if item.n else () for item in record.items]
-        scorer = SumScorer(coded[:, scored], names, categories, record.scoring.difficulties)
+        scoring = record.scoring
+        scorer: Scorer
+        if scoring.source == "irt":
+            scorer = AbilityScorer(coded[:, scored], categories, scoring.discriminations, scoring.difficulties)
+        else:
+            scorer = SumScorer(coded[:, scored], names, categories, scoring.difficulties)
         scores[scored] = scorer.scores(np.array([item.anchor for item in record.items])).per_person()
     return pd.DataFrame(scores, index=table.index, columns=names)
 
@@ -59,8 +64,19 @@ def predict_categories(record: Record, covariates: Any, score: Any, item: int) -
     return pd.DataFrame(probabilities, index=router.index, columns=list(fit.values)), router.warnings()
 
 
+def score_shifts(record: Record, covariates: Any, score: Any) -> tuple[pd.Series, list[str]]:
+    """Each person's points on the flagged items, less those of the whole sample at the same score."""
+    assert record.impact is not None
+    router, scores = _persons(record, covariates, score)
+    shifts = np.zeros(len(scores))
+    for item in record.flagged:
+        own = router.probabilities(item, scores[:, item]) @ record.items[item].points
+        shifts += own - np.array(record.impact.shares[item]) @ record.expected_points(item, scores[:, item])
+    return pd.Series(shifts, index=router.index, name="shift"), router.warnings()
+
+
 def _persons(record: Record, covariates: Any, score: Any) -> tuple["_Router", np.ndarray]:
-    """The persons' way down the trees, and their scores [persons, items], counted from the intercepts' origin."""
+    """The persons' way down the trees, and their scores [persons, items]."""
     if isinstance(score, int | float | np.number):
         score = np.full(len(as_table(covariates, "covariates", "x")), score)
     if score is None:
@@ -69,41 +85,19 @@ def _persons(record: Record, covariates: Any, score: Any) -> tuple["_Router", np
     names, table = [item.name for item in record.items], tables["covariates"]
     scores = tables["score"] if tables["score"].shape[1] == 1 else _item_columns(tables["score"], score, names, "score")
     values = np.column_stack([as_numbers(column, "The score") for _, column in scores.items()])
-    values = np.broadcast_to(values - record.scoring.origin, (len(table), len(names)))
+    values = np.broadcast_to(values, (len(table), len(names)))
     return _Router(record, table, named=_has_names(covariates)), values
 
 
-class _Router:
-    """Sends persons down the trees, and remembers whom a rule did not cover."""
+class _Router(Router):
+    """Sends the persons of a user's table down the trees."""
 
     def __init__(self, record: Record, table: pd.DataFrame, *, named: bool) -> None:
-        self.record, self.covariates, self.index, self.n_persons = record, record.covariates, table.index, len(table)
+        self.covariates, self.index = record.covariates, table.index
         used = sorted({step.rule.covariate for step in record.steps if step.accepted})
         self.columns = {index: self._column(table, index, named) for index in used}
-        self.values = {index: _values(self.covariates[index], column) for index, column in self.columns.items()}
-        self.uncovered = {index: np.zeros(len(table), dtype=bool) for index in used}
-
-    def probabilities(self, item: int, scores: np.ndarray) -> np.ndarray:
-        """[persons, categories]."""
-        fit = self.record.items[item]
-        in_intercept_tree, in_slope_tree = map(self._members, self.record.trees(item))
-        probabilities = np.empty((self.n_persons, len(fit.points)))
-        for intercept, slope in product(fit.intercepts, fit.slopes):
-            members = in_intercept_tree[intercept.path] & in_slope_tree[slope.path]
-            probabilities[members] = fit.probabilities(intercept, slope, scores[members])
-        return probabilities
-
-    def _members(self, tree: Tree) -> dict[str, np.ndarray]:
-        """Who reaches each node."""
-        at = {"": np.ones(self.n_persons, dtype=bool)}
-        for path, rule in sorted(tree.items(), key=lambda node: node[0]):
-            values = self.values[rule.covariate]
-            left, uncovered = rule.route(values)
-            if self.covariates[rule.covariate].scale == "ordered" and rule.threshold is not None:
-                left, uncovered = np.where(values < 0, rule.larger == "L", left), uncovered | (values < 0)
-            self.uncovered[rule.covariate] |= at[path] & uncovered
-            at[path + "L"], at[path + "R"] = at[path] & left, at[path] & ~left
-        return at
+        values = {index: _values(self.covariates[index], column) for index, column in self.columns.items()}
+        super().__init__(record, values, len(table))
 
     def warnings(self) -> list[str]:
         return [

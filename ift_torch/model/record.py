@@ -11,6 +11,7 @@ from ift_torch.options import Options
 
 DELTA_PER_LOGIT = 2.35
 ONE_SIDED_5_PERCENT = 1.6448536269514722
+SCORE_GAP_NOTE = "The sides of some flagged splits differ in the matching score"  # how that note begins
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,24 @@ class Effect:
 
 
 @dataclass(frozen=True)
+class Shrunken:
+    """An effect as it is likely to replicate, given the search behind it and what the other items show."""
+
+    size: float
+    chance_moderate: float  # that the true effect is 1 or more
+
+
+@dataclass(frozen=True)
+class ThresholdRange:
+    """Where a split's true threshold lies."""
+
+    low: float
+    high: float
+    low_text: str
+    high_text: str
+
+
+@dataclass(frozen=True)
 class Step:
     item: int
     component: str
@@ -48,6 +67,8 @@ class Step:
     non_uniform: bool
     n_draws: int | None  # behind the p-value
     mh_effect: float | None  # Mantel-Haenszel, on the delta scale; positive where the left side does better
+    shrunken: Shrunken | None
+    threshold_range: ThresholdRange | None
 
     @property
     def accepted(self) -> bool:
@@ -60,6 +81,13 @@ class Step:
     @property
     def severity(self) -> tuple[str, float]:
         return self.grade or "", self.effect.size or 0
+
+    @property
+    def priority(self) -> tuple[float, float, str, float]:
+        """For review. Chances that all round to 100% are told apart by the size."""
+        if self.shrunken is None:  # what could not be shrunken is not known to be small, so it goes by its grade
+            return {"C": 1.0, "B": 0.5}.get(self.grade or "", 0.0), 0.0, *self.severity
+        return round(self.shrunken.chance_moderate, 6), self.shrunken.size, *self.severity
 
 
 @dataclass(frozen=True)
@@ -75,6 +103,7 @@ class FirstSplit:
     p_value: float | None
     effect: Effect
     mh_effect: float | None
+    shrunken: Shrunken | None
 
 
 @dataclass(frozen=True)
@@ -118,6 +147,7 @@ class ItemFit:
     compared: tuple[bool, ...] | None  # whether each covariate offered a split; None if that was not recorded
     p_value: float | None
     p_adjusted: float | None
+    own_score: tuple[float, ...] = ()  # under "irt", the polynomial of ability in which the item's lines are straight
 
     @property
     def has_curve(self) -> bool:
@@ -159,11 +189,12 @@ class ItemFit:
 
 @dataclass(frozen=True)
 class Scoring:
-    source: str  # "sum", "equated" or "outside"
+    source: str  # "sum", "equated", "outside" or "irt"
     low: float
     high: float
     origin: float = 0.0  # the score at which the intercepts hold
-    difficulties: tuple[tuple[float, ...] | None, ...] = ()  # of each item's steps, if booklets were equated
+    difficulties: tuple[tuple[float, ...] | None, ...] = ()  # of each item's steps, if it was calibrated
+    discriminations: tuple[float | None, ...] = ()  # under "irt"
 
     @property
     def middle(self) -> float:
@@ -176,6 +207,24 @@ class SamplingDesign:
     std_errors: str  # "model", "sandwich" or "replicates"
     n_replicates: int | None
     replicate_factor: float | None
+
+
+@dataclass(frozen=True)
+class LevelImpact:
+    """What the flagged items add up to for one level of a covariate, or one quartile."""
+
+    covariate: int
+    label: str
+    n: int
+    points: float | None  # the mean shift; None for so few persons that it could tell of one
+    by_score: tuple[float, ...]  # the same at evenly spaced scores, from the lowest to the highest
+
+
+@dataclass(frozen=True)
+class Impact:
+    shares: tuple[tuple[float, ...], ...]  # of all persons, in each item's subgroups
+    points_sd: float  # of the points on the whole test
+    levels: tuple[LevelImpact, ...]
 
 
 @dataclass(frozen=True)
@@ -195,6 +244,7 @@ class Record:
     warnings: tuple[str, ...]
     design: SamplingDesign
     first_splits: tuple[FirstSplit, ...] | None  # None in a result of format 1
+    impact: Impact | None  # None in a result of format 1 or 2
 
     @cached_property
     def splits(self) -> tuple[tuple[Step, ...], ...]:
@@ -232,10 +282,34 @@ class Record:
         """The split that gives a flagged item its grade. A less certain one may have a larger effect."""
         return max(self.splits[item], key=lambda step: step.severity)
 
+    def leading_split(self, item: int) -> Step:
+        """The split of a flagged item that is the likeliest to be at least moderate."""
+        shrunken = [step for step in self.splits[item] if step.shrunken]
+        return max(shrunken or self.splits[item], key=lambda step: step.priority)
+
+    def shrunken(self, item: int) -> Shrunken | None:
+        return self.leading_split(item).shrunken if self.splits[item] else None
+
+    def probabilities(self, item: int, line: tuple[Coefficient, Coefficient], scores: np.ndarray) -> np.ndarray:
+        """[scores, categories], for one intercept and slope of an item at some matching scores."""
+        fit = self.items[item]
+        own = np.polynomial.polynomial.polyval(scores, fit.own_score) if fit.own_score else scores
+        return fit.probabilities(*line, own - self.scoring.origin)
+
+    def expected_points(self, item: int, scores: np.ndarray) -> np.ndarray:
+        """[subgroups, scores]."""
+        fit = self.items[item]
+        return np.array([self.probabilities(item, fit.line(group), scores) @ fit.points for group in fit.subgroups])
+
     def type(self, item: int) -> str:
         if not self.splits[item]:
             return "none"
         return "non-uniform" if any(step.non_uniform for step in self.splits[item]) else "uniform"
+
+    @property
+    def most_points(self) -> int:
+        """On the whole test."""
+        return sum(item.points[-1] for item in self.items if item.n)
 
     @property
     def flagged(self) -> list[int]:
@@ -244,4 +318,5 @@ class Record:
 
     @property
     def worst_first(self) -> list[int]:
-        return sorted(self.flagged, key=lambda item: self.worst_split(item).severity, reverse=True)
+        """The flagged items in the order in which to review them."""
+        return sorted(self.flagged, key=lambda item: self.leading_split(item).priority, reverse=True)

@@ -1,5 +1,6 @@
 """Tables and text across the groups of a screening."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -7,11 +8,12 @@ import pandas as pd
 
 from ift_torch.errors import counted
 from ift_torch.model.record import Record
-from ift_torch.report import tables, verdict
+from ift_torch.report import consequences, tables, verdict
 from ift_torch.report.agreement import agreement_sentences
 from ift_torch.report.summary import wrapped
 
 Records = Mapping[str | int, Record]
+MODERATE_NOTE = "Moderate: the number of flags that are expected to be 1 delta unit or more."
 
 
 def stacked(records: Records, rows_of: Callable[[Record], list[tables.Row]], columns: dict[str, Any]) -> pd.DataFrame:
@@ -37,6 +39,7 @@ def count_table(records: Records) -> pd.DataFrame:
             "persons": record.n_persons,
             "tested": verdict.n_tested(record),
             "flagged": len(record.flagged),
+            "moderate": round(consequences.expected_moderate(record) or (math.nan if record.flagged else 0.0), 1),
             "by chance": round(verdict.by_chance(record), 1),
             **verdict.grade_counts(record),
         }
@@ -59,20 +62,24 @@ def shared_notes(records: Records) -> list[str]:
     return [note for note in first if all(note in record.notes for record in records.values())]
 
 
-def summary(records: Records, failures: Mapping[str | int, str]) -> str:
+def summary(records: Records, failures: Mapping[str | int, str], most: int | None = None) -> str:
+    """With `most`, each long list is cut to that many entries."""
     lines, flags = [headline(records, failures)], flag_table(records)
     if records:
-        lines += ["", count_table(records).to_string(index=False)]
+        lines += ["", count_table(records).to_string(index=False, na_rep="-"), MODERATE_NOTE]
     if len(flags):
         lines += [
             "",
             "Grades of the flagged items",
-            flags.replace("", ".").rename_axis(index=None, columns=None).to_string(),
+            flags[:most].replace("", ".").rename_axis(index=None, columns=None).to_string(),
         ]
     if agreeing := agreement_sentences(records):
         lines += ["", "DIF in the same direction in several groups"]
-        lines += [line for sentence in agreeing for line in wrapped(sentence, "  ", "    ")]
+        lines += [line for sentence in agreeing[:most] for line in wrapped(sentence, "  ", "    ")]
     remarks = shared_notes(records)
     remarks += [f"Group {name} failed: {reason}" for name, reason in failures.items()]
-    remarks += [f"Warning for {name}: {text}" for name, record in records.items() for text in record.warnings]
+    warnings = [f"Warning for {name}: {text}" for name, record in records.items() for text in record.warnings]
+    remarks += warnings[:most]
+    if most and max(len(flags), len(agreeing), len(warnings)) > most:
+        remarks.append(f"Each list is cut to {most} entries. For all of them, use --full, or --out for a report.")
     return "\n".join(lines + [""] * bool(remarks) + [line for remark in remarks for line in wrapped(remark)])

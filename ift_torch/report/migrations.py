@@ -32,4 +32,17 @@ def _binary_item(item: Model) -> Model:
     return item | unknown | {"subgroups": subgroups, "points": [0, 1], "lowest": 0, "steps": [], "label": ""}
 
 
-MIGRATIONS = {1: from_format_1}
+def from_format_2(model: Model) -> Model:
+    """Format 2 is matched on a sum or an outside score, and has no shrunken effects, intervals or impact."""
+    first_splits = model["first_splits"]
+    return model | {
+        "options": model["options"] | {"score_model": "sum"},
+        "scoring": model["scoring"] | {"discriminations": []},
+        "items": [item | {"own_score": []} for item in model["items"]],
+        "steps": [step | {"shrunken": None, "threshold_range": None} for step in model["steps"]],
+        "first_splits": first_splits and [split | {"shrunken": None} for split in first_splits],
+        "impact": None,
+    }
+
+
+MIGRATIONS = {1: from_format_1, 2: from_format_2}

@@ -1,6 +1,6 @@
 """The saved form of a result: strict JSON, with a format version and a checksum.
 
-`tests`, `leaves`, `items` and `effects` are there for other programs to read. `model` is what a result is rebuilt from.
+`tests`, `leaves`, `items`, `effects` and `impact` are for other programs to read. A result is rebuilt from `model`.
 A change to `Options` or to the classes in `model/` is a change of format: raise the version, and add a migration.
 """
 
@@ -18,7 +18,7 @@ from ift_torch.model.record import Record
 from ift_torch.report import tables
 from ift_torch.report.migrations import MIGRATIONS
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Name = str | int
 

@@ -4,25 +4,45 @@ import textwrap
 from collections.abc import Iterator
 
 from ift_torch.model.record import Record
-from ift_torch.report import verdict, words
+from ift_torch.report import consequences, verdict, words
+from ift_torch.report.figures.tree import Node, trees_of
 
 WIDTH = 100
+MOST_LINES, MOST_FLAGS = 60, 40  # in a terminal
 
 
-def summary(record: Record) -> str:
+def summary(record: Record, instead_of_trees: str = "") -> str:
+    """With `instead_of_trees`, that sentence stands in their place."""
     lines = [verdict.title(record), *wrapped(verdict.scope(record)), "", *wrapped(verdict.verdict(record))]
+    lines += wrapped(consequences.outlook(record))
     if record.options.n_draws and verdict.n_tested(record):
         lines.append(verdict.grades(record))
-    if record.screening and record.flagged:
-        lines += ["", "Flagged items, worst first", *_flag_list(record), "", "Their trees"]
-    for item in record.worst_first if record.screening else record.flagged:
-        lines += ["", *item_lines(record, item, with_sentences=not record.screening)]
+    if record.flagged:
+        lines += ["", "Flagged items, in the order to review them"]
+        lines += _flag_table(record, MOST_FLAGS if instead_of_trees else len(record.items))
+    if sentences := consequences.impact_sentences(record):
+        lines += ["", "What the flags add up to"]
+        lines += [line for each in (*sentences, consequences.IMPACT_NOTE) for line in wrapped(each, "  ", "    ")]
+    if instead_of_trees:
+        lines += ["", *wrapped(instead_of_trees)]
+    elif record.flagged:
+        lines += ["", "Their trees"]
+        lines += [line for item in record.worst_first for line in ("", *item_lines(record, item))]
     lines.append("")
-    for remark in [verdict.DELTA_NOTE] * bool(record.flagged) + verdict.remarks(record):
+    notes = [verdict.DELTA_NOTE] * bool(record.flagged) + [consequences.SHRUNKEN_NOTE] * bool(
+        consequences.outlook(record)
+    )
+    for remark in [*notes, *verdict.remarks(record), *(f"Warning: {warning}" for warning in record.warnings)]:
         lines += wrapped(remark)
-    for warning in record.warnings:
-        lines += wrapped(f"Warning: {warning}")
     return "\n".join(lines)
+
+
+def terminal_summary(record: Record, where: str) -> str:
+    """The whole summary if it is short. Otherwise the trees are left out, and said to be found `where`."""
+    whole = summary(record)
+    if whole.count("\n") < MOST_LINES or not record.flagged:
+        return whole
+    return summary(record, f"Their trees are {where}.")
 
 
 def wrapped(text: str, first: str = "", rest: str = "  ") -> list[str]:
@@ -32,42 +52,41 @@ def wrapped(text: str, first: str = "", rest: str = "  ") -> list[str]:
 
 
 def item_lines(record: Record, item: int, *, with_sentences: bool = True) -> Iterator[str]:
-    fit = record.items[item]
-    yield words.heading(record, item)
-    if with_sentences:
-        for sentence in words.sentences(record, item):
-            yield from wrapped(sentence, "  ", "    ")
-    trees = record.trees(item)
-    if record.options.kind == "nudif":
-        yield "  intercept and slope"
-        yield from _tree_lines(record, item, (0, 1), "", "  ")
-    else:
-        for tree, (component, leaves) in enumerate((("intercept", fit.intercepts), ("slope", fit.slopes))):
-            yield f"  {component}" + ("" if trees[tree] else f" {words.estimate(leaves[0])}")
-            yield from _tree_lines(record, item, (tree,), "", "  ")
-    for path in dict.fromkeys(step.path for step in fit.steps):
-        whose = f" for {words.conjunction(words.conditions(record.covariates, trees[0], path))}:" if path else ""
-        yield from wrapped(f"steps{whose} {words.steps(fit.steps_of(path))}", "  ", "    ")
+    trees = trees_of(record, item)
+    yield trees.title
+    for sentence in words.sentences(record, item) if with_sentences else ():
+        yield from wrapped(sentence, "  ", "    ")
+    yield f"  {trees.caption}"
+    for name, root in trees.roots.items():
+        yield from [f"  {name.lower()}"] * bool(name)
+        yield from _tree_lines(root, "  ")
 
 
-def _tree_lines(record: Record, item: int, trees: tuple[int, ...], path: str, indent: str) -> Iterator[str]:
-    steps, fit = words.steps_of_tree(record, item, trees[0]), record.items[item]
-    if path not in steps:
-        return
-    step = steps[path]
-    for side, n, joint, below in (("L", step.n_left, "+- ", "|  "), ("R", step.n_right, "`- ", "   ")):
-        leaves = [leaf for tree in trees for leaf in (fit.intercepts, fit.slopes)[tree] if leaf.path == path + side]
-        facts = ", ".join([*(words.estimate(leaf) for leaf in leaves), f"n = {n:,}"])
-        test = f"  [{words.p_value(step)}]" if side == "L" else ""
-        condition = words.condition(step.rule, record.covariates[step.rule.covariate], side)
-        yield f"{indent}{joint}{condition}: {facts}{test}"
-        yield from _tree_lines(record, item, trees, path + side, indent + below)
+def _tree_lines(node: Node, indent: str) -> Iterator[str]:
+    for child, joint, below in zip(node.children, ("+- ", "`- "), ("|  ", "   "), strict=False):
+        facts = [f"n = {child.n:,}"] if child.children else [child.heading, f"n = {child.n:,}", *child.details]
+        test = f"  [{', '.join(node.details)}]" if joint == "+- " else ""
+        yield f"{indent}{joint}{child.condition}: {', '.join(facts)}{test}"
+        yield from _tree_lines(child, indent + below)
 
 
-def _flag_list(record: Record) -> Iterator[str]:
-    width = min(30, max(len(str(record.items[item].name)) for item in record.flagged))
-    for item in record.worst_first:
-        head = f"  {record.grade(item) or '-'}  {record.items[item].name!s:<{width}}  "
-        for sentence in words.sentences(record, item):
-            yield from wrapped(sentence, head, " " * (len(head) + 2))
-            head = " " * len(head)
+def _flag_table(record: Record, most: int) -> Iterator[str]:
+    width = min(30, max(4, *(len(str(record.items[item].name)) for item in record.flagged)))
+    has_shrunken = bool(consequences.outlook(record))
+
+    def line(name: object, chance: str, shrunken: str, effect: str, grade: str, for_whom: str) -> str:
+        replicating = f"  {chance:>6}  {shrunken:>8}" * has_shrunken
+        start = f"  {name!s:<{width}}{replicating}  {effect:>6}  {grade:^5}  "
+        return start + textwrap.shorten(for_whom, max(40, WIDTH - len(start)), placeholder=" ...")
+
+    yield line("item", "chance", "shrunken", "effect", "grade", words.harder_heading(record).lower())
+    for item in record.worst_first[:most]:
+        step, chance, size = record.leading_split(item), "-", "-"
+        if step.shrunken:
+            chance, size = words.chance(step.shrunken.chance_moderate), f"{step.shrunken.size:.2f}"
+        effect = "-" if step.effect.size is None else f"{step.effect.size:.2f}"
+        yield line(
+            record.items[item].name, chance, size, effect, record.grade(item) or "-", words.for_whom(record, item)
+        )
+    if len(record.flagged) > most:
+        yield f"  and {len(record.flagged) - most:,} more"

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ift_torch.data.covariates import Covariate
-from ift_torch.model.record import Coefficient, Effect, FirstSplit, Record, Step
+from ift_torch.model.record import Coefficient, Effect, FirstSplit, Record, Shrunken, Step
 from ift_torch.model.tree import Rule
 from ift_torch.report import words
 
@@ -18,6 +18,7 @@ TESTS = {
     "item": None, "component": None, "node": None, "n": int, "variable": None, "threshold": float, "left": None,
     "statistic": float, "p_value": float, "level": float, "accepted": bool, "effect": float, "grade": None,
     "effect_std_error": float, "harder_for": None, "status": None, "n_draws": "Int64", "mh_effect": float,
+    "shrunken_effect": float, "chance_moderate": float, "threshold_low": float, "threshold_high": float,
 }  # fmt: skip
 LEAVES = {
     "item": None, "component": None, "rule": None, "n": int, "estimate": float, "std_error": float,
@@ -26,13 +27,15 @@ LEAVES = {
 ITEMS = {
     "item": None, "dif": bool, "testable": bool, "type": None, "variables": None, "n_splits": int, "n": int,
     "effect": float, "grade": None, "anchor": bool, "n_categories": int, "p_value": float, "p_adjusted": float,
-    "not_compared": None, "label": None,
+    "not_compared": None, "label": None, "shrunken_effect": float, "chance_moderate": float,
 }  # fmt: skip
 EFFECTS = {
     "item": None, "variable": None, "left": None, "n_left": "Int64", "n_right": "Int64", "statistic": float,
     "p_value": float, "effect": float, "effect_std_error": float, "harder_for": None, "mh_effect": float,
-    "compared": bool,
+    "compared": bool, "shrunken_effect": float, "chance_moderate": float,
 }  # fmt: skip
+IMPACT = {"variable": None, "level": None, "n": int, "points": float, "points_sd": float}
+CALIBRATION = {"item": None, "discrimination": float, "step": int, "difficulty": float, "categories": None}
 SCAN = {"item": None, "component": None, "variable": None, "threshold": float, "left": None, "statistic": float}
 
 
@@ -79,6 +82,7 @@ def item_rows(record: Record) -> list[Row]:
             "p_adjusted": item.p_adjusted,
             "not_compared": ", ".join(words.not_compared(record, index)),
             "label": item.label,
+            **_shrunken_cells(record.shrunken(index)),
         }
         for index, item in enumerate(record.items)
     ]
@@ -97,11 +101,38 @@ def effect_rows(record: Record) -> list[Row]:
     ]
 
 
+def impact_rows(record: Record) -> list[Row]:
+    if record.impact is None:
+        return []
+    sd = record.impact.points_sd
+    return [
+        {
+            "variable": record.covariates[level.covariate].name,
+            "level": level.label,
+            "n": level.n,
+            "points": level.points,
+            "points_sd": level.points / sd if sd and level.points is not None else None,
+        }
+        for level in record.impact.levels
+    ]
+
+
+def calibration_rows(record: Record) -> list[Row]:
+    scoring = record.scoring
+    return [
+        {"item": fit.name, "discrimination": slope, "step": step, "difficulty": value, "categories": f"{low} to {high}"}
+        for fit, slope, difficulties in zip(record.items, scoring.discriminations, scoring.difficulties, strict=False)
+        for step, (value, (low, high)) in enumerate(zip(difficulties or (), pairwise(fit.values), strict=False), 1)
+    ]
+
+
 SAVED: dict[str, tuple[Callable[[Record], list[Row]], dict[str, Any]]] = {
     "tests": (step_rows, TESTS),
     "leaves": (leaf_rows, LEAVES),
     "items": (item_rows, ITEMS),
     "effects": (effect_rows, EFFECTS),
+    "impact": (impact_rows, IMPACT),
+    "calibration": (calibration_rows, CALIBRATION),
 }
 
 
@@ -123,6 +154,7 @@ def _rule_cells(rule: Rule, covariate: Covariate) -> Row:
 
 def _step_row(record: Record, step: Step) -> Row:
     covariate, effect = record.covariates[step.rule.covariate], step.effect
+    ends = step.threshold_range if covariate.scale == "number" else None
     return {
         "item": record.items[step.item].name,
         "component": step.component,
@@ -140,7 +172,14 @@ def _step_row(record: Record, step: Step) -> Row:
         "status": step.status,
         "n_draws": step.n_draws,
         "mh_effect": step.mh_effect,
+        **_shrunken_cells(step.shrunken),
+        "threshold_low": ends and ends.low,
+        "threshold_high": ends and ends.high,
     }
+
+
+def _shrunken_cells(shrunken: Shrunken | None) -> Row:
+    return {"shrunken_effect": shrunken and shrunken.size, "chance_moderate": shrunken and shrunken.chance_moderate}
 
 
 def _first_split_cells(split: FirstSplit, covariate: Covariate) -> Row:
@@ -154,6 +193,7 @@ def _first_split_cells(split: FirstSplit, covariate: Covariate) -> Row:
         "effect_std_error": split.effect.std_error,
         "harder_for": _harder_for(split.rule, covariate, split.effect),
         "mh_effect": split.mh_effect,
+        **_shrunken_cells(split.shrunken),
     }
 
 

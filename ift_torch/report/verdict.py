@@ -4,7 +4,7 @@ from collections import Counter
 
 from ift_torch.errors import counted, listing
 from ift_torch.model.record import Record
-from ift_torch.report import words
+from ift_torch.report import consequences, words
 
 KIND_WORDS = {"udif": "uniform DIF", "dif": "uniform or non-uniform DIF", "nudif": "non-uniform DIF"}
 GRADE_WORDS = {"C": "large", "B": "moderate", "A": "negligible"}
@@ -60,7 +60,13 @@ def grades(record: Record) -> str:
 
 def remarks(record: Record) -> list[str]:
     """How the result came about, what it leaves open, and what to do next."""
-    return [*method(record), *not_compared(record), *chance_advice(record), *lacking(record)]
+    return [
+        *method(record),
+        *not_compared(record),
+        *consequences.not_shrunken(record),
+        *chance_advice(record),
+        *lacking(record),
+    ]
 
 
 def method(record: Record) -> list[str]:
@@ -74,6 +80,8 @@ def _matching(record: Record) -> str:
         return f"Persons are matched on an outside score{shift}."
     model = "partial-credit" if any(item.is_ordered for item in record.items) else "Rasch"
     score = "sum score" if scoring.source == "sum" else f"sum score, equated between booklets by a {model} model"
+    if scoring.source == "irt":
+        score = f"ability from a {'generalised partial-credit' if model != 'Rasch' else '2PL'} calibration"
     if not record.options.purify:
         return f"Persons are matched on the {score}."
     removed = [item.name for item in record.items if item.n and not item.anchor]
@@ -97,11 +105,11 @@ def not_compared(record: Record, most: int = 12) -> list[str]:
 
 
 def lacking(record: Record) -> list[str]:
-    note = (
-        f"This result was saved by ift-torch {record.version}. It lacks the effects of unflagged items, "
-        "Mantel-Haenszel, the items' p-values and the list of what was not compared. To get them, run it again."
-    )
-    return [note] if record.first_splits is None else []
+    lacks = "shrunken effects, the ranges of thresholds and the impact"
+    if record.first_splits is None:
+        lacks = f"the effects of unflagged items, Mantel-Haenszel, the items' p-values, what was not compared, {lacks}"
+    note = f"This result was saved by ift-torch {record.version}. It lacks {lacks}. To get them, run it again."
+    return [note] if record.impact is None else []
 
 
 def _ending(record: Record) -> list[str]:

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 from ift_torch.data.covariates import Covariate
-from ift_torch.model.record import Coefficient, ItemFit, Record, Step, Subgroup
+from ift_torch.model.record import Coefficient, Effect, ItemFit, LevelImpact, Record, Step, Subgroup
 from ift_torch.model.tree import TREES_OF, Rule, Tree
 
 OTHER_SIDE = {"L": "R", "R": "L"}
+Z_95 = 1.959964
 
 
 def branch(rule: Rule, covariate: Covariate, side: str) -> str:
@@ -25,6 +26,34 @@ def branch(rule: Rule, covariate: Covariate, side: str) -> str:
 
 def condition(rule: Rule, covariate: Covariate, side: str) -> str:
     return f"{covariate.name} {branch(rule, covariate, side)}"
+
+
+def typeset(condition: str) -> str:
+    return condition.replace("<= ", "\u2264 ").replace(">= ", "\u2265 ")
+
+
+def level(record: Record, impact: LevelImpact) -> str:
+    """A level or a quartile, with its covariate's name."""
+    covariate = record.covariates[impact.covariate]
+    if impact.label == "missing" and impact.label not in covariate.labels:
+        return f"{covariate.name} missing"
+    is_range = covariate.scale in ("number", "date") and impact.label.startswith(("<", ">"))
+    return f"{covariate.name} {'= ' * (not is_range)}{impact.label}"
+
+
+def percent(share: float) -> str:
+    """Never quite sure, unless it is so."""
+    return "<1%" if 1e-12 < share < 0.005 else ">99%" if 0.995 <= share < 1 - 1e-12 else f"{share:.0%}"
+
+
+def chance(share: float) -> str:
+    return percent(min(max(share, 0.001), 0.999))
+
+
+def gap(effect: Effect) -> str:
+    """With its 95% interval."""
+    size, margin = effect.size or 0, Z_95 * (effect.std_error or 0)
+    return f"gap {size:.1f} ({size - margin:z.1f} to {size + margin:.1f})"
 
 
 def conditions(covariates: Sequence[Covariate], tree: Tree, path: str) -> list[str]:
@@ -93,6 +122,11 @@ def sentence(record: Record, step: Step) -> str:
                 f"the curves cross near score {effect.crossing:.3g}: steeper for {worse} than for {better}, "
                 f"with an average gap of {size}."
             )
+    if shrunken := step.shrunken:
+        likely = chance(shrunken.chance_moderate)
+        text += f" Expect {shrunken.size:.2f} in a new sample; the chance of 1 or more is {likely}."
+    if (ends := step.threshold_range) and ends.low < ends.high:
+        text += f" The threshold lies between {ends.low_text} and {ends.high_text}."
     return f"Among {node(record, step)}: {text}" if step.path else text[0].upper() + text[1:]
 
 
@@ -109,10 +143,10 @@ def heading(record: Record, item: int) -> str:
 
 
 def for_whom(record: Record, item: int) -> str:
-    """The gist of an item's strongest split, in a few words."""
+    """The gist of an item's leading split, in a few words."""
     if not record.splits[item]:
         return f"(not testable: {reason})" if (reason := record.items[item].untestable) else ""
-    step = record.worst_split(item)
+    step = record.leading_split(item)
     if step.effect.harder is None or step.effect.crossing is not None:
         return f"depends on the score (by {record.covariates[step.rule.covariate].name})"
     group = condition(step.rule, record.covariates[step.rule.covariate], step.effect.harder)

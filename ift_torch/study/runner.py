@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ift_torch.api import fit, fit_sample, per_person, split_options
+from ift_torch.api import checked_arguments, fit, fit_sample, per_person
 from ift_torch.data.gaps import settle_gaps
 from ift_torch.data.sample import code_sample, pair_inputs
 from ift_torch.engine.workspace import Workspace
@@ -20,6 +20,7 @@ from ift_torch.study.rates import detection_rates, roc_curve
 from ift_torch.study.simulation import simulate
 
 METHODS = ("trees", "logistic")
+FIT_DEFAULTS: dict[str, Any] = dict(fit.__kwdefaults__ or {})
 
 
 def run_study(
@@ -62,7 +63,7 @@ def run_study(
     replications, seed = check_whole("replications", replications, 1), check_whole("seed", seed, 0)
     for plan in plans:
         design, options = _parted(plan)
-        split_options(options)
+        checked_arguments(FIT_DEFAULTS | options)
         simulate(**design)
     if set(methods) == set(METHODS) and any(plan.get("p_adjust") for plan in plans):
         warn(["p_adjust acts on the logistic test alone here. To adjust the trees, run them with methods='trees'."])
@@ -92,7 +93,7 @@ def _parted(plan: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The keywords for `simulate`, and the others."""
     if "scenario" not in plan or "seed" in plan:
         raise InputError("Each setting needs a scenario, and cannot hold a seed.")
-    known = [*inspect.signature(simulate).parameters, *inspect.signature(fit).parameters, "label"]
+    known = [*inspect.signature(simulate).parameters, *FIT_DEFAULTS, "label"]
     for name in plan.keys() - set(known):
         raise unknown_name("option", name, known)
     design = {name: value for name, value in plan.items() if name in inspect.signature(simulate).parameters}
@@ -104,7 +105,7 @@ def _replicate(
 ) -> list[dict[str, Any]]:
     design, given = _parted(plan)
     deep = {} if alphas is None else {"alpha": max(alphas)}
-    options, rest = split_options(given | deep | {"seed": seed})
+    options, rest = checked_arguments(FIT_DEFAULTS | given | deep | {"seed": seed})
     data, space = simulate(**design, seed=seed), Workspace(rest["device"], rest["memory_budget"])
     columns = {name: each(data) if callable(each) else each for name, each in per_person(rest).items()}
     sample, rows = code_sample(pair_inputs(data.responses, data.covariates, **columns), options.scale), []
@@ -113,9 +114,7 @@ def _replicate(
             own = replace(options, p_adjust=None) if "logistic" in methods else options
             result = fit_sample(sample, own, space, False, all_effects=False)
         else:
-            tests, _ = logistic_tests(
-                settle_gaps(sample, options.missing), [options.kind], options.alpha, options.p_adjust, space
-            )
+            tests, _ = logistic_tests(settle_gaps(sample, options.missing), [options.kind], options, space)
             result = tests[options.kind]
         if alphas is None:
             rates = [detection_rates(result, data.truth)]

@@ -31,7 +31,7 @@ class Simulation:
     """Items x covariates: whether the item's curve depends on the covariate."""
     abilities: pd.Series
     parameters: pd.DataFrame
-    """Each item's `difficulty` and `discrimination`, before any shift."""
+    """Each item's `difficulty` and `discrimination`, before any shift, and its `guessing` if any item has some."""
     _shifts: dict[str, np.ndarray] = field(default_factory=dict)
     _n_categories: dict[str, int] = field(default_factory=dict)
 
@@ -47,9 +47,15 @@ class Simulation:
         involved = self.covariates.loc[:, self.truth.loc[item]]
         abilities, n_categories, curves = np.linspace(-4, 4, 201), self._n_categories.get(item, 2), []
         for index in shown:
-            b, a = self.parameters.loc[item] + distinct[index]
+            (b, a), floor = (
+                self.parameters.loc[item].iloc[:2] + distinct[index],
+                self.parameters.loc[item].get("guessing", 0),
+            )
             curves.append(
-                (_describe(involved, group.ravel() == index), _at_least(abilities, b, a, n_categories).sum(axis=0))
+                (
+                    _describe(involved, group.ravel() == index),
+                    _at_least(abilities, b, a, n_categories, floor).sum(axis=0),
+                )
             )
         return plot_true_curves(item, abilities, curves, n_categories - 1, ax)
 
@@ -73,6 +79,7 @@ def simulate(
     ability_shift: Shift | None = None,
     discrimination: tuple[float, float] = (0.0, 1.0),
     n_categories: int | Sequence[int] = 2,
+    guessing: float | tuple[float, float] = 0.0,
 ) -> Simulation:
     """Draw a test in which P(correct) = logistic(a (ability - b)), with DIF as shifts of b or a.
 
@@ -94,6 +101,7 @@ def simulate(
         ability_shift: A function of the covariates that is added to ability. That is impact, not DIF.
         discrimination: The range that the discriminations are drawn from.
         n_categories: One number for all items, or one for each. The points run from 0.
+        guessing: The chance of solving a 0/1 item at the lowest ability, or a range to draw it from.
     """
     if not isinstance(scenario, str) or scenario not in SCENARIOS:
         raise unknown_name("scenario", scenario, SCENARIOS)
@@ -112,6 +120,7 @@ def simulate(
         {"difficulty": generator.normal(size=n_items), "discrimination": generator.uniform(*discrimination, n_items)},
         index=pd.Index(names, name="item"),
     )
+    floors = _floors(guessing, seed, categories)
     table = _covariates(design.covariates if covariates is None else covariates, generator, n_persons)
     abilities = generator.normal(size=n_persons) + (_evaluate(ability_shift, table) if ability_shift else 0)
     responses = np.empty((n_items, n_persons), dtype=np.int8)
@@ -122,7 +131,10 @@ def simulate(
             shifts[name] = _shifts_of(functions, table)
             truth.loc[name] = [_depends_on(column, functions, table, shifts[name]) for column in table.columns]
             b, a = b + shifts[name][:, 0], a + shifts[name][:, 1]
-        responses[item] = (generator.random(n_persons) < _at_least(abilities, b, a, categories[name])).sum(axis=0)
+        at_least = _at_least(abilities, b, a, categories[name], floors[item])
+        responses[item] = (generator.random(n_persons) < at_least).sum(axis=0)
+    if floors.any():
+        parameters["guessing"] = floors
     answers = pd.DataFrame(responses.T, columns=names, index=table.index, copy=False)
     # Items that barely discriminate could otherwise be taken for unscored options.
     with_facts(answers, {POINTS: {name: (0, n - 1) for name, n in categories.items() if n > 2}})
@@ -130,14 +142,25 @@ def simulate(
     return Simulation(answers, table, truth, ability, parameters, shifts, categories)
 
 
-def _at_least(abilities: np.ndarray, b: Any, a: Any, n_categories: int) -> np.ndarray:
+def _at_least(abilities: np.ndarray, b: Any, a: Any, n_categories: int, floor: float) -> np.ndarray:
     """P(Y >= k) for k from 1 on: [categories - 1, persons]."""
     if n_categories == 2:
-        return logistic(a * (abilities - b))[None]
+        return floor + (1 - floor) * logistic(a * (abilities - b))[None]
     steps = STEP_RANGE * (np.arange(1, n_categories) / n_categories - 0.5)
     log_odds = np.vstack([0 * abilities, np.cumsum(a * (abilities - b - steps[:, None]), axis=0)])
     from_top = np.exp(log_odds - log_odds.max(axis=0))[::-1].cumsum(axis=0)[::-1]
     return from_top[1:] / from_top[0]
+
+
+def _floors(guessing: Any, seed: int, categories: Mapping[str, int]) -> np.ndarray:
+    """From a generator of their own, so that a seed's persons and items are the same with and without guessing."""
+    ends = [check_number("guessing", end) for end in (guessing if np.ndim(guessing) else [guessing] * 2)]
+    if len(ends) != 2 or not 0 <= ends[0] <= ends[1] < 1:
+        raise InputError(
+            f"guessing={guessing!r} is no chance. Give one from 0 to under 1, or a range such as (0.1, 0.3)."
+        )
+    floors = np.random.default_rng([seed, 3]).uniform(ends[0], ends[1], len(categories))
+    return floors * [n == 2 for n in categories.values()]
 
 
 def _category_counts(n_categories: Any, n_items: int) -> list[int]:

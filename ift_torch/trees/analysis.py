@@ -1,6 +1,7 @@
 """A whole analysis, from a checked sample to its record."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +9,13 @@ import torch
 
 from ift_torch.data.covariates import Covariate
 from ift_torch.data.sample import Sample
-from ift_torch.data.scores import Scores, outside_scores
 from ift_torch.engine.workspace import Workspace, threads_for
-from ift_torch.model.record import Record, SamplingDesign, Scoring
+from ift_torch.model.impact import measure_impact
+from ift_torch.model.record import Record, SamplingDesign
 from ift_torch.model.tree import Rule
 from ift_torch.options import Options
+from ift_torch.trees.matching import match
 from ift_torch.trees.prepared import PreparedSample
-from ift_torch.trees.purify import purify
 from ift_torch.trees.splitter import Splitter
 from ift_torch.trees.summary import remarks
 from ift_torch.trees.summary.findings import find
@@ -22,18 +23,13 @@ from ift_torch.version import __version__
 
 
 class FirstStep(NamedTuple):
+    """One cut of one covariate at an item's root."""
+
     item: int
     component: str
     covariate: Covariate
     rule: Rule
     statistic: float
-
-
-class Matching(NamedTuple):
-    scores: Scores
-    anchors: np.ndarray
-    scoring: Scoring
-    warnings: list[str]
 
 
 @torch.inference_mode()
@@ -51,7 +47,7 @@ def analyse(
         matching = match(prepared)
         splitter = Splitter(prepared, matching.scores, prepared.testable)
         findings = find(splitter, matching.anchors, matching.scoring.origin, all_effects=all_effects)
-    return Record(
+    record = Record(
         options=prepared.options,
         version=__version__,
         device=space.device.type,
@@ -65,7 +61,12 @@ def analyse(
         items=findings.items,
         steps=findings.steps,
         first_splits=findings.first_splits,
-        notes=(*sample.notes, *remarks.design_notes(prepared, findings.linearised)),
+        impact=None,
+        notes=(
+            *remarks.matching_notes(prepared, findings.score_gaps),
+            *sample.notes,
+            *remarks.design_notes(prepared, findings.linearised),
+        ),
         warnings=(
             *sample.warnings,
             *(prepared.clustering.warnings if prepared.clustering else ()),
@@ -74,6 +75,7 @@ def analyse(
             *remarks.convergence_warnings(prepared),
         ),
     )
+    return replace(record, impact=measure_impact(record, sample, matching.scores)) if all_effects else record
 
 
 @torch.inference_mode()
@@ -81,22 +83,9 @@ def first_steps(sample: Sample, options: Options, space: Workspace) -> tuple[lis
     """Every candidate at the root, and the warnings."""
     with threads_for(sample.responses.size):
         prepared = PreparedSample(sample, options, space)
-        steps = list(_first_steps(Splitter(prepared, match(prepared).scores, prepared.testable)))
-    return steps, [*sample.warnings, *remarks.convergence_warnings(prepared)]
-
-
-def match(prepared: PreparedSample) -> Matching:
-    """The score that each item is matched on."""
-    sample, options = prepared.sample, prepared.options
-    if sample.matching is not None:
-        scores = outside_scores(sample.matching, len(sample.items))
-        scoring = Scoring("outside", *_range(scores), origin=scores.origin if options.kind == "dif" else 0.0)
-        return Matching(scores, np.zeros(len(sample.items), dtype=bool), scoring, [])
-    scorer = sample.scorer()
-    anchors, warnings = purify(prepared, scorer) if options.purify else (scorer.counts, [])
-    scores = scorer.scores(anchors)
-    scoring = Scoring("equated" if scorer.has_gaps else "sum", *_range(scores), difficulties=scorer.difficulties)
-    return Matching(scores, anchors, scoring, warnings)
+        matching = match(prepared)
+        steps = list(_first_steps(Splitter(prepared, matching.scores, prepared.testable)))
+    return steps, [*sample.warnings, *matching.warnings, *remarks.convergence_warnings(prepared)]
 
 
 def _first_steps(splitter: Splitter) -> Iterator[FirstStep]:
@@ -109,10 +98,6 @@ def _first_steps(splitter: Splitter) -> Iterator[FirstStep]:
             ):
                 rule = Rule.from_bins(index, binned, left, scan.sizes[row])
                 yield FirstStep(model.item, component, binned.covariate, rule, statistic)
-
-
-def _range(scores: Scores) -> tuple[float, float]:
-    return float(scores.values[scores.levels.min()]), float(scores.values[scores.levels.max()])
 
 
 def _design(sample: Sample) -> SamplingDesign:

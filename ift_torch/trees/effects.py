@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ift_torch.data.scores import Scores
 from ift_torch.engine.counting.table import CountTable
 from ift_torch.engine.effects.sizes import Gap, gaps_between, mantel_haenszel
 from ift_torch.engine.effects.std_errors import Contrasts
@@ -49,13 +48,13 @@ class Measure(NamedTuple):
     gap: Gap
     contrast: Contrasts
 
-    def effect(self, scores: Scores, std_error: float) -> Effect:
+    def effect(self, std_error: float) -> Effect:
         gap = self.gap
         return Effect(
             size=DELTA_PER_LOGIT * gap.size,
             std_error=DELTA_PER_LOGIT * std_error,
             harder="L" if gap.left_is_lower else "R",
-            crossing=None if gap.crossing is None else scores.origin + scores.unit * gap.crossing,
+            crossing=gap.crossing,
             penalised=self.contrast.estimate.penalised,
         )
 
@@ -127,6 +126,7 @@ class Effects:
         gaps = gaps_between(
             curves=(layouts @ coefficients[:, None, :, None])[..., 0],
             scores=np.array([job.estimate.table.scores for job in jobs]),
+            reported=np.array([splitter.scores_of(job.item) for job in jobs]),
             persons=counts.sum(axis=(1, 2)),
             points=np.array([splitter.prepared.sample.categories[job.item] for job in jobs]),
         )

@@ -6,7 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from ift_torch.data.scores import SumScorer
+from ift_torch.data.scores import Scorer
 from ift_torch.engine.permutation.question import passes
 from ift_torch.errors import listing
 from ift_torch.trees.effects import Effects
@@ -18,7 +18,7 @@ FEWEST_ANCHORS = 3
 BOOKLET_SHARE, BOOKLET_PERSONS = 0.005, 10  # rarer sets of items are somebody's omissions, not a booklet
 
 
-def purify(prepared: PreparedSample, scorer: SumScorer) -> tuple[np.ndarray, list[str]]:
+def purify(prepared: PreparedSample, scorer: Scorer) -> tuple[np.ndarray, list[str]]:
     """Which items remain anchors, and a warning if the floor kept some that have DIF."""
     anchors, booklets, least = scorer.counts.copy(), _booklets(scorer), prepared.options.min_effect
     floor = math.ceil(anchors.sum() / 4)
@@ -71,7 +71,7 @@ def _significant(splitter: Splitter, candidates: Sequence[Candidate]) -> list[Ca
     return [each for each, outcome in zip(candidates, outcomes, strict=True) if passes(outcome.p_value, each.level)]
 
 
-def _booklets(scorer: SumScorer) -> np.ndarray:
+def _booklets(scorer: Scorer) -> np.ndarray:
     """[booklets, items]. The whole test counts as one too."""
     if not scorer.has_gaps:
         return scorer.counts[None]

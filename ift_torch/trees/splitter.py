@@ -10,6 +10,7 @@ import numpy as np
 from ift_torch.data.covariates import Binned
 from ift_torch.data.scores import Scores
 from ift_torch.engine.counting.persons import Cells
+from ift_torch.engine.fitting.calibration import own_scores
 from ift_torch.engine.fitting.estimates import FitRequest, estimate_all
 from ift_torch.engine.fitting.separation import Estimate
 from ift_torch.engine.permutation.p_values import run_tests
@@ -80,11 +81,16 @@ class Splitter:
     def __init__(self, prepared: PreparedSample, scores: Scores, items: np.ndarray) -> None:
         self.prepared, self.scores, self.items = prepared, scores, items.tolist()
         self.roster = RosterCells(prepared, scores, items)
+        self.own_scores: dict[int, tuple[float, ...]] = {}
+        """Where the scores are abilities, each item's polynomial in them. `roots` fits it."""
+
+    def scores_of(self, item: int) -> np.ndarray:
+        """[S]: the matching score at each level of the item's tables."""
+        return self.scores.values[self.roster.levels[self.items.index(item)]]
 
     def roots(self) -> dict[int, ItemModel]:
         """The items fitted without DIF."""
         prepared, n_levels = self.prepared, self.roster.levels.shape[1]
-        values = (self.scores.values[self.roster.levels] - self.scores.origin) / self.scores.unit
 
         def count(items: Sequence[Cells]) -> list[np.ndarray]:
             counts = download(prepared.persons.count(items, items[0].n_categories * n_levels))
@@ -92,7 +98,11 @@ class Splitter:
 
         jobs = [self.roster.to_count(item, ()) for item in self.items]
         tables = prepared.space.in_batches(jobs, shape=lambda job: job.kind, size=lambda _: 1024 * n_levels, work=count)
-        free_steps = prepared.options.steps == "free"
+        values = self.scores.values[self.roster.levels]
+        if self.scores.are_abilities:
+            polynomials = self._fit_own_scores([table[0, 0] for table in tables])
+            values = polynomials[:, :1] + (polynomials[:, 1:2] + polynomials[:, 2:] * values) * values
+        values, free_steps = (values - self.scores.origin) / self.scores.unit, prepared.options.steps == "free"
         partitions = [Partition(*each, free_steps) for each in zip(self.items, tables, values, strict=True)]
         starts = [np.zeros(each.counts.shape[1:3]) for each in partitions]
         return {model.item: model for model in self.fit(partitions, starts) if model}
@@ -162,6 +172,21 @@ class Splitter:
     def note_failures(self, fits: Iterable[tuple[int, bool]]) -> None:
         """From each fit's item, and whether it failed to converge."""
         self.prepared.unconverged.update(item for item, has_failed in fits if has_failed)
+
+    def _fit_own_scores(self, tables: Sequence[np.ndarray]) -> np.ndarray:
+        """[items, 3], from their counts [K, S]."""
+        space, abilities = self.prepared.space, self.scores.values
+        on_all_levels = [np.zeros((len(table), len(abilities))) for table in tables]
+        for wide, table, levels in zip(on_all_levels, tables, self.roster.levels, strict=True):
+            wide[:, levels] = table
+        polynomials = space.in_batches(
+            on_all_levels,
+            shape=len,
+            size=lambda table: 16 * table.nbytes,
+            work=lambda alike: own_scores(space, np.array(alike), abilities).tolist(),
+        )
+        self.own_scores = dict(zip(self.items, map(tuple, polynomials), strict=True))
+        return np.array(polynomials).reshape(-1, 3)
 
     def _open_leaves(self, model: ItemModel) -> list[tuple[str, str]]:
         options = self.prepared.options

@@ -54,6 +54,7 @@ def test_out_and_report(run, file, tmp_path):
         "splits.csv",
         "leaves.csv",
         "effects.csv",
+        "impact.csv",
         "items.csv",
     }
     assert run("fit", file, "--covariates", "nothing", "--out", tmp_path / "a")[0] == 2
@@ -154,3 +155,17 @@ def test_timss(run):
     assert status == 0
     assert "(85.7%)" in output
     assert "equated between booklets" in output
+
+
+def test_a_terminal_gets_a_long_summary_without_its_trees(run, tmp_path, monkeypatch):
+    data = ift.simulate("binary", 1500, 40, 0.3, strength=1.5, discrimination=(1, 1.5))
+    data.covariates.join(data.responses).to_csv(tmp_path / "a.csv", index=False)
+    command = "screen", tmp_path / "a.csv", "--covariates", data.covariates.columns[0], "--n-permutations", "60"
+    piped = run(*command)[1]
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    short, full = run(*command)[1], run(*command, "--full")[1]
+    assert full == piped
+    assert short.count("\n") < 60 < full.count("\n")
+    assert "+- " not in short
+    assert "printed by --full" in short
+    assert full.partition("What the flags")[0] == short.partition("What the flags")[0]

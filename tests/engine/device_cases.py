@@ -24,6 +24,7 @@ def cases():
         yield mixed_sample(40, 5, seed=3), {"kind": kind, "max_splits": 2}
     yield (responses, covariates), {"max_splits": 2, **screening}
     yield mixed_sample(20_000, 5, seed=8), {"max_splits": 3, "memory_budget": 2**25}
+    yield (responses, covariates), {"max_splits": 2, "score_model": "irt", **screening}
     yield plain, {"matching": plain[0].sum(axis=1) + np.linspace(0, 1, 300), "max_splits": 2}
 
     rated, weights = mixed_sample(400, 4, seed=9, gaps=True, n_categories=FORMATS), 1 + school % 7 / 3

@@ -4,7 +4,7 @@ from ift_torch.data.gaps import settle_gaps
 from ift_torch.data.sample import code_sample, pair_inputs
 from ift_torch.engine.workspace import Workspace
 from ift_torch.options import Options
-from ift_torch.trees.analysis import match
+from ift_torch.trees.matching import match
 from ift_torch.trees.prepared import PreparedSample
 from ift_torch.trees.splitter import Splitter
 

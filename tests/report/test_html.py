@@ -1,5 +1,7 @@
 import re
 import shutil
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +10,7 @@ from playwright.sync_api import sync_playwright
 
 import ift_torch as ift
 from ift_torch.report.html import notebook_view
+from tests.helpers import ROOT, mixed_sample
 from tests.report.conftest import HOSTILE
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -41,12 +44,12 @@ def test_the_table_sorts_and_links_on_a_phone(page, sample, tmp_path):
     table.get_by_role("button", name="Item").click()
     assert names.all_inner_texts() == result.dif_items
     for _ in range(2):
-        table.get_by_role("button", name="Effect").click()
+        table.get_by_role("button", name="Effect").press("Enter")
     assert names.all_inner_texts() == list(effects.index)
     table.get_by_role("link", name="q1", exact=True).click()
     assert page.locator(":target h3").inner_text().startswith("q1: uniform DIF")
     assert abs(page.locator(":target").bounding_box()["y"]) < 2
-    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 100)")
+    assert page.locator(":target .chart > svg").bounding_box()["width"] > 300
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
 
 
@@ -54,8 +57,10 @@ def test_all_items_follow_the_trees_folded_and_unfold_for_print(page, awkward, t
     result = awkward["ordered"][0]
     result.to_html(tmp_path / "report.html")
     page.goto((tmp_path / "report.html").as_uri())
-    assert page.locator("h2").all_inner_texts()[:4] == [
+    assert page.locator("h2").all_inner_texts()[:6] == [
+        "Review first",
         "Flagged items",
+        "What the flags add up to",
         "Their trees",
         "All items",
         "Effects by covariate",
@@ -77,7 +82,8 @@ def test_names_stay_text_in_a_browser(page, hostile, tmp_path):
     hostile.to_html(tmp_path / "report.html")
     page.goto((tmp_path / "report.html").as_uri())
     assert sorted(page.locator("#flagged tbody th").all_inner_texts()) == sorted(HOSTILE)
-    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 100)")
+    assert page.locator("main img, main b, main script").count() == 0
+    assert "_$a^$<b> = $x_1$" in page.locator(".tree").first.inner_text()
 
 
 def test_the_index_leads_to_each_group_and_back(page, sample, tmp_path):
@@ -93,7 +99,7 @@ def test_the_index_leads_to_each_group_and_back(page, sample, tmp_path):
 def test_a_report_opens_with_the_verdict_and_ends_with_the_settings(awkward, tmp_path):
     awkward["no DIF"][0].to_html(tmp_path / "report.html")
     text = (tmp_path / "report.html").read_text()
-    parts = ["No DIF found", "<table", "Overview", "<dt>seed", ift.__version__, "Not testable, as everyone"]
+    parts = ["No DIF found", "<table", "everyone solves it", "<dt>seed", ift.__version__]
     assert sorted(parts, key=text.index) == parts
     assert not re.search(r"https?://", text)
 
@@ -109,8 +115,60 @@ def test_a_row_gives_the_effect_of_the_split_that_it_names():
     data = ift.simulate("interaction", seed=360)
     record = ift.fit(data.responses, data.covariates, n_permutations=200, alpha=0.15)._record
     first, second = record.splits[1][:2]
-    sure = replace(first, effect=replace(first.effect, size=1.75, std_error=0.1))
-    unsure = replace(second, effect=replace(second.effect, size=2.5, std_error=2.0))
+    sure = replace(first, effect=replace(first.effect, size=1.75, std_error=0.1), shrunken=None)
+    unsure = replace(second, effect=replace(second.effect, size=2.5, std_error=2.0), shrunken=None)
     view = notebook_view(replace(record, steps=(sure, unsure)))
     assert "<th>q02</th><td>C</td><td>1.75</td>" in view
     assert "among" not in view
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    """A screening with flags of two grades by three covariates, and its page."""
+    result = ift.screen(*mixed_sample(2500, 12, seed=0), n_permutations=200, min_effect=0.3, alpha=0.2)
+    result.to_html(path := tmp_path_factory.mktemp("report") / "report.html")
+    return result, path.as_uri()
+
+
+@pytest.mark.parametrize("size", [(390, 700), (1280, 720)], ids=["phone", "desktop"])
+def test_without_scripts_the_verdict_comes_first_and_the_keyboard_filters_the_flags(browser, report, size):
+    result, address = report
+    viewport = dict(zip(("width", "height"), size, strict=True))
+    with browser.new_context(java_script_enabled=False, viewport=viewport) as context:
+        page, items, splits = context.new_page(), result.items, result.splits
+        page.goto(address)
+        verdict, shown = page.locator("#verdict"), page.locator("#flagged tbody tr:visible th")
+        assert verdict.bounding_box()["y"] + verdict.bounding_box()["height"] < size[1]
+        for words in ("at least moderate", f"{shown.first.inner_text()}: harder for", "% sure", "of 12 points"):
+            assert words in verdict.inner_text()
+        assert page.get_by_role("button").count() == 0
+        page.locator("#covariate-all").press("ArrowRight")
+        by_gender = set(splits.query("variable == 'gender'")["item"])
+        assert set(shown.all_inner_texts()) == by_gender < set(result.dif_items)
+        page.locator("#covariate-all").check()
+        page.locator("#grade-all").press("ArrowRight")
+        assert set(shown.all_inner_texts()) == set(items.query("grade == 'C'").index) < set(result.dif_items)
+        page.emulate_media(media="print")
+        assert shown.count() == len(result.dif_items)
+
+
+def test_a_level_has_one_colour_in_every_tree_and_chart(page, report):
+    page.goto(report[1])
+    pairs = page.eval_on_selector_all(
+        ".leaf, .legend li",
+        "all => all.map(each => [each.textContent, each.querySelector('svg').getAttribute('fill')])",
+    )
+    colours = [
+        [colour for text, colour in pairs if re.match(rf"\s*gender = {level}\s*\(", text)]
+        for level in ("female", "male")
+    ]
+    assert sum(map(len, colours)) >= 4
+    assert len(set(colours[0])) == len(set(colours[1])) == 1
+    assert colours[0][0] != colours[1][0]
+
+
+def test_a_report_needs_no_matplotlib(tmp_path):
+    code = "import sys; from ift_torch.cli.main import main; main(sys.argv[1:]); assert 'matplotlib' not in sys.modules"
+    saved = ROOT / "tests/fixtures/result-format-3.json"
+    subprocess.run([sys.executable, "-c", code, "report", saved, "--out", tmp_path], check=True)
+    assert "<polyline" in (tmp_path / "report.html").read_text()

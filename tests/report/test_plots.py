@@ -1,4 +1,5 @@
 import io
+import re
 from itertools import combinations
 
 import numpy as np
@@ -29,11 +30,16 @@ def assert_legible(figure):
     assert min(text.get_fontsize() for text in texts(figure)) >= 8
 
 
-def test_a_tree_shows_its_nodes_branches_and_leaves(result):
-    shown, leaf = words(result.plot_tree("q1")), result.leaves.iloc[2]
+def test_a_tree_shows_each_gap_and_the_chance_of_success_at_a_typical_score(result):
+    shown, split = words(result.plot_tree("q1")), result.splits.iloc[0]
+    score, margin = int(re.search(r"at a score of (\d+)", shown)[1]), 1.96 * split["effect_std_error"]
+    man = result.predict({"gender": ["male"], "age": [20], "region": ["east"]}, score)["q1"][0]
+    assert 2 <= score <= 6
     assert "= male" in shown
-    assert "gender p = 0.0033, grade C" in shown
-    assert f"{leaf.estimate:.2f} SE {leaf.std_error:.2f} n = {leaf.n} harder".replace("-", "\u2212") in shown
+    assert f"gender gap {split.effect:.1f} ({split.effect - margin:.1f} to {split.effect + margin:.1f})" in shown
+    assert "p = 0.0033, grade C" in shown
+    assert f"{man:.0%} n = " in shown
+    assert f": {man:.0%}, n = " in str(result)
 
 
 def test_curves_are_the_predictions_and_points_the_observations(sample, result):

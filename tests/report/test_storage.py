@@ -58,22 +58,38 @@ def test_the_stored_model_has_the_shape_of_its_format():
     assert shape_of(Record) == stored
 
 
-def test_format_2_still_opens():
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_released_format_still_opens(version):
     """These files are kept for good, and are never regenerated."""
-    folder = ROOT / "tests/fixtures"
-    result, stored = (
-        ift.load(folder / "result-format-2.json"),
-        json.loads((folder / "result-format-2.json").read_text()),
-    )
-    for table in ("tests", "leaves", "effects"):
+    folder, name = ROOT / "tests/fixtures", f"result-format-{version}.json"
+    result, stored = ift.load(folder / name), json.loads((folder / name).read_text())
+    for table in stored.keys() & {"tests", "leaves", "effects", "impact", "calibration"}:
         rows = getattr(result, table).astype(object).where(pd.notna, None)
         assert rows[list(stored[table][0])].to_dict("records") == stored[table]
-    persons = pd.read_csv(folder / "persons-format-2.csv")
+    persons = pd.read_csv(folder / f"persons-format-{version}.csv")
     scores = result.matching_scores(persons)
     assert scores["q1"].to_numpy() == pytest.approx(persons["score"])
     assert result.predict(persons, scores)["q1"].to_numpy() == pytest.approx(persons["expected"])
     assert "jackknife over 12 zones" in " ".join(str(result).split())
-    assert list(ift.GroupResults.load(folder / "groups-format-2.json").results) == ["north", "south"]
+    assert list(ift.GroupResults.load(folder / f"groups-format-{version}.json").results) == ["north", "south"]
+
+
+def test_format_2_reports_and_says_what_it_lacks(run, tmp_path):
+    path = ROOT / "tests/fixtures/result-format-2.json"
+    assert run("report", path, "--out", tmp_path)[0] == 0
+    assert (
+        "It lacks shrunken effects, the ranges of thresholds and the impact" in (tmp_path / "report.html").read_text()
+    )
+    assert not (tmp_path / "impact.csv").exists()
+    result = ift.load(path)
+    assert ift.load(tmp_path / "result.json") == result
+    assert result.effects["shrunken_effect"].isna().all()
+    with pytest.warns(ift.IftWarning, match="lacks"):
+        assert result.impact.empty
+    for call in (lambda: result.plot_impact("gender"), lambda: result.score_shifts({"gender": ["male"]}, 3)):
+        with pytest.raises(ift.InputError, match="run it again"):
+            call()
+    assert run("report", path.with_name("groups-format-2.json"), "--out", tmp_path / "groups")[0] == 0
 
 
 def test_format_1_reports_and_says_what_it_lacks(run, tmp_path):
@@ -113,7 +129,7 @@ def test_format_1_still_opens():
     [
         (lambda text: text[:900], "not valid JSON"),
         (lambda text: "[1]", "no valid format_version"),
-        (lambda text: text.replace('"format_version": 2', '"format_version": 3'), "newer.*Upgrade"),
+        (lambda text: text.replace('"format_version": 3', '"format_version": 4'), "newer.*Upgrade"),
         (lambda text: text.replace('"leaves"', '"leafs"'), "lacks its 'leaves'"),
         (lambda text: text.replace('"value": -', '"value": ', 1), "checksum"),
     ],

@@ -46,7 +46,8 @@ def test_crossing_curves_name_no_harder_group(sample):
     assert result.items.loc["q2", "type"] == "non-uniform"
     assert result.tests["harder_for"].isna().all()
     assert "curves cross" in str(result)
-    assert "arder" not in str(result)
+    assert "Harder" not in str(result)
+    assert "depends on the score" in str(result)
 
 
 def test_a_slope_split_is_non_uniform_only_if_it_holds_up():

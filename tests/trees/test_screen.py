@@ -149,9 +149,7 @@ def test_an_outside_score_is_not_purified(sample):
 def test_the_summary_leads_with_the_grades_and_then_the_worst_item(sample):
     result = ift.screen(*sample, **FEW)
     text, worst = str(result), result.items.sort_values(["grade", "effect"], na_position="first").index[-1]
-    assert (
-        text.index("chance alone flags up to 0.4") < text.index("Grades:") < text.index(f"worst first\n  C  {worst} ")
-    )
+    assert text.index("chance alone flags up to 0.4") < text.index("Grades:") < text.index(f"harder for\n  {worst} ")
 
 
 @needs_shared

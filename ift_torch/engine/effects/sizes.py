@@ -19,11 +19,14 @@ class Gap(NamedTuple):
     crossing: float | None
 
 
-def gaps_between(curves: np.ndarray, scores: np.ndarray, persons: np.ndarray, points: np.ndarray) -> list[Gap]:
+def gaps_between(
+    curves: np.ndarray, scores: np.ndarray, reported: np.ndarray, persons: np.ndarray, points: np.ndarray
+) -> list[Gap]:
     """For left and right curves [R, 2, K], over leaves with `persons` [R, S] at the `scores` [R, S].
 
     At one score, let F_k be the mean of the sides' P(Y >= k), and g_k the gap between their log-odds of that
-    event. The size is the mean of |g_k| with the weights F_k (1 - F_k), averaged over the persons.
+    event. The size is the mean of |g_k| with the weights F_k (1 - F_k), averaged over the persons. A crossing is
+    given on the scale of the `reported` scores [R, S].
     """
     shares = persons / persons.sum(axis=1, keepdims=True)
     difference = curves[:, 0] - curves[:, 1]
@@ -41,7 +44,7 @@ def gaps_between(curves: np.ndarray, scores: np.ndarray, persons: np.ndarray, po
             # With the same steps on both sides, the line above already has the sign of the gap in expected points.
             if np.ptp(difference[row, :-1]) > 1e-9:
                 advantage[row, occupied] = points[row] @ (p[0] - p[1])
-    directions = _directions(advantage, scores, shares)
+    directions = _directions(advantage, reported, shares)
     return [
         Gap(size, gradient, *own) for size, gradient, own in zip(sizes.tolist(), gradients, directions, strict=True)
     ]

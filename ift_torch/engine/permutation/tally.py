@@ -24,6 +24,7 @@ from ift_torch.engine.splits.small_side import N_TERMS, SmallSideBound
 from ift_torch.engine.workspace import download
 
 SMALL_SIDE = 15  # persons
+BYTES_PER_OPEN_CUT = 2**16  # generous, to keep their refits near the cache
 
 
 class Judge(NamedTuple):
@@ -122,7 +123,7 @@ class Tally:
         is_worth_it = 4 * n_wanted > 3 * len(tile) or (len(tile) <= 256 and 2 * n_wanted > len(tile))
         work = partial(self._count, tests, tile)
         if n_wanted <= 0 or (is_worth_it and self.space.has_done(work, n_bytes, len(tests) == len(tile) == 1)):
-            if sum(each.left.nbytes for each in self._open) > self.space.budget // 16:
+            if sum(len(each.tests) for each in self._open) * BYTES_PER_OPEN_CUT > self.space.budget:
                 self.refit()
         elif is_worth_it and len(tests) > 1:
             for half in np.array_split(tests, 2):

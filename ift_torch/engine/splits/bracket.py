@@ -170,16 +170,16 @@ def moves_at_ends(stack: LeafStack) -> np.ndarray:
     informative = stack.counts.sum(axis=2) > 0
     if stack.possible is not None:
         informative &= stack.possible.sum(axis=2) > 1
-    first = informative.argmax(axis=2)
-    last = informative.shape[2] - 1 - informative[..., ::-1].argmax(axis=2)
-    ends = stack.scores[np.arange(n_leaves)[:, None, None], np.stack([first, last], axis=2)]
+    scores, exists = np.broadcast_to(stack.scores[:, None], informative.shape), informative.any(axis=2)
+    lowest = scores.min(axis=2, where=informative, initial=stack.scores.max())
+    ends = np.stack([lowest, scores.max(axis=2, where=informative, initial=stack.scores.min())], axis=2)
 
     # The leaf's subgroups come twice: on the right of the split, and then on its left.
     twice = np.r_[:n_subgroups, : stack.width]
     is_left = np.arange(len(twice)) >= n_subgroups
     new = is_left[:, None, None] * stack.new_layout[:, None]
     curves = np.concatenate([new, -(stack.layout @ stack.whitener[:, None])[:, twice]], axis=3)
-    exists = informative.max(axis=2)[:, twice]
+    exists = exists[:, twice]
     exists[:, n_subgroups:] &= stack.is_member
     moves = curves[:, :, None, :-1] + curves[:, :, None, -1:] * ends[:, twice, :, None, None]
     return (moves * exists[..., None, None, None]).reshape(n_leaves, len(twice) * 2 * (n_categories - 1), -1)

@@ -6,16 +6,17 @@ from typing import Any
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from ift_torch.report.plots.canvas import FONT_SIZE, INK, LITERAL, PALETTE, extent, new_figure, wrap
+from ift_torch.report.figures.colours import INK, PALETTE
+from ift_torch.report.plots.canvas import FONT_SIZE, LITERAL, extent, new_figure, wrap
 
 WIDTH, HEIGHT = 320.0, 205.0  # of the plotting area, in points
 LEGEND_WRAP = 54
 
 
-def line_style(index: int, markersize: float = 4.5) -> dict[str, Any]:
+def line_style(index: int, markersize: float = 4.5, colour: str = "") -> dict[str, Any]:
     """Dashes and markers differ as well as colours, so that a print in grey can be read."""
     return {
-        "color": PALETTE[index % len(PALETTE)],
+        "color": colour or PALETTE[index % len(PALETTE)],
         "linestyle": ("-", "--", "-.", ":")[index % 4],
         "marker": "os^Dv"[index % 5],
         "markersize": markersize,
@@ -23,12 +24,14 @@ def line_style(index: int, markersize: float = 4.5) -> dict[str, Any]:
     }
 
 
-def chart(ax: Axes | None, title: str, x_label: str, y_label: str, legend: Sequence[str], left: float = 50) -> Axes:
-    """Label `ax`, or new axes in a figure that has room for the legend beneath them."""
+def chart(
+    ax: Axes | None, title: str, x_label: str, y_label: str, legend: Sequence[str], left: float = 50, above: float = 0
+) -> Axes:
+    """Label `ax`, or new axes in a figure that has room for the legend beneath them, and more `above`."""
     title, x_label = wrap(title, 46), "\n".join(wrap(line, 60) for line in x_label.split("\n"))
     if ax is None:
         labels = [wrap(label, LEGEND_WRAP) for label in legend]
-        top = extent(title)[1] + 14
+        top = extent(title)[1] + 14 + above
         bottom = 30 + extent(x_label)[1] + sum(extent(label)[1] + 4 for label in labels) + 6 * bool(labels)
         widest = max(extent(title, bold=True)[0] + left, *(extent(label)[0] + 70 for label in labels), left + WIDTH)
         width, height = widest + 14, top + HEIGHT + bottom

@@ -16,9 +16,8 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
-INK, MUTED, RULE = "#1c2430", "#566070", "#9aa3b0"
-# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
-PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+from ift_torch.report.figures.colours import INK, RULE
+
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Text properties under which a name such as $x_1$ stays as it is."""
 GLUE = "\u00a0"
@@ -51,10 +50,6 @@ def wrap(text: object, width: int) -> str:
     bound = re.sub(r"\{.*?\}", lambda levels: re.sub("(?<!,) ", GLUE, levels[0]), text)
     bound = re.sub("(?<=[=>\u2264\u2265]) |(?<=\\(n) ", GLUE, bound)
     return "\n".join(textwrap.wrap(bound, width, break_on_hyphens=False)).replace(GLUE, " ") or " "
-
-
-def typeset(condition: str) -> str:
-    return condition.replace("<= ", "\u2264 ").replace(">= ", "\u2265 ")
 
 
 def extent(text: str, *, bold: bool = False) -> tuple[float, float]:

@@ -1,45 +1,34 @@
-"""Item curves: the fitted ones over the observed shares, and a simulation's true ones."""
+"""Line charts: an item's fitted curves, a simulation's true ones, and the whole test's."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ift_torch.model.record import ItemFit, Record, Subgroup
+from ift_torch.model.record import ItemFit, Record
 from ift_torch.report import words
-from ift_torch.report.plots.axes import add_legend, chart, line_style
-from ift_torch.report.plots.canvas import INK, figure_of, typeset
-
-SCORE_NAMES = {"sum": "Sum score", "equated": "Equated sum score", "outside": "Matching score"}
+from ift_torch.report.figures import charts, colours
+from ift_torch.report.figures.charts import Chart, Series
+from ift_torch.report.figures.colours import INK, PALETTE, Look
+from ift_torch.report.plots.axes import HEIGHT, add_legend, chart, line_style
+from ift_torch.report.plots.canvas import figure_of
 
 
 def plot_curves(record: Record, item: int, ax: Axes | None, *, categories: bool = False) -> Figure:
-    fit, scoring, is_own = record.items[item], record.scoring, ax is None
-    groups = sorted(fit.subgroups, key=lambda group: (group.intercept_path, group.slope_path)) if fit.has_curve else []
-    labels = [
-        f"{typeset(words.subgroup(record, item, group))} (n = {group.n:,}"
-        + (", separated)" if any(leaf.separated for leaf in fit.line(group)) else ")")
-        for group in groups
-    ]
-    x_label = SCORE_NAMES[scoring.source] + (", purified" if record.options.purify else "")
-    observed = f"{'weighted' if record.design.weighted else 'observed'} {'shares' if fit.points == (0, 1) else 'means'}"
-    note = "Numbers name the categories." if categories else f"Lines: fitted. Points: {observed}, in score bands."
-    y_label = "Probability of each category" if categories else _expected(fit.points, fit.lowest)
-    ax = chart(ax, words.heading(record, item), f"{x_label}\n{note}" if is_own else x_label, y_label, labels)
-    ax.locator_params(axis="x", integer=scoring.source != "outside")
-    _span(ax, 1 if categories else fit.points[-1])
-
-    scores = np.linspace(scoring.low, scoring.high, 201)
-    curves = [fit.probabilities(*fit.line(group), scores - scoring.origin) for group in groups]
+    fit, shown = record.items[item], charts.curves(record, item)
     if categories:
-        handles = [ax.plot(scores, p, **line_style(index, markersize=0))[0] for index, p in enumerate(curves)]
-        _name_categories(ax, fit, scores, curves)
-    else:
-        handles = [ax.plot(scores, p @ fit.points, markevery=[], **line_style(i))[0] for i, p in enumerate(curves)]
-        _draw_bands(ax, groups)
-    add_legend(ax, handles, labels, below=is_own)
+        groups = colours.of_subgroups(record, item)
+        series = [
+            each._replace(y=record.probabilities(item, fit.line(group), shown.x), dots=())
+            for each, group in zip(shown.series, groups, strict=False)
+        ]
+        labels = {"y_label": "Probability of each category", "note": "Numbers name the categories."}
+        shown = Chart(shown.title, shown.x_label, **labels, x=shown.x, y_range=(0, 1), series=series)
+    ax = _draw(shown, ax)
+    ax.locator_params(axis="x", integer=record.scoring.source != "outside")
+    if categories:
+        _name_categories(ax, fit, shown.x, [each.y for each in shown.series])
     return figure_of(ax)
 
 
@@ -47,32 +36,42 @@ def plot_true_curves(
     item: str, abilities: np.ndarray, curves: Sequence[tuple[str, np.ndarray]], top: int, ax: Axes | None
 ) -> Figure:
     """`curves` holds a label and the expected points, out of `top`, for each group."""
-    labels, is_own = [typeset(label) for label, _ in curves], ax is None
-    ax = chart(ax, f"{item}: true curves", "Ability", _expected(tuple(range(top + 1)), 0), labels)
-    _span(ax, top)
-    handles = [ax.plot(abilities, curve, **line_style(i, markersize=0))[0] for i, (_, curve) in enumerate(curves)]
-    add_legend(ax, handles, labels, below=is_own)
-    return figure_of(ax)
+    series = [Series(words.typeset(label), Look(PALETTE[i], i), curve) for i, (label, curve) in enumerate(curves)]
+    y_label = charts.expected_label(tuple(range(top + 1)), 0)
+    return figure_of(_draw(Chart(f"{item}: true curves", "Ability", y_label, "", abilities, (0, top), series), ax))
 
 
-def _expected(points: tuple[int, ...], lowest: int) -> str:
-    if lowest:
-        return f"Expected points (a response of {lowest} counts 0)"
-    return "Probability of a correct response" if points == (0, 1) else "Expected points"
+def plot_impact(record: Record, covariate: int, ax: Axes | None) -> Figure:
+    """A shift is hard to see beside the whole test's points, so a figure of its own shows it apart, beneath."""
+    totals = charts.whole_test_curves(record, covariate)
+    if ax is not None:
+        return figure_of(_draw(totals, ax))
+    lower = _draw(charts.shifts(record, covariate)._replace(title=""), None, above=HEIGHT + 14)
+    figure, (left, bottom, width, height) = figure_of(lower), lower.get_position().bounds
+    upper = _draw(
+        totals._replace(x_label=""), figure.add_axes((left, bottom + height * (1 + 24 / HEIGHT), width, height))
+    )
+    if legend := upper.get_legend():
+        legend.remove()
+    figure.delaxes(lower)  # and added again, so that the whole test's are the figure's first axes
+    figure.add_axes(lower)
+    return figure
 
 
-def _span(ax: Axes, top: int) -> None:
-    ax.set_ylim(-0.04 * top, 1.04 * top)
-    ax.locator_params(axis="y", integer=top > 2)
-
-
-def _draw_bands(ax: Axes, groups: Sequence[Subgroup]) -> None:
-    largest = max((band[1] for group in groups for band in group.bands), default=1)
-    for index, group in enumerate(groups):
-        if group.bands:
-            style, (score, persons, mean) = line_style(index), np.array(group.bands).T
-            look: dict[str, Any] = {"color": style["color"], "marker": style["marker"], "alpha": 0.6, "linewidths": 0}
-            ax.scatter(score, mean, s=10 + 36 * persons / largest, **look)
+def _draw(shown: Chart, given: Axes | None, above: float = 0) -> Axes:
+    labels, (low, high) = [each.label for each in shown.series], shown.y_range
+    x_label = f"{shown.x_label}\n{shown.note}" if given is None and shown.note else shown.x_label
+    ax, handles = chart(given, shown.title, x_label, shown.y_label, labels, above=above), []
+    ax.set_ylim(low - 0.04 * (high - low), high + 0.04 * (high - low))
+    ax.locator_params(axis="y", integer=low == 0 and high > 2)
+    for _, (colour, index), y, dots in shown.series:
+        style = line_style(index, 4.5 * bool(dots), colour)
+        handles.append(ax.plot(shown.x, y, markevery=[], **style)[0])
+        if dots:
+            x, mean, size = np.array(dots).T
+            ax.scatter(x, mean, s=10 + 36 * size, color=colour, marker=style["marker"], alpha=0.6, linewidths=0)
+    add_legend(ax, handles, labels, below=given is None)
+    return ax
 
 
 def _name_categories(ax: Axes, fit: ItemFit, scores: np.ndarray, curves: Sequence[np.ndarray]) -> None:

@@ -1,58 +1,20 @@
 """A grid of items by covariates or by groups. A long test is folded into panels that stand side by side."""
 
 import math
-from collections.abc import Mapping, Sequence
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ift_torch.model.record import Record
-from ift_torch.report import words
-from ift_torch.report.plots.canvas import INK, MUTED, Canvas, extent, wrap
+from ift_torch.report.figures.colours import MUTED
+from ift_torch.report.figures.overview import LOOKS, Grid
+from ift_torch.report.plots.canvas import Canvas, extent, wrap
 
-Cell = tuple[str, float | None]
-"""A key of `LOOKS`, and the effect."""
-
-# Fill, text colour and meaning. The fills differ in lightness alone, so they survive any colour blindness.
-LOOKS = {
-    "C": ("#8C2D04", "white", "C: large"),
-    "B": ("#FDAE6B", INK, "B: moderate"),
-    "A": ("#FEEBD3", INK, "A: negligible"),
-    "?": ("#BFE0F5", INK, "untested"),
-    "": ("#F1F3F5", INK, "no split"),
-    "-": ("white", MUTED, "not compared"),
-}
 ROW, CELL, BETWEEN_PANELS, PAGE_WIDTH, NAME_WRAP = 14.0, 38.0, 16.0, 720.0, 32
 ROWS_PER_PANEL = 16
 
 
-def plot_overview(record: Record, ax: Axes | None) -> Figure:
-    cells: dict[tuple[int, int], Cell] = {}
-    for item, fit in enumerate(record.items):
-        missed = words.not_compared(record, item)
-        for column, covariate in enumerate(record.covariates):
-            if fit.untestable or covariate.name in missed:
-                cells[item, column] = ("-", None)
-        for step in sorted(record.splits[item], key=lambda step: step.severity):
-            cells[item, step.rule.covariate] = (step.grade or "?", step.effect.size)
-    columns = [covariate.name for covariate in record.covariates]
-    return _grid([fit.name for fit in record.items], columns, cells, ax)
-
-
-def plot_groups(records: Mapping[str | int, Record], ax: Axes | None) -> Figure:
-    cells: dict[tuple[int, int], Cell] = {}
-    for column, record in enumerate(records.values()):
-        cells |= {(item, column): ("-", None) for item, fit in enumerate(record.items) if fit.untestable}
-        for step in map(record.worst_split, record.flagged):
-            cells[step.item, column] = (step.grade or "?", step.effect.size)
-    names = next(([fit.name for fit in record.items] for record in records.values()), [])
-    return _grid(names, list(records), cells, ax)
-
-
-def _grid(
-    rows: Sequence[object], columns: Sequence[object], cells: Mapping[tuple[int, int], Cell], ax: Axes | None
-) -> Figure:
-    canvas = Canvas()
+def plot_grid(grid: Grid, ax: Axes | None) -> Figure:
+    (rows, columns, cells, title), canvas = grid, Canvas()
     names, headings = [wrap(row, NAME_WRAP) for row in rows], [wrap(column, NAME_WRAP) for column in columns]
     name_width, row_height = (max((extent(name, bold=True)[k] for name in names), default=0) for k in (0, 1))
     heading_width, heading_height = (max((extent(heading)[k] for heading in headings), default=0) for k in (0, 1))
@@ -65,21 +27,18 @@ def _grid(
     for row, name in enumerate(names):
         panel, line = divmod(row, per_panel)
         left, y = panel * panel_width + name_width + 6, top + line * row_height
-        flagged = any(cells.get((row, column), ("",))[0] not in ("", "-") for column in range(len(columns)))
-        style = {"weight": "bold"} if flagged else {"color": MUTED}
+        style = {"weight": "bold"} if any(cell.is_flagged for cell in cells[row]) else {"color": MUTED}
         canvas.text(left - 6, y + row_height / 2, name, ha="right", **style)
         for column, heading in enumerate(headings):
-            (key, effect), x = cells.get((row, column), ("", None)), left + (column + 0.5) * cell_width
-            canvas.box(x - cell_width / 2 + 0.5, y + 0.5, cell_width - 1, row_height - 1, LOOKS[key][0])
-            if key:
-                size = "" if effect is None else f"{effect:.{int(effect < 9.95)}f}"
-                canvas.text(x, y + row_height / 2 + 0.5, f"{key.strip('?')} {size}".strip(), color=LOOKS[key][1])
+            cell, x = cells[row][column], left + (column + 0.5) * cell_width
+            canvas.box(x - cell_width / 2 + 0.5, y + 0.5, cell_width - 1, row_height - 1, LOOKS[cell.key][0])
+            if cell.key:
+                canvas.text(x, y + row_height / 2 + 0.5, cell.text, color=LOOKS[cell.key][1])
             if line == 0:
                 canvas.text(x, top - 5, heading, va="bottom" if turned else "baseline", rotation=90 * turned)
-    title = "Grade and effect (ETS delta) of each item's strongest split"
     canvas.text(0, 0, title, ha="left", va="top", weight="bold")
     bottom = top + per_panel * row_height + 10
-    legend_width = _legend(canvas, bottom, {key for key, _ in cells.values()})
+    legend_width = _legend(canvas, bottom, {cell.key for row in cells for cell in row})
     width = max(n_panels * panel_width - BETWEEN_PANELS, legend_width, extent(title, bold=True)[0])
     return canvas.draw(width, bottom + ROW, ax)
 

@@ -6,9 +6,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ift_torch.errors import InputError, unknown_name
+from ift_torch.model.thresholds import plausible_range
+from ift_torch.report.figures.colours import INK
 from ift_torch.report.plots.axes import add_legend, chart, line_style
-from ift_torch.report.plots.canvas import INK, LITERAL, extent, figure_of, typeset, wrap
+from ift_torch.report.plots.canvas import LITERAL, extent, figure_of, wrap
 from ift_torch.report.tables import SCAN
+from ift_torch.report.words import typeset
 
 MOST_CATEGORICAL_CUTS = 8
 STATISTIC = "Likelihood-ratio statistic"
@@ -17,7 +20,8 @@ STATISTIC = "Likelihood-ratio statistic"
 def plot_scan(candidates: pd.DataFrame, item: str | int, variable: str | None = None, ax: Axes | None = None) -> Figure:
     """Plot one item's statistics from `ift.scan`, for a covariate or else for its strongest.
 
-    Numbers are plotted along their thresholds. For categories and dates, the strongest cuts are listed.
+    Numbers are plotted along their thresholds, with the range in which the best one lies. For categories and dates,
+    the strongest cuts are listed.
     """
     if not isinstance(candidates, pd.DataFrame) or not set(SCAN) <= set(candidates.columns):
         raise InputError("plot_scan needs the table that ift.scan returns, as its first argument.")
@@ -40,15 +44,22 @@ def _along_thresholds(rows: pd.DataFrame, title: str, given: Axes | None) -> Axe
     rows = rows.dropna(subset="threshold")
     series = rows["component"] + np.where(rows["left"].str.endswith(" or missing"), ", missing values left", "")
     best = rows.iloc[rows["statistic"].argmax()]
-    labels = [*series.unique(), f"strongest: {typeset(best['left'])}"]
+    own = rows[rows["component"] == best["component"]]
+    low, high = plausible_range(own["threshold"].to_numpy(), own["statistic"].to_numpy())
+    labels = [
+        *series.unique(),
+        f"strongest: {typeset(best['left'])}",
+        f"the threshold's range: {low:.4g} to {high:.4g}",
+    ]
     ax = chart(given, title, f"Threshold of {best['variable']}", STATISTIC, labels)
     handles = [
         ax.plot(part["threshold"], part["statistic"], **line_style(index))[0]
         for index, (_, part) in enumerate(rows.groupby(series, sort=False))
     ]
     handles += ax.plot(best["threshold"], best["statistic"], "o", markersize=11, fillstyle="none", color=INK)
+    band = ax.axvspan(low, high, color="#E9ECF0", linewidth=0, zorder=0)
     ax.set_ylim(0, 1.08 * best["statistic"] or 1)
-    add_legend(ax, handles, labels, below=given is None)
+    add_legend(ax, [*handles, band], labels, below=given is None)
     return ax
 
 

@@ -1,4 +1,8 @@
 for (const heading of document.querySelectorAll("table.sortable thead th")) {
+  // Made here, so that a page without scripts has no buttons that do nothing.
+  const button = document.createElement("button");
+  button.append(...heading.childNodes);
+  heading.append(button);
   heading.addEventListener("click", () => {
     const body = heading.closest("table").tBodies[0];
     const numeric = heading.classList.contains("number");

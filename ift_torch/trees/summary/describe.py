@@ -60,7 +60,7 @@ def describe_item(
         )
         for index, (tree, path) in enumerate(names)
     )
-    points, scores = prepared.sample.categories[item], splitter.scores.origin + splitter.scores.unit * partition.scores
+    points, scores = prepared.sample.categories[item], splitter.scores_of(item)
     subgroups = tuple(
         Subgroup(subgroup[0], subgroup[1], n, _bands(partition.counts[:, index], scores, points))
         for index, (subgroup, n) in enumerate(zip(partition.subgroups, sizes, strict=True))
@@ -77,6 +77,7 @@ def describe_item(
         points=points,
         lowest=prepared.sample.lowest[item],
         label=prepared.sample.labels[item],
+        own_score=splitter.own_scores.get(item, ()),
         **verdict._asdict(),
     )
 

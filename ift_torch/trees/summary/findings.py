@@ -9,7 +9,7 @@ import numpy as np
 from ift_torch.engine.effects.std_errors import StdErrors, std_errors
 from ift_torch.engine.fitting.estimates import FitRequest
 from ift_torch.engine.fitting.separation import Estimate
-from ift_torch.model.record import Effect, FirstSplit, ItemFit, Step
+from ift_torch.model.record import Effect, FirstSplit, ItemFit, Shrunken, Step, ThresholdRange
 from ift_torch.model.tree import Tree, with_split
 from ift_torch.trees.effects import Effects, are_non_uniform, mh_effects
 from ift_torch.trees.grow import Attempt, strongest_first
@@ -17,20 +17,32 @@ from ift_torch.trees.item import ItemModel, Partition
 from ift_torch.trees.prune import item_tests, statuses
 from ift_torch.trees.splitter import Candidate, Splitter
 from ift_torch.trees.summary.describe import Verdict, describe_item, describe_unfitted, reported_coefficients
+from ift_torch.trees.summary.replication import shrunken_effects, threshold_ranges
 from ift_torch.trees.waves import grow_in_waves
 
 
+class _Sizes(NamedTuple):
+    """Three estimates of one gap."""
+
+    effect: Effect
+    mh_effect: float | None
+    shrunken: Shrunken | None
+
+
 class Findings(NamedTuple):
+    """The parts of a record that growing gives, and what its notes are made from."""
+
     items: tuple[ItemFit, ...]
     steps: tuple[Step, ...]
     first_splits: tuple[FirstSplit, ...]
     linearised: dict[int, int]  # for some items, the most replicates that any of their fits had to linearise
+    score_gaps: dict[int, float]  # for some covariates, the widest gap in SDs of the score between a split's sides
 
 
 def find(splitter: Splitter, anchors: np.ndarray, origin: float, *, all_effects: bool) -> Findings:
     """Grow and prune the trees. Intercepts are reported at the score `origin`.
 
-    With `all_effects`, each item's best first split by each covariate is measured too.
+    With `all_effects`, each item's best first split by each covariate is measured too, and what replicates.
     """
     prepared, effects = splitter.prepared, Effects(splitter)
     roots = splitter.roots()
@@ -54,11 +66,14 @@ def find(splitter: Splitter, anchors: np.ndarray, origin: float, *, all_effects:
     errors = std_errors(prepared.persons, contrasts)
     item_errors = dict(zip(reported, errors, strict=False))
     effect_of = dict.fromkeys(candidates, Effect()) | {
-        candidate: measure.effect(splitter.scores, float(error.std_errors[0]))
+        candidate: measure.effect(float(error.std_errors[0]))
         for (candidate, measure), error in zip(measures.items(), errors[len(reported) :], strict=True)
     }
 
-    mh_effect_of = dict(zip(candidates, mh_effects(splitter, candidates), strict=True))
+    shrunken, mh = shrunken_effects(effect_of, first_splits, prepared.options), mh_effects(splitter, candidates)
+    sizes = {each: _Sizes(effect_of[each], own, shrunken.get(each)) for each, own in zip(candidates, mh, strict=True)}
+    accepted = [attempt.candidate for attempt, own in zip(attempts, status, strict=True) if own == "accepted"]
+    ranges = threshold_ranges(splitter, {each: effect_of[each] for each in accepted if all_effects})
 
     items = []
     for item, anchor in enumerate(anchors.tolist()):
@@ -71,11 +86,10 @@ def find(splitter: Splitter, anchors: np.ndarray, origin: float, *, all_effects:
     p_values = {attempt.candidate: attempt.outcome.p_value for attempt in attempts if attempt.outcome}
     return Findings(
         items=tuple(items),
-        steps=_steps(splitter, attempts, status, effect_of, mh_effect_of),
-        first_splits=tuple(
-            _first_split(each, p_values.get(each), effect_of[each], mh_effect_of[each]) for each in first_splits
-        ),
+        steps=_steps(splitter, attempts, status, sizes, ranges),
+        first_splits=tuple(_first_split(each, p_values.get(each), sizes[each]) for each in first_splits),
         linearised=_linearised([each.item for each in contrasts], errors),
+        score_gaps=_score_gaps(accepted),
     )
 
 
@@ -113,8 +127,8 @@ def _steps(
     splitter: Splitter,
     attempts: Sequence[Attempt],
     status: Sequence[str],
-    effect_of: Mapping[Candidate, Effect],
-    mh_effect_of: Mapping[Candidate, float | None],
+    sizes: Mapping[Candidate, _Sizes],
+    ranges: Mapping[Candidate, ThresholdRange],
 ) -> tuple[Step, ...]:
     accepted = [attempt.candidate for attempt in attempts if attempt.model]
     non_uniform = dict(zip(accepted, are_non_uniform(splitter, accepted), strict=True))
@@ -131,15 +145,15 @@ def _steps(
             n_draws=None if outcome is None else outcome.n_draws,
             level=candidate.level,
             status=own_status,
-            effect=effect_of[candidate],
-            mh_effect=mh_effect_of[candidate],
+            threshold_range=ranges.get(candidate),
             non_uniform=non_uniform.get(candidate, False),
+            **sizes[candidate]._asdict(),
         )
         for (candidate, outcome, *_), own_status in zip(attempts, status, strict=True)
     )
 
 
-def _first_split(candidate: Candidate, p_value: float | None, effect: Effect, mh_effect: float | None) -> FirstSplit:
+def _first_split(candidate: Candidate, p_value: float | None, sizes: _Sizes) -> FirstSplit:
     n_left, n_right = candidate.split.sizes
     return FirstSplit(
         item=candidate.model.item,
@@ -149,9 +163,18 @@ def _first_split(candidate: Candidate, p_value: float | None, effect: Effect, mh
         n_cuts=candidate.scan.n_cuts[candidate.row],
         statistic=candidate.statistic,
         p_value=p_value,
-        effect=effect,
-        mh_effect=mh_effect,
+        **sizes._asdict(),
     )
+
+
+def _score_gaps(accepted: Sequence[Candidate]) -> dict[int, float]:
+    widest: dict[int, float] = {}
+    for each in accepted:
+        partition, sides = each.model.partition, each.split.sides[0].sum(axis=(1, 2))
+        left, right = sides @ partition.scores / sides.sum(axis=1)
+        sd = math.sqrt(np.cov(partition.scores, aweights=partition.counts[0].sum(axis=(0, 1)), ddof=0))
+        widest[each.covariate] = max(widest.get(each.covariate, 0), abs(left - right) / sd if sd else 0)
+    return widest
 
 
 def _linearised(items: Sequence[int], errors: Sequence[StdErrors]) -> dict[int, int]:

@@ -6,8 +6,10 @@ import numpy as np
 
 from ift_torch.engine.cuts import FEWEST_CLUSTERS
 from ift_torch.errors import counted, listing
-from ift_torch.model.record import ItemFit
+from ift_torch.model.record import SCORE_GAP_NOTE, ItemFit
 from ift_torch.trees.prepared import PreparedSample
+
+WIDE_GAP = 0.5  # SDs of the matching score
 
 
 def design_notes(prepared: PreparedSample, linearised: Mapping[int, int]) -> list[str]:
@@ -29,6 +31,20 @@ def design_notes(prepared: PreparedSample, linearised: Mapping[int, int]) -> lis
             f"estimate in its place. The most in any one fit of an item: {names}."
         )
     return notes + ([clustering.note()] if clustering and prepared.covariates else [])
+
+
+def matching_notes(prepared: PreparedSample, score_gaps: Mapping[int, float]) -> list[str]:
+    """Where groups differ in ability, no score but an ability matches them."""
+    wide = {prepared.covariates[index].covariate.name: gap for index, gap in score_gaps.items() if gap >= WIDE_GAP}
+    if not wide or prepared.options.score_model == "irt":
+        return []
+    score, remedy = ("the sum", "") if prepared.sample.matching is None else ("an outside score", ", without matching")
+    return [
+        f"{SCORE_GAP_NOTE}, by up to: "
+        f"{listing(f'{gap:.1f} SD ({name})' for name, gap in wide.items())}. Matched on {score}, steep items then "
+        "seem to favour the abler side, so some of these flags may be false and their effects off. To match on "
+        f"ability, run it again with score_model='irt' (--score-model irt){remedy}."
+    ]
 
 
 def coverage_warnings(prepared: PreparedSample, items: Sequence[ItemFit]) -> list[str]:

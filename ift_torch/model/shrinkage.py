@@ -1,0 +1,53 @@
+"""Adaptive shrinkage (Stephens 2017): effects are drawn towards what the test's other items show.
+
+A covariate's true effects are taken to come from a mixture of normals around 0, whose shares are fitted by EM.
+"""
+
+import numpy as np
+from scipy.special import ndtr, softmax
+
+from ift_torch.model.record import Shrunken
+
+FEWEST_ITEMS = 10
+PRIOR_SDS = np.r_[1e-3, 0.1 * 2 ** (np.arange(14) / 2)]  # delta units
+MODERATE = 1.0
+MOST_ITERATIONS, TOLERANCE = 500, 1e-5
+
+
+def learn_prior(effects: np.ndarray, std_errors: np.ndarray) -> np.ndarray:
+    """The share of each of `PRIOR_SDS`, from one effect per item."""
+    likelihoods, shares = _likelihoods(effects, std_errors), np.full(len(PRIOR_SDS), 1 / len(PRIOR_SDS))
+    for _ in range(MOST_ITERATIONS // 20):
+        for _ in range(20):
+            growth = (1 / len(effects) / (likelihoods @ shares)) @ likelihoods
+            shares *= growth
+        if growth.max() < 1 + TOLERANCE:  # no other prior gains more log-likelihood per item than that
+            break
+    # A deeper split may lie beyond all first ones, and is not to be ruled out by a share of exactly 0.
+    return np.maximum(shares, 1e-12)
+
+
+def for_deeper_splits(prior: np.ndarray) -> np.ndarray:
+    """An effect that is confined to a leaf shows in the first splits at about half its size.
+
+    So half of a deeper split's prior is that of the first splits, and half is the same at twice the SDs.
+    """
+    doubled = np.minimum(np.r_[0, 3 : len(prior) + 2], len(prior) - 1)
+    return (prior + np.bincount(doubled, prior)) / 2
+
+
+def shrink(effects: np.ndarray, std_errors: np.ndarray, prior: np.ndarray) -> list[Shrunken]:
+    """With one `prior` for all effects, or one for each."""
+    posterior = _likelihoods(effects, std_errors) * prior
+    posterior /= posterior.sum(axis=1, keepdims=True)
+    reliability = PRIOR_SDS**2 / (PRIOR_SDS**2 + std_errors[:, None] ** 2)
+    means, sds = reliability * effects[:, None], np.sqrt(reliability) * std_errors[:, None]
+    beyond = ndtr((means - MODERATE) / sds) + ndtr((-means - MODERATE) / sds)
+    sizes, chances = (posterior * means).sum(axis=1), (posterior * beyond).sum(axis=1).clip(0, 1)
+    return list(map(Shrunken, sizes.tolist(), chances.tolist()))
+
+
+def _likelihoods(effects: np.ndarray, std_errors: np.ndarray) -> np.ndarray:
+    """[effects, prior SDs], each row up to a factor."""
+    variances = PRIOR_SDS**2 + std_errors[:, None] ** 2
+    return softmax(-(effects[:, None] ** 2 / variances + np.log(variances)) / 2, axis=1)
