@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from ift_torch.data.design import Replicates
     from ift_torch.files.long import from_long
     from ift_torch.files.read import read_table
-    from ift_torch.files.scoring import score_items
+    from ift_torch.files.scoring.points import score_items
     from ift_torch.groups.results import GroupResults
     from ift_torch.groups.screen import screen_groups
     from ift_torch.logistic import logistic_dif
@@ -53,7 +53,7 @@ _MODULES = {
     "comparison": ("compare",),
     "data.design": ("Replicates",),
     "files.read": ("read_table",),
-    "files.scoring": ("score_items",),
+    "files.scoring.points": ("score_items",),
     "files.long": ("from_long",),
     "logistic": ("logistic_dif",),
     "report.plots.scan": ("plot_scan",),

@@ -4,6 +4,7 @@ import difflib
 import functools
 import importlib
 import inspect
+import shlex
 import warnings
 from collections.abc import Callable, Iterable
 from types import ModuleType
@@ -42,6 +43,11 @@ def listing(names: Iterable[object], most: int = 8) -> str:
     texts = [str(name) for name in names]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
+
+
+def option(flag: str, values: Iterable[object]) -> str:
+    """An option with a list as its value, as a shell takes it."""
+    return f"{flag} {shlex.quote(','.join(map(str, values)))}"
 
 
 def counted(number: int, noun: str) -> str:

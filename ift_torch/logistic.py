@@ -123,7 +123,7 @@ def _predictors(sample: Sample, score: np.ndarray, *, bent: bool, with_products:
 def _terms(measured: Measured) -> list[np.ndarray]:
     """Persons whose value is missing are a group of their own, as in the trees, so that nobody is dropped."""
     values, missing = measured.values, np.isnan(measured.values)
-    if measured.covariate.scale in ("number", "date"):
+    if not measured.covariate.has_levels:
         terms = [
             np.where(missing, values[~missing].mean() if np.ptp(values[~missing]) else values[~missing][0], values)
         ]

@@ -132,7 +132,7 @@ class Benchmark:
         yield from self.screening("a simulated country", data.country)
 
     def files(self) -> Iterator[tuple[str, Make]]:
-        from ift_torch.files.item_guess import guess_items
+        from ift_torch.files.scoring.item_guess import guess_items
 
         for path, names in zip(self.arguments.file, self.arguments.covariates, strict=True):
             covariates, clusters = names.split(","), self.arguments.clusters

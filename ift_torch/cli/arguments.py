@@ -18,7 +18,7 @@ COMMANDS = {
 }
 
 
-TAKE_NEGATIVE_VALUES = ("--missing-codes", "--wrong-codes", "--recode", "--scale", "--key")
+TAKE_NEGATIVE_VALUES = ("--missing-codes", "--wrong-codes", "--recode", "--scale", "--key", "--reverse", "--items")
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
@@ -68,6 +68,7 @@ def _add_columns(group: Any) -> None:
     group.add_argument("files", metavar="FILE", nargs="+", help=formats)
     group.add_argument("--covariates", required=True, metavar="LIST", help="such as gender,age")
     group.add_argument("--items", metavar="LIST", help="such as 'q*' (default: the columns that look like items)")
+    group.add_argument("--exclude", metavar="LIST", help="columns that are no items, with or without --items")
     group.add_argument("--nominal", metavar="LIST", help="covariates whose codes are unordered categories")
     group.add_argument("--matching", metavar="COLUMN", help="an outside score to match on, in place of the sum")
     group.add_argument("--join", action="append", metavar="FILE", help="add this file's columns; may be repeated")
@@ -78,7 +79,7 @@ def _add_scoring(group: Any) -> None:
     group.add_argument("--key", help="one letter or digit per item, a file of items and answers, or first-row")
     group.add_argument("--recode", metavar="RULES", help="points for codes, such as '10:19=1,20:29=2,70:79=0'")
     group.add_argument("--wrong-codes", metavar="LIST", help="item codes that count as wrong, such as 9,99")
-    group.add_argument("--missing-codes", metavar="LIST", help="item codes that mean missing, such as 6,96")
+    group.add_argument("--missing-codes", metavar="LIST", help="codes that mean missing, such as 6,96")
     group.add_argument("--reverse", metavar="LIST", help="ratings that are worded the other way round")
     group.add_argument("--scale", type=_scale, metavar="LOW:HIGH", help="the items' range: 1:5, or 'q*=0:1,essay=0:10'")
 

@@ -1,27 +1,26 @@
 """From a table and the column options to the arguments of a public call."""
 
 import re
-import sys
 from argparse import Namespace
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from ift_torch.cli.items import chosen_items, given_key, scored
 from ift_torch.cli.tables import read_tables
+from ift_torch.data.covariates import label_of
 from ift_torch.data.design import Replicates
-from ift_torch.data.facts import MISSING_RANGES, NOTES, VALUE_LABELS, VARYING, with_facts
+from ift_torch.data.facts import DOUBTS, NOTES, VALUE_LABELS, VARYING, fact, with_facts
+from ift_torch.data.repeats import is_named_like_a_person, is_named_like_an_occasion, repeated_persons
 from ift_torch.data.responses import distinct_cells
-from ift_torch.data.suspects import id_refusal, is_running_number
-from ift_torch.errors import InputError, counted, listing, warn
-from ift_torch.files.item_guess import guess_items
+from ift_torch.data.suspects import id_refusal, is_running_number, stands_apart
+from ift_torch.errors import InputError, counted, listing, option, warn
 from ift_torch.files.long import from_long
-from ift_torch.files.read import read_table
 from ift_torch.files.request import Reading, sentences
-from ift_torch.files.rules import as_code, code_set
-from ift_torch.files.scoring import score_items
-from ift_torch.files.selection import columns_present, select_columns, shortest_spec
+from ift_torch.files.scoring.rules import Code, as_code, code_set
+from ift_torch.files.selection import columns_present, select_columns
 from ift_torch.options import Options
 
 ROLES = ("covariates", "matching", "clusters", "by", "weights", "replicates", "jackknife")
@@ -39,25 +38,58 @@ def read_inputs(arguments: Namespace) -> dict[str, Any]:
     """The responses, the covariates, and whatever else per person was named. Settles `arguments.scale`."""
     _check_design_flags(arguments)
     reading = read_tables(arguments)
-    table, raw = reading.table, None
     specs = {role: spec for role in ROLES if (spec := getattr(arguments, role, None)) is not None}
     columns = {role: select_columns(spec, reading.header) for role, spec in specs.items()}
-    taken = {name for names in columns.values() for name in names}
+    taken, key = {name for names in columns.values() for name in names}, given_key(arguments.key, reading)
     if arguments.long:
-        raw, table = _widened(reading, arguments, taken)
-    inputs = _per_person(table, columns, arguments, reading.header)
-    if raw is None:
-        keys = {name for spec in arguments.on or () for name in columns_present(spec, reading.header)}
-        key = _key(arguments.key, reading)
-        raw = table[_items(arguments, reading, taken | keys, key)]
+        wide, table, met = _widened(reading, arguments, taken, columns.get("by", []))
+        spec = Namespace(**vars(arguments) | {"items": arguments.items or "*"})
+        raw, doubts = chosen_items(spec, Reading(wide, list(wide.columns), []), set(), key), []
     else:
-        key = _key(arguments.key, reading)
-        raw = raw[select_columns(arguments.items, list(raw.columns))] if arguments.items else raw
+        keys = {name for spec in arguments.on or () for name in columns_present(spec, reading.header)}
+        table, raw, met = reading.table, chosen_items(arguments, reading, taken | keys, key), set()
+        doubts = _repeats(table.drop(columns=raw.columns), columns)
+    notes = _weight_notes(arguments, reading.header, {*taken, *raw.columns})
+    for name in (*columns["covariates"], *columns.get("matching", ())):
+        table[name], found = _without_codes(table[name], arguments, notes, doubts)
+        met |= found
+    inputs = _per_person(table, columns, arguments, reading.header)
     warn(sentences(reading.notes, [*taken, *raw.columns]))
-    return {
-        "responses": _scored(raw, key, arguments, _weight_notes(arguments, reading.header, {*taken, *raw.columns})),
-        **inputs,
-    }
+    remarks = {NOTES: dict.fromkeys(notes, ""), DOUBTS: dict.fromkeys(doubts, "")}
+    return {"responses": with_facts(scored(raw, key, arguments, met), remarks), **inputs}
+
+
+def _repeats(table: pd.DataFrame, columns: dict[str, list[str]]) -> list[str]:
+    """Rows that the clusters hold together are allowed for, and so are rows in different groups."""
+    within = [table[name] for role in ("by", "clusters") for name in columns.get(role, ())]
+    occasions = [table[name] for name in table.columns if is_named_like_an_occasion(name)]
+    ids = [name for name in table.columns if is_named_like_a_person(name)]
+    if set(ids) & set(columns.get("clusters", ())):
+        return []
+    return [warning for name in ids for warning in repeated_persons(table[name], within, occasions)][:1]
+
+
+def _without_codes(
+    column: pd.Series, arguments: Namespace, notes: list[str], doubts: list[str]
+) -> tuple[pd.Series, set[Code]]:
+    """The items' codes are missing in a covariate too, unless they could be its values. Also gives those it has."""
+    codes = (code_set(arguments.missing_codes) | code_set(arguments.wrong_codes)) - {0.0, 1.0}
+    if not codes or column.dtype.kind not in "iufOU" or fact(column, VALUE_LABELS):
+        return column, set()
+    positions, cells = distinct_cells(column)
+    values = [as_code(cell) for cell in cells]
+    numbers = np.array([each for each in values if not isinstance(each, str)], dtype=float)
+    met, mostly_words = codes.intersection(values), 2 * len(numbers) <= len(values)
+    apart = {code for code in met if isinstance(code, str) or mostly_words or stands_apart(numbers, code)}
+    if apart:
+        notes.append(f"In {column.name!r}, the code {listing(sorted(map(label_of, apart)))} is taken as missing too.")
+        column = column.mask(np.array([*(each in apart for each in values), False])[positions])
+    if kept := listing(sorted(map(label_of, met - apart))):
+        doubts.append(
+            f"{column.name!r} holds {kept}, a code of the items. It lies among its other values, so it is taken as "
+            "one of them. If it means missing there too, empty those cells."
+        )
+    return column, met
 
 
 def _check_design_flags(arguments: Namespace) -> None:
@@ -105,17 +137,24 @@ def _covariates(table: pd.DataFrame, names: list[str], nominal: str | None, head
     return covariates
 
 
-def _widened(reading: Reading, arguments: Namespace, taken: set[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _widened(
+    reading: Reading, arguments: Namespace, taken: set[str], by: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame, set[Code]]:
+    """The responses, the persons' other columns, and the missing codes that were met."""
     table, names = reading.table, select_columns(arguments.long, reading.header)
     if len(names) != 3:
         raise InputError(
             f"--long {arguments.long} names {counted(len(names), 'column')}. Give three: person,item,response."
         )
     # A row with a missing code must not clash with the person's real answer.
-    if codes := code_set(arguments.missing_codes) - {0.0, 1.0}:
-        positions, cells = distinct_cells(table[names[2]])
-        table[names[2]] = table[names[2]].mask(
-            pd.Series([as_code(cell) in codes for cell in [*cells, None]]).to_numpy()[positions]
+    codes, (positions, cells) = code_set(arguments.missing_codes) - {0.0, 1.0}, distinct_cells(table[names[2]])
+    if met := codes.intersection(map(as_code, cells)):
+        table[names[2]] = table[names[2]].mask(np.array([as_code(cell) in met for cell in [*cells, None]])[positions])
+    if by and table.groupby(names[0], observed=True)[by[0]].nunique().max() > 1:  # each wave has its own persons
+        table[names[0]] = (
+            table[names[0]].map(label_of, "ignore").astype("string")
+            + " / "
+            + table[by[0]].map(label_of).astype("string")
         )
     responses, persons = from_long(table, *names)
     persons[names[0]] = persons.index
@@ -123,75 +162,12 @@ def _widened(reading: Reading, arguments: Namespace, taken: set[str]) -> tuple[p
     for name in sorted(taken - set(persons.columns)):
         who = f"person {varying[name]!r}" if name in varying else "a person"
         raise InputError(f"Column {name!r} has several values for {who}. Give each person one value.")
-    return responses, persons
-
-
-def _items(arguments: Namespace, reading: Reading, taken: set[str], key: Any) -> list[str]:
-    if arguments.items:
-        return select_columns(arguments.items, reading.header, taken)
-    table, codes = reading.table, code_set(arguments.missing_codes) | code_set(arguments.wrong_codes)
-    keyed = (
-        []
-        if arguments.key == "first-row" or not isinstance(key, dict)
-        else select_columns(list(key), reading.header, taken)
-    )
-    try:
-        guessed = guess_items(table, taken, codes - {0.0, 1.0})
-    except InputError:
-        if not keyed:
-            raise
-        guessed = []
-    items = [name for name in table.columns if name in {*guessed, *keyed}]
-    unused = [name for name in reading.header if name not in taken and name not in set(items)]
-    spec = shortest_spec(items, reading.header)
-    print(
-        f"note: took {counted(len(items), 'column')} as items: {spec if len(spec) < 400 else listing(items)}. "
-        f"Left out: {listing(unused, 40) or 'none'}. To choose, use --items.",
-        file=sys.stderr,
-    )
-    return items
-
-
-def _key(spec: str | None, reading: Reading) -> Any:
-    if spec is None or spec == "first-row":
-        return reading.key
-    if not re.search(r"\.[A-Za-z]{2,}$|[/\\]", spec) and not (len(spec) < 200 and Path(spec).is_file()):
-        return spec
-    table = read_table(spec, keep_codes=True)
-    known = set(map(str.casefold, reading.header))
-    if len(table) == 1 and str(table.columns[-1]).casefold() in known:
-        return {name: table[name].iloc[0] for name in table.columns}
-    if table.shape[1] < 2:
-        raise InputError(f"The key file {spec} needs two columns: each item's name, and its right answer.")
-    answers = next(
-        (name for name in table.columns[1:] if re.search("key|answer|correct", name, re.I)), table.columns[1]
-    )
-    pairs = list(zip(map(str, table.iloc[:, 0]), table[answers], strict=True))
-    if table.columns[0].casefold() in known:  # the file has no header
-        pairs.insert(0, (table.columns[0], answers))
-    if len(dict(pairs)) < len(pairs):
-        raise InputError(f"The key file {spec} lists an item twice. Write several right answers as A|C.")
-    return dict(pairs)
-
-
-def _scored(raw: pd.DataFrame, key: Any, arguments: Namespace, notes: list[str]) -> pd.DataFrame:
-    items = list(raw.columns)
-    if isinstance(arguments.scale, list):
-        arguments.scale = {name: ends for spec, ends in arguments.scale for name in select_columns(spec or "*", items)}
-    if isinstance(key, dict):  # it may cover more than the items that were chosen
-        key = {name: answer for name, answer in key.items() if name.casefold() in set(map(str.casefold, items))}
-    rules = {name: getattr(arguments, name) for name in ("recode", "wrong_codes", "missing_codes", "reverse")}
-    is_plain = all(dtype.kind in "biuf" for dtype in raw.dtypes) and not raw.attrs.keys() & {
-        VALUE_LABELS,
-        MISSING_RANGES,
-    }
-    if key is not None or any(rules.values()) or not is_plain:
-        raw = score_items(raw, key, **rules, scale=arguments.scale or "auto")
-    return with_facts(raw, {NOTES: dict.fromkeys(notes, "")})
+    return responses, persons, met
 
 
 def _weight_notes(arguments: Namespace, header: list[str], used: set[str]) -> list[str]:
     names = [name for name in header if name not in used and NAMED_LIKE_A_WEIGHT.search(name)]
     if arguments.weights or not names:
         return []
-    return [f"The results are unweighted. If {listing(names, 4)} holds sampling weights, use --weights {names[0]}."]
+    remedy = option("--weights", names[:1])
+    return [f"The results are unweighted. If {listing(names, 4)} holds sampling weights, use {remedy}."]

@@ -1,5 +1,6 @@
 """The program's entry: exit statuses, and messages in place of tracebacks."""
 
+import gc
 import io
 import os
 import sys
@@ -15,6 +16,15 @@ OUT_OF_MEMORY = (
     "Memory ran out. Name the items with --items, so that only they are read; screen one file or country at a time; "
     "or lower --jobs and --memory-budget."
 )
+
+
+def program() -> int:
+    """The process is ours here. The libraries' objects live to its end, and collecting them would take a second."""
+    gc.set_threshold(100_000, 20, 100)
+    try:
+        return main()
+    finally:
+        gc.freeze()
 
 
 def main(argv: Sequence[str] | None = None) -> int:

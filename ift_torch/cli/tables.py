@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ift_torch.data.repeats import is_named_like_a_person, is_named_like_an_occasion
 from ift_torch.errors import InputError
 from ift_torch.files.combine import are_of_one_kind, join, stack
 from ift_torch.files.read import read_file
@@ -73,7 +74,13 @@ def _uses(arguments: Namespace, header: list[str], is_main: bool) -> dict[str, U
     items = columns_present(arguments.long or arguments.items, header)
     if is_main and not arguments.long and not arguments.items:
         items = header
-    uses = dict.fromkeys(items, Use.CODES)
+    # Whoever has several rows shows in these columns.
+    uses = {
+        name: Use.KEY
+        for name in header
+        if is_main and (is_named_like_a_person(name) or is_named_like_an_occasion(name))
+    }
+    uses |= dict.fromkeys(items, Use.CODES)
     uses |= dict.fromkeys(columns_present(arguments.long, header)[:2], Use.NAMES)
     for role, use in USES.items():
         uses |= dict.fromkeys(columns_present(getattr(arguments, role, None), header), use)

@@ -8,7 +8,6 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.special import logsumexp
 
 from ift_torch.data.equating import PERSONS_PER_BLOCK
 from ift_torch.data.scores import Scorer, Scores
@@ -33,7 +32,7 @@ class AbilityScorer(Scorer):
         self.log_norms = np.zeros((len(self.slopes), len(NODES)))
         for item, (slope, steps) in enumerate(zip(self.slopes, difficulties, strict=True)):
             adjacent = slope * (NODES - np.array(steps or (0.0,))[:, None])
-            self.log_norms[item] = logsumexp(np.vstack([0 * NODES, adjacent.cumsum(axis=0)]), axis=0)
+            self.log_norms[item] = np.logaddexp.reduce(adjacent.cumsum(axis=0), axis=0, initial=0)
 
     def scores(self, anchors: np.ndarray, *, anchors_only: bool = False) -> Scores:
         anchors, outside = anchors & self.counts, np.flatnonzero(~anchors & self.counts)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ift_torch.data.facts import FAULTS, fact
 from ift_torch.data.tables import refuse_if_unclear, where
+from ift_torch.data.wording import no_answers
 from ift_torch.errors import InputError
 
 MOST_DISTINCT_THRESHOLDS = 64
@@ -23,13 +24,17 @@ class Covariate:
     """What a result remembers of a covariate."""
 
     name: str
-    scale: str  # "number", "date", "ordered" or "unordered"
+    scale: str  # "number", "date", "duration", "ordered" or "unordered"
     labels: tuple[str, ...] = ()  # the levels of a category, or the values of a two-valued number
+
+    @property
+    def has_levels(self) -> bool:
+        return self.scale in ("ordered", "unordered")
 
 
 @dataclass(frozen=True)
 class Measured:
-    """A covariate with one float per person: the number, the seconds since 1970, or the level's position."""
+    """A covariate with one float per person: the number, the seconds (since 1970), or the level's position."""
 
     covariate: Covariate
     values: np.ndarray  # NaN where missing
@@ -103,6 +108,16 @@ def as_seconds(column: pd.Series) -> np.ndarray:
     return np.where(np.isnat(local), np.nan, local.astype(np.int64) / 1000)
 
 
+def as_duration(column: pd.Series) -> np.ndarray:
+    """In seconds. A time of day is the time since midnight."""
+    refuse_if_unclear(column)
+    try:
+        lengths = column if column.dtype.kind == "m" else pd.to_timedelta(column.map(str, na_action="ignore"))
+    except (ValueError, TypeError) as error:
+        raise InputError(f"Covariate {column.name!r} should hold durations ({error}). Correct it.") from None
+    return lengths.dt.total_seconds().to_numpy(dtype=float, na_value=np.nan)
+
+
 def measure(column: pd.Series) -> Measured:
     refuse_if_unclear(column)
     name = str(column.name)
@@ -115,10 +130,14 @@ def measure(column: pd.Series) -> Measured:
         return Measured(Covariate(name, "date"), as_seconds(column))
     if content == "period":
         column = column.astype("category").cat.as_ordered()
-    if content in ("timedelta64", "timedelta", "complex"):
+    if content in ("timedelta64", "timedelta", "time"):
+        return Measured(Covariate(name, "duration"), as_duration(column))
+    if content == "complex":
         raise InputError(f"Covariate {name!r} holds {content} values. Turn them into plain numbers.")
-    codes, labels = as_levels(column)
     scale = "ordered" if getattr(column.dtype, "ordered", False) else "unordered"
+    if scale == "ordered":  # "Don't know" has no place in an order
+        column = column.cat.remove_categories(list(no_answers(tuple(map(str, column.cat.categories)))))
+    codes, labels = as_levels(column)
     return Measured(Covariate(name, scale, labels), np.where(codes < 0, np.nan, codes))
 
 
@@ -176,6 +195,10 @@ def _text(covariate: Covariate, cut: float, below: float, above: float) -> str:
     if covariate.scale == "date":
         moment = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=cut)
         return moment.isoformat(" ").removesuffix(" 00:00:00")
+    if covariate.scale == "duration":
+        minutes, seconds = divmod(abs(cut), 60)
+        clock = f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+        return "-" * bool(cut < 0) + clock.rstrip("0").rstrip(".")
     for digits in range(4, 17):
         rounded = float(f"{cut:.{digits}g}")
         # A value that is off by a float32's error, such as 0.10000000149, still reads as 0.1.

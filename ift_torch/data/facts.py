@@ -18,6 +18,7 @@ COLUMN_LABELS = "ift_column_labels"  # the question, or the item's title
 POINTS = "ift_points"  # the lowest and highest value, for a column that is known to hold points
 VARYING = "ift_varying"  # a person within whom a column of a long table varies
 NOTES = "ift_notes"  # not by column: its keys are sentences on how the table came about, for the result to repeat
+DOUBTS = "ift_doubts"  # like NOTES, but they become the result's warnings
 
 
 class Facts(dict[Any, Any]):

@@ -86,7 +86,7 @@ def _varying(covariates: tuple[Measured, ...], notes: list[str], warnings: list[
         else:
             varying.append(measured)
             if gaps:
-                notes.append(f"Covariate {name!r} is missing for {counted(gaps, 'person')}, who are kept.")
+                notes.append(f"Covariate {name!r} is missing for {counted(gaps, 'person')}; nobody is dropped for it.")
     return tuple(varying)
 
 
@@ -96,7 +96,7 @@ def _check_categories(sample: Sample) -> None:
     ]
     if too_many:
         raise InputError(
-            f"An item can have up to {MOST_CATEGORIES} categories, and these have more: {listing(too_many, 40)}. "
+            f"An item can have up to {MOST_CATEGORIES} categories, and these have more: {listing(too_many, 12)}. "
             "If they are items, group their values with --recode, such as '0:9=0,10:19=1' (in Python: "
             "ift.score_items). Otherwise leave them out."
         )

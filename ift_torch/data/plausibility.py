@@ -1,51 +1,25 @@
 """Points or codes? A missing code or an option's number must never pass for points."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
+from ift_torch.data.marks import recoding_to_whole
 from ift_torch.data.tables import where
-from ift_torch.errors import InputError, listing
+from ift_torch.errors import InputError, listing, option
 from ift_torch.options import MOST_POINTS
 
 USUAL_CODES = {*range(6, 10), *range(96, 100)}
 WIDE_GAP = 3  # unused values
 FEWEST_ABOVE_ONE = 5
-LEAST_CORRELATION = 0.25
-TOP_CATEGORY_ERRORS = 3.0
-MOST_PERSONS, MOST_NAMED = 100_000, 400
+MOST_PLAIN_MARKS = 50  # a higher value that stands alone is no mark
 
 Value = float | str
 
-REMEDIES = {
-    "undeclared": "Correct the cells, or widen scale. If {codes} means missing, use --missing-codes {codes}.",
-    "options": (
-        "These look like unscored answers. Score them with --key, or give each answer its points with --recode "
-        "(in Python: ift.score_items)."
-    ),
-    "text": (
-        "Responses must be points. Correct the cells, or give words their points with --recode. If {codes} means "
-        "missing, use --missing-codes {codes} (in Python: ift.score_items)."
-    ),
-    "infinite": "An infinite response is no score: correct the cell.",
-    "fraction": "Points must be whole numbers. Correct the cells, or count half points with --recode '0.5=1,1=2'.",
-    "two digits": (
-        "These look like two-digit scoring codes. Give each its points with --recode, such as "
-        "--recode '10:19=1,20:29=2,70:79=0' (in Python: ift.score_items). If they are points, say so with --scale."
-    ),
-    "code": (
-        "That looks like a code rather than points. If it means missing, use --missing-codes {codes}; if it counts "
-        "as wrong, --wrong-codes (in Python: ift.score_items). If it is points, say so with --scale {ends}."
-    ),
-    "rare": ("The rest is 0/1, so that may be a slip: correct the cells. If it is points, say so with --scale {ends}."),
-    "1/2": (
-        "With no 0, that seems to be coded 1/2. If 2 means right, subtract 1 or use --scale 1:2. "
-        "If 1 does, use --recode '1=1,2=0'."
-    ),
-}
+IN_PYTHON = "(in Python: ift.score_items)"
 
 
 class Tally(NamedTuple):
@@ -66,7 +40,7 @@ class Tally(NamedTuple):
         return sum(self.counts[value] for value in self.whole_numbers if 1 < value < min(USUAL_CODES))
 
 
-def check_points(tallies: Sequence[Tally], n_binary: int) -> None:
+def check_points(tallies: Sequence[Tally], n_binary: int, n_items: int) -> None:
     """Raise one error that names every item whose values cannot be, or may not be, points."""
     in_test = {value for tally in tallies for value in tally.whole_numbers}
     has_ratings = any(len(tally.whole_numbers) > 2 for tally in tallies)
@@ -78,7 +52,8 @@ def check_points(tallies: Sequence[Tally], n_binary: int) -> None:
             if values and (kind != "rare" or is_mostly_binary):
                 faults.setdefault(kind, []).append((tally, values))
     if faults:
-        raise InputError(" ".join(_complaint(kind, found) for kind, found in faults.items()))
+        parts = [(_finding(found), _remedy(kind, found, tallies, n_items)) for kind, found in faults.items()]
+        raise InputError(" ".join(text for part in parts for text in part))
 
 
 def _faults(tally: Tally, in_test: set[float], has_ratings: bool) -> Iterator[tuple[str, list[Value]]]:
@@ -119,24 +94,77 @@ def _codes(values: list[float], in_test: set[float]) -> list[float]:
     return negative
 
 
-def _complaint(kind: str, found: list[tuple[Tally, list[Value]]]) -> str:
-    values = list(dict.fromkeys(value for _, own in found for value in own))
-    if len(found) <= 3:
-        facts = [
-            f"Item {tally.column.name!r} has the value {_shown(own[0])} "
-            f"in {where(tally.column, tally.first_row(own[0]))}"
-            + (f", and also {listing(map(_shown, own[1:]), 20)}." if own[1:] else ".")
-            for tally, own in found
-        ]
-    else:
-        names = listing((tally.column.name for tally, _ in found), MOST_NAMED)
-        facts = [f"The items {names} hold {listing(map(_shown, sorted(values, key=_numbers_first)), 40)}."]
-    whole = [value for tally, _ in found for value in tally.whole_numbers] or [0, 1]
-    ends = f"{min(*whole, 1):.0f}:{max(whole):.0f}"
-    codes = ",".join(_shown(value) for value in sorted(values, key=_numbers_first)[:12])
-    if kind == "undeclared":
-        facts.append("That is outside the declared scale.")
-    return " ".join([*facts, REMEDIES[kind].format(codes=codes, ends=ends)])
+def _finding(found: list[tuple[Tally, list[Value]]]) -> str:
+    if len(found) > 3:
+        values = sorted({value for _, own in found for value in own}, key=_numbers_first)
+        names = listing((tally.column.name for tally, _ in found), 12)
+        return f"The items {names} hold {listing(map(_shown, values), 20)}."
+    return " ".join(
+        f"Item {tally.column.name!r} has the value {_shown(own[0])} in {where(tally.column, tally.first_row(own[0]))}"
+        + (f", and also {listing(map(_shown, own[1:]), 12)}." if own[1:] else ".")
+        for tally, own in found
+    )
+
+
+def _remedy(kind: str, found: list[tuple[Tally, list[Value]]], tallies: Sequence[Tally], n_items: int) -> str:
+    """`--scale` silences these checks, so it is offered only for values that points could well have."""
+    values, own = (
+        sorted({value for _, each in found for value in each}, key=_numbers_first),
+        [each for each, _ in found],
+    )
+    numbers, scale = [value for value in values if not isinstance(value, str)], scale_option(own, n_items)
+    codes = [value if isinstance(value, str) else _shown(value) for value in values]
+    can_be_named = len(codes) <= 12 and all(len(code) <= 40 and "," not in code for code in codes)
+    if_missing = f" If it means missing, use {option('--missing-codes', codes)} {IN_PYTHON}." * can_be_named
+    if_points = f" If it is points, say so with {scale}." * all(map(_could_be_points, own))
+    if kind == "fraction":
+        recoding = recoding_to_whole(
+            [[v for v in tally.counts if not isinstance(v, str)] for tally in tallies], n_items
+        )
+        return f"Points must be whole numbers. {recoding}"
+    if kind == "two digits":
+        tens = sorted({int(value // 10) for value in numbers})
+        recoding = option("--recode", [f"{ten}0:{ten}9={ten if ten < 7 else 0}" for ten in tens])
+        remedy = f"If they are those of TIMSS or PIRLS, give them their points with {recoding} {IN_PYTHON}."
+        return f"These look like two-digit scoring codes. {remedy}{if_points}"
+    return {
+        "undeclared": f"That is outside the declared scale. Correct the cells.{if_missing}"
+        + " Or widen the scale." * bool(if_points),
+        "options": "These look like unscored answers. Score them with --key, or give each its points with --recode "
+        f"{IN_PYTHON}.",
+        "text": f"Responses must be points. Correct the cells, or give words their points with --recode.{if_missing}",
+        "infinite": "An infinite response is no score: correct the cell.",
+        "code": f"That looks like a code rather than points.{if_missing} If it counts as wrong, use --wrong-codes."
+        + if_points,
+        "rare": f"The rest is 0/1, so that may be a slip: correct the cells.{if_points}",
+        "1/2": f"With no 0, that seems to be coded 1/2. If 2 means right, use {scale}. "
+        "If 1 does, use --recode 1=1,2=0.",
+    }[kind]
+
+
+def _could_be_points(tally: Tally) -> bool:
+    """All or nothing, as in 0 or 5; a run with few holes, as in -2 to 2; or many marks, as for an essay."""
+    values = tally.whole_numbers or [0.0]
+    is_run = len(values) >= (values[-1] - values[0] + 1) * (1 if values[0] < 0 else 0.5)
+    is_all_or_nothing = len(values) == 2 and values[0] == 0 and values[1] <= MOST_PLAIN_MARKS
+    after_gap = [high for low, high in pairwise(values) if high - low > 1 and high in USUAL_CODES]
+    is_dense = is_run or (len(values) > 12 and values[0] >= 0)
+    return values[-1] - values[0] <= MOST_POINTS and (is_all_or_nothing or (is_dense and not after_gap))
+
+
+def scale_option(tallies: Sequence[Tally], n_items: int) -> str:
+    """It declares these items alone, so that the others are still checked."""
+
+    def ends(values: list[float]) -> str:
+        return f"{min(*values, 1):.0f}:{max(*values, 1):.0f}"
+
+    names = [str(tally.column.name) for tally in tallies]
+    if len(names) == n_items or len(names) > 12 or any("=" in name for name in names):
+        values = [value for each in tallies for value in each.whole_numbers] + [0.0] * (len(names) < n_items)
+        return f"--scale {ends(values or [0])}"
+    return option(
+        "--scale", [f"{name}={ends(each.whole_numbers or [0])}" for name, each in zip(names, tallies, strict=True)]
+    )
 
 
 def _shown(value: Value) -> str:
@@ -145,69 +173,3 @@ def _shown(value: Value) -> str:
 
 def _numbers_first(value: Value) -> tuple[bool, Value]:
     return isinstance(value, str), value
-
-
-def check_with_rest_score(points: np.ndarray, ratings: Mapping[int, Tally]) -> list[str]:
-    """Points rise with the rest of the test, and codes do not. Returns a warning for ratings that fall."""
-    if not ratings:
-        return []
-    points = points[:, :: math.ceil(points.shape[1] / MOST_PERSONS)]
-    seen = points >= 0
-    # Deviations from each item's mean, so that booklets of unequal difficulty compare.
-    means = np.where(seen, points, 0).sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
-    total = np.zeros(points.shape[1])
-    for row, mean in zip(points, means, strict=True):
-        total += (row - mean) * (row >= 0)
-    n_others = seen.sum(axis=0) - 1
-    correlations, sagging = {}, []
-    for item, tally in ratings.items():
-        persons = seen[item] & (n_others > 0)
-        own = points[item, persons]
-        rest = (total[persons] - own + means[item]) / n_others[persons]
-        if len(own) > 2 and own.std() > 0 and rest.std() > 1e-9:
-            correlations[item] = float(np.corrcoef(own, rest)[0, 1])
-            if correlations[item] > 0 and not tally.is_trusted and _top_sags(own, rest):
-                sagging.append(tally)
-
-    doubtful = [item for item in correlations if not ratings[item].is_trusted]
-    falling = [ratings[item].column.name for item, r in correlations.items() if r * math.sqrt(seen[item].sum()) < -3]
-    if doubtful and (median := float(np.median([correlations[item] for item in doubtful]))) < LEAST_CORRELATION:
-        raise _unrelated([ratings[item] for item in doubtful], median, falling)
-    if sagging:
-        tops = ",".join(_shown(top) for top in sorted({tally.whole_numbers[-1] for tally in sagging}))
-        raise InputError(
-            f"In {listing((tally.column.name for tally in sagging), MOST_NAMED)}, those with the highest value "
-            f"({tops}) do worse on the rest of the test than those with the next, so it may be a code. If it means "
-            f"missing or wrong, use --missing-codes or --wrong-codes (in Python: ift.score_items). If it is "
-            f"points, say so with --scale {_ends(sagging)}."
-        )
-    warning = (
-        f"These items fall as the rest of the test rises: {listing(falling, 40)}. If they are worded the other way "
-        "round, turn them with --reverse (in Python: reverse in ift.score_items)."
-    )
-    return [warning] if falling else []
-
-
-def _top_sags(own: np.ndarray, rest: np.ndarray) -> bool:
-    top = own.max()
-    highest, second = rest[own == top], rest[own == own[own < top].max()]
-    std_error = rest.std() * math.sqrt(1 / len(highest) + 1 / len(second))
-    return bool(second.mean() - highest.mean() > TOP_CATEGORY_ERRORS * std_error)
-
-
-def _unrelated(tallies: Sequence[Tally], median: float, falling: list[object]) -> InputError:
-    values = sorted({value for tally in tallies for value in tally.whole_numbers})
-    turned = f" ({listing(falling, 40)} fall as the rest rises)" if falling else ""
-    return InputError(
-        f"The items {listing((tally.column.name for tally in tallies), MOST_NAMED)} hold "
-        f"{listing(map(_shown, values), 20)}, but hardly rise with the rest of the test (median correlation "
-        f"{median:.2f}), so these may not be points. If they are unscored options, give the --key. If one value "
-        f"means missing or wrong, use --missing-codes or --wrong-codes. If some are worded the other way round"
-        f"{turned}, use --reverse (in Python, all in ift.score_items). If they are points, say so with "
-        f"--scale {_ends(tallies)}."
-    )
-
-
-def _ends(tallies: Sequence[Tally]) -> str:
-    values = [value for tally in tallies for value in tally.whole_numbers]
-    return f"{min(values):.0f}:{max(values):.0f}"

@@ -1,15 +1,17 @@
 """Responses as people code them, to points counted from 0 and a mark for the gaps."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ift_torch.data.coherence import check_coherence
 from ift_torch.data.facts import FAULTS, POINTS, VALUE_CODES, VALUE_LABELS, fact
-from ift_torch.data.plausibility import Tally, check_points, check_with_rest_score
+from ift_torch.data.plausibility import Tally, check_points
 from ift_torch.data.tables import refuse_if_unclear
-from ift_torch.data.wording import MISSING_WORDS, means_missing, points_by_label, points_out_of
+from ift_torch.data.wording import MISSING_WORDS, means_missing, points_by_label, points_by_order, points_out_of
 from ift_torch.errors import InputError, unknown_name
 from ift_torch.options import MOST_POINTS, Scale
 
@@ -46,6 +48,17 @@ def distinct_cells(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
     return positions, list(distinct)
 
 
+def points_of_words(column: pd.Series, texts: Iterable[str]) -> dict[str, float] | None:
+    """The points that a column's labels give: by their credit, or else by their order if they have no codes."""
+    by_credit = points_by_label({*texts, *(fact(column, VALUE_LABELS) or {}).values()})
+    if by_credit is not None or not getattr(column.dtype, "ordered", False) or fact(column, VALUE_CODES):
+        return by_credit
+    categories = tuple(str(each).strip() for each in column.cat.categories)
+    points = points_by_order(categories)
+    are_words = any(isinstance(response_value(each), str) for each in categories if not math.isnan(points[each]))
+    return points if are_words else None
+
+
 def distinct_responses(column: pd.Series) -> tuple[np.ndarray, list[float | str]]:
     """Each row's position among the column's distinct values, and those values. NaN comes last.
 
@@ -53,8 +66,7 @@ def distinct_responses(column: pd.Series) -> tuple[np.ndarray, list[float | str]
     """
     positions, cells = distinct_cells(column)
     texts, codes = [cell for cell in cells if isinstance(cell, str)], fact(column, VALUE_CODES) or {}
-    unused = (fact(column, VALUE_LABELS) or {}).values() if codes else ()
-    points = points_by_label({*texts, *unused}) if texts else None
+    points = points_of_words(column, texts) if texts else None
     if points is None:
         points = {text: np.nan for text in texts if means_missing(text)}
     values = [points.get(cell) if isinstance(cell, str) else None for cell in cells]
@@ -80,8 +92,13 @@ def code_responses(table: pd.DataFrame, scale: Scale = "auto", *, correlate: boo
         item: _tally(table.iloc[:, item], points[item], declared[item], is_faulty[item])
         for item in np.flatnonzero(is_faulty | (tops > 1)).tolist()
     }
-    check_points(list(tallies.values()), n_binary=int(((tops == 1) & ~is_faulty).sum()))
-    from_zero = {name for name, (low, _) in table.attrs.get(POINTS, {}).items() if low == 0}
+    check_points(list(tallies.values()), n_binary=int(((tops == 1) & ~is_faulty).sum()), n_items=len(tops))
+    from_zero = {
+        name
+        for name, dtype in table.dtypes.items()
+        if getattr(dtype, "ordered", False) and points_of_words(table[name], ())
+    }
+    from_zero |= {name for name, (low, _) in table.attrs.get(POINTS, {}).items() if low == 0}
     is_open = np.array([ends is None for ends in declared])
     is_open &= [
         name not in from_zero or (item in tallies and not tallies[item].is_trusted)
@@ -90,8 +107,9 @@ def code_responses(table: pd.DataFrame, scale: Scale = "auto", *, correlate: boo
     for item in _ratings_from_one(points, tops, is_open):
         lowest[item] = 1
         points[item] -= points[item] > 0
-    ratings = {item: tally for item, tally in tallies.items() if correlate and len(tally.counts) > 2}
-    return Responses(points, tuple(lowest.tolist()), tuple(check_with_rest_score(points, ratings)))
+    doubtful = {item: tally for item, tally in tallies.items() if len(tally.counts) > 2 and not tally.is_trusted}
+    warnings = check_coherence(points, list(table.columns), doubtful) if correlate else []
+    return Responses(points, tuple(lowest.tolist()), tuple(warnings))
 
 
 def settled_scale(table: pd.DataFrame, scale: Scale) -> Scale:

@@ -10,7 +10,8 @@ import pandas as pd
 from ift_torch.data import design
 from ift_torch.data.covariates import Measured, as_numbers, measure
 from ift_torch.data.design import Replicates, ReplicateWeights
-from ift_torch.data.facts import COLUMN_LABELS, NOTES
+from ift_torch.data.facts import COLUMN_LABELS, DOUBTS, NOTES
+from ift_torch.data.repeats import is_named_like_a_person, repeated_persons
 from ift_torch.data.responses import code_responses
 from ift_torch.data.scores import SumScorer
 from ift_torch.data.suspects import inspect_covariate
@@ -101,7 +102,9 @@ def pair_inputs(responses: Any, covariates: Any, *, replicates: Any = None, **pe
 def code_sample(inputs: Inputs, scale: Scale = "auto") -> Sample:
     tables = inputs.tables
     responses = code_responses(tables["responses"], scale)
-    covariates, warnings = [], list(responses.warnings)
+    covariates, warnings = [], [*tables["responses"].attrs.get(DOUBTS, ()), *responses.warnings]
+    if "clusters" not in tables and is_named_like_a_person((index := tables["responses"].index).name):
+        warnings += repeated_persons(index.to_series(), [])
     for _, column in tables["covariates"].items():
         covariates.append(measure(column))
         warnings += inspect_covariate(column, covariates[-1])

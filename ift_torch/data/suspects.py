@@ -9,9 +9,10 @@ import pandas as pd
 from ift_torch.data.covariates import Measured, check_levels
 from ift_torch.data.tables import where
 from ift_torch.data.wording import is_a_mark, means_missing
-from ift_torch.errors import InputError, listing
+from ift_torch.errors import InputError, listing, option
 
 FEWEST_PERSONS_TO_SPOT_AN_ID = 20
+USUAL_CODES = (-9999, -999, -99, -98, -97, -88, -77, -9, -8, -7, 9, 97, 98, 99, 997, 998, 999, 9999)
 _ID_NAME = re.compile(
     r"^id|id$|(^|[^a-z])(id|no|nr|num|number|code|key|row|index|case|serial)($|[^a-z])"
     r"|^(person|student|pupil|subject|respondent|participant|candidate|examinee)s?(no|nr|num)?$"
@@ -31,6 +32,16 @@ def is_running_number(values: np.ndarray) -> bool:
     return enough and np.ptp(values) == len(values) - 1 and _are_distinct_and_whole(values)
 
 
+def stands_apart(values: np.ndarray, code: float) -> bool:
+    """Whether a code lies outside the other values, by its sign or by more than half their range."""
+    others = values[(values != code) & ~np.isnan(values) & ~((values < 0) & (code < 0) & np.isin(values, USUAL_CODES))]
+    others = others[~np.isin(others, [each for each in USUAL_CODES if each > 90 and code > 90])]
+    if not len(others):
+        return False
+    low, high = others.min(), others.max()
+    return bool(max(low - code, code - high) > max(1, (high - low) / 2) or (code < -1 and low >= 0))
+
+
 def id_refusal(name: object) -> InputError:
     return InputError(
         f"Covariate {name!r} looks like an ID: nearly every person has a value of their own, so it describes "
@@ -48,6 +59,14 @@ def inspect_covariate(column: pd.Series, measured: Measured) -> list[str]:
             raise id_refusal(name)
         if is_running_number(known):
             return [f"Covariate {name!r} is a running number. If it is an ID, leave it out."]
+        if len(known) and (
+            codes := [end for end in (known.min(), known.max()) if end in USUAL_CODES and stands_apart(known, end)]
+        ):
+            texts = [f"{code:.0f}" for code in codes]
+            return [
+                f"Covariate {name!r} holds {' and '.join(texts)}, far from its other values. It counts as a number. "
+                f"If it means missing, use {option('--missing-codes', texts)} (in Python: make it NaN)."
+            ]
     if measured.covariate.scale != "unordered" or not len(known):
         return []
     mostly_distinct = enough and len(labels) > 0.9 * len(known)

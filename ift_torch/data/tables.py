@@ -37,6 +37,7 @@ def as_table(data: Any, what: str, stem: str) -> pd.DataFrame:
         elif isinstance(data, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
             series = pd.Series(data)
             table = series.to_frame(f"{stem}1" if series.name is None else series.name)
+            table.attrs = getattr(data, "attrs", {})
         else:
             table = _from_array(data, what, stem)
     names = pd.Index([str(name) for name in table.columns])

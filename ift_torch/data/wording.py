@@ -22,9 +22,17 @@ _CREDITS = {
 _NO_ANSWER = re.compile(
     rf"{_CODE}(?:omitted|not (?:reached|administered|applicable|answered|asked|available|presented|stated|scored)"
     r"|no (?:response|answer)|non-?response|(?:valid|legitimate|logical) skip|skipped|logically not applicable"
-    r"|(?:system[- ])?missing|invalid|multiple responses?|refused|refusal|unanswered|n/a)"
+    r"|(?:system[- ])?missing|invalid|multiple responses?|refused|refusal|unanswered|n/a"
+    r"|not yet graded|requires grading|excused|(?:prefer|rather) not (?:to )?\w+|does(?: not|n.?t) apply)"
     r"(?:(?: or| /|/) ?(?:invalid|omitted|missing|not \w+|no response))?"
     rf"(?: (?:response|value|data|by design))?{_DETAIL}"
+)
+# These can be a scale's midpoint, so they stand for no answer only at its ends.
+_DODGE = re.compile(
+    rf"{_CODE}(?:i(?: am|.?m)? )?(?:(?:do(?: not|n.?t)|can(?: ?not|.?t)) (?:know|say|tell|judge|choose|remember|recall)"
+    r"|dk|unknown|not known|not sure|unsure|undecided|uncertain|no (?:opinion|idea|comment|experience)|not relevant"
+    r"|declined?(?: to \w+)?|(?:ich )?weiss (?:es |ich )?nicht|keine (?:angabe|antwort)|(?:je )?ne sai[st] pas"
+    r"|no (?:sabe|s[e\u00e9]|contesta)|ns/nc|weet (?:ik )?niet|non so)(?:\s*[/,(].*| or .*)?\.?"
 )
 _MARK = re.compile(
     r"[-\u2013\u2014?*_./]{1,3}(?: / \d+)?|null|n\.? ?[ad]\.?|k\.? ?a\.?|unknown|dk|don.?t know|prefer not to \w+"
@@ -42,6 +50,31 @@ def credit_of(label: str) -> str | None:
 def means_missing(label: str) -> bool:
     """Whether a label such as "Omitted or invalid" stands for no answer."""
     return bool(_NO_ANSWER.fullmatch(" ".join(label.casefold().split())))
+
+
+@lru_cache(maxsize=4096)
+def no_answers(labels: tuple[str, ...], *, is_scale: bool = True) -> frozenset[str]:
+    """Those of a column's labels, in their order, that are no answer. At a scale's ends, "Don't know" is none."""
+    answers = [label for label in labels if not means_missing(label)]
+    for end in (0, -1) if is_scale else ():
+        while answers and _DODGE.fullmatch(" ".join(answers[end].casefold().split())):
+            answers.pop(end)
+    return frozenset(labels) - set(answers)
+
+
+def points_by_order(categories: tuple[str, ...]) -> dict[str, float]:
+    """For an ordered category, from 0 up."""
+    answers = [label for label in categories if label not in no_answers(categories)]
+    return dict.fromkeys(categories, math.nan) | {label: float(rank) for rank, label in enumerate(answers)}
+
+
+def most_marks(title: str, cells: Iterable[object]) -> float | None:
+    """What a column is marked out of, if it says so, as "Q. 1 /0.83" and "5.00 / 5" do. A "[Score]" has any top."""
+    stated = [match[2] for cell in cells if isinstance(cell, str) and (match := _OUT_OF.fullmatch(cell.strip()))]
+    stated += re.findall(r"\s/(\d+(?:[.,]\d+)?)$", title)
+    if stated:
+        return max(float(each.replace(",", ".")) for each in stated)
+    return math.inf if title.endswith("[Score]") else None
 
 
 def is_a_mark(text: str) -> bool:

@@ -7,10 +7,11 @@ import pandas as pd
 
 from ift_torch.data.covariates import label_of
 from ift_torch.data.facts import MISSING_RANGES, VALUE_CODES, VALUE_LABELS, VARYING, fact, with_facts
+from ift_torch.data.repeats import is_named_like_an_occasion
 from ift_torch.data.responses import distinct_cells, response_value
 from ift_torch.data.tables import as_table, refuse_if_unclear, where
 from ift_torch.data.wording import points_by_label
-from ift_torch.errors import InputError, unknown_name
+from ift_torch.errors import InputError, option, unknown_name
 
 
 def from_long(table: Any, person: str, item: str, response: str) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -39,9 +40,25 @@ def from_long(table: Any, person: str, item: str, response: str) -> tuple[pd.Dat
     wide[rows[given], columns[given]] = answer[given]
     for row in given[wide[rows[given], columns[given]] != answer[given]][:1]:
         one, other = (label_of(answers[code]) for code in (answer[row], wide[rows[row], columns[row]]))
+        keys = pd.DataFrame({"person": rows, "item": columns, "answer": answer})[answer >= 0]
+        telling = [
+            name
+            for name in table.columns
+            if is_named_like_an_occasion(name)
+            and keys.assign(when=table[name].array[answer >= 0])
+            .groupby(["person", "item", "when"])["answer"]
+            .nunique()
+            .max()
+            == 1
+        ]
+        remedy = (
+            f"{telling[0]!r} tells them apart: keep one, or screen each with {option('--by', telling[:1])}."
+            if telling
+            else "Keep one of them."
+        )
         raise InputError(
             f"Person {label_of(persons[rows[row]])!r} has two different answers to item "
-            f"{label_of(items[columns[row]])!r}: {one} in {where(table[person], row)}, and {other}. Keep one of them."
+            f"{label_of(items[columns[row]])!r}: {one} in {where(table[person], row)}, and {other}. {remedy}"
         )
     cells = np.array([*answers, np.nan], dtype=object if any(isinstance(each, str) for each in answers) else float)
     index = pd.Index(persons, name=person)

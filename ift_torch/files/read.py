@@ -9,15 +9,19 @@ import pandas as pd
 from ift_torch.data.covariates import label_of
 from ift_torch.data.facts import FAULTS
 from ift_torch.errors import InputError, warn
-from ift_torch.files.cells import Conventions, tidy_text_columns, typed_table
-from ift_torch.files.delimited import delimited_grid
-from ift_torch.files.frames import FORMATS, read_frame
-from ift_torch.files.labelled import read_labelled
+from ift_torch.files.formats.arrow import read_arrow
+from ift_torch.files.formats.cells import Conventions, tidy_text_columns, typed_table
+from ift_torch.files.formats.codebook import decoded_table
+from ift_torch.files.formats.delimited import delimited_grid
+from ift_torch.files.formats.labelled import read_labelled
+from ift_torch.files.formats.r_data import read_r
+from ift_torch.files.formats.source import open_source
+from ift_torch.files.formats.workbook import sheet_grid
 from ift_torch.files.request import Note, Reading, Request, Use, sentences
 from ift_torch.files.selection import select_columns
-from ift_torch.files.source import open_source
-from ift_torch.files.workbook import sheet_grid
 from ift_torch.options import check_choice
+
+READERS = {"parquet": read_arrow, "feather": read_arrow, "rds": read_r, "rda": read_r}
 
 
 def read_table(
@@ -74,10 +78,10 @@ def read_file(path: Any, request: Request) -> Reading:
         del source
         table = typed_table(grid, Conventions(delimiter, request.decimal, request.date_order), notes)
         return Reading(table, grid.header, notes, grid.key)
-    table, header, uses = (read_frame if source.form in FORMATS else read_labelled)(source, request, notes)
-    key = None
+    stored = READERS.get(str(source.form), read_labelled)(source, request, notes)
+    table, key = decoded_table(stored, notes), None
     if request.first_row_is_key and len(table):
         key = {name: "" if pd.isna(cell := table[name].iloc[0]) else label_of(cell) for name in table.columns}
         table = table.iloc[1:].reset_index(drop=True)
-    table = tidy_text_columns(table, uses, Conventions(None, request.decimal, request.date_order), notes)
-    return Reading(table, header, notes, key)
+    table = tidy_text_columns(table, stored.uses, Conventions(None, request.decimal, request.date_order), notes)
+    return Reading(table, stored.header, notes, key)

@@ -7,6 +7,7 @@ from fnmatch import fnmatchcase
 from ift_torch.errors import InputError, listing, unknown_name
 
 Spec = str | Sequence[str]
+MOST_COMMAS = 12
 
 
 def select_columns(spec: Spec, names: Sequence[str], taken: Collection[str] = ()) -> list[str]:
@@ -51,7 +52,24 @@ def runs_of(chosen: Collection[str], names: Sequence[str]) -> list[list[str]]:
 def _parts(spec: Spec, names: Sequence[str]) -> list[str]:
     if not isinstance(spec, str):
         return [str(part) for part in spec]
-    return [spec] if spec in names else [part.strip() for part in spec.split(",") if part.strip()]
+    pieces, parts, known = spec.split(","), list[str](), set(names)
+    while pieces:
+        # A name may hold commas, and so may the ends of a range.
+        joined = (",".join(pieces[:n]).strip() for n in range(min(len(pieces), MOST_COMMAS), 1, -1))
+        part = next((each for each in joined if each in known or _ends(each, known)), pieces[0].strip())
+        parts, pieces = parts + [part] * bool(part), pieces[part.count(",") + 1 :]
+    return parts
+
+
+def named_one_by_one(spec: Spec | None, names: Sequence[str]) -> set[str]:
+    """The columns that the spec names, and does not just catch by a glob or a range."""
+    return {name for part in _parts(spec or (), names) if (name := _named(part, names)) is not None}
+
+
+def _ends(part: str, known: Collection[str]) -> tuple[str, str] | None:
+    """The names at the ends of a range. They may hold colons and brackets themselves."""
+    halves = ((part[:at].strip(), part[at + 1 :].strip()) for at, sign in enumerate(part) if sign == ":")
+    return next((ends for ends in halves if ends[0] in known and ends[1] in known), None)
 
 
 def _named(part: str, names: Sequence[str]) -> str | None:
@@ -64,7 +82,8 @@ def _named(part: str, names: Sequence[str]) -> str | None:
 
 
 def _expand(part: str, names: Sequence[str]) -> list[str]:
-    if any(sign in part for sign in "*?["):
+    spelt = _ends(part, names) or _ends(part.casefold(), {name.casefold() for name in names})
+    if not spelt and any(sign in part for sign in "*?["):
         literal = part.replace("[", "[[]")  # brackets may belong to the name, as in "Question 1 [Score]"
         for pattern in (literal, part):
             for fold in (str, str.casefold):
@@ -73,10 +92,10 @@ def _expand(part: str, names: Sequence[str]) -> list[str]:
         raise InputError(f"No column matches {part!r}. Choose from: {listing(names, 12)}.")
     first, colon, last = (piece.strip() for piece in part.partition(":"))
     ends = []
-    for piece in (first, last) if colon else (part,):
+    for piece in spelt or ((first, last) if colon else (part,)):
         if (name := _named(piece, names)) is None:
             raise unknown_name("column", piece, names)
         ends.append(names.index(name))
     if ends[0] > ends[-1]:
-        raise InputError(f"The range {part!r} runs backwards. Write {last}:{first}.")
+        raise InputError(f"The range {part!r} runs backwards. Write {names[ends[-1]]}:{names[ends[0]]}.")
     return list(names[ends[0] : ends[-1] + 1])

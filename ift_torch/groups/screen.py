@@ -113,7 +113,7 @@ def screen_groups(
         raise first  # a fault that every group shares is one of the call
     for reason in dict.fromkeys(failures.values()):
         names = [repr(name) for name, own in failures.items() if own == reason]
-        warnings.append(f"Group{'s' * (len(names) > 1)} {listing(names, 40)} failed: {reason}")
+        warnings.append(f"Group{'s' * (len(names) > 1)} {listing(names, 12)} failed: {reason}")
     warn(warnings + (store.notes() if store else []))
     return GroupResults(results, failures)
 

@@ -61,7 +61,7 @@ def measure_impact(record: Record, sample: Sample, scores: Scores) -> Impact:
 def _levels(measured: Measured) -> tuple[list[str], np.ndarray]:
     """The labels of a covariate's levels or quartiles, and each person's among them."""
     covariate, values = measured.covariate, measured.values
-    if covariate.scale in ("ordered", "unordered"):
+    if covariate.has_levels:
         return [*covariate.labels, "missing"], np.nan_to_num(values, nan=len(covariate.labels)).astype(np.int32)
     # A few persons mostly show that there are many values.
     if covariate.scale == "number" and len(np.unique(values[:1000])) <= MOST_VALUES + 1:

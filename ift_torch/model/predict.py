@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ift_torch.data.abilities import AbilityScorer
-from ift_torch.data.covariates import Covariate, as_levels, as_numbers, as_seconds
+from ift_torch.data.covariates import Covariate, as_duration, as_levels, as_numbers, as_seconds
 from ift_torch.data.responses import GAP, code_responses
 from ift_torch.data.scores import Scorer, SumScorer
 from ift_torch.data.tables import aligned_tables, as_table
+from ift_torch.data.wording import no_answers
 from ift_torch.errors import InputError, counted, listing
 from ift_torch.model.record import Record
 from ift_torch.model.routing import Router
@@ -124,9 +125,13 @@ def _values(covariate: Covariate, column: pd.Series) -> np.ndarray:
         return as_numbers(column, f"Covariate {covariate.name!r}")
     if covariate.scale == "date":
         return as_seconds(column)
+    if covariate.scale == "duration":
+        return as_duration(column)
     codes, labels = as_levels(column)
+    unanswered = no_answers(labels) - set(covariate.labels) if covariate.scale == "ordered" else ()
     known = {label.strip().casefold(): code for code, label in enumerate(covariate.labels)}
-    exact = {label: code for code, label in enumerate(covariate.labels)}
+    exact: dict[str, float] = {label: code for code, label in enumerate(covariate.labels)}
+    exact |= dict.fromkeys(unanswered, np.nan)
     return np.array([*(exact.get(label, known.get(label.strip().casefold(), -1)) for label in labels), np.nan])[codes]
 
 

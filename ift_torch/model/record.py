@@ -85,8 +85,8 @@ class Step:
     @property
     def priority(self) -> tuple[float, float, str, float]:
         """For review. Chances that all round to 100% are told apart by the size."""
-        if self.shrunken is None:  # what could not be shrunken is not known to be small, so it goes by its grade
-            return {"C": 1.0, "B": 0.5}.get(self.grade or "", 0.0), 0.0, *self.severity
+        if self.shrunken is None:
+            return -1.0, 0.0, *self.severity
         return round(self.shrunken.chance_moderate, 6), self.shrunken.size, *self.severity
 
 
@@ -284,8 +284,7 @@ class Record:
 
     def leading_split(self, item: int) -> Step:
         """The split of a flagged item that is the likeliest to be at least moderate."""
-        shrunken = [step for step in self.splits[item] if step.shrunken]
-        return max(shrunken or self.splits[item], key=lambda step: step.priority)
+        return max(self.splits[item], key=lambda step: step.priority)
 
     def shrunken(self, item: int) -> Shrunken | None:
         return self.leading_split(item).shrunken if self.splits[item] else None

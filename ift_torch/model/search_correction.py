@@ -5,12 +5,15 @@ Both follow from the *effective number* m of cuts, by P(largest |z| > z) = 1 - e
 
 import math
 from functools import lru_cache
+from statistics import NormalDist
 
 import numpy as np
-from scipy.special import chdtrc, log_ndtr, ndtr, ndtri_exp
+
+from ift_torch.model import normal
 
 DIRECTIONS = 400
 Z_GRID = np.arange(0.25, 12, 0.25)
+FAR_OUT = 30.0  # beyond this z, p-values soon underflow
 
 
 def single_z(z: float, sizes: np.ndarray, *, ordered: bool, has_missing: bool, min_leaf: int) -> float:
@@ -19,25 +22,18 @@ def single_z(z: float, sizes: np.ndarray, *, ordered: bool, has_missing: bool, m
         return z
     if ordered:
         known, n_missing = (sizes[:-1], sizes[-1]) if has_missing else (sizes, 0)
-        log_p = _log_p_along_thresholds(z, known[known > 0], n_missing, min_leaf)
+        effective = _effective_thresholds(z, known[known > 0], n_missing, min_leaf)
     else:
         # Sizes matter little, so coarse ones let many items share one table.
         shares = np.sort(np.round(2 * np.log2(sizes[sizes > 0] / sizes.sum()))).tolist()
         table = _log_effective_sets(tuple(shares), round(2 * math.log2(min_leaf / sizes.sum())))
-        log_p = _log_any(float(np.interp(z, Z_GRID, table)) + _log_p(z))
-    return min(z, -float(ndtri_exp(log_p - math.log(2))))
+        effective = math.exp(np.interp(z, Z_GRID, table))
+    if z > FAR_OUT:
+        return math.sqrt(z * z - 2 * math.log(effective))
+    return min(z, abs(NormalDist().inv_cdf(-math.expm1(-effective * normal.two_sided_p(z)) / 2)))
 
 
-def _log_p(z: float) -> float:
-    return math.log(2) + float(log_ndtr(-z))
-
-
-def _log_any(log_rate: float) -> float:
-    """log(1 - exp(-rate))."""
-    return log_rate if log_rate < -30 else math.log(-math.expm1(-math.exp(min(log_rate, 10))))
-
-
-def _log_p_along_thresholds(z: float, known: np.ndarray, n_missing: float, min_leaf: int) -> float:
+def _effective_thresholds(z: float, known: np.ndarray, n_missing: float, min_leaf: int) -> float:
     """Siegmund's (1988) approximation: each cut adds the chance that z first passes the value there."""
     n = known.sum() + n_missing
     below, missing = np.repeat(known.cumsum(), 2), np.tile([0, n_missing], len(known))
@@ -51,10 +47,11 @@ def _log_p_along_thresholds(z: float, known: np.ndarray, n_missing: float, min_l
         correlation[lag:] = np.maximum(correlation[lag:], own)
     # With x = z sqrt(-2 log correlation) / 2, his term z phi(z) 4 x^2 nu(2 x) / z^2 is this share of P(|one z| > z).
     x = z * np.sqrt(-np.log(np.clip(correlation[1:], 1e-12, 1 - 1e-12)) / 2)
-    shares = 2 * x * (ndtr(x) - 0.5) / (x * ndtr(x) + np.exp(-x * x / 2) / math.sqrt(2 * math.pi))
+    below_x = normal.cdf(x)
+    shares = 2 * x * (below_x - 0.5) / (x * below_x + np.exp(-x * x / 2) / math.sqrt(2 * math.pi))
     shares = np.minimum(shares * (1 + 0.5 / z**2), 1)  # as z phi(z) falls short of the rate where z is small
-    p = math.exp(_log_p(min(z, 8)))
-    return _log_any(math.log((1 + shares.sum()) * -math.log1p(-min(p, 1 - 1e-12)) / p) + _log_p(z))
+    p = min(normal.two_sided_p(min(z, FAR_OUT)), 1 - 1e-12)
+    return float(1 + shares.sum()) * -math.log1p(-p) / p
 
 
 @lru_cache(maxsize=256)
@@ -64,6 +61,8 @@ def _log_effective_sets(log_shares: tuple[float, ...], log_least: int) -> np.nda
     The levels' scores have a chi-squared length and a uniform direction. The direction alone decides how much of the
     squared length the best set takes, so a few hundred fixed directions give a smooth tail.
     """
+    from scipy.special import chdtrc
+
     shares = np.sqrt(2) ** np.array(log_shares)
     shares, least = shares / shares.sum(), math.sqrt(2) ** log_least
     means = np.random.default_rng(0).normal(size=(DIRECTIONS, len(shares))) / np.sqrt(shares)
@@ -73,7 +72,7 @@ def _log_effective_sets(log_shares: tuple[float, ...], log_least: int) -> np.nda
     best = (sums**2 / (left * (1 - left)) * (np.minimum(left, 1 - left) >= 0.8 * least)).max(axis=1)
     taken = np.quantile(best / (means**2 @ shares), np.linspace(0.01, 0.99, 50)).clip(1e-9)
     p = chdtrc(len(shares) - 1, Z_GRID[:, None] ** 2 / taken).mean(axis=1).clip(1e-300, 1 - 1e-15)
-    table = np.log(-np.log1p(-p)) - math.log(2) - log_ndtr(-Z_GRID)
+    table = np.log(-np.log1p(-p)) - np.log(2 * normal.cdf(-Z_GRID))
     # In the tail the effective number grows with z. Far out, where these directions are too few to show it, it is held.
     table[p < 0.1] = np.maximum.accumulate(table[p < 0.1])
     return table.clip(0)

@@ -4,8 +4,8 @@ A covariate's true effects are taken to come from a mixture of normals around 0,
 """
 
 import numpy as np
-from scipy.special import ndtr, softmax
 
+from ift_torch.model import normal
 from ift_torch.model.record import Shrunken
 
 FEWEST_ITEMS = 10
@@ -42,7 +42,7 @@ def shrink(effects: np.ndarray, std_errors: np.ndarray, prior: np.ndarray) -> li
     posterior /= posterior.sum(axis=1, keepdims=True)
     reliability = PRIOR_SDS**2 / (PRIOR_SDS**2 + std_errors[:, None] ** 2)
     means, sds = reliability * effects[:, None], np.sqrt(reliability) * std_errors[:, None]
-    beyond = ndtr((means - MODERATE) / sds) + ndtr((-means - MODERATE) / sds)
+    beyond = normal.cdf((means - MODERATE) / sds) + normal.cdf((-means - MODERATE) / sds)
     sizes, chances = (posterior * means).sum(axis=1), (posterior * beyond).sum(axis=1).clip(0, 1)
     return list(map(Shrunken, sizes.tolist(), chances.tolist()))
 
@@ -50,4 +50,5 @@ def shrink(effects: np.ndarray, std_errors: np.ndarray, prior: np.ndarray) -> li
 def _likelihoods(effects: np.ndarray, std_errors: np.ndarray) -> np.ndarray:
     """[effects, prior SDs], each row up to a factor."""
     variances = PRIOR_SDS**2 + std_errors[:, None] ** 2
-    return softmax(-(effects[:, None] ** 2 / variances + np.log(variances)) / 2, axis=1)
+    deviances = effects[:, None] ** 2 / variances + np.log(variances)
+    return np.exp((deviances.min(axis=1, keepdims=True) - deviances) / 2)

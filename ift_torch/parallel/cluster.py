@@ -45,7 +45,7 @@ class DaskCluster:
     def finished(self, timeout: float) -> Finished:
         try:
             if self.lost is None:
-                self._hand_out()
+                yield from self._hand_out()
                 time.sleep(min(timeout, POLL))
                 yield from self._collect()
         except Exception as error:  # a lost scheduler shows in many ways
@@ -65,13 +65,18 @@ class DaskCluster:
                 future.release()
                 getattr(submitted.data, "release", lambda: None)()
 
-    def _hand_out(self) -> None:
+    def _hand_out(self) -> Finished:
+        """Gives the tasks that cannot be sent."""
         if self.client.status != "running":
             raise ConnectionError
         self._look_for_workers()
         while self.waiting:
             task = self.waiting[0]
-            data: Any = _packed((on_worker, (self.caller, 1, task)))
+            try:
+                data: Any = _packed((on_worker, (self.caller, 1, task)))
+            except Exception as error:  # an object may refuse in any way
+                yield self.waiting.popleft().key, _unsendable(task, error)
+                continue
             if len(data) > WORTH_SCATTERING:
                 if not self.has_workers and getattr(self.client.cluster, "_adaptive", None) is None:
                     return
@@ -106,7 +111,7 @@ class DaskCluster:
                 outcome = future.exception()
             else:
                 is_foreign, outcome = future.result()
-                outcome = _foreign(outcome) if is_foreign else outcome
+                outcome = _foreign(outcome) if is_foreign else _unpacked(task, outcome)
             del self.running[future]
             yield task.key, outcome
 
@@ -116,6 +121,20 @@ def _foreign(version: str) -> TaskLost:
         f"A Dask worker has ift-torch {version}, but this machine has {__version__}, and their results could "
         "differ. Install the same version on all workers."
     )
+
+
+def _unsendable(task: Task, error: Exception) -> TaskLost:
+    return TaskLost(
+        f"The task {task.key!r} cannot be pickled to or from a Dask worker ({type(error).__name__}: {error}). Take "
+        "what the message names, such as an open file or a lock, out of its functions and data."
+    )
+
+
+def _unpacked(task: Task, value: bytes) -> Any:
+    try:
+        return pickle.loads(value)
+    except Exception as error:
+        return _unsendable(task, error)
 
 
 def _packed(call: tuple[Any, ...]) -> bytes:
@@ -131,6 +150,8 @@ def _runner() -> Callable[[str, bytes], tuple[bool, Any]]:
         import importlib
         import pickle
 
+        import cloudpickle
+
         try:
             own = importlib.import_module("ift_torch").__version__
         except ImportError:
@@ -138,6 +159,7 @@ def _runner() -> Callable[[str, bytes], tuple[bool, Any]]:
         if own != version:
             return True, own
         function, arguments = pickle.loads(call)
-        return False, function(*arguments)
+        # Packed here, so that a value that cannot be fails its own task, and not the connection.
+        return False, cloudpickle.dumps(function(*arguments))
 
     return run_ift_torch

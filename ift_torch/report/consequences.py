@@ -25,6 +25,8 @@ def outlook(record: Record) -> str:
     expected, n_known = expected_moderate(record), sum(bool(record.shrunken(item)) for item in record.flagged)
     if expected is None:
         return ""
+    if len(record.flagged) == 1:
+        return f"The chance that this flag is at least moderate (1 delta unit or more) is {words.chance(expected)}."
     flags = counted(n_known, "flag") + " with a shrunken effect" * (n_known < len(record.flagged))
     return f"Of the {flags}, {expected:.1f} are expected to be at least moderate (1 delta unit or more)."
 
@@ -45,7 +47,8 @@ def not_shrunken(record: Record) -> list[str]:
         for each in splits
         if not each.shrunken and each.rule.covariate not in lacking
     }
-    too_few = f"There are no shrunken effects by {names}: they need at least {FEWEST_ITEMS} compared items."
+    needed = f"at least {FEWEST_ITEMS} compared items, and {FEWEST_ITEMS // 2} finite effects"
+    too_few = f"There are no shrunken effects by {names}: they need {needed}."
     no_fit = f"A split has no shrunken effect where a side is separated or its fit failed: {listing(separated, 6)}."
     return [too_few] * bool(names) + [no_fit] * bool(separated)
 

@@ -43,7 +43,7 @@ def groups_to_json(records: Mapping[Name, Record], failures: Mapping[Name, str])
 
 
 def _dump(content: dict[str, Any]) -> str:
-    return json.dumps(content, indent=1, allow_nan=False) + "\n"
+    return msgspec.json.format(json.dumps(content, allow_nan=False), indent=1) + "\n"  # json is slow to indent
 
 
 def read_record(path: str | PathLike[str]) -> Record:

@@ -37,7 +37,7 @@ def level(record: Record, impact: LevelImpact) -> str:
     covariate = record.covariates[impact.covariate]
     if impact.label == "missing" and impact.label not in covariate.labels:
         return f"{covariate.name} missing"
-    is_range = covariate.scale in ("number", "date") and impact.label.startswith(("<", ">"))
+    is_range = not covariate.has_levels and impact.label.startswith(("<", ">"))
     return f"{covariate.name} {'= ' * (not is_range)}{impact.label}"
 
 

@@ -19,7 +19,7 @@ REFUSED = {
     ),
     "a code in every item": (QUIZ.mask(OPTIONS == 1, 9), "q1, q2, .*q9, q10 hold 9"),
     "a code after a rating": (RATINGS.assign(q4=RATINGS["q4"].mask(ROW < 30, 7)), "'q4' has the value 7"),
-    "a wide gap": (QUIZ.assign(q2=5 * QUIZ["q2"]), "'q2' has the value 5.*--scale 0:5"),
+    "a wide gap": (QUIZ.assign(q2=5 * QUIZ["q2"]), "'q2' has the value 5.*--scale q2=0:5"),
     "two digits": (QUIZ.assign(q2=np.where(QUIZ["q2"], 10, 70)), "--recode"),
     "1/2 among 0/1": (QUIZ.assign(q2=QUIZ["q2"] + 1), "coded 1/2"),
     "options": (1 + (ROW[:10] + np.where(QUIZ, 0, OPTIONS)) % 4, "hardly rise.*--key"),

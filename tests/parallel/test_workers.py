@@ -1,9 +1,11 @@
 """Real processes, and a Dask cluster on the loopback interface."""
 
+import operator
 import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 
 import dask
@@ -151,3 +153,17 @@ def test_ctrl_c_ends_a_run_that_waits_for_dask(long_run):
         errors = process.communicate(timeout=120)[1]
     assert process.returncode == 130
     assert b"Traceback" not in errors
+
+
+def test_on_dask_a_task_that_cannot_be_pickled_fails_alone_and_by_name():
+    tasks = [
+        ("first", (int,)),
+        ("locked", (threading.Lock(),)),
+        ("returns a lock", (threading.Lock,)),
+        ("last", (str,)),
+    ]
+    with LocalCluster(n_workers=1, **LOOPBACK) as local_cluster, Client(local_cluster) as client:
+        outcomes = dict(run_tasks(operator.call, tasks, client))
+    assert (outcomes["first"], outcomes["last"]) == (0, "")
+    assert "'locked' cannot be pickled" in str(outcomes["locked"])
+    assert "lock" in str(outcomes["returns a lock"])

@@ -6,7 +6,6 @@ Like the separation that calls for it, it is worked out on the host, one table a
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_softmax
 
 from ift_torch.engine.counting.table import CountTable
 from ift_torch.engine.fitting.separation import Estimate, against_observed, whiten
@@ -49,7 +48,8 @@ def estimate_firth(table: CountTable) -> Estimate | None:
 
 def _evaluate(counts: np.ndarray, design: np.ndarray, coefficients: np.ndarray) -> _Point | None:
     """For `counts` [N, K] and `design` [N, K, P]. The prior acts like half a leverage added to each count."""
-    log_p = log_softmax(design @ coefficients, axis=1)
+    log_odds = design @ coefficients
+    log_p = log_odds - np.logaddexp.reduce(log_odds, axis=1, keepdims=True)
     p, persons = np.exp(log_p), counts.sum(axis=1, keepdims=True)
     centred = (design - p[:, None] @ design).reshape(counts.size, -1)
     expected = (persons * p).reshape(-1, 1)

@@ -27,8 +27,9 @@ def shrunken_effects(
             )
     shrunken: dict[Candidate, Shrunken] = {}
     for covariate in {each.covariate for each in corrected}:
-        first = [corrected[each] for each in first_splits if each.covariate == covariate and each in corrected]
-        if len(first) >= shrinkage.FEWEST_ITEMS:
+        compared = [each for each in first_splits if each.covariate == covariate]
+        first = [corrected[each] for each in compared if each in corrected]
+        if min(len(compared), 2 * len(first)) >= shrinkage.FEWEST_ITEMS:
             own = [each for each in corrected if each.covariate == covariate]
             sizes, std_errors = np.array([corrected[each] for each in own]).T
             prior = shrinkage.learn_prior(*np.array(first).T)

@@ -1,6 +1,7 @@
-"""Dates written as text."""
+"""Dates and durations written as text."""
 
 import re
+from operator import mul
 
 import pandas as pd
 
@@ -11,6 +12,9 @@ _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _YEAR_FIRST = re.compile(rf"\d{{4}}(?:[-/.]\d{{1,2}}[-/.]\d{{1,2}}{_TIME}|-(?:0\d|1[0-2]))")
 _YEAR_LAST = re.compile(rf"(\d{{1,2}})([-/.])(\d{{1,2}})\2(\d{{4}}|\d\d)({_TIME})")
 _MONTH_NAMED = re.compile(rf"(?:\d{{1,2}}\.?[- ]?{_MONTH}|{_MONTH} \d{{1,2}}),?[- ]?(\d{{4}}|\d\d){_TIME}", re.I)
+_CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_AMOUNT = r"(\d+(?:\.\d+)?) ?(days?|hours?|hrs?|min(?:ute)?s?|sec(?:ond)?s?)"  # as in Moodle's "12 mins 5 secs"
+_SECONDS = {"d": 86_400, "h": 3600, "m": 60, "s": 1}
 
 
 def as_dates(texts: list[str], order: str | None) -> pd.Series | None:
@@ -54,3 +58,18 @@ def _full_year(year: str) -> int:
     """A two-digit year lies in the past hundred years, as birthdays and test dates do."""
     this_year = pd.Timestamp.now().year
     return int(year) if len(year) == 4 else this_year - (this_year - int(year)) % 100
+
+
+def as_durations(texts: list[str]) -> pd.Series | None:
+    """The texts as lengths of time, or None if they are something else."""
+    clocks = [_CLOCK.fullmatch(text) for text in texts]
+    if all(clocks):
+        # Without seconds, 45:30 is minutes and seconds only where the first part cannot be an hour of the day.
+        parts = [[float(each or 0) for each in clock.groups()] for clock in clocks if clock]
+        is_short = not any(clock and clock[4] for clock in clocks) and max(each[1] for each in parts) > 24
+        units = (86_400, 60, 1, 0) if is_short else (86_400, 3600, 60, 1)
+        return pd.to_timedelta(pd.Series(parts).map(lambda each: sum(map(mul, each, units))), "s")
+    if not all(re.fullmatch(rf"(?:{_AMOUNT}\s*)+", text, re.I) for text in texts):
+        return None
+    amounts = [re.findall(_AMOUNT, text.casefold()) for text in texts]
+    return pd.to_timedelta(pd.Series([sum(float(n) * _SECONDS[unit[0]] for n, unit in each) for each in amounts]), "s")

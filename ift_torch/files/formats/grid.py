@@ -12,7 +12,7 @@ from pyarrow import compute
 
 from ift_torch.data.responses import response_value
 from ift_torch.errors import InputError, counted
-from ift_torch.files.extra_rows import leading_extras, trailing_extras
+from ift_torch.files.formats.extra_rows import leading_extras, trailing_extras
 from ift_torch.files.request import Note, Request, Use, check_width, distinct_names
 
 HEADER_SEARCH, LAST_ROWS = 100, 12
@@ -133,12 +133,23 @@ def _header_and_first_rows(filled: Iterator[Row], name: str, notes: list[Note]) 
         notes.append(Note(f"Skipped {counted(start, 'line')} above the header, which is on line {line}."))
     width = int(np.bincount([len(cells) for _, cells in body]).argmax())
     titles = _fit_header([clean(cell) for cell in cells], [row for _, row in body if len(row) == width], name, notes)
+    titles = _with_scores_named(titles)
     repeated = {title for title in titles if title and titles.count(title) > 1} if len(titles) < 2000 else set()
     if repeated and not any(isinstance(response_value(title), str) for title in repeated):
         raise InputError(f"{name} seems to have no header: line {line} holds data. Add a line of column names.")
     extras = leading_extras([cells for _, cells in body], width)
     notes += [Note(f"Skipped line {line}, which holds {what}.") for (line, _), what in zip(body, extras, strict=False)]
     return titles, body[len(extras) :]
+
+
+def _with_scores_named(titles: list[str]) -> list[str]:
+    """Canvas heads a question's answers "1234: its text", and the points beside them with just their maximum."""
+    return [
+        f"{before[:60].strip()} [Score]"
+        if re.match(r"\d+: ", before) and re.fullmatch(r"\d+([.,]\d+)?", title)
+        else title
+        for before, title in zip(["", *titles], titles, strict=False)
+    ]
 
 
 def _header_position(rows: list[Row]) -> int:

@@ -1,7 +1,7 @@
 """From a labelled file's codes to the values that they stand for."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -9,9 +9,17 @@ import numpy as np
 import pandas as pd
 
 from ift_torch.data.covariates import label_of
-from ift_torch.data.facts import DROPPED_CODES, MISSING_RANGES, VALUE_CODES, VALUE_LABELS, with_facts
+from ift_torch.data.facts import (
+    COLUMN_LABELS,
+    DROPPED_CODES,
+    FAULTS,
+    MISSING_RANGES,
+    VALUE_CODES,
+    VALUE_LABELS,
+    with_facts,
+)
 from ift_torch.data.responses import response_value
-from ift_torch.data.wording import means_missing, points_by_label
+from ift_torch.data.wording import no_answers, points_by_label
 from ift_torch.errors import listing
 from ift_torch.files.request import Note, Use
 
@@ -21,20 +29,30 @@ FEWEST_ITEMS_SHARING_LABELS = 4
 class Entry(NamedTuple):
     """What a file says about one column."""
 
-    labels: dict[str, str]  # by the code, as text
-    missing_ranges: list[tuple[Any, Any]]
-    measure: str  # "nominal", "ordinal", "scale" or "unknown"
+    labels: Mapping[str, str] = {}  # by the code, as text
+    missing_ranges: Sequence[tuple[Any, Any]] = ()
+    measure: str = "unknown"  # or "nominal", "ordinal" or "scale"
+    title: str = ""
+
+
+class Stored(NamedTuple):
+    """What the reader of any typed format hands over: the chosen columns as stored, and what is said of them."""
+
+    header: list[str]  # all columns
+    uses: dict[str, Use]
+    columns: dict[str, Any]
+    codebook: dict[str, Entry]
+    faults: dict[str, str]
 
 
 def is_declared_missing(code: object, ranges: Sequence[Sequence[Any]]) -> bool:
     return any(isinstance(code, str) == isinstance(low, str) and low <= code <= high for low, high in ranges)
 
 
-def decoded_table(
-    columns: Mapping[str, Any], codebook: Mapping[str, Entry], uses: Mapping[str, Use], notes: list[Note]
-) -> pd.DataFrame:
+def decoded_table(stored: Stored, notes: list[Note]) -> pd.DataFrame:
+    _, uses, columns, codebook, faults = stored
     shared = Counter(tuple(entry.labels.items()) for entry in codebook.values())
-    decoded, codes, dropped = dict(columns), {}, {}
+    decoded, codes, dropped = {name: _exact(column) for name, column in columns.items()}, {}, {}
     dtype_of = cache(pd.CategoricalDtype)  # many columns share their labels, and a new type is slow to make
     for name, entry in codebook.items():
         if uses[name] in (Use.CODES, Use.KEY) or not (entry.labels or entry.missing_ranges):
@@ -55,12 +73,26 @@ def decoded_table(
         if is_ordered and entry.measure == "unknown" and uses[name] is not Use.NAMES and not points_by_label(names):
             notes.append(Note.on(name, "Labels are taken as ordered by their codes in: {}. If not so, use --nominal."))
     facts: dict[str, Any] = {
+        FAULTS: faults,
+        COLUMN_LABELS: {name: entry.title for name, entry in codebook.items() if entry.title},
         VALUE_CODES: codes,
         VALUE_LABELS: {name: entry.labels for name, entry in codebook.items() if entry.labels},
         MISSING_RANGES: {name: entry.missing_ranges for name, entry in codebook.items() if entry.missing_ranges},
         DROPPED_CODES: {name: own for name, own in dropped.items() if own},
     }
     return with_facts(pd.DataFrame(decoded, copy=False), facts)
+
+
+def labels_by_code(codes: Iterable[Any], labels: Iterable[Any]) -> dict[str, str]:
+    """In the order of the codes, whatever the file's."""
+    pairs = sorted(zip(codes, labels, strict=True), key=lambda pair: (isinstance(pair[0], str), pair[0]))
+    return {label_of(code): str(label).strip() for code, label in pairs}
+
+
+def _exact(column: Any) -> Any:
+    """Long IDs get a type that a gap, as from a join, does not turn into floats, in which they would merge."""
+    is_long = column.dtype.kind in "iu" and bool((abs(column) > 2**53).any())
+    return pd.Series(column).convert_dtypes() if is_long else column
 
 
 def _without_missing(
@@ -70,7 +102,8 @@ def _without_missing(
     positions, distinct = pd.factorize(column)
     cells = distinct.tolist()
     declared = [code for code in cells if is_declared_missing(code, entry.missing_ranges)]
-    labelled = [code for code in cells if code not in declared and means_missing(entry.labels.get(label_of(code), ""))]
+    unanswered = no_answers(tuple(entry.labels.values()), is_scale=entry.measure != "nominal")
+    labelled = [code for code in cells if code not in declared and entry.labels.get(label_of(code)) in unanswered]
     if labelled:
         labels = sorted(f"{entry.labels[label_of(code)]!r} ({label_of(code)})" for code in labelled)
         notes.append(Note.on(name, f"In {{}}, these are taken as missing: {listing(labels)}."))
@@ -92,7 +125,7 @@ def _is_categorical(answers: list[Any], entry: Entry, *, could_be_item: bool, is
     return True
 
 
-def _distinct_names(answers: list[Any], labels: dict[str, str]) -> list[str]:
+def _distinct_names(answers: list[Any], labels: Mapping[str, str]) -> list[str]:
     names = [labels.get(label_of(code)) or label_of(code) for code in answers]
     uses = Counter(names)
     return [

@@ -2,7 +2,6 @@
 
 import math
 import re
-import shlex
 from collections import Counter
 from collections.abc import Collection
 from typing import NamedTuple
@@ -10,17 +9,19 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ift_torch.data.coherence import LEAST_CORRELATION
 from ift_torch.data.facts import MISSING_RANGES, VALUE_LABELS, fact
 from ift_torch.data.gaps import MOST_CATEGORIES
-from ift_torch.data.plausibility import LEAST_CORRELATION
+from ift_torch.data.repeats import is_named_like_an_occasion
 from ift_torch.data.responses import distinct_cells, distinct_responses
 from ift_torch.data.wording import means_missing, points_by_label
-from ift_torch.errors import InputError, listing
-from ift_torch.files.codebook import is_declared_missing
-from ift_torch.files.rules import Code, as_code, code_set
+from ift_torch.errors import InputError, listing, option
+from ift_torch.files.formats.codebook import is_declared_missing
+from ift_torch.files.scoring.rules import Code, as_code, code_set
 from ift_torch.files.selection import runs_of, shortest_spec
 
 _ID_OR_WEIGHT = re.compile(r"^id|(^|[^a-z])id($|[^a-z])|weight|wgt|(^|[^a-z])wt?s?$|^w_", re.I)
+_MARKS = re.compile(r"\[Score\]$|^\w{1,2}\.? ?\d+ /\d+([.,]\d+)?$")  # as Google Forms, Canvas and Moodle head them
 FEW_VALUES = 6
 MOST_ROWS = 50_000
 
@@ -49,11 +50,14 @@ class _Profile(NamedTuple):
 def guess_items(table: pd.DataFrame, taken: Collection[str], codes: Collection[object] = ()) -> list[str]:
     """`codes` mean missing or wrong."""
     names, passed_over = list(table.columns), code_set(codes)
-    # Google Forms has three columns for each question.
-    if len(scores := [name for name in names if name.endswith("[Score]") and name not in taken]) >= 2:
+    if len(scores := [name for name in names if _MARKS.search(name) and name not in taken]) >= 2:
         return scores
     table = table.iloc[:: math.ceil(len(table) / MOST_ROWS) or 1]
-    profiles = {name: _profile(table[name], passed_over) for name in names if name not in taken}
+    profiles = {
+        name: _profile(table[name], passed_over)
+        for name in names
+        if name not in taken and not is_named_like_an_occasion(name)
+    }
     # A weight of 1 for everyone passes for an item, but an item that happens to be called weight varies.
     profiles = {n: p for n, p in profiles.items() if not _ID_OR_WEIGHT.search(n) or {0, 1} <= p.values or p.is_scored}
     binary = [name for name, profile in profiles.items() if profile.is_binary]
@@ -89,7 +93,7 @@ def guess_items(table: pd.DataFrame, taken: Collection[str], codes: Collection[o
         reasons = listing(f"{name} ({why})" for name, why in doubtful.items())
         raise InputError(
             f"Some columns look like items but may be background variables: {reasons}. To leave them out, use "
-            f"--items {shlex.quote(shortest_spec(items, names))}. If they are items, add them to that list."
+            f"{option('--items', [shortest_spec(items, names)])}. If they are items, add them to that list."
         )
     return items
 

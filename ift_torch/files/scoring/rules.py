@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ift_torch.data.covariates import label_of
 from ift_torch.data.responses import response_value
 from ift_torch.errors import InputError, counted, listing, unknown_name
 
@@ -14,9 +15,9 @@ Code = float | str
 
 
 def as_code(value: Any) -> Code:
-    """A number, or text without its case."""
+    """A number, or text without its case. Stata's missing value .a is stored as a."""
     code = response_value(value)
-    return " ".join(code.casefold().split()) if isinstance(code, str) else code
+    return re.sub(r"^\.(?=[a-z_]$)", "", " ".join(code.casefold().split())) if isinstance(code, str) else code
 
 
 def code_set(codes: Any) -> set[Code]:
@@ -30,6 +31,14 @@ def code_set(codes: Any) -> set[Code]:
 class Recoding(NamedTuple):
     exact: dict[Code, float]
     ranges: list[tuple[float, float, float]]  # lowest, highest, points
+
+    def unmatched(self, names: set[Code]) -> list[str]:
+        """The rules that apply to no cell known by any of `names`."""
+        numbers = [name for name in names if not isinstance(name, str)]
+        empty = [
+            f"{low:g}:{high:g}" for low, high, _ in self.ranges if not any(low <= each <= high for each in numbers)
+        ]
+        return [label_of(code) for code in self.exact if code not in names] + empty
 
     def points(self, *names: Code) -> float | None:
         """For a cell known by any of `names`, such as its code and its label."""

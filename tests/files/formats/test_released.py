@@ -3,7 +3,6 @@
 import bz2
 import gzip
 import io
-import json
 import zipfile
 
 import numpy as np
@@ -14,7 +13,7 @@ import pytest
 import rdata
 
 import ift_torch as ift
-from ift_torch.files import delimited, source
+from ift_torch.files.formats import delimited, source
 from ift_torch.study.assessment import simulate_assessment, with_codes
 from tests.helpers import assert_same_result, mixed_sample
 
@@ -23,19 +22,6 @@ TABLE = X.assign(name=[f"pupil {n}" for n in range(200)]).join(QUIZ)
 HEADER, BODY = TABLE.to_csv(index=False).split("\n", 1)
 QUICK = {"n_permutations": 0, "max_splits": 3}
 EXPECTED = ift.fit(QUIZ, X[["gender", "age"]], **QUICK)
-
-
-@pytest.fixture
-def fit(run, tmp_path, monkeypatch):
-    """Run a command in a folder of its own, and give its tests as a table, and its remarks."""
-    monkeypatch.chdir(tmp_path)
-
-    def call(*arguments, covariates="gender,age", status=0):
-        outcome = run("fit", *arguments, "--covariates", covariates, "--n-permutations", 0, "--max-splits", 3, "--json")
-        assert outcome[0] == status, outcome[2]
-        return (None if status else pd.DataFrame(json.loads(outcome[1])["tests"])), outcome[2]
-
-    return call
 
 
 def assert_expected(tests):
@@ -114,9 +100,9 @@ def test_the_fast_parser_reads_what_the_careful_one_does(monkeypatch):
         assert fast["digit"].tolist() == table["digit"].tolist()
         assert fast["option"].fillna("").tolist() == table["option"].str.strip().tolist()
         with monkeypatch.context() as slow:
-            slow.setattr("ift_torch.files.grid._single_characters", lambda _: None)
+            slow.setattr("ift_torch.files.formats.grid._single_characters", lambda _: None)
             slow.setattr(delimited, "_regular_body", lambda *_: None)
-            slow.setattr("ift_torch.files.cells.MANY_TEXTS", 10**6)
+            slow.setattr("ift_torch.files.formats.cells.MANY_TEXTS", 10**6)
             pd.testing.assert_frame_equal(fast, ift.read_table(io.StringIO(text)))
 
 

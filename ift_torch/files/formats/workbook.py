@@ -1,16 +1,19 @@
 """Excel workbooks, as rows of text."""
 
 import io
+import re
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any, NamedTuple
 
-from ift_torch.errors import InputError, import_extra, listing, unknown_name
-from ift_torch.files.grid import Grid
+from ift_torch.errors import import_extra, listing, unknown_name
+from ift_torch.files.formats.grid import Grid
+from ift_torch.files.formats.source import Source, reading_as
 from ift_torch.files.request import Note, Request
-from ift_torch.files.source import Source
+
+UNCALCULATED = "#FORMULA!"
 
 Merged = Iterable[tuple[int, int, int]]
 """The column, the first row and the row after the last of each merged cell, counted from 0."""
@@ -42,26 +45,26 @@ def sheet_grid(source: Source, request: Request, notes: list[Note]) -> Grid:
             if others := [each.title for each in sheets[position + 1 :]]:
                 notes.append(Note(f"Read the sheet {sheet.title!r}. For another ({listing(others)}), use --sheet."))
             break
-    return Grid.from_rows(enumerate(rows, start=1), source.name, request, notes)
+    grid = Grid.from_rows(enumerate(rows, start=1), source.name, request, notes)
+    for name in (name for name, cells in grid.columns.items() if cells.equal(UNCALCULATED).any()):
+        grid.faults[name] = (
+            f"Column {name!r} holds formulas without values. Open {source.name} in Excel or LibreOffice and save it, "
+            "so that they are calculated."
+        )
+    return grid
 
 
-@contextmanager
-def _as_input_error(name: str) -> Iterator[None]:
-    try:
-        yield
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # the readers of binary formats raise all sorts on damaged files
-        raise InputError(
-            f"Cannot read {name} as an Excel workbook ({error}). Save it again, as .xlsx or CSV."
-        ) from None
+def _as_input_error(name: str) -> AbstractContextManager[None]:
+    return reading_as(name, "an Excel workbook", "Save it again, as .xlsx or CSV.")
 
 
 def _xlsx_sheets(content: bytes) -> list[Sheet]:
     openpyxl = import_extra("openpyxl", "excel", "Reading Excel")
     # The quick way to read a workbook does not tell which cells are merged.
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        has_merged = any(b"mergeCell " in archive.read(each) for each in archive.namelist() if "worksheets/" in each)
+        pages = [archive.read(each) for each in archive.namelist() if "worksheets/" in each]
+    has_merged, has_formulas = (any(re.search(sign, page) for page in pages) for sign in (b"mergeCell ", b"<f[ >]"))
+    del pages
     book = openpyxl.load_workbook(io.BytesIO(content), read_only=not has_merged, data_only=True)
 
     def read(sheet: Any) -> tuple[list[list[Any]], Merged]:
@@ -71,9 +74,28 @@ def _xlsx_sheets(content: bytes) -> list[Sheet]:
             (area.min_col - 1, area.min_row - 1, area.max_row)
             for area in (sheet.merged_cells.ranges if has_merged else ())
         ]
-        return [list(row) for row in sheet.iter_rows(values_only=True)], merged
+        rows = [list(row) for row in sheet.iter_rows(values_only=True)]
+        if has_formulas:
+            formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True)[sheet.title]
+            formulas.reset_dimensions()
+            _mark_uncalculated(rows, sheet, formulas, bool(book.calculation and book.calculation.fullCalcOnLoad))
+        return rows, merged
 
     return [Sheet(sheet.title, sheet.sheet_state == "visible", partial(read, sheet)) for sheet in book.worksheets]
+
+
+def _mark_uncalculated(rows: list[list[Any]], values: Any, formulas: Any, asks_to_calculate: bool) -> None:
+    """A program that writes formulas leaves their values empty, or all 0, until a spreadsheet has opened the file."""
+    cells = [
+        (row, column, value)
+        for row, *both in zip(rows, formulas.iter_rows(), values.iter_rows(), strict=False)
+        for column, (formula, value) in enumerate(zip(*both, strict=False))
+        if formula.data_type == "f"
+    ]
+    are_placeholders = asks_to_calculate and not any(cell.value for *_, cell in cells)
+    for row, column, cell in cells:
+        if cell.data_type == "n" and (cell.value is None or are_placeholders):  # an empty text is a value
+            row[column] = UNCALCULATED
 
 
 def _xls_sheets(content: bytes) -> list[Sheet]:

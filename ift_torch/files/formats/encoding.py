@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from contextlib import suppress
 
 from ift_torch.errors import InputError
 
@@ -13,6 +14,28 @@ MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 WINDOWS_PAGES = [f"cp{page}" for page in (1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949, 950)]
+# As Windows, Excel, SAS and iconv call them, without case and signs.
+OTHER_NAMES = {
+    "ansi": "cp1252", "wlatin1": "cp1252", "wlatin2": "cp1250", "wcyrillic": "cp1251", "unicode": "utf-16",
+    "ucs2": "utf-16", "ucs2le": "utf-16-le", "utf8bom": "utf-8-sig", "mac": "mac-roman", "xmacroman": "mac-roman",
+}  # fmt: skip
+ICONV_NAMES = {"utf-8-sig": "UTF-8", "mac-roman": "MACINTOSH", "shift_jis": "SHIFT_JIS"}
+
+
+def python_name(encoding: str) -> str:
+    """Of an encoding that is given by any of its usual names."""
+    bare = re.sub(r"[\W_]", "", str(encoding).casefold())
+    numbered = re.sub(r"^(windows|win|ms|ibm|codepage|cp)(?=\d{3,5}$)", "cp", bare).replace("iso8859", "iso8859-")
+    for name in (OTHER_NAMES.get(bare, str(encoding)), bare, numbered):
+        with suppress(LookupError, ValueError):
+            b"a".decode(name, "ignore")  # not every codec is an encoding of text
+            return codecs.lookup(name).name
+    raise InputError(f"encoding={encoding!r} is not known. Use a name such as utf-8 or cp1252.")
+
+
+def iconv_name(encoding: str) -> str:
+    name = python_name(encoding)
+    return ICONV_NAMES.get(name, name.replace("iso8859", "iso-8859").replace("_", "-").upper())
 
 
 def as_utf8(content: bytes | bytearray, name: str, encoding: str | None, notes: list[str]) -> bytes | bytearray:
@@ -25,13 +48,15 @@ def as_utf8(content: bytes | bytearray, name: str, encoding: str | None, notes: 
 
 def _decode(content: bytes | bytearray, name: str, encoding: str | None, notes: list[str]) -> str:
     start = content[:2000]
-    encoding = encoding or next((codec for mark, codec in MARKS.items() if start.startswith(mark)), None)
+    encoding = (
+        python_name(encoding)
+        if encoding
+        else next((codec for mark, codec in MARKS.items() if start.startswith(mark)), None)
+    )
     if encoding is None and 4 * start.count(0) > len(start):
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
         return content.decode(encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"encoding={encoding!r} is not known. Use a name such as utf-8 or cp1252.") from None
     except UnicodeError as error:
         if encoding:
             raise InputError(f"{name} is not valid {encoding} ({error}). Name its encoding with --encoding.") from None

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import ift_torch as ift
-from ift_torch.files.item_guess import guess_items
+from ift_torch.files.scoring.item_guess import guess_items
 from ift_torch.files.selection import select_columns
 from tests.helpers import mixed_sample, needs_shared, shared_table
 

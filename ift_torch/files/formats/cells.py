@@ -15,8 +15,8 @@ from ift_torch.data.facts import FAULTS, UNCLEAR, with_facts
 from ift_torch.data.tables import Unclear
 from ift_torch.data.wording import MISSING_WORDS, is_a_mark, means_missing
 from ift_torch.errors import listing
-from ift_torch.files.dates import as_dates
-from ift_torch.files.grid import Cells, Grid, clean
+from ift_torch.files.formats.dates import as_dates, as_durations
+from ift_torch.files.formats.grid import Cells, Grid, clean
 from ift_torch.files.request import Note, Use
 
 _GROUPS = " '\u2019\u00a0\u202f"
@@ -74,7 +74,8 @@ def tidy_text_columns(
 def _with_types(
     columns: dict[str, "_TextColumn | _PlainNumbers"], conventions: Conventions, notes: list[Note]
 ) -> tuple[dict[str, Any], dict[str, str]]:
-    shown = {column.marks[0] for column in columns.values() if len(column.marks) == 1}
+    shown = {column.marks[0] for column in columns.values() if len(column.marks) == 1 and not column.are_ticks}
+    has_decimal_comma = conventions.decimal == ","
     if conventions.decimal is None and len(shown) == 1:
         conventions = replace(conventions, decimal=shown.pop())
     typed, unclear = {}, {}
@@ -82,6 +83,11 @@ def _with_types(
         column = columns.pop(name)
         if isinstance(column, _PlainNumbers):
             typed[name] = column.values
+            continue
+        if column.are_ticks and not has_decimal_comma:
+            typed[name] = column.spread(column.known).astype("category")
+            text = "In {}, cells with commas are taken for lists of ticked boxes. If they are numbers, use --decimal ,"
+            notes.append(Note.on(name, text))
             continue
         try:
             typed[name] = column.typed(conventions, notes)
@@ -96,6 +102,7 @@ class _PlainNumbers(NamedTuple):
 
     values: np.ndarray
     marks: str
+    are_ticks: bool = False
 
     @classmethod
     def of(cls, cells: Cells, use: Use) -> "_PlainNumbers | None":
@@ -133,6 +140,7 @@ class _TextColumn:
             self.numerals = [_UNIT.sub("", text) for text in self.numerals]
         self.marks = [mark for mark, number in _NUMBERS.items() if all(map(number.fullmatch, self.numerals))]
         """The decimal marks under which every cell is a number."""
+        self.are_ticks = use in (Use.VALUES, Use.LEVELS) and _are_ticks(self.known)
 
     def typed(self, conventions: Conventions, notes: list[Note]) -> Any:
         if self.no_answers:
@@ -156,7 +164,8 @@ class _TextColumn:
         if self.use is Use.KEY:
             return self.spread(self.known)
         dates = as_dates(self.known, conventions.date_order)
-        return self.spread(self._merged_levels(notes) if dates is None else dates)
+        times = as_durations(self.known) if dates is None and self.use is not Use.NAMES else dates
+        return self.spread(self._merged_levels(notes) if times is None else times)
 
     def spread(self, values: Sequence[Any] | Any) -> Any:
         """One value per row, from one value per known text."""
@@ -198,6 +207,18 @@ class _TextColumn:
             changes = listing(f"{old!r} as {new!r}" for old, new in dict(merged).items())
             notes.append(Note.on(self.name, f"In column {{}}, spellings of one level were merged: read {changes}."))
         return levels
+
+
+def _are_ticks(texts: list[str]) -> bool:
+    """Whether cells such as "1,3" list the boxes that were ticked: each in rising order, of boxes that recur."""
+    if not all(re.fullmatch(r"[1-9]\d?(, ?[1-9]\d?)*", text) for text in texts):
+        return False
+    lists = [[int(box) for box in text.split(",")] for text in texts]
+    later, first = {box for each in lists for box in each[1:]}, {each[0] for each in lists}
+    if not later or any(each != sorted(set(each)) for each in lists):
+        return False
+    # 1,5 and 2,5 rise too, but are halves.
+    return max(map(len, lists)) > 2 or (not later <= {5, 25, 75} and 2 * len(later & first) >= len(later))
 
 
 def _no_answers(words: list[str]) -> list[str]:

@@ -12,10 +12,10 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from ift_torch.errors import InputError
-from ift_torch.files.encoding import as_utf8
-from ift_torch.files.grid import LAST_ROWS, Body, Cells, Grid, Row
+from ift_torch.files.formats.encoding import as_utf8
+from ift_torch.files.formats.grid import LAST_ROWS, Body, Cells, Grid, Row
+from ift_torch.files.formats.source import Source
 from ift_torch.files.request import Note, Request, check_width
-from ift_torch.files.source import Source
 
 DELIMITERS = "\t;|,"  # the comma last, since it also stands inside numbers and text
 SAMPLE_ROWS, SAMPLE_BYTES = 200, 1_000_000

@@ -78,6 +78,18 @@ class Source(NamedTuple):
             yield Path(folder, "data")
 
 
+@contextmanager
+def reading_as(name: str, form: str, remedy: str) -> Iterator[None]:
+    """The readers of binary formats raise all sorts on damaged files."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        remedy = "Check its --encoding." if "encod" in str(error).casefold() else remedy
+        raise InputError(f"Cannot read {name} as {form} ({error}). {remedy}") from None
+
+
 def open_source(path: Any) -> Source:
     name, data = _locate(path)
     inner_name = re.sub(r"\.(gz|bz2|xz)$", "", name.casefold())

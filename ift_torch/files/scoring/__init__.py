@@ -1,0 +1,1 @@
+"""Which columns are items, and from their responses to points."""
