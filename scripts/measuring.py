@@ -3,14 +3,18 @@
 import ctypes
 import multiprocessing
 import statistics
+import subprocess
 import sys
+import tempfile
 import threading
 import time
 import warnings
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
+from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import psutil
@@ -19,9 +23,11 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
 GB = 2**30
+SPAWN = multiprocessing.get_context("spawn")
 LAUNCH_SECONDS = 5e-6
 ON_THE_HOST = {"detach", "lift_fresh", "resolve_conj", "resolve_neg"}  # the hand-over to and from NumPy
 WAITS = {"numpy", "item", "tolist", "nonzero", "__int__", "__bool__", "__float__"}
+_CALLS: list[Callable[[], Any]] = []  # the one that this process has prepared
 
 Prepare = Callable[[], Callable[[], Any]]
 """Makes the input, and returns the call to measure. It must be picklable."""
@@ -38,18 +44,52 @@ def measure(
     prepare: Prepare, repeats: int = 5, warm_up: Prepare | None = None, release: str | None = None
 ) -> Measurement:
     """The first call gives the memory, and the others the median time. `release` is a folder with another version."""
-    ours = in_own_process(_measure_here, prepare, repeats, warm_up)
     if release is None:
-        return ours
-    sys.path.insert(0, release)  # a new process inherits the path
-    try:
-        return ours._replace(released=in_own_process(_measure_here, prepare, repeats, warm_up))
-    finally:
-        sys.path.remove(release)
+        return in_own_process(_measure_here, prepare, repeats, warm_up)
+    # Both stay warm in a process each and take turns, so that the machine's moods fall on both alike.
+    with ProcessPoolExecutor(1, SPAWN) as ours, ProcessPoolExecutor(1, SPAWN) as theirs:
+        first = ours.submit(_measure_here, prepare, 0, warm_up).result()
+        sys.path.insert(0, release)  # a new process inherits the path
+        try:
+            second = theirs.submit(_measure_here, prepare, 0, warm_up).result()
+        finally:
+            sys.path.remove(release)
+        rounds = [[pool.submit(_once_more).result() for pool in (ours, theirs)] for _ in range(repeats)]
+    own, other = map(statistics.median, zip(*rounds, strict=True))
+    return first._replace(seconds=own, released=second._replace(seconds=other))
+
+
+def measure_command(words: Sequence[str], repeats: int, release: str | None) -> Measurement:
+    """`ift-torch` with `--out`. The versions take turns, after one run each that fills the caches."""
+    roots = [str(Path(__file__).parents[1]), *[release or ""] * bool(release)]
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "ift_torch", *words, "--out", folder]
+        runs = [partial(subprocess.run, command, cwd=root, capture_output=True, check=True) for root in roots]
+        _, *rounds = ([median_seconds(run, 1) for run in runs] for _ in range(1 + repeats))
+    ours, *theirs = (Measurement(statistics.median(times), 0.0, None) for times in zip(*rounds, strict=True))
+    return ours._replace(released=next(iter(theirs), None))
+
+
+def share_of_time(prepare: Prepare, functions: Mapping[str, Sequence[str]]) -> float:
+    """Of a warm call, the share that is spent in some functions, given by the module that calls them."""
+    warnings.simplefilter("ignore")
+    call, spent = prepare(), list[float]()
+    call()
+
+    def timed(function: Callable[..., Any], *arguments: Any) -> Any:
+        start, value = time.perf_counter(), function(*arguments)
+        spent.append(time.perf_counter() - start)
+        return value
+
+    for name, own in functions.items():
+        for function in own:
+            setattr(sys.modules[name], function, partial(timed, getattr(sys.modules[name], function)))
+    whole = sum(median_seconds(call, 1) for _ in range(3))
+    return sum(spent) / whole
 
 
 def in_own_process(function: Callable[..., Any], *arguments: Any) -> Any:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(1, SPAWN) as pool:
         return pool.submit(function, *arguments).result()
 
 
@@ -97,11 +137,15 @@ def count_operations(call: Callable[[], object]) -> Counter[str]:
     return counts
 
 
+def _once_more() -> float:
+    return median_seconds(_CALLS[-1], 1)
+
+
 def _measure_here(prepare: Prepare, repeats: int, warm_up: Prepare | None) -> Measurement:
     warnings.simplefilter("ignore")
     if warm_up:
         warm_up()()
-    call = prepare()
+    _CALLS.append(call := prepare())
     with suppress(OSError, AttributeError):  # memory that the simulation freed must not hide the call's
         ctypes.CDLL("libc.so.6").malloc_trim(0)
     process, done = psutil.Process(), threading.Event()
@@ -117,4 +161,6 @@ def _measure_here(prepare: Prepare, repeats: int, warm_up: Prepare | None) -> Me
     done.set()
     watcher.join()
     on_device = torch.cuda.max_memory_allocated() if torch.cuda.is_initialized() else 0
-    return Measurement(median_seconds(call, repeats), (max(sizes) - sizes[0] + on_device) / GB, tests)
+    return Measurement(
+        median_seconds(call, repeats) if repeats else 0.0, (max(sizes) - sizes[0] + on_device) / GB, tests
+    )

@@ -1,6 +1,6 @@
 """Adaptive shrinkage (Stephens 2017): effects are drawn towards what the test's other items show.
 
-A covariate's true effects are taken to come from a mixture of normals around 0, whose shares are fitted by EM.
+A covariate's true effects are taken to come from a mixture of normals around 0, whose shares are fitted by likelihood.
 """
 
 import numpy as np
@@ -11,20 +11,28 @@ from ift_torch.model.record import Shrunken
 FEWEST_ITEMS = 10
 PRIOR_SDS = np.r_[1e-3, 0.1 * 2 ** (np.arange(14) / 2)]  # delta units
 MODERATE = 1.0
-MOST_ITERATIONS, TOLERANCE = 500, 1e-5
+MOST_ITERATIONS, TOLERANCE = 100, 1e-9
 
 
 def learn_prior(effects: np.ndarray, std_errors: np.ndarray) -> np.ndarray:
-    """The share of each of `PRIOR_SDS`, from one effect per item."""
-    likelihoods, shares = _likelihoods(effects, std_errors), np.full(len(PRIOR_SDS), 1 / len(PRIOR_SDS))
-    for _ in range(MOST_ITERATIONS // 20):
-        for _ in range(20):
-            growth = (1 / len(effects) / (likelihoods @ shares)) @ likelihoods
-            shares *= growth
-        if growth.max() < 1 + TOLERANCE:  # no other prior gains more log-likelihood per item than that
+    """The likeliest share of each of `PRIOR_SDS`, from one effect per item.
+
+    EM needs thousands of steps to get there, since neighbouring SDs fit alike. An interior-point method needs twenty
+    (Koenker and Mizera 2014). It minimises sum(shares) - mean(log likelihood), whose solution has a sum of 1.
+    """
+    likelihoods, slack = _likelihoods(effects, std_errors), np.ones(len(PRIOR_SDS))
+    shares = slack / len(slack)
+    for _ in range(MOST_ITERATIONS):
+        relative = likelihoods / (likelihoods @ shares)[:, None]
+        gradient, barrier = 1 - relative.mean(axis=0), 0.2 * (shares @ slack) / len(slack)
+        if barrier < TOLERANCE and gradient.min() > -1e-6:
             break
-    # A deeper split may lie beyond all first ones, and is not to be ruled out by a share of exactly 0.
-    return np.maximum(shares, 1e-12)
+        curvature = relative.T @ relative / len(effects) + np.diag(slack / shares)
+        step = np.linalg.solve(curvature, barrier / shares - gradient)
+        slack_step = (barrier - slack * step) / shares - slack
+        length = 0.9 / max(0.9, -(step / shares).min(), -(slack_step / slack).min())  # both stay positive
+        shares, slack = shares + length * step, slack + length * slack_step
+    return shares / shares.sum()
 
 
 def for_deeper_splits(prior: np.ndarray) -> np.ndarray:

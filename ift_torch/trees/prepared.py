@@ -57,7 +57,7 @@ class PreparedSample:
         )
         # Purification works at the level of a single item, so it needs none of the draws that `p_adjust` adds.
         per_item = max(options.n_draws, math.ceil(1 / options.level(max(1, len(self.binnings)))))
-        self.anchor_drawing = self.drawing._replace(n_draws=min(per_item, self.options.n_draws))
+        self.anchor_drawing = self.drawing._replace(n_draws=min(per_item, self.options.n_draws), verdicts_only=True)
         self.unconverged: set[int] = set()
         """The items for which some fit failed."""
 

@@ -34,7 +34,7 @@ def purify(prepared: PreparedSample, scorer: Scorer) -> tuple[np.ndarray, list[s
         )
         models = splitter.roots()
         removable = splitter.candidates([model for item, model in models.items() if not is_needed(item)])
-        biased = next(filter(None, (_significant(splitter, tier) for tier in _tiers(splitter, removable, least))), [])
+        biased = _first_to_pass(splitter, _tiers(splitter, removable, least))
         if not biased:
             break
         for candidate in biased:
@@ -63,6 +63,15 @@ def _tiers(splitter: Splitter, candidates: Sequence[Candidate], least: float) ->
             yield large
             large = []
         waiting = large + waiting[len(near) :]
+
+
+def _first_to_pass(splitter: Splitter, tiers: Iterator[list[Candidate]]) -> list[Candidate]:
+    """Those that pass, in the first tier that has any. Lower tiers seldom do, so they are tested as one batch."""
+    if found := _significant(splitter, next(tiers, [])):
+        return found
+    lower = list(tiers)
+    passing = set(_significant(splitter, [each for tier in lower for each in tier]))
+    return next(filter(None, ([each for each in tier if each in passing] for tier in lower)), [])
 
 
 def _significant(splitter: Splitter, candidates: Sequence[Candidate]) -> list[Candidate]:

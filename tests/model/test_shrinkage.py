@@ -57,6 +57,21 @@ def test_the_prior_has_the_spread_of_the_true_effects():
     assert np.sqrt(prior @ shrinkage.PRIOR_SDS**2) == pytest.approx(0.8, abs=0.05)
 
 
+@pytest.mark.parametrize(("n_large", "size", "std_error"), [(0, 0, 0.4), (3, 1.8, 0.4), (1, 6, 0.01), (30, 0.5, 2)])
+def test_the_prior_is_the_one_that_em_reaches(n_large, size, std_error):
+    generator = np.random.default_rng(0)
+    std_errors = std_error * generator.uniform(0.5, 2, 30)
+    effects = np.abs(generator.normal(size * (np.arange(30) < n_large), std_errors))
+    likelihoods = stats.norm.pdf(effects[:, None], 0, np.hypot(shrinkage.PRIOR_SDS, std_errors[:, None]))
+    by_em = np.full(15, 1 / 15)
+    for _ in range(20_000):
+        by_em *= (likelihoods / (likelihoods @ by_em)[:, None]).mean(axis=0)
+    ours, theirs = (
+        shrinkage.shrink(effects, std_errors, each) for each in (shrinkage.learn_prior(effects, std_errors), by_em)
+    )
+    assert [each.size for each in ours] == pytest.approx([each.size for each in theirs], abs=0.005)
+
+
 @pytest.mark.parametrize("covariate", cases.COVARIATES)
 def test_flags_shrink_to_the_truth(covariate):
     rows = [row for seed in range(10) for row in cases.one_covariate(covariate, "normal, SD 0.6", seed)]

@@ -33,7 +33,7 @@ SIZE_STEP = 1.02  # from the smallest to the largest side that share an interval
 def is_above_ceiling(drawing: Drawing, test: PermutationTest) -> bool:
     if test.cutoff <= LOWEST_CEILING:
         return False
-    space, n_draws, _, min_leaf, _ = drawing
+    space, n_draws, _, min_leaf, *_ = drawing
     units, cuts, left_bins = test.units(), Cuts(space, test.binning, crowded=False), None
     if not test.binning.is_crowded(test.sizes) and cuts.count <= MOST_CUTS:
         sizes, per_bin = space.upload([test.sizes, units.clusters_per_bin(test.binning.n_bins)])[:, None, :, None]

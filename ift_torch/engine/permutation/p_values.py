@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterator, Sequence
 import numpy as np
 
 from ift_torch.engine.permutation.ceiling import is_above_ceiling
-from ift_torch.engine.permutation.question import Drawing, Outcome, PermutationTest, passes
+from ift_torch.engine.permutation.question import Drawing, Outcome, PermutationTest
 from ift_torch.engine.permutation.tally import Tally
 from ift_torch.engine.workspace import size_class
 
@@ -33,20 +33,17 @@ def _without_draws(drawing: Drawing, test: PermutationTest) -> Outcome | None:
 
 
 def _draw(drawing: Drawing, tests: Sequence[PermutationTest], early_stop: bool) -> list[Outcome]:
-    tally, levels, running = Tally(drawing, tests), np.array([test.level for test in tests]), np.arange(len(tests))
-
-    def could_pass(n_reaching: np.ndarray) -> np.ndarray:
-        return np.asarray(passes((1 + n_reaching) / (1 + drawing.n_draws), levels))[running]
-
+    tally, running = Tally(drawing, tests), np.arange(len(tests))
     for tile in looks(drawing.n_draws, early_stop=early_stop):
         tally.count(running, tile)
         # Refits are cheapest all at once, so they wait unless a test's stopping hangs on them.
-        if (could_pass(tally.n_reaching) != could_pass(tally.n_reaching + tally.n_undecided)).any():
+        if (tally.could_pass(running) != tally.could_pass(running, tally.n_undecided[running])).any():
             tally.refit()
-        running = running[could_pass(tally.n_reaching)]
+        running = running[tally.could_pass(running)]
         if not len(running):
             break
-    tally.refit()
+    if not drawing.verdicts_only:
+        tally.refit()
     return list(map(Outcome, tally.n_reaching.tolist(), tally.n_made.tolist(), tally.converged.tolist()))
 
 

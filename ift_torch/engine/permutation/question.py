@@ -52,13 +52,17 @@ class Outcome(NamedTuple):
 
 
 class Drawing(NamedTuple):
-    """What the tests of a run share. `on_draws` is told of the draws as they are made."""
+    """What the tests of a run share. `on_draws` is told of the draws as they are made.
+
+    With `verdicts_only`, draws are left undecided where no verdict hangs on them, so p-values are only lower bounds.
+    """
 
     space: Workspace
     n_draws: int
     seed: int
     min_leaf: int
     on_draws: Callable[[int], object]
+    verdicts_only: bool = False
 
 
 def passes(p_value: float | np.ndarray, level: float | np.ndarray) -> bool | np.ndarray:

@@ -14,7 +14,7 @@ from torch import Tensor
 from ift_torch.engine.cuts import Cuts
 from ift_torch.engine.permutation.crossed import CrossedDraws, CrossedTile
 from ift_torch.engine.permutation.drawn_tables import DrawnTables, TableTile
-from ift_torch.engine.permutation.question import Drawing, PermutationTest
+from ift_torch.engine.permutation.question import Drawing, PermutationTest, passes
 from ift_torch.engine.permutation.units import Units
 from ift_torch.engine.splits import bracket
 from ift_torch.engine.splits.bracket import Bracket, LeafCells
@@ -24,6 +24,7 @@ from ift_torch.engine.splits.small_side import N_TERMS, SmallSideBound
 from ift_torch.engine.workspace import download
 
 SMALL_SIDE = 15  # persons
+LARGEST_TILE = 2**30  # bytes: a larger one saves few launches, and could outgrow its 32-bit indices
 BYTES_PER_OPEN_CUT = 2**16  # generous, to keep their refits near the cache
 
 
@@ -99,8 +100,8 @@ class Tally:
     """The counts so far, of R tests of one shape."""
 
     def __init__(self, drawing: Drawing, tests: Sequence[PermutationTest]) -> None:
-        (space, n_draws, seed, min_leaf, self.on_draws), first = drawing, tests[0]
-        self.space, self.n_draws = space, n_draws
+        (space, n_draws, seed, min_leaf, self.on_draws, self.verdicts_only), first = drawing, tests[0]
+        self.space, self.n_draws, self.levels = space, n_draws, np.array([test.level for test in tests])
         self.n_made, self.n_reaching, self.n_undecided = np.zeros((3, len(tests)), dtype=int)
         self.converged, self.cutoffs = np.ones(len(tests), dtype=bool), np.array([test.cutoff for test in tests])
         self.stack, self._open = LeafStack(space, [test.leaf for test in tests]), list[OpenCuts]()
@@ -121,8 +122,9 @@ class Tally:
         n_wanted = min(len(tile), self.n_draws + 1 - tile.start)
         n_bytes = len(tests) * (self.draws.bytes_for(len(tile)) + len(tile) * self.bytes_per_draw)
         is_worth_it = 4 * n_wanted > 3 * len(tile) or (len(tile) <= 256 and 2 * n_wanted > len(tile))
-        work = partial(self._count, tests, tile)
-        if n_wanted <= 0 or (is_worth_it and self.space.has_done(work, n_bytes, len(tests) == len(tile) == 1)):
+        work, is_smallest = partial(self._count, tests, tile), len(tests) == len(tile) == 1
+        is_to_be_tried = is_worth_it and (n_bytes <= LARGEST_TILE or is_smallest)
+        if n_wanted <= 0 or (is_to_be_tried and self.space.has_done(work, n_bytes, is_smallest)):
             if sum(len(each.tests) for each in self._open) * BYTES_PER_OPEN_CUT > self.space.budget:
                 self.refit()
         elif is_worth_it and len(tests) > 1:
@@ -132,13 +134,17 @@ class Tally:
             self.count(tests, tile[: len(tile) // 2])
             self.count(tests, tile[len(tile) // 2 :])
 
+    def could_pass(self, tests: np.ndarray, more: np.ndarray | int = 0) -> np.ndarray:
+        """With the draws that have reached the statistic so far, and some `more`."""
+        return np.asarray(passes((1 + self.n_reaching[tests] + more) / (1 + self.n_draws), self.levels[tests]))
+
     def refit(self) -> None:
         """Decide the undecided draws."""
         if not self._open:
             return
         tests, starts_draw, left = zip(*self._open, strict=True)
         rows, starts = np.concatenate(tests), np.flatnonzero(np.concatenate(starts_draw))
-        verdicts = Refitter(self.stack).reach(rows, torch.cat(left), self.cutoffs[rows])
+        verdicts = Refitter(self.stack).reach(rows, torch.cat(left), self.cutoffs[rows], self.judge.bracket)
         self.converged[rows[np.isnan(verdicts)]] = False
         # A failed fit counts as reaching the statistic, so it can never help a split to pass.
         reaches = np.logical_or.reduceat(verdicts != 0, starts)
@@ -154,7 +160,9 @@ class Tally:
         is_open = is_open & (is_draw & ~reaching).unsqueeze(1)
         # All that the host learns: a count per test, and which cuts are open.
         found = download(torch.cat([(reaching & is_draw).sum(1), is_open.flatten().nonzero()[:, 0]]))
-        own, cuts, draws = np.unravel_index(found[len(tests) :], is_open.shape)
+        open_at = np.array(np.unravel_index(found[len(tests) :], is_open.shape))
+        is_wanted = self.could_pass(tests, found[: len(tests)]) | (not self.verdicts_only)
+        own, cuts, draws = open_at[:, is_wanted[open_at[0]]]
         undecided, draw_of = np.unique(own * len(places) + draws, return_inverse=True)
 
         def open_cuts(some: slice) -> OpenCuts:

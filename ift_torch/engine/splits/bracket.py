@@ -134,12 +134,16 @@ class Bracket(NamedTuple):
         swing = self._swing(torch.baddbmm(by_first, by_old, with_old)).mul_(step.abs())
         return drop_bounds(step.mul_(gradient), swing, is_sound=remaining.sub_(own, alpha=LEAST_REMAINING) > 1e-9)
 
-    def _drop(self, gradient: Tensor, own: Tensor, with_old: Tensor) -> tuple[Tensor, Tensor]:
-        remaining = own + self.idle
+    def steps(self, gradient: Tensor, own: Tensor, with_old: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """From `parts`: the new coefficients' Newton step, minus that of the whitened old ones, and if it is sound."""
+        remaining = own + self.idle[:, : own.shape[1], : own.shape[1]]
         for column in with_old.unbind(2):
             remaining.addcmul_(column.unsqueeze(1), column.unsqueeze(2), value=-1)
         step, is_sound = _solve(remaining, gradient, floor=own.mul(LEAST_REMAINING).add_(1e-9))
-        old_step = (with_old * step.unsqueeze(2)).sum(1)
+        return step, (with_old * step.unsqueeze(2)).sum(1), is_sound
+
+    def _drop(self, gradient: Tensor, own: Tensor, with_old: Tensor) -> tuple[Tensor, Tensor]:
+        step, old_step, is_sound = self.steps(gradient, own, with_old)
         swing = self._swing(torch.bmm(self.to_moves, torch.cat([step, old_step], 1)))
         return drop_bounds((gradient * step).sum(1), swing, is_sound=is_sound)
 

@@ -28,9 +28,11 @@ class Refitter:
         fits = self.space.in_chunks(len(rows), self.bytes_each, lambda part: self._fit(rows[part], left[part]))
         return np.vstack([np.empty((0, 1 + self.layouts.shape[4])), *fits])
 
-    def reach(self, rows: np.ndarray, left: Tensor, cutoffs: np.ndarray) -> np.ndarray:
+    def reach(self, rows: np.ndarray, left: Tensor, cutoffs: np.ndarray, first: bracket.Bracket) -> np.ndarray:
         """[B]: 1 if the statistic reaches its cutoff, 0 if not, and NaN if the fit failed."""
-        parts = self.space.in_chunks(len(rows), self.bytes_each, lambda part: self._bounds(rows[part], left[part]))
+        parts = self.space.in_chunks(
+            len(rows), self.bytes_each, lambda part: self._bounds(rows[part], left[part], first)
+        )
         (lower, upper), margins = np.hstack(list(parts)), bracket.MARGIN * (1 + cutoffs)
         verdicts = (lower > cutoffs + margins).astype(float)
         unclear = np.flatnonzero((verdicts == 0) & ~(upper < cutoffs - margins))
@@ -46,16 +48,26 @@ class Refitter:
             coefficients, (null, deviance) = coefficients[len(rows) :], np.split(deviance, 2)
         return np.column_stack([np.maximum(null - deviance, 0), coefficients])
 
-    def _bounds(self, rows: np.ndarray, left: Tensor) -> np.ndarray:
-        """[2, B]. After one Newton step the next is so short that the bracket around it decides nearly all."""
+    def _bounds(self, rows: np.ndarray, left: Tensor, first: bracket.Bracket) -> np.ndarray:
+        """[2, B]. After the `first` bracket's Newton step, the next is so short that its bracket decides nearly all."""
         likelihood, start, null = self._models(rows, left)
-        deviance, step, gain = newton_step(likelihood, start + newton_step(likelihood, start)[1])
+        deviance, step, gain = newton_step(likelihood, start + self._first_steps(rows, left, first))
         curves = curves_of(step, likelihood.layout, self.stack.counts.shape[2]).unsqueeze(3)
         ends = self.space.upload([self.stack.scores.min(), self.stack.scores.max()])
         swing = torch.addcmul(curves[:, :, :-1], curves[:, :, -1:], ends).abs_().sum(2).amax((1, 2))
         drops = download(torch.stack(bracket.drop_bounds(gain, swing, is_sound=swing < 1)) - deviance) + null
         with np.errstate(invalid="ignore"):
             return drops[:, len(rows) :] - drops[::-1, : len(rows)] if self.stack.frees == "both" else drops
+
+    def _first_steps(self, rows: np.ndarray, left: Tensor, first: bracket.Bracket) -> Tensor:
+        """[B or 2 B, P + Q], as `_models` lays them out."""
+        first, whitener = first.select(self.space.upload(rows)), self.space.upload(self.stack.whitener[rows])
+        (gradient, own, with_old), steps = first.parts(first.terms @ left.unsqueeze(2)), []
+        for n_free in (1, 2) if self.stack.frees == "both" else (own.shape[1],):
+            new, old, is_sound = first.steps(gradient[:, :n_free], own[:, :n_free, :n_free], with_old[:, :n_free])
+            step = torch.cat([-whitener @ old, new, 0 * gradient[:, n_free:]], 1)[:, :, 0]
+            steps.append(step.where(is_sound, 0))
+        return torch.cat(steps)
 
     def _models(self, rows: np.ndarray, left: Tensor) -> tuple[TableLikelihood, Tensor, np.ndarray]:
         """The likelihoods, the coefficients to start from, and the deviances without the splits.
