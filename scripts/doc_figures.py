@@ -23,6 +23,7 @@ def draw_plots() -> None:
     result.plot_tree("q02", ax=tree)
     result.plot_curves("q02", ax=curves)
     ift.plot_scan(ift.scan(data.responses, data.covariates), "q02", "x3", ax=scan)
+    scan.set_ylim(0, 60)  # room for the legend
     figure.savefig(FOLDER / "plots.png")
 
 
@@ -33,7 +34,7 @@ def photograph_report() -> None:
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         result.to_html(report := Path(folder, "report.html"))
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 860, "height": 1430})
+        page = browser.new_page(viewport={"width": 860, "height": 810})
         page.goto(report.as_uri())
         page.screenshot(path=FOLDER / "report.png")
 

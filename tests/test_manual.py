@@ -16,8 +16,12 @@ from tests.helpers import ROOT
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
+def blocks(page):
+    return re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.DOTALL)
+
+
 def examples(page):
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.DOTALL):
+    for language, code in blocks(page):
         if language == "python":
             yield code
         elif language == "sh":
@@ -33,15 +37,18 @@ def demo_folder(tmp_path_factory):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name)
-def test_examples_run_on_the_files_of_the_demo(page, demo_folder, run, tmp_path, monkeypatch):
+def test_examples_run_on_the_files_of_the_demo_and_print_what_is_shown(page, demo_folder, run, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(demo_folder, tmp_path / "demo"))
-    namespace = {}
+    namespace, printed = {}, []
     for example in examples(page):
         if isinstance(example, str):
             exec(example, namespace)
         else:
-            status, _, errors = run(*example)
+            status, output, errors = run(*example)
             assert status == 0, errors
+            printed += output.splitlines()
+    shown = [line for language, code in blocks(page) if language == "text" for line in code.splitlines()]
+    assert set(shown) <= set(printed)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

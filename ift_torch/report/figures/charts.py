@@ -56,7 +56,7 @@ def curves(record: Record, item: int, n_scores: int = 201) -> Chart:
 
 def expected_label(points: tuple[int, ...], lowest: int) -> str:
     if lowest:
-        return f"Expected points (a response of {lowest} counts 0)"
+        return f"Expected points ({lowest} counts as 0)"
     return "Probability of a correct response" if points == (0, 1) else "Expected points"
 
 
