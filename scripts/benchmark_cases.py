@@ -203,7 +203,7 @@ class Benchmark:
         design = [f"--{name}={column}" for name in ("clusters", "weights") if (column := getattr(arguments, name))]
         for path, covariates in zip(arguments.file, arguments.covariates, strict=True):
             words = ["screen", str(Path(path).resolve()), "--covariates", covariates, *design, "--device", self.device]
-            run = measure_command(words, 3, self.release)
+            run = measure_command(words, 5, self.release)
             yield Row(f"`ift-torch screen --out`, `{Path(path).name}`", run, "", "with imports, reading and the report")
 
     def ability(self) -> Iterator[Row]:

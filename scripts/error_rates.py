@@ -138,7 +138,7 @@ def ordered_cases() -> list[Case]:
         ("Graded ratings, outer thresholds 0.6 further out", partial(designs.graded_ratings, outer_steps=0.6), both),
         ("Graded ratings, no DIF, one group 1 SD lower", partial(designs.graded_ratings, impact=1.0), both),
     ]
-    return [
+    cases = [
         Case(
             design,
             f'`steps="{steps}"`',
@@ -148,6 +148,7 @@ def ordered_cases() -> list[Case]:
         for design, make, own in made
         for steps in own
     ]
+    return [*cases, cases[-1]._replace(method="free steps, `irt`", run=partial(cases[-1].run, score_model="irt"))]
 
 
 def design_cases() -> list[Case]:

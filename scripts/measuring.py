@@ -2,6 +2,7 @@
 
 import ctypes
 import multiprocessing
+import os
 import statistics
 import subprocess
 import sys
@@ -62,9 +63,11 @@ def measure(
 def measure_command(words: Sequence[str], repeats: int, release: str | None) -> Measurement:
     """`ift-torch` with `--out`. The versions take turns, after one run each that fills the caches."""
     roots = [str(Path(__file__).parents[1]), *[release or ""] * bool(release)]
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # an installed package is compiled
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "ift_torch", *words, "--out", folder]
-        runs = [partial(subprocess.run, command, cwd=root, capture_output=True, check=True) for root in roots]
+        run = partial(subprocess.run, command, env=environment, capture_output=True, check=True)
+        runs = [partial(run, cwd=root) for root in roots]
         _, *rounds = ([median_seconds(run, 1) for run in runs] for _ in range(1 + repeats))
     ours, *theirs = (Measurement(statistics.median(times), 0.0, None) for times in zip(*rounds, strict=True))
     return ours._replace(released=next(iter(theirs), None))

@@ -59,10 +59,13 @@ def _tiers(splitter: Splitter, candidates: Sequence[Candidate], least: float) ->
     while waiting:
         near = [each for each in waiting if each.statistic >= waiting[0].statistic / 2]
         large = list(compress(near, effects.are_at_least(near, least)))
+        weaker = waiting[len(near) :]
         if large and large[0] is waiting[0]:
             yield large
-            large = []
-        waiting = large + waiting[len(near) :]
+            # If a second tier is asked for, all are, and their effects are quickest in one batch.
+            waiting = list(compress(weaker, effects.are_at_least(weaker, least)))
+        else:
+            waiting = large + weaker
 
 
 def _first_to_pass(splitter: Splitter, tiers: Iterator[list[Candidate]]) -> list[Candidate]:

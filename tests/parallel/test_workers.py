@@ -79,6 +79,13 @@ def test_only_a_task_that_kills_its_worker_again_fails(tmp_path):
     assert (tmp_path / "3").exists()
 
 
+def test_workers_leave_nothing_for_python_to_warn_of(long_run):
+    process = long_run("--jobs", "2", "--n-permutations", "100", "--max-depth", "1")
+    errors = process.communicate(timeout=120)[1]
+    assert process.returncode == 0
+    assert b"leaked" not in errors
+
+
 @pytest.mark.parametrize(("sent", "cpu_seconds"), [(signal.SIGINT, 0), (signal.SIGINT, 3), (signal.SIGKILL, 0.5)])
 def test_the_workers_end_with_the_command(long_run, sent, cpu_seconds):
     process = long_run("--jobs", "2")
