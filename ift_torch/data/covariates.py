@@ -147,8 +147,8 @@ def bin_covariate(measured: Measured, thresholds: str | int) -> Binned:
     if covariate.scale == "unordered":
         cuts, texts, n_levels, bins = np.empty(0), [], len(covariate.labels), values
     else:
-        known = np.sort(values[~missing])
-        distinct = known[np.diff(known, prepend=-np.inf) > 0]
+        known = np.sort(values)[: len(values) - np.count_nonzero(missing)]
+        distinct = np.r_[known[:1], known[1:][known[1:] > known[:-1]]]
         cuts = _thresholds(known, distinct, thresholds)
         if len(cuts) > MOST_THRESHOLDS:
             raise InputError(
@@ -159,10 +159,10 @@ def bin_covariate(measured: Measured, thresholds: str | int) -> Binned:
         if covariate.scale != "number":
             cuts = distinct[above - 1]
         texts = [_text(covariate, cut, distinct[i - 1], distinct[i]) for cut, i in zip(cuts, above, strict=True)]
-        n_levels, bins = len(cuts) + 1, np.searchsorted(cuts, values)
+        n_levels, bins = len(cuts) + 1, _cuts_below(values, cuts)
         if covariate.scale == "number" and len(distinct) == 2:
             covariate = replace(covariate, labels=tuple(f"{value:.12g}" for value in distinct))
-    bins = np.where(missing, n_levels, bins).astype(np.int32)
+    bins = (np.where(missing, n_levels, bins) if missing.any() else bins).astype(np.int32)
     return Binned(covariate, bins, n_levels, bool(missing.any()), cuts, tuple(texts))
 
 
@@ -172,6 +172,16 @@ def check_levels(covariate: Covariate) -> None:
             f"Covariate {covariate.name!r} has {len(covariate.labels):,} levels, past the limit of {MOST_LEVELS:,}. "
             "Merge them into broader ones. If they are schools or classes, give them as clusters."
         )
+
+
+def _cuts_below(values: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    """For a few cuts, comparing with each is three times as quick as a binary search."""
+    if len(cuts) > 2 * DEFAULT_QUANTILES:
+        return np.searchsorted(cuts, values)
+    below = np.zeros(len(values), dtype=np.int8)
+    for cut in cuts:
+        below += (values > cut).view(np.int8)
+    return below
 
 
 def _thresholds(known: np.ndarray, distinct: np.ndarray, thresholds: str | int) -> np.ndarray:

@@ -9,10 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from ift_torch.data.covariates import Measured, bin_covariate
+from ift_torch.data.covariates import Binned, Measured, bin_covariate
 from ift_torch.data.sample import Sample
 from ift_torch.data.scores import Scores
-from ift_torch.model.record import Coefficient, Impact, LevelImpact, Record
+from ift_torch.model.record import Impact, LevelImpact, Record
 from ift_torch.model.routing import Router
 
 FEWEST_IN_A_LEVEL = 10
@@ -21,72 +21,83 @@ N_SCORES = 21  # at which a level's shift is kept
 DIGITS = 10  # so that the order of the persons leaves no trace
 
 
-def measure_impact(record: Record, sample: Sample, scores: Scores) -> Impact:
-    n_persons, grid = record.n_persons, np.linspace(record.scoring.low, record.scoring.high, N_SCORES)
-    weights = np.ones(n_persons) if sample.weights is None else sample.weights
-    router = Router(record, dict(enumerate(each.values for each in sample.covariates)), n_persons)
-    labels, level_of = zip(*map(_levels, sample.covariates), strict=True) if sample.covariates else ((), ())
-    # Persons who are alike in all levels are summed up once for each item, and not once for each covariate too.
-    kind_of, levels_of_kind = _kinds(level_of, n_persons)
-    shares, n_kinds = [(1.0,)] * len(record.items), int(kind_of.max()) + 1
-    shifts, by_score = np.zeros(n_persons), np.zeros((n_kinds, N_SCORES))
+def measure_impact(record: Record, sample: Sample, binned: Sequence[Binned], scores: Scores) -> Impact:
+    """`binned` holds the covariates as the trees saw them."""
+    weights = np.ones(record.n_persons) if sample.weights is None else sample.weights
+    kind_of, router = _kinds(record, sample)
+    grid, kind_weights = np.linspace(record.scoring.low, record.scoring.high, N_SCORES), np.bincount(kind_of, weights)
+    shares = [(1.0,)] * len(record.items)
+    shifts, by_score = np.zeros(record.n_persons), np.zeros((len(kind_weights), N_SCORES))
     for item in record.flagged:
-        fit, line_of = record.items[item], np.zeros(n_persons, dtype=np.int32)
-        lines: list[tuple[Coefficient, Coefficient]] = []
-        for line, members in router.lines(item):
-            if members.any():
-                line_of += np.multiply(members, len(lines), dtype=np.int32)
-                lines.append(line)
-        in_line = np.bincount(kind_of * len(lines) + line_of, sample.weights, n_kinds * len(lines)).reshape(n_kinds, -1)
-        own = in_line.sum(axis=0)[[lines.index(fit.line(group)) for group in fit.subgroups]]
-        shares[item], at = tuple((own / own.sum()).round(DIGITS).tolist()), np.r_[grid, scores.values]
+        fit, at = record.items[item], np.r_[grid, scores.values]
+        # Those who did not see the item may have a pair of leaves that none of its subgroups has.
+        lines, members = zip(*(each for each in router.lines(item) if each[1].any()), strict=True)
+        line_of = np.argmax(members, axis=0)
+        own = np.bincount(line_of, kind_weights)[[lines.index(fit.line(group)) for group in fit.subgroups]]
+        shares[item] = tuple((own / own.sum()).round(DIGITS).tolist())
         expected = np.array([record.probabilities(item, line, at) @ fit.points for line in lines])
         gaps = expected - np.array(shares[item]) @ record.expected_points(item, at)
-        by_score += in_line @ gaps[:, :N_SCORES]
-        shifts += gaps[:, N_SCORES:].take(line_of * len(scores.values) + scores.levels[scores.of_item[item]])
-    per_kind = [np.bincount(kind_of, each, n_kinds) for each in (None, weights, weights * shifts)]
-    levels = []
-    for covariate, (own_labels, own_levels) in enumerate(zip(labels, levels_of_kind, strict=True)):
-        sums = np.array([np.bincount(own_levels, each, len(own_labels)) for each in (*per_kind, *by_score.T)]).T
-        for label, (n, weight, *totals) in zip(own_labels, sums.tolist(), strict=True):
+        by_score += gaps[line_of, :N_SCORES]
+        shifts += gaps.take((line_of * len(at) + N_SCORES).take(kind_of) + scores.levels[scores.of_item[item]])
+    levels, shifts = [], shifts * weights
+    for covariate, measured in enumerate(sample.covariates):
+        # Other thresholds than the default ones need not include the quartiles.
+        is_default = record.options.thresholds == "auto"
+        labels, level_of = _levels(measured, binned[covariate] if is_default else bin_covariate(measured, "auto"))
+        sizes, totals = (np.bincount(level_of, each, len(labels)).tolist() for each in (None, shifts))
+        curves = _summed_by_level(np.column_stack([np.ones(len(by_score)), by_score]), kind_of, level_of, weights)
+        for label, n, total, (weight, *curve) in zip(labels, sizes, totals, curves.tolist(), strict=False):
             if n >= FEWEST_IN_A_LEVEL:
-                points, *curve = (round(total / weight, DIGITS) + 0.0 for total in totals)
-                levels.append(LevelImpact(covariate, label, int(n), points, tuple(curve)))
+                points, *curve = (round(each / weight, DIGITS) + 0.0 for each in (total, *curve))
+                levels.append(LevelImpact(covariate, label, n, points, tuple(curve)))
             elif n:
-                levels.append(LevelImpact(covariate, label, int(n), None, ()))
+                levels.append(LevelImpact(covariate, label, n, None, ()))
     points_sd = np.sqrt(np.cov(_test_points(record, sample, scores, shares), aweights=sample.weights, ddof=0))
     return Impact(tuple(shares), round(float(points_sd), DIGITS), tuple(levels))
 
 
-def _levels(measured: Measured) -> tuple[list[str], np.ndarray]:
+def _kinds(record: Record, sample: Sample) -> tuple[np.ndarray, Router]:
+    """Persons of one *kind* take the same side of every rule. Gives each person's, and a router of one from each."""
+    rules = {rule: None for item in record.flagged for tree in record.trees(item) for rule in tree.values()}
+    keys, n_keys = np.zeros(record.n_persons, dtype=np.intp), 1
+    for number, rule in enumerate(rules, start=1):
+        keys *= 2
+        keys += rule.route(sample.covariates[rule.covariate].values)[0]
+        n_keys *= 2
+        if n_keys > record.n_persons or number == len(rules):
+            is_used = np.bincount(keys) > 0
+            keys, n_keys = (is_used.cumsum() - 1).take(keys), int(is_used.sum())
+    examples = np.zeros(n_keys, dtype=np.intp)
+    examples[keys] = np.arange(len(keys))
+    return keys, Router(record, dict(enumerate(each.values[examples] for each in sample.covariates)), n_keys)
+
+
+def _levels(measured: Measured, binned: Binned) -> tuple[list[str], np.ndarray]:
     """The labels of a covariate's levels or quartiles, and each person's among them."""
     covariate, values = measured.covariate, measured.values
     if covariate.has_levels:
-        return [*covariate.labels, "missing"], np.nan_to_num(values, nan=len(covariate.labels)).astype(np.int32)
-    # A few persons mostly show that there are many values.
-    if covariate.scale == "number" and len(np.unique(values[:1000])) <= MOST_VALUES + 1:
-        distinct = np.unique(values)
-        if len(distinct := distinct[~np.isnan(distinct)]) <= MOST_VALUES:
-            return [*(f"{value:.12g}" for value in distinct), "missing"], np.searchsorted(distinct, values)
-    binned = bin_covariate(measured, 3)
-    texts = binned.threshold_texts
+        return [*covariate.labels, "missing"], np.nan_to_num(values, nan=len(covariate.labels)).astype(np.intp)
+    bins = binned.bins.astype(np.intp)
+    if covariate.scale == "number" and binned.n_levels <= MOST_VALUES:
+        tops = np.r_[binned.thresholds, np.fmax.reduce(values), np.nan]
+        if not (tops.take(bins) > values).any():  # each bin holds one value
+            return [*(f"{value:.12g}" for value in tops[:-1]), "missing"], bins
+    up_to = np.bincount(bins, minlength=binned.n_levels)[: binned.n_levels].cumsum()
+    quartiles = np.searchsorted(up_to, np.arange(1, 4) * (up_to[-1] - 1) // 4, side="right")
+    cuts = np.unique(quartiles[quartiles < binned.n_levels - 1]).tolist() or [*range(binned.n_levels - 1)][-1:]
+    texts = [binned.threshold_texts[cut] for cut in cuts]
     between = [f"> {low} and <= {high}" for low, high in pairwise(texts)]
-    return [*([f"<= {texts[0]}", *between, f"> {texts[-1]}"] if texts else ["known"]), "missing"], binned.bins
+    labels = [*([f"<= {texts[0]}", *between, f"> {texts[-1]}"] if texts else ["known"]), "missing"]
+    return labels, np.r_[np.searchsorted(cuts, np.arange(binned.n_levels)), len(labels) - 1].take(bins)
 
 
-def _kinds(level_of: Sequence[np.ndarray], n_persons: int) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Each person's combination of levels, numbered from 0, and each combination's level of each covariate."""
-    kind_of, levels_of_kind, n_kinds = np.zeros(n_persons, dtype=np.int64), list[np.ndarray](), 1
-    for levels in level_of:
-        width = int(levels.max()) + 1
-        keys = kind_of * width + levels
-        if n_kinds * width <= 4 * n_persons:
-            is_used = np.bincount(keys) > 0
-            used, kind_of = np.flatnonzero(is_used), (is_used.cumsum() - 1).take(keys)
-        else:
-            used, kind_of = np.unique(keys, return_inverse=True)
-        levels_of_kind, n_kinds = [*(each[used // width] for each in levels_of_kind), used % width], len(used)
-    return kind_of, levels_of_kind
+def _summed_by_level(by_kind: np.ndarray, kind_of: np.ndarray, level_of: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """[levels, columns]: weighted sums over the persons, of the rows `by_kind` [kinds, columns]."""
+    n_levels = int(level_of.max()) + 1
+    if n_levels * len(by_kind) > 8 * len(kind_of):  # a table of levels by kinds would outgrow the persons
+        return np.column_stack([np.bincount(level_of, weights * column.take(kind_of)) for column in by_kind.T])
+    table = np.bincount(level_of * len(by_kind) + kind_of, weights, n_levels * len(by_kind))
+    return table.reshape(n_levels, -1) @ by_kind
 
 
 def _test_points(record: Record, sample: Sample, scores: Scores, shares: Sequence[Sequence[float]]) -> np.ndarray:

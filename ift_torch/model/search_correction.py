@@ -22,7 +22,7 @@ def single_z(z: float, sizes: np.ndarray, *, ordered: bool, has_missing: bool, m
         return z
     if ordered:
         known, n_missing = (sizes[:-1], sizes[-1]) if has_missing else (sizes, 0)
-        effective = _effective_thresholds(z, known[known > 0], n_missing, min_leaf)
+        effective = _effective_thresholds(z, _distances(tuple(known[known > 0].tolist()), n_missing, min_leaf))
     else:
         # Sizes matter little, so coarse ones let many items share one table.
         shares = np.sort(np.round(2 * np.log2(sizes[sizes > 0] / sizes.sum()))).tolist()
@@ -33,10 +33,22 @@ def single_z(z: float, sizes: np.ndarray, *, ordered: bool, has_missing: bool, m
     return min(z, abs(NormalDist().inv_cdf(-math.expm1(-effective * normal.two_sided_p(z)) / 2)))
 
 
-def _effective_thresholds(z: float, known: np.ndarray, n_missing: float, min_leaf: int) -> float:
+def _effective_thresholds(z: float, distances: np.ndarray) -> float:
     """Siegmund's (1988) approximation: each cut adds the chance that z first passes the value there."""
-    n = known.sum() + n_missing
-    below, missing = np.repeat(known.cumsum(), 2), np.tile([0, n_missing], len(known))
+    # His term z phi(z) 4 x^2 nu(2 x) / z^2 is this share of P(|one z| > z).
+    x = z * distances
+    below_x = normal.cdf(x)
+    shares = 2 * x * (below_x - 0.5) / (x * below_x + np.exp(-x * x / 2) / math.sqrt(2 * math.pi))
+    shares = np.minimum(shares * (1 + 0.5 / z**2), 1)  # as z phi(z) falls short of the rate where z is small
+    p = min(normal.two_sided_p(min(z, FAR_OUT)), 1 - 1e-12)
+    return float(1 + shares.sum()) * -math.log1p(-p) / p
+
+
+@lru_cache(maxsize=256)
+def _distances(sizes: tuple[float, ...], n_missing: float, min_leaf: int) -> np.ndarray:
+    """sqrt(-2 log correlation) / 2, between each cut's z and that of the nearest earlier cut."""
+    n = sum(sizes) + n_missing
+    below, missing = np.repeat(np.cumsum(sizes), 2), np.tile([0, n_missing], len(sizes))
     is_cut = np.minimum(below + missing, n - below - missing) >= min_leaf
     is_cut[1::2] &= n_missing > 0
     below, missing = below[is_cut] / n, missing[is_cut] / n
@@ -45,13 +57,7 @@ def _effective_thresholds(z: float, known: np.ndarray, n_missing: float, min_lea
         shared = below[:-lag] + np.minimum(missing[:-lag], missing[lag:]) - left[:-lag] * left[lag:]
         own = np.abs(shared) / np.sqrt(left[:-lag] * (1 - left[:-lag]) * left[lag:] * (1 - left[lag:]))
         correlation[lag:] = np.maximum(correlation[lag:], own)
-    # With x = z sqrt(-2 log correlation) / 2, his term z phi(z) 4 x^2 nu(2 x) / z^2 is this share of P(|one z| > z).
-    x = z * np.sqrt(-np.log(np.clip(correlation[1:], 1e-12, 1 - 1e-12)) / 2)
-    below_x = normal.cdf(x)
-    shares = 2 * x * (below_x - 0.5) / (x * below_x + np.exp(-x * x / 2) / math.sqrt(2 * math.pi))
-    shares = np.minimum(shares * (1 + 0.5 / z**2), 1)  # as z phi(z) falls short of the rate where z is small
-    p = min(normal.two_sided_p(min(z, FAR_OUT)), 1 - 1e-12)
-    return float(1 + shares.sum()) * -math.log1p(-p) / p
+    return np.sqrt(-np.log(np.clip(correlation[1:], 1e-12, 1 - 1e-12)) / 2)
 
 
 @lru_cache(maxsize=256)

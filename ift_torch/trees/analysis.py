@@ -75,7 +75,9 @@ def analyse(
             *remarks.convergence_warnings(prepared),
         ),
     )
-    return replace(record, impact=measure_impact(record, sample, matching.scores)) if all_effects else record
+    if not all_effects:
+        return record
+    return replace(record, impact=measure_impact(record, sample, prepared.covariates, matching.scores))
 
 
 @torch.inference_mode()

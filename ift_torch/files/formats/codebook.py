@@ -101,9 +101,9 @@ def _without_missing(
     """Each row's position among the sorted answers, or -1; those answers; and the codes that mean missing."""
     positions, distinct = pd.factorize(column)
     cells = distinct.tolist()
-    declared = [code for code in cells if is_declared_missing(code, entry.missing_ranges)]
+    declared = [code for code in _near_ranges(distinct, entry) if is_declared_missing(code, entry.missing_ranges)]
     unanswered = no_answers(tuple(entry.labels.values()), is_scale=entry.measure != "nominal")
-    labelled = [code for code in cells if code not in declared and entry.labels.get(label_of(code)) in unanswered]
+    labelled = [code for code, label in _labelled(cells, entry) if code not in declared and label in unanswered]
     if labelled:
         labels = sorted(f"{entry.labels[label_of(code)]!r} ({label_of(code)})" for code in labelled)
         notes.append(Note.on(name, f"In {{}}, these are taken as missing: {listing(labels)}."))
@@ -113,9 +113,25 @@ def _without_missing(
     return places[positions], answers, [label_of(code) for code in (*declared, *labelled)]
 
 
+def _near_ranges(distinct: Any, entry: Entry) -> list[Any]:
+    """The codes that might be declared missing. A measurement has thousands, so they are sifted as an array."""
+    if not (isinstance(distinct.dtype, np.dtype) and distinct.dtype.kind in "iuf"):
+        return list(distinct.tolist())
+    ends = [end for ends in entry.missing_ranges for end in ends if not isinstance(end, str)]
+    return distinct[(distinct >= min(ends)) & (distinct <= max(ends))].tolist() if ends else []
+
+
+def _labelled(codes: Sequence[Any], entry: Entry) -> list[tuple[Any, str]]:
+    """The codes that have a label, each with it."""
+    if len(codes) > 4 * len(entry.labels):  # then it is quicker to read the labels' codes than to write these
+        wanted = {each for text in entry.labels for each in (text, response_value(text))}
+        codes = [code for code in codes if code in wanted]
+    return [(code, entry.labels[text]) for code in codes if (text := label_of(code)) in entry.labels]
+
+
 def _is_categorical(answers: list[Any], entry: Entry, *, could_be_item: bool, is_shared: bool) -> bool:
     """Measurements that label only a few of their values stay numbers, and so do items whose codes are points."""
-    n_unlabelled = sum(label_of(code) not in entry.labels for code in answers)
+    n_unlabelled = len(answers) - len(_labelled(answers, entry))
     if could_be_item and (points := points_by_label(entry.labels.values())):
         return any(points.get(entry.labels.get(label_of(code), "")) != response_value(code) for code in answers)
     if not answers or 2 * n_unlabelled > len(answers) or (n_unlabelled and entry.measure == "scale"):

@@ -1,7 +1,8 @@
 """R's .rds and .rda files, with the labels and missing values that haven, Hmisc and foreign attach to columns."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,17 +52,13 @@ def read_r(source: Source, request: Request, notes: list[Note]) -> Stored:
         titles = dict(zip(header, _values(about.get("variable.labels", ())), strict=False))
         columns, codebook = {}, {}
         for name in uses:
-            stored = table.value[position[name]]
+            stored, labels, own = _unlabelled(table.value[position[name]], convert)
             try:
                 columns[name], tags = _column(convert(stored))
             except (ValueError, TypeError):
                 columns[name], tags = pd.Series(dtype=float), []
                 faults[name] = f"Column {name!r} holds a table or a list. Give one value per person."
-            # A vector of labels holds the codes, and has the labels as its names.
-            own = {str(convert(tag)): each for tag, each in _objects(stored.attributes)} if stored.attributes else {}
-            codes = own.get("labels", own.get("value.labels")) if "levels" not in own else None
-            labels = labels_by_code(_values(convert(codes)), _values(attributes(codes)["names"])) if codes else {}
-            codebook[name] = _entry(attributes(stored), labels, tags, titles.get(name, ""))
+            codebook[name] = _entry(own, labels, tags, titles.get(name, ""))
     return Stored(header, uses, columns, codebook, faults)
 
 
@@ -72,6 +69,26 @@ def _objects(stored: Any) -> Iterator[tuple[Any, Any]]:
     while stored.info.type.name == "LIST":
         yield stored.tag, stored.value[0]
         stored = stored.value[1]
+
+
+def _unlabelled(stored: Any, convert: Callable[[Any], Any]) -> tuple[Any, dict[str, str], dict[str, Any]]:
+    """A column without its value labels, which rdata is slow to convert; those labels; and its other attributes."""
+
+    def attributes_of(each: Any) -> dict[str, Any]:
+        return {str(convert(tag)): value for tag, value in _objects(each.attributes)} if each.attributes else {}
+
+    own = attributes_of(stored)
+    codes = own.pop("labels", None) or own.pop("value.labels", None)
+    about = {name: convert(own[name]) for name in own.keys() & {"class", "label", "na_values", "na_range"}}
+    if codes is None or "levels" in own:
+        return stored, {}, about
+    # A vector of labels holds the codes, and has the labels as its names.
+    labels = labels_by_code(*(_values(convert(each)) for each in (_bare(codes), attributes_of(codes)["names"])))
+    return stored if "dim" in own or CLASSES.keys() & _values(about.get("class", ())) else _bare(stored), labels, about
+
+
+def _bare(stored: Any) -> Any:
+    return replace(stored, attributes=None)
 
 
 def _chosen(tables: list[str], file: str, wanted: object, notes: list[Note]) -> str:
