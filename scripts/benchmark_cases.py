@@ -181,7 +181,7 @@ class Benchmark:
         per_draw = f"{1e6 * whole.seconds / many / len(whole.tests):.1f} µs per draw"
         yield Row(f"Paper's example, {many:,} draws", whole, "", per_draw)
         if self.scale == 1:
-            yield Row("Three tests of a million draws, 1,200 persons", self.run(data.million_draws, repeats=1), "", "")
+            yield Row("Three tests of a million draws, 1,200 persons", self.run(data.million_draws, repeats=3), "", "")
         few, more = (self.run(data.paper_example, n_permutations=n, max_splits=1) for n in (many, 10 * many))
         reference = f"{1e6 * few.seconds / many:.1f} µs per draw, {few.memory:.2f} GB at {many:,}"
         yield Row(

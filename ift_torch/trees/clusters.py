@@ -64,5 +64,5 @@ class Clustering:
 
 def _pairs(keys: np.ndarray) -> float:
     """The number of ordered pairs of persons with the same key."""
-    sizes = np.unique(keys, return_counts=True)[1].astype(float)
-    return float((sizes * (sizes - 1)).sum())
+    sizes = np.bincount(keys) if keys.max() < 4 * len(keys) else np.unique(keys, return_counts=True)[1]
+    return float(sizes @ (sizes - 1.0))

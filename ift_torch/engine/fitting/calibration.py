@@ -59,9 +59,11 @@ class Regression(NamedTuple):
         log_norms = log_odds.logsumexp(1, keepdim=True)
         p = log_odds.sub_(log_norms).exp_()
         deviance = 2 * ((self.persons * log_norms).sum((1, 2)) - (coefficients * self.sums).sum(1))
-        means, expected = torch.einsum("iks,ksp->isp", p, self.design), (p * self.persons).flatten(1)
+        # The lowest category's design is 0. With the scores last, each product runs along memory.
+        means = (p[:, 1:, None] * self.design[1:].mT.contiguous()).sum(1)
+        expected = (p * self.persons).flatten(1)
         gradient = self.sums - expected @ self.design.flatten(0, 1) - self.precision * away
-        information = (expected @ self.products).view(-1, *[away.shape[1]] * 2) - (means.mT * self.persons) @ means
+        information = (expected @ self.products).view(-1, *[away.shape[1]] * 2) - (means * self.persons) @ means.mT
         return deviance + away.square() @ self.precision, gradient, information + self.precision.diag()
 
 
