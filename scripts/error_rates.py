@@ -148,7 +148,9 @@ def ordered_cases() -> list[Case]:
         for design, make, own in made
         for steps in own
     ]
-    return [*cases, cases[-1]._replace(method="free steps, `irt`", run=partial(cases[-1].run, score_model="irt"))]
+    design, make, _ = made[-1]
+    on_ability = partial(rates, make, "fit", steps="free", stopping="item", early_stop=True, score_model="irt")
+    return [*cases, Case(design, "free steps, `irt`", 100, on_ability)]
 
 
 def design_cases() -> list[Case]:
