@@ -139,8 +139,9 @@ def test_without_scripts_the_verdict_comes_first_and_the_keyboard_filters_the_fl
         page.goto(address)
         verdict, shown = page.locator("#verdict"), page.locator("#flagged tbody tr:visible th")
         assert verdict.bounding_box()["y"] + verdict.bounding_box()["height"] < size[1]
-        chance = f"with a chance of {items.loc[shown.first.inner_text(), 'chance_moderate']:.0%}"
-        for words in ("at least moderate", f"{shown.first.inner_text()}: harder for", chance, "of 12 points"):
+        first = shown.first.inner_text()
+        assert items.loc[first, "chance_moderate"] > 0.995
+        for words in ("at least moderate", f"{first}: harder for", "with a chance of >99%", "of 12 points"):
             assert words in verdict.inner_text()
         assert page.get_by_role("button").count() == 0
         page.locator("#covariate-all").press("ArrowRight")
