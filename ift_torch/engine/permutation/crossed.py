@@ -129,7 +129,9 @@ class CrossedDraws:
         """[R, F, bins, D]. Each digit of each term of each test has a table [units, columns] that fits the cache."""
         (n_tests, n_rows, n_units), n_columns = members.shape, profiles.shape[1]
         upload, n_tables = partial(self.space.upload, dtype=np.int32), len(self.digits) * n_tests
-        by_position = profiles.mT.contiguous().add_(upload(tests[:, None, None] * self.n_profiles))
+        # This must be a new tensor. With one column the transpose is already contiguous, so adding in place would
+        # spoil the profiles, from which the tables of open draws are counted later.
+        by_position = (profiles.mT + upload(tests[:, None, None] * self.n_profiles)).contiguous()
         tables = self.digits.index_select(1, by_position.view(-1)).view(-1, n_columns)
         members = members[:, :, self.n_skipped :] + upload(n_units * np.arange(n_tables).reshape(-1, n_tests, 1, 1))
         row_starts = members.shape[3] * np.arange(n_tables * n_rows).reshape(-1, n_tests, n_rows, 1, 1)

@@ -220,3 +220,14 @@ def test_false_alarms_stay_near_alpha(kind, levels):
     assert len(found) == 200
     assert 0.01 <= np.mean(np.array(found) <= 0.05) <= 0.095
     assert np.mean(found) == pytest.approx(0.5, abs=0.07)
+
+
+@pytest.mark.parametrize("n_draws", [256, 512, 1024])
+def test_a_last_tile_of_one_draw_counts_like_any_other(n_draws):
+    """With 2^k draws the last place is alone in its tile. Small leaves leave its draw to be fitted."""
+    data = mixed_sample(60, 12, seed=2)
+    options = {"n_permutations": n_draws, "stopping": "item", "max_depth": 1}
+    usual = ift.fit(*data, **options)
+    in_small_tiles = ift.fit(*data, **options, memory_budget=10**6)
+    assert (usual.tests["n_draws"] == n_draws).all()
+    assert usual.tests["p_value"].tolist() == in_small_tiles.tests["p_value"].tolist()
