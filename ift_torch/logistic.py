@@ -10,10 +10,10 @@ from scipy.special import chdtrc, xlogy
 from ift_torch.data.covariates import Measured
 from ift_torch.data.gaps import settle_gaps
 from ift_torch.data.sample import Sample, code_sample, pair_inputs
-from ift_torch.data.scores import as_ranks
 from ift_torch.engine.fitting.regression import fit_nested
 from ift_torch.engine.workspace import Workspace, threads_for
 from ift_torch.errors import InputError, listing, warn
+from ift_torch.matching.scores import as_ranks
 from ift_torch.model.adjust import adjusted
 from ift_torch.options import Options
 from ift_torch.trees.matching import scorer_of

@@ -154,7 +154,7 @@ class Result:
 
     def to_json(self) -> str:
         """The text that `save` writes."""
-        from ift_torch.report.storage import to_json
+        from ift_torch.storage.documents import to_json
 
         return to_json(self._record)
 
@@ -207,6 +207,6 @@ class Result:
 
 def load(path: str | PathLike[str]) -> Result:
     """Open a result that `Result.save` wrote, with this release or an earlier one."""
-    from ift_torch.report.storage import read_record
+    from ift_torch.storage.documents import read_record
 
     return Result(read_record(path))

@@ -12,12 +12,12 @@ import warnings
 from contextlib import suppress
 from pathlib import Path
 
-import benchmark_data as data
 import numpy as np
 import statsmodels
 import torch
-from benchmark_cases import PARTS, Benchmark, Row, duration
-from measuring import Measurement
+from benchmarks import data
+from benchmarks.cases import PARTS, Benchmark, Row, duration
+from benchmarks.measuring import Measurement
 
 import ift_torch as ift
 

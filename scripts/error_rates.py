@@ -7,13 +7,12 @@ from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
-import ability_designs
 import numpy as np
 import pandas as pd
-import replication_cases
-import screening_designs as designs
-from rate_cases import Case, Rates, hits_and_alarms, rates, signed_effects
-from study_tables import markdown, mean_and_error
+from rates import ability_designs, replication_cases
+from rates import screening_designs as designs
+from rates.cases import Case, Rates, hits_and_alarms, rates, signed_effects
+from rates.tables import markdown, mean_and_error
 
 import ift_torch as ift
 from ift_torch.parallel.tasks import run_tasks

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from paper_figures import box_plots, panels, roc_figure
-from study_tables import markdown, mean_and_error
+from paper.figures import box_plots, panels, roc_figure
+from rates.tables import markdown, mean_and_error
 
 import ift_torch as ift
 from ift_torch.cli.demo import DEMO_SEED

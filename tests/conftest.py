@@ -12,6 +12,8 @@ import ift_torch as ift
 from ift_torch.cli.main import main
 from tests.helpers import mixed_sample
 
+pytest_plugins = ["tests.results"]
+
 
 def pytest_collection_modifyitems(items):
     for item in items:

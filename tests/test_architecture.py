@@ -10,10 +10,12 @@ from tests.helpers import ROOT
 LAYERS = [
     {"errors", "version", "options", "progress", "parallel"},
     {"data"},
+    {"matching"},
     {"files", "model"},
     {"engine"},
     {"trees"},
     {"report"},
+    {"storage"},
     {"result", "api", "logistic", "comparison"},
     {"groups", "study"},
     {"__init__"},
@@ -22,11 +24,13 @@ LAYERS = [
 RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 UNKNOWN_TO = {
     "data": {"torch", "matplotlib"},
-    "engine": {"pandas", "matplotlib", "ift_torch.data"},
+    "matching": {"torch", "matplotlib"},
+    "engine": {"pandas", "matplotlib", "ift_torch.data", "ift_torch.matching"},
     "trees": {"matplotlib", "ift_torch.files"},
     "files": {"torch", "matplotlib", "ift_torch.model"},
     "model": {"torch", "matplotlib", "ift_torch.files"},
     "report": {"torch", "ift_torch.engine", "ift_torch.trees"},
+    "storage": {"torch", "matplotlib", "ift_torch.engine", "ift_torch.trees"},
     "cli": {"torch", "ift_torch.engine"},
 }
 

@@ -14,9 +14,9 @@ from ift_torch.cli.examples import example_files
 from ift_torch.cli.inputs import given_options, read_inputs
 from ift_torch.errors import InputError, import_extra, listing
 from ift_torch.report import groups
-from ift_torch.report.storage import read_document
 from ift_torch.report.summary import terminal_summary
 from ift_torch.report.writing import writable_folder, write_all
+from ift_torch.storage.documents import read_document
 
 SOME_GROUPS_FAILED = 1
 MOST_IN_A_LIST = 15  # in a terminal

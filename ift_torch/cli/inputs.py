@@ -10,12 +10,12 @@ import pandas as pd
 
 from ift_torch.cli.items import chosen_items, given_key, scored
 from ift_torch.cli.tables import read_tables
+from ift_torch.data.checks.repeats import is_named_like_a_person, is_named_like_an_occasion, repeated_persons
+from ift_torch.data.checks.suspects import id_refusal, is_running_number, stands_apart
 from ift_torch.data.covariates import label_of
 from ift_torch.data.design import Replicates
 from ift_torch.data.facts import DOUBTS, NOTES, VALUE_LABELS, VARYING, fact, with_facts
-from ift_torch.data.repeats import is_named_like_a_person, is_named_like_an_occasion, repeated_persons
 from ift_torch.data.responses import distinct_cells
-from ift_torch.data.suspects import id_refusal, is_running_number, stands_apart
 from ift_torch.errors import InputError, counted, listing, option, warn
 from ift_torch.files.long import from_long
 from ift_torch.files.request import Reading, sentences

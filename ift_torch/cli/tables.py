@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ift_torch.data.repeats import is_named_like_a_person, is_named_like_an_occasion
+from ift_torch.data.checks.repeats import is_named_like_a_person, is_named_like_an_occasion
 from ift_torch.errors import InputError
 from ift_torch.files.combine import are_of_one_kind, join, stack
 from ift_torch.files.read import read_file

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ift_torch.data.coherence import check_coherence
+from ift_torch.data.checks.coherence import check_coherence
+from ift_torch.data.checks.plausibility import Tally, check_points
 from ift_torch.data.facts import FAULTS, POINTS, VALUE_CODES, VALUE_LABELS, fact
-from ift_torch.data.plausibility import Tally, check_points
 from ift_torch.data.tables import refuse_if_unclear
 from ift_torch.data.wording import MISSING_WORDS, means_missing, points_by_label, points_by_order, points_out_of
 from ift_torch.errors import InputError, unknown_name

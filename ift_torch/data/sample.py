@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ift_torch.data import design
+from ift_torch.data.checks.repeats import is_named_like_a_person, repeated_persons
+from ift_torch.data.checks.suspects import inspect_covariate
 from ift_torch.data.covariates import Measured, as_numbers, measure
 from ift_torch.data.design import Replicates, ReplicateWeights
 from ift_torch.data.facts import COLUMN_LABELS, DOUBTS, NOTES
-from ift_torch.data.repeats import is_named_like_a_person, repeated_persons
 from ift_torch.data.responses import code_responses
-from ift_torch.data.scores import SumScorer
-from ift_torch.data.suspects import inspect_covariate
 from ift_torch.data.tables import aligned_tables, one_column, plain_name
 from ift_torch.errors import InputError, counted
 from ift_torch.options import MOST_POINTS, Scale
@@ -53,9 +52,6 @@ class Sample:
     def testable(self) -> np.ndarray:
         """Whether each item's responses differ."""
         return np.array([len(points) > 1 for points in self.categories])
-
-    def scorer(self) -> SumScorer:
-        return SumScorer(self.responses, self.items, self.categories)
 
     def of(self, persons: np.ndarray) -> "Sample":
         replicates = self.replicates

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ift_torch.data.checks.repeats import is_named_like_an_occasion
 from ift_torch.data.covariates import label_of
 from ift_torch.data.facts import MISSING_RANGES, VALUE_CODES, VALUE_LABELS, VARYING, fact, with_facts
-from ift_torch.data.repeats import is_named_like_an_occasion
 from ift_torch.data.responses import distinct_cells, response_value
 from ift_torch.data.tables import as_table, refuse_if_unclear, where
 from ift_torch.data.wording import points_by_label

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ift_torch.model.record import Record
-from ift_torch.report import agreement, groups, storage, tables
+from ift_torch.report import agreement, groups, tables
 from ift_torch.report.writing import write_all, write_text
 from ift_torch.result import Result
+from ift_torch.storage import documents
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,7 +66,7 @@ class GroupResults:
 
     def to_json(self) -> str:
         """The text that `save` writes."""
-        return storage.groups_to_json(self._records, self.failures)
+        return documents.groups_to_json(self._records, self.failures)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write all groups as one versioned JSON file, which `GroupResults.load` opens."""
@@ -73,7 +74,7 @@ class GroupResults:
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "GroupResults":
-        records, failures = storage.read_groups(path)
+        records, failures = documents.read_groups(path)
         return cls({name: Result(record) for name, record in records.items()}, failures)
 
     def __repr__(self) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ift_torch.data.covariates import Binned, Measured, bin_covariate
 from ift_torch.data.sample import Sample
-from ift_torch.data.scores import Scores
+from ift_torch.matching.scores import Scores
 from ift_torch.model.record import Impact, LevelImpact, Record
 from ift_torch.model.routing import Router
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ift_torch.data.equating import logistic
 from ift_torch.data.facts import POINTS, with_facts
 from ift_torch.data.gaps import MOST_CATEGORIES
 from ift_torch.data.tables import as_table
 from ift_torch.errors import InputError, counted, listing, unknown_name
+from ift_torch.matching.equating import logistic
 from ift_torch.options import check_number, check_whole
 from ift_torch.study.scenarios import SCENARIOS, DrawCovariates, Scenario, Shift, Shifts
 

@@ -10,9 +10,9 @@ import numpy as np
 from ift_torch.engine.counting.table import CountTable
 from ift_torch.engine.effects.sizes import Gap, gaps_between, mantel_haenszel
 from ift_torch.engine.effects.std_errors import Contrasts
-from ift_torch.engine.fitting.estimates import FitRequest
+from ift_torch.engine.fitting.batches import FitRequest
+from ift_torch.engine.fitting.estimate import Estimate
 from ift_torch.engine.fitting.firth import estimate_firth
-from ift_torch.engine.fitting.separation import Estimate
 from ift_torch.engine.splits.scan import TIE
 from ift_torch.engine.workspace import stacked
 from ift_torch.model.record import DELTA_PER_LOGIT, Effect

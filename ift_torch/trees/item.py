@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ift_torch.engine.counting.table import CountTable
-from ift_torch.engine.fitting.separation import Estimate
+from ift_torch.engine.fitting.estimate import Estimate
 from ift_torch.engine.splits.leaves import Leaf
 from ift_torch.model.tree import TREES_OF, Rule, Tree, leaves_of, with_split
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ift_torch.data.abilities import AbilityScorer
-from ift_torch.data.equating import check_linked
 from ift_torch.data.sample import Sample
-from ift_torch.data.scores import Scorer, Scores, as_ranks, outside_scores
 from ift_torch.engine.fitting.calibration import calibrate
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, listing
+from ift_torch.matching.abilities import AbilityScorer
+from ift_torch.matching.equating import check_linked
+from ift_torch.matching.scores import Scorer, Scores, SumScorer, as_ranks, outside_scores
 from ift_torch.model.record import Scoring
 from ift_torch.trees.prepared import PreparedSample
 from ift_torch.trees.purify import purify
@@ -47,7 +47,7 @@ def match(prepared: PreparedSample) -> Matching:
 def scorer_of(sample: Sample, score_model: str, space: Workspace) -> tuple[Scorer, Scoring, list[str]]:
     """Also gives the scoring, still without its range, and any warnings."""
     if score_model == "sum":
-        sums = sample.scorer()
+        sums = SumScorer(sample.responses, sample.items, sample.categories)
         return sums, Scoring("equated" if sums.has_gaps else "sum", 0, 0, difficulties=sums.difficulties), []
     varied = np.flatnonzero(sample.testable).tolist()
     if len(varied) < FEWEST_TO_CALIBRATE:

@@ -7,13 +7,13 @@ import numpy as np
 
 from ift_torch.data.covariates import bin_covariate
 from ift_torch.data.sample import Sample
-from ift_torch.data.scores import as_ranks
 from ift_torch.engine.counting.persons import Design, Persons
 from ift_torch.engine.cuts import Binning
 from ift_torch.engine.permutation.question import Drawing
 from ift_torch.engine.permutation.units import Units, clusters_as_units, persons_as_units
 from ift_torch.engine.splits.scan import Scanner
 from ift_torch.engine.workspace import Workspace
+from ift_torch.matching.scores import as_ranks
 from ift_torch.options import Options
 from ift_torch.trees.clusters import Clustering
 

@@ -6,9 +6,9 @@ from itertools import compress
 
 import numpy as np
 
-from ift_torch.data.scores import Scorer
 from ift_torch.engine.permutation.question import passes
 from ift_torch.errors import listing
+from ift_torch.matching.scores import Scorer
 from ift_torch.trees.effects import Effects
 from ift_torch.trees.grow import strongest_first
 from ift_torch.trees.prepared import PreparedSample

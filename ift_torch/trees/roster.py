@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from ift_torch.data.scores import Scores
 from ift_torch.engine.counting.persons import Cells
+from ift_torch.matching.scores import Scores
 from ift_torch.trees.item import Regrouping
 from ift_torch.trees.prepared import PreparedSample
 

@@ -8,16 +8,16 @@ from functools import cached_property, partial
 import numpy as np
 
 from ift_torch.data.covariates import Binned
-from ift_torch.data.scores import Scores
 from ift_torch.engine.counting.persons import Cells
+from ift_torch.engine.fitting.batches import FitRequest, estimate_all
 from ift_torch.engine.fitting.calibration import own_scores
-from ift_torch.engine.fitting.estimates import FitRequest, estimate_all
-from ift_torch.engine.fitting.separation import Estimate
+from ift_torch.engine.fitting.estimate import Estimate
 from ift_torch.engine.permutation.p_values import run_tests
 from ift_torch.engine.permutation.question import Outcome, PermutationTest
 from ift_torch.engine.permutation.units import Units
 from ift_torch.engine.splits.scan import CovariateScan, ItemLeaves, LeafScan
 from ift_torch.engine.workspace import download
+from ift_torch.matching.scores import Scores
 from ift_torch.model.tree import COMPONENTS_OF, TREES_OF, Rule, leaves_of
 from ift_torch.trees.item import ItemModel, Partition, Split
 from ift_torch.trees.prepared import PreparedSample

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-import replication_cases as cases
+from rates import replication_cases as cases
 from scipy import integrate, stats
 
 import ift_torch as ift

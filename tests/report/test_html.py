@@ -11,7 +11,7 @@ from playwright.sync_api import sync_playwright
 import ift_torch as ift
 from ift_torch.report.html import notebook_view
 from tests.helpers import ROOT, mixed_sample
-from tests.report.conftest import HOSTILE
+from tests.results import HOSTILE
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import ift_torch as ift
 from tests.helpers import answers
-from tests.report.conftest import HOSTILE
+from tests.results import HOSTILE
 
 
 def texts(figure):

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-import screening_designs as designs
+from rates import screening_designs as designs
 
 import ift_torch as ift
 from tests.helpers import FORMATS, KINDS, MODELS, SHARED, assert_same_result, mixed_sample, needs_shared, shared_table

@@ -3,9 +3,9 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import pytest
+from benchmarks.plain_algorithm import PlainTrees
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from plain_algorithm import PlainTrees
 
 import ift_torch as ift
 from tests.helpers import KINDS, answers, mixed_sample

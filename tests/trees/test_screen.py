@@ -1,11 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-import screening_designs as designs
+from rates import screening_designs as designs
 from scipy.special import expit
 
 import ift_torch as ift
-from ift_torch.data.equating import Bank, ItemScale
+from ift_torch.matching.equating import Bank, ItemScale
 from tests.helpers import KINDS, mixed_sample, needs_shared, shared_table
 from tests.oracle import Model, holds
 

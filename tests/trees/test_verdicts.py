@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-import screening_designs as designs
+from rates import screening_designs as designs
 from statsmodels.stats.contingency_tables import StratifiedTable
 from statsmodels.stats.multitest import multipletests
 

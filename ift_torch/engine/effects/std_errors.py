@@ -9,9 +9,9 @@ from torch import Tensor
 
 from ift_torch.engine.counting.persons import WEIGHT_UNIT, Persons
 from ift_torch.engine.counting.table import centred
+from ift_torch.engine.fitting.estimate import Estimate
 from ift_torch.engine.fitting.likelihood import table_bytes, table_likelihood
 from ift_torch.engine.fitting.newton import minimise
-from ift_torch.engine.fitting.separation import Estimate
 from ift_torch.engine.workspace import download, size_class, stacked
 
 FINEST = 2.0**38  # the grid to which the largest influence is rounded

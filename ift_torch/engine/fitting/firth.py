@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ift_torch.engine.counting.table import CountTable
-from ift_torch.engine.fitting.separation import Estimate, against_observed, whiten
+from ift_torch.engine.fitting.estimate import Estimate
+from ift_torch.engine.fitting.separation import against_observed, whiten
 
 MAX_ITERATIONS = 500
 TOLERANCE = 1e-16  # on the gain, since the steps use an approximate curvature and so converge only linearly

@@ -1,44 +1,15 @@
-"""An estimate, and its limit where the data are separated: where some coefficients fit best at infinity.
+"""The limit of an estimate where the data are separated: where some coefficients fit best at infinity.
 
 That is rare, so it is worked out on the host, one table at a time.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ift_torch.engine.counting.table import CountTable, centred, probabilities
+from ift_torch.engine.fitting.estimate import Estimate
 
 NEGLIGIBLE_COUNT = 1e-6  # the solver leaves the expected count of a separated cell far below this
 RANK_TOLERANCE = 1e-11
-
-
-class Estimate(NamedTuple):
-    """A fitted table."""
-
-    table: CountTable
-    coefficients: np.ndarray  # [P]: the finite part
-    whitener: np.ndarray  # [P, rank]: W, with W W' the covariance of whatever is identified
-    deviance: float
-    direction: np.ndarray | None = None  # [P]: the way to infinity
-    possible: np.ndarray | None = None  # [G, K, S]: False in the cells whose probability goes to 0 on that way
-    unidentified: np.ndarray | None = None  # [P, k]: the moves that change no probability
-    penalised: bool = False
-
-    @property
-    def curves(self) -> np.ndarray:
-        """[G, K]."""
-        return self.table.layout @ self.coefficients
-
-    def identifies(self, contrasts: np.ndarray) -> np.ndarray:
-        """Whether each row of `contrasts` has a finite estimate."""
-        if self.unidentified is None:
-            return np.ones(len(contrasts), dtype=bool)
-        tolerance = 1e-9 * np.abs(contrasts).max(axis=1, keepdims=True)
-        return (np.abs(contrasts @ self.unidentified) <= tolerance).all(axis=1)
-
-    def probabilities(self) -> np.ndarray:
-        return probabilities(self.curves, self.table.scores, True if self.possible is None else self.possible)
 
 
 def limit_of(table: CountTable, coefficients: np.ndarray, deviance: float) -> Estimate:

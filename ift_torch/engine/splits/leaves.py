@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ift_torch.engine.fitting.separation import Estimate
+from ift_torch.engine.fitting.estimate import Estimate
 from ift_torch.engine.workspace import Workspace, size_class, stacked
 
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ift_torch.data.coherence import LEAST_CORRELATION
+from ift_torch.data.checks.coherence import LEAST_CORRELATION
+from ift_torch.data.checks.repeats import is_named_like_an_occasion
 from ift_torch.data.facts import MISSING_RANGES, VALUE_LABELS, fact
 from ift_torch.data.gaps import MOST_CATEGORIES
-from ift_torch.data.repeats import is_named_like_an_occasion
 from ift_torch.data.responses import distinct_cells, distinct_responses
 from ift_torch.data.wording import means_missing, points_by_label
 from ift_torch.errors import InputError, listing, option

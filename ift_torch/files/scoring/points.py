@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ift_torch.data import facts
+from ift_torch.data.checks.marks import ROUNDING, common_step, recoding_to_whole
 from ift_torch.data.covariates import label_of
 from ift_torch.data.facts import with_facts
-from ift_torch.data.marks import ROUNDING, common_step, recoding_to_whole
 from ift_torch.data.responses import code_responses, declared_ranges, distinct_responses
 from ift_torch.data.tables import as_table
 from ift_torch.errors import InputError, counted, listing, warn

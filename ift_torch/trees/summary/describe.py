@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ift_torch.engine.effects.std_errors import Contrasts
-from ift_torch.engine.fitting.separation import Estimate
+from ift_torch.engine.fitting.estimate import Estimate
 from ift_torch.model.record import Coefficient, ItemFit, Subgroup
 from ift_torch.trees.item import Partition
 from ift_torch.trees.prepared import PreparedSample

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ift_torch.engine.effects.std_errors import StdErrors, std_errors
-from ift_torch.engine.fitting.estimates import FitRequest
-from ift_torch.engine.fitting.separation import Estimate
+from ift_torch.engine.fitting.batches import FitRequest
+from ift_torch.engine.fitting.estimate import Estimate
 from ift_torch.model.record import Effect, FirstSplit, ItemFit, Shrunken, Step, ThresholdRange
 from ift_torch.model.tree import Tree, with_split
 from ift_torch.trees.effects import Effects, are_non_uniform, mh_effects

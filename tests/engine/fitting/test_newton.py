@@ -6,7 +6,7 @@ from scipy.special import softmax, xlogy
 import ift_torch as ift
 from ift_torch.engine.counting.table import CountTable
 from ift_torch.engine.fitting import newton
-from ift_torch.engine.fitting.estimates import FitRequest, estimate_all
+from ift_torch.engine.fitting.batches import FitRequest, estimate_all
 from ift_torch.engine.fitting.firth import estimate_firth
 from ift_torch.engine.workspace import Workspace
 from tests.helpers import answers

@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ift_torch.data.equating import PERSONS_PER_BLOCK
-from ift_torch.data.scores import Scorer, Scores
+from ift_torch.matching.equating import PERSONS_PER_BLOCK
+from ift_torch.matching.scores import Scorer, Scores
 
 NODES = np.linspace(-6, 6, 97)
 LEVELS_PER_SD = 40

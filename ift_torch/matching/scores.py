@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ift_torch.data.equating import Bank, ItemScale, fit_difficulties
+from ift_torch.matching.equating import Bank, ItemScale, fit_difficulties
 from ift_torch.options import MOST_POINTS
 
 MOST_LEVELS = 256

@@ -3,10 +3,10 @@
 import re
 from itertools import product
 
-import ability_designs as designs
 import numpy as np
 import pandas as pd
 import pytest
+from rates import ability_designs as designs
 
 import ift_torch as ift
 from ift_torch.engine.fitting import calibration

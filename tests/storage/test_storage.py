@@ -10,8 +10,8 @@ import pytest
 
 import ift_torch as ift
 from ift_torch.model.record import Record
-from ift_torch.report.storage import FORMAT_VERSION
 from ift_torch.report.writing import csv_text, write_all
+from ift_torch.storage.documents import FORMAT_VERSION
 from tests.helpers import ROOT, assert_same_result, mixed_sample
 
 

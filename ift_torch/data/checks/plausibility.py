@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ift_torch.data.marks import recoding_to_whole
+from ift_torch.data.checks.marks import recoding_to_whole
 from ift_torch.data.tables import where
 from ift_torch.errors import InputError, listing, option
 from ift_torch.options import MOST_POINTS

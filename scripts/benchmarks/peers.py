@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
-from benchmark_data import Inputs
 
 import ift_torch as ift
+from benchmarks.data import Inputs
 
 N_DRAWS = 100_000
 # The package and the data are loaded before the clock starts, and the median of three runs counts.

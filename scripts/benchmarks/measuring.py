@@ -62,7 +62,7 @@ def measure(
 
 def measure_command(words: Sequence[str], repeats: int, release: str | None) -> Measurement:
     """`ift-torch` with `--out`. The versions take turns, after one run each that fills the caches."""
-    roots = [str(Path(__file__).parents[1]), *[release or ""] * bool(release)]
+    roots = [str(Path(__file__).parents[2]), *[release or ""] * bool(release)]
     environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # an installed package is compiled
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "ift_torch", *words, "--out", folder]

@@ -16,7 +16,7 @@ import msgspec
 from ift_torch.errors import InputError
 from ift_torch.model.record import Record
 from ift_torch.report import tables
-from ift_torch.report.migrations import MIGRATIONS
+from ift_torch.storage.migrations import MIGRATIONS
 
 FORMAT_VERSION = 3
 

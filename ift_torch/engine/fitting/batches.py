@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ift_torch.engine.counting.table import CountTable
+from ift_torch.engine.fitting.estimate import Estimate
 from ift_torch.engine.fitting.likelihood import table_bytes, table_likelihood
 from ift_torch.engine.fitting.newton import minimise
-from ift_torch.engine.fitting.separation import Estimate, limit_of
+from ift_torch.engine.fitting.separation import limit_of
 from ift_torch.engine.workspace import Workspace, download, size_class, stacked
 
 LEAST_INFORMATION = 1e-6

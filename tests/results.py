@@ -1,3 +1,5 @@
+"""Fitted results that the tests of the report and of the saved format share."""
+
 import numpy as np
 import pandas as pd
 import pytest

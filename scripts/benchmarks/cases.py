@@ -13,10 +13,12 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import benchmark_data as data
 import numpy as np
 import pandas as pd
-from measuring import (
+
+import ift_torch as ift
+from benchmarks import data
+from benchmarks.measuring import (
     Measurement,
     count_operations,
     host_seconds,
@@ -26,10 +28,8 @@ from measuring import (
     median_seconds,
     share_of_time,
 )
-from peers import PEERS
-from plain_algorithm import PlainTrees, glm_deviance
-
-import ift_torch as ift
+from benchmarks.peers import PEERS
+from benchmarks.plain_algorithm import PlainTrees, glm_deviance
 
 Make = Callable[[], data.Inputs]
 PARTS = (

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from rate_cases import Case, Rates, signed_effects
 from scipy.special import expit
-from screening_designs import Shift, rasch
 
 import ift_torch as ift
+from rates.cases import Case, Rates, signed_effects
+from rates.screening_designs import Shift, rasch
 
-DATA = Path(__file__).parents[2] / "shared" / "data"
+DATA = Path(__file__).parents[3] / "shared" / "data"
 DELTA = 2.35
 N_ITEMS = 40
 COVARIATES: dict[str, tuple[Callable[[np.random.Generator, int], Any], Callable[[Any], Any]]] = {

@@ -6,7 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from ift_torch.data.plausibility import IN_PYTHON, Tally, scale_option
+from ift_torch.data.checks.plausibility import IN_PYTHON, Tally, scale_option
 from ift_torch.errors import InputError, listing, option
 
 LEAST_CORRELATION = 0.25  # the median, for items that are not known to hold points

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-import screening_designs as designs
+from rates import screening_designs as designs
 from scipy.optimize import minimize_scalar
 from scipy.special import softmax
 
 import ift_torch as ift
-from ift_torch.data.equating import Bank, ItemScale
-from ift_torch.data.scores import outside_scores
+from ift_torch.matching.equating import Bank, ItemScale
+from ift_torch.matching.scores import outside_scores
 from tests.helpers import assert_same_result, mixed_sample
 
 QUICK = {"n_permutations": 0, "max_splits": 4}

@@ -1,0 +1,1 @@
+"""The score that persons are matched on: a sum, an equated sum, an ability or an outside score."""

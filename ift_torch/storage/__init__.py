@@ -1,0 +1,1 @@
+"""The saved form of results, and the migrations from earlier formats."""
