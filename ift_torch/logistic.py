@@ -66,7 +66,7 @@ def logistic_tests(
         score = sample.matching
         if score is None:
             scorer, _, warnings = scorer_of(sample, options.score_model, space)
-            scores = scorer.scores(scorer.counts)
+            scores = scorer.scores(scorer.is_scored)
             score = scores.values[scores.levels[0]]
         predictors, widths = _predictors(sample, score, bent=options.score_model == "irt", with_products=2 in models)
         categories = as_ranks(sample.responses, sample.categories)

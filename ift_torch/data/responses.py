@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ift_torch.data.checks.coherence import check_coherence
-from ift_torch.data.checks.plausibility import Tally, check_points
+from ift_torch.data.checks.plausibility import ValueCounts, check_points
 from ift_torch.data.facts import FAULTS, POINTS, VALUE_CODES, VALUE_LABELS, fact
 from ift_torch.data.tables import refuse_if_unclear
 from ift_torch.data.wording import MISSING_WORDS, means_missing, points_by_label, points_by_order, points_out_of
@@ -161,7 +161,7 @@ def _code_numbers(numbers: np.ndarray, lowest: np.ndarray, highest: np.ndarray) 
     return np.where(is_valid, shifted, np.where(np.isnan(shifted), GAP, INVALID)).astype(np.int8)
 
 
-def _tally(column: pd.Series, points: np.ndarray, declared: tuple[int, int] | None, is_faulty: bool) -> Tally:
+def _tally(column: pd.Series, points: np.ndarray, declared: tuple[int, int] | None, is_faulty: bool) -> ValueCounts:
     counts: dict[float | str, int] = {}
     if is_faulty:
         refuse_if_unclear(column)
@@ -179,7 +179,7 @@ def _tally(column: pd.Series, points: np.ndarray, declared: tuple[int, int] | No
 
     low, high = fact(column, POINTS) or (0, -1)
     is_known = not is_faulty and all(low <= float(value) <= high for value in counts)
-    return Tally(column, counts, declared, is_known or declared is not None, first_row)
+    return ValueCounts(column, counts, declared, is_known or declared is not None, first_row)
 
 
 def _ratings_from_one(points: np.ndarray, tops: np.ndarray, is_open: np.ndarray) -> list[int]:

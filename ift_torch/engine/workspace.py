@@ -43,7 +43,7 @@ class Workspace:
         tensor = torch.from_numpy(array if array.flags.writeable else array.copy())
         return tensor if self._is_cpu else tensor.to(self.device)
 
-    def has_done(self, work: Callable[[], object], n_bytes: int, is_smallest: bool) -> bool:
+    def try_run(self, work: Callable[[], object], n_bytes: int, is_smallest: bool) -> bool:
         """Do the `work`, unless it could be made smaller and its `n_bytes` prove too many."""
         if n_bytes > self.budget and not is_smallest:
             return False
@@ -71,7 +71,7 @@ class Workspace:
 
         while start < total:
             size = max(1, min(total - start, self.budget // bytes_each, most))
-            if self.has_done(partial(keep, slice(start, start + size)), size * bytes_each, size == 1):
+            if self.try_run(partial(keep, slice(start, start + size)), size * bytes_each, size == 1):
                 yield outcomes.pop()
                 start += size
 

@@ -35,10 +35,10 @@ class AbilityScorer(Scorer):
             self.log_norms[item] = np.logaddexp.reduce(adjacent.cumsum(axis=0), axis=0, initial=0)
 
     def scores(self, anchors: np.ndarray, *, anchors_only: bool = False) -> Scores:
-        anchors, outside = anchors & self.counts, np.flatnonzero(~anchors & self.counts)
+        anchors, outside = anchors & self.is_scored, np.flatnonzero(~anchors & self.is_scored)
         others = outside[: 0 if anchors_only else None]
         seen, pattern = (
-            self.patterns if self.has_gaps else (self.counts[None], np.zeros(self.ranks.shape[1], dtype=int))
+            self.patterns if self.has_gaps else (self.is_scored[None], np.zeros(self.ranks.shape[1], dtype=int))
         )
         sums, log_weights = self._all_sums - self._sums(outside), -(NODES**2) / 2 - (seen & anchors) @ self.log_norms
         levels = np.tile(_levels(log_weights, pattern, sums), (1 + len(others), 1))
@@ -55,7 +55,7 @@ class AbilityScorer(Scorer):
 
     @cached_property
     def _all_sums(self) -> np.ndarray:
-        return self._sums(np.flatnonzero(self.counts))
+        return self._sums(np.flatnonzero(self.is_scored))
 
     def _sums(self, items: Iterable[int]) -> np.ndarray:
         sums = np.zeros(self.ranks.shape[1], dtype=np.int32)

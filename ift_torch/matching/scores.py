@@ -37,10 +37,10 @@ class Scorer(ABC):
 
     def __init__(self, responses: np.ndarray, categories: Sequence[tuple[int, ...]]) -> None:
         self.responses = responses
-        self.counts = np.array([bool(points) for points in categories])
+        self.is_scored = np.array([bool(points) for points in categories])
         # A 0/1 item that all or none solve has two categories all the same.
         self.points = [(0, 1) if set(points) <= {0, 1} else points for points in categories]
-        self.has_gaps = bool((responses.min(axis=1)[self.counts] < 0).any())
+        self.has_gaps = bool((responses.min(axis=1)[self.is_scored] < 0).any())
 
     @abstractmethod
     def scores(self, anchors: np.ndarray, *, anchors_only: bool = False) -> Scores:
@@ -76,11 +76,11 @@ class SumScorer(Scorer):
         if self.has_gaps and not difficulties:
             fitted = fit_difficulties(self.ranks, [len(points) - 1 for points in self.points], names)
             self.difficulties = tuple(
-                tuple(b.tolist()) if c else None for b, c in zip(fitted, self.counts, strict=True)
+                tuple(b.tolist()) if c else None for b, c in zip(fitted, self.is_scored, strict=True)
             )
 
     def scores(self, anchors: np.ndarray, *, anchors_only: bool = False) -> Scores:
-        anchors, outside = anchors & self.counts, ~anchors & self.counts
+        anchors, outside = anchors & self.is_scored, ~anchors & self.is_scored
         others = np.flatnonzero(outside & (not anchors_only))
         tops = np.array([points[-1] for points in self.points])
         top = max(1, int(tops[anchors].sum() + tops[outside].max(initial=0)))
@@ -100,7 +100,7 @@ class SumScorer(Scorer):
 
     @cached_property
     def _all_sums(self) -> np.ndarray:
-        return self._sums(np.flatnonzero(self.counts))
+        return self._sums(np.flatnonzero(self.is_scored))
 
     def _sums(self, items: Iterable[int]) -> np.ndarray:
         """Each person's points, and for equating also the ranks of their categories: [1 or 2, persons]."""

@@ -36,7 +36,7 @@ def match(prepared: PreparedSample) -> Matching:
         scoring, warnings = Scoring("outside", 0, 0), list[str]()
     else:
         scorer, scoring, warnings = scorer_of(sample, options.score_model, prepared.space)
-        anchors, stuck = purify(prepared, scorer) if options.purify else (scorer.counts, [])
+        anchors, stuck = purify(prepared, scorer) if options.purify else (scorer.is_scored, [])
         scores, warnings = scorer.scores(anchors), warnings + stuck
     low, high = scores.values[[scores.levels.min(), scores.levels.max()]].tolist()
     # A slope split turns the line around the origin, so under `dif` that is the lowest score.

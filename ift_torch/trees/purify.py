@@ -20,7 +20,7 @@ BOOKLET_SHARE, BOOKLET_PERSONS = 0.005, 10  # rarer sets of items are somebody's
 
 def purify(prepared: PreparedSample, scorer: Scorer) -> tuple[np.ndarray, list[str]]:
     """Which items remain anchors, and a warning if the floor kept some that have DIF."""
-    anchors, booklets, least = scorer.counts.copy(), _booklets(scorer), prepared.options.min_effect
+    anchors, booklets, least = scorer.is_scored.copy(), _booklets(scorer), prepared.options.min_effect
     floor = math.ceil(anchors.sum() / 4)
 
     def is_needed(item: int) -> bool:
@@ -86,7 +86,7 @@ def _significant(splitter: Splitter, candidates: Sequence[Candidate]) -> list[Ca
 def _booklets(scorer: Scorer) -> np.ndarray:
     """[booklets, items]. The whole test counts as one too."""
     if not scorer.has_gaps:
-        return scorer.counts[None]
+        return scorer.is_scored[None]
     seen, of_person = scorer.patterns
     common = np.bincount(of_person) >= max(BOOKLET_PERSONS, BOOKLET_SHARE * len(of_person))
-    return np.vstack([scorer.counts, seen[common]])
+    return np.vstack([scorer.is_scored, seen[common]])

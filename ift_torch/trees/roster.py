@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ift_torch.engine.counting.persons import Cells
+from ift_torch.engine.counting.persons import ItemCells
 from ift_torch.matching.scores import Scores
 from ift_torch.trees.item import Regrouping
 from ift_torch.trees.prepared import PreparedSample
@@ -26,10 +26,10 @@ class RosterCells:
             self.row_of[items] = np.arange(len(items))
             self.levels, self._places = _own_levels(prepared.rosters[items], prepared.ranks[items], scores, items)
 
-    def to_count(self, item: int, history: Sequence[Regrouping]) -> Cells:
+    def to_count(self, item: int, history: Sequence[Regrouping]) -> ItemCells:
         is_shared = not history and self.prepared.persons.counts_roots_at_once and self.row_of[item] == 0
         n_categories = len(self.prepared.sample.categories[item])
-        return Cells(item, partial(self.cells, item, history), n_categories, self._places[0] if is_shared else None)
+        return ItemCells(item, partial(self.cells, item, history), n_categories, self._places[0] if is_shared else None)
 
     def cells(self, item: int, history: Sequence[Regrouping]) -> np.ndarray:
         """After the splits of `history`. They are numbered from 1, with 0 for those who did not see the item."""

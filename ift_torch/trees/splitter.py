@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ift_torch.data.covariates import Binned
-from ift_torch.engine.counting.persons import Cells
+from ift_torch.engine.counting.persons import ItemCells
 from ift_torch.engine.fitting.batches import FitRequest, estimate_all
 from ift_torch.engine.fitting.calibration import own_scores
 from ift_torch.engine.fitting.estimate import Estimate
@@ -92,7 +92,7 @@ class Splitter:
         """The items fitted without DIF."""
         prepared, n_levels = self.prepared, self.roster.levels.shape[1]
 
-        def count(items: Sequence[Cells]) -> list[np.ndarray]:
+        def count(items: Sequence[ItemCells]) -> list[np.ndarray]:
             counts = download(prepared.persons.count(items, items[0].n_categories * n_levels))
             return list(counts.reshape(len(counts), len(items), 1, -1, n_levels).swapaxes(0, 1))
 

@@ -6,7 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from ift_torch.data.checks.plausibility import IN_PYTHON, Tally, scale_option
+from ift_torch.data.checks.plausibility import IN_PYTHON, ValueCounts, scale_option
 from ift_torch.errors import InputError, listing, option
 
 LEAST_CORRELATION = 0.25  # the median, for items that are not known to hold points
@@ -15,7 +15,7 @@ CLEARLY = 3.0  # standard errors
 MOST_RESPONSES, MOST_NAMED = 1_000_000, 60
 
 
-def check_coherence(points: np.ndarray, names: Sequence[object], doubtful: Mapping[int, Tally]) -> list[str]:
+def check_coherence(points: np.ndarray, names: Sequence[object], doubtful: Mapping[int, ValueCounts]) -> list[str]:
     """Refuses `doubtful` items that do not behave as points. Returns a warning for any items that fall."""
     points = points[:, :: math.ceil(points.shape[1] / max(20_000, MOST_RESPONSES // len(points)))]
     seen = points >= 0
@@ -73,7 +73,7 @@ def _sags(own: np.ndarray, rest: np.ndarray) -> np.ndarray:
 
 
 def _refuse_codes(
-    doubtful: Mapping[int, Tally], sags: Mapping[int, np.ndarray], median: float, *, margin: float, n_items: int
+    doubtful: Mapping[int, ValueCounts], sags: Mapping[int, np.ndarray], median: float, *, margin: float, n_items: int
 ) -> None:
     tallies, is_unrelated = list(doubtful.values()), median < LEAST_CORRELATION
     for end, word in ((-1, "highest"), (0, "lowest")):

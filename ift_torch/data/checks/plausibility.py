@@ -22,7 +22,7 @@ Value = float | str
 IN_PYTHON = "(in Python: ift.score_items)"
 
 
-class Tally(NamedTuple):
+class ValueCounts(NamedTuple):
     """An item that holds more than 0 and 1."""
 
     column: pd.Series
@@ -40,13 +40,13 @@ class Tally(NamedTuple):
         return sum(self.counts[value] for value in self.whole_numbers if 1 < value < min(USUAL_CODES))
 
 
-def check_points(tallies: Sequence[Tally], n_binary: int, n_items: int) -> None:
+def check_points(tallies: Sequence[ValueCounts], n_binary: int, n_items: int) -> None:
     """Raise one error that names every item whose values cannot be, or may not be, points."""
     in_test = {value for tally in tallies for value in tally.whole_numbers}
     has_ratings = any(len(tally.whole_numbers) > 2 for tally in tallies)
     # Where most items are ratings, one whose upper values are rare is no surprise.
     is_mostly_binary = 2 * sum(tally.n_above_one >= FEWEST_ABOVE_ONE for tally in tallies) <= n_binary + len(tallies)
-    faults: dict[str, list[tuple[Tally, list[Value]]]] = {}
+    faults: dict[str, list[tuple[ValueCounts, list[Value]]]] = {}
     for tally in tallies:
         for kind, values in _faults(tally, in_test if not n_binary else {0.0, 1.0}, has_ratings):
             if values and (kind != "rare" or is_mostly_binary):
@@ -56,7 +56,7 @@ def check_points(tallies: Sequence[Tally], n_binary: int, n_items: int) -> None:
         raise InputError(" ".join(text for part in parts for text in part))
 
 
-def _faults(tally: Tally, in_test: set[float], has_ratings: bool) -> Iterator[tuple[str, list[Value]]]:
+def _faults(tally: ValueCounts, in_test: set[float], has_ratings: bool) -> Iterator[tuple[str, list[Value]]]:
     counts, whole = tally.counts, tally.whole_numbers
     texts: list[Value] = [value for value in counts if isinstance(value, str)]
     are_answers = len(texts) > 1 and 2 * sum(counts[text] for text in texts) > sum(counts.values())
@@ -94,7 +94,7 @@ def _codes(values: list[float], in_test: set[float]) -> list[float]:
     return negative
 
 
-def _finding(found: list[tuple[Tally, list[Value]]]) -> str:
+def _finding(found: list[tuple[ValueCounts, list[Value]]]) -> str:
     if len(found) > 3:
         values = sorted({value for _, own in found for value in own}, key=_numbers_first)
         names = listing((tally.column.name for tally, _ in found), 12)
@@ -106,7 +106,9 @@ def _finding(found: list[tuple[Tally, list[Value]]]) -> str:
     )
 
 
-def _remedy(kind: str, found: list[tuple[Tally, list[Value]]], tallies: Sequence[Tally], n_items: int) -> str:
+def _remedy(
+    kind: str, found: list[tuple[ValueCounts, list[Value]]], tallies: Sequence[ValueCounts], n_items: int
+) -> str:
     """`--scale` silences these checks, so it is offered only for values that points could well have."""
     values, own = (
         sorted({value for _, each in found for value in each}, key=_numbers_first),
@@ -142,7 +144,7 @@ def _remedy(kind: str, found: list[tuple[Tally, list[Value]]], tallies: Sequence
     }[kind]
 
 
-def _could_be_points(tally: Tally) -> bool:
+def _could_be_points(tally: ValueCounts) -> bool:
     """All or nothing, as in 0 or 5; a run with few holes, as in -2 to 2; or many marks, as for an essay."""
     values = tally.whole_numbers or [0.0]
     is_run = len(values) >= (values[-1] - values[0] + 1) * (1 if values[0] < 0 else 0.5)
@@ -152,7 +154,7 @@ def _could_be_points(tally: Tally) -> bool:
     return values[-1] - values[0] <= MOST_POINTS and (is_all_or_nothing or (is_dense and not after_gap))
 
 
-def scale_option(tallies: Sequence[Tally], n_items: int) -> str:
+def scale_option(tallies: Sequence[ValueCounts], n_items: int) -> str:
     """It declares these items alone, so that the others are still checked."""
 
     def ends(values: list[float]) -> str:

@@ -31,7 +31,7 @@ class Design(NamedTuple):
     replicate_factor: float = 1.0
 
 
-class Cells(NamedTuple):
+class ItemCells(NamedTuple):
     """The cells of one item's roster, made when they are needed."""
 
     item: int
@@ -98,11 +98,11 @@ class Persons:
             self._n_units[item] = int(np.count_nonzero(saw))
         return self._n_units[item]
 
-    def count(self, items: Sequence[Cells], n_cells: int) -> Tensor:
+    def count(self, items: Sequence[ItemCells], n_cells: int) -> Tensor:
         """[W, I, cells], where W is 1, or 2 with weights: first the persons, then the sums of their weights."""
         return self._tally(items, n_cells, [Pack((), None)])[0].squeeze(2)
 
-    def count_by_covariate(self, items: Sequence[Cells], n_cells: int) -> list[Tensor]:
+    def count_by_covariate(self, items: Sequence[ItemCells], n_cells: int) -> list[Tensor]:
         """One table [W, I, bins, cells] for each covariate."""
         packs, tables = self._packs(n_cells), {}
         for pack, joint in zip(packs, self._tally(items, n_cells, packs), strict=True):
@@ -126,7 +126,7 @@ class Persons:
         )
         return (16 if self.weights is None else 40) * n_entries
 
-    def _tally(self, items: Sequence[Cells], n_cells: int, packs: Sequence[Pack]) -> list[Tensor]:
+    def _tally(self, items: Sequence[ItemCells], n_cells: int, packs: Sequence[Pack]) -> list[Tensor]:
         """[W, I, joint bins, cells] for each pack."""
         sizes = [math.prod(self.binnings[covariate].n_bins for covariate in pack.covariates) for pack in packs]
         n_categories, levels = items[0].n_categories, items[0].shared_levels
@@ -144,7 +144,7 @@ class Persons:
         return tables
 
     def _tally_each(
-        self, items: Sequence[Cells], n_cells: int, packs: Sequence[Pack], sizes: Sequence[int]
+        self, items: Sequence[ItemCells], n_cells: int, packs: Sequence[Pack], sizes: Sequence[int]
     ) -> list[Tensor]:
         space, width, cells = self.space, n_cells + 1, [each.make() for each in items]
         chosen = space.upload([each.item for each in items], np.int64)

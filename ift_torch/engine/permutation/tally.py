@@ -124,7 +124,7 @@ class Tally:
         is_worth_it = 4 * n_wanted > 3 * len(tile) or (len(tile) <= 256 and 2 * n_wanted > len(tile))
         work, is_smallest = partial(self._count, tests, tile), len(tests) == len(tile) == 1
         is_to_be_tried = is_worth_it and (n_bytes <= LARGEST_TILE or is_smallest)
-        if n_wanted <= 0 or (is_to_be_tried and self.space.has_done(work, n_bytes, is_smallest)):
+        if n_wanted <= 0 or (is_to_be_tried and self.space.try_run(work, n_bytes, is_smallest)):
             if sum(len(each.tests) for each in self._open) * BYTES_PER_OPEN_CUT > self.space.budget:
                 self.refit()
         elif is_worth_it and len(tests) > 1:

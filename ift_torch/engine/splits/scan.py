@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ift_torch.engine.counting.persons import Cells, Persons
+from ift_torch.engine.counting.persons import ItemCells, Persons
 from ift_torch.engine.cuts import Cuts
 from ift_torch.engine.splits import bracket as bounds
 from ift_torch.engine.splits.bracket import Bracket, LeafCells
@@ -22,7 +22,7 @@ TIE = 1e-6
 class ItemLeaves(NamedTuple):
     """The leaves of one item that are to be scanned."""
 
-    cells: Cells
+    cells: ItemCells
     leaves: Sequence[Leaf]
     clusters: Sequence[Mapping[int, np.ndarray]]  # per leaf, each cluster-level covariate's clusters per bin
 

@@ -18,7 +18,7 @@ LOOKS = {
 }
 
 
-class Cell(NamedTuple):
+class OverviewCell(NamedTuple):
     """`key` is one of `LOOKS`."""
 
     key: str = ""
@@ -34,31 +34,32 @@ class Cell(NamedTuple):
         return self.key not in ("", "-")
 
 
-class Grid(NamedTuple):
+class Overview(NamedTuple):
     """One row of cells per item."""
 
     items: Sequence[object]
     columns: Sequence[object]
-    cells: list[list[Cell]]
+    cells: list[list[OverviewCell]]
     title: str = "Grade and effect (ETS delta) of each item's strongest split"
 
 
-def by_covariate(record: Record) -> Grid:
+def by_covariate(record: Record) -> Overview:
     names, cells = [covariate.name for covariate in record.covariates], []
     for item, fit in enumerate(record.items):
         missed = words.not_compared(record, item)
-        cells.append([Cell("-" if fit.untestable or name in missed else "") for name in names])
+        cells.append([OverviewCell("-" if fit.untestable or name in missed else "") for name in names])
         for step in sorted(record.splits[item], key=lambda step: step.severity):
-            cells[item][step.rule.covariate] = Cell(step.grade or "?", step.effect.size)
-    return Grid([fit.name for fit in record.items], names, cells)
+            cells[item][step.rule.covariate] = OverviewCell(step.grade or "?", step.effect.size)
+    return Overview([fit.name for fit in record.items], names, cells)
 
 
-def by_group(records: Mapping[str | int, Record]) -> Grid:
+def by_group(records: Mapping[str | int, Record]) -> Overview:
     names = next(([fit.name for fit in record.items] for record in records.values()), [])
     cells = [
-        [Cell("-" if each.items[item].untestable else "") for each in records.values()] for item in range(len(names))
+        [OverviewCell("-" if each.items[item].untestable else "") for each in records.values()]
+        for item in range(len(names))
     ]
     for column, record in enumerate(records.values()):
         for step in map(record.worst_split, record.flagged):
-            cells[step.item][column] = Cell(step.grade or "?", step.effect.size)
-    return Grid(names, list(records), cells)
+            cells[step.item][column] = OverviewCell(step.grade or "?", step.effect.size)
+    return Overview(names, list(records), cells)

@@ -6,14 +6,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ift_torch.report.figures.colours import MUTED
-from ift_torch.report.figures.overview import LOOKS, Grid
+from ift_torch.report.figures.overview import LOOKS, Overview
 from ift_torch.report.plots.canvas import Canvas, extent, wrap
 
 ROW, CELL, BETWEEN_PANELS, PAGE_WIDTH, NAME_WRAP = 14.0, 38.0, 16.0, 720.0, 32
 ROWS_PER_PANEL = 16
 
 
-def plot_grid(grid: Grid, ax: Axes | None) -> Figure:
+def plot_grid(grid: Overview, ax: Axes | None) -> Figure:
     (rows, columns, cells, title), canvas = grid, Canvas()
     names, headings = [wrap(row, NAME_WRAP) for row in rows], [wrap(column, NAME_WRAP) for column in columns]
     name_width, row_height = (max((extent(name, bold=True)[k] for name in names), default=0) for k in (0, 1))

@@ -16,14 +16,14 @@ PADDING, GAP, STEM, BETWEEN_TREES, WRAP = 5.0, 10.0, 11.0, 26.0, 26
 
 
 @dataclass
-class Node:
+class NodeBox:
     """A node with its text wrapped, and so with a size."""
 
     condition: str
     heading: str
     details: str
     colour: str
-    children: list["Node"]
+    children: list["NodeBox"]
 
     @property
     def box(self) -> tuple[float, float]:
@@ -56,9 +56,9 @@ def plot_tree(record: Record, item: int, ax: Axes | None) -> Figure:
     return canvas.draw(width, bottom + (8 + extent(footer)[1]) * bool(footer), ax)
 
 
-def _wrapped(node: shown.Node) -> Node:
+def _wrapped(node: shown.Node) -> NodeBox:
     details = node.details if node.children else [f"n = {node.n:,}", *node.details]
-    return Node(
+    return NodeBox(
         condition=wrap(words.typeset(node.branch), WRAP),
         heading=wrap(node.heading, WRAP),
         details="\n".join(wrap(line.replace("-", "\u2212"), WRAP) for line in details),
@@ -67,7 +67,7 @@ def _wrapped(node: shown.Node) -> Node:
     )
 
 
-def _row_heights(row: list[Node]) -> list[tuple[float, float]]:
+def _row_heights(row: list[NodeBox]) -> list[tuple[float, float]]:
     """For each depth, the tallest box there, and the tallest condition beneath it."""
     below = [child for node in row for child in node.children]
     if not below:
@@ -76,7 +76,9 @@ def _row_heights(row: list[Node]) -> list[tuple[float, float]]:
     return [tallest, *_row_heights(below)]
 
 
-def _draw(canvas: Canvas, node: Node, left: float, top: float, rows: list[tuple[float, float]]) -> tuple[float, float]:
+def _draw(
+    canvas: Canvas, node: NodeBox, left: float, top: float, rows: list[tuple[float, float]]
+) -> tuple[float, float]:
     """Draw a subtree into its strip. Returns the x of its root and the y of its bottom."""
     (width, height), x = node.box, left + node.width / 2
     bottom = top + height
