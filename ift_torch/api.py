@@ -127,7 +127,9 @@ def screen(
 def _fit_or_screen(arguments: dict[str, Any], *, screening: bool) -> Result:
     options, rest = checked_arguments(arguments, screening=screening)
     space = Workspace(rest["device"], rest["memory_budget"])
-    sample = code_sample(pair_inputs(rest["responses"], rest["covariates"], **per_person(rest)), options.scale)
+    sample = code_sample(
+        pair_inputs(rest["responses"], rest["covariates"], **per_person(rest)), options.scale
+    )
     result = fit_sample(sample, options, space, rest["progress"], screening=screening)
     warn(result.warnings)
     return result
@@ -167,7 +169,8 @@ def scan(
     options.check_matching(matching)
     space = Workspace(device, memory_budget)
     sample = code_sample(
-        pair_inputs(responses, covariates, matching=matching, clusters=clusters, weights=weights), options.scale
+        pair_inputs(responses, covariates, matching=matching, clusters=clusters, weights=weights),
+        options.scale,
     )
     candidates, warnings = first_steps(settle_gaps(sample, missing), options, space)
     warn(warnings)
@@ -186,17 +189,28 @@ def fit_sample(
     """Callers that need only the flags save a small fit a quarter of its time with `all_effects=False`."""
     sample = settle_gaps(sample, options.missing)
     if screening and sample.matching is not None:
-        sample = replace(sample, notes=(*sample.notes, "Purification is left out: an outside score has no anchors."))
+        sample = replace(
+            sample,
+            notes=(*sample.notes, "Purification is left out: an outside score has no anchors."),
+        )
     with progress_bar(progress, "draws") as bar:
-        return Result(analyse(sample, options, space, bar.update, screening=screening, all_effects=all_effects))
+        return Result(
+            analyse(
+                sample, options, space, bar.update, screening=screening, all_effects=all_effects
+            )
+        )
 
 
-def checked_arguments(arguments: dict[str, Any], *, screening: bool = False) -> tuple[Options, dict[str, Any]]:
+def checked_arguments(
+    arguments: dict[str, Any], *, screening: bool = False
+) -> tuple[Options, dict[str, Any]]:
     """A call's arguments by name, parted into its `Options` and the rest."""
     rest = dict(arguments)
     if screening and rest["purify"] is None:
         rest["purify"] = rest["matching"] is None
-    options = Options(**{field.name: rest.pop(field.name) for field in fields(Options) if field.name in rest})
+    options = Options(
+        **{field.name: rest.pop(field.name) for field in fields(Options) if field.name in rest}
+    )
     options.check_matching(rest["matching"])
     check_progress(rest["progress"])
     return options, rest

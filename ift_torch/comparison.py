@@ -54,16 +54,26 @@ def compare(
     """
     checked, rest = checked_arguments(locals() | {"p_adjust": None})
     if checked.n_permutations == 0:
-        raise InputError("Untested splits cannot be compared with tests. Raise n_permutations above 0.")
+        raise InputError(
+            "Untested splits cannot be compared with tests. Raise n_permutations above 0."
+        )
     p_adjust, space = checked_adjustment(p_adjust), Workspace(device, memory_budget)
     sample = code_sample(pair_inputs(responses, covariates, **per_person(rest)), checked.scale)
     settled = settle_gaps(sample, checked.missing)
-    replace(checked, kind="dif", steps="common").with_enough_draws(len(settled.covariates), len(settled.items))
-    tests, warnings = logistic_tests(settled, list(KINDS), replace(checked, p_adjust=p_adjust), space)
+    replace(checked, kind="dif", steps="common").with_enough_draws(
+        len(settled.covariates), len(settled.items)
+    )
+    tests, warnings = logistic_tests(
+        settled, list(KINDS), replace(checked, p_adjust=p_adjust), space
+    )
     if sample.clusters is not None or checked.purify or checked.min_effect:
-        warnings.append("clusters, purify and min_effect act on the trees alone, not on the logistic tests.")
+        warnings.append(
+            "clusters, purify and min_effect act on the trees alone, not on the logistic tests."
+        )
     if sample.weights is not None:
-        warnings.append("The logistic tests are unweighted. The weights act on the trees' effects alone.")
+        warnings.append(
+            "The logistic tests are unweighted. The weights act on the trees' effects alone."
+        )
     if checked.steps == "free":
         warnings.append("steps='free' acts on trees_udif alone.")
     columns = {}
@@ -72,7 +82,9 @@ def compare(
         result = fit_sample(sample, own, space, progress, all_effects=False)
         warnings += result.warnings
         items = result.items
-        columns[f"trees_{kind}"] = items["type"].map(MARKS) if kind == "dif" else np.where(items["dif"], "x", "")
+        columns[f"trees_{kind}"] = (
+            items["type"].map(MARKS) if kind == "dif" else np.where(items["dif"], "x", "")
+        )
     columns |= {f"logistic_{kind}": np.where(tests[kind]["dif"], "x", "") for kind in KINDS}
     warn(dict.fromkeys(warnings))
     return pd.DataFrame(columns, index=items.index)

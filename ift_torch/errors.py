@@ -35,7 +35,13 @@ def is_out_of_memory(error: BaseException) -> bool:
     """PyTorch and the GPU's libraries each have their own words for it."""
     if isinstance(error, MemoryError) or type(error).__name__ == "OutOfMemoryError":
         return True
-    signs = ("can't allocate memory", "not enough memory", "out of memory", "ALLOC_FAILED", "bad_alloc")
+    signs = (
+        "can't allocate memory",
+        "not enough memory",
+        "out of memory",
+        "ALLOC_FAILED",
+        "bad_alloc",
+    )
     return isinstance(error, RuntimeError) and any(sign in str(error) for sign in signs)
 
 

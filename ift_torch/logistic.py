@@ -46,10 +46,19 @@ def logistic_dif(
     Returns a table indexed by item, with `statistic`, `df`, `p_value` (adjusted, if that was asked for),
     `dif`, `delta_r2` (the gain in Nagelkerke's R squared), `p_unadjusted` and `n`.
     """
-    options = Options(kind=kind, alpha=alpha, missing=missing, scale=scale, p_adjust=p_adjust, score_model=score_model)
+    options = Options(
+        kind=kind,
+        alpha=alpha,
+        missing=missing,
+        scale=scale,
+        p_adjust=p_adjust,
+        score_model=score_model,
+    )
     options.check_matching(matching)
     space = Workspace(device, memory_budget)
-    sample = settle_gaps(code_sample(pair_inputs(responses, covariates, matching=matching), options.scale), missing)
+    sample = settle_gaps(
+        code_sample(pair_inputs(responses, covariates, matching=matching), options.scale), missing
+    )
     tables, warnings = logistic_tests(sample, [kind], options, space)
     warn([*sample.warnings, *warnings])
     return tables[kind]
@@ -68,17 +77,25 @@ def logistic_tests(
             scorer, _, warnings = scorer_of(sample, options.score_model, space)
             scores = scorer.scores(scorer.is_scored)
             score = scores.values[scores.levels[0]]
-        predictors, widths = _predictors(sample, score, bent=options.score_model == "irt", with_products=2 in models)
+        predictors, widths = _predictors(
+            sample, score, bent=options.score_model == "irt", with_products=2 in models
+        )
         categories = as_ranks(sample.responses, sample.categories)
         n_categories = np.array([len(points) for points in sample.categories])
         for size in np.unique(n_categories[testable]).tolist():
             alike = n_categories == size
-            fitted, responses = np.ix_(np.array(models), alike), categories if alike.all() else categories[alike]
+            fitted, responses = (
+                np.ix_(np.array(models), alike),
+                categories if alike.all() else categories[alike],
+            )
             with threads_for(sample.responses.size):
                 deviances[fitted], ranks[fitted] = fit_nested(
                     space, predictors, responses, size, [widths[m] for m in models]
                 )
-    n, empty = map(np.array, zip(*map(_deviance_without_predictors, sample.responses, sample.categories), strict=True))
+    n, empty = map(
+        np.array,
+        zip(*map(_deviance_without_predictors, sample.responses, sample.categories), strict=True),
+    )
     with np.errstate(divide="ignore", invalid="ignore"):
         r_squared = np.expm1((deviances - empty) / n) / np.expm1(-empty / n)
     tables = {}
@@ -87,21 +104,39 @@ def logistic_tests(
         statistic, df = np.maximum(deviances[null] - deviances[full], 0), ranks[full] - ranks[null]
         unadjusted = np.where(df > 0, chdtrc(np.maximum(df, 1), statistic), np.nan)
         p_value = adjusted(unadjusted, options.p_adjust)
-        columns = {"statistic": statistic, "df": df, "p_value": p_value, "dif": p_value <= options.alpha}
-        columns |= {"delta_r2": np.maximum(r_squared[full] - r_squared[null], 0), "p_unadjusted": unadjusted, "n": n}
+        columns = {
+            "statistic": statistic,
+            "df": df,
+            "p_value": p_value,
+            "dif": p_value <= options.alpha,
+        }
+        columns |= {
+            "delta_r2": np.maximum(r_squared[full] - r_squared[null], 0),
+            "p_unadjusted": unadjusted,
+            "n": n,
+        }
         tables[kind] = pd.DataFrame(columns, index=pd.Index(sample.items, name="item"))
-    failed = [sample.items[item] for item in np.flatnonzero(testable & np.isnan(deviances[models]).any(axis=0))]
-    warnings += [f"The regression did not converge, so there is no test, for: {listing(failed)}."] * bool(failed)
+    failed = [
+        sample.items[item]
+        for item in np.flatnonzero(testable & np.isnan(deviances[models]).any(axis=0))
+    ]
+    warnings += [
+        f"The regression did not converge, so there is no test, for: {listing(failed)}."
+    ] * bool(failed)
     return tables, warnings
 
 
-def _deviance_without_predictors(responses: np.ndarray, points: tuple[int, ...]) -> tuple[int, float]:
+def _deviance_without_predictors(
+    responses: np.ndarray, points: tuple[int, ...]
+) -> tuple[int, float]:
     """Also gives the number of persons, first."""
     counts = np.array([np.count_nonzero(responses == value) for value in points])
     return int(counts.sum()), -2 * float(xlogy(counts, counts / max(counts.sum(), 1)).sum())
 
 
-def _predictors(sample: Sample, score: np.ndarray, *, bent: bool, with_products: bool) -> tuple[np.ndarray, list[int]]:
+def _predictors(
+    sample: Sample, score: np.ndarray, *, bent: bool, with_products: bool
+) -> tuple[np.ndarray, list[int]]:
     """Persons x predictors, and how many of them each of the three models uses. If `bent`, all have the square."""
     score, first = _standardised(score), 2 + bent
     terms = [term for covariate in sample.covariates for term in _terms(covariate)]
@@ -125,7 +160,11 @@ def _terms(measured: Measured) -> list[np.ndarray]:
     values, missing = measured.values, np.isnan(measured.values)
     if not measured.covariate.has_levels:
         terms = [
-            np.where(missing, values[~missing].mean() if np.ptp(values[~missing]) else values[~missing][0], values)
+            np.where(
+                missing,
+                values[~missing].mean() if np.ptp(values[~missing]) else values[~missing][0],
+                values,
+            )
         ]
     else:
         terms = [values == level for level in np.unique(values[~missing])[1:]]

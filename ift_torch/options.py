@@ -23,13 +23,19 @@ Scale = str | tuple[int, int] | dict[str, tuple[int, int]]
 
 
 def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
-    if not any(value is choice or (isinstance(value, str) and value == choice) for choice in choices):
-        raise InputError(f"{name}={value!r} is not known. Use one of: {', '.join(map(repr, choices))}.")
+    if not any(
+        value is choice or (isinstance(value, str) and value == choice) for choice in choices
+    ):
+        raise InputError(
+            f"{name}={value!r} is not known. Use one of: {', '.join(map(repr, choices))}."
+        )
 
 
 def check_whole(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name}={value!r} cannot be used. Give a whole number of at least {least}.")
+        raise InputError(
+            f"{name}={value!r} cannot be used. Give a whole number of at least {least}."
+        )
     return int(value)
 
 
@@ -41,7 +47,9 @@ def check_number(name: str, value: Any) -> float:
 
 def checked_adjustment(p_adjust: Any) -> str | None:
     name = p_adjust.casefold() if isinstance(p_adjust, str) else p_adjust
-    name = "bh" if isinstance(name, str) and name in ("fdr_bh", "fdr", "benjamini-hochberg") else name
+    name = (
+        "bh" if isinstance(name, str) and name in ("fdr_bh", "fdr", "benjamini-hochberg") else name
+    )
     check_choice("p_adjust", name, (None, *ADJUSTMENTS))
     return name
 
@@ -57,7 +65,9 @@ def checked_scale(scale: Any) -> Scale:
 def _checked_range(ends: Any) -> tuple[int, int]:
     try:
         low, high = ends
-        is_range = not isinstance(ends, str) and low == int(low) and high == int(high) and low < high
+        is_range = (
+            not isinstance(ends, str) and low == int(low) and high == int(high) and low < high
+        )
     except (TypeError, ValueError, OverflowError):
         is_range = False
     if not is_range:
@@ -66,7 +76,9 @@ def _checked_range(ends: Any) -> tuple[int, int]:
             "such as (1, 5), or a mapping from items to such pairs."
         )
     if high - low > MOST_POINTS:
-        raise InputError(f"scale={ends!r} spans more than {MOST_POINTS} points. Group the values with --recode.")
+        raise InputError(
+            f"scale={ends!r} spans more than {MOST_POINTS} points. Group the values with --recode."
+        )
     return int(low), int(high)
 
 
@@ -105,26 +117,40 @@ class Options:
         check_choice("score_model", self.score_model, SCORE_MODELS)
         self._make_plain()
         if self.steps == "free" and self.kind != "udif":
-            raise InputError(f"steps='free' goes with kind='udif' only. Use that, or steps='common' for {self.kind!r}.")
+            raise InputError(
+                f"steps='free' goes with kind='udif' only. Use that, or steps='common' for {self.kind!r}."
+            )
         if self.n_draws > MOST_PERMUTATIONS:
             raise InputError(
                 f"n_permutations={self.n_draws:,} is past the limit of {MOST_PERMUTATIONS:,}, and would run for days. "
                 "Give fewer: a million already resolve p-values of 0.00001."
             )
         if self.n_permutations == 0 and self.p_adjust:
-            raise InputError("p_adjust needs tests. Raise n_permutations above 0, or leave out p_adjust.")
+            raise InputError(
+                "p_adjust needs tests. Raise n_permutations above 0, or leave out p_adjust."
+            )
         if not 0 < self.alpha < 1:
-            raise InputError(f"alpha={self.alpha} is no level. Give a number between 0 and 1, such as 0.05.")
+            raise InputError(
+                f"alpha={self.alpha} is no level. Give a number between 0 and 1, such as 0.05."
+            )
         if self.min_effect < 0:
-            raise InputError(f"min_effect={self.min_effect} is negative. Give 0 or more, in ETS delta units.")
+            raise InputError(
+                f"min_effect={self.min_effect} is negative. Give 0 or more, in ETS delta units."
+            )
         if self.n_permutations == 0 and self.max_splits is None and self.max_depth is None:
-            raise InputError("With n_permutations=0 no test ends the growing. Set max_splits as well.")
+            raise InputError(
+                "With n_permutations=0 no test ends the growing. Set max_splits as well."
+            )
         if self.n_permutations == 0 and self.purify:
-            raise InputError("Purification needs tests. Raise n_permutations above 0, or set purify=False.")
+            raise InputError(
+                "Purification needs tests. Raise n_permutations above 0, or set purify=False."
+            )
 
     def _make_plain(self) -> None:
         """Check the numbers, and turn NumPy's scalars into Python's so that they can be saved."""
-        plain: dict[str, object] = {name: check_number(name, getattr(self, name)) for name in ("alpha", "min_effect")}
+        plain: dict[str, object] = {
+            name: check_number(name, getattr(self, name)) for name in ("alpha", "min_effect")
+        }
         for name, least in (("seed", 0), ("min_leaf", 1)):
             plain[name] = check_whole(name, getattr(self, name), least)
         for name in ("n_permutations", "max_splits", "max_depth"):
@@ -156,7 +182,9 @@ class Options:
                 "Leave out matching."
             )
         if matching is not None and self.purify:
-            raise InputError("An outside matching score cannot be purified. Set purify=False, or leave out matching.")
+            raise InputError(
+                "An outside matching score cannot be purified. Set purify=False, or leave out matching."
+            )
 
     def level(self, n_covariates: int) -> float:
         """The level of one test, in a leaf that `n_covariates` can split."""
@@ -170,7 +198,11 @@ class Options:
         if self.n_permutations is None and self.p_adjust:
             n_draws = max(n_draws, SPARE_DRAWS * needed)
         if 0 < n_draws < needed:
-            who = f"with p_adjust over {n_items} items, one item alone" if self.p_adjust else "a split"
+            who = (
+                f"with p_adjust over {n_items} items, one item alone"
+                if self.p_adjust
+                else "a split"
+            )
             raise InputError(
                 f"n_permutations={n_draws} is too few: no p-value can fall below 1/{n_draws + 1}, but {who} must "
                 f"reach the level {level:.3g}. Use n_permutations={needed} or more."

@@ -99,7 +99,9 @@ class Result:
 
     def predict_categories(self, covariates: Any, score: Any, item: str | int) -> pd.DataFrame:
         """One item's probabilities, persons x categories. The columns are the categories as they were coded."""
-        probabilities, warnings = predict.predict_categories(self._record, covariates, score, self._position(item))
+        probabilities, warnings = predict.predict_categories(
+            self._record, covariates, score, self._position(item)
+        )
         warn(warnings)
         return probabilities
 
@@ -116,7 +118,9 @@ class Result:
 
         return plot_tree(self._record, self._position(item), ax)
 
-    def plot_curves(self, item: str | int, ax: "Axes | None" = None, categories: bool = False) -> "Figure":
+    def plot_curves(
+        self, item: str | int, ax: "Axes | None" = None, categories: bool = False
+    ) -> "Figure":
         """Each subgroup's expected points against the score, over the observed means; or each category's curve."""
         from ift_torch.report.plots.curves import plot_curves
 

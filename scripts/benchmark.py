@@ -38,7 +38,9 @@ def _cells(row: Row) -> list[str]:
 
 def _exported(commit: str, folder: str) -> str:
     root = Path(__file__).parents[1]
-    archive = subprocess.run(["git", "archive", commit, "ift_torch"], cwd=root, stdout=subprocess.PIPE, check=True)
+    archive = subprocess.run(
+        ["git", "archive", commit, "ift_torch"], cwd=root, stdout=subprocess.PIPE, check=True
+    )
     subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
     return folder
 
@@ -46,7 +48,9 @@ def _exported(commit: str, folder: str) -> str:
 def hardware(device: str) -> str:
     processor = platform.processor() or platform.machine()
     with suppress(OSError, IndexError):
-        processor = Path("/proc/cpuinfo").read_text().split("model name")[1].splitlines()[0].strip("\t :")
+        processor = (
+            Path("/proc/cpuinfo").read_text().split("model name")[1].splitlines()[0].strip("\t :")
+        )
     gpu = f", {torch.cuda.get_device_name(device)}" if device.startswith("cuda") else ""
     return (
         f"Device `{device}`: {processor}, {torch.get_num_threads()} threads{gpu}. Python {platform.python_version()}, "
@@ -57,28 +61,60 @@ def hardware(device: str) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--device", default="cpu")
-    parser.add_argument("--against", metavar="COMMIT", help="measure that version too, and give the ratios")
-    parser.add_argument("--file", action="append", default=[], help="also screen this file; may be repeated")
-    parser.add_argument("--covariates", action="append", default=[], help="each file's covariates, such as gender,age")
+    parser.add_argument(
+        "--against", metavar="COMMIT", help="measure that version too, and give the ratios"
+    )
+    parser.add_argument(
+        "--file", action="append", default=[], help="also screen this file; may be repeated"
+    )
+    parser.add_argument(
+        "--covariates",
+        action="append",
+        default=[],
+        help="each file's covariates, such as gender,age",
+    )
     parser.add_argument("--clusters", help="the files' column of schools")
     parser.add_argument("--weights", help="the files' column of weights, for the whole command")
-    parser.add_argument("--rdata", action="append", default=[], help="also read this R file; may be repeated")
-    parser.add_argument("--rscript", action="append", help="an R to look for the peers in; may be repeated")
+    parser.add_argument(
+        "--rdata", action="append", default=[], help="also read this R file; may be repeated"
+    )
+    parser.add_argument(
+        "--rscript", action="append", help="an R to look for the peers in; may be repeated"
+    )
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--quick", action="store_true", help="a tenth of the persons and draws in the large cases")
+    parser.add_argument(
+        "--quick", action="store_true", help="a tenth of the persons and draws in the large cases"
+    )
     arguments = parser.parse_args()
-    if len(arguments.file) != len(arguments.covariates) or (arguments.clusters and not arguments.file):
+    if len(arguments.file) != len(arguments.covariates) or (
+        arguments.clusters and not arguments.file
+    ):
         parser.error("--file and --covariates go together, and --clusters with them")
     warnings.simplefilter("ignore")
     try:
-        device = ift.fit(**data.paper_example(), device=arguments.device, max_splits=0)._record.device
+        device = ift.fit(
+            **data.paper_example(), device=arguments.device, max_splits=0
+        )._record.device
     except ift.InputError as error:
         parser.error(str(error))
     with tempfile.TemporaryDirectory() as folder:
         release = arguments.against and _exported(arguments.against, folder)
-        benchmark = Benchmark(arguments, device if arguments.device == "auto" else arguments.device, release)
-        columns = ["Case", "Time", "Reference", "Outcome", *([f"Against {arguments.against}"] if release else [])]
-        print(hardware(benchmark.device), "\n\n|", " | ".join(columns), "|\n" + "|---" * len(columns) + "|")
+        benchmark = Benchmark(
+            arguments, device if arguments.device == "auto" else arguments.device, release
+        )
+        columns = [
+            "Case",
+            "Time",
+            "Reference",
+            "Outcome",
+            *([f"Against {arguments.against}"] if release else []),
+        ]
+        print(
+            hardware(benchmark.device),
+            "\n\n|",
+            " | ".join(columns),
+            "|\n" + "|---" * len(columns) + "|",
+        )
         for part in arguments.only:
             for row in getattr(benchmark, part)():
                 print("|", " | ".join(_cells(row)[: len(columns)]), "|", flush=True)

@@ -22,12 +22,16 @@ Z_95 = 1.959964
 
 def school_rates(seed: int, *, effect: float, clustered: bool) -> Rates:
     data, school = designs.schools(seed, effect)
-    result = ift.fit(data.responses, data.covariates, seed=seed, clusters=school if clustered else None)
+    result = ift.fit(
+        data.responses, data.covariates, seed=seed, clusters=school if clustered else None
+    )
     return hits_and_alarms(result, data.truth)
 
 
 def raw_sum_rates(seed: int) -> Rates:
-    return rates(designs.booklets, "fit", seed, matching=designs.booklets(seed).responses.sum(axis=1))
+    return rates(
+        designs.booklets, "fit", seed, matching=designs.booklets(seed).responses.sum(axis=1)
+    )
 
 
 @cache
@@ -39,7 +43,11 @@ def population_effects() -> pd.Series:
 
 def oversampling_rates(seed: int, *, weighted: bool) -> Rates:
     data, weights = designs.oversampled(seed)
-    options: dict[str, Any] = {"stopping": "item", "early_stop": True, "weights": weights if weighted else None}
+    options: dict[str, Any] = {
+        "stopping": "item",
+        "early_stop": True,
+        "weights": weights if weighted else None,
+    }
     result = ift.fit(data.responses, data.covariates, seed=seed, **options)
     effects = signed_effects(result)
     covers = (effects["signed"] - population_effects()).abs() <= Z_95 * effects["effect_std_error"]
@@ -52,10 +60,16 @@ def oversampling_rates(seed: int, *, weighted: bool) -> Rates:
 def single_sex_rates(seed: int, *, spread: float, clustered: bool) -> Rates:
     data, school = designs.single_sex_schools(seed, spread)
     result = ift.fit(
-        data.responses, data.covariates, seed=seed, stopping="item", clusters=school if clustered else None
+        data.responses,
+        data.covariates,
+        seed=seed,
+        stopping="item",
+        clusters=school if clustered else None,
     )
     effects = signed_effects(result)
-    covers = (effects["signed"] - 2.35 * np.array([0.7, -0.7, *[0] * 18])).abs() <= Z_95 * effects["effect_std_error"]
+    covers = (effects["signed"] - 2.35 * np.array([0.7, -0.7, *[0] * 18])).abs() <= Z_95 * effects[
+        "effect_std_error"
+    ]
     return hits_and_alarms(result, data.truth) | {
         "Coverage, clean items": covers[2:].mean(),
         "Coverage, DIF": covers[:2].mean(),
@@ -64,7 +78,14 @@ def single_sex_rates(seed: int, *, spread: float, clustered: bool) -> Rates:
 
 def whole_test_rates(seed: int, *, n_dif_items: int, p_adjust: str | None) -> Rates:
     data = designs.long_test(seed, n_dif_items)
-    result = ift.fit(data.responses, data.covariates, seed=seed, stopping="item", early_stop=True, p_adjust=p_adjust)
+    result = ift.fit(
+        data.responses,
+        data.covariates,
+        seed=seed,
+        stopping="item",
+        early_stop=True,
+        p_adjust=p_adjust,
+    )
     flagged, affected = result.items["dif"], data.truth["group"]
     n_false = (flagged & ~affected).sum()
     return {
@@ -90,12 +111,23 @@ def screening_cases() -> list[Case]:
         "100,000 persons, 8 of 40 items 0.7 logits harder for a group",
         "Gender DIF beside a 30-level covariate",
     )
-    schools, booklets = "35 schools of 43, difficulties vary by school (SD 0.5)", "No DIF: 5 booklets dealt unevenly"
-    no_dif, impact = partial(ift.simulate, "three-covariates", dif_share=0), partial(designs.large, impact=1.0)
+    schools, booklets = (
+        "35 schools of 43, difficulties vary by school (SD 0.5)",
+        "No DIF: 5 booklets dealt unevenly",
+    )
+    no_dif, impact = (
+        partial(ift.simulate, "three-covariates", dif_share=0),
+        partial(designs.large, impact=1.0),
+    )
     return [
         Case(large, "`fit`, `max_depth=1`", 10, partial(rates, designs.large, "fit", max_depth=1)),
         Case(large, "`screen`", 10, partial(rates, designs.large, "screen")),
-        Case("The same, and that group 1 SD less able", "`screen`", 10, partial(rates, impact, "screen")),
+        Case(
+            "The same, and that group 1 SD less able",
+            "`screen`",
+            10,
+            partial(rates, impact, "screen"),
+        ),
         Case(
             "0.9 logits for 3% of 100,000 persons; 0.8 in one cell",
             "`screen`",
@@ -134,8 +166,16 @@ def ordered_cases() -> list[Case]:
         ("Mixed formats, complete", designs.mixed_formats, both),
         ("The same, one group 1 SD less able", partial(designs.mixed_formats, impact=1.0), both),
         ("Mixed formats in 5 booklets, dealt unevenly", designs.mixed_booklets, ("common",)),
-        ("Graded ratings, outer thresholds 0.6 further out", partial(designs.graded_ratings, outer_steps=0.6), both),
-        ("Graded ratings, no DIF, one group 1 SD lower", partial(designs.graded_ratings, impact=1.0), both),
+        (
+            "Graded ratings, outer thresholds 0.6 further out",
+            partial(designs.graded_ratings, outer_steps=0.6),
+            both,
+        ),
+        (
+            "Graded ratings, no DIF, one group 1 SD lower",
+            partial(designs.graded_ratings, impact=1.0),
+            both,
+        ),
     ]
     cases = [
         Case(
@@ -148,16 +188,26 @@ def ordered_cases() -> list[Case]:
         for steps in own
     ]
     design, make, _ = made[-1]
-    on_ability = partial(rates, make, "fit", steps="free", stopping="item", early_stop=True, score_model="irt")
+    on_ability = partial(
+        rates, make, "fit", steps="free", stopping="item", early_stop=True, score_model="irt"
+    )
     return [*cases, Case(design, "free steps, `irt`", 100, on_ability)]
 
 
 def design_cases() -> list[Case]:
-    stratum, varied = "A tenth of the population is 40% of the sample", "The same, difficulties vary by school (SD 0.5)"
+    stratum, varied = (
+        "A tenth of the population is 40% of the sample",
+        "The same, difficulties vary by school (SD 0.5)",
+    )
     return [
         Case(stratum, "unweighted", 200, partial(oversampling_rates, weighted=False)),
         Case(stratum, "`weights`", 200, partial(oversampling_rates, weighted=True)),
-        Case("51 of 60 schools are single-sex", "`clusters`", 200, partial(single_sex_rates, spread=0, clustered=True)),
+        Case(
+            "51 of 60 schools are single-sex",
+            "`clusters`",
+            200,
+            partial(single_sex_rates, spread=0, clustered=True),
+        ),
         Case(varied, "no clusters", 200, partial(single_sex_rates, spread=0.5, clustered=False)),
         Case(varied, "`clusters`", 200, partial(single_sex_rates, spread=0.5, clustered=True)),
     ]
@@ -165,7 +215,12 @@ def design_cases() -> list[Case]:
 
 def whole_test_cases() -> list[Case]:
     return [
-        Case(design, f"`{p_adjust}`", 100, partial(whole_test_rates, n_dif_items=n, p_adjust=p_adjust))
+        Case(
+            design,
+            f"`{p_adjust}`",
+            100,
+            partial(whole_test_rates, n_dif_items=n, p_adjust=p_adjust),
+        )
         for design, n in (("80 items, none with DIF", 0), ("80 items, 12 with DIF", 12))
         for p_adjust in (None, "bh", "holm")
     ]
@@ -207,15 +262,23 @@ def quietly(run: Callable[[int], Rates | list[Rates]], seed: int) -> list[Rates]
 
 
 def table(cases: list[Case], jobs: int) -> str:
-    tasks = (((index, seed), (case.run, seed)) for index, case in enumerate(cases) for seed in range(case.n_data_sets))
+    tasks = (
+        ((index, seed), (case.run, seed))
+        for index, case in enumerate(cases)
+        for seed in range(case.n_data_sets)
+    )
     outcomes = dict(run_tasks(quietly, tasks, jobs=jobs))
     for failure in (outcome for outcome in outcomes.values() if isinstance(outcome, BaseException)):
         raise failure
     rows = []
     for index, case in enumerate(cases):
-        found = pd.DataFrame([row for seed in range(case.n_data_sets) for row in outcomes[index, seed]])
+        found = pd.DataFrame(
+            [row for seed in range(case.n_data_sets) for row in outcomes[index, seed]]
+        )
         means = {name: mean_and_error(column) for name, column in found.items()}
-        rows.append({"Design": case.design, "Method": case.method, "Data sets": case.n_data_sets, **means})
+        rows.append(
+            {"Design": case.design, "Method": case.method, "Data sets": case.n_data_sets, **means}
+        )
     return markdown(rows)
 
 

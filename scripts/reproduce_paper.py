@@ -17,7 +17,9 @@ from rates.tables import markdown, mean_and_error
 import ift_torch as ift
 from ift_torch.cli.demo import DEMO_SEED
 
-SIZES = [{"n_items": items, "n_persons": persons} for items, persons in product((20, 40), (400, 800))]
+SIZES = [
+    {"n_items": items, "n_persons": persons} for items, persons in product((20, 40), (400, 800))
+]
 FULL, QUICK = (100, 1000), (2, 120)  # replications and permutations
 BOTH = ("trees", "logistic")
 ALPHAS = [0.001, 0.005, 0.01, 0.02, 0.03, *np.arange(1, 20) / 20, 0.99]
@@ -32,7 +34,12 @@ PAPER_ALARMS = {
     ("three-covariates", "trees", "fpr_item"): (0.027, 0.021, 0.024, 0.022),
     ("three-covariates", "trees", "fpr_item_variable"): (0.009, 0.007, 0.008, 0.007),
 }
-PAPER_HITS = {("dif", "trees"): 0.43, ("dif", "logistic"): 0.66, ("nudif", "trees"): 0.44, ("nudif", "logistic"): 0.44}
+PAPER_HITS = {
+    ("dif", "trees"): 0.43,
+    ("dif", "logistic"): 0.66,
+    ("nudif", "trees"): 0.44,
+    ("nudif", "logistic"): 0.44,
+}
 MIXED_SEED = 1366  # chosen, like the demo's, because the example's items are found on it
 
 
@@ -42,13 +49,17 @@ class Reproduction:
         self.replications, self.draws = QUICK if quick else FULL
 
     def study(self, name: str, settings: list[dict[str, Any]], **options: Any) -> pd.DataFrame:
-        table = ift.run_study(settings, self.replications, n_permutations=self.draws, **self.options, **options)
+        table = ift.run_study(
+            settings, self.replications, n_permutations=self.draws, **self.options, **options
+        )
         table.to_csv(self.folder / f"{name}.csv", index=False)
         return table
 
     def false_alarms(self) -> str:
         tables = {
-            scenario: self.study(f"no-dif-{scenario}", SIZES, scenario=scenario, dif_share=0, methods=methods)
+            scenario: self.study(
+                f"no-dif-{scenario}", SIZES, scenario=scenario, dif_share=0, methods=methods
+            )
             for scenario, methods in (("binary", BOTH), ("three-covariates", ("trees",)))
         }
         rows = []
@@ -65,16 +76,32 @@ class Reproduction:
         rows = []
         for scenario, chosen in ROC_SETTINGS.items():
             settings = [
-                {"n_persons": p, "n_items": i, "dif_share": share, "strength": c, "label": _label(p, i, share, c)}
+                {
+                    "n_persons": p,
+                    "n_items": i,
+                    "dif_share": share,
+                    "strength": c,
+                    "label": _label(p, i, share, c),
+                }
                 for p, i, share, c in chosen
             ]
-            table = self.study(f"roc-{scenario}", settings, scenario=scenario, methods=BOTH, alphas=ALPHAS)
-            roc_figure(table, f"One {scenario} covariate").savefig(self.folder / f"roc-{scenario}.png")
+            table = self.study(
+                f"roc-{scenario}", settings, scenario=scenario, methods=BOTH, alphas=ALPHAS
+            )
+            roc_figure(table, f"One {scenario} covariate").savefig(
+                self.folder / f"roc-{scenario}.png"
+            )
             for label, runs in table.groupby("label", sort=False):
-                areas = runs.groupby(["replication", "method"])[["fpr_item", "tpr_item"]].apply(_area).unstack()
+                areas = (
+                    runs.groupby(["replication", "method"])[["fpr_item", "tpr_item"]]
+                    .apply(_area)
+                    .unstack()
+                )
                 cells = {f"Area, {method}": mean_and_error(areas[method]) for method in BOTH}
                 difference = mean_and_error(areas["trees"] - areas["logistic"])
-                rows.append({"Covariate": scenario, "Setting": label, **cells, "Difference": difference})
+                rows.append(
+                    {"Covariate": scenario, "Setting": label, **cells, "Difference": difference}
+                )
         return markdown(rows)
 
     def several_covariates(self) -> str:
@@ -89,20 +116,36 @@ class Reproduction:
             table = self.study(scenario, settings, scenario=scenario)
             rates = ["tpr_item", "tpr_item_variable", "fpr_item", "fpr_item_variable"]
             long = table.melt(["label"], rates, "rate")
-            long["panel"] = np.where(long["rate"].str.startswith("tpr"), "True positive rate", "False positive rate")
-            long["series"] = np.where(long["rate"].str.endswith("item"), "item", "item and covariate")
+            long["panel"] = np.where(
+                long["rate"].str.startswith("tpr"), "True positive rate", "False positive rate"
+            )
+            long["series"] = np.where(
+                long["rate"].str.endswith("item"), "item", "item and covariate"
+            )
             box_plots(long, scenario).savefig(self.folder / f"boxes-{scenario}.png")
             for label, runs in table.groupby("label", sort=False):
                 rows.append(
-                    {"Scenario": scenario, "Setting": label, **{f"`{r}`": mean_and_error(runs[r]) for r in rates}}
+                    {
+                        "Scenario": scenario,
+                        "Setting": label,
+                        **{f"`{r}`": mean_and_error(runs[r]) for r in rates},
+                    }
                 )
         return markdown(rows)
 
     def non_uniform(self) -> str:
         settings = [{"kind": kind, "label": kind} for kind in ("dif", "nudif")]
-        table = self.study("non-uniform", settings, scenario="nonuniform-binary", dif_share=0.2, methods=BOTH)
-        names = {"tpr_item": "True positive rate", "fpr_item": "False positive rate", "method": "series"}
-        long = table.rename(columns=names).melt(["label", "series"], list(names.values())[:2], "panel")
+        table = self.study(
+            "non-uniform", settings, scenario="nonuniform-binary", dif_share=0.2, methods=BOTH
+        )
+        names = {
+            "tpr_item": "True positive rate",
+            "fpr_item": "False positive rate",
+            "method": "series",
+        }
+        long = table.rename(columns=names).melt(
+            ["label", "series"], list(names.values())[:2], "panel"
+        )
         box_plots(long, "Non-uniform DIF").savefig(self.folder / "boxes-non-uniform.png")
         return markdown(
             {
@@ -118,19 +161,33 @@ class Reproduction:
         options = {"n_permutations": self.draws, "device": self.options["device"]}
         first = ift.simulate("interaction", seed=DEMO_SEED)
         trees = ift.fit(first.responses, first.covariates, **options)
-        panels([(trees.plot_tree, item) for item in ("q01", "q02")]).savefig(self.folder / "example-uniform.png")
+        panels([(trees.plot_tree, item) for item in ("q01", "q02")]).savefig(
+            self.folder / "example-uniform.png"
+        )
         second = ift.simulate("nonuniform-mixed", seed=MIXED_SEED)
-        both, slopes = (ift.fit(second.responses, second.covariates, kind=kind, **options) for kind in ("dif", "nudif"))
+        both, slopes = (
+            ift.fit(second.responses, second.covariates, kind=kind, **options)
+            for kind in ("dif", "nudif")
+        )
         panels([(both.plot_tree, item) for item in ("q01", "q02", "q03", "q04")]).savefig(
             self.folder / "example-dif.png"
         )
-        panels([(slopes.plot_tree, item) for item in ("q01", "q02")]).savefig(self.folder / "example-nudif.png")
+        panels([(slopes.plot_tree, item) for item in ("q01", "q02")]).savefig(
+            self.folder / "example-nudif.png"
+        )
         uniform = ift.simulate("binary", strength=1.6, seed=DEMO_SEED)
         curves = [(data.plot_curves, item) for data in (uniform, second) for item in ("q01", "q02")]
         panels(curves).savefig(self.folder / "true-curves.png")
-        fits = {"interaction": [("udif", trees)], "nonuniform-mixed": [("dif", both), ("nudif", slopes)]}
+        fits = {
+            "interaction": [("udif", trees)],
+            "nonuniform-mixed": [("dif", both), ("nudif", slopes)],
+        }
         return markdown(
-            {"Scenario": scenario, "Kind": f"`{kind}`", "Flagged": ", ".join(map(str, result.dif_items))}
+            {
+                "Scenario": scenario,
+                "Kind": f"`{kind}`",
+                "Flagged": ", ".join(map(str, result.dif_items)),
+            }
             for scenario, results in fits.items()
             for kind, result in results
         )
@@ -148,15 +205,33 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="2 replications and 120 permutations")
     parser.add_argument("--out", type=Path, default=Path("output/reproduction"))
-    parser.add_argument("--jobs", type=int, help="local processes (default: one per core, or 1 with --quick)")
+    parser.add_argument(
+        "--jobs", type=int, help="local processes (default: one per core, or 1 with --quick)"
+    )
     parser.add_argument("--device", default="auto")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
-    jobs, start = arguments.jobs or (1 if arguments.quick else os.cpu_count() or 1), time.perf_counter()
+    jobs, start = (
+        arguments.jobs or (1 if arguments.quick else os.cpu_count() or 1),
+        time.perf_counter(),
+    )
     with ProcessPoolExecutor(jobs, get_context("spawn")) as pool:
-        run = Reproduction(arguments.out, arguments.quick, executor=pool if jobs > 1 else None, device=arguments.device)
-        sections = ["Means, with Monte Carlo errors in parentheses and the paper's figures in brackets."]
-        for part in (run.false_alarms, run.roc_curves, run.several_covariates, run.non_uniform, run.examples):
+        run = Reproduction(
+            arguments.out,
+            arguments.quick,
+            executor=pool if jobs > 1 else None,
+            device=arguments.device,
+        )
+        sections = [
+            "Means, with Monte Carlo errors in parentheses and the paper's figures in brackets."
+        ]
+        for part in (
+            run.false_alarms,
+            run.roc_curves,
+            run.several_covariates,
+            run.non_uniform,
+            run.examples,
+        ):
             sections.append(f"## {part.__name__.replace('_', ' ').capitalize()}\n\n{part()}")
             print(sections[-1], end="\n\n", flush=True)
     sections.append(

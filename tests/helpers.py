@@ -14,7 +14,9 @@ KINDS = ["udif", "dif", "nudif"]
 MODELS = [{"kind": kind} for kind in KINDS] + [{"steps": "free"}]
 FORMATS = (4, 3, 2, 5)
 DECLARED = {"scale": (0, 4)}  # tiny samples are too small to tell points from codes
-needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the folder ../shared with the real data is absent")
+needs_shared = pytest.mark.skipif(
+    not SHARED.is_dir(), reason="the folder ../shared with the real data is absent"
+)
 
 
 def shared_table(name):
@@ -32,7 +34,9 @@ def ratings(generator, log_odds, n_categories):
     for j, k in zip(range(log_odds.shape[1]), cycle(n_categories)):
         adjacent = log_odds[:, j, None] - np.linspace(-1, 1, k + 1)[1:-1]
         p = softmax(np.pad(adjacent.cumsum(axis=1), ((0, 0), (1, 0))), axis=1)
-        columns[f"q{j + 1}"] = (generator.random((len(p), 1)) > p.cumsum(axis=1)[:, :-1]).sum(axis=1)
+        columns[f"q{j + 1}"] = (generator.random((len(p), 1)) > p.cumsum(axis=1)[:, :-1]).sum(
+            axis=1
+        )
     return pd.DataFrame(columns)
 
 
@@ -49,7 +53,11 @@ def mixed_sample(n_persons, n_items, seed, gaps=False, n_categories=None):
     log_odds = 1.3 * generator.normal(size=(n_persons, 1)) - np.linspace(-0.8, 0.8, n_items)
     log_odds[:, 0] -= (covariates["gender"] == "male") * (1.2 + 1.8 * (covariates["age"] > 22))
     log_odds[:, 1] *= np.where(covariates["region"] == "north", 3.5, 0.4)
-    responses = ratings(generator, 0.7 * log_odds, n_categories) if n_categories else answers(generator, log_odds)
+    responses = (
+        ratings(generator, 0.7 * log_odds, n_categories)
+        if n_categories
+        else answers(generator, log_odds)
+    )
     if gaps:
         covariates = covariates.mask(generator.random(covariates.shape) < 0.08)
         responses = responses.mask(generator.random(responses.shape) < 0.08)
@@ -58,5 +66,8 @@ def mixed_sample(n_persons, n_items, seed, gaps=False, n_categories=None):
 
 def assert_same_result(one, other, tolerance=1e-7, ignore=None):
     for table in ("tests", "leaves", "items", "effects"):
-        frames = (getattr(each, table).drop(columns=ignore or [], errors="ignore") for each in (one, other))
+        frames = (
+            getattr(each, table).drop(columns=ignore or [], errors="ignore")
+            for each in (one, other)
+        )
         pd.testing.assert_frame_equal(*frames, rtol=tolerance, atol=tolerance)

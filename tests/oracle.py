@@ -21,7 +21,9 @@ def holds(rule, covariates):
     """Who satisfies a rule, read from its words alone."""
     members = np.ones(len(covariates), dtype=bool)
     for part in [] if rule == "all" else rule.split(" and "):
-        name, sign, value, missing = re.fullmatch(r"\(?(\w+) (<=|>|=|in|is) (.+?)( or missing)?\)?", part).groups()
+        name, sign, value, missing = re.fullmatch(
+            r"\(?(\w+) (<=|>|=|in|is) (.+?)( or missing)?\)?", part
+        ).groups()
         column = covariates[name]
         if sign == "is":
             members &= column.isna() == (value == "missing")
@@ -46,7 +48,9 @@ class Model:
         node = node & self.seen
         changed = {"intercept": [0], "slope": [1], "both": [0, 1]}[component]
         return [
-            [leaf for leaf in tree if (leaf != node).any()] + [node & left, node & ~left] if index in changed else tree
+            [leaf for leaf in tree if (leaf != node).any()] + [node & left, node & ~left]
+            if index in changed
+            else tree
             for index, tree in enumerate(self.trees)
         ]
 
@@ -94,7 +98,10 @@ class OrderedFit:
         self.deviance, self.bse = deviance(self.params), np.sqrt(np.abs(self.covariance.diagonal()))
 
     def sandwich(self, clusters):
-        totals = pd.DataFrame(self.gradients).groupby(np.asarray(clusters)).sum().to_numpy() @ self.covariance
+        totals = (
+            pd.DataFrame(self.gradients).groupby(np.asarray(clusters)).sum().to_numpy()
+            @ self.covariance
+        )
         return totals.T @ totals * len(totals) / (len(totals) - 1)
 
 
@@ -105,13 +112,22 @@ class OrderedModel(Model):
 
     def fit(self, trees=None, weights=None):
         intercepts, slopes = trees or self.trees
-        columns = [column[self.seen] for column in (*intercepts, *(leaf * self.score for leaf in slopes))]
+        columns = [
+            column[self.seen] for column in (*intercepts, *(leaf * self.score for leaf in slopes))
+        ]
         leaves = [leaf[self.seen] for leaf in intercepts] if self.free_steps else None
-        return OrderedFit(self.response[self.seen], columns, leaves, None if weights is None else weights[self.seen])
+        return OrderedFit(
+            self.response[self.seen],
+            columns,
+            leaves,
+            None if weights is None else weights[self.seen],
+        )
 
 
 def cumulative_gap(left, right):
     """Each person's gap in logits, from their probabilities [persons, K] on either side."""
     at_least = [1 - p.cumsum(axis=1)[:, :-1] for p in (left, right)]
     mean = np.mean(at_least, axis=0)
-    return np.average(np.abs(logit(at_least[0]) - logit(at_least[1])), axis=1, weights=mean * (1 - mean))
+    return np.average(
+        np.abs(logit(at_least[0]) - logit(at_least[1])), axis=1, weights=mean * (1 - mean)
+    )

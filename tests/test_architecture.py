@@ -51,11 +51,15 @@ def test_imports_run_one_way(layer):
         for module in imports_of(path):
             package, part, *_ = *module.split("."), "__init__"
             assert package != "ift_torch" or RANK[part] <= RANK[layer], f"{path} imports {module}"
-            assert not module.startswith(tuple(UNKNOWN_TO.get(layer, ()))), f"{path} imports {module}"
+            assert not module.startswith(tuple(UNKNOWN_TO.get(layer, ()))), (
+                f"{path} imports {module}"
+            )
 
 
 def test_every_part_has_its_layer():
-    assert {path.stem for path in (ROOT / "ift_torch").iterdir()} - {"py", "__pycache__"} == set(RANK)
+    assert {path.stem for path in (ROOT / "ift_torch").iterdir()} - {"py", "__pycache__"} == set(
+        RANK
+    )
 
 
 def test_a_saved_result_is_read_and_reported_without_torch(tmp_path):
@@ -64,7 +68,14 @@ def test_a_saved_result_is_read_and_reported_without_torch(tmp_path):
         "assert not {'torch', 'matplotlib.pyplot'} & set(sys.modules)"
     )
     subprocess.run(
-        [sys.executable, "-c", program, ROOT / "tests/fixtures/result-format-1.json", tmp_path / "a"], check=True
+        [
+            sys.executable,
+            "-c",
+            program,
+            ROOT / "tests/fixtures/result-format-1.json",
+            tmp_path / "a",
+        ],
+        check=True,
     )
 
 

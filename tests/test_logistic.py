@@ -16,18 +16,29 @@ def assert_matches_statsmodels(responses, covariates, score=None, terms=None, **
     for item, response in responses.items():
         seen = response.notna().to_numpy()
         columns = [np.ones(len(score)), score, terms, terms * score[:, None]]
-        fits = [glm(response[seen], [column[seen] for column in columns[:width]]) for width in (1, 2, 3, 4)]
+        fits = [
+            glm(response[seen], [column[seen] for column in columns[:width]])
+            for width in (1, 2, 3, 4)
+        ]
         r2 = [
-            np.expm1((fit.deviance - fits[0].deviance) / seen.sum()) / np.expm1(-fits[0].deviance / seen.sum())
+            np.expm1((fit.deviance - fits[0].deviance) / seen.sum())
+            / np.expm1(-fits[0].deviance / seen.sum())
             for fit in fits
         ]
         for kind, (null, full) in zip(KINDS, ((1, 2), (1, 3), (2, 3)), strict=True):
-            statistic, df = fits[null].deviance - fits[full].deviance, fits[full].df_model - fits[null].df_model
+            statistic, df = (
+                fits[null].deviance - fits[full].deviance,
+                fits[full].df_model - fits[null].df_model,
+            )
             found = tables[kind].loc[item, ["statistic", "df", "p_value", "delta_r2"]].tolist()
-            assert found == pytest.approx([statistic, df, chi2.sf(statistic, df), r2[full] - r2[null]], abs=1e-6)
+            assert found == pytest.approx(
+                [statistic, df, chi2.sf(statistic, df), r2[full] - r2[null]], abs=1e-6
+            )
 
 
-@pytest.mark.parametrize("names", [["region"], ["gender", "age", "region"]], ids=["classical", "extended"])
+@pytest.mark.parametrize(
+    "names", [["region"], ["gender", "age", "region"]], ids=["classical", "extended"]
+)
 def test_seeded_data(sample, names):
     assert_matches_statsmodels(sample[0], sample[1][names], memory_budget=10**6)
 
@@ -35,13 +46,22 @@ def test_seeded_data(sample, names):
 @needs_shared
 @pytest.mark.parametrize(
     ("name", "items"),
-    [("msatb", "^Item"), ("verbal", "^S"), ("spisa", "^q"), ("sim_uniform", "^q"), ("sim_mixed", "^q")],
+    [
+        ("msatb", "^Item"),
+        ("verbal", "^S"),
+        ("spisa", "^q"),
+        ("sim_uniform", "^q"),
+        ("sim_mixed", "^q"),
+    ],
 )
 def test_real_files(name, items):
     table = shared_table(f"{name}.csv")
     responses = table.filter(regex=items)
     assert_matches_statsmodels(responses, table.drop(columns=responses.columns))
-    assert name != "msatb" or ift.logistic_dif(responses, table["gender"], p_adjust="holm").loc["Item49", "dif"]
+    assert (
+        name != "msatb"
+        or ift.logistic_dif(responses, table["gender"], p_adjust="holm").loc["Item49", "dif"]
+    )
 
 
 def test_gaps():
@@ -60,8 +80,12 @@ def test_an_outside_score(sample):
 
 def test_collinear_covariates_cost_degrees_of_freedom(sample):
     responses, covariates = sample
-    doubled = covariates.assign(months=12 * covariates["age"] + 3, male=covariates["gender"] == "male")
-    pd.testing.assert_frame_equal(*(ift.logistic_dif(responses, x, kind="dif") for x in (doubled, covariates)))
+    doubled = covariates.assign(
+        months=12 * covariates["age"] + 3, male=covariates["gender"] == "male"
+    )
+    pd.testing.assert_frame_equal(
+        *(ift.logistic_dif(responses, x, kind="dif") for x in (doubled, covariates))
+    )
     table = ift.logistic_dif(responses, {"score": responses.sum(axis=1)})
     assert (table["df"] == 0).all()
     assert table["p_value"].isna().all()
@@ -81,5 +105,9 @@ def test_compare(sample):
     table = ift.compare(*sample, n_permutations=150)
     assert table.loc["q2", "trees_dif"] == "x (non)"
     for kind in KINDS:
-        assert (table[f"trees_{kind}"] != "").equals(ift.fit(*sample, kind=kind, n_permutations=150).items["dif"])
-        assert (table[f"logistic_{kind}"] == "x").equals(ift.logistic_dif(*sample, kind=kind)["dif"])
+        assert (table[f"trees_{kind}"] != "").equals(
+            ift.fit(*sample, kind=kind, n_permutations=150).items["dif"]
+        )
+        assert (table[f"logistic_{kind}"] == "x").equals(
+            ift.logistic_dif(*sample, kind=kind)["dif"]
+        )

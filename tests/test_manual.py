@@ -26,7 +26,11 @@ def examples(page):
             yield code
         elif language == "sh":
             lines = code.replace("\\\n", " ").splitlines()
-            yield from (shlex.split(line, comments=True)[1:] for line in lines if line.startswith("ift-torch "))
+            yield from (
+                shlex.split(line, comments=True)[1:]
+                for line in lines
+                if line.startswith("ift-torch ")
+            )
 
 
 @pytest.fixture(scope="module")
@@ -36,8 +40,12 @@ def demo_folder(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name)
-def test_examples_run_on_the_files_of_the_demo_and_print_what_is_shown(page, demo_folder, run, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name
+)
+def test_examples_run_on_the_files_of_the_demo_and_print_what_is_shown(
+    page, demo_folder, run, tmp_path, monkeypatch
+):
     monkeypatch.chdir(shutil.copytree(demo_folder, tmp_path / "demo"))
     namespace, printed = {}, []
     for example in examples(page):
@@ -47,7 +55,9 @@ def test_examples_run_on_the_files_of_the_demo_and_print_what_is_shown(page, dem
             status, output, errors = run(*example)
             assert status == 0, errors
             printed += output.splitlines()
-    shown = [line for language, code in blocks(page) if language == "text" for line in code.splitlines()]
+    shown = [
+        line for language, code in blocks(page) if language == "text" for line in code.splitlines()
+    ]
     assert set(shown) <= set(printed)
 
 
@@ -58,11 +68,17 @@ def test_links_lead_somewhere(page):
         assert path.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
+            ]
 
 
 def n_pictures(notebook):
-    return sum("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))
+    return sum(
+        "image/png" in output.get("data", {})
+        for cell in notebook.cells
+        for output in cell.get("outputs", [])
+    )
 
 
 def test_the_tour_runs_in_a_kernel_and_shows_its_pictures(tmp_path):

@@ -23,7 +23,10 @@ def test_every_option_is_a_typed_keyword_with_its_one_default(function, defaults
     parameters = inspect.signature(function).parameters
     assert {name: parameters[name].default for name in defaults} == defaults
     assert parameters.keys() >= inspect.signature(ift.fit).parameters.keys() - {"kind"}
-    assert all(each.annotation is not each.empty and each.kind is not each.VAR_KEYWORD for each in parameters.values())
+    assert all(
+        each.annotation is not each.empty and each.kind is not each.VAR_KEYWORD
+        for each in parameters.values()
+    )
 
 
 def test_a_warning_points_at_the_callers_line(sample):

@@ -6,7 +6,16 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from ift_torch.options import ADJUSTMENTS, KINDS, MISSING, SCORE_MODELS, STEPS, STOPPING, Options, Screening
+from ift_torch.options import (
+    ADJUSTMENTS,
+    KINDS,
+    MISSING,
+    SCORE_MODELS,
+    STEPS,
+    STOPPING,
+    Options,
+    Screening,
+)
 from ift_torch.version import __version__
 
 COMMANDS = {
@@ -18,7 +27,15 @@ COMMANDS = {
 }
 
 
-TAKE_NEGATIVE_VALUES = ("--missing-codes", "--wrong-codes", "--recode", "--scale", "--key", "--reverse", "--items")
+TAKE_NEGATIVE_VALUES = (
+    "--missing-codes",
+    "--wrong-codes",
+    "--recode",
+    "--scale",
+    "--key",
+    "--reverse",
+    "--items",
+)
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
@@ -34,20 +51,33 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="ift-torch", description="Find differential item functioning (DIF) with item-focussed trees."
+        prog="ift-torch",
+        description="Find differential item functioning (DIF) with item-focussed trees.",
     )
     parser.add_argument("--version", action="version", version=f"ift-torch {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, purpose in COMMANDS.items():
-        command = commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".", allow_abbrev=False)
+        command = commands.add_parser(
+            name, help=purpose, description=purpose.capitalize() + ".", allow_abbrev=False
+        )
         if name == "report":
-            command.add_argument("result", metavar="RESULT.json", help="a file written by --out, --json or save")
+            command.add_argument(
+                "result", metavar="RESULT.json", help="a file written by --out, --json or save"
+            )
         elif name == "demo":
             command.add_argument("--seed", type=int, help="simulate other data")
             command.add_argument("--device", default="auto", help="auto, cpu, cuda or cuda:N")
         else:
-            _add_columns(command.add_argument_group("columns (lists take names, globs and first:last ranges)"))
-            _add_scoring(command.add_argument_group("scoring (by default, from the file's labels or as points)"))
+            _add_columns(
+                command.add_argument_group(
+                    "columns (lists take names, globs and first:last ranges)"
+                )
+            )
+            _add_scoring(
+                command.add_argument_group(
+                    "scoring (by default, from the file's labels or as points)"
+                )
+            )
             _add_design(command.add_argument_group("the sampling design"))
             _add_method(command.add_argument_group("method"), name)
             _add_reading(command.add_argument_group("reading the file"))
@@ -55,11 +85,18 @@ def build_parser() -> argparse.ArgumentParser:
             _add_groups(command.add_argument_group("one screening per group"))
         output = command.add_argument_group("output")
         output.add_argument(
-            "--out", metavar="DIR", required=name == "report", help="write JSON, a report and CSVs here"
+            "--out",
+            metavar="DIR",
+            required=name == "report",
+            help="write JSON, a report and CSVs here",
         )
         if name != "report":
-            output.add_argument("--json", action="store_true", help="print JSON in place of the summary")
-            output.add_argument("--full", action="store_true", help="print every tree, even in a terminal")
+            output.add_argument(
+                "--json", action="store_true", help="print JSON in place of the summary"
+            )
+            output.add_argument(
+                "--full", action="store_true", help="print every tree, even in a terminal"
+            )
     return parser
 
 
@@ -67,21 +104,48 @@ def _add_columns(group: Any) -> None:
     formats = "CSV, TSV, Excel, Parquet, Feather, SPSS, Stata, SAS or R; - for standard input. Several are stacked."
     group.add_argument("files", metavar="FILE", nargs="+", help=formats)
     group.add_argument("--covariates", required=True, metavar="LIST", help="such as gender,age")
-    group.add_argument("--items", metavar="LIST", help="such as 'q*' (default: the columns that look like items)")
-    group.add_argument("--exclude", metavar="LIST", help="columns that are no items, with or without --items")
-    group.add_argument("--nominal", metavar="LIST", help="covariates whose codes are unordered categories")
-    group.add_argument("--matching", metavar="COLUMN", help="an outside score to match on, in place of the sum")
-    group.add_argument("--join", action="append", metavar="FILE", help="add this file's columns; may be repeated")
-    group.add_argument("--on", action="append", metavar="LIST", help="the columns that name a person in both files")
+    group.add_argument(
+        "--items", metavar="LIST", help="such as 'q*' (default: the columns that look like items)"
+    )
+    group.add_argument(
+        "--exclude", metavar="LIST", help="columns that are no items, with or without --items"
+    )
+    group.add_argument(
+        "--nominal", metavar="LIST", help="covariates whose codes are unordered categories"
+    )
+    group.add_argument(
+        "--matching", metavar="COLUMN", help="an outside score to match on, in place of the sum"
+    )
+    group.add_argument(
+        "--join", action="append", metavar="FILE", help="add this file's columns; may be repeated"
+    )
+    group.add_argument(
+        "--on", action="append", metavar="LIST", help="the columns that name a person in both files"
+    )
 
 
 def _add_scoring(group: Any) -> None:
-    group.add_argument("--key", help="one letter or digit per item, a file of items and answers, or first-row")
-    group.add_argument("--recode", metavar="RULES", help="points for codes, such as '10:19=1,20:29=2,70:79=0'")
-    group.add_argument("--wrong-codes", metavar="LIST", help="item codes that count as wrong, such as 9,99")
-    group.add_argument("--missing-codes", metavar="LIST", help="codes that mean missing, such as 6,96")
-    group.add_argument("--reverse", metavar="LIST", help="ratings that are worded the other way round")
-    group.add_argument("--scale", type=_scale, metavar="LOW:HIGH", help="the items' range: 1:5, or 'q*=0:1,essay=0:10'")
+    group.add_argument(
+        "--key", help="one letter or digit per item, a file of items and answers, or first-row"
+    )
+    group.add_argument(
+        "--recode", metavar="RULES", help="points for codes, such as '10:19=1,20:29=2,70:79=0'"
+    )
+    group.add_argument(
+        "--wrong-codes", metavar="LIST", help="item codes that count as wrong, such as 9,99"
+    )
+    group.add_argument(
+        "--missing-codes", metavar="LIST", help="codes that mean missing, such as 6,96"
+    )
+    group.add_argument(
+        "--reverse", metavar="LIST", help="ratings that are worded the other way round"
+    )
+    group.add_argument(
+        "--scale",
+        type=_scale,
+        metavar="LOW:HIGH",
+        help="the items' range: 1:5, or 'q*=0:1,essay=0:10'",
+    )
 
 
 def _scale(text: str) -> Any:
@@ -89,20 +153,35 @@ def _scale(text: str) -> Any:
     if text == "auto":
         return text
     parts = re.findall(r"(?:([^=]+)=)?(-?\d+):(-?\d+)(?:,|$)", text)
-    if ",".join(f"{items}{'=' * bool(items)}{low}:{high}" for items, low, high in parts) != text or not parts:
-        raise argparse.ArgumentTypeError(f"{text!r} is no range. Write 1:5, or 'q*=0:1,essay=0:10'.")
+    if (
+        ",".join(f"{items}{'=' * bool(items)}{low}:{high}" for items, low, high in parts) != text
+        or not parts
+    ):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is no range. Write 1:5, or 'q*=0:1,essay=0:10'."
+        )
     ranges = [(items, (int(low), int(high))) for items, low, high in parts]
     return ranges if "=" in text or len(ranges) > 1 else ranges[0][1]
 
 
 def _add_design(group: Any) -> None:
-    group.add_argument("--clusters", metavar="LIST", help="the school; or country,school if its labels restart")
-    group.add_argument("--weights", metavar="COLUMN", help="sampling weights, for the estimates and effects")
+    group.add_argument(
+        "--clusters", metavar="LIST", help="the school; or country,school if its labels restart"
+    )
+    group.add_argument(
+        "--weights", metavar="COLUMN", help="sampling weights, for the estimates and effects"
+    )
     group.add_argument("--replicates", metavar="LIST", help="replicate weights, such as 'W_FSTR*'")
     group.add_argument("--fay", type=float, metavar="K", help="their Fay coefficient: 0.5 in PISA")
-    group.add_argument("--replicate-factor", type=float, metavar="F", help="or the factor of their variance")
-    group.add_argument("--jackknife", metavar="ZONE,HALF", help="paired jackknife zones, such as JKZONE,JKREP")
-    group.add_argument("--one-half", action="store_true", help="one replicate per zone, as in TIMSS before 2015")
+    group.add_argument(
+        "--replicate-factor", type=float, metavar="F", help="or the factor of their variance"
+    )
+    group.add_argument(
+        "--jackknife", metavar="ZONE,HALF", help="paired jackknife zones, such as JKZONE,JKREP"
+    )
+    group.add_argument(
+        "--one-half", action="store_true", help="one replicate per zone, as in TIMSS before 2015"
+    )
 
 
 def _add_method(group: Any, command: str) -> None:
@@ -110,15 +189,23 @@ def _add_method(group: Any, command: str) -> None:
 
     def add(name: str, purpose: str, **details: Any) -> None:
         default = details.pop("shown", "no limit" if defaults[name] is None else defaults[name])
-        group.add_argument(f"--{name.replace('_', '-')}", help=f"{purpose} (default: {default})", **details)
+        group.add_argument(
+            f"--{name.replace('_', '-')}", help=f"{purpose} (default: {default})", **details
+        )
 
     if command == "compare":
-        group.add_argument("--p-adjust", choices=ADJUSTMENTS, help="adjust the logistic tests' p-values")
+        group.add_argument(
+            "--p-adjust", choices=ADJUSTMENTS, help="adjust the logistic tests' p-values"
+        )
     else:
         add("kind", "uniform DIF, any DIF, or non-uniform DIF", choices=KINDS)
         add("p_adjust", "an error rate over all items", choices=ADJUSTMENTS, shown="none")
     add("steps", "whether a split shifts an item's steps alike, or frees each", choices=STEPS)
-    add("score_model", "match on the sum, or on abilities if groups differ in them", choices=SCORE_MODELS)
+    add(
+        "score_model",
+        "match on the sum, or on abilities if groups differ in them",
+        choices=SCORE_MODELS,
+    )
     add("alpha", "the chance of flagging a given item that has no DIF", type=float)
     add(
         "n_permutations",
@@ -132,27 +219,43 @@ def _add_method(group: Any, command: str) -> None:
     add("max_splits", "over all items", type=int, metavar="N")
     add("max_depth", "splits above any leaf", type=int, metavar="N")
     add("min_leaf", "the fewest persons on a side", type=int, metavar="N")
-    add("thresholds", "auto, all, or a number of quantiles", type=lambda text: int(text) if text.isdigit() else text)
+    add(
+        "thresholds",
+        "auto, all, or a number of quantiles",
+        type=lambda text: int(text) if text.isdigit() else text,
+    )
     add("missing", "what to do with missing responses", choices=MISSING)
     add("stopping", "whether a failed test stops all items", choices=STOPPING)
     add("purify", "take items with DIF out of the score", action=argparse.BooleanOptionalAction)
-    add("min_effect", "the smallest effect to keep, in ETS delta units", type=float, metavar="DELTA")
+    add(
+        "min_effect", "the smallest effect to keep, in ETS delta units", type=float, metavar="DELTA"
+    )
     group.add_argument("--device", help="auto, cpu, cuda or cuda:N (default: auto)")
     group.add_argument("--memory-budget", type=int, metavar="BYTES", help="for one chunk of work")
-    group.add_argument("--progress", action=argparse.BooleanOptionalAction, help="a bar (default: on long runs)")
+    group.add_argument(
+        "--progress", action=argparse.BooleanOptionalAction, help="a bar (default: on long runs)"
+    )
 
 
 def _add_reading(group: Any) -> None:
-    group.add_argument("--long", metavar="PERSON,ITEM,RESPONSE", help="the file has one row per person and item")
+    group.add_argument(
+        "--long", metavar="PERSON,ITEM,RESPONSE", help="the file has one row per person and item"
+    )
     group.add_argument("--sheet", help="an Excel sheet's name, or its position from 1")
     group.add_argument("--encoding", help="such as cp1250 (default: detected)")
     group.add_argument("--delimiter", help="one character, or tab (default: detected)")
-    group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help=". or , (default: detected)")
+    group.add_argument(
+        "--decimal", choices=(".", ","), metavar="MARK", help=". or , (default: detected)"
+    )
     group.add_argument("--date-order", choices=("dmy", "mdy"), help="for dates such as 01/02/2024")
 
 
 def _add_groups(group: Any) -> None:
-    group.add_argument("--by", metavar="COLUMN", help="the country, form or year; or file, for stacked files")
+    group.add_argument(
+        "--by", metavar="COLUMN", help="the country, form or year; or file, for stacked files"
+    )
     group.add_argument("--jobs", type=int, metavar="N", help="run the groups on N local processes")
     group.add_argument("--scheduler", metavar="ADDRESS", help="run the groups on a Dask cluster")
-    group.add_argument("--checkpoint", metavar="DIR", help="keep finished groups here, and resume from them")
+    group.add_argument(
+        "--checkpoint", metavar="DIR", help="keep finished groups here, and resume from them"
+    )

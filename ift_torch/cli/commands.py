@@ -31,7 +31,9 @@ def demo(arguments: Namespace) -> int:
     if folder:
         examples = example_files()
         # Never over a file of the same name, which may be the user's own.
-        files = {folder / name: text for name, text in examples.items() if not (folder / name).exists()}
+        files = {
+            folder / name: text for name, text in examples.items() if not (folder / name).exists()
+        }
         write_all(files)
         if files:
             print(
@@ -39,26 +41,34 @@ def demo(arguments: Namespace) -> int:
                 file=sys.stderr,
             )
         if not any(name.endswith(".sav") for name in examples):
-            print("For the SPSS examples too, install pyreadstat and run this again.", file=sys.stderr)
+            print(
+                "For the SPSS examples too, install pyreadstat and run this again.", file=sys.stderr
+            )
     return 0
 
 
 def fit(arguments: Namespace) -> int:
     folder = _folder(arguments)
-    return _deliver(ift.fit(**read_inputs(arguments), **given_options(arguments)), arguments, folder)
+    return _deliver(
+        ift.fit(**read_inputs(arguments), **given_options(arguments)), arguments, folder
+    )
 
 
 def screen(arguments: Namespace) -> int:
     for name in ("jobs", "scheduler", "checkpoint"):
         if getattr(arguments, name) is not None and not arguments.by:
-            raise InputError(f"--{name} works on groups. Name their column with --by, or leave --{name} out.")
+            raise InputError(
+                f"--{name} works on groups. Name their column with --by, or leave --{name} out."
+            )
     folder = _folder(arguments)
     inputs = read_inputs(arguments) | given_options(arguments)
     if not arguments.by:
         return _deliver(ift.screen(**inputs), arguments, folder)
     with _dask_client(arguments.scheduler) as client:
         jobs = 1 if arguments.jobs is None else arguments.jobs
-        results = ift.screen_groups(**inputs, executor=client, checkpoint=arguments.checkpoint, jobs=jobs)
+        results = ift.screen_groups(
+            **inputs, executor=client, checkpoint=arguments.checkpoint, jobs=jobs
+        )
     _deliver(results, arguments, folder)
     return SOME_GROUPS_FAILED if results.failures else 0
 
@@ -83,22 +93,36 @@ def _folder(arguments: Namespace) -> Path | None:
     return None if arguments.out is None else writable_folder(arguments.out)
 
 
-def _deliver(result: "ift.Result | ift.GroupResults", arguments: Namespace, folder: Path | None, text: str = "") -> int:
+def _deliver(
+    result: "ift.Result | ift.GroupResults",
+    arguments: Namespace,
+    folder: Path | None,
+    text: str = "",
+) -> int:
     try:
-        print(result.to_json().rstrip() if arguments.json else text or _summary(result, arguments, folder), flush=True)
+        print(
+            result.to_json().rstrip()
+            if arguments.json
+            else text or _summary(result, arguments, folder),
+            flush=True,
+        )
     finally:  # a closed pipe must not cost the files
         if folder:
             _announce(outputs.write_result(result, folder))
     return 0
 
 
-def _summary(result: "ift.Result | ift.GroupResults", arguments: Namespace, folder: Path | None) -> str:
+def _summary(
+    result: "ift.Result | ift.GroupResults", arguments: Namespace, folder: Path | None
+) -> str:
     if arguments.full or not sys.stdout.isatty():
         return str(result)
     if isinstance(result, ift.GroupResults):
         return groups.summary(result._records, result.failures, most=MOST_IN_A_LIST)
     where = (
-        f"in {folder / 'report.html'}, and printed by --full" if folder else "printed by --full, and drawn by --out DIR"
+        f"in {folder / 'report.html'}, and printed by --full"
+        if folder
+        else "printed by --full, and drawn by --out DIR"
     )
     return terminal_summary(result._record, where)
 
@@ -116,9 +140,13 @@ def _dask_client(address: str | None) -> Iterator[Any]:
     try:
         client = distributed.Client(address, timeout=SECONDS_TO_REACH_SCHEDULER)
     except (OSError, ValueError) as error:
-        raise InputError(f"Cannot reach a Dask scheduler at {address} ({error}). Check that it runs there.") from None
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {address} ({error}). Check that it runs there."
+        ) from None
     try:
         yield client
     finally:
-        with suppress(Exception):  # the scheduler may be gone, and what is finished must still be written
+        with suppress(
+            Exception
+        ):  # the scheduler may be gone, and what is finished must still be written
             client.close(timeout=SECONDS_TO_CLOSE)

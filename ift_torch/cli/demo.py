@@ -31,7 +31,9 @@ def demo_text(record: Record, seed: int) -> str:
     for item in sorted({*SECOND_COVARIATE, *record.flagged}):
         name, covariate = record.items[item].name, SECOND_COVARIATE.get(item)
         truth = TRUE_TREE.format(item=name, covariate=covariate) if covariate else f"{name}: no DIF"
-        pairs = zip_longest(truth.splitlines(), item_lines(record, item, with_sentences=False), fillvalue="")
+        pairs = zip_longest(
+            truth.splitlines(), item_lines(record, item, with_sentences=False), fillvalue=""
+        )
         lines += ["", *(f"{true:<32}{found}".rstrip() for true, found in pairs)]
     lines += ["", verdict.verdict(record)]
     for item in record.flagged:

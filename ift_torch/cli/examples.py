@@ -33,7 +33,9 @@ def _background(generator: np.random.Generator, n: int) -> dict[str, Any]:
     }
 
 
-def _simulated(n_persons: int, n_items: int, seed: int, **options: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _simulated(
+    n_persons: int, n_items: int, seed: int, **options: Any
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """q1 is harder for men, and more so for older ones."""
     shifts = {0: lambda x: (x["gender"] == "male") * (0.7 + 1.1 * (x["age"] > 22))}
     data = simulate(
@@ -46,16 +48,18 @@ def _simulated(n_persons: int, n_items: int, seed: int, **options: Any) -> tuple
         discrimination=(1, 1.6),
         **options,
     )
-    return data.covariates, data.responses.set_axis([f"q{item + 1}" for item in range(n_items)], axis=1)
+    return data.covariates, data.responses.set_axis(
+        [f"q{item + 1}" for item in range(n_items)], axis=1
+    )
 
 
 def _quiz() -> pd.DataFrame:
     covariates, responses = _simulated(1200, 12, seed=3, n_categories=[2] * 10 + [3, 4])
     person = np.arange(len(responses))
     weight = np.random.default_rng(0).uniform(5, 25, 50).round(1)[person // 24]
-    return covariates.assign(school=person // 24, country=np.where(person < 600, "AT", "DE"), weight=weight).join(
-        responses
-    )
+    return covariates.assign(
+        school=person // 24, country=np.where(person < 600, "AT", "DE"), weight=weight
+    ).join(responses)
 
 
 def _exam() -> pd.DataFrame:
@@ -63,7 +67,9 @@ def _exam() -> pd.DataFrame:
     key = np.array(["ABCD".index(letter) for letter in EXAM_KEY])
     others = (key + np.random.default_rng(0).integers(1, 4, correct.shape)) % 4
     return covariates.join(
-        pd.DataFrame(np.array(list("ABCD"))[np.where(correct, key, others)], columns=correct.columns)
+        pd.DataFrame(
+            np.array(list("ABCD"))[np.where(correct, key, others)], columns=correct.columns
+        )
     )
 
 
@@ -88,7 +94,13 @@ def _labelled_files() -> dict[str, str | bytes]:
         data = simulate_assessment(2400, 42, n_booklets=7, seed=country)
         persons = data.persons.assign(IDCNTRY=number)
         ids = persons.rename(
-            columns={"student": "IDSTUD", "school": "IDSCHOOL", "weight": "TOTWGT", "zone": "JKZONE", "half": "JKREP"}
+            columns={
+                "student": "IDSTUD",
+                "school": "IDSCHOOL",
+                "weight": "TOTWGT",
+                "zone": "JKZONE",
+                "half": "JKREP",
+            }
         )
         codes, meta = with_codes(data.points, "timss")
         meta["variable_value_labels"]["IDCNTRY"] = {1: "North", 2: "South"}
@@ -96,7 +108,9 @@ def _labelled_files() -> dict[str, str | bytes]:
             ids[["IDCNTRY", "IDSCHOOL", "IDSTUD", "TOTWGT", "JKZONE", "JKREP"]].join(codes), **meta
         )
         files[f"students_{name}.sav"] = spss(
-            ids[["IDCNTRY", "IDSTUD"]].assign(ITSEX=2 - persons["female"], BOOKS=persons["books"].fillna(9)),
+            ids[["IDCNTRY", "IDSTUD"]].assign(
+                ITSEX=2 - persons["female"], BOOKS=persons["books"].fillna(9)
+            ),
             variable_value_labels={
                 "ITSEX": {1: "Girl", 2: "Boy"},
                 "BOOKS": dict(enumerate(["0-10", "11-25", "26-100", "101-200", "over 200"], 1))
@@ -107,10 +121,15 @@ def _labelled_files() -> dict[str, str | bytes]:
         )
     codes, meta = with_codes(data.points.rename(columns=lambda name: f"C{name}"), "pisa")
     files["cognitive.sav"] = spss(
-        pd.DataFrame({"CNTSTUID": persons["student"], "CNTSCHID": persons["school"]}).join(codes), **meta
+        pd.DataFrame({"CNTSTUID": persons["student"], "CNTSCHID": persons["school"]}).join(codes),
+        **meta,
     )
     questionnaire = pd.DataFrame(
-        {"CNTSTUID": persons["student"], "GENDER": 2 - persons["female"], "W_FSTUWT": persons["weight"]}
+        {
+            "CNTSTUID": persons["student"],
+            "GENDER": 2 - persons["female"],
+            "W_FSTUWT": persons["weight"],
+        }
     )
     replicates = data.fay_replicates().rename(columns=lambda number: f"W_FSTURWT{number}")
     files["questionnaire.sav"] = spss(

@@ -18,13 +18,22 @@ def write_result(result: Result | GroupResults, folder: Path) -> Path:
     page = folder / "report.html"
     if isinstance(result, Result):
         files = {page: html.report_page(result._record)}
-        frames = {name: tables.as_frame(rows(result._record), kinds) for name, (rows, kinds) in tables.SAVED.items()}
+        frames = {
+            name: tables.as_frame(rows(result._record), kinds)
+            for name, (rows, kinds) in tables.SAVED.items()
+        }
     else:
         files = html.group_pages(page, result._records, result.failures)
-        frames = {name: groups.stacked(result._records, *table) for name, table in tables.SAVED.items()}
+        frames = {
+            name: groups.stacked(result._records, *table) for name, table in tables.SAVED.items()
+        }
         frames["flags"] = result.flags.reset_index(allow_duplicates=True)
         frames["agreement"] = result.agreement
-    for name in ("effects", "impact", "calibration"):  # which an earlier format, or the sum score, does not have
+    for name in (
+        "effects",
+        "impact",
+        "calibration",
+    ):  # which an earlier format, or the sum score, does not have
         if frames[name].empty:
             del frames[name]
     frames["splits"] = frames["tests"][frames["tests"]["accepted"]]

@@ -37,7 +37,9 @@ def read_tables(arguments: Namespace) -> Reading:
         )
     options = {name: getattr(arguments, name) for name in READING}
     request = Request(
-        lambda header: _uses(arguments, header, True), **options, first_row_is_key=arguments.key == "first-row"
+        lambda header: _uses(arguments, header, True),
+        **options,
+        first_row_is_key=arguments.key == "first-row",
     )
     readings = {name: read_file(name, request) for name in _expanded(arguments.files)}
     reading = stack(readings)
@@ -48,7 +50,10 @@ def read_tables(arguments: Namespace) -> Reading:
         reading.header.append(FILE_COLUMN)
 
     request = replace(
-        request, choose=lambda header: _uses(arguments, header, False), sheet=None, first_row_is_key=False
+        request,
+        choose=lambda header: _uses(arguments, header, False),
+        sheet=None,
+        first_row_is_key=False,
     )
     kinds: list[tuple[str, dict[str, Reading]]] = []
     for pattern, on in zip(joins, keys * len(joins), strict=False):
@@ -65,7 +70,12 @@ def read_tables(arguments: Namespace) -> Reading:
                 kinds.append((on, files := {}))
             files[name] = other
     for on, files in kinds:
-        reading = join(reading, stack(files), " and ".join(files), _keys(on, reading.header, arguments.files[0]))
+        reading = join(
+            reading,
+            stack(files),
+            " and ".join(files),
+            _keys(on, reading.header, arguments.files[0]),
+        )
     return reading
 
 
@@ -105,7 +115,9 @@ def _expanded(patterns: Sequence[str]) -> list[str]:
         for name in ([] if Path(pattern).exists() else sorted(glob.glob(pattern))) or [pattern]  # noqa: PTH207
     ]
     if len({Path(name).resolve() for name in names}) < len(names):
-        raise InputError("A file is named twice, which would count its persons twice. Name each once.")
+        raise InputError(
+            "A file is named twice, which would count its persons twice. Name each once."
+        )
     return names
 
 

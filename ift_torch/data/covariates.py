@@ -74,7 +74,9 @@ def as_levels(column: pd.Series) -> tuple[np.ndarray, tuple[str, ...]]:
         try:
             positions, distinct = pd.factorize(column)
         except TypeError:
-            raise InputError(f"{column.name!r} holds lists or the like. Give one value per person.") from None
+            raise InputError(
+                f"{column.name!r} holds lists or the like. Give one value per person."
+            ) from None
     texts = [label_of(value) for value in distinct]
     labels = [text for text in dict.fromkeys(texts) if text.strip()]
     if not getattr(column.dtype, "ordered", False):
@@ -103,7 +105,9 @@ def as_seconds(column: pd.Series) -> np.ndarray:
     try:
         moments = pd.to_datetime(column, utc=not isinstance(column.dtype, pd.DatetimeTZDtype))
     except (ValueError, TypeError) as error:
-        raise InputError(f"Covariate {column.name!r} should hold dates ({error}). Correct it.") from None
+        raise InputError(
+            f"Covariate {column.name!r} should hold dates ({error}). Correct it."
+        ) from None
     local = moments.dt.tz_localize(None).to_numpy(dtype="datetime64[ms]")
     return np.where(np.isnat(local), np.nan, local.astype(np.int64) / 1000)
 
@@ -112,9 +116,15 @@ def as_duration(column: pd.Series) -> np.ndarray:
     """In seconds. A time of day is the time since midnight."""
     refuse_if_unclear(column)
     try:
-        lengths = column if column.dtype.kind == "m" else pd.to_timedelta(column.map(str, na_action="ignore"))
+        lengths = (
+            column
+            if column.dtype.kind == "m"
+            else pd.to_timedelta(column.map(str, na_action="ignore"))
+        )
     except (ValueError, TypeError) as error:
-        raise InputError(f"Covariate {column.name!r} should hold durations ({error}). Correct it.") from None
+        raise InputError(
+            f"Covariate {column.name!r} should hold durations ({error}). Correct it."
+        ) from None
     return lengths.dt.total_seconds().to_numpy(dtype=float, na_value=np.nan)
 
 
@@ -133,10 +143,14 @@ def measure(column: pd.Series) -> Measured:
     if content in ("timedelta64", "timedelta", "time"):
         return Measured(Covariate(name, "duration"), as_duration(column))
     if content == "complex":
-        raise InputError(f"Covariate {name!r} holds {content} values. Turn them into plain numbers.")
+        raise InputError(
+            f"Covariate {name!r} holds {content} values. Turn them into plain numbers."
+        )
     scale = "ordered" if getattr(column.dtype, "ordered", False) else "unordered"
     if scale == "ordered":  # "Don't know" has no place in an order
-        column = column.cat.remove_categories(list(no_answers(tuple(map(str, column.cat.categories)))))
+        column = column.cat.remove_categories(
+            list(no_answers(tuple(map(str, column.cat.categories))))
+        )
     codes, labels = as_levels(column)
     return Measured(Covariate(name, scale, labels), np.where(codes < 0, np.nan, codes))
 
@@ -158,7 +172,10 @@ def bin_covariate(measured: Measured, thresholds: str | int) -> Binned:
         above = np.searchsorted(distinct, cuts, side="right")
         if covariate.scale != "number":
             cuts = distinct[above - 1]
-        texts = [_text(covariate, cut, distinct[i - 1], distinct[i]) for cut, i in zip(cuts, above, strict=True)]
+        texts = [
+            _text(covariate, cut, distinct[i - 1], distinct[i])
+            for cut, i in zip(cuts, above, strict=True)
+        ]
         n_levels, bins = len(cuts) + 1, _cuts_below(values, cuts)
         if covariate.scale == "number" and len(distinct) == 2:
             covariate = replace(covariate, labels=tuple(f"{value:.12g}" for value in distinct))

@@ -36,7 +36,9 @@ class Replicates:
                 "(--replicate-factor). The study's technical report has it."
             )
         if self.fay is not None and not 0 <= check_number("fay", self.fay) < 1:
-            raise InputError(f"fay={self.fay} cannot be used. Give a number from 0 to under 1, such as 0.5.")
+            raise InputError(
+                f"fay={self.fay} cannot be used. Give a number from 0 to under 1, such as 0.5."
+            )
         if self.factor is not None and check_number("factor", self.factor) <= 0:
             raise InputError(f"factor={self.factor} cannot be used. Give a number above 0.")
 
@@ -82,20 +84,29 @@ def code_clusters(table: pd.DataFrame) -> np.ndarray:
             )
         clusters = np.unique(clusters * len(labels) + codes, return_inverse=True)[1]
     if clusters.max() == 0:
-        raise InputError("All persons are in one cluster. Give the labels of several, or no clusters.")
+        raise InputError(
+            "All persons are in one cluster. Give the labels of several, or no clusters."
+        )
     return clusters
 
 
-def restart_warnings(clusters: np.ndarray, covariates: Sequence[Measured], names: Sequence[object]) -> list[str]:
+def restart_warnings(
+    clusters: np.ndarray, covariates: Sequence[Measured], names: Sequence[object]
+) -> list[str]:
     """School 1 of two countries is one cluster, unless the country is named too."""
     starts = np.flatnonzero(np.diff(clusters, prepend=-1))
     runs_per_cluster = np.bincount(clusters[starts])
-    if 2 * (runs_per_cluster > 1).sum() <= len(runs_per_cluster) or len(clusters) < SHORTEST_RUN * len(starts):
+    if 2 * (runs_per_cluster > 1).sum() <= len(runs_per_cluster) or len(
+        clusters
+    ) < SHORTEST_RUN * len(starts):
         return []
     for measured in covariates:
         low, high = (extreme.reduceat(measured.values, starts) for extreme in (np.fmin, np.fmax))
         values_per_cluster = pd.Series(low).groupby(clusters[starts]).nunique()
-        if not (low < high).any() and 2 * (values_per_cluster > 1).sum() > (runs_per_cluster > 1).sum():
+        if (
+            not (low < high).any()
+            and 2 * (values_per_cluster > 1).sum() > (runs_per_cluster > 1).sum()
+        ):
             name = measured.covariate.name
             return [
                 f"Most clusters recur in separate runs of rows that differ in {name!r}. If their labels restart, as "
@@ -120,18 +131,26 @@ def code_weights(column: pd.Series, what: str = "The weight") -> np.ndarray:
 
 def check_replicates(replicates: Any, weights: Any) -> None:
     if replicates is not None and not isinstance(replicates, Replicates):
-        raise InputError("replicates must be an ift.Replicates, such as ift.Replicates(columns, fay=0.5).")
+        raise InputError(
+            "replicates must be an ift.Replicates, such as ift.Replicates(columns, fay=0.5)."
+        )
     if replicates is not None and weights is None:
-        raise InputError("Replicate weights go with the full sample's weights. Give weights (--weights) as well.")
+        raise InputError(
+            "Replicate weights go with the full sample's weights. Give weights (--weights) as well."
+        )
 
 
-def code_replicates(replicates: Replicates, table: pd.DataFrame, weights: np.ndarray) -> ReplicateWeights:
+def code_replicates(
+    replicates: Replicates, table: pd.DataFrame, weights: np.ndarray
+) -> ReplicateWeights:
     """`table` holds the replicates' columns, paired with the persons."""
     if isinstance(replicates, _Zones):
         return _from_zones(table, weights, both_halves=replicates.factor != 1)
     n_replicates = table.shape[1]
     if n_replicates < 2:
-        raise InputError(f"There is {counted(n_replicates, 'replicate')}. Give all the columns, such as 'W_FSTR*'.")
+        raise InputError(
+            f"There is {counted(n_replicates, 'replicate')}. Give all the columns, such as 'W_FSTR*'."
+        )
     columns = np.empty(table.shape, dtype=np.float32)
     for position, (name, column) in enumerate(table.items()):
         columns[:, position] = code_weights(column, f"Replicate weight {name!r}")
@@ -144,22 +163,34 @@ def code_replicates(replicates: Replicates, table: pd.DataFrame, weights: np.nda
             "list the same persons. If the columns are multipliers, multiply them by the weights first."
         )
     if all((column == columns[:, 0]).all() for column in columns.T):
-        raise InputError("All replicate weights are the same, which leaves no variance. Give the study's replicates.")
+        raise InputError(
+            "All replicate weights are the same, which leaves no variance. Give the study's replicates."
+        )
     # On the scale of the weights, so that a constant factor in either changes nothing.
     columns *= weights.sum() / mean.sum()
     if replicates.fay is None:
         factor = float(replicates.factor or 1)
-        return ReplicateWeights(columns, factor, f"{n_replicates} replicate weights (factor {factor:g})")
+        return ReplicateWeights(
+            columns, factor, f"{n_replicates} replicate weights (factor {factor:g})"
+        )
     factor = 1 / (n_replicates * (1 - replicates.fay) ** 2)
-    return ReplicateWeights(columns, factor, f"{n_replicates} replicate weights (Fay's method, {replicates.fay:g})")
+    return ReplicateWeights(
+        columns, factor, f"{n_replicates} replicate weights (Fay's method, {replicates.fay:g})"
+    )
 
 
 def _from_zones(table: pd.DataFrame, weights: np.ndarray, *, both_halves: bool) -> ReplicateWeights:
-    (zones, labels), (halves, sides) = (_complete(one_column(table[[part]], part), part) for part in ("zone", "half"))
+    (zones, labels), (halves, sides) = (
+        _complete(one_column(table[[part]], part), part) for part in ("zone", "half")
+    )
     if len(sides) > 2:
-        raise InputError(f"A zone has two halves, but half takes the values {listing(sides)}. Give zone, then half.")
+        raise InputError(
+            f"A zone has two halves, but half takes the values {listing(sides)}. Give zone, then half."
+        )
     sizes = np.bincount(2 * zones + halves, weights > 0, 2 * len(labels)).reshape(-1, 2)
-    lone = [label for label, pair in zip(labels, sizes, strict=True) if pair.any() and not pair.all()]
+    lone = [
+        label for label, pair in zip(labels, sizes, strict=True) if pair.any() and not pair.all()
+    ]
     if not sizes.all(axis=1).any():
         raise InputError(
             "Every zone has one half only, which leaves no variance. Give the zone (JKZONE) and the half (JKREP) "
@@ -168,7 +199,9 @@ def _from_zones(table: pd.DataFrame, weights: np.ndarray, *, both_halves: bool) 
     columns = np.empty((len(weights), (1 + both_halves) * len(labels)), dtype=np.float32)
     columns[:] = weights[:, None]
     for doubled in (1, 0)[: 1 + both_halves]:
-        columns[np.arange(len(weights)), zones + (1 - doubled) * len(labels)] *= 2 * (halves == doubled)
+        columns[np.arange(len(weights)), zones + (1 - doubled) * len(labels)] *= 2 * (
+            halves == doubled
+        )
     method = f"a jackknife over {len(labels)} zones ({'both halves' if both_halves else 'one half'} of each)"
     warning = (
         f"These zones have one half only: {listing(lone)}. Their replicates double or drop the whole zone, which "
@@ -178,7 +211,11 @@ def _from_zones(table: pd.DataFrame, weights: np.ndarray, *, both_halves: bool) 
 
 
 def _complete(column: pd.Series, what: str) -> tuple[np.ndarray, tuple[str, ...]]:
-    codes, labels = as_levels(column.astype(object) if isinstance(column.dtype, pd.CategoricalDtype) else column)
+    codes, labels = as_levels(
+        column.astype(object) if isinstance(column.dtype, pd.CategoricalDtype) else column
+    )
     if (codes < 0).any():
-        raise InputError(f"The jackknife {what} is missing in {where(column, int(codes.argmin()))}. Give everyone one.")
+        raise InputError(
+            f"The jackknife {what} is missing in {where(column, int(codes.argmin()))}. Give everyone one."
+        )
     return codes, labels

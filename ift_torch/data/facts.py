@@ -9,10 +9,14 @@ from typing import Any
 import pandas as pd
 
 FAULTS = "ift_faults"  # the error for a column that could not be read, should it be used
-UNCLEAR = "ift_unclear"  # the same for text that can be read in two ways, until the user converts it
+UNCLEAR = (
+    "ift_unclear"  # the same for text that can be read in two ways, until the user converts it
+)
 VALUE_CODES = "ift_value_codes"  # the code of each label, for a column that holds labels
 VALUE_LABELS = "ift_value_labels"  # the label of each code
-MISSING_RANGES = "ift_missing_ranges"  # the codes that the file declares missing, as (lowest, highest)
+MISSING_RANGES = (
+    "ift_missing_ranges"  # the codes that the file declares missing, as (lowest, highest)
+)
 DROPPED_CODES = "ift_dropped_codes"  # those that were made missing on reading
 COLUMN_LABELS = "ift_column_labels"  # the question, or the item's title
 POINTS = "ift_points"  # the lowest and highest value, for a column that is known to hold points

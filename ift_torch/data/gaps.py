@@ -22,21 +22,31 @@ def settle_gaps(sample: Sample, missing: str) -> Sample:
         keep &= ~weightless
         notes.append(f"Left out: {counted(int(weightless.sum()), 'person')} with a weight of 0.")
         if not keep.any():
-            raise InputError("No persons are left, since all who responded have a weight of 0. Check the weights.")
+            raise InputError(
+                "No persons are left, since all who responded have a weight of 0. Check the weights."
+            )
     if sample.matching is not None:
         unscored = np.isnan(sample.matching) & keep
         keep &= ~unscored
         if not keep.any() or np.ptp(sample.matching[keep]) == 0:
-            raise InputError("The matching score is constant or missing for all. Give a measure of ability.")
+            raise InputError(
+                "The matching score is constant or missing for all. Give a measure of ability."
+            )
         if unscored.any():
-            warnings.append(f"Left out: {counted(int(unscored.sum()), 'person')} with no matching score.")
+            warnings.append(
+                f"Left out: {counted(int(unscored.sum()), 'person')} with no matching score."
+            )
     sample = sample if keep.all() else _reweighted(sample.of(keep))
     sample = replace(sample, covariates=_varying(sample.covariates, notes, warnings))
     _check_categories(sample)
     untestable = [name for name, ok in zip(sample.items, sample.testable, strict=True) if not ok]
     if untestable:
-        warnings.append(f"Not testable, as everyone gives the same response or no one saw: {listing(untestable)}.")
-    settled = replace(sample, notes=(*notes, *_ranges(sample)), warnings=(*warnings, *_absentees(sample)))
+        warnings.append(
+            f"Not testable, as everyone gives the same response or no one saw: {listing(untestable)}."
+        )
+    settled = replace(
+        sample, notes=(*notes, *_ranges(sample)), warnings=(*warnings, *_absentees(sample))
+    )
     vars(settled)["categories"] = sample.categories  # spares another pass over the responses
     return settled
 
@@ -50,7 +60,9 @@ def _apply_policy(sample: Sample, missing: str, notes: list[str]) -> tuple[Sampl
     amount = f"Missing responses: {gaps.sum():,} of {responses.size:,} ({gaps.sum() / responses.size:.1%})."
     if missing == "wrong":
         sample = replace(sample, responses=np.maximum(responses, 0))
-        notes.append(f"{amount} They are scored as wrong{', or as the lowest rating' * any(sample.lowest)}.")
+        notes.append(
+            f"{amount} They are scored as wrong{', or as the lowest rating' * any(sample.lowest)}."
+        )
     elif missing == "drop":
         keep = gaps == 0
         notes.append(f"{amount} Dropped: {counted(int((~keep).sum()), 'person')} with any gap.")
@@ -58,9 +70,13 @@ def _apply_policy(sample: Sample, missing: str, notes: list[str]) -> tuple[Sampl
         keep = gaps < len(responses)
         notes.append(f"{amount} They are skipped: each item is fitted on those who saw it.")
         if not keep.all():
-            notes.append(f"Left out: {counted(int((~keep).sum()), 'person')} with no response at all.")
+            notes.append(
+                f"Left out: {counted(int((~keep).sum()), 'person')} with no response at all."
+            )
     if not keep.any():
-        remedy = "Use missing='skip' or 'wrong'." if missing == "drop" else "Check the item columns."
+        remedy = (
+            "Use missing='skip' or 'wrong'." if missing == "drop" else "Check the item columns."
+        )
         raise InputError(f"No persons are left, since everyone has missing responses. {remedy}")
     return sample, keep
 
@@ -71,11 +87,15 @@ def _reweighted(sample: Sample) -> Sample:
         return sample
     mean = sample.weights.mean()
     if sample.replicates is not None:
-        np.divide(sample.replicates.weights, mean, out=sample.replicates.weights, casting="same_kind")
+        np.divide(
+            sample.replicates.weights, mean, out=sample.replicates.weights, casting="same_kind"
+        )
     return replace(sample, weights=sample.weights / mean)
 
 
-def _varying(covariates: tuple[Measured, ...], notes: list[str], warnings: list[str]) -> tuple[Measured, ...]:
+def _varying(
+    covariates: tuple[Measured, ...], notes: list[str], warnings: list[str]
+) -> tuple[Measured, ...]:
     varying = []
     for measured in covariates:
         name, gaps = measured.covariate.name, int(np.isnan(measured.values).sum())
@@ -86,13 +106,17 @@ def _varying(covariates: tuple[Measured, ...], notes: list[str], warnings: list[
         else:
             varying.append(measured)
             if gaps:
-                notes.append(f"Covariate {name!r} is missing for {counted(gaps, 'person')}; nobody is dropped for it.")
+                notes.append(
+                    f"Covariate {name!r} is missing for {counted(gaps, 'person')}; nobody is dropped for it."
+                )
     return tuple(varying)
 
 
 def _check_categories(sample: Sample) -> None:
     too_many = [
-        name for name, points in zip(sample.items, sample.categories, strict=True) if len(points) > MOST_CATEGORIES
+        name
+        for name, points in zip(sample.items, sample.categories, strict=True)
+        if len(points) > MOST_CATEGORIES
     ]
     if too_many:
         raise InputError(
@@ -112,7 +136,8 @@ def _ranges(sample: Sample) -> list[str]:
         return []
     commonest = max(by_values.values(), key=len)
     parts = [
-        f"{counted(len(names), 'item')} {_values(values)}" + (f" ({listing(names)})" if names is not commonest else "")
+        f"{counted(len(names), 'item')} {_values(values)}"
+        + (f" ({listing(names)})" if names is not commonest else "")
         for values, names in sorted(by_values.items())
     ]
     origin = " Ratings are counted from 0." if any(sample.lowest) else ""
@@ -127,7 +152,9 @@ def _values(values: tuple[int, ...]) -> str:
 
 def _absentees(sample: Sample) -> list[str]:
     """On ratings, many persons at the floor are usual."""
-    if np.mean([len(points) > 2 for points in sample.categories]) >= SHARE_OF_RATINGS or any(sample.lowest):
+    if np.mean([len(points) > 2 for points in sample.categories]) >= SHARE_OF_RATINGS or any(
+        sample.lowest
+    ):
         return []
     sums = np.zeros(sample.responses.shape[1], dtype=np.int32)
     for row in sample.responses:

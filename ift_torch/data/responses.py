@@ -11,7 +11,13 @@ from ift_torch.data.checks.coherence import check_coherence
 from ift_torch.data.checks.plausibility import ValueCounts, check_points
 from ift_torch.data.facts import FAULTS, POINTS, VALUE_CODES, VALUE_LABELS, fact
 from ift_torch.data.tables import refuse_if_unclear
-from ift_torch.data.wording import MISSING_WORDS, means_missing, points_by_label, points_by_order, points_out_of
+from ift_torch.data.wording import (
+    MISSING_WORDS,
+    means_missing,
+    points_by_label,
+    points_by_order,
+    points_out_of,
+)
 from ift_torch.errors import InputError, unknown_name
 from ift_torch.options import MOST_POINTS, Scale
 
@@ -51,11 +57,17 @@ def distinct_cells(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
 def points_of_words(column: pd.Series, texts: Iterable[str]) -> dict[str, float] | None:
     """The points that a column's labels give: by their credit, or else by their order if they have no codes."""
     by_credit = points_by_label({*texts, *(fact(column, VALUE_LABELS) or {}).values()})
-    if by_credit is not None or not getattr(column.dtype, "ordered", False) or fact(column, VALUE_CODES):
+    if (
+        by_credit is not None
+        or not getattr(column.dtype, "ordered", False)
+        or fact(column, VALUE_CODES)
+    ):
         return by_credit
     categories = tuple(str(each).strip() for each in column.cat.categories)
     points = points_by_order(categories)
-    are_words = any(isinstance(response_value(each), str) for each in categories if not math.isnan(points[each]))
+    are_words = any(
+        isinstance(response_value(each), str) for each in categories if not math.isnan(points[each])
+    )
     return points if are_words else None
 
 
@@ -65,7 +77,10 @@ def distinct_responses(column: pd.Series) -> tuple[np.ndarray, list[float | str]
     Words that give credit count as their points, and other labels as their codes.
     """
     positions, cells = distinct_cells(column)
-    texts, codes = [cell for cell in cells if isinstance(cell, str)], fact(column, VALUE_CODES) or {}
+    texts, codes = (
+        [cell for cell in cells if isinstance(cell, str)],
+        fact(column, VALUE_CODES) or {},
+    )
     points = points_of_words(column, texts) if texts else None
     if points is None:
         points = {text: np.nan for text in texts if means_missing(text)}
@@ -79,7 +94,9 @@ def distinct_responses(column: pd.Series) -> tuple[np.ndarray, list[float | str]
     ]
 
 
-def code_responses(table: pd.DataFrame, scale: Scale = "auto", *, correlate: bool = True) -> Responses:
+def code_responses(
+    table: pd.DataFrame, scale: Scale = "auto", *, correlate: bool = True
+) -> Responses:
     """Refuses what may be a code rather than points, unless `scale` declares it."""
     for name in table.attrs.get(FAULTS, {}).keys() & set(table.columns):
         refuse_if_unclear(table[name])
@@ -92,7 +109,9 @@ def code_responses(table: pd.DataFrame, scale: Scale = "auto", *, correlate: boo
         item: _tally(table.iloc[:, item], points[item], declared[item], is_faulty[item])
         for item in np.flatnonzero(is_faulty | (tops > 1)).tolist()
     }
-    check_points(list(tallies.values()), n_binary=int(((tops == 1) & ~is_faulty).sum()), n_items=len(tops))
+    check_points(
+        list(tallies.values()), n_binary=int(((tops == 1) & ~is_faulty).sum()), n_items=len(tops)
+    )
     from_zero = {
         name
         for name, dtype in table.dtypes.items()
@@ -107,7 +126,11 @@ def code_responses(table: pd.DataFrame, scale: Scale = "auto", *, correlate: boo
     for item in _ratings_from_one(points, tops, is_open):
         lowest[item] = 1
         points[item] -= points[item] > 0
-    doubtful = {item: tally for item, tally in tallies.items() if len(tally.counts) > 2 and not tally.is_trusted}
+    doubtful = {
+        item: tally
+        for item, tally in tallies.items()
+        if len(tally.counts) > 2 and not tally.is_trusted
+    }
     warnings = check_coherence(points, list(table.columns), doubtful) if correlate else []
     return Responses(points, tuple(lowest.tolist()), tuple(warnings))
 
@@ -154,24 +177,36 @@ def _code_table(table: pd.DataFrame, lowest: np.ndarray, highest: np.ndarray) ->
 
 
 def _code_numbers(numbers: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
-    if numbers.dtype.kind != "f" and not lowest.any() and numbers.min() >= 0 and numbers.max() <= highest.min():
+    if (
+        numbers.dtype.kind != "f"
+        and not lowest.any()
+        and numbers.min() >= 0
+        and numbers.max() <= highest.min()
+    ):
         return numbers.astype(np.int8)
     shifted = numbers - lowest.astype(float)
     is_valid = (shifted >= 0) & (shifted <= highest - lowest) & (shifted == np.rint(shifted))
     return np.where(is_valid, shifted, np.where(np.isnan(shifted), GAP, INVALID)).astype(np.int8)
 
 
-def _tally(column: pd.Series, points: np.ndarray, declared: tuple[int, int] | None, is_faulty: bool) -> ValueCounts:
+def _tally(
+    column: pd.Series, points: np.ndarray, declared: tuple[int, int] | None, is_faulty: bool
+) -> ValueCounts:
     counts: dict[float | str, int] = {}
     if is_faulty:
         refuse_if_unclear(column)
         positions, values = distinct_responses(column)
-        for value, count in zip(values, np.bincount(positions[positions >= 0]).tolist(), strict=False):
+        for value, count in zip(
+            values, np.bincount(positions[positions >= 0]).tolist(), strict=False
+        ):
             if not pd.isna(value):
                 counts[value] = counts.get(value, 0) + count
     else:
         by_points = np.bincount(points.view(np.uint8))[: MOST_POINTS + 1]
-        counts = {float(value + (declared or (0,))[0]): int(by_points[value]) for value in np.flatnonzero(by_points)}
+        counts = {
+            float(value + (declared or (0,))[0]): int(by_points[value])
+            for value in np.flatnonzero(by_points)
+        }
 
     def first_row(value: float | str) -> int:
         positions, values = distinct_responses(column)

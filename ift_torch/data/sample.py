@@ -60,9 +60,13 @@ class Sample:
             responses=np.ascontiguousarray(self.responses[:, persons]),
             covariates=tuple(covariate.of(persons) for covariate in self.covariates),
             matching=None if self.matching is None else self.matching[persons],
-            clusters=None if self.clusters is None else np.unique(self.clusters[persons], return_inverse=True)[1],
+            clusters=None
+            if self.clusters is None
+            else np.unique(self.clusters[persons], return_inverse=True)[1],
             weights=None if self.weights is None else self.weights[persons],
-            replicates=None if replicates is None else replicates._replace(weights=replicates.weights[persons]),
+            replicates=None
+            if replicates is None
+            else replicates._replace(weights=replicates.weights[persons]),
         )
 
 
@@ -73,18 +77,24 @@ class Inputs(NamedTuple):
     replicates: Replicates | None = None
 
 
-def pair_inputs(responses: Any, covariates: Any, *, replicates: Any = None, **per_person: Any) -> Inputs:
+def pair_inputs(
+    responses: Any, covariates: Any, *, replicates: Any = None, **per_person: Any
+) -> Inputs:
     design.check_replicates(replicates, per_person.get("weights"))
     per_person["replicates"] = None if replicates is None else replicates.columns
     per_person["clusters"] = _named_if_columns(per_person.get("clusters"))
     for what, data in per_person.items():
         if isinstance(data, str):
-            raise InputError(f"{what}={data!r} is a name. Pass the column itself, as in table[{data!r}].")
+            raise InputError(
+                f"{what}={data!r} is a name. Pass the column itself, as in table[{data!r}]."
+            )
     given = {"responses": responses, "covariates": covariates, **per_person}
     tables = aligned_tables({what: (data, STEMS[what]) for what, data in given.items()})
     n_persons, n_items = tables["responses"].shape
     if n_persons == 0:
-        raise InputError("There are no persons: the responses have no rows. Give one row per person.")
+        raise InputError(
+            "There are no persons: the responses have no rows. Give one row per person."
+        )
     if n_items < 2:
         raise InputError(
             f"The responses hold {counted(n_items, 'item')}, but a test needs at least two items. "
@@ -99,7 +109,9 @@ def code_sample(inputs: Inputs, scale: Scale = "auto") -> Sample:
     tables = inputs.tables
     responses = code_responses(tables["responses"], scale)
     covariates, warnings = [], [*tables["responses"].attrs.get(DOUBTS, ()), *responses.warnings]
-    if "clusters" not in tables and is_named_like_a_person((index := tables["responses"].index).name):
+    if "clusters" not in tables and is_named_like_a_person(
+        (index := tables["responses"].index).name
+    ):
         warnings += repeated_persons(index.to_series(), [])
     for _, column in tables["covariates"].items():
         covariates.append(measure(column))
@@ -141,11 +153,16 @@ def _named_if_columns(clusters: Any) -> Any:
         or len(clusters) >= len(clusters[0])
     ):
         return clusters
-    return {getattr(column, "name", None) or f"cluster{n}": column for n, column in enumerate(clusters, 1)}
+    return {
+        getattr(column, "name", None) or f"cluster{n}": column
+        for n, column in enumerate(clusters, 1)
+    }
 
 
 def _points_in(responses: np.ndarray) -> tuple[int, ...]:
     top = int(responses.max())
     if top > 8:
-        return tuple(np.flatnonzero(np.bincount(responses.view(np.uint8))[: MOST_POINTS + 1]).tolist())
+        return tuple(
+            np.flatnonzero(np.bincount(responses.view(np.uint8))[: MOST_POINTS + 1]).tolist()
+        )
     return tuple(points for points in range(top + 1) if (responses == points).any())

@@ -51,7 +51,11 @@ def as_table(data: Any, what: str, stem: str) -> pd.DataFrame:
 
 def aligned_tables(inputs: Mapping[str, tuple[Any, str]]) -> dict[str, pd.DataFrame]:
     """Each input, given as (data, stem), with its rows in the order of the first."""
-    tables = {what: as_table(data, what, stem) for what, (data, stem) in inputs.items() if data is not None}
+    tables = {
+        what: as_table(data, what, stem)
+        for what, (data, stem) in inputs.items()
+        if data is not None
+    }
     first = next(iter(inputs))
     if first not in tables:
         raise InputError(f"{first} is None. Give a DataFrame, an array or a tensor.")
@@ -89,7 +93,11 @@ def where(column: pd.Series, position: int) -> str:
 
 def plain_name(name: Any) -> str | int:
     """A column's name in a form that JSON can hold."""
-    return int(name) if isinstance(name, int | np.integer) and not isinstance(name, bool) else str(name)
+    return (
+        int(name)
+        if isinstance(name, int | np.integer) and not isinstance(name, bool)
+        else str(name)
+    )
 
 
 def _has_index(data: Any) -> bool:
@@ -119,7 +127,9 @@ def _from_other_library(data: Any) -> Any:
     torch, polars, arrow = (sys.modules.get(name) for name in ("torch", "polars", "pyarrow"))
     if torch and isinstance(data, torch.Tensor):
         tensor = data.detach().cpu()
-        return (tensor.float() if tensor.dtype in (torch.bfloat16, torch.float16) else tensor).numpy()
+        return (
+            tensor.float() if tensor.dtype in (torch.bfloat16, torch.float16) else tensor
+        ).numpy()
     if polars and isinstance(data, polars.LazyFrame):
         data = data.collect()
     if polars and isinstance(data, polars.DataFrame):
@@ -137,11 +147,17 @@ def _from_other_library(data: Any) -> Any:
 def _from_mapping(data: Mapping[Any, Any], what: str) -> pd.DataFrame:
     if not data:
         return pd.DataFrame()
-    if len({str(name) for name in data}) < len(data) or any(column is None for column in data.values()):
+    if len({str(name) for name in data}) < len(data) or any(
+        column is None for column in data.values()
+    ):
         raise InputError(f"Every entry of {what} needs a name of its own and one value per person.")
     tables = aligned_tables({f"{what}[{name!r}]": (column, "x") for name, column in data.items()})
     columns = [one_column(table, label) for label, table in tables.items()]
-    indexes = [column.index for column, given in zip(columns, data.values(), strict=True) if _has_index(given)]
+    indexes = [
+        column.index
+        for column, given in zip(columns, data.values(), strict=True)
+        if _has_index(given)
+    ]
     arrays = {name: column.array for name, column in zip(data, columns, strict=True)}
     return pd.DataFrame(arrays, index=indexes[0] if indexes else None)
 
@@ -161,5 +177,7 @@ def _from_array(data: Any, what: str, stem: str) -> pd.DataFrame:
             f"all rows of equal length.{hint}"
         )
     array = np.asarray(array[:, None] if array.ndim == 1 else array)
-    table = pd.DataFrame(array, columns=[f"{stem}{j + 1}" for j in range(array.shape[1])], copy=False)
+    table = pd.DataFrame(
+        array, columns=[f"{stem}{j + 1}" for j in range(array.shape[1])], copy=False
+    )
     return table.infer_objects() if array.dtype == object else table

@@ -65,12 +65,18 @@ def no_answers(labels: tuple[str, ...], *, is_scale: bool = True) -> frozenset[s
 def points_by_order(categories: tuple[str, ...]) -> dict[str, float]:
     """For an ordered category, from 0 up."""
     answers = [label for label in categories if label not in no_answers(categories)]
-    return dict.fromkeys(categories, math.nan) | {label: float(rank) for rank, label in enumerate(answers)}
+    return dict.fromkeys(categories, math.nan) | {
+        label: float(rank) for rank, label in enumerate(answers)
+    }
 
 
 def most_marks(title: str, cells: Iterable[object]) -> float | None:
     """What a column is marked out of, if it says so, as "Q. 1 /0.83" and "5.00 / 5" do. A "[Score]" has any top."""
-    stated = [match[2] for cell in cells if isinstance(cell, str) and (match := _OUT_OF.fullmatch(cell.strip()))]
+    stated = [
+        match[2]
+        for cell in cells
+        if isinstance(cell, str) and (match := _OUT_OF.fullmatch(cell.strip()))
+    ]
     stated += re.findall(r"\s/(\d+(?:[.,]\d+)?)$", title)
     if stated:
         return max(float(each.replace(",", ".")) for each in stated)

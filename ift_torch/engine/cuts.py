@@ -30,7 +30,10 @@ class Binning(NamedTuple):
 
     def is_crowded(self, sizes: np.ndarray) -> bool:
         """Whether a leaf with `sizes` persons per bin holds too many unordered levels to try all their subsets."""
-        return not self.ordered and int(np.count_nonzero(sizes[: self.n_levels])) > MOST_LEVELS_FOR_SUBSETS
+        return (
+            not self.ordered
+            and int(np.count_nonzero(sizes[: self.n_levels])) > MOST_LEVELS_FOR_SUBSETS
+        )
 
 
 class Cuts:
@@ -45,7 +48,9 @@ class Cuts:
         """`crowded` spares the cuts that cannot apply, if it is the same for all leaves."""
         self.binning = binning
         self.reorders = not binning.ordered and binning.n_levels > 2
-        self.needs_effects = self.reorders and binning.n_levels > MOST_LEVELS_FOR_SUBSETS and crowded is not False
+        self.needs_effects = (
+            self.reorders and binning.n_levels > MOST_LEVELS_FOR_SUBSETS and crowded is not False
+        )
         self.has_subsets = self.reorders and not crowded
         self.has_prefixes = self.needs_effects or not self.reorders
         width = min(binning.n_levels, MOST_LEVELS_FOR_SUBSETS) if self.has_subsets else 1
@@ -88,7 +93,9 @@ class Cuts:
         sums[..., -1, :] = levels.sum(-2)
         return sums
 
-    def admissible(self, sizes: Tensor, order: Tensor | None, min_leaf: int, clusters: Tensor | None) -> Tensor:
+    def admissible(
+        self, sizes: Tensor, order: Tensor | None, min_leaf: int, clusters: Tensor | None
+    ) -> Tensor:
         """Which cuts [R, T, D or 1] are distinct and leave enough persons, and `clusters`, on both sides."""
         valid = self._distinct(sizes, order)
         if min_leaf > 1:
@@ -127,7 +134,11 @@ class Cuts:
         return levels.gather(-2, order)
 
     def _left_levels(self, levels: Tensor) -> Tensor:
-        parts = [self._patterns @ levels.narrow(-2, 0, self.subsets.shape[1])] if self.has_subsets else []
+        parts = (
+            [self._patterns @ levels.narrow(-2, 0, self.subsets.shape[1])]
+            if self.has_subsets
+            else []
+        )
         if self.has_prefixes:
             all_but_last = levels.narrow(-2, 0, self.binning.n_levels - 1)
             parts.append(all_but_last if self.binning.n_levels == 2 else all_but_last.cumsum(-2))
@@ -145,4 +156,6 @@ class Cuts:
         if not self.binning.has_missing:
             return valid
         missing = sizes.narrow(1, -1, 1) > 0
-        return torch.cat([torch.stack([valid, valid & missing], 2).flatten(1, 2), missing & (known > 0)], 1)
+        return torch.cat(
+            [torch.stack([valid, valid & missing], 2).flatten(1, 2), missing & (known > 0)], 1
+        )

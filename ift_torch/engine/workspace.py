@@ -16,7 +16,9 @@ from ift_torch.options import check_whole
 
 CPU_BUDGET = 96 * 2**20  # larger chunks only lose the cache
 SHARE_OF_FREE_MEMORY = 0.25
-LARGEST_CHUNK = 32_000  # a chunk solves up to two systems per member, and ROCm gets batches over 65,536 wrong
+LARGEST_CHUNK = (
+    32_000  # a chunk solves up to two systems per member, and ROCm gets batches over 65,536 wrong
+)
 CHUNKS_BEFORE_RECOVERY = 4
 WORTH_THREADS = 5_000_000  # responses
 REMEDY = "Use device='cpu' or device='auto'."
@@ -57,7 +59,10 @@ class Workspace:
         # The memory may have been short for a moment only, as when another program used the GPU.
         self._chunks_since_change += 1
         if self._chunks_since_change >= CHUNKS_BEFORE_RECOVERY:
-            self.budget, self._chunks_since_change = min(self.full_budget, 2 * max(self.budget, 1)), 0
+            self.budget, self._chunks_since_change = (
+                min(self.full_budget, 2 * max(self.budget, 1)),
+                0,
+            )
         return True
 
     def in_chunks(
@@ -71,7 +76,9 @@ class Workspace:
 
         while start < total:
             size = max(1, min(total - start, self.budget // bytes_each, most))
-            if self.try_run(partial(keep, slice(start, start + size)), size * bytes_each, size == 1):
+            if self.try_run(
+                partial(keep, slice(start, start + size)), size * bytes_each, size == 1
+            ):
                 yield outcomes.pop()
                 start += size
 
@@ -95,7 +102,9 @@ class Workspace:
                 return work(alike[part])
 
             batches = self.in_chunks(len(alike), max(map(size, alike)), work_on)
-            outcomes.update(zip(positions, (outcome for batch in batches for outcome in batch), strict=True))
+            outcomes.update(
+                zip(positions, (outcome for batch in batches for outcome in batch), strict=True)
+            )
         return [outcomes[position] for position in range(len(jobs))]
 
 
@@ -138,7 +147,9 @@ def resolve_device(device: Any) -> torch.device:
         return _best_device()
     chosen = _named_device(device)
     if fault := _fault_of(chosen):
-        raise InputError(f"device='{chosen}' is not there, or cannot compute in float64 ({fault}). {REMEDY}")
+        raise InputError(
+            f"device='{chosen}' is not there, or cannot compute in float64 ({fault}). {REMEDY}"
+        )
     return chosen
 
 
@@ -156,10 +167,14 @@ def _named_device(device: Any) -> torch.device:
     except (RuntimeError, TypeError, ValueError):
         raise InputError(f"device={device!r} names no device on this machine. {REMEDY}") from None
     if chosen.type == "mps":
-        raise InputError(f"device='mps' cannot be used: the statistics need float64, which MPS lacks. {REMEDY}")
+        raise InputError(
+            f"device='mps' cannot be used: the statistics need float64, which MPS lacks. {REMEDY}"
+        )
     if chosen.type == "cuda" and (chosen.index or 0) >= torch.cuda.device_count():
         found = torch.cuda.device_count()
-        raise InputError(f"device='{chosen}' is not there: PyTorch finds {found} CUDA devices. {REMEDY}")
+        raise InputError(
+            f"device='{chosen}' is not there: PyTorch finds {found} CUDA devices. {REMEDY}"
+        )
     return chosen
 
 
@@ -167,7 +182,9 @@ def _best_device() -> torch.device:
     if not torch.cuda.is_available():
         return torch.device("cpu")
     if fault := _fault_of(torch.device("cuda")):
-        warnings.warn(f"The GPU cannot be used ({fault}), so this runs on the CPU.", IftWarning, stacklevel=5)
+        warnings.warn(
+            f"The GPU cannot be used ({fault}), so this runs on the CPU.", IftWarning, stacklevel=5
+        )
         return torch.device("cpu")
     return torch.device("cuda")
 

@@ -16,7 +16,8 @@ FEWEST_SHARED = 0.5  # of their columns, for files to be of one kind
 
 def are_of_one_kind(one: Reading, other: Reading, keys: Sequence[str] = ()) -> bool:
     own, others = (
-        {name.casefold() for name in each.header} - {key.casefold() for key in keys} for each in (one, other)
+        {name.casefold() for name in each.header} - {key.casefold() for key in keys}
+        for each in (one, other)
     )
     return len(own & others) >= FEWEST_SHARED * max(len(own), len(others))
 
@@ -45,14 +46,24 @@ def stack(readings: Mapping[str, Reading]) -> Reading:
     for column in dict.fromkeys(column for table in tables.values() for column in table.columns):
         if lacking := [name for name, table in tables.items() if column not in table.columns]:
             notes.append(
-                Note.on(column, f"The columns {{}} are not in {listing(lacking)}, and count as missing there.")
+                Note.on(
+                    column,
+                    f"The columns {{}} are not in {listing(lacking)}, and count as missing there.",
+                )
             )
         columns[column] = _stacked_column(column, list(tables.values()))
     table = pd.DataFrame(columns, copy=False)
     table.attrs = merged_facts(each.attrs for each in tables.values())
     labels, faults = _merged_labels(tables)
     sizes = listing((f"{name} ({len(each):,})" for name, each in tables.items()), 12)
-    with_facts(table, {VALUE_LABELS: labels, FAULTS: faults, NOTES: {f"Stacked {len(tables)} files: {sizes}.": ""}})
+    with_facts(
+        table,
+        {
+            VALUE_LABELS: labels,
+            FAULTS: faults,
+            NOTES: {f"Stacked {len(tables)} files: {sizes}.": ""},
+        },
+    )
     return Reading(table, header, notes, first.key)
 
 
@@ -66,13 +77,21 @@ def join(main: Reading, other: Reading, name: str, keys: Sequence[str]) -> Readi
             f"In {name}, {what} is repeated for {counted(len(repeated), 'value')}: {listing(repeated)}. Joining "
             "would multiply those persons. Add a column to --on, such as the country, or keep one row for each."
         )
-    rows = pd.Series(np.flatnonzero(is_listed), theirs[is_listed]).reindex(own).fillna(-1).to_numpy(dtype=int)
+    rows = (
+        pd.Series(np.flatnonzero(is_listed), theirs[is_listed])
+        .reindex(own)
+        .fillna(-1)
+        .to_numpy(dtype=int)
+    )
     if (rows < 0).all():
         raise InputError(
             f"No value of {what} is in both files: the persons have {listing(own.dropna().unique()[:3])}, and "
             f"{name} has {listing(theirs.dropna().unique()[:3])}. Check --on."
         )
-    notes = [*main.notes, *(note if note.columns else Note(f"{name}: {note.text}") for note in other.notes)]
+    notes = [
+        *main.notes,
+        *(note if note.columns else Note(f"{name}: {note.text}") for note in other.notes),
+    ]
     notes += map(Note, _mismatches(own, theirs, rows, what, name))
     added = other.table.reindex(rows).reset_index(drop=True)
     for column in added.columns.intersection(main.table.columns).difference(keys):
@@ -83,13 +102,16 @@ def join(main: Reading, other: Reading, name: str, keys: Sequence[str]) -> Readi
     new = [column for column in added.columns if column not in main.table.columns]
     table = pd.concat([main.table, added[new]], axis=1)
     about_new = {
-        key: {column: facts[column] for column in new if column in facts} for key, facts in other.table.attrs.items()
+        key: {column: facts[column] for column in new if column in facts}
+        for key, facts in other.table.attrs.items()
     }
     table.attrs = merged_facts([about_new, main.table.attrs])
     return Reading(table, list(dict.fromkeys([*main.header, *other.header])), notes, main.key)
 
 
-def _mismatches(own: pd.Series, theirs: pd.Series, rows: np.ndarray, what: str, name: str) -> list[str]:
+def _mismatches(
+    own: pd.Series, theirs: pd.Series, rows: np.ndarray, what: str, name: str
+) -> list[str]:
     remarks = []
     if (unmatched := rows < 0).any():
         remarks.append(
@@ -122,24 +144,39 @@ def _keys(table: pd.DataFrame, keys: Sequence[str]) -> pd.Series:
 
 def _spelt_as(reading: Reading, header: Sequence[str]) -> Reading:
     """With the names that differ from those in `header` by case alone made the same."""
-    known, folded, own = set(header), {name.casefold(): name for name in header}, set(reading.header)
-    new = {name: twin for name in own - known if (twin := folded.get(name.casefold())) and twin not in own}
+    known, folded, own = (
+        set(header),
+        {name.casefold(): name for name in header},
+        set(reading.header),
+    )
+    new = {
+        name: twin
+        for name in own - known
+        if (twin := folded.get(name.casefold())) and twin not in own
+    }
     if not new:
         return reading
     table = reading.table.rename(columns=new)
     table.attrs = merged_facts(
         [{key: {new.get(c, c): v for c, v in facts.items()} for key, facts in table.attrs.items()}]
     )
-    notes = [note._replace(columns=tuple(new.get(name, name) for name in note.columns)) for note in reading.notes]
+    notes = [
+        note._replace(columns=tuple(new.get(name, name) for name in note.columns))
+        for note in reading.notes
+    ]
     key = reading.key and {new.get(name, name): answer for name, answer in reading.key.items()}
     return Reading(table, [new.get(name, name) for name in reading.header], notes, key)
 
 
 def _stacked_column(name: str, tables: Sequence[pd.DataFrame]) -> pd.Series:
-    present = [table[name] for table in tables if name in table.columns and table[name].notna().any()]
+    present = [
+        table[name] for table in tables if name in table.columns and table[name].notna().any()
+    ]
     empty = (present or [pd.Series(dtype=float)])[0][:0]
     parts = [
-        table[name] if name in table.columns and table[name].notna().any() else empty.reindex(range(len(table)))
+        table[name]
+        if name in table.columns and table[name].notna().any()
+        else empty.reindex(range(len(table)))
         for table in tables
     ]
     if not present or not all(isinstance(part.dtype, pd.CategoricalDtype) for part in present):
@@ -147,7 +184,9 @@ def _stacked_column(name: str, tables: Sequence[pd.DataFrame]) -> pd.Series:
     # A file may lack some levels, so each new one goes in behind the level that it follows in its own file.
     levels: list[object] = []
     for part in sorted(present, key=lambda part: -len(part.cat.categories)):
-        place = next((levels.index(level) for level in part.cat.categories if level in levels), len(levels))
+        place = next(
+            (levels.index(level) for level in part.cat.categories if level in levels), len(levels)
+        )
         for level in part.cat.categories:
             if level not in levels:
                 levels.insert(place, level)
@@ -156,7 +195,9 @@ def _stacked_column(name: str, tables: Sequence[pd.DataFrame]) -> pd.Series:
     return pd.concat([part.astype(object) for part in parts], ignore_index=True).astype(dtype)
 
 
-def _merged_labels(tables: Mapping[str, pd.DataFrame]) -> tuple[dict[str, dict[str, str]], dict[str, str]]:
+def _merged_labels(
+    tables: Mapping[str, pd.DataFrame],
+) -> tuple[dict[str, dict[str, str]], dict[str, str]]:
     """Each column's labels in any file, and an error for the items that two files score differently."""
     labels: dict[str, dict[str, str]] = {}
     credited: dict[tuple[str, str], bool] = {}
@@ -166,7 +207,9 @@ def _merged_labels(tables: Mapping[str, pd.DataFrame]) -> tuple[dict[str, dict[s
             labels[column] = own | labels.get(column, {})
             points = points_by_label(own.values()) or {}
             for code, label in own.items():
-                if label in points and credited.setdefault((column, code), points[label] > 0) != (points[label] > 0):
+                if label in points and credited.setdefault((column, code), points[label] > 0) != (
+                    points[label] > 0
+                ):
                     faults[column] = (
                         f"The labels of {column!r} in {name} score the code {code} otherwise than an earlier file's. "
                         "Score each file by itself, with ift.score_items, or leave the item out."

@@ -57,7 +57,12 @@ def read_table(
         return dict.fromkeys(chosen, Use.CODES if keep_codes else Use.VALUES)
 
     request = Request(
-        choose, sheet=sheet, encoding=encoding, delimiter=delimiter, decimal=decimal, date_order=date_order
+        choose,
+        sheet=sheet,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        date_order=date_order,
     )
     table, _, notes, _ = read_file(path, request)
     faults = [fault for name, fault in table.attrs.get(FAULTS, {}).items() if name in table.columns]
@@ -70,18 +75,29 @@ def read_file(path: Any, request: Request) -> Reading:
     check_choice("date_order", request.date_order, (None, "dmy", "mdy"))
     source, notes = open_source(path), list[Note]()
     if request.sheet is not None and source.form not in ("xlsx", "xls", "rda", "rds"):
-        raise InputError(f"{source.name} is not an Excel workbook, so it has no sheets. Leave out the sheet.")
+        raise InputError(
+            f"{source.name} is not an Excel workbook, so it has no sheets. Leave out the sheet."
+        )
     if source.form in (None, "xlsx", "xls"):
         grid, delimiter = (
-            (sheet_grid(source, request, notes), None) if source.form else delimited_grid(source, request, notes)
+            (sheet_grid(source, request, notes), None)
+            if source.form
+            else delimited_grid(source, request, notes)
         )
         del source
-        table = typed_table(grid, Conventions(delimiter, request.decimal, request.date_order), notes)
+        table = typed_table(
+            grid, Conventions(delimiter, request.decimal, request.date_order), notes
+        )
         return Reading(table, grid.header, notes, grid.key)
     stored = READERS.get(str(source.form), read_labelled)(source, request, notes)
     table, key = decoded_table(stored, notes), None
     if request.first_row_is_key and len(table):
-        key = {name: "" if pd.isna(cell := table[name].iloc[0]) else label_of(cell) for name in table.columns}
+        key = {
+            name: "" if pd.isna(cell := table[name].iloc[0]) else label_of(cell)
+            for name in table.columns
+        }
         table = table.iloc[1:].reset_index(drop=True)
-    table = tidy_text_columns(table, stored.uses, Conventions(None, request.decimal, request.date_order), notes)
+    table = tidy_text_columns(
+        table, stored.uses, Conventions(None, request.decimal, request.date_order), notes
+    )
     return Reading(table, stored.header, notes, key)

@@ -36,7 +36,9 @@ class Request:
 
 class Note(NamedTuple):
     text: str
-    columns: tuple[str, ...] = ()  # if any, the note matters only where one of them is used, and `text` has a {}
+    columns: tuple[
+        str, ...
+    ] = ()  # if any, the note matters only where one of them is used, and `text` has a {}
 
     @classmethod
     def on(cls, column: str, text: str) -> "Note":

@@ -16,12 +16,16 @@ def select_columns(spec: Spec, names: Sequence[str], taken: Collection[str] = ()
     for part in _parts(spec, names):
         if (name := _named(part, names)) is not None:
             if name in taken:
-                raise InputError(f"Column {name!r} is given in two roles. Use it as an item or as something else.")
+                raise InputError(
+                    f"Column {name!r} is given in two roles. Use it as an item or as something else."
+                )
             chosen.append(name)
         else:
             chosen += [name for name in _expand(part, names) if name not in taken]
     if not chosen:
-        raise InputError(f"{spec!r} names no column that is still free. Choose from: {listing(names, 12)}.")
+        raise InputError(
+            f"{spec!r} names no column that is still free. Choose from: {listing(names, 12)}."
+        )
     return list(dict.fromkeys(chosen))
 
 
@@ -36,7 +40,9 @@ def columns_present(spec: Spec | None, names: Sequence[str]) -> list[str]:
 
 def shortest_spec(chosen: Sequence[str], names: Sequence[str]) -> str:
     """A list for `select_columns` that gives `chosen`, with neighbouring columns as ranges."""
-    return ",".join(run[0] if len(run) == 1 else f"{run[0]}:{run[-1]}" for run in runs_of(set(chosen), names))
+    return ",".join(
+        run[0] if len(run) == 1 else f"{run[0]}:{run[-1]}" for run in runs_of(set(chosen), names)
+    )
 
 
 def runs_of(chosen: Collection[str], names: Sequence[str]) -> list[list[str]]:
@@ -56,7 +62,9 @@ def _parts(spec: Spec, names: Sequence[str]) -> list[str]:
     while pieces:
         # A name may hold commas, and so may the ends of a range.
         joined = (",".join(pieces[:n]).strip() for n in range(min(len(pieces), MOST_COMMAS), 1, -1))
-        part = next((each for each in joined if each in known or _ends(each, known)), pieces[0].strip())
+        part = next(
+            (each for each in joined if each in known or _ends(each, known)), pieces[0].strip()
+        )
         parts, pieces = parts + [part] * bool(part), pieces[part.count(",") + 1 :]
     return parts
 
@@ -68,7 +76,9 @@ def named_one_by_one(spec: Spec | None, names: Sequence[str]) -> set[str]:
 
 def _ends(part: str, known: Collection[str]) -> tuple[str, str] | None:
     """The names at the ends of a range. They may hold colons and brackets themselves."""
-    halves = ((part[:at].strip(), part[at + 1 :].strip()) for at, sign in enumerate(part) if sign == ":")
+    halves = (
+        (part[:at].strip(), part[at + 1 :].strip()) for at, sign in enumerate(part) if sign == ":"
+    )
     return next((ends for ends in halves if ends[0] in known and ends[1] in known), None)
 
 
@@ -84,7 +94,9 @@ def _named(part: str, names: Sequence[str]) -> str | None:
 def _expand(part: str, names: Sequence[str]) -> list[str]:
     spelt = _ends(part, names) or _ends(part.casefold(), {name.casefold() for name in names})
     if not spelt and any(sign in part for sign in "*?["):
-        literal = part.replace("[", "[[]")  # brackets may belong to the name, as in "Question 1 [Score]"
+        literal = part.replace(
+            "[", "[[]"
+        )  # brackets may belong to the name, as in "Question 1 [Score]"
         for pattern in (literal, part):
             for fold in (str, str.casefold):
                 if matches := [name for name in names if fnmatchcase(fold(name), fold(pattern))]:
@@ -97,5 +109,7 @@ def _expand(part: str, names: Sequence[str]) -> list[str]:
             raise unknown_name("column", piece, names)
         ends.append(names.index(name))
     if ends[0] > ends[-1]:
-        raise InputError(f"The range {part!r} runs backwards. Write {names[ends[-1]]}:{names[ends[0]]}.")
+        raise InputError(
+            f"The range {part!r} runs backwards. Write {names[ends[-1]]}:{names[ends[0]]}."
+        )
     return list(names[ends[0] : ends[-1] + 1])

@@ -101,7 +101,9 @@ def screen_groups(
                 yield name, (sample, own, device, memory_budget)
 
     with progress_bar(progress, "groups", len(members)) as bar:
-        for name, outcome in run_tasks(_screen_one, tasks(), executor, jobs, uses_gpu=str(device) != "cpu"):
+        for name, outcome in run_tasks(
+            _screen_one, tasks(), executor, jobs, uses_gpu=str(device) != "cpu"
+        ):
             outcomes[name] = outcome
             if store and isinstance(outcome, Result):
                 store.write(name, digests[name], outcome)
@@ -126,10 +128,20 @@ def _members(by: pd.Series) -> tuple[dict[Name, np.ndarray], list[str]]:
     codes, labels = as_levels(by)
     if (codes < 0).all():
         raise InputError("by is missing for everyone. Give one group label per person.")
-    numbers = {label_of(v): int(v) for v in by.dropna().unique() if not isinstance(v, str) and label_of(v).isdigit()}
+    numbers = {
+        label_of(v): int(v)
+        for v in by.dropna().unique()
+        if not isinstance(v, str) and label_of(v).isdigit()
+    }
     rows = pd.Series(codes).groupby(codes).indices
-    members = {plain_name(numbers.get(labels[code], labels[code])): rows[code] for code in sorted(rows) if code >= 0}
-    return members, [f"Left out: {counted(len(rows[-1]), 'person')} with no group."] if -1 in rows else []
+    members = {
+        plain_name(numbers.get(labels[code], labels[code])): rows[code]
+        for code in sorted(rows)
+        if code >= 0
+    }
+    return members, [
+        f"Left out: {counted(len(rows[-1]), 'person')} with no group."
+    ] if -1 in rows else []
 
 
 def _sample_of(inputs: Inputs, rows: np.ndarray, scale: Scale) -> Sample:
@@ -140,4 +152,8 @@ def _sample_of(inputs: Inputs, rows: np.ndarray, scale: Scale) -> Sample:
 
 
 def _reason(error: Any) -> str:
-    return str(error) if isinstance(error, InputError | TaskLost) else f"{type(error).__name__}: {error}"
+    return (
+        str(error)
+        if isinstance(error, InputError | TaskLost)
+        else f"{type(error).__name__}: {error}"
+    )

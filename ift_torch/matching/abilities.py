@@ -14,7 +14,9 @@ from ift_torch.matching.scores import Scorer, Scores
 
 NODES = np.linspace(-6, 6, 97)
 LEVELS_PER_SD = 40
-SUM_STEP = 2.0**-9  # weighted sums are whole multiples of this, so that many persons share one posterior
+SUM_STEP = (
+    2.0**-9
+)  # weighted sums are whole multiples of this, so that many persons share one posterior
 
 
 class AbilityScorer(Scorer):
@@ -38,9 +40,14 @@ class AbilityScorer(Scorer):
         anchors, outside = anchors & self.is_scored, np.flatnonzero(~anchors & self.is_scored)
         others = outside[: 0 if anchors_only else None]
         seen, pattern = (
-            self.patterns if self.has_gaps else (self.is_scored[None], np.zeros(self.ranks.shape[1], dtype=int))
+            self.patterns
+            if self.has_gaps
+            else (self.is_scored[None], np.zeros(self.ranks.shape[1], dtype=int))
         )
-        sums, log_weights = self._all_sums - self._sums(outside), -(NODES**2) / 2 - (seen & anchors) @ self.log_norms
+        sums, log_weights = (
+            self._all_sums - self._sums(outside),
+            -(NODES**2) / 2 - (seen & anchors) @ self.log_norms,
+        )
         levels = np.tile(_levels(log_weights, pattern, sums), (1 + len(others), 1))
         for row, item in enumerate(others.tolist(), start=1):
             saw = np.flatnonzero(self.ranks[item] >= 0) if self.has_gaps else slice(None)
@@ -51,7 +58,9 @@ class AbilityScorer(Scorer):
         of_item[others] = np.arange(1, len(levels))
         lowest, highest = int(levels.min()), int(levels.max())
         values = np.arange(lowest, highest + 1) / LEVELS_PER_SD
-        return Scores(levels - lowest, values, of_item, float(values[0]), unit=0.25, are_abilities=True)
+        return Scores(
+            levels - lowest, values, of_item, float(values[0]), unit=0.25, are_abilities=True
+        )
 
     @cached_property
     def _all_sums(self) -> np.ndarray:
@@ -77,6 +86,8 @@ def _levels(log_weights: np.ndarray, pattern: np.ndarray, sums: np.ndarray) -> n
     for start in range(0, len(cases), PERSONS_PER_BLOCK):
         own_pattern, own_sum = np.divmod(cases[start : start + PERSONS_PER_BLOCK], width)
         log_posterior = log_weights[own_pattern] + np.outer((own_sum + lowest) * SUM_STEP, NODES)
-        posterior = np.exp(np.maximum(log_posterior - log_posterior.max(axis=1, keepdims=True), -50))
+        posterior = np.exp(
+            np.maximum(log_posterior - log_posterior.max(axis=1, keepdims=True), -50)
+        )
         means[start : start + PERSONS_PER_BLOCK] = posterior @ NODES / posterior.sum(axis=1)
     return np.rint(means * LEVELS_PER_SD).astype(np.int16).take(case)

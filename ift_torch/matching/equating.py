@@ -25,7 +25,9 @@ def logistic(log_odds: np.ndarray) -> np.ndarray:
     return 0.5 + 0.5 * np.tanh(0.5 * log_odds)
 
 
-def fit_difficulties(ranks: np.ndarray, n_steps: Sequence[int], names: Sequence[object]) -> list[np.ndarray]:
+def fit_difficulties(
+    ranks: np.ndarray, n_steps: Sequence[int], names: Sequence[object]
+) -> list[np.ndarray]:
     """Pairwise conditional maximum likelihood, from each person's category [items, persons], or -1.
 
     Of those who take exactly one of two items' steps i and j, and stand just below the other, the share that takes
@@ -50,7 +52,9 @@ def fit_difficulties(ranks: np.ndarray, n_steps: Sequence[int], names: Sequence[
         difficulties += step / max(1.0, np.abs(step).max(initial=0))
         if np.abs(step).max(initial=0) < 1e-8:
             return np.split(difficulties, np.cumsum(n_steps)[:-1])
-    raise InputError("The model that equates the booklets did not converge. Give an outside score as matching.")
+    raise InputError(
+        "The model that equates the booklets did not converge. Give an outside score as matching."
+    )
 
 
 class Bank:
@@ -83,27 +87,39 @@ class Bank:
         abilities = np.log((rank_sums + 0.5) / (tops - rank_sums + 0.5))
         abilities += seen @ self.total_difficulty / np.maximum(tops, 1)
         low, high = np.full(len(tops), -ABILITY_LIMIT), np.full(len(tops), ABILITY_LIMIT)
-        responses = [(*np.nonzero(seen[:, items]), difficulties) for items, difficulties, _ in self.stacks]
+        responses = [
+            (*np.nonzero(seen[:, items]), difficulties) for items, difficulties, _ in self.stacks
+        ]
         responses = [(person, difficulties[:, item]) for person, item, difficulties in responses]
         is_moving = tops > 0
         for _ in range(100 if is_moving.any() else 0):
             totals = np.zeros((4, len(tops)))
             for person, difficulties in responses:
-                totals += [np.bincount(person, each, len(tops)) for each in _cumulants(abilities[person], difficulties)]
+                totals += [
+                    np.bincount(person, each, len(tops))
+                    for each in _cumulants(abilities[person], difficulties)
+                ]
             mean, variance, third, fourth = totals
             information = np.maximum(variance, 1e-100)
             skew, bend = third / information, fourth / information
             excess = rank_sums - mean + skew / 2
             low, high = np.where(excess > 0, abilities, low), np.where(excess < 0, abilities, high)
-            moved = abilities + np.clip(excess / np.maximum(information - (bend - skew**2) / 2, information / 2), -2, 2)
+            moved = abilities + np.clip(
+                excess / np.maximum(information - (bend - skew**2) / 2, information / 2), -2, 2
+            )
             moved = np.where((low <= moved) & (moved <= high), moved, (low + high) / 2)
-            abilities, is_moving = np.where(is_moving, moved, abilities), is_moving & (np.abs(moved - abilities) > 1e-6)
+            abilities, is_moving = (
+                np.where(is_moving, moved, abilities),
+                is_moving & (np.abs(moved - abilities) > 1e-6),
+            )
             if not is_moving.any():
                 break
         return abilities
 
 
-def _cumulants(abilities: np.ndarray, cumulative_difficulties: np.ndarray) -> tuple[np.ndarray, ...]:
+def _cumulants(
+    abilities: np.ndarray, cumulative_difficulties: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """The first four, of the rank of one response each."""
     if len(cumulative_difficulties) == 2:
         p = 1 / (1 + np.exp(cumulative_difficulties[1] - abilities))
@@ -114,23 +130,37 @@ def _cumulants(abilities: np.ndarray, cumulative_difficulties: np.ndarray) -> tu
     deviations = np.arange(len(p))[:, None] - mean
     squares = p * deviations * deviations
     variance, cubes = squares.sum(axis=0), squares * deviations
-    return mean, variance, cubes.sum(axis=0), (cubes * deviations).sum(axis=0) - 3 * variance * variance
+    return (
+        mean,
+        variance,
+        cubes.sum(axis=0),
+        (cubes * deviations).sum(axis=0) - 3 * variance * variance,
+    )
 
 
-def _expected_points(abilities: np.ndarray, cumulative_difficulties: np.ndarray, points: np.ndarray) -> np.ndarray:
+def _expected_points(
+    abilities: np.ndarray, cumulative_difficulties: np.ndarray, points: np.ndarray
+) -> np.ndarray:
     if len(points) == 2:
-        return points[0] + (points[1] - points[0]) / (1 + np.exp(-abilities) * np.exp(cumulative_difficulties[1]))
+        return points[0] + (points[1] - points[0]) / (
+            1 + np.exp(-abilities) * np.exp(cumulative_difficulties[1])
+        )
     return (_probabilities(abilities, cumulative_difficulties) * points).sum(axis=0)
 
 
 def _probabilities(abilities: np.ndarray, cumulative_difficulties: np.ndarray) -> np.ndarray:
     """With the categories on the first axis."""
-    log_odds = np.multiply.outer(np.arange(len(cumulative_difficulties)), abilities) - cumulative_difficulties
+    log_odds = (
+        np.multiply.outer(np.arange(len(cumulative_difficulties)), abilities)
+        - cumulative_difficulties
+    )
     odds = np.exp(log_odds - log_odds.max(axis=0))
     return odds / odds.sum(axis=0)
 
 
-def check_linked(paired: np.ndarray, owner: np.ndarray, ranks: np.ndarray, names: Sequence[object]) -> None:
+def check_linked(
+    paired: np.ndarray, owner: np.ndarray, ranks: np.ndarray, names: Sequence[object]
+) -> None:
     """`paired` tells which steps were compared by some person, and `owner` holds each step's item."""
     linked = np.zeros((len(ranks), len(ranks)), dtype=bool)
     one, other = np.nonzero(paired)

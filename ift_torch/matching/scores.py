@@ -74,9 +74,12 @@ class SumScorer(Scorer):
         super().__init__(responses, categories)
         self.difficulties = tuple(difficulties)
         if self.has_gaps and not difficulties:
-            fitted = fit_difficulties(self.ranks, [len(points) - 1 for points in self.points], names)
+            fitted = fit_difficulties(
+                self.ranks, [len(points) - 1 for points in self.points], names
+            )
             self.difficulties = tuple(
-                tuple(b.tolist()) if c else None for b, c in zip(fitted, self.is_scored, strict=True)
+                tuple(b.tolist()) if c else None
+                for b, c in zip(fitted, self.is_scored, strict=True)
             )
 
     def scores(self, anchors: np.ndarray, *, anchors_only: bool = False) -> Scores:
@@ -89,7 +92,9 @@ class SumScorer(Scorer):
         if self.has_gaps:
             per_point = (MOST_LEVELS - 1) // top or 1 / math.ceil(top / (MOST_LEVELS - 1))
         sums = self._all_sums - self._sums(np.flatnonzero(outside))
-        levels = np.empty((1 + len(others), sums.shape[1]), dtype=np.int16 if top < 2**15 else np.int32)
+        levels = np.empty(
+            (1 + len(others), sums.shape[1]), dtype=np.int16 if top < 2**15 else np.int32
+        )
         levels[0] = self._levels(anchors, sums, per_point)
         for row, item in enumerate(others.tolist(), start=1):
             items = anchors | (np.arange(len(anchors)) == item)
@@ -117,7 +122,12 @@ class SumScorer(Scorer):
         (seen, pattern), (points, rank_sums) = self.patterns, sums
         width = int(rank_sums.max()) + 1
         cases, case = np.unique(pattern * width + rank_sums, return_inverse=True)
-        bank = Bank([ItemScale(self.points[item], self.difficulties[item] or ()) for item in np.flatnonzero(items)])
+        bank = Bank(
+            [
+                ItemScale(self.points[item], self.difficulties[item] or ())
+                for item in np.flatnonzero(items)
+            ]
+        )
         expected = bank.expected_on_unseen(seen[:, items][cases // width], cases % width)
         return np.rint((points + expected[case]) * per_point)
 
@@ -147,4 +157,6 @@ def outside_scores(score: np.ndarray, n_items: int) -> Scores:
             rounded = (np.bincount(band, score) / np.maximum(np.bincount(band), 1))[band]
         values, levels = np.unique(rounded, return_inverse=True)
     unit = 2.0 ** round(math.log2(np.ptp(values) / 32))
-    return Scores(levels[None].astype(np.int32), values, np.zeros(n_items, dtype=int), float(values[0]), unit)
+    return Scores(
+        levels[None].astype(np.int32), values, np.zeros(n_items, dtype=int), float(values[0]), unit
+    )

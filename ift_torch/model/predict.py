@@ -41,10 +41,14 @@ def matching_scores(record: Record, responses: Any) -> pd.DataFrame:
         scoring = record.scoring
         scorer: Scorer
         if scoring.source == "irt":
-            scorer = AbilityScorer(coded[:, scored], categories, scoring.discriminations, scoring.difficulties)
+            scorer = AbilityScorer(
+                coded[:, scored], categories, scoring.discriminations, scoring.difficulties
+            )
         else:
             scorer = SumScorer(coded[:, scored], names, categories, scoring.difficulties)
-        scores[scored] = scorer.scores(np.array([item.anchor for item in record.items])).per_person()
+        scores[scored] = scorer.scores(
+            np.array([item.anchor for item in record.items])
+        ).per_person()
     return pd.DataFrame(scores, index=table.index, columns=names)
 
 
@@ -55,14 +59,20 @@ def predict(record: Record, covariates: Any, score: Any) -> tuple[pd.DataFrame, 
     for item, fit in enumerate(record.items):
         if fit.has_curve:
             expected[:, item] = router.probabilities(item, scores[:, item]) @ fit.points
-    return pd.DataFrame(expected, index=router.index, columns=[fit.name for fit in record.items]), router.warnings()
+    return pd.DataFrame(
+        expected, index=router.index, columns=[fit.name for fit in record.items]
+    ), router.warnings()
 
 
-def predict_categories(record: Record, covariates: Any, score: Any, item: int) -> tuple[pd.DataFrame, list[str]]:
+def predict_categories(
+    record: Record, covariates: Any, score: Any, item: int
+) -> tuple[pd.DataFrame, list[str]]:
     router, scores = _persons(record, covariates, score)
     fit = record.items[item]
     probabilities = router.probabilities(item, scores[:, item]) if fit.has_curve else np.nan
-    return pd.DataFrame(probabilities, index=router.index, columns=list(fit.values)), router.warnings()
+    return pd.DataFrame(
+        probabilities, index=router.index, columns=list(fit.values)
+    ), router.warnings()
 
 
 def score_shifts(record: Record, covariates: Any, score: Any) -> tuple[pd.Series, list[str]]:
@@ -72,7 +82,9 @@ def score_shifts(record: Record, covariates: Any, score: Any) -> tuple[pd.Series
     shifts = np.zeros(len(scores))
     for item in record.flagged:
         own = router.probabilities(item, scores[:, item]) @ record.items[item].points
-        shifts += own - np.array(record.impact.shares[item]) @ record.expected_points(item, scores[:, item])
+        shifts += own - np.array(record.impact.shares[item]) @ record.expected_points(
+            item, scores[:, item]
+        )
     return pd.Series(shifts, index=router.index, name="shift"), router.warnings()
 
 
@@ -81,10 +93,16 @@ def _persons(record: Record, covariates: Any, score: Any) -> tuple["_Router", np
     if isinstance(score, int | float | np.number):
         score = np.full(len(as_table(covariates, "covariates", "x")), score)
     if score is None:
-        raise InputError("score is None. Give one matching score per person, as from result.matching_scores.")
+        raise InputError(
+            "score is None. Give one matching score per person, as from result.matching_scores."
+        )
     tables = aligned_tables({"covariates": (covariates, "x"), "score": (score, "item")})
     names, table = [item.name for item in record.items], tables["covariates"]
-    scores = tables["score"] if tables["score"].shape[1] == 1 else _item_columns(tables["score"], score, names, "score")
+    scores = (
+        tables["score"]
+        if tables["score"].shape[1] == 1
+        else _item_columns(tables["score"], score, names, "score")
+    )
     values = np.column_stack([as_numbers(column, "The score") for _, column in scores.items()])
     values = np.broadcast_to(values, (len(table), len(names)))
     return _Router(record, table, named=_has_names(covariates)), values
@@ -97,7 +115,9 @@ class _Router(Router):
         self.covariates, self.index = record.covariates, table.index
         used = sorted({step.rule.covariate for step in record.steps if step.accepted})
         self.columns = {index: self._column(table, index, named) for index in used}
-        values = {index: _values(self.covariates[index], column) for index, column in self.columns.items()}
+        values = {
+            index: _values(self.covariates[index], column) for index, column in self.columns.items()
+        }
         super().__init__(record, values, len(table))
 
     def warnings(self) -> list[str]:
@@ -116,7 +136,9 @@ class _Router(Router):
             return table.iloc[:, index]
         if name not in given:
             needed = listing(covariate.name for covariate in self.covariates)
-            raise InputError(f"The covariates lack the column {name!r}. Give those of the fit: {needed}.")
+            raise InputError(
+                f"The covariates lack the column {name!r}. Give those of the fit: {needed}."
+            )
         return table.iloc[:, given.index(name)]
 
 
@@ -132,20 +154,28 @@ def _values(covariate: Covariate, column: pd.Series) -> np.ndarray:
     known = {label.strip().casefold(): code for code, label in enumerate(covariate.labels)}
     exact: dict[str, float] = {label: code for code, label in enumerate(covariate.labels)}
     exact |= dict.fromkeys(unanswered, np.nan)
-    return np.array([*(exact.get(label, known.get(label.strip().casefold(), -1)) for label in labels), np.nan])[codes]
+    return np.array(
+        [*(exact.get(label, known.get(label.strip().casefold(), -1)) for label in labels), np.nan]
+    )[codes]
 
 
 def _has_names(data: Any) -> bool:
     return hasattr(data, "columns") or isinstance(data, dict) or bool(getattr(data, "name", None))
 
 
-def _item_columns(table: pd.DataFrame, data: Any, names: Sequence[str | int], what: str) -> pd.DataFrame:
+def _item_columns(
+    table: pd.DataFrame, data: Any, names: Sequence[str | int], what: str
+) -> pd.DataFrame:
     if not _has_names(data):
         if table.shape[1] != len(names):
-            raise InputError(f"{what} has {table.shape[1]} columns. Give one for each of the {len(names)} items.")
+            raise InputError(
+                f"{what} has {table.shape[1]} columns. Give one for each of the {len(names)} items."
+            )
         return table
     given = {str(column): position for position, column in enumerate(table.columns)}
     absent = [name for name in names if str(name) not in given]
     if absent:
-        raise InputError(f"{what} lacks the items {listing(absent)}. Give a column for every item of the fit.")
+        raise InputError(
+            f"{what} lacks the items {listing(absent)}. Give a column for every item of the fit."
+        )
     return table.iloc[:, [given[str(name)] for name in names]]

@@ -11,7 +11,9 @@ from ift_torch.options import Options
 
 DELTA_PER_LOGIT = 2.35
 ONE_SIDED_5_PERCENT = 1.6448536269514722
-SCORE_GAP_NOTE = "The sides of some flagged splits differ in the matching score"  # how that note begins
+SCORE_GAP_NOTE = (
+    "The sides of some flagged splits differ in the matching score"  # how that note begins
+)
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,9 @@ class Effect:
 
     size: float | None = None
     std_error: float | None = None
-    harder: str | None = None  # "L" or "R"; if the curves cross, the side that is worse off below that
+    harder: str | None = (
+        None  # "L" or "R"; if the curves cross, the side that is worse off below that
+    )
     crossing: float | None = None  # the score at which they do
     penalised: bool = False
 
@@ -30,7 +34,11 @@ class Effect:
             return None
         if self.size < 1:
             return "A"
-        return "C" if self.size >= 1.5 and self.size - 1 > ONE_SIDED_5_PERCENT * self.std_error else "B"
+        return (
+            "C"
+            if self.size >= 1.5 and self.size - 1 > ONE_SIDED_5_PERCENT * self.std_error
+            else "B"
+        )
 
 
 @dataclass(frozen=True)
@@ -66,7 +74,9 @@ class Step:
     effect: Effect
     non_uniform: bool
     n_draws: int | None  # behind the p-value
-    mh_effect: float | None  # Mantel-Haenszel, on the delta scale; positive where the left side does better
+    mh_effect: (
+        float | None
+    )  # Mantel-Haenszel, on the delta scale; positive where the left side does better
     shrunken: Shrunken | None
     threshold_range: ThresholdRange | None
 
@@ -140,20 +150,33 @@ class ItemFit:
     intercepts: tuple[Coefficient, ...]
     slopes: tuple[Coefficient, ...]
     subgroups: tuple[Subgroup, ...]
-    points: tuple[int, ...]  # of each category, counted from 0. A 0/1 item has both, even if all or none solve it.
+    points: tuple[
+        int, ...
+    ]  # of each category, counted from 0. A 0/1 item has both, even if all or none solve it.
     lowest: int  # the value that counts as 0 points
-    steps: tuple[Coefficient, ...]  # K - 1 for all, or for each leaf in turn; none for two categories
+    steps: tuple[
+        Coefficient, ...
+    ]  # K - 1 for all, or for each leaf in turn; none for two categories
     label: str
-    compared: tuple[bool, ...] | None  # whether each covariate offered a split; None if that was not recorded
+    compared: (
+        tuple[bool, ...] | None
+    )  # whether each covariate offered a split; None if that was not recorded
     p_value: float | None
     p_adjusted: float | None
-    own_score: tuple[float, ...] = ()  # under "irt", the polynomial of ability in which the item's lines are straight
+    own_score: tuple[
+        float, ...
+    ] = ()  # under "irt", the polynomial of ability in which the item's lines are straight
 
     @property
     def has_curve(self) -> bool:
         """An item that everyone answers alike has its limit. One that no one saw has nothing."""
         first = self.intercepts[0]
-        return len(self.points) == 1 or not self.untestable or bool(first.direction) or not first.separated
+        return (
+            len(self.points) == 1
+            or not self.untestable
+            or bool(first.direction)
+            or not first.separated
+        )
 
     @property
     def is_ordered(self) -> bool:
@@ -167,7 +190,9 @@ class ItemFit:
     def steps_of(self, intercept_path: str) -> tuple[Coefficient, ...]:
         return tuple(step for step in self.steps if step.path in ("", intercept_path))
 
-    def probabilities(self, intercept: Coefficient, slope: Coefficient, scores: np.ndarray) -> np.ndarray:
+    def probabilities(
+        self, intercept: Coefficient, slope: Coefficient, scores: np.ndarray
+    ) -> np.ndarray:
         """[scores, categories], with `scores` counted from the intercepts' origin. Under separation, the limit."""
         steps = self.steps_of(intercept.path)
         ranks = np.arange(len(self.points))
@@ -193,7 +218,9 @@ class Scoring:
     low: float
     high: float
     origin: float = 0.0  # the score at which the intercepts hold
-    difficulties: tuple[tuple[float, ...] | None, ...] = ()  # of each item's steps, if it was calibrated
+    difficulties: tuple[
+        tuple[float, ...] | None, ...
+    ] = ()  # of each item's steps, if it was calibrated
     discriminations: tuple[float | None, ...] = ()  # under "irt"
 
     @property
@@ -276,7 +303,10 @@ class Record:
         return max((step.grade or "" for step in self.splits[item]), default="A") or None
 
     def effect(self, item: int) -> float | None:
-        return max((step.effect.size for step in self.splits[item] if step.effect.size is not None), default=None)
+        return max(
+            (step.effect.size for step in self.splits[item] if step.effect.size is not None),
+            default=None,
+        )
 
     def worst_split(self, item: int) -> Step:
         """The split that gives a flagged item its grade. A less certain one may have a larger effect."""
@@ -289,7 +319,9 @@ class Record:
     def shrunken(self, item: int) -> Shrunken | None:
         return self.leading_split(item).shrunken if self.splits[item] else None
 
-    def probabilities(self, item: int, line: tuple[Coefficient, Coefficient], scores: np.ndarray) -> np.ndarray:
+    def probabilities(
+        self, item: int, line: tuple[Coefficient, Coefficient], scores: np.ndarray
+    ) -> np.ndarray:
         """[scores, categories], for one intercept and slope of an item at some matching scores."""
         fit = self.items[item]
         own = np.polynomial.polynomial.polyval(scores, fit.own_score) if fit.own_score else scores
@@ -298,7 +330,12 @@ class Record:
     def expected_points(self, item: int, scores: np.ndarray) -> np.ndarray:
         """[subgroups, scores]."""
         fit = self.items[item]
-        return np.array([self.probabilities(item, fit.line(group), scores) @ fit.points for group in fit.subgroups])
+        return np.array(
+            [
+                self.probabilities(item, fit.line(group), scores) @ fit.points
+                for group in fit.subgroups
+            ]
+        )
 
     def type(self, item: int) -> str:
         if not self.splits[item]:
@@ -318,4 +355,6 @@ class Record:
     @property
     def worst_first(self) -> list[int]:
         """The flagged items in the order in which to review them."""
-        return sorted(self.flagged, key=lambda item: self.leading_split(item).priority, reverse=True)
+        return sorted(
+            self.flagged, key=lambda item: self.leading_split(item).priority, reverse=True
+        )

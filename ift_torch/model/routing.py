@@ -36,8 +36,14 @@ class Router:
         for path, rule in sorted(tree.items(), key=lambda node: node[0]):
             values = self.values[rule.covariate]
             left, uncovered = rule.route(values)
-            if self.record.covariates[rule.covariate].scale == "ordered" and rule.threshold is not None:
-                left, uncovered = np.where(values < 0, rule.larger == "L", left), uncovered | (values < 0)
+            if (
+                self.record.covariates[rule.covariate].scale == "ordered"
+                and rule.threshold is not None
+            ):
+                left, uncovered = (
+                    np.where(values < 0, rule.larger == "L", left),
+                    uncovered | (values < 0),
+                )
             self.uncovered[rule.covariate] |= at[path] & uncovered
             at[path + "L"], at[path + "R"] = at[path] & left, at[path] & ~left
         return at

@@ -30,7 +30,9 @@ def learn_prior(effects: np.ndarray, std_errors: np.ndarray) -> np.ndarray:
         curvature = relative.T @ relative / len(effects) + np.diag(slack / shares)
         step = np.linalg.solve(curvature, barrier / shares - gradient)
         slack_step = (barrier - slack * step) / shares - slack
-        length = 0.9 / max(0.9, -(step / shares).min(), -(slack_step / slack).min())  # both stay positive
+        length = 0.9 / max(
+            0.9, -(step / shares).min(), -(slack_step / slack).min()
+        )  # both stay positive
         shares, slack = shares + length * step, slack + length * slack_step
     return shares / shares.sum()
 

@@ -21,7 +21,9 @@ class Rule:
     larger: str = "L"  # the side with more persons, which takes whoever the rule does not cover
 
     @classmethod
-    def from_bins(cls, index: int, covariate: Binned, left: np.ndarray, sizes: np.ndarray) -> "Rule":
+    def from_bins(
+        cls, index: int, covariate: Binned, left: np.ndarray, sizes: np.ndarray
+    ) -> "Rule":
         """The rule that sends the bins `left` left, in a leaf with `sizes` persons per bin."""
         n_levels = covariate.n_levels
         missing = ("L" if left[-1] else "R") if sizes[n_levels:].any() else None
@@ -33,7 +35,15 @@ class Rule:
             sides = (tuple(np.flatnonzero(occupied & side).tolist()) for side in (left, ~left))
             return cls(index, None, "", next(sides), next(sides), missing, larger)
         cut = int(left.sum()) - 1
-        return cls(index, float(covariate.thresholds[cut]), covariate.threshold_texts[cut], (), (), missing, larger)
+        return cls(
+            index,
+            float(covariate.thresholds[cut]),
+            covariate.threshold_texts[cut],
+            (),
+            (),
+            missing,
+            larger,
+        )
 
     def route(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Whether each value goes left, and whether only for want of a rule. -1 is a level never seen."""
@@ -46,7 +56,9 @@ class Rule:
             uncovered = np.zeros_like(missing)
         if self.missing is None:
             uncovered = uncovered | missing
-        return np.where(uncovered, self.larger == "L", left | (missing & (self.missing == "L"))), uncovered
+        return np.where(
+            uncovered, self.larger == "L", left | (missing & (self.missing == "L"))
+        ), uncovered
 
 
 Tree = Mapping[str, Rule]
@@ -63,4 +75,7 @@ def leaves_of(tree: Tree) -> list[str]:
 
 
 def with_split(trees: Sequence[Tree], component: str, path: str, rule: Rule) -> tuple[Tree, ...]:
-    return tuple({**tree, path: rule} if index in TREES_OF[component] else tree for index, tree in enumerate(trees))
+    return tuple(
+        {**tree, path: rule} if index in TREES_OF[component] else tree
+        for index, tree in enumerate(trees)
+    )

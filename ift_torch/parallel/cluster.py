@@ -12,7 +12,9 @@ from ift_torch.errors import IftWarning
 from ift_torch.parallel.backend import Caller, Finished, Task, TaskLost, on_worker
 from ift_torch.version import __version__
 
-WORTH_SCATTERING = 100_000  # bytes: more would burden the scheduler, which keeps every task's arguments
+WORTH_SCATTERING = (
+    100_000  # bytes: more would burden the scheduler, which keeps every task's arguments
+)
 SECONDS_BEFORE_A_WORD = 5.0
 POLL = 0.02
 TRIES = 3  # scattered data is lost with the worker that holds it

@@ -120,7 +120,9 @@ class LocalWorkers:
 
 
 def _serve(pipe: Connection, threads: int, gpu: int | None) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which then ends the workers
+    signal.signal(
+        signal.SIGINT, signal.SIG_IGN
+    )  # Ctrl-C is for the parent, which then ends the workers
     threading.Thread(target=_end_with_parent, daemon=True).start()
     if gpu is not None:
         _choose_gpu(gpu)

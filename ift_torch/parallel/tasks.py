@@ -76,9 +76,13 @@ class _AnyExecutor:
         self.pending[future] = task.key
 
     def finished(self, timeout: float) -> Finished:
-        done = wait(self.pending, timeout, FIRST_COMPLETED).done | {each for each in self.pending if each.cancelled()}
+        done = wait(self.pending, timeout, FIRST_COMPLETED).done | {
+            each for each in self.pending if each.cancelled()
+        }
         for future in done:
-            failure = TaskLost("The task was cancelled.") if future.cancelled() else future.exception()
+            failure = (
+                TaskLost("The task was cancelled.") if future.cancelled() else future.exception()
+            )
             yield self.pending.pop(future), failure or future.result()
 
     def close(self) -> None:

@@ -7,7 +7,14 @@ from ift_torch.model.record import Record, Step
 from ift_torch.report import words
 from ift_torch.report.tables import Row
 
-AGREEMENT = {"item": None, "variable": None, "harder_for": None, "n_groups": int, "groups": None, "opposite": None}
+AGREEMENT = {
+    "item": None,
+    "variable": None,
+    "harder_for": None,
+    "n_groups": int,
+    "groups": None,
+    "opposite": None,
+}
 
 Records = Mapping[str | int, Record]
 
@@ -19,12 +26,20 @@ def agreement_rows(records: Records) -> list[Row]:
     for group, record in records.items():
         for step in record.steps:
             if step.accepted and step.effect.harder and step.effect.crossing is None:
-                item, variable = record.items[step.item].name, record.covariates[step.rule.covariate].name
-                for found, side in ((against, step.effect.harder), (favoured, words.OTHER_SIDE[step.effect.harder])):
+                item, variable = (
+                    record.items[step.item].name,
+                    record.covariates[step.rule.covariate].name,
+                )
+                for found, side in (
+                    (against, step.effect.harder),
+                    (favoured, words.OTHER_SIDE[step.effect.harder]),
+                ):
                     for who in _persons(record, step, side):
                         found.setdefault((item, variable, who), {})[group] = None
     # Levels that fare alike in the very same groups share a row.
-    merged: dict[tuple[str | int, str, tuple[str | int, ...], tuple[str | int, ...]], list[str]] = {}
+    merged: dict[
+        tuple[str | int, str, tuple[str | int, ...], tuple[str | int, ...]], list[str]
+    ] = {}
     for (item, variable, who), groups in against.items():
         if len(groups) > 1:
             merged.setdefault(

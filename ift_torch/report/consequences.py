@@ -22,7 +22,10 @@ def expected_moderate(record: Record) -> float | None:
 
 def outlook(record: Record) -> str:
     """Empty where no flag has a shrunken effect."""
-    expected, n_known = expected_moderate(record), sum(bool(record.shrunken(item)) for item in record.flagged)
+    expected, n_known = (
+        expected_moderate(record),
+        sum(bool(record.shrunken(item)) for item in record.flagged),
+    )
     if expected is None:
         return ""
     if len(record.flagged) == 1:
@@ -62,24 +65,42 @@ def impact_sentences(record: Record) -> list[str]:
 
 def largest_loss(record: Record) -> str:
     """The sentence of the covariate that costs a level most."""
-    levels = [level for covariate in range(len(record.covariates)) for level in _ranked(record, covariate)[:1]]
+    levels = [
+        level
+        for covariate in range(len(record.covariates))
+        for level in _ranked(record, covariate)[:1]
+    ]
     worst = min(levels, key=lambda level: level.points or 0, default=None)
     return _impact_sentence(record, worst.covariate) if worst and record.flagged else ""
 
 
 def _ranked(record: Record, covariate: int) -> list[LevelImpact]:
     """From the largest loss to the largest gain, less the levels that are too small to have a leaf."""
-    levels = [each for each in record.impact.levels if each.covariate == covariate] if record.impact else []
-    levels = [each for each in levels if each.points is not None and each.n >= record.options.min_leaf]
+    levels = (
+        [each for each in record.impact.levels if each.covariate == covariate]
+        if record.impact
+        else []
+    )
+    levels = [
+        each for each in levels if each.points is not None and each.n >= record.options.min_leaf
+    ]
     return sorted(levels, key=lambda level: level.points or 0)
 
 
 def _impact_sentence(record: Record, covariate: int) -> str:
     assert record.impact is not None
-    levels, name, sd = _ranked(record, covariate), record.covariates[covariate].name, record.impact.points_sd
+    levels, name, sd = (
+        _ranked(record, covariate),
+        record.covariates[covariate].name,
+        record.impact.points_sd,
+    )
     if not levels:
         return f"The levels of {name} are too small to tell who loses points."
-    loss, gain, whole = -(levels[0].points or 0), levels[-1].points or 0, counted(record.most_points, "point")
+    loss, gain, whole = (
+        -(levels[0].points or 0),
+        levels[-1].points or 0,
+        counted(record.most_points, "point"),
+    )
     if max(loss, gain) < 0.005:
         return f"By {name}, nobody gains or loses as much as 0.01 of {whole} on average."
     loser, winner = words.level(record, levels[0]), words.level(record, levels[-1])

@@ -16,7 +16,9 @@ Records = Mapping[str | int, Record]
 MODERATE_NOTE = "Moderate: the number of flags that are expected to be 1 delta unit or more."
 
 
-def stacked(records: Records, rows_of: Callable[[Record], list[tables.Row]], columns: dict[str, Any]) -> pd.DataFrame:
+def stacked(
+    records: Records, rows_of: Callable[[Record], list[tables.Row]], columns: dict[str, Any]
+) -> pd.DataFrame:
     rows = [{"group": name, **row} for name, record in records.items() for row in rows_of(record)]
     return tables.as_frame(rows, {"group": None, **columns})
 
@@ -29,7 +31,9 @@ def flag_table(records: Records) -> pd.DataFrame:
             flags.setdefault(record.items[item].name, {})[name] = record.grade(item) or "x"
     items = sorted(flags, key=lambda item: -len(flags[item]))
     cells = [[flags[item].get(name, "") for name in records] for item in items]
-    return pd.DataFrame(cells, index=pd.Index(items, name="item"), columns=pd.Index(list(records), name="group"))
+    return pd.DataFrame(
+        cells, index=pd.Index(items, name="item"), columns=pd.Index(list(records), name="group")
+    )
 
 
 def count_table(records: Records) -> pd.DataFrame:
@@ -39,7 +43,9 @@ def count_table(records: Records) -> pd.DataFrame:
             "persons": record.n_persons,
             "tested": verdict.n_tested(record),
             "flagged": len(record.flagged),
-            "moderate": round(consequences.expected_moderate(record) or (math.nan if record.flagged else 0.0), 1),
+            "moderate": round(
+                consequences.expected_moderate(record) or (math.nan if record.flagged else 0.0), 1
+            ),
             "by chance": round(verdict.by_chance(record), 1),
             **verdict.grade_counts(record),
         }
@@ -78,8 +84,16 @@ def summary(records: Records, failures: Mapping[str | int, str], most: int | Non
         lines += [line for sentence in agreeing[:most] for line in wrapped(sentence, "  ", "    ")]
     remarks = shared_notes(records)
     remarks += [f"Group {name} failed: {reason}" for name, reason in failures.items()]
-    warnings = [f"Warning for {name}: {text}" for name, record in records.items() for text in record.warnings]
+    warnings = [
+        f"Warning for {name}: {text}"
+        for name, record in records.items()
+        for text in record.warnings
+    ]
     remarks += warnings[:most]
     if most and max(len(flags), len(agreeing), len(warnings)) > most:
-        remarks.append(f"Each list is cut to {most} entries. For all of them, use --full, or --out for a report.")
-    return "\n".join(lines + [""] * bool(remarks) + [line for remark in remarks for line in wrapped(remark)])
+        remarks.append(
+            f"Each list is cut to {most} entries. For all of them, use --full, or --out for a report."
+        )
+    return "\n".join(
+        lines + [""] * bool(remarks) + [line for remark in remarks for line in wrapped(remark)]
+    )

@@ -24,7 +24,10 @@ POINTS_PER_CURVE = 61
 def report_page(record: Record, group: object = None, index_page: str | None = None) -> str:
     rows, every_covariate = _item_rows(record), range(len(record.covariates))
     for item in record.flagged:
-        rows[item] |= {"trees": trees_of(record, item), "curves": charts.curves(record, item, POINTS_PER_CURVE)}
+        rows[item] |= {
+            "trees": trees_of(record, item),
+            "curves": charts.curves(record, item, POINTS_PER_CURVE),
+        }
     compared = sorted({split.rule.covariate for split in record.first_splits or ()})
     splitting = sorted({step.rule.covariate for step in record.steps if step.accepted})
     sentences = consequences.impact_sentences(record)
@@ -38,11 +41,17 @@ def report_page(record: Record, group: object = None, index_page: str | None = N
         largest_loss=consequences.largest_loss(record),
         splitting={index: record.covariates[index].name for index in splitting},
         impact_sentences=sentences,
-        impact_charts=[charts.shifts(record, index) for index in every_covariate if sentences and index in splitting],
+        impact_charts=[
+            charts.shifts(record, index)
+            for index in every_covariate
+            if sentences and index in splitting
+        ],
         impact_rows=tables.impact_rows(record),
         effects=_effects_by_item(record),
         effect_charts=[effects_of(record, index) for index in compared],
-        covariates=[covariate.name for covariate in record.covariates] if record.first_splits is not None else [],
+        covariates=[covariate.name for covariate in record.covariates]
+        if record.first_splits is not None
+        else [],
         has_ratings=any(item.is_ordered for item in record.items),
         has_p_values=any(item.p_value is not None for item in record.items),
         is_adjusted=bool(record.options.p_adjust),
@@ -51,8 +60,11 @@ def report_page(record: Record, group: object = None, index_page: str | None = N
         not_compared=verdict.not_compared(record, most=len(record.items)),
         overview=overview.by_covariate(record),
         calibration=tables.calibration_rows(record),
-        grades=verdict.grade_counts(record) if record.options.n_draws and verdict.n_tested(record) else {},
-        remarks=[each for each in verdict.method(record) if each not in gap_notes] + consequences.not_shrunken(record),
+        grades=verdict.grade_counts(record)
+        if record.options.n_draws and verdict.n_tested(record)
+        else {},
+        remarks=[each for each in verdict.method(record) if each not in gap_notes]
+        + consequences.not_shrunken(record),
         options=asdict(record.options) | {"device": record.device, "version": record.version},
     )
 
@@ -61,11 +73,18 @@ def notebook_view(record: Record) -> str:
     return _render("notebook.html", **_verdict(record, _item_rows(record)))
 
 
-def group_pages(index: Path, records: groups.Records, failures: Mapping[str | int, str]) -> dict[Path, str]:
+def group_pages(
+    index: Path, records: groups.Records, failures: Mapping[str | int, str]
+) -> dict[Path, str]:
     folder = "groups" if index.stem in ("report", "index") else f"{file_name(index.stem)}-groups"
     links = {name: f"{folder}/{file_name(name)}.html" for name in records}
-    pages = {index.parent / links[name]: report_page(record, name, index.name) for name, record in records.items()}
-    positions = {fit.name: item for record in records.values() for item, fit in enumerate(record.items)}
+    pages = {
+        index.parent / links[name]: report_page(record, name, index.name)
+        for name, record in records.items()
+    }
+    positions = {
+        fit.name: item for record in records.values() for item, fit in enumerate(record.items)
+    }
     return pages | {
         index: _render(
             "groups.html",
@@ -77,7 +96,9 @@ def group_pages(index: Path, records: groups.Records, failures: Mapping[str | in
             failures=failures,
             agreeing=agreement_sentences(records),
             notes=groups.shared_notes(records),
-            warnings=[f"{name}: {text}" for name, record in records.items() for text in record.warnings],
+            warnings=[
+                f"{name}: {text}" for name, record in records.items() for text in record.warnings
+            ],
             overview=overview.by_group(records),
         )
     }
@@ -85,7 +106,12 @@ def group_pages(index: Path, records: groups.Records, failures: Mapping[str | in
 
 def comparison_page(table: pd.DataFrame) -> str:
     rows = {item: list(row) for item, row in table.iterrows()}
-    return _render("comparison.html", title="Six tests for DIF, side by side", methods=list(table.columns), rows=rows)
+    return _render(
+        "comparison.html",
+        title="Six tests for DIF, side by side",
+        methods=list(table.columns),
+        rows=rows,
+    )
 
 
 def _verdict(record: Record, rows: list[tables.Row]) -> dict[str, Any]:

@@ -13,7 +13,12 @@ MOST_LINES, MOST_FLAGS = 60, 40  # in a terminal
 
 def summary(record: Record, instead_of_trees: str = "") -> str:
     """With `instead_of_trees`, that sentence stands in their place."""
-    lines = [verdict.title(record), *wrapped(verdict.scope(record)), "", *wrapped(verdict.verdict(record))]
+    lines = [
+        verdict.title(record),
+        *wrapped(verdict.scope(record)),
+        "",
+        *wrapped(verdict.verdict(record)),
+    ]
     lines += wrapped(consequences.outlook(record))
     if record.options.n_draws and verdict.n_tested(record):
         lines.append(verdict.grades(record))
@@ -22,7 +27,11 @@ def summary(record: Record, instead_of_trees: str = "") -> str:
         lines += _flag_table(record, MOST_FLAGS if instead_of_trees else len(record.items))
     if sentences := consequences.impact_sentences(record):
         lines += ["", "What the flags add up to"]
-        lines += [line for each in (*sentences, consequences.IMPACT_NOTE) for line in wrapped(each, "  ", "    ")]
+        lines += [
+            line
+            for each in (*sentences, consequences.IMPACT_NOTE)
+            for line in wrapped(each, "  ", "    ")
+        ]
     if instead_of_trees:
         lines += ["", *wrapped(instead_of_trees)]
     elif record.flagged:
@@ -32,7 +41,11 @@ def summary(record: Record, instead_of_trees: str = "") -> str:
     notes = [verdict.DELTA_NOTE] * bool(record.flagged) + [consequences.SHRUNKEN_NOTE] * bool(
         consequences.outlook(record)
     )
-    for remark in [*notes, *verdict.remarks(record), *(f"Warning: {warning}" for warning in record.warnings)]:
+    for remark in [
+        *notes,
+        *verdict.remarks(record),
+        *(f"Warning: {warning}" for warning in record.warnings),
+    ]:
         lines += wrapped(remark)
     return "\n".join(lines)
 
@@ -47,7 +60,12 @@ def terminal_summary(record: Record, where: str) -> str:
 
 def wrapped(text: str, first: str = "", rest: str = "  ") -> list[str]:
     return textwrap.wrap(
-        text, WIDTH, initial_indent=first, subsequent_indent=rest, break_long_words=False, break_on_hyphens=False
+        text,
+        WIDTH,
+        initial_indent=first,
+        subsequent_indent=rest,
+        break_long_words=False,
+        break_on_hyphens=False,
     )
 
 
@@ -64,7 +82,11 @@ def item_lines(record: Record, item: int, *, with_sentences: bool = True) -> Ite
 
 def _tree_lines(node: Node, indent: str) -> Iterator[str]:
     for child, joint, below in zip(node.children, ("+- ", "`- "), ("|  ", "   "), strict=False):
-        facts = [f"n = {child.n:,}"] if child.children else [child.heading, f"n = {child.n:,}", *child.details]
+        facts = (
+            [f"n = {child.n:,}"]
+            if child.children
+            else [child.heading, f"n = {child.n:,}", *child.details]
+        )
         test = f"  [{', '.join(node.details)}]" if joint == "+- " else ""
         yield f"{indent}{joint}{child.condition}: {', '.join(facts)}{test}"
         yield from _tree_lines(child, indent + below)
@@ -74,19 +96,28 @@ def _flag_table(record: Record, most: int) -> Iterator[str]:
     width = min(30, max(4, *(len(str(record.items[item].name)) for item in record.flagged)))
     has_shrunken = bool(consequences.outlook(record))
 
-    def line(name: object, chance: str, shrunken: str, effect: str, grade: str, for_whom: str) -> str:
+    def line(
+        name: object, chance: str, shrunken: str, effect: str, grade: str, for_whom: str
+    ) -> str:
         replicating = f"  {chance:>6}  {shrunken:>8}" * has_shrunken
         start = f"  {name!s:<{width}}{replicating}  {effect:>6}  {grade:^5}  "
         return start + textwrap.shorten(for_whom, max(40, WIDTH - len(start)), placeholder=" ...")
 
-    yield line("item", "chance", "shrunken", "effect", "grade", words.harder_heading(record).lower())
+    yield line(
+        "item", "chance", "shrunken", "effect", "grade", words.harder_heading(record).lower()
+    )
     for item in record.worst_first[:most]:
         step, chance, size = record.leading_split(item), "-", "-"
         if step.shrunken:
             chance, size = words.chance(step.shrunken.chance_moderate), f"{step.shrunken.size:.2f}"
         effect = "-" if step.effect.size is None else f"{step.effect.size:.2f}"
         yield line(
-            record.items[item].name, chance, size, effect, record.grade(item) or "-", words.for_whom(record, item)
+            record.items[item].name,
+            chance,
+            size,
+            effect,
+            record.grade(item) or "-",
+            words.for_whom(record, item),
         )
     if len(record.flagged) > most:
         yield f"  and {len(record.flagged) - most:,} more"

@@ -41,11 +41,15 @@ def lay_out(chart: Chart) -> Layout:
     x_ticks, y_ticks, dots = ticks(*x_range), ticks(low, high), []
     for series in chart.series:
         x, y, size = np.array(series.dots).reshape(-1, 3).T
-        dots.append(list(zip(across(x), up(y), np.sqrt(4 + 12 * size).round(1).tolist(), strict=True)))
+        dots.append(
+            list(zip(across(x), up(y), np.sqrt(4 + 12 * size).round(1).tolist(), strict=True))
+        )
     return Layout(
         x_ticks=list(zip(across(x_ticks), map(_tick_text, x_ticks), strict=True)),
         y_ticks=list(zip(up(y_ticks), map(_tick_text, y_ticks), strict=True)),
-        lines=[" ".join(map("{},{}".format, across(chart.x), up(series.y))) for series in chart.series],
+        lines=[
+            " ".join(map("{},{}".format, across(chart.x), up(series.y))) for series in chart.series
+        ],
         dots=dots,
     )
 

@@ -35,12 +35,27 @@ EFFECTS = {
     "compared": bool, "shrunken_effect": float, "chance_moderate": float,
 }  # fmt: skip
 IMPACT = {"variable": None, "level": None, "n": int, "points": float, "points_sd": float}
-CALIBRATION = {"item": None, "discrimination": float, "step": int, "difficulty": float, "categories": None}
-SCAN = {"item": None, "component": None, "variable": None, "threshold": float, "left": None, "statistic": float}
+CALIBRATION = {
+    "item": None,
+    "discrimination": float,
+    "step": int,
+    "difficulty": float,
+    "categories": None,
+}
+SCAN = {
+    "item": None,
+    "component": None,
+    "variable": None,
+    "threshold": float,
+    "left": None,
+    "statistic": float,
+}
 
 
 def as_frame(rows: Sequence[Row], columns: dict[str, Any]) -> pd.DataFrame:
-    return pd.DataFrame({name: pd.Series([row[name] for row in rows], dtype=kind) for name, kind in columns.items()})
+    return pd.DataFrame(
+        {name: pd.Series([row[name] for row in rows], dtype=kind) for name, kind in columns.items()}
+    )
 
 
 def step_rows(record: Record) -> list[Row]:
@@ -52,7 +67,9 @@ def leaf_rows(record: Record) -> list[Row]:
         {
             "item": item.name,
             "component": component,
-            "rule": words.conjunction(words.conditions(record.covariates, record.trees(index)[tree], leaf.path)),
+            "rule": words.conjunction(
+                words.conditions(record.covariates, record.trees(index)[tree], leaf.path)
+            ),
             "n": leaf.n,
             "estimate": None if leaf.separated else leaf.value,
             "std_error": leaf.std_error,
@@ -120,9 +137,19 @@ def impact_rows(record: Record) -> list[Row]:
 def calibration_rows(record: Record) -> list[Row]:
     scoring = record.scoring
     return [
-        {"item": fit.name, "discrimination": slope, "step": step, "difficulty": value, "categories": f"{low} to {high}"}
-        for fit, slope, difficulties in zip(record.items, scoring.discriminations, scoring.difficulties, strict=False)
-        for step, (value, (low, high)) in enumerate(zip(difficulties or (), pairwise(fit.values), strict=False), 1)
+        {
+            "item": fit.name,
+            "discrimination": slope,
+            "step": step,
+            "difficulty": value,
+            "categories": f"{low} to {high}",
+        }
+        for fit, slope, difficulties in zip(
+            record.items, scoring.discriminations, scoring.difficulties, strict=False
+        )
+        for step, (value, (low, high)) in enumerate(
+            zip(difficulties or (), pairwise(fit.values), strict=False), 1
+        )
     ]
 
 
@@ -136,9 +163,16 @@ SAVED: dict[str, tuple[Callable[[Record], list[Row]], dict[str, Any]]] = {
 }
 
 
-def scan_table(items: Sequence[str | int], steps: Iterable[tuple[int, str, Covariate, Rule, float]]) -> pd.DataFrame:
+def scan_table(
+    items: Sequence[str | int], steps: Iterable[tuple[int, str, Covariate, Rule, float]]
+) -> pd.DataFrame:
     rows = [
-        {"item": items[item], "component": component, **_rule_cells(rule, covariate), "statistic": statistic}
+        {
+            "item": items[item],
+            "component": component,
+            **_rule_cells(rule, covariate),
+            "statistic": statistic,
+        }
         for item, component, covariate, rule, statistic in steps
     ]
     return as_frame(rows, SCAN)
@@ -179,7 +213,10 @@ def _step_row(record: Record, step: Step) -> Row:
 
 
 def _shrunken_cells(shrunken: Shrunken | None) -> Row:
-    return {"shrunken_effect": shrunken and shrunken.size, "chance_moderate": shrunken and shrunken.chance_moderate}
+    return {
+        "shrunken_effect": shrunken and shrunken.size,
+        "chance_moderate": shrunken and shrunken.chance_moderate,
+    }
 
 
 def _first_split_cells(split: FirstSplit, covariate: Covariate) -> Row:
@@ -198,7 +235,11 @@ def _first_split_cells(split: FirstSplit, covariate: Covariate) -> Row:
 
 
 def _harder_for(rule: Rule, covariate: Covariate, effect: Effect) -> str | None:
-    return words.condition(rule, covariate, effect.harder) if effect.harder and effect.crossing is None else None
+    return (
+        words.condition(rule, covariate, effect.harder)
+        if effect.harder and effect.crossing is None
+        else None
+    )
 
 
 def _coefficients(record: Record, item: int) -> Iterator[tuple[str, int, Coefficient, str | None]]:

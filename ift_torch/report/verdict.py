@@ -6,7 +6,11 @@ from ift_torch.errors import counted, listing
 from ift_torch.model.record import Record
 from ift_torch.report import consequences, words
 
-KIND_WORDS = {"udif": "uniform DIF", "dif": "uniform or non-uniform DIF", "nudif": "non-uniform DIF"}
+KIND_WORDS = {
+    "udif": "uniform DIF",
+    "dif": "uniform or non-uniform DIF",
+    "nudif": "non-uniform DIF",
+}
 GRADE_WORDS = {"C": "large", "B": "moderate", "A": "negligible"}
 DELTA_NOTE = (
     "Effects compare persons with the same score, in ETS delta units (2.35 per logit). "
@@ -31,21 +35,36 @@ def n_tested(record: Record) -> int:
 def by_chance(record: Record) -> float:
     """How many of the flags may be false, on average."""
     options = record.options
-    return options.alpha * {None: n_tested(record), "holm": 1, "bh": len(record.flagged)}[options.p_adjust]
+    return (
+        options.alpha
+        * {None: n_tested(record), "holm": 1, "bh": len(record.flagged)}[options.p_adjust]
+    )
 
 
 def verdict(record: Record) -> str:
-    options, n_flagged, tested = record.options, len(record.flagged), counted(n_tested(record), "item")
+    options, n_flagged, tested = (
+        record.options,
+        len(record.flagged),
+        counted(n_tested(record), "item"),
+    )
     if not n_tested(record):
         return "No item could be tested (0 items tested), so nothing is known about DIF. The warnings say why."
     if options.n_permutations == 0:
-        return f"Exploration, untested: {n_flagged} of {tested} are split. This is no evidence of DIF."
-    found = f"DIF in {n_flagged} of {tested} tested." if n_flagged else f"No DIF found in {tested} tested."
+        return (
+            f"Exploration, untested: {n_flagged} of {tested} are split. This is no evidence of DIF."
+        )
+    found = (
+        f"DIF in {n_flagged} of {tested} tested."
+        if n_flagged
+        else f"No DIF found in {tested} tested."
+    )
     if options.p_adjust == "holm":
         return f"{found} The chance of any false flag is at most {options.alpha:g} (Holm)."
     if options.p_adjust == "bh":
         return f"{found} The expected share of false flags is at most {options.alpha:g} (Benjamini-Hochberg)."
-    return f"{found} At alpha = {options.alpha:g}, chance alone flags up to {by_chance(record):.1f}."
+    return (
+        f"{found} At alpha = {options.alpha:g}, chance alone flags up to {by_chance(record):.1f}."
+    )
 
 
 def grade_counts(record: Record) -> dict[str, int]:
@@ -55,7 +74,9 @@ def grade_counts(record: Record) -> dict[str, int]:
 
 def grades(record: Record) -> str:
     counts = grade_counts(record)
-    return "Grades: " + ", ".join(f"{counts[g]} {g} ({word})" for g, word in GRADE_WORDS.items()) + "."
+    return (
+        "Grades: " + ", ".join(f"{counts[g]} {g} ({word})" for g, word in GRADE_WORDS.items()) + "."
+    )
 
 
 def remarks(record: Record) -> list[str]:
@@ -79,7 +100,11 @@ def _matching(record: Record) -> str:
         shift = f", shifted to start at 0 (less {scoring.origin:.6g})" if scoring.origin else ""
         return f"Persons are matched on an outside score{shift}."
     model = "partial-credit" if any(item.is_ordered for item in record.items) else "Rasch"
-    score = "sum score" if scoring.source == "sum" else f"sum score, equated between booklets by a {model} model"
+    score = (
+        "sum score"
+        if scoring.source == "sum"
+        else f"sum score, equated between booklets by a {model} model"
+    )
     if scoring.source == "irt":
         score = f"ability from a {'generalised partial-credit' if model != 'Rasch' else '2PL'} calibration"
     if not record.options.purify:
@@ -138,7 +163,12 @@ def _ending(record: Record) -> list[str]:
 
 def chance_advice(record: Record) -> list[str]:
     options, n_flagged = record.options, len(record.flagged)
-    if options.p_adjust or not options.n_draws or not n_flagged or 4 * by_chance(record) < n_flagged:
+    if (
+        options.p_adjust
+        or not options.n_draws
+        or not n_flagged
+        or 4 * by_chance(record) < n_flagged
+    ):
         return []
     return [
         "Chance could explain a quarter of the flags or more. For an error rate over the whole test, use "

@@ -13,7 +13,10 @@ Z_95 = 1.959964
 def branch(rule: Rule, covariate: Covariate, side: str) -> str:
     """One side's condition without the covariate's name, such as "> 23 or missing"."""
     if rule.left_levels:
-        labels = [covariate.labels[level] for level in (rule.left_levels if side == "L" else rule.right_levels)]
+        labels = [
+            covariate.labels[level]
+            for level in (rule.left_levels if side == "L" else rule.right_levels)
+        ]
         words = f"= {labels[0]}" if len(labels) == 1 else "in {" + ", ".join(labels) + "}"
     elif rule.threshold is None:
         return "is not missing" if side == "L" else "is missing"
@@ -43,7 +46,9 @@ def level(record: Record, impact: LevelImpact) -> str:
 
 def percent(share: float) -> str:
     """Never quite sure, unless it is so."""
-    return "<1%" if 1e-12 < share < 0.005 else ">99%" if 0.995 <= share < 1 - 1e-12 else f"{share:.0%}"
+    return (
+        "<1%" if 1e-12 < share < 0.005 else ">99%" if 0.995 <= share < 1 - 1e-12 else f"{share:.0%}"
+    )
 
 
 def chance(share: float) -> str:
@@ -98,11 +103,17 @@ def not_compared(record: Record, item: int) -> list[str]:
     compared = record.items[item].compared
     if compared is None or record.options.max_depth == 0:
         return []
-    return [covariate.name for covariate, was in zip(record.covariates, compared, strict=True) if not was]
+    return [
+        covariate.name
+        for covariate, was in zip(record.covariates, compared, strict=True)
+        if not was
+    ]
 
 
 def steps(coefficients: Sequence[Coefficient]) -> str:
-    return ", ".join("separated" if step.separated else f"{step.value:.2f}" for step in coefficients)
+    return ", ".join(
+        "separated" if step.separated else f"{step.value:.2f}" for step in coefficients
+    )
 
 
 def sentence(record: Record, step: Step) -> str:
@@ -111,7 +122,10 @@ def sentence(record: Record, step: Step) -> str:
     if effect.size is None or effect.harder is None:
         text = f"differs by {covariate.name}, but the size of the effect could not be estimated."
     else:
-        worse, better = (condition(step.rule, covariate, side) for side in (effect.harder, OTHER_SIDE[effect.harder]))
+        worse, better = (
+            condition(step.rule, covariate, side)
+            for side in (effect.harder, OTHER_SIDE[effect.harder])
+        )
         details = [f"grade {step.grade}" if step.grade else "untested"]
         details += ["penalised, as a side is separated"] * effect.penalised
         size = f"{effect.size:.2f} delta units ({'; '.join(details)})"
@@ -138,7 +152,9 @@ def sentences(record: Record, item: int) -> list[str]:
 def heading(record: Record, item: int) -> str:
     fit, grade = record.items[item], record.grade(item)
     if not record.splits[item]:
-        return f"{fit.name}: " + (f"not testable, as {fit.untestable}" if fit.untestable else "no DIF found")
+        return f"{fit.name}: " + (
+            f"not testable, as {fit.untestable}" if fit.untestable else "no DIF found"
+        )
     return f"{fit.name}: {record.type(item)} DIF, " + (f"grade {grade}" if grade else "untested")
 
 
@@ -169,4 +185,6 @@ def steps_of_tree(record: Record, item: int, tree: int) -> dict[str, Step]:
 
 
 def variables(record: Record, item: int) -> str:
-    return ", ".join(dict.fromkeys(record.covariates[step.rule.covariate].name for step in record.splits[item]))
+    return ", ".join(
+        dict.fromkeys(record.covariates[step.rule.covariate].name for step in record.splits[item])
+    )

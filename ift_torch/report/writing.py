@@ -50,7 +50,9 @@ def writable_folder(folder: str | PathLike[str]) -> Path:
         with tempfile.TemporaryFile(dir=path):
             return path
     except OSError as error:
-        raise InputError(f"Cannot write to the folder {path}: {error.strerror}. Choose another folder.") from None
+        raise InputError(
+            f"Cannot write to the folder {path}: {error.strerror}. Choose another folder."
+        ) from None
 
 
 def file_name(label: object) -> str:
@@ -63,7 +65,11 @@ def csv_text(table: pd.DataFrame) -> str:
     """A table for spreadsheets: marked as UTF-8, and with no text that they would run as a formula."""
 
     def as_text(cell: object) -> object:
-        return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(FORMULA_STARTS) else cell
+        return (
+            f"'{cell}"
+            if isinstance(cell, str) and cell.lstrip(" ").startswith(FORMULA_STARTS)
+            else cell
+        )
 
     safe = table.astype(object).map(as_text).rename(columns=as_text)
     return "\ufeff" + safe.to_csv(index=False, lineterminator="\n")

@@ -33,7 +33,11 @@ def groups_to_json(records: Mapping[Name, Record], failures: Mapping[Name, str])
         {
             "format_version": FORMAT_VERSION,
             **{
-                part: [{"group": name, **row} for name, record in records.items() for row in rows_of(record)]
+                part: [
+                    {"group": name, **row}
+                    for name, record in records.items()
+                    for row in rows_of(record)
+                ]
                 for part, (rows_of, _) in tables.SAVED.items()
             },
             "failures": [{"group": name, "reason": reason} for name, reason in failures.items()],
@@ -43,13 +47,17 @@ def groups_to_json(records: Mapping[Name, Record], failures: Mapping[Name, str])
 
 
 def _dump(content: dict[str, Any]) -> str:
-    return msgspec.json.format(json.dumps(content, allow_nan=False), indent=1) + "\n"  # json is slow to indent
+    return (
+        msgspec.json.format(json.dumps(content, allow_nan=False), indent=1) + "\n"
+    )  # json is slow to indent
 
 
 def read_record(path: str | PathLike[str]) -> Record:
     content = read_document(path)
     if "groups" in content:
-        raise InputError(f"{path} holds the results of several groups. Open it with ift.GroupResults.load.")
+        raise InputError(
+            f"{path} holds the results of several groups. Open it with ift.GroupResults.load."
+        )
     return _record_of(content, content["format_version"], path)
 
 
@@ -58,7 +66,10 @@ def read_groups(path: str | PathLike[str]) -> tuple[dict[Name, Record], dict[Nam
     if "groups" not in content:
         raise InputError(f"{path} holds one result, not several groups. Open it with ift.load.")
     try:
-        records = {entry["group"]: _record_of(entry, content["format_version"], path) for entry in content["groups"]}
+        records = {
+            entry["group"]: _record_of(entry, content["format_version"], path)
+            for entry in content["groups"]
+        }
         return records, {entry["group"]: entry["reason"] for entry in content["failures"]}
     except (KeyError, TypeError) as error:
         raise _damaged(path, f"its list of groups is broken: {error}") from None
@@ -103,10 +114,14 @@ def _record_of(content: Any, version: int, path: object) -> Record:
 
 
 def _damaged(path: object, cause: str) -> InputError:
-    return InputError(f"{path} is damaged, or is no saved result ({cause}). Restore it, or run the fit again.")
+    return InputError(
+        f"{path} is damaged, or is no saved result ({cause}). Restore it, or run the fit again."
+    )
 
 
 def _checksum(model: Any) -> str:
     # Blind to layout and to 1.0 written as 1, so that a file survives other JSON tools.
-    plain = json.loads(json.dumps(model), parse_int=float, parse_float=lambda text: float(text) + 0.0)
+    plain = json.loads(
+        json.dumps(model), parse_int=float, parse_float=lambda text: float(text) + 0.0
+    )
     return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()

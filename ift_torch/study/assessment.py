@@ -26,10 +26,14 @@ class Assessment(NamedTuple):
 
         zone, half, weight = (self.persons[name].to_numpy() for name in ("zone", "half", "weight"))
         signs = hadamard(2 ** int(zone.max()).bit_length())[:, zone].T * (2 * half[:, None] - 1)
-        return pd.DataFrame(weight[:, None] * (1 + signs / 2), columns=range(1, signs.shape[1] + 1)).round(3)
+        return pd.DataFrame(
+            weight[:, None] * (1 + signs / 2), columns=range(1, signs.shape[1] + 1)
+        ).round(3)
 
 
-def simulate_assessment(n_persons: int, n_items: int, *, n_booklets: int, seed: int = 0) -> Assessment:
+def simulate_assessment(
+    n_persons: int, n_items: int, *, n_booklets: int, seed: int = 0
+) -> Assessment:
     """Each booklet holds two neighbouring blocks of items. Every 14th item has DIF, by gender or books in turn."""
     generator = np.random.default_rng(seed)
     school = np.arange(n_persons) // PUPILS_PER_SCHOOL
@@ -37,21 +41,32 @@ def simulate_assessment(n_persons: int, n_items: int, *, n_booklets: int, seed: 
     books = generator.choice(5, n_persons, p=[0.1, 0.25, 0.35, 0.15, 0.15]) + 1.0
     covariates = pd.DataFrame({"female": generator.integers(0, 2, n_persons), "books": books})
     advantage = generator.normal(0, 0.4, n_schools)[school] + 0.2 * (books - 3)
-    shifts = (lambda x: 0.9 * x["female"], lambda x: 0.9 * (x["books"] <= 2), lambda x: 0.9 * (1 - x["female"]))
+    shifts = (
+        lambda x: 0.9 * x["female"],
+        lambda x: 0.9 * (x["books"] <= 2),
+        lambda x: 0.9 * (1 - x["female"]),
+    )
     data = simulate(
         "custom",
         n_persons,
         n_items,
         seed=seed + 1,
         covariates=covariates,
-        difficulty_shifts={item: shifts[n % 3] for n, item in enumerate(range(2, n_items, ITEMS_PER_DIF_ITEM))},
+        difficulty_shifts={
+            item: shifts[n % 3] for n, item in enumerate(range(2, n_items, ITEMS_PER_DIF_ITEM))
+        },
         ability_shift=lambda _: advantage,
         discrimination=(0.8, 1.3),
         n_categories=[3 if item % ITEMS_PER_PARTIAL_CREDIT == 5 else 2 for item in range(n_items)],
     )
-    block, booklet = np.arange(n_items) * n_booklets // n_items, np.arange(n_persons)[:, None] % n_booklets
+    block, booklet = (
+        np.arange(n_items) * n_booklets // n_items,
+        np.arange(n_persons)[:, None] % n_booklets,
+    )
     names = {name: f"M{name[1:]}" for name in data.responses.columns}
-    points = data.responses.where((block == booklet) | (block == (booklet + 1) % n_booklets)).rename(columns=names)
+    points = data.responses.where(
+        (block == booklet) | (block == (booklet + 1) % n_booklets)
+    ).rename(columns=names)
     persons = pd.DataFrame(
         {
             "student": 100 * (school + 1) + np.arange(n_persons) % PUPILS_PER_SCHOOL,
@@ -75,13 +90,23 @@ def with_codes(points: pd.DataFrame, layout: str) -> tuple[pd.DataFrame, dict[st
         if layout == "pisa":
             credits = ["No credit", *["Partial credit"] * (top - 1), "Full credit"]
             by_points = [[value] for value in range(top + 1)]
-            labels[name], omitted = {value: f"{value} - {text}" for value, text in enumerate(credits)}, 9
+            labels[name], omitted = (
+                {value: f"{value} - {text}" for value, text in enumerate(credits)},
+                9,
+            )
         elif top == 1 and position % 2 == 0:
             key = position // 2 % 4 + 1
             by_points = [[option for option in range(1, 5) if option != key], [key]]
-            labels[name], omitted = {n: letter + "*" * (n == key) for n, letter in enumerate("ABCD", 1)}, 9
+            labels[name], omitted = (
+                {n: letter + "*" * (n == key) for n, letter in enumerate("ABCD", 1)},
+                9,
+            )
         else:
-            credits = ["Incorrect response", *["Partially correct response"] * (top - 1), "Correct response"]
+            credits = [
+                "Incorrect response",
+                *["Partially correct response"] * (top - 1),
+                "Correct response",
+            ]
             by_points = [[70, 79], *([10 * value, 10 * value + 1] for value in range(1, top + 1))]
             labels[name], omitted = (
                 {code: text for own, text in zip(by_points, credits, strict=True) for code in own},
@@ -92,12 +117,21 @@ def with_codes(points: pd.DataFrame, layout: str) -> tuple[pd.DataFrame, dict[st
             [generator.choice(own, len(column)) for own in by_points],
             np.nan,
         )
-        codes[name] = np.where((column == 0) & (generator.random(len(column)) < OMITTED_SHARE), omitted, coded)
+        codes[name] = np.where(
+            (column == 0) & (generator.random(len(column)) < OMITTED_SHARE), omitted, coded
+        )
         labels[name] |= {
             omitted - 3: "Not reached",
             omitted: "No response" if layout == "pisa" else "Omitted or invalid",
         }
         missing[name] = [omitted - 3, omitted]
     topics = ("Whole numbers", "Fractions", "Shapes", "Measures", "Reading a chart")
-    titles = {name: f"{topics[position % 5]} {position // 5 + 1}" for position, name in enumerate(points.columns)}
-    return pd.DataFrame(codes), {"variable_value_labels": labels, "missing_ranges": missing, "column_labels": titles}
+    titles = {
+        name: f"{topics[position % 5]} {position // 5 + 1}"
+        for position, name in enumerate(points.columns)
+    }
+    return pd.DataFrame(codes), {
+        "variable_value_labels": labels,
+        "missing_ranges": missing,
+        "column_labels": titles,
+    }

@@ -52,19 +52,32 @@ def roc_curve(
         deepest, entry = 1.0, result["p_value"].to_numpy()
     grid = ALPHAS[deepest >= ALPHAS] if alphas is None else np.asarray(alphas, dtype=float)
     if ((grid < 0) | (grid > deepest)).any():
-        raise InputError(f"This fit covers the alphas from 0 to {deepest:g}. For larger ones, fit with a larger alpha.")
-    return pd.DataFrame([{"alpha": alpha, **_rates(entry <= alpha * (1 + 1e-9), truth.to_numpy())} for alpha in grid])
+        raise InputError(
+            f"This fit covers the alphas from 0 to {deepest:g}. For larger ones, fit with a larger alpha."
+        )
+    return pd.DataFrame(
+        [
+            {"alpha": alpha, **_rates(entry <= alpha * (1 + 1e-9), truth.to_numpy())}
+            for alpha in grid
+        ]
+    )
 
 
 def _checked(result: Any, truth: Any) -> pd.DataFrame:
     """The truth, with its rows in the order of the result's items."""
-    if not isinstance(result, Result) and not {"dif", "p_value"} <= set(getattr(result, "columns", ())):
+    if not isinstance(result, Result) and not {"dif", "p_value"} <= set(
+        getattr(result, "columns", ())
+    ):
         raise InputError("result must be what fit, screen or logistic_dif returns.")
     if not isinstance(truth, pd.DataFrame):
-        raise InputError("truth must be a DataFrame of items x covariates, such as simulate(...).truth.")
+        raise InputError(
+            "truth must be a DataFrame of items x covariates, such as simulate(...).truth."
+        )
     items = (result.items if isinstance(result, Result) else result).index
     if unmatched := list(items.symmetric_difference(truth.index, sort=False)):
-        raise InputError(f"The result and the truth differ in the items {listing(unmatched)}. Give both the same.")
+        raise InputError(
+            f"The result and the truth differ in the items {listing(unmatched)}. Give both the same."
+        )
     return truth.loc[items].astype(bool).rename(columns=str)
 
 
@@ -72,7 +85,9 @@ def _entry_alphas(result: Result, truth: pd.DataFrame) -> np.ndarray:
     """For each item and covariate, the smallest alpha at which the fit splits on it; infinite if never."""
     splits = result.splits
     if unknown := set(splits["variable"]) - set(truth.columns):
-        raise InputError(f"The truth lacks the covariates {listing(sorted(unknown))}. Give it a column for each.")
+        raise InputError(
+            f"The truth lacks the covariates {listing(sorted(unknown))}. Give it a column for each."
+        )
     needed = (splits["p_value"].fillna(0) / splits["level"] * result.options["alpha"]).cummax()
     entry = np.full(truth.shape, np.inf)
     cells = truth.index.get_indexer(splits["item"]), truth.columns.get_indexer(splits["variable"])

@@ -53,10 +53,15 @@ def run_study(
     """
     if isinstance(settings, pd.DataFrame):
         settings = [{k: v for k, v in row.items() if v == v} for row in settings.to_dict("records")]
-    plans = [shared | dict(setting) for setting in ([settings] if isinstance(settings, Mapping) else settings)]
+    plans = [
+        shared | dict(setting)
+        for setting in ([settings] if isinstance(settings, Mapping) else settings)
+    ]
     methods = [methods] if isinstance(methods, str) else list(methods)
     if not plans or not methods:
-        raise InputError("The study is empty. Give at least one setting, such as {'scenario': 'binary'}, and a method.")
+        raise InputError(
+            "The study is empty. Give at least one setting, such as {'scenario': 'binary'}, and a method."
+        )
     for method in methods:
         check_choice("methods", method, METHODS)
     check_executor(executor, jobs)
@@ -66,12 +71,22 @@ def run_study(
         checked_arguments(FIT_DEFAULTS | options)
         simulate(**design)
     if set(methods) == set(METHODS) and any(plan.get("p_adjust") for plan in plans):
-        warn(["p_adjust acts on the logistic test alone here. To adjust the trees, run them with methods='trees'."])
-    keys = [(setting, replication) for setting in range(len(plans)) for replication in range(replications)]
+        warn(
+            [
+                "p_adjust acts on the logistic test alone here. To adjust the trees, run them with methods='trees'."
+            ]
+        )
+    keys = [
+        (setting, replication)
+        for setting in range(len(plans))
+        for replication in range(replications)
+    ]
     tasks = ((key, (plans[key[0]], methods, alphas, seed_for(seed, key[1]))) for key in keys)
     rows = {}
     with progress_bar(progress, "data sets", len(keys)) as bar:
-        for key, outcome in run_tasks(_replicate, tasks, executor, jobs, uses_gpu=any(map(_may_use_gpu, plans))):
+        for key, outcome in run_tasks(
+            _replicate, tasks, executor, jobs, uses_gpu=any(map(_may_use_gpu, plans))
+        ):
             if isinstance(outcome, BaseException):
                 raise outcome
             rows[key] = outcome
@@ -96,8 +111,14 @@ def _parted(plan: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     known = [*inspect.signature(simulate).parameters, *FIT_DEFAULTS, "label"]
     for name in plan.keys() - set(known):
         raise unknown_name("option", name, known)
-    design = {name: value for name, value in plan.items() if name in inspect.signature(simulate).parameters}
-    return design, {name: value for name, value in plan.items() if name not in design and name != "label"}
+    design = {
+        name: value
+        for name, value in plan.items()
+        if name in inspect.signature(simulate).parameters
+    }
+    return design, {
+        name: value for name, value in plan.items() if name not in design and name != "label"
+    }
 
 
 def _replicate(
@@ -107,14 +128,21 @@ def _replicate(
     deep = {} if alphas is None else {"alpha": max(alphas)}
     options, rest = checked_arguments(FIT_DEFAULTS | given | deep | {"seed": seed})
     data, space = simulate(**design, seed=seed), Workspace(rest["device"], rest["memory_budget"])
-    columns = {name: each(data) if callable(each) else each for name, each in per_person(rest).items()}
-    sample, rows = code_sample(pair_inputs(data.responses, data.covariates, **columns), options.scale), []
+    columns = {
+        name: each(data) if callable(each) else each for name, each in per_person(rest).items()
+    }
+    sample, rows = (
+        code_sample(pair_inputs(data.responses, data.covariates, **columns), options.scale),
+        [],
+    )
     for method in methods:
         if method == "trees":
             own = replace(options, p_adjust=None) if "logistic" in methods else options
             result = fit_sample(sample, own, space, False, all_effects=False)
         else:
-            tests, _ = logistic_tests(settle_gaps(sample, options.missing), [options.kind], options, space)
+            tests, _ = logistic_tests(
+                settle_gaps(sample, options.missing), [options.kind], options, space
+            )
             result = tests[options.kind]
         if alphas is None:
             rates = [detection_rates(result, data.truth)]

@@ -25,19 +25,27 @@ def one_binary(generator: np.random.Generator, n: int) -> pd.DataFrame:
 
 
 def one_ordinal(generator: np.random.Generator, n: int) -> pd.DataFrame:
-    return pd.DataFrame({"x": pd.Categorical(generator.integers(1, 7, n), range(1, 7), ordered=True)})
+    return pd.DataFrame(
+        {"x": pd.Categorical(generator.integers(1, 7, n), range(1, 7), ordered=True)}
+    )
 
 
 def three_covariates(generator: np.random.Generator, n: int) -> pd.DataFrame:
     return pd.DataFrame(
-        {"x1": generator.integers(0, 2, n), "x2": generator.integers(0, 2, n), "x3": generator.normal(size=n)}
+        {
+            "x1": generator.integers(0, 2, n),
+            "x2": generator.integers(0, 2, n),
+            "x3": generator.normal(size=n),
+        }
     )
 
 
 def _halves(n_items: int, size: float, in_first_group: Shift) -> Shifts:
     """Half of the items are shifted for one group and half for the other, which leaves the sum score fair."""
     return {
-        item: (lambda x: size * in_first_group(x)) if 2 * item < n_items else (lambda x: size * ~in_first_group(x))
+        item: (lambda x: size * in_first_group(x))
+        if 2 * item < n_items
+        else (lambda x: size * ~in_first_group(x))
         for item in range(n_items)
     }
 
@@ -60,10 +68,16 @@ def _mixed(_: int, size: float) -> tuple[Shifts, Shifts]:
 
 SCENARIOS = {
     "binary": Scenario(one_binary, lambda n, size: (_halves(n, size, lambda x: x["x"] == 0), {})),
-    "ordinal": Scenario(one_ordinal, lambda n, size: (_halves(n, size, lambda x: x["x"].astype(int) > 3), {})),
-    "three-covariates": Scenario(three_covariates, lambda n, size: (_halves(n, size, lambda x: x["x1"] == 0), {})),
+    "ordinal": Scenario(
+        one_ordinal, lambda n, size: (_halves(n, size, lambda x: x["x"].astype(int) > 3), {})
+    ),
+    "three-covariates": Scenario(
+        three_covariates, lambda n, size: (_halves(n, size, lambda x: x["x1"] == 0), {})
+    ),
     "interaction": Scenario(three_covariates, _interaction, n_dif_items=2),
-    "nonuniform-binary": Scenario(one_binary, lambda n, size: ({}, _halves(n, size, lambda x: x["x"] == 0)), 0.6),
+    "nonuniform-binary": Scenario(
+        one_binary, lambda n, size: ({}, _halves(n, size, lambda x: x["x"] == 0)), 0.6
+    ),
     "nonuniform-mixed": Scenario(three_covariates, _mixed, 0.6, n_dif_items=4),
     "custom": Scenario(three_covariates, lambda n, size: ({}, {}), n_dif_items=0),
 }

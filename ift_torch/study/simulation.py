@@ -45,7 +45,11 @@ class Simulation:
         distinct, group = np.unique(shifts, axis=0, return_inverse=True)
         shown = np.unique(np.linspace(0, len(distinct) - 1, MOST_CURVES).round().astype(int))
         involved = self.covariates.loc[:, self.truth.loc[item]]
-        abilities, n_categories, curves = np.linspace(-4, 4, 201), self._n_categories.get(item, 2), []
+        abilities, n_categories, curves = (
+            np.linspace(-4, 4, 201),
+            self._n_categories.get(item, 2),
+            [],
+        )
         for index in shown:
             (b, a), floor = (
                 self.parameters.loc[item].iloc[:2] + distinct[index],
@@ -106,7 +110,9 @@ def simulate(
     if not isinstance(scenario, str) or scenario not in SCENARIOS:
         raise unknown_name("scenario", scenario, SCENARIOS)
     if covariates is not None and scenario != "custom":
-        raise InputError(f"The scenario {scenario!r} has its own covariates. Use 'custom' to give yours.")
+        raise InputError(
+            f"The scenario {scenario!r} has its own covariates. Use 'custom' to give yours."
+        )
     design = SCENARIOS[scenario]
     n_persons, n_items = check_whole("n_persons", n_persons, 1), check_whole("n_items", n_items, 2)
     size = design.strength if strength is None else check_number("strength", strength)
@@ -117,19 +123,31 @@ def simulate(
 
     generator = np.random.default_rng(check_whole("seed", seed, 0))
     parameters = pd.DataFrame(
-        {"difficulty": generator.normal(size=n_items), "discrimination": generator.uniform(*discrimination, n_items)},
+        {
+            "difficulty": generator.normal(size=n_items),
+            "discrimination": generator.uniform(*discrimination, n_items),
+        },
         index=pd.Index(names, name="item"),
     )
     floors = _floors(guessing, seed, categories)
-    table = _covariates(design.covariates if covariates is None else covariates, generator, n_persons)
-    abilities = generator.normal(size=n_persons) + (_evaluate(ability_shift, table) if ability_shift else 0)
+    table = _covariates(
+        design.covariates if covariates is None else covariates, generator, n_persons
+    )
+    abilities = generator.normal(size=n_persons) + (
+        _evaluate(ability_shift, table) if ability_shift else 0
+    )
     responses = np.empty((n_items, n_persons), dtype=np.int8)
     truth, shifts = pd.DataFrame(False, index=parameters.index, columns=table.columns), {}
     for item, (name, b, a) in enumerate(parameters.itertuples()):
-        functions = [[each[item] for each in pair if item in each] for pair in zip(built_in, own, strict=True)]
+        functions = [
+            [each[item] for each in pair if item in each]
+            for pair in zip(built_in, own, strict=True)
+        ]
         if any(functions):
             shifts[name] = _shifts_of(functions, table)
-            truth.loc[name] = [_depends_on(column, functions, table, shifts[name]) for column in table.columns]
+            truth.loc[name] = [
+                _depends_on(column, functions, table, shifts[name]) for column in table.columns
+            ]
             b, a = b + shifts[name][:, 0], a + shifts[name][:, 1]
         at_least = _at_least(abilities, b, a, categories[name], floors[item])
         responses[item] = (generator.random(n_persons) < at_least).sum(axis=0)
@@ -154,7 +172,9 @@ def _at_least(abilities: np.ndarray, b: Any, a: Any, n_categories: int, floor: f
 
 def _floors(guessing: Any, seed: int, categories: Mapping[str, int]) -> np.ndarray:
     """From a generator of their own, so that a seed's persons and items are the same with and without guessing."""
-    ends = [check_number("guessing", end) for end in (guessing if np.ndim(guessing) else [guessing] * 2)]
+    ends = [
+        check_number("guessing", end) for end in (guessing if np.ndim(guessing) else [guessing] * 2)
+    ]
     if len(ends) != 2 or not 0 <= ends[0] <= ends[1] < 1:
         raise InputError(
             f"guessing={guessing!r} is no chance. Give one from 0 to under 1, or a range such as (0.1, 0.3)."
@@ -179,7 +199,9 @@ def _n_dif_items(design: Scenario, n_items: int, dif_share: float) -> int:
         raise InputError(f"dif_share={share} is no share. Give a number from 0 to 1.")
     if design.n_dif_items is not None:
         if n_items < design.n_dif_items:
-            raise InputError(f"This scenario has {design.n_dif_items} DIF items. Give at least that many n_items.")
+            raise InputError(
+                f"This scenario has {design.n_dif_items} DIF items. Give at least that many n_items."
+            )
         return design.n_dif_items
     count = share * n_items
     if abs(count / 2 - round(count / 2)) > 1e-6:
@@ -197,15 +219,21 @@ def _by_position(shifts: Mapping[Any, Shift] | None, names: list[str]) -> Shifts
         if item not in names and item not in range(len(names)):
             raise unknown_name("item", item, names)
         if not callable(shift):
-            raise InputError(f"The shift of {item!r} is no function. Give one such as lambda x: 0.8 * (x['x1'] == 1).")
+            raise InputError(
+                f"The shift of {item!r} is no function. Give one such as lambda x: 0.8 * (x['x1'] == 1)."
+            )
         positions[names.index(item) if item in names else int(item)] = shift
     return positions
 
 
 def _covariates(source: Any, generator: np.random.Generator, n_persons: int) -> pd.DataFrame:
-    table = as_table(source(generator, n_persons) if callable(source) else source, "covariates", "x")
+    table = as_table(
+        source(generator, n_persons) if callable(source) else source, "covariates", "x"
+    )
     if len(table) != n_persons:
-        raise InputError(f"The covariates have {len(table)} rows, but n_persons={n_persons}. Make them agree.")
+        raise InputError(
+            f"The covariates have {len(table)} rows, but n_persons={n_persons}. Make them agree."
+        )
     return table
 
 
@@ -221,10 +249,14 @@ def _evaluate(shift: Shift, table: pd.DataFrame) -> np.ndarray:
 
 def _shifts_of(functions: list[list[Shift]], table: pd.DataFrame) -> np.ndarray:
     """[persons, 2]: the shifts of difficulty and discrimination."""
-    return np.column_stack([sum((_evaluate(f, table) for f in each), np.zeros(len(table))) for each in functions])
+    return np.column_stack(
+        [sum((_evaluate(f, table) for f in each), np.zeros(len(table))) for each in functions]
+    )
 
 
-def _depends_on(column: Any, functions: list[list[Shift]], table: pd.DataFrame, shifts: np.ndarray) -> bool:
+def _depends_on(
+    column: Any, functions: list[list[Shift]], table: pd.DataFrame, shifts: np.ndarray
+) -> bool:
     """Whether anyone's shift changes when the covariate's values are dealt out anew."""
     generator = np.random.default_rng(0)
     for _ in range(1 + 3000 // len(table)):
@@ -241,8 +273,12 @@ def _describe(covariates: pd.DataFrame, members: np.ndarray) -> str:
         inside = column[members].dropna()
         if column.nunique() > MOST_CURVES and pd.api.types.is_numeric_dtype(column):
             digits = max(0, 1 - round(np.log10(column.std())))
-            parts += [f"{name} >= {inside.min():z.{digits}f}"] * bool(inside.min() > column.quantile(0.05))
-            parts += [f"{name} <= {inside.max():z.{digits}f}"] * bool(inside.max() < column.quantile(0.95))
+            parts += [f"{name} >= {inside.min():z.{digits}f}"] * bool(
+                inside.min() > column.quantile(0.05)
+            )
+            parts += [f"{name} <= {inside.max():z.{digits}f}"] * bool(
+                inside.max() < column.quantile(0.95)
+            )
         elif inside.nunique() < column.nunique():
             parts.append(f"{name} = {listing(sorted(inside.unique()))}")
     return " and ".join(parts) or ("all" if members.all() else "the others")

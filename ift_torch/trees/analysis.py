@@ -46,7 +46,9 @@ def analyse(
         prepared = PreparedSample(sample, options, space, on_draws)
         matching = match(prepared)
         splitter = Splitter(prepared, matching.scores, prepared.testable)
-        findings = find(splitter, matching.anchors, matching.scoring.origin, all_effects=all_effects)
+        findings = find(
+            splitter, matching.anchors, matching.scoring.origin, all_effects=all_effects
+        )
     record = Record(
         options=prepared.options,
         version=__version__,
@@ -77,11 +79,15 @@ def analyse(
     )
     if not all_effects:
         return record
-    return replace(record, impact=measure_impact(record, sample, prepared.covariates, matching.scores))
+    return replace(
+        record, impact=measure_impact(record, sample, prepared.covariates, matching.scores)
+    )
 
 
 @torch.inference_mode()
-def first_steps(sample: Sample, options: Options, space: Workspace) -> tuple[list[FirstStep], list[str]]:
+def first_steps(
+    sample: Sample, options: Options, space: Workspace
+) -> tuple[list[FirstStep], list[str]]:
     """Every candidate at the root, and the warnings."""
     with threads_for(sample.responses.size):
         prepared = PreparedSample(sample, options, space)
@@ -91,8 +97,12 @@ def first_steps(sample: Sample, options: Options, space: Workspace) -> tuple[lis
 
 
 def _first_steps(splitter: Splitter) -> Iterator[FirstStep]:
-    for model, component, _, (scans, row) in splitter.scan(list(splitter.roots().values()), every_cut=True):
-        for index, (binned, scan) in enumerate(zip(splitter.prepared.covariates, scans, strict=True)):
+    for model, component, _, (scans, row) in splitter.scan(
+        list(splitter.roots().values()), every_cut=True
+    ):
+        for index, (binned, scan) in enumerate(
+            zip(splitter.prepared.covariates, scans, strict=True)
+        ):
             cuts = np.flatnonzero(scan.statistics[row] != -np.inf)
             orders = None if scan.orders is None else scan.orders[[row] * len(cuts)]
             for left, statistic in zip(
@@ -105,5 +115,9 @@ def _first_steps(splitter: Splitter) -> Iterator[FirstStep]:
 def _design(sample: Sample) -> SamplingDesign:
     weighted, replicates = sample.weights is not None, sample.replicates
     if replicates is not None:
-        return SamplingDesign(weighted, "replicates", replicates.weights.shape[1], replicates.factor)
-    return SamplingDesign(weighted, "sandwich" if weighted or sample.clusters is not None else "model", None, None)
+        return SamplingDesign(
+            weighted, "replicates", replicates.weights.shape[1], replicates.factor
+        )
+    return SamplingDesign(
+        weighted, "sandwich" if weighted or sample.clusters is not None else "model", None, None
+    )

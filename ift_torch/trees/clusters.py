@@ -8,16 +8,22 @@ from ift_torch.data.covariates import Binned, Measured
 from ift_torch.engine.permutation.units import MIXED
 from ift_torch.errors import listing
 
-NEARLY_CONSTANT = 0.1  # variation within clusters, as a share of what a shuffle of all persons would give
+NEARLY_CONSTANT = (
+    0.1  # variation within clusters, as a share of what a shuffle of all persons would give
+)
 
 
 class Clustering:
-    def __init__(self, clusters: np.ndarray, measured: Sequence[Measured], covariates: Sequence[Binned]) -> None:
+    def __init__(
+        self, clusters: np.ndarray, measured: Sequence[Measured], covariates: Sequence[Binned]
+    ) -> None:
         self.clusters, self.n_clusters = clusters, int(clusters.max()) + 1
         self.names = [binned.covariate.name for binned in covariates]
         self.bins = [self._cluster_bins(*pair) for pair in zip(measured, covariates, strict=True)]
         """For each covariate, each cluster's bin if its known values are all the same, or else `MIXED`."""
-        self.cluster_level = tuple(index for index, bins in enumerate(self.bins) if (bins != MIXED).all())
+        self.cluster_level = tuple(
+            index for index, bins in enumerate(self.bins) if (bins != MIXED).all()
+        )
         self.warnings = [
             f"Covariate {binned.covariate.name!r} is nearly constant within clusters, so shuffling it within them "
             "has little power. If it describes the cluster, give all its persons one value."
@@ -64,5 +70,7 @@ class Clustering:
 
 def _pairs(keys: np.ndarray) -> float:
     """The number of ordered pairs of persons with the same key."""
-    sizes = np.bincount(keys) if keys.max() < 4 * len(keys) else np.unique(keys, return_counts=True)[1]
+    sizes = (
+        np.bincount(keys) if keys.max() < 4 * len(keys) else np.unique(keys, return_counts=True)[1]
+    )
     return float(sizes @ (sizes - 1.0))

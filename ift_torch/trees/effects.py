@@ -71,15 +71,23 @@ class Effects:
         if not least:
             return [True] * len(candidates)
         sizes = [self._scanned_size(candidate, least) for candidate in candidates]
-        measures = iter(self.measure([each for each, size in zip(candidates, sizes, strict=True) if size is None]))
+        measures = iter(
+            self.measure(
+                [each for each, size in zip(candidates, sizes, strict=True) if size is None]
+            )
+        )
         for position, size in enumerate(sizes):
             if size is None and (measure := next(measures)):
                 sizes[position] = DELTA_PER_LOGIT * measure.gap.size
         return [size is None or size >= least for size in sizes]
 
     def measure(self, candidates: Sequence[Candidate]) -> list[Measure | None]:
-        new = [candidate for candidate in dict.fromkeys(candidates) if candidate not in self._measures]
-        self._measures.update(zip(new, self._measure([candidate.split for candidate in new]), strict=True))
+        new = [
+            candidate for candidate in dict.fromkeys(candidates) if candidate not in self._measures
+        ]
+        self._measures.update(
+            zip(new, self._measure([candidate.split for candidate in new]), strict=True)
+        )
         return [self._measures[candidate] for candidate in candidates]
 
     def _scanned_size(self, candidate: Candidate, least: float) -> float | None:
@@ -90,18 +98,28 @@ class Effects:
         shift = abs(float(scan.shift[row, 0]))
         is_finite = max(shift, *map(abs, scan.coefficients[row].tolist())) < PLAINLY_FINITE
         is_clear = candidate.statistic > TIE and abs(DELTA_PER_LOGIT * shift - least) > 1e-6
-        return DELTA_PER_LOGIT * shift if is_finite and is_clear and candidate.model.estimate.possible is None else None
+        return (
+            DELTA_PER_LOGIT * shift
+            if is_finite and is_clear and candidate.model.estimate.possible is None
+            else None
+        )
 
     def _measure(self, splits: Sequence[Split]) -> list[Measure | None]:
         splitter, items = self.splitter, [split.parent.item for split in splits]
         compare = _in_split_model if splitter.prepared.options.kind == "udif" else _with_own_curves
         comparisons = [compare(split) for split in splits]
-        ordinary = [position for position, each in enumerate(comparisons) if not each.is_plainly_separated]
-        fitted = splitter.estimate([comparisons[each].fit for each in ordinary], [items[each] for each in ordinary])
+        ordinary = [
+            position for position, each in enumerate(comparisons) if not each.is_plainly_separated
+        ]
+        fitted = splitter.estimate(
+            [comparisons[each].fit for each in ordinary], [items[each] for each in ordinary]
+        )
         by_position, estimates = dict(zip(ordinary, fitted, strict=True)), []
         for position, comparison in enumerate(comparisons):
             estimate = by_position.get(position)
-            if position not in by_position or (estimate and not _has_finite_gap(estimate, comparison.sides)):
+            if position not in by_position or (
+                estimate and not _has_finite_gap(estimate, comparison.sides)
+            ):
                 estimate = estimate_firth(comparison.fit.table)
                 splitter.note_failures([(items[position], estimate is None)])
             estimates.append(estimate)
@@ -120,8 +138,12 @@ class Effects:
 
     def _gaps(self, jobs: Sequence[_Fitted]) -> list[Measure]:
         splitter = self.splitter
-        layouts = stacked([job.estimate.table.layout.take(job.comparison.sides, axis=0) for job in jobs])
-        counts = np.array([job.estimate.table.counts.take(job.comparison.sides, axis=0) for job in jobs])
+        layouts = stacked(
+            [job.estimate.table.layout.take(job.comparison.sides, axis=0) for job in jobs]
+        )
+        counts = np.array(
+            [job.estimate.table.counts.take(job.comparison.sides, axis=0) for job in jobs]
+        )
         coefficients = stacked([job.estimate.coefficients for job in jobs])
         gaps = gaps_between(
             curves=(layouts @ coefficients[:, None, :, None])[..., 0],
@@ -134,14 +156,21 @@ class Effects:
         measures = []
         for (item, comparison, estimate), gap, row in zip(jobs, gaps, rows, strict=True):
             cells = partial(splitter.roster.cells, item, comparison.history)
-            measures.append(Measure(gap, Contrasts(estimate, row[None, : len(estimate.coefficients)], item, cells)))
+            measures.append(
+                Measure(
+                    gap, Contrasts(estimate, row[None, : len(estimate.coefficients)], item, cells)
+                )
+            )
         return measures
 
 
 def mh_effects(splitter: Splitter, candidates: Sequence[Candidate]) -> list[float | None]:
     tables = [candidate.split.sides[-1].sum(axis=1) for candidate in candidates]
     ratios = splitter.prepared.space.in_batches(
-        tables, shape=np.shape, size=lambda table: 8 * table.nbytes, work=lambda alike: mantel_haenszel(np.array(alike))
+        tables,
+        shape=np.shape,
+        size=lambda table: 8 * table.nbytes,
+        work=lambda alike: mantel_haenszel(np.array(alike)),
     )
     return [None if log_ratio is None else DELTA_PER_LOGIT * log_ratio for log_ratio in ratios]
 
@@ -150,9 +179,12 @@ def are_non_uniform(splitter: Splitter, candidates: Sequence[Candidate]) -> list
     """A slope split is non-uniform only if it is still significant once each side has an intercept of its own."""
     slopes = [candidate for candidate in candidates if candidate.component == "slope"]
     fits = [fit for candidate in slopes for fit in _with_own_intercepts(candidate.split)]
-    estimates = splitter.estimate(fits, [candidate.model.item for candidate in slopes for _ in range(2)])
+    estimates = splitter.estimate(
+        fits, [candidate.model.item for candidate in slopes for _ in range(2)]
+    )
     holds_up = {
-        candidate: math.erfc(math.sqrt(max(null.deviance - full.deviance, 0) / 2)) <= candidate.level
+        candidate: math.erfc(math.sqrt(max(null.deviance - full.deviance, 0) / 2))
+        <= candidate.level
         for candidate, null, full in zip(slopes, estimates[::2], estimates[1::2], strict=True)
         if null and full
     }
@@ -162,7 +194,9 @@ def are_non_uniform(splitter: Splitter, candidates: Sequence[Candidate]) -> list
 def _in_split_model(split: Split) -> Comparison:
     partition = split.partition
     sides = [partition.subgroups.index((split.path + side, "")) for side in "LR"]
-    return Comparison(FitRequest(partition.table(weighted=True), split.start), sides, partition.history)
+    return Comparison(
+        FitRequest(partition.table(weighted=True), split.start), sides, partition.history
+    )
 
 
 def _with_own_curves(split: Split) -> Comparison:
@@ -172,26 +206,40 @@ def _with_own_curves(split: Split) -> Comparison:
     slopes = "LR" if (sides.any(axis=1).sum(axis=1) > 1).all() else "LL"
     basis = Basis(("L", "R"), tuple(dict.fromkeys(slopes)), sides.shape[1], free_steps=False)
     layout = layout_of(basis, tuple(zip("LR", slopes, strict=True)))
-    table = CountTable(np.concatenate([sides, 0 * sides[:1]]), parent.scores, np.concatenate([layout, 0 * layout[:1]]))
+    table = CountTable(
+        np.concatenate([sides, 0 * sides[:1]]),
+        parent.scores,
+        np.concatenate([layout, 0 * layout[:1]]),
+    )
     new_subgroup = np.full((len(parent.subgroups), len(split.left_bins)), 2, dtype=np.int32)
     new_subgroup[list(split.members)] = ~split.left_bins
     start = split.parent.estimate.curves[[split.members[0]] * 3]
     return Comparison(
-        FitRequest(table, start), [0, 1], (*parent.history, Regrouping(split.rule.covariate, new_subgroup))
+        FitRequest(table, start),
+        [0, 1],
+        (*parent.history, Regrouping(split.rule.covariate, new_subgroup)),
     )
 
 
 def _has_finite_gap(estimate: Estimate, sides: list[int]) -> bool:
     """With two categories the gap is a line. With more it depends on both curves."""
     left, right = estimate.table.layout[sides]
-    return bool(estimate.identifies(left - right if len(left) == 2 else np.vstack([left, right])).all())
+    return bool(
+        estimate.identifies(left - right if len(left) == 2 else np.vstack([left, right])).all()
+    )
 
 
 def _with_own_intercepts(split: Split) -> tuple[FitRequest, FitRequest]:
     """The models without and with the slope split, each with an intercept for either side."""
-    table, parent, olds = split.partition.table(), split.parent.estimate, [old for old, _ in split.origins]
+    table, parent, olds = (
+        split.partition.table(),
+        split.parent.estimate,
+        [old for old, _ in split.origins],
+    )
     intercepts = np.zeros((*table.layout.shape[:2], 2))
     intercepts[:, :-1] = [[[side == "L", side == "R"]] for _, side in split.origins]
-    null = CountTable(table.counts, table.scores, np.dstack([parent.table.layout[olds], intercepts]))
+    null = CountTable(
+        table.counts, table.scores, np.dstack([parent.table.layout[olds], intercepts])
+    )
     full = CountTable(table.counts, table.scores, np.dstack([table.layout, intercepts]))
     return FitRequest(null, parent.curves[olds]), FitRequest(full, split.start)

@@ -21,7 +21,9 @@ class Attempt(NamedTuple):
     successors: list[Candidate]  # the candidates of that model
 
 
-def grow(frontier: "Frontier", attempt: Callable[[Candidate], Attempt], options: Options) -> list[Attempt]:
+def grow(
+    frontier: "Frontier", attempt: Callable[[Candidate], Attempt], options: Options
+) -> list[Attempt]:
     """`attempt` tests a candidate and, if it passes, refits its item with the split and scans the new leaves."""
     attempts, n_splits = [], 0
     while n_splits != options.max_splits and (candidate := frontier.strongest()):
@@ -55,7 +57,9 @@ class Frontier:
         """A split renews its item's candidates. A rejection closes its covariate in that leaf for good."""
         item = attempt.candidate.model.item
         if attempt.model:
-            self.waiting[item] = strongest_first(each for each in attempt.successors if each.site not in self._closed)
+            self.waiting[item] = strongest_first(
+                each for each in attempt.successors if each.site not in self._closed
+            )
         else:
             self._closed.add(self.waiting[item].pop(0).site)
         self._heads[item] = self.waiting[item][0].statistic if self.waiting[item] else -np.inf
@@ -68,5 +72,7 @@ def strongest_first(candidates: Iterable[Candidate]) -> list[Candidate]:
         first = len(waiting) - 1
         while first and waiting[first - 1].statistic >= waiting[-1].statistic - TIE:
             first -= 1
-        ordered.append(waiting.pop(min(range(first, len(waiting)), key=lambda index: waiting[index].site)))
+        ordered.append(
+            waiting.pop(min(range(first, len(waiting)), key=lambda index: waiting[index].site))
+        )
     return ordered

@@ -47,7 +47,9 @@ class Basis(NamedTuple):
         """[step paths, K - 1, P]: from the coefficients to the steps."""
         n_free, n_paths = self.n_categories - 2, len(self.step_paths)
         summing_to_zero = np.vstack([np.eye(n_free), -np.ones(n_free)])
-        blocks = np.kron(np.eye(n_paths), summing_to_zero).reshape(n_paths, n_free + 1, n_paths * n_free)
+        blocks = np.kron(np.eye(n_paths), summing_to_zero).reshape(
+            n_paths, n_free + 1, n_paths * n_free
+        )
         return np.pad(blocks, ((0, 0), (0, 0), (self.n_lines, 0)))
 
 
@@ -81,23 +83,32 @@ class Partition:
         return Basis(intercepts, slopes, self.counts.shape[2], self.free_steps)
 
     def table(self, *, weighted: bool = False) -> CountTable:
-        return CountTable(self.counts[-weighted], self.scores, layout_of(self.basis, self.subgroups))
+        return CountTable(
+            self.counts[-weighted], self.scores, layout_of(self.basis, self.subgroups)
+        )
 
     def members(self, component: str, path: str) -> tuple[int, ...]:
         """The subgroups of a leaf."""
         tree = TREES_OF[component][0]
-        return tuple(index for index, subgroup in enumerate(self.subgroups) if subgroup[tree] == path)
+        return tuple(
+            index for index, subgroup in enumerate(self.subgroups) if subgroup[tree] == path
+        )
 
     def pruned_to(self, trees: tuple[Tree, ...]) -> "Partition":
         """The partition by the tops of this one's trees."""
         leaves = [leaves_of(tree) for tree in trees]
         merged = [
-            tuple(next(filter(path.startswith, own)) for path, own in zip(subgroup, leaves, strict=True))
+            tuple(
+                next(filter(path.startswith, own))
+                for path, own in zip(subgroup, leaves, strict=True)
+            )
             for subgroup in self.subgroups
         ]
         subgroups = tuple(dict.fromkeys(merged))
         new = np.array([subgroups.index(subgroup) for subgroup in merged])
-        counts = np.stack([self.counts[:, new == index].sum(axis=1) for index in range(len(subgroups))], axis=1)
+        counts = np.stack(
+            [self.counts[:, new == index].sum(axis=1) for index in range(len(subgroups))], axis=1
+        )
         covariate, last = self.history[-1]
         history = (*self.history[:-1], Regrouping(covariate, new[last])) if any(trees) else ()
         return replace(self, counts=counts, trees=trees, subgroups=subgroups, history=history)
@@ -149,7 +160,9 @@ class Split:
     @cached_property
     def origins(self) -> Sequence[tuple[int, str]]:
         """The subgroups after the split, each as its old subgroup and its side, which is "" outside the leaf."""
-        is_occupied = dict(zip(self.members, self.sides[0].any(axis=(2, 3)).T.tolist(), strict=True))
+        is_occupied = dict(
+            zip(self.members, self.sides[0].any(axis=(2, 3)).T.tolist(), strict=True)
+        )
         origins = []
         for old in range(len(self.parent.partition.subgroups)):
             if old in self.members:
@@ -166,8 +179,17 @@ class Split:
         counts, subgroups = [], []
         for new, (old, side) in enumerate(self.origins):
             new_subgroup[old, self.left_bins == (side == "L") if side else slice(None)] = new
-            counts.append(self.sides[:, "LR".index(side), self.members.index(old)] if side else parent.counts[:, old])
-            subgroups.append(tuple(path + side * (tree in changed) for tree, path in enumerate(parent.subgroups[old])))
+            counts.append(
+                self.sides[:, "LR".index(side), self.members.index(old)]
+                if side
+                else parent.counts[:, old]
+            )
+            subgroups.append(
+                tuple(
+                    path + side * (tree in changed)
+                    for tree, path in enumerate(parent.subgroups[old])
+                )
+            )
         return replace(
             parent,
             counts=np.array(counts).swapaxes(0, 1),
@@ -179,4 +201,6 @@ class Split:
     @property
     def start(self) -> np.ndarray:
         """Curves to fit the new partition from."""
-        return np.array([self.curves[old] + self.shift * (side == "L") for old, side in self.origins])
+        return np.array(
+            [self.curves[old] + self.shift * (side == "L") for old, side in self.origins]
+        )

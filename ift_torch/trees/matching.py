@@ -32,7 +32,10 @@ class Matching(NamedTuple):
 def match(prepared: PreparedSample) -> Matching:
     sample, options = prepared.sample, prepared.options
     if sample.matching is not None:
-        scores, anchors = outside_scores(sample.matching, len(sample.items)), np.zeros(len(sample.items), dtype=bool)
+        scores, anchors = (
+            outside_scores(sample.matching, len(sample.items)),
+            np.zeros(len(sample.items), dtype=bool),
+        )
         scoring, warnings = Scoring("outside", 0, 0), list[str]()
     else:
         scorer, scoring, warnings = scorer_of(sample, options.score_model, prepared.space)
@@ -40,15 +43,23 @@ def match(prepared: PreparedSample) -> Matching:
         scores, warnings = scorer.scores(anchors), warnings + stuck
     low, high = scores.values[[scores.levels.min(), scores.levels.max()]].tolist()
     # A slope split turns the line around the origin, so under `dif` that is the lowest score.
-    scoring = replace(scoring, low=low, high=high, origin=scores.origin if options.kind == "dif" else 0.0)
+    scoring = replace(
+        scoring, low=low, high=high, origin=scores.origin if options.kind == "dif" else 0.0
+    )
     return Matching(scores, anchors, scoring, warnings)
 
 
-def scorer_of(sample: Sample, score_model: str, space: Workspace) -> tuple[Scorer, Scoring, list[str]]:
+def scorer_of(
+    sample: Sample, score_model: str, space: Workspace
+) -> tuple[Scorer, Scoring, list[str]]:
     """Also gives the scoring, still without its range, and any warnings."""
     if score_model == "sum":
         sums = SumScorer(sample.responses, sample.items, sample.categories)
-        return sums, Scoring("equated" if sums.has_gaps else "sum", 0, 0, difficulties=sums.difficulties), []
+        return (
+            sums,
+            Scoring("equated" if sums.has_gaps else "sum", 0, 0, difficulties=sums.difficulties),
+            [],
+        )
     varied = np.flatnonzero(sample.testable).tolist()
     if len(varied) < FEWEST_TO_CALIBRATE:
         raise InputError(
@@ -56,16 +67,27 @@ def scorer_of(sample: Sample, score_model: str, space: Workspace) -> tuple[Score
             f"{len(varied)}. Give all items of the test, or use score_model='sum'."
         )
     ranks = as_ranks(sample.responses, sample.categories)
-    ranks, names = ranks if len(varied) == len(ranks) else ranks[varied], [sample.items[item] for item in varied]
+    ranks, names = (
+        ranks if len(varied) == len(ranks) else ranks[varied],
+        [sample.items[item] for item in varied],
+    )
     if ranks.min() < 0:
         seen = np.packbits(ranks >= 0, axis=1)
         together = np.array([(seen & row).any(axis=1) for row in seen])
         check_linked(together, np.arange(len(ranks)), ranks, names)
     found = calibrate(space, ranks, np.array([len(sample.categories[item]) for item in varied]))
-    slopes = dict(zip(varied, np.where(found.slopes == 0, 1e-5, found.slopes).tolist(), strict=True))
-    steps = {item: tuple((-own / slopes[item]).tolist()) for item, own in zip(varied, found.intercepts, strict=True)}
+    slopes = dict(
+        zip(varied, np.where(found.slopes == 0, 1e-5, found.slopes).tolist(), strict=True)
+    )
+    steps = {
+        item: tuple((-own / slopes[item]).tolist())
+        for item, own in zip(varied, found.intercepts, strict=True)
+    }
     every_item = range(len(sample.items))
-    discriminations, difficulties = tuple(map(slopes.get, every_item)), tuple(map(steps.get, every_item))
+    discriminations, difficulties = (
+        tuple(map(slopes.get, every_item)),
+        tuple(map(steps.get, every_item)),
+    )
     scoring = Scoring("irt", 0, 0, difficulties=difficulties, discriminations=discriminations)
     warning = (
         f"The calibration did not converge for: {listing(compress(names, found.unsettled))}. These items may measure "

@@ -24,15 +24,24 @@ class PreparedSample:
     """Shared by all rounds of purification, and by the growing."""
 
     def __init__(
-        self, sample: Sample, options: Options, space: Workspace, on_draws: Callable[[int], object] | None = None
+        self,
+        sample: Sample,
+        options: Options,
+        space: Workspace,
+        on_draws: Callable[[int], object] | None = None,
     ) -> None:
         """Without `on_draws`, which is told of the draws as they are made, no test will be run."""
         self.sample, self.space = sample, space
         self.options = (
-            options.with_enough_draws(len(sample.covariates), int(sample.testable.sum())) if on_draws else options
+            options.with_enough_draws(len(sample.covariates), int(sample.testable.sum()))
+            if on_draws
+            else options
         )
         self.covariates = [bin_covariate(each, options.thresholds) for each in sample.covariates]
-        self.binnings = [Binning(c.n_levels, c.has_missing, c.covariate.scale != "unordered") for c in self.covariates]
+        self.binnings = [
+            Binning(c.n_levels, c.has_missing, c.covariate.scale != "unordered")
+            for c in self.covariates
+        ]
         self.clustering = None
         if sample.clusters is not None:
             self.clustering = Clustering(sample.clusters, sample.covariates, self.covariates)
@@ -46,18 +55,31 @@ class PreparedSample:
 
         design = Design(sample.clusters, sample.weights)
         if sample.replicates is not None:
-            design = design._replace(replicates=sample.replicates.weights, replicate_factor=sample.replicates.factor)
+            design = design._replace(
+                replicates=sample.replicates.weights, replicate_factor=sample.replicates.factor
+            )
         bins = [each.bins for each in self.covariates]
         self.persons = Persons(
-            space, rosters=self.rosters, ranks=self.ranks, bins=bins, binnings=self.binnings, design=design
+            space,
+            rosters=self.rosters,
+            ranks=self.ranks,
+            bins=bins,
+            binnings=self.binnings,
+            design=design,
         )
         self.scanner = Scanner(self.persons, min_leaf=options.min_leaf)
         self.drawing = Drawing(
-            space, self.options.n_draws, options.seed, options.min_leaf, on_draws or (lambda _: None)
+            space,
+            self.options.n_draws,
+            options.seed,
+            options.min_leaf,
+            on_draws or (lambda _: None),
         )
         # Purification works at the level of a single item, so it needs none of the draws that `p_adjust` adds.
         per_item = max(options.n_draws, math.ceil(1 / options.level(max(1, len(self.binnings)))))
-        self.anchor_drawing = self.drawing._replace(n_draws=min(per_item, self.options.n_draws), verdicts_only=True)
+        self.anchor_drawing = self.drawing._replace(
+            n_draws=min(per_item, self.options.n_draws), verdicts_only=True
+        )
         self.unconverged: set[int] = set()
         """The items for which some fit failed."""
 
@@ -82,9 +104,17 @@ class PreparedSample:
         clusters = self.in_roster(self.clustering.clusters, item)[inside]
         if not self.clustering.deals_clusters(covariate):
             return persons_as_units(cells[inside], bins, n_cells, clusters)
-        cluster_bins, missing_bin = self.clustering.bins[covariate], self.binnings[covariate].n_levels
+        cluster_bins, missing_bin = (
+            self.clustering.bins[covariate],
+            self.binnings[covariate].n_levels,
+        )
         return clusters_as_units(
-            cells[inside], bins, n_cells, clusters, cluster_bins=cluster_bins, missing_bin=missing_bin
+            cells[inside],
+            bins,
+            n_cells,
+            clusters,
+            cluster_bins=cluster_bins,
+            missing_bin=missing_bin,
         )
 
     def clusters_per_bin(self, item: int, inside: np.ndarray, covariate: int) -> np.ndarray:
@@ -94,7 +124,9 @@ class PreparedSample:
         clusters = self.in_roster(self.clustering.clusters, item)[inside]
         is_present = has_value = np.bincount(clusters, minlength=n_clusters) > 0
         if binning.has_missing:
-            is_known = self.in_roster(self.covariates[covariate].bins, item)[inside] < binning.n_levels
+            is_known = (
+                self.in_roster(self.covariates[covariate].bins, item)[inside] < binning.n_levels
+            )
             has_value = np.bincount(clusters[is_known], minlength=n_clusters) > 0
         bins = np.where(has_value, self.clustering.bins[covariate], binning.n_levels)
         return np.bincount(bins[is_present], minlength=binning.n_bins)

@@ -34,11 +34,15 @@ def item_tests(attempts: Sequence[Attempt], is_testable: np.ndarray, options: Op
     if options.p_adjust is None:
         return ItemTests(p_values, np.full_like(p_values, np.nan))
     # A testable item that had no test counts as 1.
-    p_adjusted = adjusted(np.where(is_testable, np.nan_to_num(p_values, nan=1), np.nan), options.p_adjust)
+    p_adjusted = adjusted(
+        np.where(is_testable, np.nan_to_num(p_values, nan=1), np.nan), options.p_adjust
+    )
     return ItemTests(p_values, np.where(np.isnan(p_values), np.nan, p_adjusted))
 
 
-def statuses(attempts: Sequence[Attempt], effects: Effects, tests: ItemTests, options: Options) -> list[str]:
+def statuses(
+    attempts: Sequence[Attempt], effects: Effects, tests: ItemTests, options: Options
+) -> list[str]:
     """A split's children come after it, so going backwards prunes from the bottom."""
     accepted = [attempt.candidate for attempt in attempts if attempt.model]
     holding_up, kept = set(), set()
@@ -51,4 +55,7 @@ def statuses(attempts: Sequence[Attempt], effects: Effects, tests: ItemTests, op
         if is_large or (item, component, path) in holding_up:
             kept.add(candidate)
             holding_up.add((item, component, path[:-1] if path else None))
-    return ["accepted" if each.candidate in kept else "pruned" if each.model else "rejected" for each in attempts]
+    return [
+        "accepted" if each.candidate in kept else "pruned" if each.model else "rejected"
+        for each in attempts
+    ]

@@ -15,32 +15,48 @@ from ift_torch.trees.prepared import PreparedSample
 from ift_torch.trees.splitter import Candidate, Splitter
 
 FEWEST_ANCHORS = 3
-BOOKLET_SHARE, BOOKLET_PERSONS = 0.005, 10  # rarer sets of items are somebody's omissions, not a booklet
+BOOKLET_SHARE, BOOKLET_PERSONS = (
+    0.005,
+    10,
+)  # rarer sets of items are somebody's omissions, not a booklet
 
 
 def purify(prepared: PreparedSample, scorer: Scorer) -> tuple[np.ndarray, list[str]]:
     """Which items remain anchors, and a warning if the floor kept some that have DIF."""
-    anchors, booklets, least = scorer.is_scored.copy(), _booklets(scorer), prepared.options.min_effect
+    anchors, booklets, least = (
+        scorer.is_scored.copy(),
+        _booklets(scorer),
+        prepared.options.min_effect,
+    )
     floor = math.ceil(anchors.sum() / 4)
 
     def is_needed(item: int) -> bool:
         # Constant items tell nothing about ability, so they do not help to stay above the floor.
         useful = anchors & prepared.sample.testable
-        return useful.sum() <= floor or (booklets[booklets[:, item]] & useful).sum(axis=1).min() <= FEWEST_ANCHORS
+        return (
+            useful.sum() <= floor
+            or (booklets[booklets[:, item]] & useful).sum(axis=1).min() <= FEWEST_ANCHORS
+        )
 
     while True:
         splitter = Splitter(
-            prepared, scorer.scores(anchors, anchors_only=True), prepared.testable[anchors[prepared.testable]]
+            prepared,
+            scorer.scores(anchors, anchors_only=True),
+            prepared.testable[anchors[prepared.testable]],
         )
         models = splitter.roots()
-        removable = splitter.candidates([model for item, model in models.items() if not is_needed(item)])
+        removable = splitter.candidates(
+            [model for item, model in models.items() if not is_needed(item)]
+        )
         biased = _first_to_pass(splitter, _tiers(splitter, removable, least))
         if not biased:
             break
         for candidate in biased:
             anchors[candidate.model.item] &= is_needed(candidate.model.item)
     kept = splitter.candidates([model for item, model in models.items() if is_needed(item)])
-    stuck = _significant(splitter, list(compress(kept, Effects(splitter).are_at_least(kept, least))))
+    stuck = _significant(
+        splitter, list(compress(kept, Effects(splitter).are_at_least(kept, least)))
+    )
     names = [prepared.sample.items[item] for item in sorted({each.model.item for each in stuck})]
     warning = (
         f"Purification stopped at its floor (a quarter of the items, and {FEWEST_ANCHORS} in every booklet), "
@@ -50,7 +66,9 @@ def purify(prepared: PreparedSample, scorer: Scorer) -> tuple[np.ndarray, list[s
     return anchors, [warning] if names else []
 
 
-def _tiers(splitter: Splitter, candidates: Sequence[Candidate], least: float) -> Iterator[list[Candidate]]:
+def _tiers(
+    splitter: Splitter, candidates: Sequence[Candidate], least: float
+) -> Iterator[list[Candidate]]:
     """Those with an effect of at least `least`, strongest first. A tier ends at half the statistic that it starts with.
 
     A strongly biased item makes the others look biased the other way, but by much less. So they wait for a round.
@@ -80,7 +98,11 @@ def _first_to_pass(splitter: Splitter, tiers: Iterator[list[Candidate]]) -> list
 def _significant(splitter: Splitter, candidates: Sequence[Candidate]) -> list[Candidate]:
     """Only the verdicts matter here, and stopping early does not change them."""
     outcomes = splitter.test(candidates, early_stop=True, for_anchors=True)
-    return [each for each, outcome in zip(candidates, outcomes, strict=True) if passes(outcome.p_value, each.level)]
+    return [
+        each
+        for each, outcome in zip(candidates, outcomes, strict=True)
+        if passes(outcome.p_value, each.level)
+    ]
 
 
 def _booklets(scorer: Scorer) -> np.ndarray:

@@ -60,7 +60,9 @@ class Candidate:
         scan, row, estimate = self.scan, self.row, self.model.estimate
         n_members = len(self.model.partition.members(self.component, self.path))
         curves, shift = estimate.curves, 0 * scan.shift[row]
-        if estimate.possible is None:  # the scan leaves separated cells out, so it may fit those very badly
+        if (
+            estimate.possible is None
+        ):  # the scan leaves separated cells out, so it may fit those very badly
             curves = estimate.table.layout @ scan.coefficients[row, : len(estimate.coefficients)]
             shift = scan.shift[row]
         return Split(
@@ -97,24 +99,43 @@ class Splitter:
             return list(counts.reshape(len(counts), len(items), 1, -1, n_levels).swapaxes(0, 1))
 
         jobs = [self.roster.to_count(item, ()) for item in self.items]
-        tables = prepared.space.in_batches(jobs, shape=lambda job: job.kind, size=lambda _: 1024 * n_levels, work=count)
+        tables = prepared.space.in_batches(
+            jobs, shape=lambda job: job.kind, size=lambda _: 1024 * n_levels, work=count
+        )
         values = self.scores.values[self.roster.levels]
         if self.scores.are_abilities:
             polynomials = self._fit_own_scores([table[0, 0] for table in tables])
-            values = polynomials[:, :1] + (polynomials[:, 1:2] + polynomials[:, 2:] * values) * values
-        values, free_steps = (values - self.scores.origin) / self.scores.unit, prepared.options.steps == "free"
-        partitions = [Partition(*each, free_steps) for each in zip(self.items, tables, values, strict=True)]
+            values = (
+                polynomials[:, :1] + (polynomials[:, 1:2] + polynomials[:, 2:] * values) * values
+            )
+        values, free_steps = (
+            (values - self.scores.origin) / self.scores.unit,
+            prepared.options.steps == "free",
+        )
+        partitions = [
+            Partition(*each, free_steps) for each in zip(self.items, tables, values, strict=True)
+        ]
         starts = [np.zeros(each.counts.shape[1:3]) for each in partitions]
         return {model.item: model for model in self.fit(partitions, starts) if model}
 
-    def fit(self, partitions: Sequence[Partition], starts: Sequence[np.ndarray]) -> list[ItemModel | None]:
-        fits = [FitRequest(partition.table(), start) for partition, start in zip(partitions, starts, strict=True)]
+    def fit(
+        self, partitions: Sequence[Partition], starts: Sequence[np.ndarray]
+    ) -> list[ItemModel | None]:
+        fits = [
+            FitRequest(partition.table(), start)
+            for partition, start in zip(partitions, starts, strict=True)
+        ]
         estimates = self.estimate(fits, [partition.item for partition in partitions])
-        return [estimate and ItemModel(each, estimate) for each, estimate in zip(partitions, estimates, strict=True)]
+        return [
+            estimate and ItemModel(each, estimate)
+            for each, estimate in zip(partitions, estimates, strict=True)
+        ]
 
     def estimate(self, fits: Sequence[FitRequest], items: Sequence[int]) -> list[Estimate | None]:
         estimates = estimate_all(self.prepared.space, fits)
-        self.note_failures((item, each is None) for item, each in zip(items, estimates, strict=True))
+        self.note_failures(
+            (item, each is None) for item, each in zip(items, estimates, strict=True)
+        )
         return estimates
 
     def scan(
@@ -136,7 +157,11 @@ class Splitter:
             for (model, places), per_leaf in zip(open_leaves, scans, strict=True)
             for place, scan in zip(places, per_leaf, strict=True)
         ]
-        self.note_failures((model.item, each.has_failure[row]) for model, *_, (scans, row) in rows for each in scans)
+        self.note_failures(
+            (model.item, each.has_failure[row])
+            for model, *_, (scans, row) in rows
+            for each in scans
+        )
         return rows
 
     def candidates(self, models: Sequence[ItemModel]) -> list[Candidate]:
@@ -144,13 +169,19 @@ class Splitter:
         for model, component, path, (scans, row) in self.scan(models):
             level = self.prepared.options.level(max(1, sum(scan.n_cuts[row] > 0 for scan in scans)))
             candidates += [
-                Candidate(model, component, path, covariate, scan.best[row], level, binned, scan, row)
-                for covariate, (binned, scan) in enumerate(zip(self.prepared.covariates, scans, strict=True))
+                Candidate(
+                    model, component, path, covariate, scan.best[row], level, binned, scan, row
+                )
+                for covariate, (binned, scan) in enumerate(
+                    zip(self.prepared.covariates, scans, strict=True)
+                )
                 if scan.best[row] >= 0
             ]
         return candidates
 
-    def test(self, candidates: Sequence[Candidate], *, early_stop: bool, for_anchors: bool = False) -> list[Outcome]:
+    def test(
+        self, candidates: Sequence[Candidate], *, early_stop: bool, for_anchors: bool = False
+    ) -> list[Outcome]:
         prepared = self.prepared
         tests = [
             PermutationTest(
@@ -165,8 +196,15 @@ class Splitter:
             )
             for each in candidates
         ]
-        outcomes = run_tests(prepared.anchor_drawing if for_anchors else prepared.drawing, tests, early_stop=early_stop)
-        self.note_failures((each.model.item, not own.converged) for each, own in zip(candidates, outcomes, strict=True))
+        outcomes = run_tests(
+            prepared.anchor_drawing if for_anchors else prepared.drawing,
+            tests,
+            early_stop=early_stop,
+        )
+        self.note_failures(
+            (each.model.item, not own.converged)
+            for each, own in zip(candidates, outcomes, strict=True)
+        )
         return outcomes
 
     def note_failures(self, fits: Iterable[tuple[int, bool]]) -> None:
@@ -200,14 +238,21 @@ class Splitter:
 
     def _units(self, model: ItemModel, component: str, path: str, covariate: int) -> Units:
         partition, members = model.partition, model.partition.members(component, path)
-        cells, n_cells = self.roster.cells(model.item, partition.history), len(members) * partition.counts[0, 0].size
+        cells, n_cells = (
+            self.roster.cells(model.item, partition.history),
+            len(members) * partition.counts[0, 0].size,
+        )
         if len(members) < len(partition.subgroups):
-            in_leaf = np.zeros((len(partition.subgroups), partition.counts[0, 0].size), dtype=np.int32)
+            in_leaf = np.zeros(
+                (len(partition.subgroups), partition.counts[0, 0].size), dtype=np.int32
+            )
             in_leaf[list(members)] = np.arange(1, n_cells + 1).reshape(len(members), -1)
             cells = np.append(0, in_leaf).take(cells)
         return self.prepared.units(model.item, cells, n_cells, covariate)
 
-    def _clusters_per_bin(self, model: ItemModel, component: str, path: str) -> dict[int, np.ndarray]:
+    def _clusters_per_bin(
+        self, model: ItemModel, component: str, path: str
+    ) -> dict[int, np.ndarray]:
         prepared = self.prepared
         if not prepared.cluster_level:
             return {}
@@ -215,5 +260,6 @@ class Splitter:
         is_member = np.isin(np.arange(len(partition.subgroups)), partition.members(component, path))
         inside = np.append(False, is_member.repeat(partition.counts[0, 0].size)).take(cells)
         return {
-            covariate: prepared.clusters_per_bin(model.item, inside, covariate) for covariate in prepared.cluster_level
+            covariate: prepared.clusters_per_bin(model.item, inside, covariate)
+            for covariate in prepared.cluster_level
         }

@@ -26,7 +26,9 @@ def grow_in_waves(
 class Waves:
     """Follows the growing on a frontier of its own, which runs ahead."""
 
-    def __init__(self, splitter: Splitter, effects: Effects, ahead: Frontier, options: Options) -> None:
+    def __init__(
+        self, splitter: Splitter, effects: Effects, ahead: Frontier, options: Options
+    ) -> None:
         self.splitter, self.effects, self.ahead, self.options = splitter, effects, ahead, options
         self.made: dict[Candidate, Attempt] = {}
         self.n_splits = 0
@@ -41,10 +43,16 @@ class Waves:
         options, queues = self.options, [own for own in self.ahead.waiting if own]
         if options.stopping == "item" and options.max_splits is None:
             # Where an item's strongest candidate is in doubt, its weaker ones will probably get their turn too.
-            return [each for own in queues for each in (own[:1] if own[0].is_plainly_significant else own)]
+            return [
+                each
+                for own in queues
+                for each in (own[:1] if own[0].is_plainly_significant else own)
+            ]
         # A run that may stop looks ahead only past plain successes, and twice as far as it has come.
         likely = [
-            each for each, *_ in queues if each is not due and (each.is_plainly_significant or not options.n_draws)
+            each
+            for each, *_ in queues
+            if each is not due and (each.is_plainly_significant or not options.n_draws)
         ]
         most = min(max(4, 2 * self.n_splits), (options.max_splits or math.inf) - self.n_splits)
         return [due, *strongest_first(likely)][: int(most)]
@@ -54,7 +62,9 @@ class Waves:
         splitter, options = self.splitter, self.options
         outcomes: dict[Candidate, Outcome] = {}
         if options.n_draws:
-            outcomes = dict(zip(wave, splitter.test(wave, early_stop=options.early_stop), strict=True))
+            outcomes = dict(
+                zip(wave, splitter.test(wave, early_stop=options.early_stop), strict=True)
+            )
         passed, in_turn = dict[int, Candidate](), []
         for each in wave:
             if each.model.item not in passed:  # a split outdates the item's weaker candidates
@@ -64,15 +74,23 @@ class Waves:
         splits = [each.split for each in passed.values()]
         fitted = splitter.fit([each.partition for each in splits], [each.start for each in splits])
         models = dict(zip(passed.values(), fitted, strict=True))
-        scanned = [] if options.max_splits == 1 else splitter.candidates([model for model in fitted if model])
+        scanned = (
+            []
+            if options.max_splits == 1
+            else splitter.candidates([model for model in fitted if model])
+        )
         successors: dict[int, list[Candidate]] = {each.model.item: [] for each in wave}
         for each in _worth_a_test(scanned, self.effects, options):
             successors[each.model.item].append(each)
         for each in in_turn:
-            self.made[each] = Attempt(each, outcomes.get(each), models.get(each), successors[each.model.item])
+            self.made[each] = Attempt(
+                each, outcomes.get(each), models.get(each), successors[each.model.item]
+            )
             self.ahead.advance(self.made[each])
 
 
-def _worth_a_test(candidates: Sequence[Candidate], effects: Effects, options: Options) -> list[Candidate]:
+def _worth_a_test(
+    candidates: Sequence[Candidate], effects: Effects, options: Options
+) -> list[Candidate]:
     """Half the smallest effect is enough, so that a split can lead on to an interaction."""
     return list(compress(candidates, effects.are_at_least(candidates, options.min_effect / 2)))

@@ -88,22 +88,35 @@ class Benchmark:
         self.arguments, self.device, self.scale = arguments, device, 10 if arguments.quick else 1
 
     def run(
-        self, make: Make, function: str = "fit", repeats: int = 5, *, against: bool = True, **options: Any
+        self,
+        make: Make,
+        function: str = "fit",
+        repeats: int = 5,
+        *,
+        against: bool = True,
+        **options: Any,
     ) -> Measurement:
         warm_up = partial(analysis, function, data.paper_example, {"device": self.device})
         prepare = partial(analysis, function, make, options | {"device": self.device})
         return measure(prepare, repeats, warm_up, self.release if against else None)
 
     def baseline(self) -> Iterator[Row]:
-        small = ift.simulate("three-covariates", 300, 10, 0.2, strength=2, discrimination=(0.8, 1.2))
+        small = ift.simulate(
+            "three-covariates", 300, 10, 0.2, strength=2, discrimination=(0.8, 1.2)
+        )
         plain, start = PlainTrees(small.responses, small.covariates, "udif"), time.perf_counter()
         steps = pd.DataFrame(plain.grow(0.05, 200, seed=0))
         seconds = time.perf_counter() - start
-        fit = partial(ift.fit, small.responses, small.covariates, n_permutations=200, device=self.device)
+        fit = partial(
+            ift.fit, small.responses, small.covariates, n_permutations=200, device=self.device
+        )
         tests, exact = fit().tests, ["item", "variable", "n", "accepted"]
         same = steps[exact].to_numpy().tolist() == tests[exact].to_numpy().tolist()
         same = same and np.allclose(steps["statistic"], tests["statistic"], rtol=0, atol=1e-5)
-        ours, reference = median_seconds(fit, 9), f"statsmodels: {seconds:.1f} s, run in full ({plain.n_fits:,} fits)"
+        ours, reference = (
+            median_seconds(fit, 9),
+            f"statsmodels: {seconds:.1f} s, run in full ({plain.n_fits:,} fits)",
+        )
         yield Row(
             "300 persons, 10 items, 200 draws",
             ours,
@@ -112,10 +125,20 @@ class Benchmark:
         )
         inputs = data.paper_example()
         for kind in ("udif", "dif", "nudif"):
-            run, per_fit = self.run(data.paper_example, kind=kind, repeats=41), seconds_per_glm(inputs, 500)
-            n_fits = PlainTrees(inputs["responses"], inputs["covariates"], kind).count_fits(run.tests, 1000)
+            run, per_fit = (
+                self.run(data.paper_example, kind=kind, repeats=41),
+                seconds_per_glm(inputs, 500),
+            )
+            n_fits = PlainTrees(inputs["responses"], inputs["covariates"], kind).count_fits(
+                run.tests, 1000
+            )
             reference = f"statsmodels: {n_fits * per_fit:.0f} s, extrapolated ({n_fits:,} fits)"
-            yield Row(f"Paper's example, `{kind}`", run, reference, f"{n_fits * per_fit / run.seconds:,.0f}x")
+            yield Row(
+                f"Paper's example, `{kind}`",
+                run,
+                reference,
+                f"{n_fits * per_fit / run.seconds:,.0f}x",
+            )
 
     def screening(self, case: str, make: Make) -> Iterator[Row]:
         plain, per_fit = self.run(make, "screen"), seconds_per_glm(make(), 300)
@@ -124,8 +147,12 @@ class Benchmark:
             f"as long as {plain.seconds / per_fit:,.0f} GLM fits; {len(plain.tests)} tests; "
             f"{counts['operations']:,} operations, {counts['views']:,} views, {counts['waits']:,} host waits"
         )
-        yield Row(f"`screen`, {case}", plain, f"statsmodels: {1000 * per_fit:.1f} ms for one GLM", outcome)
-        share = in_own_process(share_of_time, partial(analysis, "screen", make, {"device": self.device}), CONSEQUENCES)
+        yield Row(
+            f"`screen`, {case}", plain, f"statsmodels: {1000 * per_fit:.1f} ms for one GLM", outcome
+        )
+        share = in_own_process(
+            share_of_time, partial(analysis, "screen", make, {"device": self.device}), CONSEQUENCES
+        )
         yield Row(
             "Its shrinkage, ranges and impact",
             share * plain.seconds,
@@ -133,9 +160,7 @@ class Benchmark:
             f"{share / (1 - share):.0%} more",
         )
         adjusted = self.run(make, "screen", 3, p_adjust="bh")
-        outcome = (
-            f"{adjusted.seconds / plain.seconds:.1f}x the time, for {adjusted.tests['n_draws'].max():,} draws per test"
-        )
+        outcome = f"{adjusted.seconds / plain.seconds:.1f}x the time, for {adjusted.tests['n_draws'].max():,} draws per test"
         yield Row('The same with `p_adjust="bh"`', adjusted, "without", outcome)
         if make is data.country:
             weighted = self.run(partial(data.country, n_replicates=80), "screen")
@@ -181,8 +206,15 @@ class Benchmark:
         per_draw = f"{1e6 * whole.seconds / many / len(whole.tests):.1f} µs per draw"
         yield Row(f"Paper's example, {many:,} draws", whole, "", per_draw)
         if self.scale == 1:
-            yield Row("Three tests of a million draws, 1,200 persons", self.run(data.million_draws, repeats=3), "", "")
-        few, more = (self.run(data.paper_example, n_permutations=n, max_splits=1) for n in (many, 10 * many))
+            yield Row(
+                "Three tests of a million draws, 1,200 persons",
+                self.run(data.million_draws, repeats=3),
+                "",
+                "",
+            )
+        few, more = (
+            self.run(data.paper_example, n_permutations=n, max_splits=1) for n in (many, 10 * many)
+        )
         reference = f"{1e6 * few.seconds / many:.1f} µs per draw, {few.memory:.2f} GB at {many:,}"
         yield Row(
             f"One test of it, {10 * many:,} draws",
@@ -193,18 +225,45 @@ class Benchmark:
 
     def countries(self) -> Iterator[Row]:
         run = self.run(partial(data.countries, 2000 // self.scale), "screen", 1)
-        yield Row(f"`screen` by country, 40 x {2000 // self.scale:,} x 30", run, "", f"{len(run.tests)} tests")
+        yield Row(
+            f"`screen` by country, 40 x {2000 // self.scale:,} x 30",
+            run,
+            "",
+            f"{len(run.tests)} tests",
+        )
         run = self.run(partial(data.weak_dif, 300_000 // self.scale), repeats=3)
-        yield Row(f"`fit`, {300_000 // self.scale:,} x 20 x 1, weak DIF", run, "", f"{len(run.tests)} tests")
+        yield Row(
+            f"`fit`, {300_000 // self.scale:,} x 20 x 1, weak DIF",
+            run,
+            "",
+            f"{len(run.tests)} tests",
+        )
 
     def command(self) -> Iterator[Row]:
         """From the prompt to the written report."""
         arguments = self.arguments
-        design = [f"--{name}={column}" for name in ("clusters", "weights") if (column := getattr(arguments, name))]
+        design = [
+            f"--{name}={column}"
+            for name in ("clusters", "weights")
+            if (column := getattr(arguments, name))
+        ]
         for path, covariates in zip(arguments.file, arguments.covariates, strict=True):
-            words = ["screen", str(Path(path).resolve()), "--covariates", covariates, *design, "--device", self.device]
+            words = [
+                "screen",
+                str(Path(path).resolve()),
+                "--covariates",
+                covariates,
+                *design,
+                "--device",
+                self.device,
+            ]
             run = measure_command(words, 5, self.release)
-            yield Row(f"`ift-torch screen --out`, `{Path(path).name}`", run, "", "with imports, reading and the report")
+            yield Row(
+                f"`ift-torch screen --out`, `{Path(path).name}`",
+                run,
+                "",
+                "with imports, reading and the report",
+            )
 
     def ability(self) -> Iterator[Row]:
         n = 1_000_000 // self.scale
@@ -212,10 +271,16 @@ class Benchmark:
             (f"{each:,} x 60 x 6", partial(data.long_sample, each)) for each in (n // 10, n)
         ]
         for case, make in (*self.files(), *sizes):
-            by_sum, run = (self.run(make, "screen", 3, against=False, score_model=each) for each in ("sum", "irt"))
+            by_sum, run = (
+                self.run(make, "screen", 3, against=False, score_model=each)
+                for each in ("sum", "irt")
+            )
             outcome = f"{run.seconds / by_sum.seconds:.1f}x the time, {run.memory:.2f} GB"
             yield Row(
-                f'`screen`, {case}, `score_model="irt"`', run, f"{duration(by_sum.seconds)} with the sum", outcome
+                f'`screen`, {case}, `score_model="irt"`',
+                run,
+                f"{duration(by_sum.seconds)} with the sum",
+                outcome,
             )
 
     def peers(self) -> Iterator[Row]:
@@ -225,7 +290,9 @@ class Benchmark:
                 yield Row(peer.job, math.nan, f"skipped: Rscript does not have {name}", "")
                 continue
             ours = self.run(peer.make, peer.function, against=False, **peer.options)
-            yield Row(peer.job, ours, f"{name}: {duration(theirs)}", f"{theirs / ours.seconds:.0f}x")
+            yield Row(
+                peer.job, ours, f"{name}: {duration(theirs)}", f"{theirs / ours.seconds:.0f}x"
+            )
 
     def host(self) -> Iterator[Row]:
         """On the CPU with a GPU's budget, so that the batches are a GPU's."""
@@ -238,13 +305,22 @@ class Benchmark:
             ),
             ("`screen` by country", "screen", partial(data.countries, 2000 // self.scale), {}),
             ("`fit`, weak DIF", "fit", partial(data.weak_dif, 300_000 // self.scale), {}),
-            ("`screen`, a million persons", "screen", partial(data.long_sample, 10**6 // self.scale), {}),
+            (
+                "`screen`, a million persons",
+                "screen",
+                partial(data.long_sample, 10**6 // self.scale),
+                {},
+            ),
         ]
         warm_up = partial(analysis, "fit", data.paper_example, {"device": "cpu"})
         for case, function, make, options in cases:
-            prepare = partial(analysis, function, make, options | {"device": "cpu", "memory_budget": 2**32})
+            prepare = partial(
+                analysis, function, make, options | {"device": "cpu", "memory_budget": 2**32}
+            )
             whole, host = in_own_process(host_seconds, prepare, warm_up)
-            bound = f"a GPU could gain at most {whole / host:.1f}x: a bound, not a measurement of CUDA"
+            bound = (
+                f"a GPU could gain at most {whole / host:.1f}x: a bound, not a measurement of CUDA"
+            )
             yield Row(f"The host's time, {case}", host, f"{duration(whole)} in all", bound)
 
     def large(self) -> Iterator[Row]:
@@ -254,14 +330,22 @@ class Benchmark:
         for function, max_splits in (("fit", 20), ("screen", None)):
             run = self.run(make, function, 3, max_splits=max_splits)
             outcome = f"{run.seconds / glm:.1f} GLM fits, {run.memory:.2f} GB"
-            yield Row(f"`{function}`, {n:,} x 60 x 6", run, f"statsmodels: {glm:.2f} s for one GLM", outcome)
+            yield Row(
+                f"`{function}`, {n:,} x 60 x 6",
+                run,
+                f"statsmodels: {glm:.2f} s for one GLM",
+                outcome,
+            )
         n = 600_000 // self.scale
         run = self.run(partial(data.with_replicates, n, 80), "screen", 1)
         yield Row(f"`screen`, {n:,} x 6 x 2, 80 replicate weights", run, "", f"{run.memory:.2f} GB")
 
     def schools(self) -> Iterator[Row]:
         n = 200_000 // self.scale
-        plain, run = (self.run(partial(data.long_sample, n, 20, 3, school_size=size), "screen") for size in (0, 25))
+        plain, run = (
+            self.run(partial(data.long_sample, n, 20, 3, school_size=size), "screen")
+            for size in (0, 25)
+        )
         outcome = f"{run.seconds / plain.seconds:.1f}x the time"
         yield Row(
             f"`screen`, {n:,} x 20 x 3, in schools of 25",
@@ -280,7 +364,9 @@ class Benchmark:
         ):
             # At 60 covariates the default alpha would be out of reach of 1,000 draws.
             run = self.run(partial(data.long_sample, *shape), max_splits=splits, alpha=0.1)
-            reference = f"{duration(base.seconds)}, {base.memory:.2f} GB at {n:,} x 24 x 6, 4 splits"
+            reference = (
+                f"{duration(base.seconds)}, {base.memory:.2f} GB at {n:,} x 24 x 6, 4 splits"
+            )
             yield Row(
                 f"Ten times the {what}",
                 run,
@@ -296,7 +382,12 @@ class Benchmark:
             finally:
                 other.kill()
         outcome = f"{run.seconds / quiet.seconds:.1f}x the time"
-        yield Row("Paper's example, beside a busy program", run, f"{duration(quiet.seconds)} alone", outcome)
+        yield Row(
+            "Paper's example, beside a busy program",
+            run,
+            f"{duration(quiet.seconds)} alone",
+            outcome,
+        )
 
     def logistic(self) -> Iterator[Row]:
         n = 100_000 // self.scale
@@ -306,7 +397,12 @@ class Benchmark:
         )
         design = np.column_stack([np.ones(n), responses.sum(axis=1), covariates]).astype(float)
         loop = median_seconds(
-            lambda: [glm_deviance(y, x) for y in responses.to_numpy(float).T for x in (design[:, :2], design)], 1
+            lambda: [
+                glm_deviance(y, x)
+                for y in responses.to_numpy(float).T
+                for x in (design[:, :2], design)
+            ],
+            1,
         )
         yield Row(
             f"`logistic_dif`, {n:,} x 60 x 6",
@@ -319,9 +415,24 @@ class Benchmark:
         n, forty = 1_000_000 // self.scale, [f"v{column}" for column in range(0, 2000, 50)]
         spss = "pyreadstat", "read_sav"
         cases: list[tuple[str, Callable[[Path], object], tuple[str, str], list[str] | None]] = [
-            (f"CSV, {n:,} x 66", partial(data.write_csv, n_persons=n), ("pandas", "read_csv"), None),
-            ("SPSS, 2,000 x 500, all labelled", partial(data.write_spss, n_persons=2000, n_columns=500), spss, None),
-            ("SPSS, 2,000 x 2,000, all labelled", partial(data.write_spss, n_persons=2000, n_columns=2000), spss, None),
+            (
+                f"CSV, {n:,} x 66",
+                partial(data.write_csv, n_persons=n),
+                ("pandas", "read_csv"),
+                None,
+            ),
+            (
+                "SPSS, 2,000 x 500, all labelled",
+                partial(data.write_spss, n_persons=2000, n_columns=500),
+                spss,
+                None,
+            ),
+            (
+                "SPSS, 2,000 x 2,000, all labelled",
+                partial(data.write_spss, n_persons=2000, n_columns=2000),
+                spss,
+                None,
+            ),
             (
                 f"SPSS, {n // 50:,} x 2,000, 40 used",
                 partial(data.write_spss, n_persons=n // 50, n_columns=2000),
@@ -330,15 +441,24 @@ class Benchmark:
             ),
         ]
         for name in self.arguments.rdata:
-            cases.append((f"`{Path(name).name}`", partial(shutil.copy, name), ("rdata", "read_rda"), None))
+            cases.append(
+                (f"`{Path(name).name}`", partial(shutil.copy, name), ("rdata", "read_rda"), None)
+            )
         for case, write, (module, function), columns in cases:
             with tempfile.TemporaryDirectory() as folder:
                 write(path := Path(folder, "data"))
                 theirs = measure(
-                    partial(reader, module, function, path, {} if module == "rdata" else {"usecols": columns})
+                    partial(
+                        reader,
+                        module,
+                        function,
+                        path,
+                        {} if module == "rdata" else {"usecols": columns},
+                    )
                 )
                 ours = measure(
-                    partial(reader, "ift_torch", "read_table", path, {"columns": columns}), release=self.release
+                    partial(reader, "ift_torch", "read_table", path, {"columns": columns}),
+                    release=self.release,
                 )
             reference = f"{module}: {duration(theirs.seconds)}, {theirs.memory:.2f} GB"
             yield Row(
@@ -351,7 +471,10 @@ class Benchmark:
     def help(self) -> Iterator[Row]:
         command = [sys.executable, "-X", "importtime", "-m", "ift_torch", "--help"]
         run = partial(subprocess.run, command, capture_output=True, text=True, check=True)
-        heavy = {line.rpartition("|")[2].strip() for line in run().stderr.splitlines()} & {"torch", "pandas"}
+        heavy = {line.rpartition("|")[2].strip() for line in run().stderr.splitlines()} & {
+            "torch",
+            "pandas",
+        }
         yield Row(
             "`ift-torch --help`",
             median_seconds(run, 5),

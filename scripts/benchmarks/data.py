@@ -22,7 +22,12 @@ def paper_example(n_categories: int = 2) -> Inputs:
 def million_draws() -> Inputs:
     """Three tests."""
     data = ift.simulate("interaction", 1200, seed=1)
-    return {"responses": data.responses, "covariates": data.covariates, "max_splits": 3, "n_permutations": 10**6}
+    return {
+        "responses": data.responses,
+        "covariates": data.covariates,
+        "max_splits": 3,
+        "n_permutations": 10**6,
+    }
 
 
 def from_file(path: str, items: list[str], covariates: list[str], clusters: str | None) -> Inputs:
@@ -45,8 +50,13 @@ def weak_dif(n_persons: int) -> Inputs:
     """6 of 20 items differ by 0.05 logits: significant, but not so far as to need no draws."""
     generator = np.random.default_rng(0)
     x, shifts = generator.normal(size=n_persons), np.r_[[0.05, -0.05] * 3, np.zeros(14)]
-    log_odds = generator.normal(size=(n_persons, 1)) - generator.normal(size=20) - np.outer(x > 0, shifts)
-    return {"responses": (generator.logistic(size=log_odds.shape) < log_odds).astype(np.int8), "covariates": {"x": x}}
+    log_odds = (
+        generator.normal(size=(n_persons, 1)) - generator.normal(size=20) - np.outer(x > 0, shifts)
+    )
+    return {
+        "responses": (generator.logistic(size=log_odds.shape) < log_odds).astype(np.int8),
+        "covariates": {"x": x},
+    }
 
 
 def country(n_persons: int = 4680, *, n_replicates: int = 0) -> Inputs:
@@ -64,7 +74,12 @@ def country(n_persons: int = 4680, *, n_replicates: int = 0) -> Inputs:
 
 
 def long_sample(
-    n_persons: int, n_items: int = 60, n_covariates: int = 6, *, school_size: int = 0, n_categories: int = 2
+    n_persons: int,
+    n_items: int = 60,
+    n_covariates: int = 6,
+    *,
+    school_size: int = 0,
+    n_categories: int = 2,
 ) -> Inputs:
     """Binary, ordinal and continuous covariates in turn. Every sixth item has DIF, on all three kinds."""
 
@@ -77,10 +92,16 @@ def long_sample(
         return {f"x{j}": draws[j % 3]() for j in range(n_covariates)}
 
     def shift(item: int) -> Callable[[pd.DataFrame], Any]:
-        return lambda x: (-1) ** item * 0.8 * (x[f"x{item % min(6, n_covariates)}"] > (0, 3, 0)[item % 3])
+        return lambda x: (
+            (-1) ** item * 0.8 * (x[f"x{item % min(6, n_covariates)}"] > (0, 3, 0)[item % 3])
+        )
 
     shifts = {item: shift(item) for item in range(n_items // 6)}
-    options: dict[str, Any] = {"difficulty_shifts": shifts, "discrimination": (0.8, 1.2), "n_categories": n_categories}
+    options: dict[str, Any] = {
+        "difficulty_shifts": shifts,
+        "discrimination": (0.8, 1.2),
+        "n_categories": n_categories,
+    }
     data = ift.simulate("custom", n_persons, n_items, covariates=covariates, **options)
     schools = {"clusters": np.arange(n_persons) // school_size} if school_size else {}
     return {"responses": data.responses, "covariates": data.covariates, **schools}
@@ -101,6 +122,8 @@ def write_csv(path: Path, n_persons: int) -> None:
 def write_spss(path: Path, n_persons: int, n_columns: int) -> None:
     import pyreadstat
 
-    table = pd.DataFrame(np.random.default_rng(0).integers(1, 5, (n_persons, n_columns), dtype=np.int8)).add_prefix("v")
+    table = pd.DataFrame(
+        np.random.default_rng(0).integers(1, 5, (n_persons, n_columns), dtype=np.int8)
+    ).add_prefix("v")
     labels = {name: dict(enumerate(["never", "sometimes", "often", "always"], 1)) for name in table}
     pyreadstat.write_sav(table, path, variable_value_labels=labels, row_compress=True)

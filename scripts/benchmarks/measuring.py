@@ -26,7 +26,12 @@ from torch.utils._python_dispatch import TorchDispatchMode
 GB = 2**30
 SPAWN = multiprocessing.get_context("spawn")
 LAUNCH_SECONDS = 5e-6
-ON_THE_HOST = {"detach", "lift_fresh", "resolve_conj", "resolve_neg"}  # the hand-over to and from NumPy
+ON_THE_HOST = {
+    "detach",
+    "lift_fresh",
+    "resolve_conj",
+    "resolve_neg",
+}  # the hand-over to and from NumPy
 WAITS = {"numpy", "item", "tolist", "nonzero", "__int__", "__bool__", "__float__"}
 _CALLS: list[Callable[[], Any]] = []  # the one that this process has prepared
 
@@ -55,7 +60,9 @@ def measure(
             second = theirs.submit(_measure_here, prepare, 0, warm_up).result()
         finally:
             sys.path.remove(release)
-        rounds = [[pool.submit(_once_more).result() for pool in (ours, theirs)] for _ in range(repeats)]
+        rounds = [
+            [pool.submit(_once_more).result() for pool in (ours, theirs)] for _ in range(repeats)
+        ]
     own, other = map(statistics.median, zip(*rounds, strict=True))
     return first._replace(seconds=own, released=second._replace(seconds=other))
 
@@ -69,7 +76,9 @@ def measure_command(words: Sequence[str], repeats: int, release: str | None) -> 
         run = partial(subprocess.run, command, env=environment, capture_output=True, check=True)
         runs = [partial(run, cwd=root) for root in roots]
         _, *rounds = ([median_seconds(run, 1) for run in runs] for _ in range(1 + repeats))
-    ours, *theirs = (Measurement(statistics.median(times), 0.0, None) for times in zip(*rounds, strict=True))
+    ours, *theirs = (
+        Measurement(statistics.median(times), 0.0, None) for times in zip(*rounds, strict=True)
+    )
     return ours._replace(released=next(iter(theirs), None))
 
 
@@ -86,7 +95,9 @@ def share_of_time(prepare: Prepare, functions: Mapping[str, Sequence[str]]) -> f
 
     for name, own in functions.items():
         for function in own:
-            setattr(sys.modules[name], function, partial(timed, getattr(sys.modules[name], function)))
+            setattr(
+                sys.modules[name], function, partial(timed, getattr(sys.modules[name], function))
+            )
     whole = sum(median_seconds(call, 1) for _ in range(3))
     return sum(spent) / whole
 
@@ -103,7 +114,9 @@ def host_seconds(prepare: Prepare, warm_up: Prepare) -> tuple[float, float]:
     call = prepare()
     with torch.profiler.profile(activities=[torch.profiler.ProfilerActivity.CPU]) as profile:
         whole = median_seconds(call, 1)
-    events = sorted((each.start_ns(), -each.end_ns()) for each in profile.profiler.kineto_results.events())
+    events = sorted(
+        (each.start_ns(), -each.end_ns()) for each in profile.profiler.kineto_results.events()
+    )
     inside = finished = 0
     for start, minus_end in events:
         if start >= finished:  # and not a part of another operation
@@ -125,13 +138,17 @@ def count_operations(call: Callable[[], object]) -> Counter[str]:
     counts: Counter[str] = Counter()
 
     class Operations(TorchDispatchMode):
-        def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        def __torch_dispatch__(
+            self, func: Any, types: Any, args: Any = (), kwargs: Any = None
+        ) -> Any:
             if func.overloadpacket.__name__ not in ON_THE_HOST:
                 counts["views" if func.is_view else "operations"] += 1
             return func(*args, **(kwargs or {}))
 
     class Waits(TorchFunctionMode):
-        def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        def __torch_function__(
+            self, func: Any, types: Any, args: Any = (), kwargs: Any = None
+        ) -> Any:
             counts["waits"] += getattr(func, "__name__", "") in WAITS
             return func(*args, **(kwargs or {}))
 
@@ -149,7 +166,9 @@ def _measure_here(prepare: Prepare, repeats: int, warm_up: Prepare | None) -> Me
     if warm_up:
         warm_up()()
     _CALLS.append(call := prepare())
-    with suppress(OSError, AttributeError):  # memory that the simulation freed must not hide the call's
+    with suppress(
+        OSError, AttributeError
+    ):  # memory that the simulation freed must not hide the call's
         ctypes.CDLL("libc.so.6").malloc_trim(0)
     process, done = psutil.Process(), threading.Event()
     sizes = [process.memory_info().rss]
@@ -165,5 +184,7 @@ def _measure_here(prepare: Prepare, repeats: int, warm_up: Prepare | None) -> Me
     watcher.join()
     on_device = torch.cuda.max_memory_allocated() if torch.cuda.is_initialized() else 0
     return Measurement(
-        median_seconds(call, repeats) if repeats else 0.0, (max(sizes) - sizes[0] + on_device) / GB, tests
+        median_seconds(call, repeats) if repeats else 0.0,
+        (max(sizes) - sizes[0] + on_device) / GB,
+        tests,
     )

@@ -34,7 +34,10 @@ class Peer(NamedTuple):
 
     def is_in(self, rscript: str) -> bool:
         probe = [rscript, "-e", f"library({self.package})"]
-        return bool(shutil.which(rscript)) and not subprocess.run(probe, capture_output=True, check=False).returncode
+        return (
+            bool(shutil.which(rscript))
+            and not subprocess.run(probe, capture_output=True, check=False).returncode
+        )
 
     def seconds(self, rscripts: Sequence[str]) -> float | None:
         """In the first R that has the package. None if there is none."""
@@ -47,7 +50,11 @@ class Peer(NamedTuple):
             pd.concat([inputs["responses"], inputs["covariates"]], axis=1).to_csv(path, index=False)
             script = SCRIPT.format(path=path.as_posix(), **self._asdict())
             Path(folder, "job.R").write_text(script)
-            return float(subprocess.run([rscript, Path(folder, "job.R")], stdout=subprocess.PIPE, check=True).stdout)
+            return float(
+                subprocess.run(
+                    [rscript, Path(folder, "job.R")], stdout=subprocess.PIPE, check=True
+                ).stdout
+            )
 
 
 def small_test() -> Inputs:
@@ -61,7 +68,9 @@ def one_number() -> Inputs:
 
 
 def mixed_formats() -> Inputs:
-    data = ift.simulate("binary", 20_000, 40, 0, discrimination=(0.5, 2), n_categories=[2, 2, 3, 4] * 10)
+    data = ift.simulate(
+        "binary", 20_000, 40, 0, discrimination=(0.5, 2), n_categories=[2, 2, 3, 4] * 10
+    )
     return {"responses": data.responses, "covariates": data.covariates}
 
 

@@ -43,7 +43,11 @@ class PlainTrees:
         while True:
             nulls = [self._deviance(item, leaves) for item, leaves in enumerate(self.leaves)]
             candidates = [
-                (self._statistic(place, self.values[place.covariate] <= cut, nulls[place.item]), place, cut)
+                (
+                    self._statistic(place, self.values[place.covariate] <= cut, nulls[place.item]),
+                    place,
+                    cut,
+                )
                 for place in self._places()
                 for cut in self._cuts(place)
             ]
@@ -55,15 +59,29 @@ class PlainTrees:
             for _ in range(n_permutations):
                 shuffled = self.values[place.covariate].copy()
                 shuffled[inside] = generator.permutation(shuffled[inside])
-                largest = max(self._statistic(place, shuffled <= c, nulls[place.item]) for c in self._cuts(place))
+                largest = max(
+                    self._statistic(place, shuffled <= c, nulls[place.item])
+                    for c in self._cuts(place)
+                )
                 reaching += largest >= statistic - 1e-6
-            usable = sum(bool(self._cuts(place._replace(covariate=index))) for index in range(len(self.names)))
-            accepted = (1 + reaching) / (n_permutations + 1) <= alpha / usable / len(COMPONENTS[self.kind])
-            step = {"item": self.items[place.item], "variable": self.names[place.covariate], "n": inside.sum()}
+            usable = sum(
+                bool(self._cuts(place._replace(covariate=index)))
+                for index in range(len(self.names))
+            )
+            accepted = (1 + reaching) / (n_permutations + 1) <= alpha / usable / len(
+                COMPONENTS[self.kind]
+            )
+            step = {
+                "item": self.items[place.item],
+                "variable": self.names[place.covariate],
+                "n": inside.sum(),
+            }
             steps.append(step | {"statistic": statistic, "accepted": accepted})
             if not accepted:
                 return steps
-            self.leaves[place.item] = self._split(place, self.values[place.covariate] <= cut, place.component)
+            self.leaves[place.item] = self._split(
+                place, self.values[place.covariate] <= cut, place.component
+            )
 
     def count_fits(self, tests: pd.DataFrame, n_permutations: int) -> int:
         """The fits that `grow` would make on its way through the given steps, without making them."""
@@ -71,9 +89,15 @@ class PlainTrees:
         for step in tests.itertuples():
             places = list(self._places())
             wanted = (self.items.index(step.item), self.names.index(step.variable), step.component)
-            place = next(each for each in places if each[:3] == wanted and self._members(each).sum() == step.n)
+            place = next(
+                each
+                for each in places
+                if each[:3] == wanted and self._members(each).sum() == step.n
+            )
             candidates = sum(len(self._cuts(each)) for each in places)
-            total += len(self.items) + per_candidate * (candidates + n_permutations * len(self._cuts(place)))
+            total += len(self.items) + per_candidate * (
+                candidates + n_permutations * len(self._cuts(place))
+            )
             if step.accepted:
                 left = self.values[place.covariate] <= np.nan_to_num(step.threshold)
                 self.leaves[place.item] = self._split(place, left, place.component)
@@ -91,13 +115,19 @@ class PlainTrees:
 
     def _cuts(self, place: Place) -> list[float]:
         """The thresholds that part the leaf, each in a way of its own."""
-        thresholds, values = (self.thresholds[place.covariate], self.values[place.covariate][self._members(place)])
+        thresholds, values = (
+            self.thresholds[place.covariate],
+            self.values[place.covariate][self._members(place)],
+        )
         return list(thresholds[np.unique(np.searchsorted(thresholds, values))[:-1]])
 
     def _split(self, place: Place, left: np.ndarray, component: str) -> Any:
         leaves = [list(tree) for tree in self.leaves[place.item]]
         for tree in TREES[component]:
-            leaves[tree][place.leaf : place.leaf + 1] = [self._members(place) & left, self._members(place) & ~left]
+            leaves[tree][place.leaf : place.leaf + 1] = [
+                self._members(place) & left,
+                self._members(place) & ~left,
+            ]
         return leaves
 
     def _statistic(self, place: Place, left: np.ndarray, null: float) -> float:
@@ -113,8 +143,12 @@ class PlainTrees:
 
 def _as_numbers(column: pd.Series) -> np.ndarray:
     if column.isna().any() or not (pd.api.types.is_numeric_dtype(column) or column.nunique() == 2):
-        raise SystemExit(f"The baseline cannot take {column.name!r}: it needs numbers or two levels, with no gaps.")
-    return (column if pd.api.types.is_numeric_dtype(column) else column != min(column)).to_numpy(dtype=float)
+        raise SystemExit(
+            f"The baseline cannot take {column.name!r}: it needs numbers or two levels, with no gaps."
+        )
+    return (column if pd.api.types.is_numeric_dtype(column) else column != min(column)).to_numpy(
+        dtype=float
+    )
 
 
 def _thresholds(values: np.ndarray) -> np.ndarray:

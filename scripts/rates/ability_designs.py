@@ -15,7 +15,13 @@ import ift_torch as ift
 
 
 def complete(
-    seed: int, gap: float = 0, effect: float = 0, *, n_items: int, n_persons: int = 20_000, **more: Any
+    seed: int,
+    gap: float = 0,
+    effect: float = 0,
+    *,
+    n_items: int,
+    n_persons: int = 20_000,
+    **more: Any,
 ) -> ift.Simulation:
     def shift(sign: int) -> Callable[[pd.DataFrame], Any]:
         return lambda x: sign * effect * x["group"]
@@ -37,10 +43,18 @@ def graded(seed: int, gap: float = 0, effect: float = 0) -> ift.Simulation:
     """Five categories from Samejima's graded model, which is not the one that is calibrated."""
     data, generator = complete(seed, gap, effect, n_items=12), np.random.default_rng([seed, 1])
     shifts = effect * np.outer(data.covariates["group"], np.r_[1, -1, 1, -1, np.zeros(8)])
-    distance = data.abilities.to_numpy()[:, None] - data.parameters["difficulty"].to_numpy() / 2 - shifts
-    latent = distance + generator.logistic(size=distance.shape) / data.parameters["discrimination"].to_numpy()
+    distance = (
+        data.abilities.to_numpy()[:, None] - data.parameters["difficulty"].to_numpy() / 2 - shifts
+    )
+    latent = (
+        distance
+        + generator.logistic(size=distance.shape) / data.parameters["discrimination"].to_numpy()
+    )
     return replace(
-        data, responses=pd.DataFrame(np.digitize(latent, [-1.5, -0.5, 0.5, 1.5]), columns=data.responses.columns)
+        data,
+        responses=pd.DataFrame(
+            np.digitize(latent, [-1.5, -0.5, 0.5, 1.5]), columns=data.responses.columns
+        ),
     )
 
 
@@ -51,7 +65,9 @@ def booklets(seed: int, gap: float = 0, effect: float = 0) -> ift.Simulation:
     dealt = [generator.choice(5, len(data.responses), p=p) for p in (shares, shares[::-1])]
     booklet = np.where(data.covariates["group"] == 1, *dealt)[:, None]
     block = data.parameters["difficulty"].to_numpy().argsort().argsort() // 8
-    return replace(data, responses=data.responses.where((block == booklet) | (block == booklet + 1)))
+    return replace(
+        data, responses=data.responses.where((block == booklet) | (block == booklet + 1))
+    )
 
 
 def two_stages(seed: int, gap: float = 0, effect: float = 0) -> ift.Simulation:
@@ -59,7 +75,9 @@ def two_stages(seed: int, gap: float = 0, effect: float = 0) -> ift.Simulation:
     data = complete(seed, gap, effect, n_items=48)
     module = data.parameters["difficulty"].to_numpy().argsort().argsort() // 16
     did_well = data.responses.loc[:, module == 1].sum(axis=1).to_numpy() > 8
-    return replace(data, responses=data.responses.where((module == 1) | (module == 2 * did_well[:, None])))
+    return replace(
+        data, responses=data.responses.where((module == 1) | (module == 2 * did_well[:, None]))
+    )
 
 
 DESIGNS: dict[str, Callable[..., ift.Simulation]] = {

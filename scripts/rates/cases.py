@@ -28,9 +28,13 @@ def hits_and_alarms(result: ift.Result, truth: pd.DataFrame) -> Rates:
 
 def rates(make: Callable[..., ift.Simulation], function: str, seed: int, **options: Any) -> Rates:
     data = make(seed=seed)
-    return hits_and_alarms(getattr(ift, function)(data.responses, data.covariates, seed=seed, **options), data.truth)
+    return hits_and_alarms(
+        getattr(ift, function)(data.responses, data.covariates, seed=seed, **options), data.truth
+    )
 
 
 def signed_effects(result: ift.Result) -> pd.DataFrame:
     effects = result.effects.set_index(["item", "variable"])
-    return effects.assign(signed=effects["effect"] * np.where(effects["harder_for"] == effects["left"], -1, 1))
+    return effects.assign(
+        signed=effects["effect"] * np.where(effects["harder_for"] == effects["left"], -1, 1)
+    )

@@ -44,7 +44,9 @@ def two_groups(generator: np.random.Generator, n: int) -> dict[str, np.ndarray]:
 def large(seed: int, impact: float = 0.0) -> ift.Simulation:
     """8 of 40 items are 0.7 logits harder for one group, whose mean ability is lower by `impact`."""
     shifts: dict[int, Shift] = dict.fromkeys(range(8), lambda x: 0.7 * x["group"])
-    return rasch(100_000, 40, seed, background, shifts, ability_shift=lambda x: -impact * x["group"])
+    return rasch(
+        100_000, 40, seed, background, shifts, ability_shift=lambda x: -impact * x["group"]
+    )
 
 
 def small_subgroups(seed: int) -> ift.Simulation:
@@ -56,7 +58,9 @@ def small_subgroups(seed: int) -> ift.Simulation:
     return rasch(100_000, 40, seed, background, shifts)
 
 
-def schools(seed: int, effect: float = 0.0, spread: float = 0.5) -> tuple[ift.Simulation, np.ndarray]:
+def schools(
+    seed: int, effect: float = 0.0, spread: float = 0.5
+) -> tuple[ift.Simulation, np.ndarray]:
     """35 schools of 43 pupils, and each pupil's school. The first item is `effect` harder in private ones."""
     generator, school = np.random.default_rng([seed, 1]), np.repeat(np.arange(35), 43)
     wobble = spread * generator.normal(size=(25, 35))
@@ -65,17 +69,24 @@ def schools(seed: int, effect: float = 0.0, spread: float = 0.5) -> tuple[ift.Si
         return lambda x: wobble[item, school] + (item == 0) * effect * x["private"]
 
     private = (generator.permutation(35) < 17)[school].astype(int)
-    return rasch(len(school), 25, seed, {"private": private}, {item: shift(item) for item in range(25)}), school
+    return rasch(
+        len(school), 25, seed, {"private": private}, {item: shift(item) for item in range(25)}
+    ), school
 
 
 def many_levels(seed: int) -> ift.Simulation:
     """Four items differ by 0.6 logits between the genders, and a region with 30 levels has no effect."""
 
     def covariates(generator: np.random.Generator, n: int) -> dict[str, np.ndarray]:
-        return {"female": generator.integers(0, 2, n), "region": generator.choice([f"r{k}" for k in range(30)], n)}
+        return {
+            "female": generator.integers(0, 2, n),
+            "region": generator.choice([f"r{k}" for k in range(30)], n),
+        }
 
     shifts: dict[int, Shift] = dict.fromkeys((0, 1), lambda x: 0.6 * x["female"])
-    return rasch(1000, 20, seed, covariates, shifts | dict.fromkeys((2, 3), lambda x: -0.6 * x["female"]))
+    return rasch(
+        1000, 20, seed, covariates, shifts | dict.fromkeys((2, 3), lambda x: -0.6 * x["female"])
+    )
 
 
 def booklets(seed: int, effect: float = 0.0, n_persons: int = 6000) -> ift.Simulation:
@@ -90,7 +101,9 @@ def _dealt_unevenly(data: ift.Simulation, seed: int) -> ift.Simulation:
     dealt = [generator.choice(5, n_persons, p=p) for p in (shares, shares[::-1])]
     booklet = np.where(data.covariates["group"] == 0, *dealt)[:, None]
     block = data.parameters["difficulty"].to_numpy().argsort().argsort() * 6 // n_items
-    return replace(data, responses=data.responses.where((block == booklet) | (block == booklet + 1)))
+    return replace(
+        data, responses=data.responses.where((block == booklet) | (block == booklet + 1))
+    )
 
 
 MIXED_FORMATS = [2, 2, 3, 2, 4, 2, 3, 2, 5, 2]
@@ -101,14 +114,22 @@ def mixed_formats(seed: int, impact: float = 0.0) -> ift.Simulation:
     shifts: dict[int, Shift] = dict.fromkeys((0, 4), lambda x: 0.5 * x["group"])
     shifts |= {1: lambda x: -0.5 * x["group"], 8: lambda x: -0.5 * x["group"]}
     return rasch(
-        1000, 20, seed, two_groups, shifts, n_categories=MIXED_FORMATS * 2, ability_shift=lambda x: -impact * x["group"]
+        1000,
+        20,
+        seed,
+        two_groups,
+        shifts,
+        n_categories=MIXED_FORMATS * 2,
+        ability_shift=lambda x: -impact * x["group"],
     )
 
 
 def mixed_booklets(seed: int) -> ift.Simulation:
     """6,000 persons and 60 such items, two of which have that DIF, dealt as in `booklets`."""
     shifts: dict[int, Shift] = {0: lambda x: 0.5 * x["group"], 2: lambda x: -0.5 * x["group"]}
-    return _dealt_unevenly(rasch(6000, 60, seed, two_groups, shifts, n_categories=MIXED_FORMATS * 6), seed)
+    return _dealt_unevenly(
+        rasch(6000, 60, seed, two_groups, shifts, n_categories=MIXED_FORMATS * 6), seed
+    )
 
 
 def graded_ratings(seed: int, impact: float = 0.0, outer_steps: float = 0.0) -> ift.Simulation:
@@ -118,14 +139,24 @@ def graded_ratings(seed: int, impact: float = 0.0, outer_steps: float = 0.0) -> 
     """
     data = rasch(1000, 15, seed, two_groups, {}, ability_shift=lambda x: -impact * x["group"])
     generator, group = np.random.default_rng([seed, 1]), data.covariates["group"].to_numpy()
-    latent = 1.5 * (data.abilities.to_numpy()[:, None] - data.parameters["difficulty"].to_numpy() / 2)
+    latent = 1.5 * (
+        data.abilities.to_numpy()[:, None] - data.parameters["difficulty"].to_numpy() / 2
+    )
     latent += generator.logistic(size=latent.shape)
     outer = 1.5 + outer_steps * np.outer(group, np.arange(15) < 2)
-    ratings = pd.DataFrame(1 * (latent > -outer) + (latent > 0) + (latent > outer), columns=data.responses.columns)
-    return replace(data, responses=ratings, truth=data.truth.assign(group=(np.arange(15) < 2) & bool(outer_steps)))
+    ratings = pd.DataFrame(
+        1 * (latent > -outer) + (latent > 0) + (latent > outer), columns=data.responses.columns
+    )
+    return replace(
+        data,
+        responses=ratings,
+        truth=data.truth.assign(group=(np.arange(15) < 2) & bool(outer_steps)),
+    )
 
 
-def oversampled(seed: int, n_persons: int = 3000, share: float = 0.4) -> tuple[ift.Simulation, np.ndarray]:
+def oversampled(
+    seed: int, n_persons: int = 3000, share: float = 0.4
+) -> tuple[ift.Simulation, np.ndarray]:
     """A stratum with a tenth of the population makes up `share` of the sample. Also gives the weights.
 
     Half of that stratum, and few others, speak a minority language, which matters for no item. The first item is
@@ -149,7 +180,9 @@ def oversampled(seed: int, n_persons: int = 3000, share: float = 0.4) -> tuple[i
     )
     log_odds = data.abilities.to_numpy()[:, None] - np.r_[0, np.linspace(-1.5, 1.5, 19)]
     log_odds[:, 0] -= 0.9 * covariates["female"] * stratum
-    responses = pd.DataFrame(1 * (generator.logistic(size=log_odds.shape) < log_odds), columns=data.responses.columns)
+    responses = pd.DataFrame(
+        1 * (generator.logistic(size=log_odds.shape) < log_odds), columns=data.responses.columns
+    )
     return replace(data, responses=responses), np.where(stratum, 0.1 / share, 0.9 / (1 - share))
 
 
@@ -165,12 +198,18 @@ def single_sex_schools(seed: int, spread: float = 0.0) -> tuple[ift.Simulation, 
         return lambda x: wobble[item, school] + effect[item] * x["girl"]
 
     girl = np.where(school < 51, school % 2, generator.integers(0, 2, len(school)))
-    return rasch(len(school), 20, seed, {"girl": girl}, {item: shift(item) for item in range(20)}), school
+    return rasch(
+        len(school), 20, seed, {"girl": girl}, {item: shift(item) for item in range(20)}
+    ), school
 
 
 def long_test(seed: int, n_dif_items: int) -> ift.Simulation:
     """1,500 persons and 80 items. Those with DIF differ by 0.5 logits, half against each group."""
     shifts: dict[int, Shift] = dict.fromkeys(range(0, n_dif_items, 2), lambda x: 0.5 * x["group"])
     return rasch(
-        1500, 80, seed, two_groups, shifts | dict.fromkeys(range(1, n_dif_items, 2), lambda x: -0.5 * x["group"])
+        1500,
+        80,
+        seed,
+        two_groups,
+        shifts | dict.fromkeys(range(1, n_dif_items, 2), lambda x: -0.5 * x["group"]),
     )

@@ -35,17 +35,34 @@ def test_options_and_columns_reach_the_call(run, file):
         pd.read_csv(file),
         {"kind": "dif", "alpha": 0.2, "seed": 3, "min_leaf": 30, "max_splits": 2, "thresholds": 3},
     )
-    flags = [word for name, value in options.items() for word in (f"--{name.replace('_', '-')}", value)]
-    columns = ("--items", "q1:q5", "--nominal", "age", "--matching", "ability", "--clusters", "school")
+    flags = [
+        word for name, value in options.items() for word in (f"--{name.replace('_', '-')}", value)
+    ]
+    columns = (
+        "--items",
+        "q1:q5",
+        "--nominal",
+        "age",
+        "--matching",
+        "ability",
+        "--clusters",
+        "school",
+    )
     covariates = table[["gender", "age", "region"]].astype({"age": "category"})
     expected = ift.screen(
-        table.loc[:, "q1":"q5"], covariates, matching=table["ability"], clusters=table["school"], **options
+        table.loc[:, "q1":"q5"],
+        covariates,
+        matching=table["ability"],
+        clusters=table["school"],
+        **options,
     )
     assert run("screen", file, *COVARIATES, *columns, *flags, "--json")[1] == expected.to_json()
 
 
 def test_out_and_report(run, file, tmp_path):
-    assert run("fit", file, *COVARIATES, "--max-splits", 1, "--out", tmp_path / "a")[2].endswith("a/report.html\n")
+    assert run("fit", file, *COVARIATES, "--max-splits", 1, "--out", tmp_path / "a")[2].endswith(
+        "a/report.html\n"
+    )
     written = {path.name: path.read_bytes() for path in (tmp_path / "a").iterdir()}
     assert set(written) == {
         "result.json",
@@ -71,18 +88,28 @@ def test_an_unwritable_folder_is_refused_before_the_file_is_read(run, file, monk
 
 
 def test_compare(run, file, tmp_path):
-    status, output, _ = run("compare", file, "--covariates", "gender", "--n-permutations", 50, "--out", tmp_path / "a")
+    status, output, _ = run(
+        "compare", file, "--covariates", "gender", "--n-permutations", 50, "--out", tmp_path / "a"
+    )
     assert status == 0
     assert output.splitlines()[1].split()[:3] == ["q1", "x", "x"]
-    assert json.loads((tmp_path / "a/result.json").read_text())["comparison"][0]["logistic_udif"] == "x"
+    assert (
+        json.loads((tmp_path / "a/result.json").read_text())["comparison"][0]["logistic_udif"]
+        == "x"
+    )
 
 
 def test_the_demo_recovers_the_example_and_says_that_its_seed_was_chosen(run):
     text = run("demo", "--device", "cpu")[1]
     assert "was chosen" in " ".join(text.split())
     assert "x2 = 0: 1.6 harder        " in text
-    splits = pd.DataFrame(json.loads(run("demo", "--json", "--device", "cpu")[1])["tests"]).query("accepted")
-    assert splits.groupby("item")["variable"].agg(list).to_dict() == {"q01": ["x3", "x1"], "q02": ["x3", "x2"]}
+    splits = pd.DataFrame(json.loads(run("demo", "--json", "--device", "cpu")[1])["tests"]).query(
+        "accepted"
+    )
+    assert splits.groupby("item")["variable"].agg(list).to_dict() == {
+        "q01": ["x3", "x1"],
+        "q02": ["x3", "x2"],
+    }
 
 
 @pytest.mark.parametrize(
@@ -125,7 +152,9 @@ def test_ctrl_c_ends_a_run_without_a_traceback(file):
         "--progress",
     ]
     with subprocess.Popen(
-        command, stderr=subprocess.PIPE, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+        command,
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         errors = b""
         while errors.count(b"draws/s") < 2 and process.poll() is None:
@@ -140,7 +169,12 @@ def test_ctrl_c_ends_a_run_without_a_traceback(file):
 @pytest.mark.parametrize("kind", KINDS)
 def test_spisa(run, kind):
     status, output, _ = run(
-        "fit", SHARED / "data/spisa.csv", "--covariates", "gender,age,semester,elite,spon", "--kind", kind
+        "fit",
+        SHARED / "data/spisa.csv",
+        "--covariates",
+        "gender,age,semester,elite,spon",
+        "--kind",
+        kind,
     )
     assert status == 0
     assert "1,075 persons, 45 items" in output
@@ -150,7 +184,12 @@ def test_spisa(run, kind):
 @needs_shared
 def test_timss(run):
     status, output, _ = run(
-        "fit", SHARED / "data/timss2011_austria.csv", "--items", "M0*", "--covariates", "female,books"
+        "fit",
+        SHARED / "data/timss2011_austria.csv",
+        "--items",
+        "M0*",
+        "--covariates",
+        "female,books",
     )
     assert status == 0
     assert "(85.7%)" in output
@@ -160,7 +199,14 @@ def test_timss(run):
 def test_a_terminal_gets_a_long_summary_without_its_trees(run, tmp_path, monkeypatch):
     data = ift.simulate("binary", 1500, 40, 0.3, strength=1.5, discrimination=(1, 1.5))
     data.covariates.join(data.responses).to_csv(tmp_path / "a.csv", index=False)
-    command = "screen", tmp_path / "a.csv", "--covariates", data.covariates.columns[0], "--n-permutations", "60"
+    command = (
+        "screen",
+        tmp_path / "a.csv",
+        "--covariates",
+        data.covariates.columns[0],
+        "--n-permutations",
+        "60",
+    )
     piped = run(*command)[1]
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     short, full = run(*command)[1], run(*command, "--full")[1]

@@ -109,11 +109,23 @@ FORMS = {
     "words": lambda r, x: (r.map({0: " no", 1: "YES"}.get), x),
     "nullable": lambda r, x: (r.astype("Int8"), x.convert_dtypes()),
     "nullable booleans": lambda r, x: (r.astype("boolean"), x),
-    "arrow": lambda r, x: (r.convert_dtypes(dtype_backend="pyarrow"), x.convert_dtypes(dtype_backend="pyarrow")),
-    "categories": lambda r, x: (r.astype("category"), x.astype({"gender": "category", "region": "category"})),
+    "arrow": lambda r, x: (
+        r.convert_dtypes(dtype_backend="pyarrow"),
+        x.convert_dtypes(dtype_backend="pyarrow"),
+    ),
+    "categories": lambda r, x: (
+        r.astype("category"),
+        x.astype({"gender": "category", "region": "category"}),
+    ),
     "objects": lambda r, x: (r.astype(object), x.astype(object)),
-    "polars": lambda r, x: (pl.from_pandas(r), pl.from_pandas(x).with_columns(pl.col("region").cast(pl.Categorical))),
-    "a dict": lambda r, x: (r, {"gender": x["gender"], "age": torch.tensor(x["age"]), "region": list(x["region"])}),
+    "polars": lambda r, x: (
+        pl.from_pandas(r),
+        pl.from_pandas(x).with_columns(pl.col("region").cast(pl.Categorical)),
+    ),
+    "a dict": lambda r, x: (
+        r,
+        {"gender": x["gender"], "age": torch.tensor(x["age"]), "region": list(x["region"])},
+    ),
     "another order": lambda r, x: (r, x.sample(frac=1, random_state=0)),
 }
 
@@ -126,7 +138,9 @@ def test_every_form_gives_the_same_result_and_is_left_unchanged(form):
     assert (repr(responses), repr(covariates)) == before
 
 
-@pytest.mark.parametrize("form", ["nullable", "nullable booleans", "arrow", "categories", "objects", "polars"])
+@pytest.mark.parametrize(
+    "form", ["nullable", "nullable booleans", "arrow", "categories", "objects", "polars"]
+)
 def test_every_form_keeps_its_gaps(form):
     data = mixed_sample(120, 4, seed=0, gaps=True)
     assert_same_result(ift.fit(*FORMS[form](*data), **QUICK), ift.fit(*data, **QUICK))

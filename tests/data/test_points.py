@@ -14,16 +14,26 @@ OPTIONS = np.random.default_rng(0).integers(1, 4, QUIZ.shape)
 
 REFUSED = {
     "several codes": (
-        QUIZ.assign(q1=QUIZ["q1"].mask(ROW < 9, 6), q2=QUIZ["q2"].mask(ROW < 9, 99), q3=QUIZ["q3"].mask(ROW < 9, -9)),
+        QUIZ.assign(
+            q1=QUIZ["q1"].mask(ROW < 9, 6),
+            q2=QUIZ["q2"].mask(ROW < 9, 99),
+            q3=QUIZ["q3"].mask(ROW < 9, -9),
+        ),
         "'q1' has the value 6.*'q2' has the value 99.*'q3' has the value -9.*--missing-codes -9,6,99",
     ),
     "a code in every item": (QUIZ.mask(OPTIONS == 1, 9), "q1, q2, .*q9, q10 hold 9"),
-    "a code after a rating": (RATINGS.assign(q4=RATINGS["q4"].mask(ROW < 30, 7)), "'q4' has the value 7"),
+    "a code after a rating": (
+        RATINGS.assign(q4=RATINGS["q4"].mask(ROW < 30, 7)),
+        "'q4' has the value 7",
+    ),
     "a wide gap": (QUIZ.assign(q2=5 * QUIZ["q2"]), "'q2' has the value 5.*--scale q2=0:5"),
     "two digits": (QUIZ.assign(q2=np.where(QUIZ["q2"], 10, 70)), "--recode"),
     "1/2 among 0/1": (QUIZ.assign(q2=QUIZ["q2"] + 1), "coded 1/2"),
     "options": (1 + (ROW[:10] + np.where(QUIZ, 0, OPTIONS)) % 4, "hardly rise.*--key"),
-    "letters": (pd.DataFrame(np.where(QUIZ, "A", np.array(list("ABCD"))[OPTIONS])), "unscored.*--key"),
+    "letters": (
+        pd.DataFrame(np.where(QUIZ, "A", np.array(list("ABCD"))[OPTIONS])),
+        "unscored.*--key",
+    ),
     "2 for omitted": (QUIZ.mask((QUIZ == 0) & (OPTIONS == 1), 2), "hardly rise"),
     "a top that sags": (
         RATINGS.assign(q4=RATINGS["q4"].mask(ROW < 45, 6)),
@@ -42,7 +52,9 @@ def test_what_may_be_a_code_is_refused(case):
         assert "--missing-codes" not in str(caught.value)
 
 
-@pytest.mark.parametrize("case", ["a wide gap", "1/2 among 0/1", "a top that sags", "2 for omitted"])
+@pytest.mark.parametrize(
+    "case", ["a wide gap", "1/2 among 0/1", "a top that sags", "2 for omitted"]
+)
 def test_a_declared_scale_settles_it(case):
     assert ift.fit(REFUSED[case][0], X, scale=(0, 6), max_splits=0).items["testable"].all()
 
@@ -53,7 +65,9 @@ def test_a_value_outside_the_declared_scale_is_refused():
 
 
 def test_a_note_lists_the_items_by_range():
-    text = " ".join(str(ift.fit(QUIZ.assign(q1=RATINGS["q1"] - 1, q2=2 * QUIZ["q2"]), X, max_splits=0)).split())
+    text = " ".join(
+        str(ift.fit(QUIZ.assign(q1=RATINGS["q1"] - 1, q2=2 * QUIZ["q2"]), X, max_splits=0)).split()
+    )
     assert "8 items with 0 or 1; 1 item from 0 to 4 (q1); 1 item with 0 or 2 (q2)" in text
 
 
@@ -64,4 +78,6 @@ def test_a_falling_rating_is_pointed_out():
 
 def test_a_rating_that_merely_lacks_its_0_keeps_its_points():
     points = (RATINGS - 1).assign(q4=(RATINGS["q4"] - 1).clip(lower=1))
-    assert (ift.fit(points, X, max_splits=0).matching_scores(points)["q1"] == points.sum(axis=1)).all()
+    assert (
+        ift.fit(points, X, max_splits=0).matching_scores(points)["q1"] == points.sum(axis=1)
+    ).all()

@@ -9,9 +9,14 @@ from tests.helpers import DECLARED, FORMATS, KINDS, MODELS, assert_same_result, 
 
 
 def cases():
-    plain, (responses, covariates) = mixed_sample(300, 5, seed=8), mixed_sample(400, 5, seed=9, gaps=True)
+    plain, (responses, covariates) = (
+        mixed_sample(300, 5, seed=8),
+        mixed_sample(400, 5, seed=9, gaps=True),
+    )
     school = np.arange(400) % 20
-    covariates = covariates.assign(private=school % 2, land=np.random.default_rng(0).choice(list("abcdefghij"), 400))
+    covariates = covariates.assign(
+        private=school % 2, land=np.random.default_rng(0).choice(list("abcdefghij"), 400)
+    )
     screening = {
         "clusters": school,
         "stopping": "item",
@@ -27,24 +32,40 @@ def cases():
     yield (responses, covariates), {"max_splits": 2, "score_model": "irt", **screening}
     yield plain, {"matching": plain[0].sum(axis=1) + np.linspace(0, 1, 300), "max_splits": 2}
 
-    rated, weights = mixed_sample(400, 4, seed=9, gaps=True, n_categories=FORMATS), 1 + school % 7 / 3
+    rated, weights = (
+        mixed_sample(400, 4, seed=9, gaps=True, n_categories=FORMATS),
+        1 + school % 7 / 3,
+    )
     covariates = rated[1].assign(girl=np.where(school < 12, school % 2, np.arange(400) // 20 % 2))
     for model in MODELS:
         yield (
             (rated[0], covariates),
-            {"max_splits": 1 + ("steps" in model), "clusters": school, "weights": weights, **model, **DECLARED},
+            {
+                "max_splits": 1 + ("steps" in model),
+                "clusters": school,
+                "weights": weights,
+                **model,
+                **DECLARED,
+            },
         )
     booklets = simulate_assessment(900, 12, n_booklets=4)
     persons = booklets.persons
     replicates = ift.Replicates.from_zones(persons["zone"], persons["half"])
-    design = {"weights": persons["weight"], "replicates": replicates, "early_stop": True, "stopping": "item"}
+    design = {
+        "weights": persons["weight"],
+        "replicates": replicates,
+        "early_stop": True,
+        "stopping": "item",
+    }
     yield (booklets.points, persons[["female", "books"]]), design | {"max_depth": 1}
 
 
 def check_fits(device):
     """The draws are the same on every device, so the p-values are the very same too."""
     for data, options in cases():
-        ours, theirs = (ift.fit(*data, **options, n_permutations=200, device=where) for where in (device, "cpu"))
+        ours, theirs = (
+            ift.fit(*data, **options, n_permutations=200, device=where) for where in (device, "cpu")
+        )
         assert_same_result(ours, theirs, 1e-6)
         assert ours.tests["p_value"].tolist() == theirs.tests["p_value"].tolist()
 
@@ -53,5 +74,7 @@ def check_tables(device):
     data = mixed_sample(300, 5, seed=9, gaps=True, n_categories=FORMATS)
     for kind in KINDS:
         for function in (ift.scan, ift.logistic_dif):
-            tables = (function(*data, kind=kind, device=where, **DECLARED) for where in (device, "cpu"))
+            tables = (
+                function(*data, kind=kind, device=where, **DECLARED) for where in (device, "cpu")
+            )
             pd.testing.assert_frame_equal(*tables, atol=1e-7)

@@ -12,7 +12,9 @@ from ift_torch.trees.splitter import Splitter
 def grown(responses, covariates, item=0, n_splits=0, clusters=None, **options):
     """The search, and the item's model after its best splits."""
     options = Options(**options)
-    sample = settle_gaps(code_sample(pair_inputs(responses, covariates, clusters=clusters), options.scale), "skip")
+    sample = settle_gaps(
+        code_sample(pair_inputs(responses, covariates, clusters=clusters), options.scale), "skip"
+    )
     prepared = PreparedSample(sample, options, Workspace("cpu"))
     splitter = Splitter(prepared, match(prepared).scores, prepared.testable)
     model = splitter.roots()[item]

@@ -10,17 +10,33 @@ from torch.utils import backend_registration
 from torch.utils._python_dispatch import TorchDispatchMode
 
 NAME = "standin"
-HOST_READS = {"_local_scalar_dense", "item", "is_nonzero", "nonzero", "masked_select", "bincount", "equal", "unique"}
+HOST_READS = {
+    "_local_scalar_dense",
+    "item",
+    "is_nonzero",
+    "nonzero",
+    "masked_select",
+    "bincount",
+    "equal",
+    "unique",
+}
 SCATTERS = {"scatter_add", "scatter_add_", "index_add", "index_add_"}
 PRODUCTS = {"mm", "bmm", "matmul", "addmm", "baddbmm", "mv", "dot"}
-IS_POSSIBLE = hasattr(backend_registration, "_setup_privateuseone_for_python_backend")  # not in older PyTorch
+IS_POSSIBLE = hasattr(
+    backend_registration, "_setup_privateuseone_for_python_backend"
+)  # not in older PyTorch
 
 
 class Remote(torch.Tensor):
     @staticmethod
     def __new__(cls, inner):
         tensor = torch.Tensor._make_wrapper_subclass(
-            cls, inner.shape, inner.stride(), inner.storage_offset(), dtype=inner.dtype, device=f"{NAME}:0"
+            cls,
+            inner.shape,
+            inner.stride(),
+            inner.storage_offset(),
+            dtype=inner.dtype,
+            device=f"{NAME}:0",
         )
         tensor.inner = inner
         return tensor
@@ -34,7 +50,9 @@ class Remote(torch.Tensor):
 
 def tensors_in(values):
     """Arguments are nested one list deep at most, and PyTorch's general walk would double the tests' time."""
-    flat = (each for value in values for each in (value if isinstance(value, list | tuple) else [value]))
+    flat = (
+        each for value in values for each in (value if isinstance(value, list | tuple) else [value])
+    )
     return [each for each in flat if isinstance(each, torch.Tensor)]
 
 
@@ -62,19 +80,29 @@ class StandIn(TorchDispatchMode):
         remote, target = any(isinstance(tensor, Remote) for tensor in tensors), kwargs.get("device")
         stays = remote if target is None else torch.device(target).type == NAME
         if not (remote or stays):
-            self.counts["on the host"] += name not in ("lift_fresh", "detach", "resolve_conj", "resolve_neg")
+            self.counts["on the host"] += name not in (
+                "lift_fresh",
+                "detach",
+                "resolve_conj",
+                "resolve_neg",
+            )
             return func(*args, **kwargs)
         if remote and any(not isinstance(tensor, Remote) and tensor.dim() for tensor in tensors):
             raise RuntimeError(f"{func} mixes tensors of two devices")
         if target is not None:
             kwargs["device"] = torch.device("cpu")
-        args, kwargs = with_tensors(on_host, args), {key: with_tensors(on_host, value) for key, value in kwargs.items()}
+        args, kwargs = (
+            with_tensors(on_host, args),
+            {key: with_tensors(on_host, value) for key, value in kwargs.items()},
+        )
         if name in SCATTERS and args[3].is_floating_point() and (args[3] % 1).any():
             raise RuntimeError(f"{func} adds fractions, in an order that a GPU does not fix")
         if name in PRODUCTS and not all(tensor.is_floating_point() for tensor in tensors):
             raise RuntimeError(f"{func} multiplies matrices of integers, which CUDA cannot")
         self.counts["uploads"] += stays and not remote and bool(tensors)
-        masks = name.startswith("index") and any(each.dtype == torch.bool for each in tensors_in(args[1:2]))
+        masks = name.startswith("index") and any(
+            each.dtype == torch.bool for each in tensors_in(args[1:2])
+        )
         self.counts["operations"] += 1
         self.counts["host reads"] += name in HOST_READS or masks or not stays
         output = func(*args, **kwargs)

@@ -29,7 +29,10 @@ def on_stand_in(check, *arguments):
 
 
 def refusals(device):
-    halves, places = torch.full((2,), 0.5, device=device), torch.zeros(2, dtype=torch.long, device=device)
+    halves, places = (
+        torch.full((2,), 0.5, device=device),
+        torch.zeros(2, dtype=torch.long, device=device),
+    )
     mistakes = {
         "mixed devices": lambda: halves + torch.ones(2),
         "numpy": halves.numpy,
@@ -47,10 +50,22 @@ def refusals(device):
 
 
 def one_step(device, sizes):
-    n_persons, n_items, generator = sizes.pop("n_persons"), sizes.pop("n_items"), np.random.default_rng(0)
+    n_persons, n_items, generator = (
+        sizes.pop("n_persons"),
+        sizes.pop("n_items"),
+        np.random.default_rng(0),
+    )
     score, x = generator.integers(0, 8, n_persons), generator.normal(size=n_persons)
     responses = answers(generator, np.tile(score[:, None] / 3 - 1, n_items))
-    result = ift.fit(responses, {"x": x}, matching=score, max_splits=1, device=device, memory_budget=2**32, **sizes)
+    result = ift.fit(
+        responses,
+        {"x": x},
+        matching=score,
+        max_splits=1,
+        device=device,
+        memory_budget=2**32,
+        **sizes,
+    )
     assert len(result.tests) == 1
 
 
@@ -59,4 +74,11 @@ def one_wave(device, n_items):
     score = generator.integers(0, 8, 600)
     responses = answers(generator, np.tile(score[:, None] / 3 - 1, n_items))
     options = {"stopping": "item", "max_depth": 1, "n_permutations": 100, "memory_budget": 2**32}
-    assert len(ift.fit(responses, {"x": np.arange(600) % 2}, matching=score, device=device, **options).tests) == n_items
+    assert (
+        len(
+            ift.fit(
+                responses, {"x": np.arange(600) % 2}, matching=score, device=device, **options
+            ).tests
+        )
+        == n_items
+    )

@@ -32,7 +32,13 @@ def test_whole_fits_on_the_stand_in_equal_the_cpu(stand_in, check):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("n_persons", [600, 40_000], ids=["shuffled", "drawn tables"])
 def test_operations_and_host_reads_barely_grow(stand_in, kind, n_persons):
-    base = {"n_persons": n_persons, "n_items": 4, "thresholds": 2, "n_permutations": 40, "kind": kind}
+    base = {
+        "n_persons": n_persons,
+        "n_items": 4,
+        "thresholds": 2,
+        "n_permutations": 40,
+        "kind": kind,
+    }
     few = stand_in("one_step", base)[1]
     assert few["on the host"] == 0
     # Sixteen times the work may cost four more rounds of halving, but no more.

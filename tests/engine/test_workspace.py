@@ -12,7 +12,14 @@ from tests.helpers import DECLARED, FORMATS, KINDS, assert_same_result, mixed_sa
 @pytest.mark.parametrize(("kind", "n_persons"), [*((kind, 300) for kind in KINDS), ("udif", 6000)])
 def test_the_result_is_the_same_at_any_chunk_size(kind, n_persons):
     data = mixed_sample(n_persons, 5, seed=7, gaps=n_persons < 1000, n_categories=FORMATS)
-    options = {"kind": kind, "n_permutations": 130, "max_splits": 3, "alpha": 0.5, "early_stop": True, **DECLARED}
+    options = {
+        "kind": kind,
+        "n_permutations": 130,
+        "max_splits": 3,
+        "alpha": 0.5,
+        "early_stop": True,
+        **DECLARED,
+    }
     assert_same_result(ift.fit(*data, **options), ift.fit(*data, **options, memory_budget=600_000))
 
 
@@ -28,7 +35,9 @@ def test_the_result_is_the_same_on_any_number_of_threads(sample, result, monkeyp
         torch.set_num_threads(before)
 
 
-@pytest.mark.parametrize(("worker", "most"), [(BinaryLikelihood, 40), (Bracket, 3000)], ids=["fitting", "testing"])
+@pytest.mark.parametrize(
+    ("worker", "most"), [(BinaryLikelihood, 40), (Bracket, 3000)], ids=["fitting", "testing"]
+)
 def test_running_out_of_memory_halves_the_chunk(sample, result, monkeypatch, worker, most):
     original, refused = worker.__call__, []
 
@@ -43,7 +52,9 @@ def test_running_out_of_memory_halves_the_chunk(sample, result, monkeypatch, wor
     assert refused
 
 
-@pytest.mark.parametrize("words", ["CUDA error: out of memory", "CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling"])
+@pytest.mark.parametrize(
+    "words", ["CUDA error: out of memory", "CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling"]
+)
 def test_the_budget_recovers_from_a_passing_lack_of_memory(words):
     space, sizes = workspace.Workspace("cpu", 1000), []
 
@@ -63,7 +74,14 @@ def test_no_batch_of_systems_is_too_large_for_rocm(monkeypatch):
     monkeypatch.setattr(torch.linalg, "solve_ex", lambda a, b: sizes.append(len(a)) or solve(a, b))
     generator = np.random.default_rng(0)
     responses, x = generator.integers(0, 2, (200, 40)), generator.normal(size=(200, 5))
-    table = ift.scan(responses, x, matching=np.arange(200) % 2, thresholds="all", kind="nudif", memory_budget=2**34)
+    table = ift.scan(
+        responses,
+        x,
+        matching=np.arange(200) % 2,
+        thresholds="all",
+        kind="nudif",
+        memory_budget=2**34,
+    )
     assert 2 * len(table) > 65_536 >= max(sizes) > 60_000
 
 
@@ -73,7 +91,9 @@ def broken_gpu(monkeypatch):
 
     def full(*size, device=None, **options):
         if str(device).startswith("cuda"):
-            raise RuntimeError("CUDA error: no kernel image is available\nFor debugging, consider more words")
+            raise RuntimeError(
+                "CUDA error: no kernel image is available\nFor debugging, consider more words"
+            )
         return zeros(*size, device=device, **options)
 
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
@@ -82,7 +102,10 @@ def broken_gpu(monkeypatch):
 
 
 def test_auto_falls_back_to_the_cpu_and_quotes_the_cause(sample, result, broken_gpu):
-    with pytest.warns(ift.IftWarning, match=r"\(CUDA error: no kernel image is available\), so this runs on the CPU"):
+    with pytest.warns(
+        ift.IftWarning,
+        match=r"\(CUDA error: no kernel image is available\), so this runs on the CPU",
+    ):
         assert_same_result(result, ift.fit(*sample, n_permutations=300))
     with pytest.raises(ift.InputError, match="no kernel image"):
         ift.fit(*sample, device="cuda")
@@ -108,7 +131,9 @@ def test_the_order_of_persons_and_items_does_not_matter(sample, result):
     persons = np.random.default_rng(0).permutation(len(responses))
     shuffled = ift.fit(responses.iloc[persons, ::-1], covariates.iloc[persons], n_permutations=300)
     assert shuffled.tests["item"].tolist() == result.tests["item"].tolist()
-    assert shuffled.tests["statistic"].to_numpy() == pytest.approx(result.tests["statistic"], abs=1e-8)
+    assert shuffled.tests["statistic"].to_numpy() == pytest.approx(
+        result.tests["statistic"], abs=1e-8
+    )
     assert shuffled.tests["p_value"].tolist() == result.tests["p_value"].tolist()
 
 
@@ -122,4 +147,7 @@ def test_a_fit_neither_reads_nor_changes_global_state(sample, result):
     assert torch.equal(state[0], torch.get_rng_state())
     assert (state[1] == np.random.get_state()[1]).all()
     assert state[2] == torch.get_num_threads()
-    assert ift.fit(*sample, n_permutations=300, seed=1).tests["p_value"].tolist() != result.tests["p_value"].tolist()
+    assert (
+        ift.fit(*sample, n_permutations=300, seed=1).tests["p_value"].tolist()
+        != result.tests["p_value"].tolist()
+    )

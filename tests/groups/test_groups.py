@@ -52,11 +52,16 @@ def command(folder, responses, by, *flags):
 
 
 def test_a_group_depends_on_its_own_rows_and_name_alone(expected, computed):
-    assert screened(RESPONSES[:399:-1], COVARIATES[400:], BY[400:]).results == dict(list(expected.results.items())[1:])
+    assert screened(RESPONSES[:399:-1], COVARIATES[400:], BY[400:]).results == dict(
+        list(expected.results.items())[1:]
+    )
     assert computed == [400, 400]
     seeds = [result.options["seed"] for result in expected.results.values()]
     assert len(set(seeds)) == 3
-    assert ift.screen(RESPONSES[:400], COVARIATES[:400], seed=seeds[0], **FEW) == expected.results["../x"]
+    assert (
+        ift.screen(RESPONSES[:400], COVARIATES[:400], seed=seeds[0], **FEW)
+        == expected.results["../x"]
+    )
 
 
 def test_tables(expected):
@@ -77,7 +82,9 @@ def test_workers_keep_to_one_thread_and_leave_the_caller_alone(pool):
     torch.set_num_threads(2)
     try:
         with pool(2) as executor:
-            assert dict(run_tasks(torch.get_num_threads, enumerate([()] * 4), executor)) == dict.fromkeys(range(4), 1)
+            assert dict(
+                run_tasks(torch.get_num_threads, enumerate([()] * 4), executor)
+            ) == dict.fromkeys(range(4), 1)
         assert torch.get_num_threads() == 2
     finally:
         torch.set_num_threads(before)
@@ -104,13 +111,17 @@ def test_a_failing_group_is_listed_and_the_others_finish(expected, run, tmp_path
         outcome = screened(responses)
     assert "cannot be equated" in outcome.failures["../x"]
     assert outcome.results == dict(list(expected.results.items())[1:])
-    status, output, _ = run(*command(tmp_path, responses, BY, "--n-permutations", 50, "--out", tmp_path / "out"))
+    status, output, _ = run(
+        *command(tmp_path, responses, BY, "--n-permutations", 50, "--out", tmp_path / "out")
+    )
     assert status == 1
     assert "Group ../x failed" in output
     assert ift.GroupResults.load(tmp_path / "out/result.json") == outcome
     assert len(list(tmp_path.glob("out/groups/*.html"))) == 2
     assert run("report", tmp_path / "out/result.json", "--out", tmp_path / "again")[0] == 0
-    assert (tmp_path / "again/report.html").read_text() == (tmp_path / "out/report.html").read_text()
+    assert (tmp_path / "again/report.html").read_text() == (
+        tmp_path / "out/report.html"
+    ).read_text()
 
 
 def test_an_error_that_every_group_shares_is_raised():
@@ -120,7 +131,10 @@ def test_an_error_that_every_group_shares_is_raised():
 
 def test_numbers_stay_numbers_and_persons_with_no_group_are_reported():
     with pytest.warns(ift.IftWarning, match="400 persons with no group"):
-        assert list(screened(by=np.repeat([2011, np.nan, 2007], 400), max_splits=0).results) == [2007, 2011]
+        assert list(screened(by=np.repeat([2011, np.nan, 2007], 400), max_splits=0).results) == [
+            2007,
+            2011,
+        ]
 
 
 def test_checkpoints(expected, computed, tmp_path):
@@ -138,7 +152,9 @@ def test_checkpoints(expected, computed, tmp_path):
     files[0].write_text(files[0].read_text()[:500])
     files[1].write_text(files[1].read_text().replace('"n_persons": 400', '"n_persons": 401'))
     assert redone() == (2, expected)
-    assert redone(min_leaf=51)[0] == redone(seed=1)[0] == redone(clusters=np.arange(1200) % 20)[0] == 3
+    assert (
+        redone(min_leaf=51)[0] == redone(seed=1)[0] == redone(clusters=np.arange(1200) % 20)[0] == 3
+    )
     weights, zones = 1 + np.arange(1200) % 3, (np.arange(1200) % 10, np.arange(1200) // 10 % 2)
     for more in (
         {"weights": weights},
@@ -154,7 +170,9 @@ def test_checkpoints(expected, computed, tmp_path):
 
 
 def test_a_killed_run_resumes_and_loses_nothing(tmp_path, run, computed):
-    arguments = command(tmp_path, RESPONSES, np.arange(1200) // 200, "--n-permutations", 40_000, "--json")
+    arguments = command(
+        tmp_path, RESPONSES, np.arange(1200) // 200, "--n-permutations", 40_000, "--json"
+    )
     kept = ["--checkpoint", tmp_path / "kept"]
     with subprocess.Popen(
         [sys.executable, "-m", "ift_torch", *map(str, arguments + kept)], stdout=subprocess.DEVNULL
@@ -175,7 +193,9 @@ def test_a_bad_value_fails_its_group_and_is_found_by_its_row_in_the_whole():
     assert "'q3' has the value 9 in row 405." in screened(responses, max_splits=0).failures["A/B"]
 
 
-def test_groups_of_another_release_are_redone_and_their_files_left(expected, computed, tmp_path, monkeypatch):
+def test_groups_of_another_release_are_redone_and_their_files_left(
+    expected, computed, tmp_path, monkeypatch
+):
     with monkeypatch.context() as older:
         older.setattr(checkpoint, "__version__", "0.0.1")
         older.setattr("ift_torch.trees.analysis.__version__", "0.0.1")
@@ -184,7 +204,9 @@ def test_groups_of_another_release_are_redone_and_their_files_left(expected, com
     with pytest.warns(ift.IftWarning, match=r"ift-torch 0\.0\.1 for: .*redone"):
         assert screened(checkpoint=tmp_path) == expected
     assert len(computed) == 6
-    assert all(path.read_bytes() == content and ift.load(path) for path, content in old_files.items())
+    assert all(
+        path.read_bytes() == content and ift.load(path) for path, content in old_files.items()
+    )
 
 
 def test_agreement_names_the_direction_that_groups_share():
@@ -193,12 +215,19 @@ def test_agreement_names_the_direction_that_groups_share():
     )
     outcome = screened(covariates=swapped)
     row = outcome.agreement.query("item == 'q1'").iloc[0]
-    assert row[["harder_for", "n_groups", "groups", "opposite"]].tolist() == ["gender = male", 2, "../x, A/B", "A_B"]
+    assert row[["harder_for", "n_groups", "groups", "opposite"]].tolist() == [
+        "gender = male",
+        2,
+        "../x, A/B",
+        "A_B",
+    ]
     assert "q1: harder for gender = male in 2 of 3 groups" in str(outcome)
 
 
 def test_the_whole_file_tells_points_from_codes_for_a_small_group():
     responses, covariates = mixed_sample(630, 6, seed=0, n_categories=(3, 2))
     responses.loc[600:, "q1"] = [2] + [0, 1] * 14 + [0]
-    outcome = ift.screen_groups(responses, covariates, np.arange(630) // 600, max_splits=0, min_leaf=5, purify=False)
+    outcome = ift.screen_groups(
+        responses, covariates, np.arange(630) // 600, max_splits=0, min_leaf=5, purify=False
+    )
     assert outcome.results[1].items.loc["q1", "n_categories"] == 3

@@ -28,7 +28,10 @@ def unequal():
 
 
 def test_parameters_and_abilities_are_those_of_mirt(mixed):
-    result, theirs = ift.fit(*mixed, max_splits=0, **IRT), pd.read_csv(MIRT / "items.csv", index_col=0)
+    result, theirs = (
+        ift.fit(*mixed, max_splits=0, **IRT),
+        pd.read_csv(MIRT / "items.csv", index_col=0),
+    )
     ours = result.calibration
     assert list(ours.columns[:4]) == ["item", "discrimination", "step", "difficulty"]
     assert ours["discrimination"].to_numpy() == pytest.approx(theirs["a"][ours["item"]], abs=0.02)
@@ -42,17 +45,23 @@ def test_a_pilot_gives_the_calibration_of_all_persons(monkeypatch):
     data = mixed_sample(9000, 8, seed=1, gaps=True, n_categories=FORMATS)
     whole = ift.fit(*data, max_splits=0, **IRT, **DECLARED).calibration
     monkeypatch.setattr(calibration, "PILOT_PERSONS", 1500)
-    pd.testing.assert_frame_equal(ift.fit(*data, max_splits=0, **IRT, **DECLARED).calibration, whole, atol=3e-3)
+    pd.testing.assert_frame_equal(
+        ift.fit(*data, max_splits=0, **IRT, **DECLARED).calibration, whole, atol=3e-3
+    )
 
 
 def test_a_gap_in_ability_raises_false_alarms_with_the_sum_alone_and_a_note_says_so(unequal):
     options = {"stopping": "item", "early_stop": True, "n_permutations": 200}
-    by_sum, by_ability = (ift.fit(unequal.responses, unequal.covariates, **options, **more) for more in ({}, IRT))
+    by_sum, by_ability = (
+        ift.fit(unequal.responses, unequal.covariates, **options, **more) for more in ({}, IRT)
+    )
     assert len(by_sum.dif_items) >= 5 > 3 >= len(by_ability.dif_items)
     assert re.search(r"0\.[789] SD \(group\)", " ".join(str(by_sum).split()))
     assert "score_model='irt'" in str(by_sum)
     assert "SD (group)" not in str(by_ability)
-    outside = ift.fit(unequal.responses, unequal.covariates, matching=unequal.responses.sum(axis=1), **options)
+    outside = ift.fit(
+        unequal.responses, unequal.covariates, matching=unequal.responses.sum(axis=1), **options
+    )
     assert "without matching" in " ".join(str(outside).split())
 
 
@@ -64,7 +73,14 @@ def test_groups_of_equal_ability_get_no_note(result):
 @pytest.mark.parametrize(("kind", "purify"), [*product(KINDS, [False]), ("udif", True)])
 def test_predictions_are_the_fitted_model_and_survive_saving(kind, purify, tmp_path):
     responses, covariates = mixed_sample(900, 8, seed=1, gaps=True, n_categories=(2, 2, 3))
-    options = {"kind": kind, "purify": purify, "alpha": 0.4, "n_permutations": 60, "max_splits": 3, "min_leaf": 40}
+    options = {
+        "kind": kind,
+        "purify": purify,
+        "alpha": 0.4,
+        "n_permutations": 60,
+        "max_splits": 3,
+        "min_leaf": 40,
+    }
     result = ift.fit(responses, covariates, **options, **IRT, **DECLARED)
     result.save(tmp_path / "a.json")
     loaded = ift.load(tmp_path / "a.json")
@@ -76,12 +92,17 @@ def test_predictions_are_the_fitted_model_and_survive_saving(kind, purify, tmp_p
     # The likelihood equations: residuals add up to 0, also when weighted by the item's own score.
     for fit in loaded._record.items:
         own = np.polynomial.polynomial.polyval(scores[fit.name], fit.own_score)
-        assert [residuals[fit.name].sum(), (residuals[fit.name] * own).sum()] == pytest.approx([0, 0], abs=1e-4)
+        assert [residuals[fit.name].sum(), (residuals[fit.name] * own).sum()] == pytest.approx(
+            [0, 0], abs=1e-4
+        )
     assert loaded.plot_curves(result.dif_items[0]).axes[0].get_xlabel().startswith("Ability")
 
 
 def test_the_order_of_persons_and_the_budget_do_not_matter(mixed):
-    options, order = {"alpha": 0.7, "n_permutations": 60, "max_splits": 2, **IRT}, np.arange(1500)[::-1]
+    options, order = (
+        {"alpha": 0.7, "n_permutations": 60, "max_splits": 2, **IRT},
+        np.arange(1500)[::-1],
+    )
     turned = ift.fit(*(each.iloc[order] for each in mixed), memory_budget=2**20, **options)
     assert_same_result(ift.fit(*mixed, **options), turned, 1e-6)
 
@@ -89,7 +110,9 @@ def test_the_order_of_persons_and_the_budget_do_not_matter(mixed):
 @pytest.mark.parametrize("n_items", [5, 12])
 def test_hard_items_get_finite_values(n_items):
     data = ift.simulate("binary", 600, n_items, 0, discrimination=(1, 2))
-    responses = data.responses.assign(q01=1 * (np.arange(600) > 0), q02=1 - data.responses["q02"], everyone=1)
+    responses = data.responses.assign(
+        q01=1 * (np.arange(600) > 0), q02=1 - data.responses["q02"], everyone=1
+    )
     responses["q03"] *= 2
     responses["q04"] += 2 * data.responses["q05"] * data.responses["q04"]  # 0, 1 and 3, but never 2
     result = ift.screen(responses, data.covariates, n_permutations=60, **IRT, **DECLARED)
@@ -98,7 +121,9 @@ def test_hard_items_get_finite_values(n_items):
     assert found.loc["q02", "discrimination"] < 0
     assert found.loc["q04", "categories"].tolist() == ["0 to 1", "1 to 3"]
     assert "everyone" not in found.index
-    assert np.isfinite(result.predict(data.covariates, result.matching_scores(responses)).to_numpy()).all()
+    assert np.isfinite(
+        result.predict(data.covariates, result.matching_scores(responses)).to_numpy()
+    ).all()
 
 
 def test_what_cannot_be_calibrated_is_refused_or_named(mixed, monkeypatch):
@@ -124,17 +149,25 @@ def test_the_other_functions_match_on_ability_too(unequal):
     groups = ift.screen_groups(*few, np.arange(1200) % 2, n_permutations=40, **IRT)
     assert [len(each.calibration) for each in groups.results.values()] == [20, 20]
     assert ift.compare(*few, n_permutations=40, **IRT).shape == (20, 6)
-    study = ift.run_study({"scenario": "binary", "guessing": 0.2}, 1, methods=["trees", "logistic"], **IRT)
+    study = ift.run_study(
+        {"scenario": "binary", "guessing": 0.2}, 1, methods=["trees", "logistic"], **IRT
+    )
     assert study["score_model"].tolist() == ["irt", "irt"]
 
 
 def test_guessing_is_a_floor_for_items_of_two_categories():
     plain, guessed = (
-        ift.simulate("custom", 20_000, 2, covariates={"x": [0] * 20_000}, n_categories=[2, 3], guessing=floor)
+        ift.simulate(
+            "custom", 20_000, 2, covariates={"x": [0] * 20_000}, n_categories=[2, 3], guessing=floor
+        )
         for floor in (0.0, 0.25)
     )
-    assert guessed.responses["q01"].mean() == pytest.approx(0.25 + 0.75 * plain.responses["q01"].mean(), abs=0.01)
+    assert guessed.responses["q01"].mean() == pytest.approx(
+        0.25 + 0.75 * plain.responses["q01"].mean(), abs=0.01
+    )
     assert guessed.responses["q02"].equals(plain.responses["q02"])
-    assert ift.simulate("binary", guessing=(0.1, 0.3)).parameters["guessing"].between(0.1, 0.3).all()
+    assert (
+        ift.simulate("binary", guessing=(0.1, 0.3)).parameters["guessing"].between(0.1, 0.3).all()
+    )
     with pytest.raises(ift.InputError, match="no chance"):
         ift.simulate("binary", guessing=1)

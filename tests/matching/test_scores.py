@@ -19,7 +19,9 @@ def difficulties_of(data):
 def test_wrong_and_drop_equal_cleaning_by_hand():
     responses, covariates = mixed_sample(400, 6, seed=0, gaps=True)
     complete = responses.notna().all(axis=1)
-    wrong, drop = (ift.fit(responses, covariates, missing=how, **QUICK) for how in ("wrong", "drop"))
+    wrong, drop = (
+        ift.fit(responses, covariates, missing=how, **QUICK) for how in ("wrong", "drop")
+    )
     assert_same_result(wrong, ift.fit(responses.fillna(0), covariates, **QUICK))
     assert_same_result(drop, ift.fit(responses[complete], covariates[complete], **QUICK))
     assert f"{responses.isna().sum().sum()} of 2,400" in str(wrong)
@@ -34,7 +36,10 @@ def test_complete_data_is_the_same_under_every_policy(sample, result):
 
 def test_a_complete_row_keeps_its_sum():
     responses, covariates = mixed_sample(400, 6, seed=0, gaps=True)
-    scores, sums = ift.fit(responses, covariates, **QUICK).matching_scores(responses)["q1"], responses.sum(axis=1)
+    scores, sums = (
+        ift.fit(responses, covariates, **QUICK).matching_scores(responses)["q1"],
+        responses.sum(axis=1),
+    )
     gaps = responses.isna().sum(axis=1)
     assert (scores[gaps == 0] == sums[gaps == 0]).all()
     assert (scores[gaps > 0] > sums[gaps > 0]).all()
@@ -60,7 +65,11 @@ def test_step_difficulties_are_recovered_from_booklets_of_unequal_ability():
 
 @pytest.mark.parametrize("total", range(8))
 def test_abilities_maximise_the_weighted_likelihood_and_give_the_unseen_points(total):
-    scales = [ItemScale((0, 1), (-1.0,)), ItemScale((0, 1, 2), (0.2, 0.9)), ItemScale((0, 2, 5), (1.0, 0.0))]
+    scales = [
+        ItemScale((0, 1), (-1.0,)),
+        ItemScale((0, 1, 2), (0.2, 0.9)),
+        ItemScale((0, 2, 5), (1.0, 0.0)),
+    ]
     scales += [ItemScale((0, 1, 2, 3), (0.5, -0.5, 1.0)), ItemScale((0, 2), (1.5,))]
     seen = np.array([True, True, False, True, True])
 
@@ -68,14 +77,20 @@ def test_abilities_maximise_the_weighted_likelihood_and_give_the_unseen_points(t
         return softmax(np.r_[0, np.cumsum(ability - np.array(scale.difficulties))])
 
     def loss(ability):
-        ps = [probabilities(scale, ability) for scale, is_seen in zip(scales, seen, strict=True) if is_seen]
+        ps = [
+            probabilities(scale, ability)
+            for scale, is_seen in zip(scales, seen, strict=True)
+            if is_seen
+        ]
         information = sum(np.cov(np.arange(len(p)), aweights=p, ddof=0) for p in ps)
         return -(total * ability + sum(np.log(p[0]) for p in ps) + np.log(information) / 2)
 
     best, bank = minimize_scalar(loss, bounds=(-9, 9)).x, Bank(scales)
     assert bank.abilities(seen[None], np.array([total]))[0] == pytest.approx(best, abs=1e-4)
     expected = probabilities(scales[2], best) @ scales[2].points
-    assert bank.expected_on_unseen(seen[None], np.array([total]))[0] == pytest.approx(expected, abs=1e-3)
+    assert bank.expected_on_unseen(seen[None], np.array([total]))[0] == pytest.approx(
+        expected, abs=1e-3
+    )
 
 
 def test_uneven_booklets_raise_no_false_alarms():
@@ -84,7 +99,9 @@ def test_uneven_booklets_raise_no_false_alarms():
         data = designs.booklets(seed)
         for flags, matching in ((equated, None), (raw, data.responses.sum(axis=1))):
             flags += (
-                ift.fit(data.responses, data.covariates, matching=matching, n_permutations=99).items["dif"].tolist()
+                ift.fit(data.responses, data.covariates, matching=matching, n_permutations=99)
+                .items["dif"]
+                .tolist()
             )
     assert 0.015 < np.mean(equated) < 0.09 < np.mean(raw)
 
@@ -94,12 +111,20 @@ def test_booklets_that_share_no_items_point_to_matching(sample):
     responses.iloc[:300, :4] = responses.iloc[300:, 4:] = np.nan
     with pytest.raises(ift.InputError, match=r"cannot be equated.*matching"):
         ift.fit(responses, sample[1])
-    assert ift.fit(responses, sample[1], matching=sample[0].sum(axis=1), **QUICK).items["n"].eq(300).all()
+    assert (
+        ift.fit(responses, sample[1], matching=sample[0].sum(axis=1), **QUICK)
+        .items["n"]
+        .eq(300)
+        .all()
+    )
 
 
 def test_outside_scores_are_rounded_only_if_they_must_be():
     whole, real = np.arange(1000.0), np.random.default_rng(0).normal(size=5000)
     assert (outside_scores(whole, 1).per_person()[:, 0] == whole).all()
     assert len(outside_scores(real, 1).values) <= 256
-    assert np.abs(outside_scores(real, 1).per_person()[:, 0] - real).max() <= np.ptp(real) / 510 + 1e-12
+    assert (
+        np.abs(outside_scores(real, 1).per_person()[:, 0] - real).max()
+        <= np.ptp(real) / 510 + 1e-12
+    )
     assert np.median(np.abs(outside_scores(np.r_[real, 1e6], 1).per_person()[:-1, 0] - real)) < 0.01

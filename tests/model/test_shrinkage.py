@@ -37,16 +37,27 @@ def test_undoing_the_search_leaves_a_standard_normal(sizes, ordered, has_missing
         cuts = np.arange(2 ** len(sizes))[:, None] >> np.arange(len(sizes)) & 1
     cuts = cuts[np.minimum(cuts @ sizes, n - cuts @ sizes) >= min_leaf]
     best = np.abs(sums @ cuts.T / np.sqrt(cuts @ sizes * (1 - cuts @ sizes / n))).max(axis=1)
-    undone = [single_z(z, sizes, ordered=ordered, has_missing=has_missing, min_leaf=min_leaf) for z in best]
+    undone = [
+        single_z(z, sizes, ordered=ordered, has_missing=has_missing, min_leaf=min_leaf)
+        for z in best
+    ]
     assert np.sqrt(np.mean(np.square(undone))) == pytest.approx(1, abs=0.1)
-    assert 58 < single_z(60, sizes, ordered=ordered, has_missing=has_missing, min_leaf=min_leaf) < 60
+    assert (
+        58 < single_z(60, sizes, ordered=ordered, has_missing=has_missing, min_leaf=min_leaf) < 60
+    )
 
 
 def test_the_posterior_is_the_integral():
     prior, effect, std_error = np.r_[0, np.random.default_rng(0).dirichlet(np.ones(14))], 1.4, 0.5
     truth = np.linspace(-8, 8, 32_001)
-    density = stats.norm.pdf(truth[:, None], 0, shrinkage.PRIOR_SDS) @ prior * stats.norm.pdf(effect, truth, std_error)
-    mean, chance = integrate.trapezoid([truth * density, (np.abs(truth) >= 1) * density]) / integrate.trapezoid(density)
+    density = (
+        stats.norm.pdf(truth[:, None], 0, shrinkage.PRIOR_SDS)
+        @ prior
+        * stats.norm.pdf(effect, truth, std_error)
+    )
+    mean, chance = integrate.trapezoid(
+        [truth * density, (np.abs(truth) >= 1) * density]
+    ) / integrate.trapezoid(density)
     (found,) = shrinkage.shrink(np.array([effect]), np.array([std_error]), prior)
     assert [found.size, found.chance_moderate] == pytest.approx([mean, chance], abs=1e-3)
 
@@ -57,24 +68,31 @@ def test_the_prior_has_the_spread_of_the_true_effects():
     assert np.sqrt(prior @ shrinkage.PRIOR_SDS**2) == pytest.approx(0.8, abs=0.05)
 
 
-@pytest.mark.parametrize(("n_large", "size", "std_error"), [(0, 0, 0.4), (3, 1.8, 0.4), (1, 6, 0.01), (30, 0.5, 2)])
+@pytest.mark.parametrize(
+    ("n_large", "size", "std_error"), [(0, 0, 0.4), (3, 1.8, 0.4), (1, 6, 0.01), (30, 0.5, 2)]
+)
 def test_the_prior_is_the_one_that_em_reaches(n_large, size, std_error):
     generator = np.random.default_rng(0)
     std_errors = std_error * generator.uniform(0.5, 2, 30)
     effects = np.abs(generator.normal(size * (np.arange(30) < n_large), std_errors))
-    likelihoods = stats.norm.pdf(effects[:, None], 0, np.hypot(shrinkage.PRIOR_SDS, std_errors[:, None]))
+    likelihoods = stats.norm.pdf(
+        effects[:, None], 0, np.hypot(shrinkage.PRIOR_SDS, std_errors[:, None])
+    )
     by_em = np.full(15, 1 / 15)
     for _ in range(20_000):
         by_em *= (likelihoods / (likelihoods @ by_em)[:, None]).mean(axis=0)
     ours, theirs = (
-        shrinkage.shrink(effects, std_errors, each) for each in (shrinkage.learn_prior(effects, std_errors), by_em)
+        shrinkage.shrink(effects, std_errors, each)
+        for each in (shrinkage.learn_prior(effects, std_errors), by_em)
     )
     assert [each.size for each in ours] == pytest.approx([each.size for each in theirs], abs=0.005)
 
 
 @pytest.mark.parametrize("covariate", cases.COVARIATES)
 def test_flags_shrink_to_the_truth(covariate):
-    rows = [row for seed in range(10) for row in cases.one_covariate(covariate, "normal, SD 0.6", seed)]
+    rows = [
+        row for seed in range(10) for row in cases.one_covariate(covariate, "normal, SD 0.6", seed)
+    ]
     means = pd.DataFrame(rows).mean()
     assert abs(means["Shrunken"] - means["Truth"]) < 0.25 < means["Effect"] - means["Truth"]
     assert means["Chance"] == pytest.approx(means["True share"], abs=0.2)
@@ -90,23 +108,37 @@ def test_every_table_has_the_values_and_the_summary_leads_with_them():
     assert effects[NEW].notna().all(axis=None)
     assert (effects["shrunken_effect"] <= effects["effect"]).all()
     assert items[NEW].notna().all(axis=1).equals(items["dif"])
-    leading = splits.sort_values(NEW[::-1], ascending=False).drop_duplicates("item").set_index("item")[NEW]
+    leading = (
+        splits.sort_values(NEW[::-1], ascending=False)
+        .drop_duplicates("item")
+        .set_index("item")[NEW]
+    )
     assert len(leading) > 2
     pd.testing.assert_frame_equal(items.loc[leading.index, NEW], leading)
     text = str(result)
     assert f"{leading['chance_moderate'].sum():.1f} are expected to be at least moderate" in text
     assert sorted(leading.index, key=text.index) == list(leading.index)
     strokes = result.plot_effects("female").axes[0].collections[-1].get_offsets()[:, 0]
-    assert sorted(np.abs(strokes)) == pytest.approx(sorted(effects.query("variable == 'female'")["shrunken_effect"]))
+    assert sorted(np.abs(strokes)) == pytest.approx(
+        sorted(effects.query("variable == 'female'")["shrunken_effect"])
+    )
 
 
 @pytest.mark.parametrize(
     ("n_items", "options", "reason"),
-    [(9, {}, "at least 10 compared items"), (12, {"kind": "dif"}, "kind='udif'"), (12, {"steps": "free"}, "'common'")],
+    [
+        (9, {}, "at least 10 compared items"),
+        (12, {"kind": "dif"}, "kind='udif'"),
+        (12, {"steps": "free"}, "'common'"),
+    ],
 )
 def test_what_cannot_be_had_is_missing_with_its_reason(n_items, options, reason):
-    result = ift.fit(*mixed_sample(400, n_items, seed=0), n_permutations=150, max_splits=1, **options)
-    assert all(table[NEW].isna().all(axis=None) for table in (result.tests, result.items, result.effects))
+    result = ift.fit(
+        *mixed_sample(400, n_items, seed=0), n_permutations=150, max_splits=1, **options
+    )
+    assert all(
+        table[NEW].isna().all(axis=None) for table in (result.tests, result.items, result.effects)
+    )
     assert reason in " ".join(str(result).split())
 
 
@@ -120,12 +152,16 @@ def test_a_separated_split_is_not_shrunken():
 
 def test_a_range_is_the_cuts_that_fit_nearly_as_well_and_one_more_each_way():
     responses, covariates = mixed_sample(900, 8, seed=1, gaps=True)
-    result = ift.fit(responses, covariates, n_permutations=0, max_splits=30, max_depth=1, min_leaf=30)
+    result = ift.fit(
+        responses, covariates, n_permutations=0, max_splits=30, max_depth=1, min_leaf=30
+    )
     table, splits = ift.scan(responses, covariates, min_leaf=30), result.splits
     assert splits["threshold_low"].notna().equals(splits["threshold"].notna())
     assert splits["threshold"].count() > 1
     for split in splits.dropna(subset="threshold").itertuples():
-        own = table[(table["item"] == split.item) & (table["variable"] == split.variable)].dropna(subset="threshold")
+        own = table[(table["item"] == split.item) & (table["variable"] == split.variable)].dropna(
+            subset="threshold"
+        )
         near, every = own["threshold"][own["statistic"] >= split.statistic - 7.35], own["threshold"]
         expected = (
             np.fmin(every[every < near.min()].max(), near.min()),

@@ -47,14 +47,34 @@ def is_gone(process):
 def long_run(tmp_path):
     """Starts a screening by group that would take hours."""
     responses, covariates = mixed_sample(20_000, 6, seed=0)
-    responses.join(covariates).assign(land=np.arange(20_000) // 5000).to_csv(tmp_path / "a.csv", index=False)
-    command = [sys.executable, "-m", "ift_torch", "screen", tmp_path / "a.csv", "--covariates", "age", "--by", "land"]
+    responses.join(covariates).assign(land=np.arange(20_000) // 5000).to_csv(
+        tmp_path / "a.csv", index=False
+    )
+    command = [
+        sys.executable,
+        "-m",
+        "ift_torch",
+        "screen",
+        tmp_path / "a.csv",
+        "--covariates",
+        "age",
+        "--by",
+        "land",
+    ]
     started = []
 
     def start(*flags):
         started.append(
             psutil.Popen(
-                [*command, "--n-permutations", "1000000000", "--no-early-stop", "--min-effect", "0", *flags],
+                [
+                    *command,
+                    "--n-permutations",
+                    "1000000000",
+                    "--no-early-stop",
+                    "--min-effect",
+                    "0",
+                    *flags,
+                ],
                 stderr=subprocess.PIPE,
                 start_new_session=True,
                 preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
@@ -73,7 +93,9 @@ def workers_of(process):
 
 
 def test_only_a_task_that_kills_its_worker_again_fails(tmp_path):
-    outcomes = dict(run_tasks(square_or_die, ((n, (n, tmp_path)) for n in range(12)), jobs=2, uses_gpu=False))
+    outcomes = dict(
+        run_tasks(square_or_die, ((n, (n, tmp_path)) for n in range(12)), jobs=2, uses_gpu=False)
+    )
     assert isinstance(outcomes.pop(5), TaskLost)
     assert outcomes == {n: n**2 for n in range(12) if n != 5}
     assert (tmp_path / "3").exists()
@@ -86,10 +108,14 @@ def test_workers_leave_nothing_for_python_to_warn_of(long_run):
     assert b"leaked" not in errors
 
 
-@pytest.mark.parametrize(("sent", "cpu_seconds"), [(signal.SIGINT, 0), (signal.SIGINT, 3), (signal.SIGKILL, 0.5)])
+@pytest.mark.parametrize(
+    ("sent", "cpu_seconds"), [(signal.SIGINT, 0), (signal.SIGINT, 3), (signal.SIGKILL, 0.5)]
+)
 def test_the_workers_end_with_the_command(long_run, sent, cpu_seconds):
     process = long_run("--jobs", "2")
-    wait_until(lambda: len([w for w in workers_of(process) if w.cpu_times().user >= cpu_seconds]) == 2)
+    wait_until(
+        lambda: len([w for w in workers_of(process) if w.cpu_times().user >= cpu_seconds]) == 2
+    )
     workers = workers_of(process)
     # A terminal sends Ctrl-C to the whole process group.
     (os.killpg if sent == signal.SIGINT else os.kill)(process.pid, sent)
@@ -101,8 +127,12 @@ def test_the_workers_end_with_the_command(long_run, sent, cpu_seconds):
 
 def test_the_cpu_claims_no_gpu_and_the_parent_opens_none(monkeypatch, sample):
     seen = []
-    monkeypatch.setattr(torch.cuda, "is_available", lambda: pytest.fail("the parent asked for a GPU"))
-    monkeypatch.setattr(local.LocalWorkers, "_start", lambda self, _: seen.append(self.uses_gpu) or 1 / 0)
+    monkeypatch.setattr(
+        torch.cuda, "is_available", lambda: pytest.fail("the parent asked for a GPU")
+    )
+    monkeypatch.setattr(
+        local.LocalWorkers, "_start", lambda self, _: seen.append(self.uses_gpu) or 1 / 0
+    )
     for device in ("cpu", "auto"):
         with pytest.raises(ZeroDivisionError):
             ift.screen_groups(*sample, np.arange(600) % 2, jobs=2, device=device)
@@ -116,11 +146,15 @@ def test_dask_says_that_it_has_no_workers_and_goes_on_when_one_comes(monkeypatch
         monkeypatch.setattr(
             cluster.warnings,
             "warn",
-            lambda text, *_, **__: "no workers" in str(text) and (said.append(text), local_cluster.scale(1)),
+            lambda text, *_, **__: (
+                "no workers" in str(text) and (said.append(text), local_cluster.scale(1))
+            ),
         )
         scattered, scatter = [], client.scatter
         monkeypatch.setattr(
-            client, "scatter", lambda data, **options: scattered.append(len(data)) or scatter(data, **options)
+            client,
+            "scatter",
+            lambda data, **options: scattered.append(len(data)) or scatter(data, **options),
         )
         assert dict(run_tasks(len, [("large", (bytes(10**6),)), ("small", (b"ab",))], client)) == {
             "large": 10**6,
@@ -131,7 +165,9 @@ def test_dask_says_that_it_has_no_workers_and_goes_on_when_one_comes(monkeypatch
 
 def test_dask_keeps_what_is_finished_when_the_scheduler_is_lost():
     with (
-        dask.config.set({"distributed.comm.timeouts.connect": "1s"}),  # or the cluster is slow to close
+        dask.config.set(
+            {"distributed.comm.timeouts.connect": "1s"}
+        ),  # or the cluster is slow to close
         LocalCluster(n_workers=1, **LOOPBACK) as local_cluster,
         Client(local_cluster.scheduler_address, timeout=1) as client,
     ):

@@ -29,7 +29,10 @@ def page(browser):
     page, problems = browser.new_page(viewport={"width": 390, "height": 700}), []
     page.on("dialog", lambda dialog: (problems.append(dialog.message), dialog.dismiss()))
     page.on("pageerror", lambda error: problems.append(error))
-    page.on("request", lambda request: request.url.startswith(("file:", "data:")) or problems.append(request.url))
+    page.on(
+        "request",
+        lambda request: request.url.startswith(("file:", "data:")) or problems.append(request.url),
+    )
     yield page
     page.close()
     assert not problems
@@ -87,7 +90,9 @@ def test_names_stay_text_in_a_browser(page, hostile, tmp_path):
 
 
 def test_the_index_leads_to_each_group_and_back(page, sample, tmp_path):
-    groups = ift.screen_groups(*sample, np.repeat(["<i>a/b", "../c"], 300), n_permutations=60, max_splits=1)
+    groups = ift.screen_groups(
+        *sample, np.repeat(["<i>a/b", "../c"], 300), n_permutations=60, max_splits=1
+    )
     groups.to_html(tmp_path / "index.html")
     page.goto((tmp_path / "index.html").as_uri())
     page.get_by_role("link", name="<i>a/b").click()
@@ -125,13 +130,17 @@ def test_a_row_gives_the_effect_of_the_split_that_it_names():
 @pytest.fixture(scope="module")
 def report(tmp_path_factory):
     """A screening with flags of two grades by three covariates, and its page."""
-    result = ift.screen(*mixed_sample(2500, 12, seed=0), n_permutations=200, min_effect=0.3, alpha=0.2)
+    result = ift.screen(
+        *mixed_sample(2500, 12, seed=0), n_permutations=200, min_effect=0.3, alpha=0.2
+    )
     result.to_html(path := tmp_path_factory.mktemp("report") / "report.html")
     return result, path.as_uri()
 
 
 @pytest.mark.parametrize("size", [(390, 700), (1280, 720)], ids=["phone", "desktop"])
-def test_without_scripts_the_verdict_comes_first_and_the_keyboard_filters_the_flags(browser, report, size):
+def test_without_scripts_the_verdict_comes_first_and_the_keyboard_filters_the_flags(
+    browser, report, size
+):
     result, address = report
     viewport = dict(zip(("width", "height"), size, strict=True))
     with browser.new_context(java_script_enabled=False, viewport=viewport) as context:
@@ -141,7 +150,12 @@ def test_without_scripts_the_verdict_comes_first_and_the_keyboard_filters_the_fl
         assert verdict.bounding_box()["y"] + verdict.bounding_box()["height"] < size[1]
         first = shown.first.inner_text()
         assert items.loc[first, "chance_moderate"] > 0.995
-        for words in ("at least moderate", f"{first}: harder for", "with a chance of >99%", "of 12 points"):
+        for words in (
+            "at least moderate",
+            f"{first}: harder for",
+            "with a chance of >99%",
+            "of 12 points",
+        ):
             assert words in verdict.inner_text()
         assert page.get_by_role("button").count() == 0
         page.locator("#covariate-all").press("ArrowRight")
@@ -149,7 +163,11 @@ def test_without_scripts_the_verdict_comes_first_and_the_keyboard_filters_the_fl
         assert set(shown.all_inner_texts()) == by_gender < set(result.dif_items)
         page.locator("#covariate-all").check()
         page.locator("#grade-all").press("ArrowRight")
-        assert set(shown.all_inner_texts()) == set(items.query("grade == 'C'").index) < set(result.dif_items)
+        assert (
+            set(shown.all_inner_texts())
+            == set(items.query("grade == 'C'").index)
+            < set(result.dif_items)
+        )
         page.emulate_media(media="print")
         assert shown.count() == len(result.dif_items)
 

@@ -15,7 +15,11 @@ from tests.results import HOSTILE
 def texts(figure):
     axes = figure.axes[0]
     legend = axes.get_legend().texts if axes.get_legend() else []
-    return [text for text in (*axes.texts, *legend, axes.title, axes.xaxis.label) if text.get_text().strip()]
+    return [
+        text
+        for text in (*axes.texts, *legend, axes.title, axes.xaxis.label)
+        if text.get_text().strip()
+    ]
 
 
 def words(figure):
@@ -32,11 +36,17 @@ def assert_legible(figure):
 
 def test_a_tree_shows_each_gap_and_the_chance_of_success_at_a_typical_score(result):
     shown, split = words(result.plot_tree("q1")), result.splits.iloc[0]
-    score, margin = int(re.search(r"at a score of (\d+)", shown)[1]), 1.96 * split["effect_std_error"]
+    score, margin = (
+        int(re.search(r"at a score of (\d+)", shown)[1]),
+        1.96 * split["effect_std_error"],
+    )
     man = result.predict({"gender": ["male"], "age": [20], "region": ["east"]}, score)["q1"][0]
     assert 2 <= score <= 6
     assert "= male" in shown
-    assert f"gender gap {split.effect:.1f} ({split.effect - margin:.1f} to {split.effect + margin:.1f})" in shown
+    assert (
+        f"gender gap {split.effect:.1f} ({split.effect - margin:.1f} to {split.effect + margin:.1f})"
+        in shown
+    )
     assert "p = 0.0033, grade C" in shown
     assert f"{man:.0%} n = " in shown
     assert f": {man:.0%}, n = " in str(result)
@@ -46,20 +56,31 @@ def test_curves_are_the_predictions_and_points_the_observations(sample, result):
     axes = result.plot_curves("q1").axes[0]
     scores, curve = axes.lines[0].get_data()
     assert curve == pytest.approx(
-        result.predict({"gender": ["female"] * 201, "age": [20] * 201, "region": ["east"] * 201}, scores)["q1"]
+        result.predict(
+            {"gender": ["female"] * 201, "age": [20] * 201, "region": ["east"] * 201}, scores
+        )["q1"]
     )
     women = sample[0][sample[1]["gender"] == "female"]
-    assert axes.collections[0].get_offsets()[-1][1] == women.loc[women.sum(axis=1) == 8, "q1"].mean()
+    assert (
+        axes.collections[0].get_offsets()[-1][1] == women.loc[women.sum(axis=1) == 8, "q1"].mean()
+    )
 
 
 @pytest.mark.parametrize("kind", ["udif", "nudif"])
 def test_a_crowded_tree_stays_legible(kind):
     generator = np.random.default_rng(0)
     land, x = generator.integers(0, 30, 9000), generator.normal(size=9000)
-    covariates = {"the country where the pupil's parents were born": [f"Country no. {k}" for k in land], "W" * 45: x}
+    covariates = {
+        "the country where the pupil's parents were born": [f"Country no. {k}" for k in land],
+        "W" * 45: x,
+    }
     score = generator.integers(0, 5, 9000)
-    responses = answers(generator, np.outer((x + 2 * (land < 20) - 1) * (score - 1), [1, 0])).assign(q2=0)
-    result = ift.fit(responses, covariates, matching=score, kind=kind, n_permutations=0, max_splits=11)
+    responses = answers(
+        generator, np.outer((x + 2 * (land < 20) - 1) * (score - 1), [1, 0])
+    ).assign(q2=0)
+    result = ift.fit(
+        responses, covariates, matching=score, kind=kind, n_permutations=0, max_splits=11
+    )
     assert result.items.loc["q1", "n_splits"] == 11
     for figure in (result.plot_tree("q1"), result.plot_curves("q1"), result.plot_overview()):
         assert_legible(figure)
@@ -67,7 +88,9 @@ def test_a_crowded_tree_stays_legible(kind):
 
 def test_an_overview_of_174_items_stays_legible():
     data = ift.simulate("three-covariates", 300, 174, dif_share=0)
-    figure = ift.fit(data.responses, data.covariates, n_permutations=0, max_splits=20).plot_overview()
+    figure = ift.fit(
+        data.responses, data.covariates, n_permutations=0, max_splits=20
+    ).plot_overview()
     assert_legible(figure)
     assert max(figure.get_size_inches()) < 12
 

@@ -43,11 +43,16 @@ def test_a_loaded_result_behaves_like_the_original(awkward, case, tmp_path):
 
 def test_nothing_about_one_person_is_kept(awkward):
     sizes = [
-        len(ift.fit(*mixed_sample(n, 8, seed=0), n_permutations=0, max_splits=1).to_json()) for n in (1000, 50_000)
+        len(ift.fit(*mixed_sample(n, 8, seed=0), n_permutations=0, max_splits=1).to_json())
+        for n in (1000, 50_000)
     ]
     assert sizes[1] < 1.3 * sizes[0]
     for result, _ in awkward.values():
-        groups = [group for item in json.loads(result.to_json())["model"]["items"] for group in item["subgroups"]]
+        groups = [
+            group
+            for item in json.loads(result.to_json())["model"]["items"]
+            for group in item["subgroups"]
+        ]
         assert min(band[1] for group in groups for band in group["bands"]) >= 10
         assert all(sum(band[1] for band in group["bands"]) in (0, group["n"]) for group in groups)
 
@@ -71,14 +76,18 @@ def test_a_released_format_still_opens(version):
     assert scores["q1"].to_numpy() == pytest.approx(persons["score"])
     assert result.predict(persons, scores)["q1"].to_numpy() == pytest.approx(persons["expected"])
     assert "jackknife over 12 zones" in " ".join(str(result).split())
-    assert list(ift.GroupResults.load(folder / f"groups-format-{version}.json").results) == ["north", "south"]
+    assert list(ift.GroupResults.load(folder / f"groups-format-{version}.json").results) == [
+        "north",
+        "south",
+    ]
 
 
 def test_format_2_reports_and_says_what_it_lacks(run, tmp_path):
     path = ROOT / "tests/fixtures/result-format-2.json"
     assert run("report", path, "--out", tmp_path)[0] == 0
     assert (
-        "It lacks shrunken effects, the ranges of thresholds and the impact" in (tmp_path / "report.html").read_text()
+        "It lacks shrunken effects, the ranges of thresholds and the impact"
+        in (tmp_path / "report.html").read_text()
     )
     assert not (tmp_path / "impact.csv").exists()
     result = ift.load(path)
@@ -86,10 +95,15 @@ def test_format_2_reports_and_says_what_it_lacks(run, tmp_path):
     assert result.effects["shrunken_effect"].isna().all()
     with pytest.warns(ift.IftWarning, match="lacks"):
         assert result.impact.empty
-    for call in (lambda: result.plot_impact("gender"), lambda: result.score_shifts({"gender": ["male"]}, 3)):
+    for call in (
+        lambda: result.plot_impact("gender"),
+        lambda: result.score_shifts({"gender": ["male"]}, 3),
+    ):
         with pytest.raises(ift.InputError, match="run it again"):
             call()
-    assert run("report", path.with_name("groups-format-2.json"), "--out", tmp_path / "groups")[0] == 0
+    assert (
+        run("report", path.with_name("groups-format-2.json"), "--out", tmp_path / "groups")[0] == 0
+    )
 
 
 def test_format_1_reports_and_says_what_it_lacks(run, tmp_path):
@@ -104,7 +118,9 @@ def test_format_1_reports_and_says_what_it_lacks(run, tmp_path):
         assert result.effects.empty
     with pytest.raises(ift.InputError, match="run it again"):
         result.plot_effects("gender")
-    assert run("report", path.with_name("groups-format-1.json"), "--out", tmp_path / "groups")[0] == 0
+    assert (
+        run("report", path.with_name("groups-format-1.json"), "--out", tmp_path / "groups")[0] == 0
+    )
 
 
 def test_format_1_still_opens():
@@ -121,7 +137,10 @@ def test_format_1_still_opens():
     scores = result.matching_scores(persons)
     assert scores["q1"].to_numpy() == pytest.approx(persons["score"])
     assert result.predict(persons, scores)["q1"].to_numpy() == pytest.approx(persons["probability"])
-    assert list(ift.GroupResults.load(folder / "groups-format-1.json").results) == ["north", "south"]
+    assert list(ift.GroupResults.load(folder / "groups-format-1.json").results) == [
+        "north",
+        "south",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -142,7 +161,8 @@ def test_a_newer_or_damaged_file_is_refused(result, tmp_path, damage, message):
 
 def test_a_file_survives_other_json_tools(result, tmp_path):
     content = json.loads(
-        result.to_json(), parse_float=lambda text: int(float(text)) if float(text).is_integer() else float(text)
+        result.to_json(),
+        parse_float=lambda text: int(float(text)) if float(text).is_integer() else float(text),
     )
     (tmp_path / "a.json").write_text(json.dumps(content, sort_keys=True), encoding="utf-16")
     assert ift.load(tmp_path / "a.json") == result
@@ -164,6 +184,14 @@ def test_a_failed_write_leaves_earlier_files_whole(tmp_path, monkeypatch):
 
 
 def test_a_spreadsheet_runs_no_formula():
-    text = csv_text(pd.DataFrame({"=a": ["=SUM(A1)", "+1", "@x", "plain"], "b": [-1.5, 2, None, 0]}))
+    text = csv_text(
+        pd.DataFrame({"=a": ["=SUM(A1)", "+1", "@x", "plain"], "b": [-1.5, 2, None, 0]})
+    )
     rows = list(csv.reader(io.StringIO(text.removeprefix("\ufeff"))))
-    assert rows == [["'=a", "b"], ["'=SUM(A1)", "-1.5"], ["'+1", "2.0"], ["'@x", ""], ["plain", "0.0"]]
+    assert rows == [
+        ["'=a", "b"],
+        ["'=SUM(A1)", "-1.5"],
+        ["'+1", "2.0"],
+        ["'@x", ""],
+        ["plain", "0.0"],
+    ]

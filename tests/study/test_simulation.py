@@ -9,12 +9,18 @@ from tests.oracle import glm
 DESIGNS = {
     "binary": [("x", lambda x: 0.8 * (x.x == 0), 0), ("x", lambda x: 0.8 * (x.x == 1), 0)],
     "ordinal": [("x", lambda x: 0.8 * (x.x > 3), 0), ("x", lambda x: 0.8 * (x.x <= 3), 0)],
-    "three-covariates": [("x1", lambda x: 0.8 * (x.x1 == 0), 0), ("x1", lambda x: 0.8 * (x.x1 == 1), 0)],
+    "three-covariates": [
+        ("x1", lambda x: 0.8 * (x.x1 == 0), 0),
+        ("x1", lambda x: 0.8 * (x.x1 == 1), 0),
+    ],
     "interaction": [
         ("x1 x3", lambda x: 0.8 * (x.x3 > 0) + 0.8 * ((x.x3 > 0) & (x.x1 == 0)), 0),
         ("x2 x3", lambda x: 0.8 * (x.x3 > 0) + 0.8 * ((x.x3 > 0) & (x.x2 == 0)), 0),
     ],
-    "nonuniform-binary": [("x", 0, lambda x: 0.6 * (x.x == 0)), ("x", 0, lambda x: 0.6 * (x.x == 1))],
+    "nonuniform-binary": [
+        ("x", 0, lambda x: 0.6 * (x.x == 0)),
+        ("x", 0, lambda x: 0.6 * (x.x == 1)),
+    ],
     "nonuniform-mixed": [
         ("x1", 0, lambda x: 0.6 * (x.x1 == 1)),
         ("x2", 0, lambda x: 0.6 * (x.x2 == 0)),
@@ -28,7 +34,9 @@ DESIGNS = {
 def test_scenarios_follow_the_paper(scenario):
     data = ift.simulate(scenario, 20_000, discrimination=(0.7, 1))
     assert data.truth.any(axis=1).sum() == len(DESIGNS[scenario])
-    for (item, b, a), (names, *shifts) in zip(data.parameters.itertuples(), DESIGNS[scenario], strict=False):
+    for (item, b, a), (names, *shifts) in zip(
+        data.parameters.itertuples(), DESIGNS[scenario], strict=False
+    ):
         assert list(data.truth.columns[data.truth.loc[item]]) == names.split()
         db, da = (shift(data.covariates) if shift else 0 for shift in shifts)
         plain = a * (data.abilities - b)
@@ -42,12 +50,21 @@ def test_own_shifts():
         "custom",
         300,
         5,
-        covariates=lambda generator, n: {"age": generator.uniform(size=n), "land": generator.choice(["a", "b"], n)},
+        covariates=lambda generator, n: {
+            "age": generator.uniform(size=n),
+            "land": generator.choice(["a", "b"], n),
+        },
         difficulty_shifts={"q02": lambda x: x["age"], 3: lambda x: 0.5},
         discrimination_shifts={4: lambda x: x["land"] == "b"},
     )
-    assert data.truth.stack().loc[lambda cells: cells].index.tolist() == [("q02", "age"), ("q05", "land")]
-    assert [text.get_text() for text in data.plot_curves("q05").axes[0].get_legend().texts] == ["land = a", "land = b"]
+    assert data.truth.stack().loc[lambda cells: cells].index.tolist() == [
+        ("q02", "age"),
+        ("q05", "land"),
+    ]
+    assert [text.get_text() for text in data.plot_curves("q05").axes[0].get_legend().texts] == [
+        "land = a",
+        "land = b",
+    ]
 
 
 def test_seeds():

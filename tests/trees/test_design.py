@@ -8,7 +8,16 @@ import pytest
 from rates import screening_designs as designs
 
 import ift_torch as ift
-from tests.helpers import FORMATS, KINDS, MODELS, SHARED, assert_same_result, mixed_sample, needs_shared, shared_table
+from tests.helpers import (
+    FORMATS,
+    KINDS,
+    MODELS,
+    SHARED,
+    assert_same_result,
+    mixed_sample,
+    needs_shared,
+    shared_table,
+)
 from tests.oracle import OrderedModel, holds
 
 RESPONSES, COVARIATES = mixed_sample(600, 5, seed=4, n_categories=FORMATS)
@@ -27,7 +36,9 @@ def fitted(**options):
 @pytest.mark.parametrize("name", ["pisa2012_germany", "timss2011_austria"])
 def test_coefficients_and_both_errors_match_r_survey(name):
     reference = json.loads((SHARED / f"reference/{name}_weighted.json").read_text())
-    more = shared_table(f"{name}_{'replicates' if name.startswith('pisa') else 'zones'}.csv").drop(columns="student")
+    more = shared_table(f"{name}_{'replicates' if name.startswith('pisa') else 'zones'}.csv").drop(
+        columns="student"
+    )
     table = shared_table(f"{name}.csv").join(more).query(f"booklet == {reference['booklet']}")
     table = table.dropna(subset=reference["score_items"])
     assert len(table) == int(reference["n"])
@@ -35,12 +46,17 @@ def test_coefficients_and_both_errors_match_r_survey(name):
         replicates = ift.Replicates(table.filter(like="W_FSTR"), fay=0.5)
     else:
         replicates = ift.Replicates.from_zones(table["jkzone"], table["jkrep"], both_halves=False)
-    expected, items = pd.DataFrame(reference["results"]).set_index("item"), table[reference["score_items"]]
+    expected, items = (
+        pd.DataFrame(reference["results"]).set_index("item"),
+        table[reference["score_items"]],
+    )
     for error, design in (
         ("se_linearised", {"clusters": table["school"]}),
         ("se_replicate", {"replicates": replicates}),
     ):
-        result = ift.fit(items, table["female"], weights=table["weight"], max_splits=0, scale=(0, 2), **design)
+        result = ift.fit(
+            items, table["female"], weights=table["weight"], max_splits=0, scale=(0, 2), **design
+        )
         effects = result.effects.set_index("item").loc[expected.index]
         signs = np.where(effects["harder_for"] == "female = 1", -1, 1)
         np.testing.assert_allclose(signs * effects["effect"] / 2.35, expected["coef"], atol=1e-4)
@@ -59,16 +75,25 @@ def test_an_ordered_item_matches_a_weighted_fit_on_the_persons(options, errors):
     item = result.tests["item"][0]
     lines = result.leaves.query("item == @item and component != 'step'")
     model = OrderedModel(RESPONSES[item], RESPONSES.sum(axis=1), "steps" in options)
-    model.trees = [[holds(rule, COVARIATES) for rule in part["rule"]] for _, part in lines.groupby("component")]
+    model.trees = [
+        [holds(rule, COVARIATES) for rule in part["rule"]] for _, part in lines.groupby("component")
+    ]
     fit = model.fit(weights=WEIGHTS)
     if errors in ("persons", "clusters"):
         variances = fit.sandwich(SCHOOL if errors == "clusters" else np.arange(600)).diagonal()
     else:
-        halves = [np.where(school // 2 == SCHOOL // 2, 2 * (school == SCHOOL), 1) * WEIGHTS for school in range(24)]
+        halves = [
+            np.where(school // 2 == SCHOOL // 2, 2 * (school == SCHOOL), 1) * WEIGHTS
+            for school in range(24)
+        ]
         columns, factor = (FAY.T, 1 / 3) if errors == "fay" else (halves, 1 / 2)
-        variances = factor * sum((model.fit(weights=column).params - fit.params) ** 2 for column in columns)
+        variances = factor * sum(
+            (model.fit(weights=column).params - fit.params) ** 2 for column in columns
+        )
     assert lines["estimate"].to_numpy() == pytest.approx(fit.params[: len(lines)], abs=1e-5)
-    assert lines["std_error"].to_numpy() == pytest.approx(np.sqrt(variances[: len(lines)]), rel=1e-4)
+    assert lines["std_error"].to_numpy() == pytest.approx(
+        np.sqrt(variances[: len(lines)]), rel=1e-4
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -77,15 +102,25 @@ def test_tests_count_persons_and_equal_weights_change_no_estimate(kind):
         mixed_sample(600, 4, seed=1, gaps=True, n_categories=FORMATS),
         {"kind": kind, "clusters": SCHOOL, "max_depth": 2},
     )
-    plain, equal = (ift.screen(*data, **options, weights=w, n_permutations=130) for w in (None, np.full(600, 7.3)))
+    plain, equal = (
+        ift.screen(*data, **options, weights=w, n_permutations=130)
+        for w in (None, np.full(600, 7.3))
+    )
     assert_same_result(plain, equal, 1e-6)
-    plain, weighted = (ift.fit(*data, **options, weights=w, n_permutations=130).tests for w in (None, WEIGHTS))
-    pd.testing.assert_frame_equal(*(each[["item", "left", "n", "statistic", "p_value"]] for each in (plain, weighted)))
+    plain, weighted = (
+        ift.fit(*data, **options, weights=w, n_permutations=130).tests for w in (None, WEIGHTS)
+    )
+    pd.testing.assert_frame_equal(
+        *(each[["item", "left", "n", "statistic", "p_value"]] for each in (plain, weighted))
+    )
     assert (plain["effect"] - weighted["effect"]).abs().max() > 0.01
 
 
 def test_a_constant_factor_changes_nothing():
-    one, other = (fitted(weights=c * WEIGHTS, replicates=ift.Replicates(c * FAY, factor=1 / 3)) for c in (1, 12345.6))
+    one, other = (
+        fitted(weights=c * WEIGHTS, replicates=ift.Replicates(c * FAY, factor=1 / 3))
+        for c in (1, 12345.6)
+    )
     assert_same_result(one, other, 1e-5)
 
 
@@ -103,13 +138,16 @@ def test_a_weight_of_0_leaves_the_person_out():
 def test_min_effect_goes_by_the_population():
     data, weights = designs.oversampled(0, n_persons=30_000, share=0.8)
     flags = [
-        ift.screen(data.responses, data.covariates, weights=w, n_permutations=100).dif_items for w in (None, weights)
+        ift.screen(data.responses, data.covariates, weights=w, n_permutations=100).dif_items
+        for w in (None, weights)
     ]
     assert flags == [["q01"], []]
 
 
 def test_a_replicate_that_empties_a_side_is_linearised_and_reported():
-    result = ift.fit(RESPONSES, {"annex": SCHOOL == 3}, weights=WEIGHTS, replicates=ZONES, max_splits=0)
+    result = ift.fit(
+        RESPONSES, {"annex": SCHOOL == 3}, weights=WEIGHTS, replicates=ZONES, max_splits=0
+    )
     assert result.effects["effect_std_error"].between(0.01, 3).all()
     assert "emptied a side" in " ".join(str(result).split())
 
@@ -127,11 +165,32 @@ def test_a_replicate_that_empties_a_side_is_linearised_and_reported():
         (lambda: {"replicates": ift.Replicates(FAY)}, "need their factor"),
         (lambda: {"replicates": ift.Replicates(FAY, fay=0.5, factor=1)}, "one of two ways"),
         (lambda: {"replicates": ift.Replicates(FAY, fay=1)}, "under 1"),
-        (lambda: {"weights": WEIGHTS, "replicates": ift.Replicates(FAY[1:], fay=0.5)}, "lengths differ"),
+        (
+            lambda: {"weights": WEIGHTS, "replicates": ift.Replicates(FAY[1:], fay=0.5)},
+            "lengths differ",
+        ),
         (lambda: {"weights": WEIGHTS, "replicates": ift.Replicates(-FAY, fay=0.5)}, "negative"),
-        (lambda: {"weights": WEIGHTS, "replicates": ift.Replicates(FAY / WEIGHTS[:, None], fay=0.5)}, "multipliers"),
-        (lambda: {"weights": WEIGHTS, "replicates": ift.Replicates.from_zones(SCHOOL, SCHOOL % 2)}, "one half only"),
-        (lambda: {"weights": WEIGHTS, "replicates": ift.Replicates.from_zones(SCHOOL % 2, SCHOOL)}, "two halves"),
+        (
+            lambda: {
+                "weights": WEIGHTS,
+                "replicates": ift.Replicates(FAY / WEIGHTS[:, None], fay=0.5),
+            },
+            "multipliers",
+        ),
+        (
+            lambda: {
+                "weights": WEIGHTS,
+                "replicates": ift.Replicates.from_zones(SCHOOL, SCHOOL % 2),
+            },
+            "one half only",
+        ),
+        (
+            lambda: {
+                "weights": WEIGHTS,
+                "replicates": ift.Replicates.from_zones(SCHOOL % 2, SCHOOL),
+            },
+            "two halves",
+        ),
     ],
 )
 def test_bad_designs_are_refused(design, message):
@@ -153,20 +212,22 @@ def test_single_sex_schools_lend_their_power():
     hits, alarms = [], []
     for seed in range(10):
         data, school = designs.single_sex_schools(seed)
-        flags = ift.fit(data.responses, data.covariates, clusters=school, stopping="item", n_permutations=99).items[
-            "dif"
-        ]
+        flags = ift.fit(
+            data.responses, data.covariates, clusters=school, stopping="item", n_permutations=99
+        ).items["dif"]
         hits, alarms = [*hits, *flags[:2]], [*alarms, *flags[2:]]
     assert np.mean(hits) > 0.7
     assert np.mean(alarms) < 0.1
 
 
 def test_the_command_line_gives_the_design_of_python(run, tmp_path):
-    table = COVARIATES.assign(id=range(600), school=SCHOOL, zone=SCHOOL // 2, half=SCHOOL % 2, TOTWGT=WEIGHTS).join(
-        RESPONSES
-    )
+    table = COVARIATES.assign(
+        id=range(600), school=SCHOOL, zone=SCHOOL // 2, half=SCHOOL % 2, TOTWGT=WEIGHTS
+    ).join(RESPONSES)
     table.to_csv(tmp_path / "a.csv", index=False)
-    pd.DataFrame(FAY).add_prefix("W_").assign(id=range(600))[::-1].to_csv(tmp_path / "b.csv", index=False)
+    pd.DataFrame(FAY).add_prefix("W_").assign(id=range(600))[::-1].to_csv(
+        tmp_path / "b.csv", index=False
+    )
     command = (
         "fit",
         tmp_path / "a.csv",
@@ -187,7 +248,9 @@ def test_the_command_line_gives_the_design_of_python(run, tmp_path):
         ),
     ):
         assert run(*command, "--weights", "TOTWGT", *flags, "--out", tmp_path)[0] == 0
-        assert_same_result(ift.load(tmp_path / "result.json"), fitted(weights=WEIGHTS, replicates=replicates), 1e-6)
+        assert_same_result(
+            ift.load(tmp_path / "result.json"), fitted(weights=WEIGHTS, replicates=replicates), 1e-6
+        )
     assert "results are unweighted. If TOTWGT" in " ".join(run(*command)[1].split())
 
 
@@ -197,7 +260,15 @@ def test_groups_and_studies_take_the_design():
     )
     own, first = SCHOOL[:300], groups.results[0]
     design = {"weights": WEIGHTS[:300], "replicates": ift.Replicates.from_zones(own // 2, own % 2)}
-    assert_same_result(first, ift.screen(RESPONSES[:300], COVARIATES[:300], **design, **first.options))
-    setting = {"scenario": "binary", "strength": 2.5, "min_effect": 1, "n_permutations": 40, "discrimination": (1, 1)}
+    assert_same_result(
+        first, ift.screen(RESPONSES[:300], COVARIATES[:300], **design, **first.options)
+    )
+    setting = {
+        "scenario": "binary",
+        "strength": 2.5,
+        "min_effect": 1,
+        "n_permutations": 40,
+        "discrimination": (1, 1),
+    }
     study = ift.run_study(setting, 1, weights=lambda data: np.exp(data.abilities / 4))
     assert study["tpr_item"][0] == 1

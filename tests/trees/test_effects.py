@@ -6,7 +6,14 @@ from scipy.stats import chi2
 import ift_torch as ift
 from ift_torch.model.record import Effect
 from ift_torch.trees import effects
-from tests.helpers import KINDS, answers, assert_same_result, mixed_sample, needs_shared, shared_table
+from tests.helpers import (
+    KINDS,
+    answers,
+    assert_same_result,
+    mixed_sample,
+    needs_shared,
+    shared_table,
+)
 from tests.oracle import Model, glm, holds
 
 
@@ -18,10 +25,16 @@ def test_effects_and_their_errors_match_statsmodels(sample, kind, clustered):
     result = ift.fit(*sample, kind=kind, n_permutations=0, max_splits=1, clusters=clusters)
     step, score = result.tests.iloc[0], responses.sum(axis=1).to_numpy()
     left = holds(step["left"], covariates)
-    robust = {"cov_type": "cluster", "cov_kwds": {"groups": clusters, "use_correction": False}} if clustered else {}
+    robust = (
+        {"cov_type": "cluster", "cov_kwds": {"groups": clusters, "use_correction": False}}
+        if clustered
+        else {}
+    )
     slopes = [score] if kind == "udif" else [left * score, ~left * score]
     fit = glm(responses[step["item"]], [left, ~left, *slopes], **robust)
-    gaps = np.column_stack([np.ones(600), -np.ones(600), *([0 * score] if kind == "udif" else [score, -score])])
+    gaps = np.column_stack(
+        [np.ones(600), -np.ones(600), *([0 * score] if kind == "udif" else [score, -score])]
+    )
     gradient = (np.sign(gaps @ fit.params) @ gaps) / 600
     inflation = np.sqrt(30 / 29) if clustered else 1
     assert step["effect"] == pytest.approx(2.35 * np.abs(gaps @ fit.params).mean())
@@ -55,12 +68,16 @@ def test_a_slope_split_is_non_uniform_only_if_it_holds_up():
     for seed in range(6):
         generator = np.random.default_rng(seed)
         x, score = generator.integers(0, 2, 800), generator.integers(0, 11, 800)
-        responses = answers(generator, np.column_stack([0.4 * score - 3 - x, (0.3 + 0.5 * x) * score - 2]))
+        responses = answers(
+            generator, np.column_stack([0.4 * score - 3 - x, (0.3 + 0.5 * x) * score - 2])
+        )
         result = ift.fit(responses, {"x": x}, matching=score, kind="dif", n_permutations=100)
         for item, steps in result.splits.groupby("item"):
             model = Model(responses[item], score)
             holds_up = chi2.sf(model.statistic("both", model.seen, x == 0), 1) <= 0.025
-            expected = "non-uniform" if holds_up and "slope" in set(steps["component"]) else "uniform"
+            expected = (
+                "non-uniform" if holds_up and "slope" in set(steps["component"]) else "uniform"
+            )
             assert result.items.loc[item, "type"] == expected
             seen.add((steps["component"].iloc[0], expected))
     assert {("slope", "uniform"), ("slope", "non-uniform")} <= seen
@@ -87,7 +104,12 @@ def separated_fit(kind, response):
     [
         ("udif", lambda score: score >= 0, [False, True, False], [1, 1, 1, 1]),
         ("nudif", lambda score: score < 5, [False, True, False, True], [1, 1, 0, 0]),
-        ("nudif", lambda score: (score < 4) | (np.arange(20) == 4), [False, True, False, True], [1, 0.5, 0, 0]),
+        (
+            "nudif",
+            lambda score: (score < 4) | (np.arange(20) == 4),
+            [False, True, False, True],
+            [1, 0.5, 0, 0],
+        ),
     ],
     ids=["everyone solves", "the score sorts", "the score sorts but for one value"],
 )
@@ -106,6 +128,12 @@ def test_separated_leaves(kind, response, separated, limit):
 @pytest.mark.parametrize("kind", ["udif", "nudif"])
 def test_the_first_split_of_verbal_is_separated(kind):
     table = shared_table("verbal.csv")
-    result = ift.fit(table.filter(regex="^S"), table[["gender", "anger"]], kind=kind, n_permutations=0, max_splits=1)
+    result = ift.fit(
+        table.filter(regex="^S"),
+        table[["gender", "anger"]],
+        kind=kind,
+        n_permutations=0,
+        max_splits=1,
+    )
     assert result.leaves["separated"].sum() == (1 if kind == "udif" else 2)
     assert np.isfinite(result.tests["effect"]).all()

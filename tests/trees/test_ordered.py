@@ -32,7 +32,9 @@ def test_deviances_shifts_and_errors_match_vgam(name):
     table = shared_table(f"{name}.csv")
     table["anger_high"] = 1 * (table.get("anger", 0) > 19)
     responses = table.filter(regex=r"^[RS]\d")
-    reference = pd.DataFrame(json.loads((SHARED / f"reference/{name}_ordered.json").read_text())["results"])
+    reference = pd.DataFrame(
+        json.loads((SHARED / f"reference/{name}_ordered.json").read_text())["results"]
+    )
     for covariate, rows in reference.set_index("item").groupby("covariate"):
         for options, expected in (
             ({}, rows["dev_score"] - rows["dev_shift"]),
@@ -42,14 +44,22 @@ def test_deviances_shifts_and_errors_match_vgam(name):
             ours = ift.scan(responses, table[covariate], **options).set_index("item")["statistic"]
             np.testing.assert_allclose(ours[rows.index], expected, atol=1e-4)
         logistic = ift.logistic_dif(responses, table[covariate], kind="dif")["statistic"]
-        np.testing.assert_allclose(logistic[rows.index], rows["dev_score"] - rows["dev_shift_slope"], atol=1e-4)
+        np.testing.assert_allclose(
+            logistic[rows.index], rows["dev_score"] - rows["dev_shift_slope"], atol=1e-4
+        )
         result = ift.fit(responses, table[covariate], n_permutations=0, max_depth=1)
         leaves = result.leaves.groupby(["component", "item"])["estimate"]
-        np.testing.assert_allclose((leaves.last() - leaves.first())["intercept"][rows.index], rows["shift"], atol=1e-4)
-        np.testing.assert_allclose(leaves.first()["slope"][rows.index], rows["score_slope"], atol=1e-4)
+        np.testing.assert_allclose(
+            (leaves.last() - leaves.first())["intercept"][rows.index], rows["shift"], atol=1e-4
+        )
+        np.testing.assert_allclose(
+            leaves.first()["slope"][rows.index], rows["score_slope"], atol=1e-4
+        )
         assert result.items["n_categories"][rows.index].tolist() == rows["categories"].tolist()
         for item, fit in zip(rows.index[:4], rows.itertuples(), strict=False):
-            assert shift_error(responses, table[covariate], item) == pytest.approx(fit.shift_se, abs=1e-4)
+            assert shift_error(responses, table[covariate], item) == pytest.approx(
+                fit.shift_se, abs=1e-4
+            )
 
 
 def shift_error(responses, group, item):
@@ -63,29 +73,48 @@ def test_trees_coefficients_and_predictions_match_a_fit_on_the_persons(options):
     responses, covariates = mixed_sample(700, 4, seed=4, gaps=True, n_categories=(4, 3))
     result = ift.fit(responses, covariates, **QUICK, **options)
     scores = result.matching_scores(responses)
-    models = {item: OrderedModel(responses[item], scores[item], "steps" in options) for item in responses}
+    models = {
+        item: OrderedModel(responses[item], scores[item], "steps" in options) for item in responses
+    }
     for step in result.tests.itertuples():
-        model, node, left = models[step.item], holds(step.node, covariates), holds(step.left, covariates)
-        assert step.statistic == pytest.approx(model.statistic(step.component, node, left), abs=1e-6)
+        model, node, left = (
+            models[step.item],
+            holds(step.node, covariates),
+            holds(step.left, covariates),
+        )
+        assert step.statistic == pytest.approx(
+            model.statistic(step.component, node, left), abs=1e-6
+        )
         model.trees = model.split_trees(step.component, node, left)
     for item, leaves in result.leaves.groupby("item"):
         lines, steps = leaves.query("component != 'step'"), leaves.query("component == 'step'")
         fit = models[item].fit(
-            [[holds(rule, covariates) for rule in part["rule"]] for _, part in lines.groupby("component")]
+            [
+                [holds(rule, covariates) for rule in part["rule"]]
+                for _, part in lines.groupby("component")
+            ]
         )
         ours = pd.concat([lines, steps[steps["step"] != steps["step"].iloc[-1]]])
         assert ours["estimate"].to_numpy() == pytest.approx(fit.params, abs=1e-5)
         assert ours["std_error"].to_numpy() == pytest.approx(fit.bse, rel=1e-4)
         assert steps.groupby("rule")["estimate"].sum().abs().max() < 1e-9
         seen = models[item].seen
-        assert result.predict_categories(covariates, scores, item)[seen].to_numpy() == pytest.approx(fit.p, abs=1e-6)
-        assert result.predict(covariates, scores)[item][seen].to_numpy() == pytest.approx(fit.p @ fit.values, abs=1e-6)
+        assert result.predict_categories(covariates, scores, item)[
+            seen
+        ].to_numpy() == pytest.approx(fit.p, abs=1e-6)
+        assert result.predict(covariates, scores)[item][seen].to_numpy() == pytest.approx(
+            fit.p @ fit.values, abs=1e-6
+        )
 
 
 @pytest.mark.parametrize("options", MODELS, ids=str)
 def test_the_effect_is_the_mean_cumulative_gap_with_the_error_of_the_delta_method(options):
     responses, covariates = RATED
-    row = ift.fit(*RATED, max_splits=0, **options).effects.query("item == 'q1' and variable == 'gender'").iloc[0]
+    row = (
+        ift.fit(*RATED, max_splits=0, **options)
+        .effects.query("item == 'q1' and variable == 'gender'")
+        .iloc[0]
+    )
     left, score = holds(row["left"], covariates), responses.sum(axis=1).to_numpy()
     has_one_slope, is_free = options.get("kind", "udif") == "udif", "steps" in options
     slopes = [score] if has_one_slope else [left * score, ~left * score]
@@ -95,15 +124,26 @@ def test_the_effect_is_the_mean_cumulative_gap_with_the_error_of_the_delta_metho
         sides = []
         for side in (0, 1):
             steps = params[2 + len(slopes) :][2 * side * is_free :][:2]
-            adjacent = (params[side] + params[2 + side * (not has_one_slope)] * score)[:, None] + [*steps, -sum(steps)]
+            adjacent = (params[side] + params[2 + side * (not has_one_slope)] * score)[:, None] + [
+                *steps,
+                -sum(steps),
+            ]
             sides.append(softmax(np.pad(adjacent.cumsum(axis=1), ((0, 0), (1, 0))), axis=1))
         return 2.35 * cumulative_gap(*sides).mean()
 
     gradient = (
-        np.array([effect(fit.params + h) - effect(fit.params - h) for h in 1e-6 * np.eye(len(fit.params))]) / 2e-6
+        np.array(
+            [
+                effect(fit.params + h) - effect(fit.params - h)
+                for h in 1e-6 * np.eye(len(fit.params))
+            ]
+        )
+        / 2e-6
     )
     assert row["effect"] == pytest.approx(effect(fit.params), abs=1e-6)
-    assert row["effect_std_error"] == pytest.approx(np.sqrt(gradient @ fit.covariance @ gradient), rel=1e-4)
+    assert row["effect_std_error"] == pytest.approx(
+        np.sqrt(gradient @ fit.covariance @ gradient), rel=1e-4
+    )
     assert row["harder_for"] == "gender = male"
 
 
@@ -120,12 +160,14 @@ def test_the_logistic_test_matches_a_fit_on_the_persons(kind):
     null, full = {"udif": (0, 1), "dif": (0, 2), "nudif": (1, 2)}[kind]
     for item, row in table.iterrows():
         empty, before, after = (
-            OrderedFit(responses[item], d).deviance for d in ([np.ones(700)], designs[null], designs[full])
+            OrderedFit(responses[item], d).deviance
+            for d in ([np.ones(700)], designs[null], designs[full])
         )
         assert row["statistic"] == pytest.approx(before - after, abs=1e-6)
         assert row["df"] == len(designs[full]) - len(designs[null])
         assert row["delta_r2"] == pytest.approx(
-            (np.exp((before - empty) / 700) - np.exp((after - empty) / 700)) / -np.expm1(-empty / 700)
+            (np.exp((before - empty) / 700) - np.exp((after - empty) / 700))
+            / -np.expm1(-empty / 700)
         )
 
 
@@ -134,10 +176,16 @@ def test_ratings_from_1_are_counted_from_0_and_keep_their_names():
     from_0, from_1 = (ift.fit(responses + origin, covariates, **QUICK) for origin in (0, 1))
     pd.testing.assert_frame_equal(from_0.tests, from_1.tests)
     assert from_1.matching_scores(responses + 1).equals(from_0.matching_scores(responses))
-    assert from_1.leaves.query("item == 'q1'")["step"].dropna().tolist() == ["1 to 2", "2 to 3", "3 to 4"]
+    assert from_1.leaves.query("item == 'q1'")["step"].dropna().tolist() == [
+        "1 to 2",
+        "2 to 3",
+        "3 to 4",
+    ]
     assert list(from_1.predict_categories(covariates, 5, "q1").columns) == [1, 2, 3, 4]
     assert_same_result(from_1, ift.fit(responses + 1, covariates, scale=(1, 4), **QUICK))
-    pd.testing.assert_frame_equal(from_0.tests, ift.fit(responses - 2, covariates, scale=(-2, 1), **QUICK).tests)
+    pd.testing.assert_frame_equal(
+        from_0.tests, ift.fit(responses - 2, covariates, scale=(-2, 1), **QUICK).tests
+    )
     text = str(from_1)
     assert "Lower scores for gender = male" in text
     assert "arder" not in text
@@ -156,8 +204,12 @@ def test_an_item_scored_0_or_2_has_two_categories_and_counts_twice(sample):
 
 def test_a_category_that_one_leaf_never_uses_is_separated_under_free_steps():
     responses, covariates = RATED
-    responses = responses.assign(q1=responses["q1"].mask((responses["q1"] == 1) & (covariates["gender"] == "male"), 0))
-    result = ift.fit(responses, covariates["gender"], steps="free", n_permutations=100, max_splits=1)
+    responses = responses.assign(
+        q1=responses["q1"].mask((responses["q1"] == 1) & (covariates["gender"] == "male"), 0)
+    )
+    result = ift.fit(
+        responses, covariates["gender"], steps="free", n_permutations=100, max_splits=1
+    )
     steps = result.leaves.query("item == 'q1' and component == 'step'")
     assert steps["separated"].tolist() == [False, False, False, True, True, False]
     predicted = result.predict_categories(covariates, responses.sum(axis=1), "q1")
@@ -167,12 +219,18 @@ def test_a_category_that_one_leaf_never_uses_is_separated_under_free_steps():
 
 
 def test_the_number_of_categories_has_a_limit():
-    data = ift.simulate("binary", 3000, 4, 0.5, strength=0.3, n_categories=21, discrimination=(0.3, 0.4))
+    data = ift.simulate(
+        "binary", 3000, 4, 0.5, strength=0.3, n_categories=21, discrimination=(0.3, 0.4)
+    )
     result = ift.fit(data.responses, data.covariates, n_permutations=40, max_splits=1)
     assert result.items["n_categories"].max() == 21
     assert len(result.dif_items) == 1
     with pytest.raises(ift.InputError, match=r"up to 32 categories.*q01"):
-        ift.fit(data.responses.assign(q01=data.responses.sum(axis=1) % 60), data.covariates, scale=(0, 60))
+        ift.fit(
+            data.responses.assign(q01=data.responses.sum(axis=1) % 60),
+            data.covariates,
+            scale=(0, 60),
+        )
 
 
 @pytest.mark.parametrize("options", MODELS, ids=str)
@@ -180,7 +238,9 @@ def test_deep_trees_on_degenerate_ratings_solve_their_likelihood_equations(optio
     for seed, n_persons in enumerate([8, 25, 25, 120]):
         responses, covariates = mixed_sample(n_persons, 4, seed, n_categories=FORMATS)
         covariates = covariates.assign(leak=responses["q1"])
-        result = ift.fit(responses, covariates, n_permutations=0, max_splits=5, **options, **DECLARED)
+        result = ift.fit(
+            responses, covariates, n_permutations=0, max_splits=5, **options, **DECLARED
+        )
         assert "converge" not in str(result)
         for item in responses:
             predicted = result.predict_categories(covariates, responses.sum(axis=1), item).sum()
@@ -191,11 +251,19 @@ def test_deep_trees_on_degenerate_ratings_solve_their_likelihood_equations(optio
 
 def test_simulated_ratings_follow_the_generalised_partial_credit_model():
     data = ift.simulate("custom", 40_000, 2, n_categories=[4, 2], discrimination=(0.5, 1.5))
-    (b, a), fit = data.parameters.iloc[0], OrderedFit(data.responses["q01"], [np.ones(40_000), data.abilities])
+    (b, a), fit = (
+        data.parameters.iloc[0],
+        OrderedFit(data.responses["q01"], [np.ones(40_000), data.abilities]),
+    )
     assert (np.abs(fit.params - [-a * b, a, a / 2, 0]) < 4 * fit.bse).all()
-    assert data.responses["q02"].equals(ift.simulate("custom", 40_000, 2, discrimination=(0.5, 1.5)).responses["q02"])
+    assert data.responses["q02"].equals(
+        ift.simulate("custom", 40_000, 2, discrimination=(0.5, 1.5)).responses["q02"]
+    )
     study = ift.run_study(
-        {"scenario": "binary", "n_categories": 3, "steps": "free"}, 1, methods=["trees", "logistic"], n_permutations=40
+        {"scenario": "binary", "n_categories": 3, "steps": "free"},
+        1,
+        methods=["trees", "logistic"],
+        n_permutations=40,
     )
     assert study["fpr_item"].between(0, 0.3).all()
 

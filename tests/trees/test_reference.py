@@ -14,8 +14,15 @@ FIXTURES = ROOT / "tests/fixtures/diftree"
 
 def runs(pattern):
     """The simulated files are in the project. The real ones keep their own licences, and are not."""
-    real = [path for path in sorted(SHARED.glob(f"reference/{pattern}")) if not path.name.startswith("sim_")]
-    cases = [*sorted(FIXTURES.glob(pattern)), *(pytest.param(path, marks=needs_shared) for path in real or [SHARED])]
+    real = [
+        path
+        for path in sorted(SHARED.glob(f"reference/{pattern}"))
+        if not path.name.startswith("sim_")
+    ]
+    cases = [
+        *sorted(FIXTURES.glob(pattern)),
+        *(pytest.param(path, marks=needs_shared) for path in real or [SHARED]),
+    ]
     return pytest.mark.parametrize("path", cases, ids=lambda path: path.stem)
 
 
@@ -23,7 +30,9 @@ def refit(path):
     reference = json.loads(path.read_text())
     folder = FIXTURES if path.parent == FIXTURES else SHARED / "data"
     table, names = pd.read_csv(folder / reference["data"]), reference["covariates"]
-    options = {key: reference[key] for key in ("kind", "n_permutations", "max_splits") if key in reference}
+    options = {
+        key: reference[key] for key in ("kind", "n_permutations", "max_splits") if key in reference
+    }
     return ift.fit(table.drop(columns=names), table[names], **options), reference
 
 
@@ -41,8 +50,12 @@ def test_paths(path):
     leaves = result.leaves.groupby(["item", "component"])["estimate"]
     for item, components in reference.get("coefficients", {}).items():
         for component, values in components.items():
-            np.testing.assert_allclose(sorted(leaves.get_group((item, component))), values, atol=1e-4)
-    assert not set(result.leaves.query("separated")["item"]) & set(reference.get("coefficients", ()))
+            np.testing.assert_allclose(
+                sorted(leaves.get_group((item, component))), values, atol=1e-4
+            )
+    assert not set(result.leaves.query("separated")["item"]) & set(
+        reference.get("coefficients", ())
+    )
 
 
 @runs("*_tested.json")

@@ -20,7 +20,10 @@ def test_a_large_assessment_gets_its_eight_flags_and_no_more(impact):
     assert result.anchors == list(data.responses.columns[8:])
     assert set(result.splits["harder_for"]) == {"group = 1"}
     assert result.splits["effect"].to_numpy() == pytest.approx(0.7 * 2.35, abs=0.25)
-    scores, anchors = result.matching_scores(data.responses), data.responses[result.anchors].sum(axis=1)
+    scores, anchors = (
+        result.matching_scores(data.responses),
+        data.responses[result.anchors].sum(axis=1),
+    )
     assert (scores["q40"] == anchors).all()
     assert (scores["q01"] == anchors + data.responses["q01"]).all()
 
@@ -46,7 +49,11 @@ def test_clusters_hold_the_level_and_keep_the_power():
         data, school = designs.schools(seed, effect=1.5)
         for clustered, flags in alarms.items():
             result = ift.fit(
-                data.responses, data.covariates, clusters=school if clustered else None, stopping="item", **FEW
+                data.responses,
+                data.covariates,
+                clusters=school if clustered else None,
+                stopping="item",
+                **FEW,
             )
             flags += result.items["dif"][1:].tolist()
             hits.append(result.items["dif"].iloc[0])
@@ -82,7 +89,9 @@ def test_many_levels_hide_dif_only_under_global_stopping():
     found, hints = {"global": 0, "item": 0}, 0
     for seed in range(4):
         data = designs.many_levels(seed)
-        results = {how: ift.fit(data.responses, data.covariates, stopping=how, **FEW) for how in found}
+        results = {
+            how: ift.fit(data.responses, data.covariates, stopping=how, **FEW) for how in found
+        }
         alone = ift.fit(data.responses, data.covariates["female"], alpha=0.025, **FEW)
         assert set(alone.dif_items) <= set(results["item"].dif_items)
         for how, result in results.items():
@@ -101,7 +110,9 @@ def test_purification_warns_at_its_floor():
 
 
 def test_every_booklet_keeps_three_anchors():
-    shifts = {item: lambda x, item=item: (-1) ** item * (1 + item / 2) * x["g"] for item in range(4)}
+    shifts = {
+        item: lambda x, item=item: (-1) ** item * (1 + item / 2) * x["g"] for item in range(4)
+    }
     data = designs.rasch(8000, 16, 0, {"g": np.arange(8000) // 2 % 2}, shifts)
     responses = data.responses.astype(float)
     responses.iloc[::2, 5:] = np.nan
@@ -113,12 +124,20 @@ def test_purified_booklets_are_scored_on_exactly_their_items_and_keep_the_effect
     data = designs.booklets(0, effect=0.7, n_persons=100_000)
     result = ift.screen(data.responses, data.covariates, **FEW)
     assert result.dif_items == ["q01"]
-    assert result.splits["effect"][0] == pytest.approx(0.7 * 2.35, abs=3 * result.splits["effect_std_error"][0])
+    assert result.splits["effect"][0] == pytest.approx(
+        0.7 * 2.35, abs=3 * result.splits["effect_std_error"][0]
+    )
     difficulties = pd.Series(np.ravel(result._record.scoring.difficulties), data.responses.columns)
     persons = data.responses[:300]
     for item, items in (("q01", ["q01", *result.anchors]), ("q02", result.anchors)):
-        seen, sums, b = persons[items].notna().to_numpy(), persons[items].sum(axis=1), difficulties[items].to_numpy()
-        abilities = Bank([ItemScale((0, 1), (each,)) for each in b]).abilities(seen, sums.to_numpy())
+        seen, sums, b = (
+            persons[items].notna().to_numpy(),
+            persons[items].sum(axis=1),
+            difficulties[items].to_numpy(),
+        )
+        abilities = Bank([ItemScale((0, 1), (each,)) for each in b]).abilities(
+            seen, sums.to_numpy()
+        )
         expected = sums + (expit(abilities[:, None] - b) * ~seen).sum(axis=1)
         # The grid has five points to a score of 1.
         assert (result.matching_scores(persons)[item] - expected).abs().max() <= 0.1 + 1e-6
@@ -128,7 +147,12 @@ def test_purified_booklets_are_scored_on_exactly_their_items_and_keep_the_effect
 def test_all_options_work_together(kind):
     responses, covariates = mixed_sample(1500, 12, seed=1, gaps=True)
     result = ift.screen(
-        responses, covariates, kind=kind, clusters=np.arange(1500) % 40, n_permutations=150, min_effect=2
+        responses,
+        covariates,
+        kind=kind,
+        clusters=np.arange(1500) % 40,
+        n_permutations=150,
+        min_effect=2,
     )
     item = "q2" if kind == "nudif" else "q1"
     assert item in set(result.dif_items) - set(result.anchors)
@@ -148,13 +172,27 @@ def test_an_outside_score_is_not_purified(sample):
 
 def test_the_summary_leads_with_the_grades_and_then_the_worst_item(sample):
     result = ift.screen(*sample, **FEW)
-    text, worst = str(result), result.items.sort_values(["grade", "effect"], na_position="first").index[-1]
-    assert text.index("chance alone flags up to 0.4") < text.index("Grades:") < text.index(f"harder for\n  {worst} ")
+    text, worst = (
+        str(result),
+        result.items.sort_values(["grade", "effect"], na_position="first").index[-1],
+    )
+    assert (
+        text.index("chance alone flags up to 0.4")
+        < text.index("Grades:")
+        < text.index(f"harder for\n  {worst} ")
+    )
 
 
 @needs_shared
 def test_timss_with_an_outside_score():
     table = shared_table("timss2011_austria.csv")
-    result = ift.fit(table.filter(like="M0"), table[["female", "books"]], matching=table["math_pv1"], max_splits=3)
+    result = ift.fit(
+        table.filter(like="M0"),
+        table[["female", "books"]],
+        matching=table["math_pv1"],
+        max_splits=3,
+    )
     assert len(result.splits) == 3
-    pd.testing.assert_series_equal(result.items["n"], table.filter(like="M0").count(), check_names=False)
+    pd.testing.assert_series_equal(
+        result.items["n"], table.filter(like="M0").count(), check_names=False
+    )

@@ -20,7 +20,11 @@ def grow_one_at_a_time(splitter, effects, first_candidates, options):
             continue
         if not options.n_draws and candidate.statistic <= TIE:
             break
-        outcome = splitter.test([candidate], early_stop=options.early_stop)[0] if options.n_draws else None
+        outcome = (
+            splitter.test([candidate], early_stop=options.early_stop)[0]
+            if options.n_draws
+            else None
+        )
         model = None
         if outcome is None or passes(outcome.p_value, candidate.level):
             (model,) = splitter.fit([candidate.split.partition], [candidate.split.start])
@@ -36,14 +40,22 @@ def grow_one_at_a_time(splitter, effects, first_candidates, options):
 
 
 def plain_tiers(splitter, candidates, least):
-    large = [each for each in strongest_first(candidates) if Effects(splitter).are_at_least([each], least)[0]]
+    large = [
+        each
+        for each in strongest_first(candidates)
+        if Effects(splitter).are_at_least([each], least)[0]
+    ]
     while large:
         yield [each for each in large if each.statistic >= large[0].statistic / 2]
         large = [each for each in large if each.statistic < large[0].statistic / 2]
 
 
 def each_with_all_draws(splitter, candidates):
-    return [each for each in candidates if passes(splitter.test([each], early_stop=False)[0].p_value, each.level)]
+    return [
+        each
+        for each in candidates
+        if passes(splitter.test([each], early_stop=False)[0].p_value, each.level)
+    ]
 
 
 @pytest.mark.parametrize(
@@ -60,7 +72,9 @@ def each_with_all_draws(splitter, candidates):
     ids=str,
 )
 def test_waves_equal_one_test_at_a_time(options, monkeypatch):
-    responses, covariates = mixed_sample(500, 8, seed=3, gaps=True, n_categories=(2, 2, *FORMATS[:2]))
+    responses, covariates = mixed_sample(
+        500, 8, seed=3, gaps=True, n_categories=(2, 2, *FORMATS[:2])
+    )
     options = {"n_permutations": 150, "min_leaf": 20, "max_depth": 3} | options
     in_waves = ift.fit(responses, covariates, **options)
     monkeypatch.setattr(findings, "grow_in_waves", grow_one_at_a_time)

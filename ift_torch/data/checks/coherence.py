@@ -15,24 +15,37 @@ CLEARLY = 3.0  # standard errors
 MOST_RESPONSES, MOST_NAMED = 1_000_000, 60
 
 
-def check_coherence(points: np.ndarray, names: Sequence[object], doubtful: Mapping[int, ValueCounts]) -> list[str]:
+def check_coherence(
+    points: np.ndarray, names: Sequence[object], doubtful: Mapping[int, ValueCounts]
+) -> list[str]:
     """Refuses `doubtful` items that do not behave as points. Returns a warning for any items that fall."""
     points = points[:, :: math.ceil(points.shape[1] / max(20_000, MOST_RESPONSES // len(points)))]
     seen = points >= 0
     n = np.maximum(seen.sum(axis=1), 1)
     # Deviations from each item's mean, so that booklets of unequal difficulty compare.
     standard = (points - ((points * seen).sum(axis=1) / n).astype(np.float32)[:, None]) * seen
-    standard /= np.sqrt(np.maximum(np.einsum("ip,ip->i", standard, standard) / n, 1e-12, dtype=np.float32))[:, None]
+    standard /= np.sqrt(
+        np.maximum(np.einsum("ip,ip->i", standard, standard) / n, 1e-12, dtype=np.float32)
+    )[:, None]
     signs = _directions(standard, n)
     rest = (
-        (signs @ standard - signs[:, None] * standard) * seen / np.maximum(seen.sum(axis=0) - 1, 1).astype(np.float32)
+        (signs @ standard - signs[:, None] * standard)
+        * seen
+        / np.maximum(seen.sum(axis=0) - 1, 1).astype(np.float32)
     )
-    correlations = np.einsum("ip,ip->i", standard, rest) / np.sqrt(np.einsum("ip,ip->i", rest, rest) * n + 1e-12)
+    correlations = np.einsum("ip,ip->i", standard, rest) / np.sqrt(
+        np.einsum("ip,ip->i", rest, rest) * n + 1e-12
+    )
     falling = list(compress(names, correlations < np.minimum(-CLEARLY / np.sqrt(n), -LEAST_FALL)))
     if doubtful:
         median = float(np.median((signs * correlations)[list(doubtful)]))
-        sags = {item: _sags(points[item, seen[item]], signs[item] * rest[item, seen[item]]) for item in doubtful}
-        _refuse_codes(doubtful, sags, median, margin=2 / math.sqrt(np.median(n)), n_items=len(points))
+        sags = {
+            item: _sags(points[item, seen[item]], signs[item] * rest[item, seen[item]])
+            for item in doubtful
+        }
+        _refuse_codes(
+            doubtful, sags, median, margin=2 / math.sqrt(np.median(n)), n_items=len(points)
+        )
     if not falling:
         return []
     turn = option("--reverse", falling) if len(falling) <= MOST_NAMED else "--reverse"
@@ -53,7 +66,9 @@ def _directions(standard: np.ndarray, n: np.ndarray) -> np.ndarray:
     scaled, n_items = standard / np.sqrt(n, dtype=np.float32)[:, None], len(standard)
     correlations = (scaled @ scaled.T).astype(float)
     values, vectors = np.linalg.eigh(correlations)
-    if values[-1] < 1.1 * (1 + math.sqrt(n_items / standard.shape[1])) ** 2:  # no more than noise would give
+    if (
+        values[-1] < 1.1 * (1 + math.sqrt(n_items / standard.shape[1])) ** 2
+    ):  # no more than noise would give
         return np.ones(n_items, dtype=np.float32)
     # With booklets the component fades along their chain, so there each item follows its neighbours.
     signs = np.where(vectors[:, -1] < 0, -1, 1)
@@ -73,11 +88,20 @@ def _sags(own: np.ndarray, rest: np.ndarray) -> np.ndarray:
 
 
 def _refuse_codes(
-    doubtful: Mapping[int, ValueCounts], sags: Mapping[int, np.ndarray], median: float, *, margin: float, n_items: int
+    doubtful: Mapping[int, ValueCounts],
+    sags: Mapping[int, np.ndarray],
+    median: float,
+    *,
+    margin: float,
+    n_items: int,
 ) -> None:
     tallies, is_unrelated = list(doubtful.values()), median < LEAST_CORRELATION
     for end, word in ((-1, "highest"), (0, "lowest")):
-        odd = [doubtful[item] for item, own in sags.items() if len(own) > 1 and own[end] and own.sum() == 1]
+        odd = [
+            doubtful[item]
+            for item, own in sags.items()
+            if len(own) > 1 and own[end] and own.sum() == 1
+        ]
         codes = sorted({f"{tally.whole_numbers[end]:.0f}" for tally in odd})
         # Among unscored options some sag at either end, wherever the key is the option next to it.
         if odd and (not is_unrelated or (len(odd) > 0.7 * len(tallies) and len(codes) == 1)):

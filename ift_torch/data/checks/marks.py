@@ -17,7 +17,10 @@ def common_step(marks: Iterable[float]) -> float | None:
         rough = positive[0] / parts
         for step in (rough, positive[-1] / round(positive[-1] / rough)):
             is_fine = step > 4 * ROUNDING or parts == 1
-            fits = all(abs(mark - step * round(mark / step)) <= min(ROUNDING, step / 8) for mark in positive)
+            fits = all(
+                abs(mark - step * round(mark / step)) <= min(ROUNDING, step / 8)
+                for mark in positive
+            )
             if is_fine and fits and positive[-1] / step <= MOST_POINTS:
                 return step
     return None
@@ -29,10 +32,16 @@ def recoding_to_whole(marks: Sequence[Sequence[float]], n_items: int) -> str:
     It covers every value of every item, so that no two merge, and the items keep their weights in the sum.
     """
     values = sorted(
-        {0.0, *[1.0] * (len(marks) < n_items), *(each for own in marks for each in own if math.isfinite(each))}
+        {
+            0.0,
+            *[1.0] * (len(marks) < n_items),
+            *(each for own in marks for each in own if math.isfinite(each)),
+        }
     )
     step = common_step(values)
     if step is None or len(values) > MOST_RULES:
         return "Correct the cells, or round the marks of all items to one step, such as halves, and count those steps."
-    rules = option("--recode", [f"{value:.15g}={round((value - values[0]) / step)}" for value in values])
+    rules = option(
+        "--recode", [f"{value:.15g}={round((value - values[0]) / step)}" for value in values]
+    )
     return f"If these are marks, count them in steps of {step:.2g} with {rules} (in Python: ift.score_items)."

@@ -33,11 +33,15 @@ class ValueCounts(NamedTuple):
 
     @property
     def whole_numbers(self) -> list[float]:
-        return sorted(value for value in self.counts if not isinstance(value, str) and value % 1 == 0)
+        return sorted(
+            value for value in self.counts if not isinstance(value, str) and value % 1 == 0
+        )
 
     @property
     def n_above_one(self) -> int:
-        return sum(self.counts[value] for value in self.whole_numbers if 1 < value < min(USUAL_CODES))
+        return sum(
+            self.counts[value] for value in self.whole_numbers if 1 < value < min(USUAL_CODES)
+        )
 
 
 def check_points(tallies: Sequence[ValueCounts], n_binary: int, n_items: int) -> None:
@@ -45,18 +49,25 @@ def check_points(tallies: Sequence[ValueCounts], n_binary: int, n_items: int) ->
     in_test = {value for tally in tallies for value in tally.whole_numbers}
     has_ratings = any(len(tally.whole_numbers) > 2 for tally in tallies)
     # Where most items are ratings, one whose upper values are rare is no surprise.
-    is_mostly_binary = 2 * sum(tally.n_above_one >= FEWEST_ABOVE_ONE for tally in tallies) <= n_binary + len(tallies)
+    is_mostly_binary = 2 * sum(
+        tally.n_above_one >= FEWEST_ABOVE_ONE for tally in tallies
+    ) <= n_binary + len(tallies)
     faults: dict[str, list[tuple[ValueCounts, list[Value]]]] = {}
     for tally in tallies:
         for kind, values in _faults(tally, in_test if not n_binary else {0.0, 1.0}, has_ratings):
             if values and (kind != "rare" or is_mostly_binary):
                 faults.setdefault(kind, []).append((tally, values))
     if faults:
-        parts = [(_finding(found), _remedy(kind, found, tallies, n_items)) for kind, found in faults.items()]
+        parts = [
+            (_finding(found), _remedy(kind, found, tallies, n_items))
+            for kind, found in faults.items()
+        ]
         raise InputError(" ".join(text for part in parts for text in part))
 
 
-def _faults(tally: ValueCounts, in_test: set[float], has_ratings: bool) -> Iterator[tuple[str, list[Value]]]:
+def _faults(
+    tally: ValueCounts, in_test: set[float], has_ratings: bool
+) -> Iterator[tuple[str, list[Value]]]:
     counts, whole = tally.counts, tally.whole_numbers
     texts: list[Value] = [value for value in counts if isinstance(value, str)]
     are_answers = len(texts) > 1 and 2 * sum(counts[text] for text in texts) > sum(counts.values())
@@ -65,12 +76,17 @@ def _faults(tally: ValueCounts, in_test: set[float], has_ratings: bool) -> Itera
     yield "infinite", [value for value in numbers if math.isinf(value)]
     yield "fraction", [value for value in sorted(numbers) if math.isfinite(value) and value % 1]
     if tally.declared:
-        yield "undeclared", [value for value in whole if not tally.declared[0] <= value <= tally.declared[1]]
+        yield (
+            "undeclared",
+            [value for value in whole if not tally.declared[0] <= value <= tally.declared[1]],
+        )
     if tally.is_trusted or not whole:
         return
     codes = _codes(whole, in_test)
     scoring_codes = [value for value in codes if 10 <= value < 90]
-    are_scoring_codes = len(scoring_codes) > 1 or 5 * sum(counts[code] for code in scoring_codes) > sum(counts.values())
+    are_scoring_codes = len(scoring_codes) > 1 or 5 * sum(
+        counts[code] for code in scoring_codes
+    ) > sum(counts.values())
     yield "two digits", [code for code in scoring_codes if are_scoring_codes]
     yield "code", [code for code in codes if not (are_scoring_codes and code in scoring_codes)]
     points = [value for value in whole if value not in codes]
@@ -83,7 +99,10 @@ def _faults(tally: ValueCounts, in_test: set[float], has_ratings: bool) -> Itera
 
 def _codes(values: list[float], in_test: set[float]) -> list[float]:
     """The negative values, and all from the first suspicious gap on."""
-    negative, rest = [value for value in values if value < 0], [value for value in values if value >= 0]
+    negative, rest = (
+        [value for value in values if value < 0],
+        [value for value in values if value >= 0],
+    )
     # The lowest value may stand on the other items' values, as on a rating whose low end nobody chose.
     below = max((value for value in in_test if rest and 0 <= value < rest[0]), default=0)
     for position, value in enumerate(rest):
@@ -107,17 +126,25 @@ def _finding(found: list[tuple[ValueCounts, list[Value]]]) -> str:
 
 
 def _remedy(
-    kind: str, found: list[tuple[ValueCounts, list[Value]]], tallies: Sequence[ValueCounts], n_items: int
+    kind: str,
+    found: list[tuple[ValueCounts, list[Value]]],
+    tallies: Sequence[ValueCounts],
+    n_items: int,
 ) -> str:
     """`--scale` silences these checks, so it is offered only for values that points could well have."""
     values, own = (
         sorted({value for _, each in found for value in each}, key=_numbers_first),
         [each for each, _ in found],
     )
-    numbers, scale = [value for value in values if not isinstance(value, str)], scale_option(own, n_items)
+    numbers, scale = (
+        [value for value in values if not isinstance(value, str)],
+        scale_option(own, n_items),
+    )
     codes = [value if isinstance(value, str) else _shown(value) for value in values]
     can_be_named = len(codes) <= 12 and all(len(code) <= 40 and "," not in code for code in codes)
-    if_missing = f" If it means missing, use {option('--missing-codes', codes)} {IN_PYTHON}." * can_be_named
+    if_missing = (
+        f" If it means missing, use {option('--missing-codes', codes)} {IN_PYTHON}." * can_be_named
+    )
     if_points = f" If it is points, say so with {scale}." * all(map(_could_be_points, own))
     if kind == "fraction":
         recoding = recoding_to_whole(
@@ -151,7 +178,9 @@ def _could_be_points(tally: ValueCounts) -> bool:
     is_all_or_nothing = len(values) == 2 and values[0] == 0 and values[1] <= MOST_PLAIN_MARKS
     after_gap = [high for low, high in pairwise(values) if high - low > 1 and high in USUAL_CODES]
     is_dense = is_run or (len(values) > 12 and values[0] >= 0)
-    return values[-1] - values[0] <= MOST_POINTS and (is_all_or_nothing or (is_dense and not after_gap))
+    return values[-1] - values[0] <= MOST_POINTS and (
+        is_all_or_nothing or (is_dense and not after_gap)
+    )
 
 
 def scale_option(tallies: Sequence[ValueCounts], n_items: int) -> str:
@@ -162,10 +191,16 @@ def scale_option(tallies: Sequence[ValueCounts], n_items: int) -> str:
 
     names = [str(tally.column.name) for tally in tallies]
     if len(names) == n_items or len(names) > 12 or any("=" in name for name in names):
-        values = [value for each in tallies for value in each.whole_numbers] + [0.0] * (len(names) < n_items)
+        values = [value for each in tallies for value in each.whole_numbers] + [0.0] * (
+            len(names) < n_items
+        )
         return f"--scale {ends(values or [0])}"
     return option(
-        "--scale", [f"{name}={ends(each.whole_numbers or [0])}" for name, each in zip(names, tallies, strict=True)]
+        "--scale",
+        [
+            f"{name}={ends(each.whole_numbers or [0])}"
+            for name, each in zip(names, tallies, strict=True)
+        ],
     )
 
 

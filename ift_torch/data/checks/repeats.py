@@ -31,17 +31,25 @@ def is_named_like_an_occasion(name: object) -> bool:
     return bool(_OCCASION.fullmatch(_bare(name))) and not re.search(r"\d", str(name))
 
 
-def repeated_persons(ids: pd.Series, within: Sequence[pd.Series], occasions: Sequence[pd.Series] = ()) -> list[str]:
+def repeated_persons(
+    ids: pd.Series, within: Sequence[pd.Series], occasions: Sequence[pd.Series] = ()
+) -> list[str]:
     """A warning, unless the columns `within`, such as the country or the school, tell the rows apart."""
     if ids.is_unique:
         return []
-    keys = pd.DataFrame(dict(enumerate(each.array for each in (ids, *within))))[ids.notna().to_numpy()]
+    keys = pd.DataFrame(dict(enumerate(each.array for each in (ids, *within))))[
+        ids.notna().to_numpy()
+    ]
     n_persons = len(keys.drop_duplicates())
     # Among many persons, a few have the same name.
     least = 0.2 * len(keys) if _bare(ids.name).endswith("name") else 0
     if len(keys) - n_persons <= least or len(keys) > MOST_ROWS_EACH * n_persons or n_persons < 10:
         return []
-    telling = [each.name for each in occasions if not keys.assign(when=pd.Series(each.array)).duplicated().any()]
+    telling = [
+        each.name
+        for each in occasions
+        if not keys.assign(when=pd.Series(each.array)).duplicated().any()
+    ]
     apart = f", screen each apart with {option('--by', telling[:1])}" * bool(telling)
     return [
         f"{ids.name!r} is repeated: {counted(len(keys), 'row')} hold {counted(n_persons, 'person')}. As so many "

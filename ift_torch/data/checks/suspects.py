@@ -19,7 +19,9 @@ _ID_NAME = re.compile(
 )
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?")
 _PLAIN_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
-_DATE = re.compile(r"(\d{1,2}[./-]\d{1,2}[./-](\d\d){1,2}|\d{4}[./-]\d{1,2}[./-]\d{1,2})([ T]\d.*)?")
+_DATE = re.compile(
+    r"(\d{1,2}[./-]\d{1,2}[./-](\d\d){1,2}|\d{4}[./-]\d{1,2}[./-]\d{1,2})([ T]\d.*)?"
+)
 _AS_CATEGORIES = "If they are categories, say so with --nominal (in Python: .astype('category'))."
 
 
@@ -34,7 +36,11 @@ def is_running_number(values: np.ndarray) -> bool:
 
 def stands_apart(values: np.ndarray, code: float) -> bool:
     """Whether a code lies outside the other values, by its sign or by more than half their range."""
-    others = values[(values != code) & ~np.isnan(values) & ~((values < 0) & (code < 0) & np.isin(values, USUAL_CODES))]
+    others = values[
+        (values != code)
+        & ~np.isnan(values)
+        & ~((values < 0) & (code < 0) & np.isin(values, USUAL_CODES))
+    ]
     others = others[~np.isin(others, [each for each in USUAL_CODES if each > 90 and code > 90])]
     if not len(others):
         return False
@@ -60,7 +66,11 @@ def inspect_covariate(column: pd.Series, measured: Measured) -> list[str]:
         if is_running_number(known):
             return [f"Covariate {name!r} is a running number. If it is an ID, leave it out."]
         if len(known) and (
-            codes := [end for end in (known.min(), known.max()) if end in USUAL_CODES and stands_apart(known, end)]
+            codes := [
+                end
+                for end in (known.min(), known.max())
+                if end in USUAL_CODES and stands_apart(known, end)
+            ]
         ):
             texts = [f"{code:.0f}" for code in codes]
             return [
@@ -72,18 +82,26 @@ def inspect_covariate(column: pd.Series, measured: Measured) -> list[str]:
     mostly_distinct = enough and len(labels) > 0.9 * len(known)
     if mostly_distinct and is_named_like_an_id(name):
         raise id_refusal(name)
-    doubts = [] if isinstance(column.dtype, pd.CategoricalDtype) else _inspect_text(column, measured, known)
+    doubts = (
+        []
+        if isinstance(column.dtype, pd.CategoricalDtype)
+        else _inspect_text(column, measured, known)
+    )
     if mostly_distinct:
         raise id_refusal(name)
     if len({label.strip().casefold() for label in labels}) < len(labels):
-        doubts.append(f"Covariate {name!r} has levels that differ only in case or spaces. They are kept apart.")
+        doubts.append(
+            f"Covariate {name!r} has levels that differ only in case or spaces. They are kept apart."
+        )
     check_levels(measured.covariate)
     return doubts + _likely_typos(measured, known)
 
 
 def _likely_typos(measured: Measured, known: np.ndarray) -> list[str]:
     labels, sizes = measured.covariate.labels, np.bincount(known.astype(int))
-    common = [label for label, size in zip(labels, sizes, strict=False) if size >= 10 and label.isalpha()]
+    common = [
+        label for label, size in zip(labels, sizes, strict=False) if size >= 10 and label.isalpha()
+    ]
     return [
         f"Covariate {measured.covariate.name!r} has the rare level {label!r}. Is it a typo for {match!r}?"
         for label, size in zip(labels, sizes, strict=False)
@@ -108,7 +126,9 @@ def _inspect_text(column: pd.Series, measured: Measured, known: np.ndarray) -> l
         share = sizes[fits].sum() / len(known)
         one_stray = sizes[~fits].sum() == 1 and fits.sum() >= 3
         others = [label for label, fit in zip(labels, fits, strict=True) if not fit]
-        only_marks = fits.sum() > 1 and all(is_a_mark(label) or means_missing(label) for label in others)
+        only_marks = fits.sum() > 1 and all(
+            is_a_mark(label) or means_missing(label) for label in others
+        )
         if not (share >= 0.9 or one_stray or only_marks or (share > 0.5 and fits.sum() > 12)):
             continue
         if not fits.all():
@@ -129,9 +149,13 @@ def _inspect_text(column: pd.Series, measured: Measured, known: np.ndarray) -> l
                 f"cell, or name the decimal mark with --decimal ',' or --decimal '.'. {_AS_CATEGORIES}"
             )
         if len(labels) > 8:
-            return [f"Covariate {name!r} holds numbers as text, so it is taken as {len(labels)} categories."]
+            return [
+                f"Covariate {name!r} holds numbers as text, so it is taken as {len(labels)} categories."
+            ]
     numbers = [label for label in labels if _NUMBER.fullmatch(label.strip())]
     if len(labels) > len(numbers) > max(2, 2 * (len(labels) - len(numbers))):
         words = listing(repr(label) for label in labels if label not in numbers)
-        return [f"Covariate {name!r} holds numbers and also {words}, so it is taken as categories with no order."]
+        return [
+            f"Covariate {name!r} holds numbers and also {words}, so it is taken as categories with no order."
+        ]
     return []

@@ -37,7 +37,9 @@ class ItemCells(NamedTuple):
     item: int
     make: Callable[[], np.ndarray]
     n_categories: int
-    shared_levels: np.ndarray | None = None  # [persons]; for an item with no split, on a score that others share
+    shared_levels: np.ndarray | None = (
+        None  # [persons]; for an item with no split, on a score that others share
+    )
 
     @property
     def kind(self) -> tuple[int, bool]:
@@ -93,7 +95,9 @@ class Persons:
         if item not in self._n_units:
             saw, clusters = self.ranks[item] >= 0, self.design.clusters
             if clusters is not None:
-                in_roster = clusters if self._host_rosters is None else clusters[self._host_rosters[item]]
+                in_roster = (
+                    clusters if self._host_rosters is None else clusters[self._host_rosters[item]]
+                )
                 saw = np.bincount(in_roster, saw) > 0
             self._n_units[item] = int(np.count_nonzero(saw))
         return self._n_units[item]
@@ -109,9 +113,13 @@ class Persons:
             if len(pack.covariates) == 1:
                 tables[pack.covariates[0]] = joint
                 continue
-            joint = joint.unflatten(2, [self.binnings[covariate].n_bins for covariate in pack.covariates])
+            joint = joint.unflatten(
+                2, [self.binnings[covariate].n_bins for covariate in pack.covariates]
+            )
             for axis, covariate in enumerate(pack.covariates, start=2):
-                tables[covariate] = joint.sum([other for other in range(2, joint.dim() - 1) if other != axis])
+                tables[covariate] = joint.sum(
+                    [other for other in range(2, joint.dim() - 1) if other != axis]
+                )
         return [tables[covariate] for covariate in range(len(self.binnings))]
 
     @property
@@ -126,9 +134,14 @@ class Persons:
         )
         return (16 if self.weights is None else 40) * n_entries
 
-    def _tally(self, items: Sequence[ItemCells], n_cells: int, packs: Sequence[Pack]) -> list[Tensor]:
+    def _tally(
+        self, items: Sequence[ItemCells], n_cells: int, packs: Sequence[Pack]
+    ) -> list[Tensor]:
         """[W, I, joint bins, cells] for each pack."""
-        sizes = [math.prod(self.binnings[covariate].n_bins for covariate in pack.covariates) for pack in packs]
+        sizes = [
+            math.prod(self.binnings[covariate].n_bins for covariate in pack.covariates)
+            for pack in packs
+        ]
         n_categories, levels = items[0].n_categories, items[0].shared_levels
         if levels is None or not self.counts_roots_at_once:
             return self._tally_each(items, n_cells, packs, sizes)
@@ -139,8 +152,15 @@ class Persons:
         tables = []
         for pack, size in zip(packs, sizes, strict=True):
             keys = scores if pack.keys is None else scores.add(pack.keys, alpha=n_levels)
-            table = self._lanes[n_categories].count([each.item for each in items], keys, size * n_levels)
-            tables.append(table.view(len(items), n_categories, size, n_levels).transpose(1, 2).flatten(2).unsqueeze(0))
+            table = self._lanes[n_categories].count(
+                [each.item for each in items], keys, size * n_levels
+            )
+            tables.append(
+                table.view(len(items), n_categories, size, n_levels)
+                .transpose(1, 2)
+                .flatten(2)
+                .unsqueeze(0)
+            )
         return tables
 
     def _tally_each(
@@ -148,17 +168,28 @@ class Persons:
     ) -> list[Tensor]:
         space, width, cells = self.space, n_cells + 1, [each.make() for each in items]
         chosen = space.upload([each.item for each in items], np.int64)
-        counts = [torch.zeros(len(items), size * width, dtype=torch.int32, device=space.device) for size in sizes]
-        sums = [torch.zeros_like(table, dtype=torch.float64) for table in counts if self.weights is not None]
+        counts = [
+            torch.zeros(len(items), size * width, dtype=torch.int32, device=space.device)
+            for size in sizes
+        ]
+        sums = [
+            torch.zeros_like(table, dtype=torch.float64)
+            for table in counts
+            if self.weights is not None
+        ]
         one = counts[0].new_ones(1, 1)
 
         def add(places: slice) -> None:
             own = space.upload(np.array([row[places] for row in cells], dtype=np.int64))
             keys = [
-                own if pack.keys is None else own.add(self.in_rosters(pack.keys, chosen, places).long(), alpha=width)
+                own
+                if pack.keys is None
+                else own.add(self.in_rosters(pack.keys, chosen, places).long(), alpha=width)
                 for pack in packs
             ]
-            weights = None if self.weights is None else self.in_rosters(self.weights, chosen, places)
+            weights = (
+                None if self.weights is None else self.in_rosters(self.weights, chosen, places)
+            )
             # Nothing is allocated from here on, so a lack of memory cannot leave a tile half counted.
             for table, key in zip(counts, keys, strict=True):
                 table.scatter_add_(1, key, one.expand_as(key))
@@ -171,17 +202,27 @@ class Persons:
             pass
         tables = [table.double().unsqueeze(0) for table in counts]
         if sums:
-            tables = [torch.cat([table, total[None] / WEIGHT_UNIT]) for table, total in zip(tables, sums, strict=True)]
+            tables = [
+                torch.cat([table, total[None] / WEIGHT_UNIT])
+                for table, total in zip(tables, sums, strict=True)
+            ]
         return [table.unflatten(2, (-1, width)).narrow(3, 1, n_cells) for table in tables]
 
     def _packs(self, n_cells: int) -> list[Pack]:
         room, packs = self._room(n_cells), list[Pack]()
         size = room + 1
-        for covariate in sorted(range(len(self.binnings)), key=lambda index: self.binnings[index].n_bins):
+        for covariate in sorted(
+            range(len(self.binnings)), key=lambda index: self.binnings[index].n_bins
+        ):
             n_bins, bins = self.binnings[covariate].n_bins, self.bins[covariate]
             if size * n_bins <= room:
                 earlier, keys = packs.pop()
-                packs.append(Pack((*earlier, covariate), bins if keys is None else bins.add(keys, alpha=n_bins)))
+                packs.append(
+                    Pack(
+                        (*earlier, covariate),
+                        bins if keys is None else bins.add(keys, alpha=n_bins),
+                    )
+                )
                 size *= n_bins
             else:
                 packs.append(Pack((covariate,), bins))

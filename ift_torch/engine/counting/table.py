@@ -44,12 +44,17 @@ def curve_design(n_categories: int, scores: np.ndarray) -> np.ndarray:
     return design
 
 
-def probabilities(curves: np.ndarray, scores: np.ndarray, possible: np.ndarray | bool = True) -> np.ndarray:
+def probabilities(
+    curves: np.ndarray, scores: np.ndarray, possible: np.ndarray | bool = True
+) -> np.ndarray:
     """[G, K, S] for `curves` [G, K]. Cells that are not `possible` get 0."""
     log_odds = np.zeros((*curves.shape, len(scores)))
     np.cumsum(curves[:, :-1, None] + curves[:, -1:, None] * scores, axis=1, out=log_odds[:, 1:])
     log_odds = np.where(possible, log_odds, -np.inf)
-    odds = np.exp(np.maximum(log_odds - log_odds.max(axis=1, keepdims=True), LEAST_LOG_ODDS)) * possible
+    odds = (
+        np.exp(np.maximum(log_odds - log_odds.max(axis=1, keepdims=True), LEAST_LOG_ODDS))
+        * possible
+    )
     return odds / odds.sum(axis=1, keepdims=True)
 
 

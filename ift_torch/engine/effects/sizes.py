@@ -7,7 +7,9 @@ import numpy as np
 
 from ift_torch.engine.counting.table import probabilities
 
-CROSSING_SHARE = 0.05  # curves cross if at least this share of the leaf lies on each side of the point
+CROSSING_SHARE = (
+    0.05  # curves cross if at least this share of the leaf lies on each side of the point
+)
 
 
 class Gap(NamedTuple):
@@ -20,7 +22,11 @@ class Gap(NamedTuple):
 
 
 def gaps_between(
-    curves: np.ndarray, scores: np.ndarray, reported: np.ndarray, persons: np.ndarray, points: np.ndarray
+    curves: np.ndarray,
+    scores: np.ndarray,
+    reported: np.ndarray,
+    persons: np.ndarray,
+    points: np.ndarray,
 ) -> list[Gap]:
     """For left and right curves [R, 2, K], over leaves with `persons` [R, S] at the `scores` [R, S].
 
@@ -40,13 +46,16 @@ def gaps_between(
         sizes, gradients = np.empty(len(curves)), np.empty_like(curves)
         for row, occupied in enumerate(persons > 0):
             p = probabilities(curves[row], scores[row, occupied])
-            sizes[row], gradients[row] = _cumulative_gap(p, scores[row, occupied], shares[row, occupied])
+            sizes[row], gradients[row] = _cumulative_gap(
+                p, scores[row, occupied], shares[row, occupied]
+            )
             # With the same steps on both sides, the line above already has the sign of the gap in expected points.
             if np.ptp(difference[row, :-1]) > 1e-9:
                 advantage[row, occupied] = points[row] @ (p[0] - p[1])
     directions = _directions(advantage, reported, shares)
     return [
-        Gap(size, gradient, *own) for size, gradient, own in zip(sizes.tolist(), gradients, directions, strict=True)
+        Gap(size, gradient, *own)
+        for size, gradient, own in zip(sizes.tolist(), gradients, directions, strict=True)
     ]
 
 
@@ -59,10 +68,15 @@ def mantel_haenszel(sides: np.ndarray) -> list[float | None]:
     above = sides[:, :, ::-1].cumsum(axis=2)[:, :, -2::-1]
     persons = np.maximum(sides.sum(axis=(1, 2), keepdims=True), 1e-100)
     odds = (above * below[:, ::-1] / persons).sum(axis=(2, 3)).tolist()
-    return [math.log(in_favour / against) if in_favour and against else None for in_favour, against in odds]
+    return [
+        math.log(in_favour / against) if in_favour and against else None
+        for in_favour, against in odds
+    ]
 
 
-def _cumulative_gap(p: np.ndarray, scores: np.ndarray, shares: np.ndarray) -> tuple[float, np.ndarray]:
+def _cumulative_gap(
+    p: np.ndarray, scores: np.ndarray, shares: np.ndarray
+) -> tuple[float, np.ndarray]:
     below, above = p.cumsum(axis=1)[:, :-1], _from_top(p)[:, 1:]
     log_odds = np.log(above) - np.log(below)
     gaps = log_odds[0] - log_odds[1]
@@ -86,14 +100,18 @@ def _from_top(values: np.ndarray) -> np.ndarray:
     return values[:, ::-1].cumsum(axis=1)[:, ::-1]
 
 
-def _directions(advantage: np.ndarray, scores: np.ndarray, shares: np.ndarray) -> list[tuple[bool, float | None]]:
+def _directions(
+    advantage: np.ndarray, scores: np.ndarray, shares: np.ndarray
+) -> list[tuple[bool, float | None]]:
     """Whether the left side is lower, and where the curves cross, from the left side's `advantage` at each score."""
     is_lower = (shares * advantage).sum(axis=1) < 0
     directions: list[tuple[bool, float | None]] = [(each, None) for each in is_lower.tolist()]
     ahead, behind = (shares * (advantage > 0)).sum(axis=1), (shares * (advantage < 0)).sum(axis=1)
     for row in np.flatnonzero(np.minimum(ahead, behind) >= CROSSING_SHARE).tolist():
         occupied = shares[row] > 0
-        directions[row] = _crossing(advantage[row, occupied], scores[row, occupied], shares[row, occupied])
+        directions[row] = _crossing(
+            advantage[row, occupied], scores[row, occupied], shares[row, occupied]
+        )
     return directions
 
 
@@ -103,4 +121,6 @@ def _crossing(advantage: np.ndarray, scores: np.ndarray, shares: np.ndarray) -> 
     changes = np.flatnonzero((advantage[:-1] > 0) != (advantage[1:] > 0))
     last = changes[np.abs(2 * lead[changes] - lead[-1]).argmax()]
     share = advantage[last] / (advantage[last] - advantage[last + 1])
-    return bool(advantage[last + 1] > 0), float(scores[last] + share * (scores[last + 1] - scores[last]))
+    return bool(advantage[last + 1] > 0), float(
+        scores[last] + share * (scores[last + 1] - scores[last])
+    )

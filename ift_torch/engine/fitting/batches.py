@@ -36,7 +36,10 @@ def estimate_all(space: Workspace, fits: Sequence[FitRequest]) -> list[Estimate 
 
 def _estimate_batch(space: Workspace, fits: Sequence[FitRequest]) -> list[Estimate | None]:
     tables = [fit.table for fit in fits]
-    counts, layouts = stacked([table.counts for table in tables]), stacked([table.layout for table in tables])
+    counts, layouts = (
+        stacked([table.counts for table in tables]),
+        stacked([table.layout for table in tables]),
+    )
     scores = stacked([table.scores for table in tables])
     likelihood = table_likelihood(space, space.upload(counts), scores, space.upload(layouts))
     start = _nearest_coefficients(layouts, stacked([fit.start for fit in fits]))
@@ -45,17 +48,23 @@ def _estimate_batch(space: Workspace, fits: Sequence[FitRequest]) -> list[Estima
 
     widths = [table.layout.shape[2] for table in tables]
     is_padding = np.arange(layouts.shape[3]) >= np.array(widths)[:, None]
-    whiteners, is_regular = _whiten(np.nan_to_num(information) + is_padding[:, None] * np.eye(layouts.shape[3]))
+    whiteners, is_regular = _whiten(
+        np.nan_to_num(information) + is_padding[:, None] * np.eye(layouts.shape[3])
+    )
     last_step = whiteners @ (whiteners.mT @ gradient[:, :, None])
     is_finite = is_regular & (np.abs(last_step).max(axis=(1, 2)) < LONGEST_LAST_STEP)
     polished = coefficients + last_step[:, :, 0]
 
     estimates: list[Estimate | None] = []
-    for row, (table, width, deviance) in enumerate(zip(tables, widths, deviances.tolist(), strict=True)):
+    for row, (table, width, deviance) in enumerate(
+        zip(tables, widths, deviances.tolist(), strict=True)
+    ):
         if np.isnan(deviance):
             estimates.append(None)
         elif is_finite[row]:
-            estimates.append(Estimate(table, polished[row, :width], whiteners[row, :width, :width], deviance))
+            estimates.append(
+                Estimate(table, polished[row, :width], whiteners[row, :width, :width], deviance)
+            )
         else:
             estimates.append(limit_of(table, coefficients[row, :width], deviance))
     return estimates
@@ -75,4 +84,6 @@ def _whiten(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     values, vectors = np.linalg.eigh(information / scale / scale.mT)
     # The symmetric root keeps the padding apart from the real coefficients.
     roots = (vectors / np.sqrt(np.maximum(values, LEAST_EIGENVALUE))[:, None]) @ vectors.mT
-    return roots / scale, (values[:, 0] > LEAST_EIGENVALUE) & (diagonal.min(axis=1) > LEAST_INFORMATION)
+    return roots / scale, (values[:, 0] > LEAST_EIGENVALUE) & (
+        diagonal.min(axis=1) > LEAST_INFORMATION
+    )

@@ -14,7 +14,11 @@ from ift_torch.engine.fitting.newton import minimise, newton_step
 from ift_torch.engine.workspace import Workspace, download
 
 NODES = np.linspace(-6, 6, 49)
-INTERCEPT_SD, SLOPE_SD, BEND_SD = 8.0, 2.0, 2.0  # of the weak normal priors that keep rare items finite
+INTERCEPT_SD, SLOPE_SD, BEND_SD = (
+    8.0,
+    2.0,
+    2.0,
+)  # of the weak normal priors that keep rare items finite
 MOST_ITERATIONS, TOLERANCE = 1000, 1e-4
 PILOT_PERSONS, MOST_PASSES, PASS_TOLERANCE = 16_000, 20, 2e-3
 
@@ -42,17 +46,27 @@ class Regression(NamedTuple):
     def of(cls, space: Workspace, n_categories: np.ndarray, predictors: np.ndarray) -> "Regression":
         """Still without data. The `predictors` [S, 1 or 2] are the ability, and perhaps its square."""
         ranks, width = np.arange(n_categories.max()), predictors.shape[1]
-        steps = np.broadcast_to((ranks[:, None] > ranks[:-1])[:, None], (len(ranks), len(predictors), len(ranks) - 1))
+        steps = np.broadcast_to(
+            (ranks[:, None] > ranks[:-1])[:, None], (len(ranks), len(predictors), len(ranks) - 1)
+        )
         design = np.concatenate([steps, ranks[:, None, None] * predictors], axis=2)
         products = (design[..., None] * design[..., None, :]).reshape(-1, design.shape[2] ** 2)
         closed = np.where(ranks < n_categories[:, None], 0, -np.inf)[..., None]
         sds = np.r_[[INTERCEPT_SD] * (len(ranks) - 1), [SLOPE_SD, BEND_SD][:width]]
         centre = np.r_[np.zeros(len(ranks) - 1), [1.0, 0.0][:width]]
-        return cls(*map(space.upload, (design, products, closed, sds**-2, centre, np.empty(0), np.empty(0))))
+        return cls(
+            *map(
+                space.upload, (design, products, closed, sds**-2, centre, np.empty(0), np.empty(0))
+            )
+        )
 
     def log_odds(self, coefficients: Tensor) -> Tensor:
         """[I, K, S]."""
-        return (coefficients @ self.design.flatten(0, 1).T).view(-1, *self.design.shape[:2]).add_(self.closed)
+        return (
+            (coefficients @ self.design.flatten(0, 1).T)
+            .view(-1, *self.design.shape[:2])
+            .add_(self.closed)
+        )
 
     def __call__(self, coefficients: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         log_odds, away = self.log_odds(coefficients), coefficients - self.centre
@@ -63,8 +77,14 @@ class Regression(NamedTuple):
         means = (p[:, 1:, None] * self.design[1:].mT.contiguous()).sum(1)
         expected = (p * self.persons).flatten(1)
         gradient = self.sums - expected @ self.design.flatten(0, 1) - self.precision * away
-        information = (expected @ self.products).view(-1, *[away.shape[1]] * 2) - (means * self.persons) @ means.mT
-        return deviance + away.square() @ self.precision, gradient, information + self.precision.diag()
+        information = (expected @ self.products).view(-1, *[away.shape[1]] * 2) - (
+            means * self.persons
+        ) @ means.mT
+        return (
+            deviance + away.square() @ self.precision,
+            gradient,
+            information + self.precision.diag(),
+        )
 
 
 def calibrate(space: Workspace, ranks: np.ndarray, n_categories: np.ndarray) -> Calibration:
@@ -74,10 +94,14 @@ def calibrate(space: Workspace, ranks: np.ndarray, n_categories: np.ndarray) -> 
     corrected by how far they were off in the last pass over everyone. That has the same solution, in two or three.
     """
     model, n_steps = Regression.of(space, n_categories, NODES[:, None]), int(n_categories.max()) - 1
-    reaching = np.array([[np.count_nonzero(row >= k) for k in range(n_steps + 2)] for row in ranks], dtype=float)
+    reaching = np.array(
+        [[np.count_nonzero(row >= k) for k in range(n_steps + 2)] for row in ranks], dtype=float
+    )
     at = reaching[:, :-1] - reaching[:, 1:] + 0.5
     coefficients = space.upload(
-        np.column_stack([np.log(at[:, 1:] / at[:, :-1]) * (reaching[:, 1:-1] > 0), np.ones(len(at))])
+        np.column_stack(
+            [np.log(at[:, 1:] / at[:, :-1]) * (reaching[:, 1:-1] > 0), np.ones(len(at))]
+        )
     )
     pilot, step_sums = _pilot(ranks), space.upload(reaching[:, 1:-1])
     everyone, share = space.upload(ranks), pilot.shape[1] / ranks.shape[1]
@@ -94,7 +118,10 @@ def calibrate(space: Workspace, ranks: np.ndarray, n_categories: np.ndarray) -> 
             step_sums = space.upload(reaching[:, 1:-1])
         for _ in range(MOST_ITERATIONS):
             expected = _expected(space, model, coefficients, some, has_gaps) / share + correction
-            earlier, coefficients = coefficients, _maximised(model, coefficients, step_sums, expected)
+            earlier, coefficients = (
+                coefficients,
+                _maximised(model, coefficients, step_sums, expected),
+            )
             if (moves := download((coefficients - earlier).abs().amax(1))).max() < TOLERANCE:
                 break
         # Each pass leaves a small part of the error that it found.
@@ -117,7 +144,9 @@ def _pilot(ranks: np.ndarray) -> np.ndarray:
     return ranks.take(np.argsort(keys)[:: ranks.shape[1] // PILOT_PERSONS], axis=1)
 
 
-def _expected(space: Workspace, model: Regression, coefficients: Tensor, ranks: Tensor, has_gaps: bool) -> Tensor:
+def _expected(
+    space: Workspace, model: Regression, coefficients: Tensor, ranks: Tensor, has_gaps: bool
+) -> Tensor:
     """The E step, [I + 1, N + 1]: each item's persons at each node, and its sum of rank times ability.
 
     The last row has all persons at each node.
@@ -137,20 +166,35 @@ def _expected(space: Workspace, model: Regression, coefficients: Tensor, ranks: 
         return torch.cat([torch.cat([by_item, at_nodes]), moments.unsqueeze(1)], 1)
 
     # Charged at several times its size: the pass is fastest in tiles that stay near the cache.
-    return sum(space.in_chunks(ranks.shape[1], 160 * (len(ranks) + len(NODES)), sums), start=nodes.new_zeros(1))
+    return sum(
+        space.in_chunks(ranks.shape[1], 160 * (len(ranks) + len(NODES)), sums),
+        start=nodes.new_zeros(1),
+    )
 
 
-def _maximised(model: Regression, coefficients: Tensor, step_sums: Tensor, expected: Tensor) -> Tensor:
+def _maximised(
+    model: Regression, coefficients: Tensor, step_sums: Tensor, expected: Tensor
+) -> Tensor:
     """The M step: one Newton step for all items, which does as well as many."""
     nodes, (persons, moments) = model.design[1, :, -1], expected.tensor_split([len(NODES)], 1)
-    data = model._replace(persons=persons[:-1, None].clamp(min=0), sums=torch.cat([step_sums, moments[:-1]], 1))
+    data = model._replace(
+        persons=persons[:-1, None].clamp(min=0), sums=torch.cat([step_sums, moments[:-1]], 1)
+    )
     step = newton_step(data, coefficients)[1]
-    intercepts, slopes = (coefficients + step / step.abs().amax(1, keepdim=True).clamp(min=1)).tensor_split([-1], 1)
+    intercepts, slopes = (
+        coefficients + step / step.abs().amax(1, keepdim=True).clamp(min=1)
+    ).tensor_split([-1], 1)
     # The abilities' mean and SD settle slowest, so they are put back to 0 and 1 at once (Liu, Rubin and Wu 1998).
     shares = persons[-1] / persons[-1].sum()
     mean = shares @ nodes
     is_step = model.closed[:, 1:, 0] == 0
-    return torch.cat([(intercepts + slopes * mean) * is_step, slopes * (shares @ (nodes - mean).square()).sqrt()], 1)
+    return torch.cat(
+        [
+            (intercepts + slopes * mean) * is_step,
+            slopes * (shares @ (nodes - mean).square()).sqrt(),
+        ],
+        1,
+    )
 
 
 def own_scores(space: Workspace, counts: np.ndarray, abilities: np.ndarray) -> np.ndarray:
@@ -162,7 +206,9 @@ def own_scores(space: Workspace, counts: np.ndarray, abilities: np.ndarray) -> n
     powers = abilities[:, None] ** np.arange(3)
     model = Regression.of(space, np.full(len(counts), counts.shape[1]), powers[:, 1:])
     table = space.upload(counts)
-    model = model._replace(persons=table.sum(1, keepdim=True), sums=table.flatten(1) @ model.design.flatten(0, 1))
+    model = model._replace(
+        persons=table.sum(1, keepdim=True), sums=table.flatten(1) @ model.design.flatten(0, 1)
+    )
     fitted = minimise(model, model.centre.expand(len(counts), -1)).coefficients[:, -2:]
     shares = counts.sum(axis=1) / counts.sum(axis=(1, 2))[:, None]
     means, centred = shares @ powers[:, 1:], powers[:, 1:] - (shares @ powers[:, 1:])[:, None]
@@ -172,6 +218,8 @@ def own_scores(space: Workspace, counts: np.ndarray, abilities: np.ndarray) -> n
         (covariances[:, 0] * fitted).sum(axis=1),
     )
     # It rises with ability, whichever way the item does. One that does not vary with ability keeps the ability itself.
-    factor = np.sqrt(covariances[:, 0, 0] / np.maximum(variance, 1e-12)) * np.where(with_ability < 0, -1, 1)
+    factor = np.sqrt(covariances[:, 0, 0] / np.maximum(variance, 1e-12)) * np.where(
+        with_ability < 0, -1, 1
+    )
     terms = np.where((variance > 1e-12)[:, None], fitted * factor[:, None], [1.0, 0.0])
     return np.column_stack([means[:, 0] - (terms * means).sum(axis=1), terms]).round(8)

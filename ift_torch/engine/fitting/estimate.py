@@ -15,7 +15,9 @@ class Estimate(NamedTuple):
     whitener: np.ndarray  # [P, rank]: W, with W W' the covariance of whatever is identified
     deviance: float
     direction: np.ndarray | None = None  # [P]: the way to infinity
-    possible: np.ndarray | None = None  # [G, K, S]: False in the cells whose probability goes to 0 on that way
+    possible: np.ndarray | None = (
+        None  # [G, K, S]: False in the cells whose probability goes to 0 on that way
+    )
     unidentified: np.ndarray | None = None  # [P, k]: the moves that change no probability
     penalised: bool = False
 
@@ -32,4 +34,6 @@ class Estimate(NamedTuple):
         return (np.abs(contrasts @ self.unidentified) <= tolerance).all(axis=1)
 
     def probabilities(self) -> np.ndarray:
-        return probabilities(self.curves, self.table.scores, True if self.possible is None else self.possible)
+        return probabilities(
+            self.curves, self.table.scores, True if self.possible is None else self.possible
+        )

@@ -12,7 +12,9 @@ from ift_torch.engine.fitting.estimate import Estimate
 from ift_torch.engine.fitting.separation import against_observed, whiten
 
 MAX_ITERATIONS = 500
-TOLERANCE = 1e-16  # on the gain, since the steps use an approximate curvature and so converge only linearly
+TOLERANCE = (
+    1e-16  # on the gain, since the steps use an approximate curvature and so converge only linearly
+)
 
 
 class _Point(NamedTuple):
@@ -30,7 +32,10 @@ def estimate_firth(table: CountTable) -> Estimate | None:
     # In a basis of what the data identify, the information has full rank.
     basis, unidentified = whiten(contrasts[compared])
     occupied = table.persons[:, 0] > 0
-    counts, design = table.counts.transpose(0, 2, 1)[occupied], contrasts.transpose(0, 2, 1, 3)[occupied] @ basis
+    counts, design = (
+        table.counts.transpose(0, 2, 1)[occupied],
+        contrasts.transpose(0, 2, 1, 3)[occupied] @ basis,
+    )
     coefficients, length = np.zeros(basis.shape[1]), 1.0
     point = _evaluate(counts, design, coefficients)
     for _ in range(MAX_ITERATIONS):
@@ -44,7 +49,9 @@ def estimate_firth(table: CountTable) -> Estimate | None:
     if point is None or point.gain > 1e-9:
         return None
     whitener = basis @ np.linalg.inv(np.linalg.cholesky(point.information)).T
-    return Estimate(table, basis @ coefficients, whitener, np.nan, unidentified=unidentified, penalised=True)
+    return Estimate(
+        table, basis @ coefficients, whitener, np.nan, unidentified=unidentified, penalised=True
+    )
 
 
 def _evaluate(counts: np.ndarray, design: np.ndarray, coefficients: np.ndarray) -> _Point | None:
@@ -61,6 +68,10 @@ def _evaluate(counts: np.ndarray, design: np.ndarray, coefficients: np.ndarray) 
         return None
     leverage = (expected * np.square(centred @ np.linalg.inv(root).T)).sum(axis=1).reshape(p.shape)
     gradient = (counts + leverage / 2).ravel() @ centred
-    curvature = centred.T @ (((persons + leverage.sum(axis=1, keepdims=True)) * p).reshape(-1, 1) * centred)
+    curvature = centred.T @ (
+        ((persons + leverage.sum(axis=1, keepdims=True)) * p).reshape(-1, 1) * centred
+    )
     step = np.linalg.solve(curvature, gradient)
-    return _Point((counts * log_p).sum() + np.log(root.diagonal()).sum(), step, gradient @ step, information)
+    return _Point(
+        (counts * log_p).sum() + np.log(root.diagonal()).sum(), step, gradient @ step, information
+    )

@@ -13,20 +13,34 @@ IMPOSSIBLE = -1e4  # added to a log-odds, it makes the probability exactly 0
 
 
 def table_likelihood(
-    space: Workspace, counts: Tensor, scores: np.ndarray, layout: Tensor, possible: Tensor | None = None
+    space: Workspace,
+    counts: Tensor,
+    scores: np.ndarray,
+    layout: Tensor,
+    possible: Tensor | None = None,
 ) -> "TableLikelihood":
     """From `counts` [B, G, K, S], `scores` [B, S] on the host, `layout` [B, G, K, P] and the `possible` cells."""
     if (scores == scores[0]).all():
         scores = scores[0]
-    powers = space.upload(np.stack([np.ones_like(scores), scores, scores, scores * scores], axis=-2))
+    powers = space.upload(
+        np.stack([np.ones_like(scores), scores, scores, scores * scores], axis=-2)
+    )
     n_categories = layout.shape[2]
     layout = layout.flatten(1, 2)
     if n_categories == 2:
         if possible is not None:
-            counts = counts * possible.all(2, keepdim=True)  # where one response is certain, it says nothing
+            counts = counts * possible.all(
+                2, keepdim=True
+            )  # where one response is certain, it says nothing
         return BinaryLikelihood(counts.sum(2), counts.select(2, 1).contiguous(), powers, layout)
-    offsets = torch.zeros_like(counts[:, :, :, :1]) if possible is None else IMPOSSIBLE * (~possible).double()
-    return OrderedLikelihood(counts, counts.sum(2, keepdim=True), offsets, powers, layout, *_sums(space, n_categories))
+    offsets = (
+        torch.zeros_like(counts[:, :, :, :1])
+        if possible is None
+        else IMPOSSIBLE * (~possible).double()
+    )
+    return OrderedLikelihood(
+        counts, counts.sum(2, keepdim=True), offsets, powers, layout, *_sums(space, n_categories)
+    )
 
 
 def table_bytes(layout_shape: Sequence[int], n_levels: int) -> int:
@@ -60,7 +74,9 @@ class BinaryLikelihood(NamedTuple):
         expected = self.persons * p
         curve_gradient = torch.sub(self.correct, expected, out=log_odds) @ line.mT
         curve_information = expected.addcmul_(expected, p, value=-1) @ self.powers.mT
-        return losses.sum((1, 2)).mul_(2), *_of_coefficients(curve_gradient, curve_information, self.layout)
+        return losses.sum((1, 2)).mul_(2), *_of_coefficients(
+            curve_gradient, curve_information, self.layout
+        )
 
 
 class OrderedLikelihood(NamedTuple):
@@ -76,7 +92,9 @@ class OrderedLikelihood(NamedTuple):
     powers: Tensor  # [B, 4, S] or [4, S]
     layout: Tensor  # [B, G K, P]
     events: Tensor  # [K - 1, K]: whether a category is at least j
-    tails: Tensor  # [4 (K - 1), K]: from probabilities to P(Y >= j), P(Y < j) and their partial sums
+    tails: (
+        Tensor  # [4 (K - 1), K]: from probabilities to P(Y >= j), P(Y < j) and their partial sums
+    )
 
     def __call__(self, coefficients: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         size, n_subgroups, n_categories, n_levels = self.counts.shape
@@ -98,9 +116,13 @@ class OrderedLikelihood(NamedTuple):
         pairs = (persons_below @ above.mT).triu_()
         among_events = pairs + pairs.triu(1).mT
         with_points = (persons_below * above_from).addcmul_(above * self.persons, below_before)
-        moments = (with_points.view(size, -1, n_levels) @ self.powers.mT).view(size, n_subgroups, -1, 4)
+        moments = (with_points.view(size, -1, n_levels) @ self.powers.mT).view(
+            size, n_subgroups, -1, 4
+        )
         with_slope, of_slope = moments[..., 1:2], moments[..., 3:].sum(2, keepdim=True)
-        information = torch.cat([torch.cat([among_events, with_slope], 3), torch.cat([with_slope.mT, of_slope], 3)], 2)
+        information = torch.cat(
+            [torch.cat([among_events, with_slope], 3), torch.cat([with_slope.mT, of_slope], 3)], 2
+        )
         return deviance, *_of_coefficients(gradient, information, self.layout)
 
 
@@ -115,12 +137,20 @@ def curves_of(coefficients: Tensor, layout: Tensor, n_categories: int) -> Tensor
 def _sums(space: Workspace, n_categories: int) -> tuple[Tensor, Tensor]:
     above = np.tri(n_categories, n_categories - 1, -1).T
     below = 1 - above
-    tails = np.vstack([above, below, above[::-1].cumsum(axis=0)[::-1], below.cumsum(axis=0) - below])
+    tails = np.vstack(
+        [above, below, above[::-1].cumsum(axis=0)[::-1], below.cumsum(axis=0) - below]
+    )
     return space.upload(above), space.upload(tails)
 
 
-def _of_coefficients(gradient: Tensor, information: Tensor, layout: Tensor) -> tuple[Tensor, Tensor]:
+def _of_coefficients(
+    gradient: Tensor, information: Tensor, layout: Tensor
+) -> tuple[Tensor, Tensor]:
     """The chain rule, from each curve's gradient [B, G, K] and information [B, G, K, K]."""
     size, _, width = gradient.shape
-    weighted = torch.bmm(information.view(-1, width, width), layout.view(-1, width, layout.shape[2]))
-    return torch.bmm(gradient.view(size, 1, -1), layout).squeeze(1), torch.bmm(layout.mT, weighted.view(layout.shape))
+    weighted = torch.bmm(
+        information.view(-1, width, width), layout.view(-1, width, layout.shape[2])
+    )
+    return torch.bmm(gradient.view(size, 1, -1), layout).squeeze(1), torch.bmm(
+        layout.mT, weighted.view(layout.shape)
+    )

@@ -40,7 +40,9 @@ class _State(NamedTuple):
     @classmethod
     def at(cls, coefficients: Tensor, objective: Objective) -> "_State":
         deviance, step, gain = newton_step(objective, coefficients)
-        numbers = download(torch.stack([deviance, gain, torch.linalg.vector_norm(step, torch.inf, 1)]))
+        numbers = download(
+            torch.stack([deviance, gain, torch.linalg.vector_norm(step, torch.inf, 1)])
+        )
         return cls(coefficients, step, numbers[0], numbers[1], numbers[2] < TINY_STEP)
 
     @property
@@ -72,21 +74,32 @@ def minimise(objective: Objective, start: Tensor) -> Solution:
     # A last, tiny step squares the error for free.
     coefficients, step = download(torch.stack([state.coefficients, state.step]))
     coefficients = np.where(state.is_tiny[:, None], coefficients + step, coefficients)
-    return Solution(coefficients, np.where(state.has_converged, state.deviance - state.gain, np.nan))
+    return Solution(
+        coefficients, np.where(state.has_converged, state.deviance - state.gain, np.nan)
+    )
 
 
 def _where(better: np.ndarray, trial: _State, state: _State) -> _State:
     rows = torch.from_numpy(better[:, None]).to(state.step.device)
     deviance, gain, is_tiny = np.where(better, trial[2:], state[2:])
-    coefficients, step = trial.coefficients.where(rows, state.coefficients), trial.step.where(rows, state.step)
+    coefficients, step = (
+        trial.coefficients.where(rows, state.coefficients),
+        trial.step.where(rows, state.step),
+    )
     return _State(coefficients, step, deviance, gain, is_tiny > 0)
 
 
-def _next_length(length: np.ndarray, better: np.ndarray, state: _State, trial: _State) -> np.ndarray:
+def _next_length(
+    length: np.ndarray, better: np.ndarray, state: _State, trial: _State
+) -> np.ndarray:
     # A coefficient on its way to infinity gains 1/e as much at each step as at the last. One leap then
     # does the work of twenty steps, and like any step it is taken back if it does not lower the deviance.
-    diverging = (np.abs(trial.gain / state.gain - 0.35) < 0.06) & (trial.gain < 0.5) & ~trial.has_converged
+    diverging = (
+        (np.abs(trial.gain / state.gain - 0.35) < 0.06) & (trial.gain < 0.5) & ~trial.has_converged
+    )
     # A step that failed is quartered, or cut further if it overshot by orders of magnitude.
     # After a deep cut the length recovers gradually, or the next full step would overshoot as far.
     shrink = np.fmin(np.fmax((state.deviance + 1000) / trial.deviance, 1e-6), 0.25)
-    return np.where(better, np.where(diverging, LEAP, np.minimum(2 * np.sqrt(length), 1)), length * shrink)
+    return np.where(
+        better, np.where(diverging, LEAP, np.minimum(2 * np.sqrt(length), 1)), length * shrink
+    )

@@ -42,7 +42,9 @@ class PersonLikelihood:
             return torch.cat([deviance, gradient, p.addcmul_(p, p, value=-1) @ products.T], 1)
 
         # Charged at several times its size: the pass is fastest in tiles that stay near the cache.
-        chunks = self.space.in_chunks(len(self.predictors), 512 * n_items + 64 * len(row), sums, most=2**31)
+        chunks = self.space.in_chunks(
+            len(self.predictors), 512 * n_items + 64 * len(row), sums, most=2**31
+        )
         totals = sum(chunks, start=coefficients.new_zeros(1))
         information = totals.new_zeros(n_items, width, width)
         information[:, row, column] = information[:, column, row] = totals[:, 1 + width :]
@@ -63,13 +65,17 @@ class OrderedPersonLikelihood:
         n_items, n_coefficients = coefficients.shape
         width = self.bases.shape[2]
         categories = self.space.upload(np.arange(n_coefficients - width + 2.0)[:, None])
-        intercepts = torch.cat([coefficients.new_zeros(n_items, 2), coefficients[:, width:]], 1).unsqueeze(2)
+        intercepts = torch.cat(
+            [coefficients.new_zeros(n_items, 2), coefficients[:, width:]], 1
+        ).unsqueeze(2)
 
         def sums(persons: slice) -> Tensor:
             x = self.predictors[persons] @ self.bases
             observed = (self.responses[:, None, persons] == categories).double()
             seen = observed.sum(1, keepdim=True)
-            log_p = (intercepts + categories * (x @ coefficients[:, :width, None]).mT).log_softmax(1)
+            log_p = (intercepts + categories * (x @ coefficients[:, :width, None]).mT).log_softmax(
+                1
+            )
             deviance = -2 * (observed * log_p).sum((1, 2)).unsqueeze(1)
             p = log_p.exp_().mul_(seen)
             centred = categories - (categories * p).sum(1, keepdim=True)
@@ -78,7 +84,10 @@ class OrderedPersonLikelihood:
             among_predictors = x.mT @ (x * (p * centred.square()).sum(1).unsqueeze(2))
             between = (p * centred)[:, 2:] @ x
             among_intercepts = torch.diag_embed(p[:, 2:].sum(2)) - p[:, 2:] @ p[:, 2:].mT
-            rows = torch.cat([among_predictors, between.mT], 2), torch.cat([between, among_intercepts], 2)
+            rows = (
+                torch.cat([among_predictors, between.mT], 2),
+                torch.cat([between, among_intercepts], 2),
+            )
             return torch.cat([deviance, gradient, torch.cat(rows, 1).flatten(1)], 1)
 
         chunks = self.space.in_chunks(len(self.predictors), 128 * n_items * n_coefficients, sums)
@@ -88,7 +97,11 @@ class OrderedPersonLikelihood:
 
 
 def fit_nested(
-    space: Workspace, predictors: np.ndarray, responses: np.ndarray, n_categories: int, widths: list[int]
+    space: Workspace,
+    predictors: np.ndarray,
+    responses: np.ndarray,
+    n_categories: int,
+    widths: list[int],
 ) -> tuple[np.ndarray, np.ndarray]:
     """Deviances and ranks [models, items] of the models that use the first `widths` predictors."""
     x, y = space.upload(predictors), space.upload(responses)
@@ -104,8 +117,12 @@ def fit_nested(
         kept = values > RANK_TOLERANCE * values[:, -1:]
         lengths = np.sqrt(np.where(kept, values, 1))
         bases = vectors * (kept / lengths)[:, None]
-        start = np.hstack([np.einsum("ipq,ip->iq", vectors, weights[:, :width]) * lengths * kept, intercepts])
-        solution = minimise(likelihood(space, x[:, :width], y, space.upload(bases)), space.upload(start))
+        start = np.hstack(
+            [np.einsum("ipq,ip->iq", vectors, weights[:, :width]) * lengths * kept, intercepts]
+        )
+        solution = minimise(
+            likelihood(space, x[:, :width], y, space.upload(bases)), space.upload(start)
+        )
         coefficients, intercepts = np.split(solution.coefficients, [width], axis=1)
         weights[:, :width] = np.einsum("ipq,iq->ip", bases, coefficients)
         deviances.append(solution.deviance)

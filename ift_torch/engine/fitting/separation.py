@@ -20,9 +20,14 @@ def limit_of(table: CountTable, coefficients: np.ndarray, deviance: float) -> Es
     basis, unidentified = whiten(contrasts[compared])
     possible, direction = np.ones_like(observed), None
     # The cells that are plainly not separated may already fix every coefficient.
-    if whiten(contrasts[compared & (observed | (expected > NEGLIGIBLE_COUNT))])[0].shape[1] < basis.shape[1]:
+    if (
+        whiten(contrasts[compared & (observed | (expected > NEGLIGIBLE_COUNT))])[0].shape[1]
+        < basis.shape[1]
+    ):
         is_slope = table.layout[:, -1].sum(axis=0) > 0
-        separated, direction = _separation(-contrasts[compared & ~observed], contrasts[compared & observed], is_slope)
+        separated, direction = _separation(
+            -contrasts[compared & ~observed], contrasts[compared & observed], is_slope
+        )
         possible[compared & ~observed] = ~separated
         basis, unidentified = whiten(contrasts[compared & possible])
     rows = contrasts[compared & possible]
@@ -31,13 +36,22 @@ def limit_of(table: CountTable, coefficients: np.ndarray, deviance: float) -> Es
     p = probabilities(table.layout @ coefficients, table.scores, possible)
     counted = possible & (table.persons > 0)
     # Centred on uniform odds too, so that a direction keeps some information where the fit is all but certain.
-    gradients, even = centred(design, p)[counted], centred(design, possible / possible.sum(axis=1, keepdims=True))
+    gradients, even = (
+        centred(design, p)[counted],
+        centred(design, possible / possible.sum(axis=1, keepdims=True)),
+    )
     weights = np.r_[(table.persons * p)[counted], np.full(len(gradients), 1e-10)]
     whitener = basis @ whiten(np.vstack([gradients, even[counted]]) @ basis, weights)[0]
     # The solver took no last step here, but the bracket needs a tight fit.
     coefficients = coefficients + whitener @ (whitener.T @ (table.counts[counted] @ gradients))
     return Estimate(
-        table, coefficients, whitener, deviance, direction, None if possible.all() else possible, unidentified
+        table,
+        coefficients,
+        whitener,
+        deviance,
+        direction,
+        None if possible.all() else possible,
+        unidentified,
     )
 
 
@@ -48,7 +62,9 @@ def against_observed(table: CountTable) -> tuple[np.ndarray, np.ndarray]:
     """
     design, reference = table.design(), (table.counts > 0).argmax(axis=1)[:, None]
     is_other = np.arange(table.counts.shape[1])[:, None] != reference
-    return design - np.take_along_axis(design, reference[..., None], axis=1), is_other & (table.persons > 0)
+    return design - np.take_along_axis(design, reference[..., None], axis=1), is_other & (
+        table.persons > 0
+    )
 
 
 def whiten(rows: np.ndarray, weights: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -61,7 +77,9 @@ def whiten(rows: np.ndarray, weights: np.ndarray | None = None) -> tuple[np.ndar
     return vectors[:, kept] / np.sqrt(values[kept]), unnoticed / np.linalg.norm(unnoticed, axis=0)
 
 
-def _separation(empty: np.ndarray, filled: np.ndarray, is_slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _separation(
+    empty: np.ndarray, filled: np.ndarray, is_slope: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The `empty` cells that some direction empties for good while it harms no other, and such a direction.
 
     A row of `empty` gives an observed category's log-odds against an empty one, which may only rise. A row of

@@ -36,7 +36,9 @@ def is_above_ceiling(drawing: Drawing, test: PermutationTest) -> bool:
     space, n_draws, _, min_leaf, *_ = drawing
     units, cuts, left_bins = test.units(), Cuts(space, test.binning, crowded=False), None
     if not test.binning.is_crowded(test.sizes) and cuts.count <= MOST_CUTS:
-        sizes, per_bin = space.upload([test.sizes, units.clusters_per_bin(test.binning.n_bins)])[:, None, :, None]
+        sizes, per_bin = space.upload([test.sizes, units.clusters_per_bin(test.binning.n_bins)])[
+            :, None, :, None
+        ]
         order, clusters = cuts.order(sizes, lambda: sizes), per_bin if test.needs_clusters else None
         # Where clusters are dealt, a side may have enough persons in a draw though it has too few now.
         min_leaf = 1 if len(units.cluster_counts) else min_leaf
@@ -45,11 +47,18 @@ def is_above_ceiling(drawing: Drawing, test: PermutationTest) -> bool:
         left_bins = cuts.left_bins(admissible, orders)
     elif test.binning.ordered:
         return False
-    return ceiling(space, test.leaf, units, test.binning.n_bins, left_bins, n_draws) < test.cutoff * (1 - bounds.MARGIN)
+    return ceiling(
+        space, test.leaf, units, test.binning.n_bins, left_bins, n_draws
+    ) < test.cutoff * (1 - bounds.MARGIN)
 
 
 def ceiling(
-    space: Workspace, leaf: Leaf, units: Units, n_bins: int, left_bins: np.ndarray | None, n_draws: int
+    space: Workspace,
+    leaf: Leaf,
+    units: Units,
+    n_bins: int,
+    left_bins: np.ndarray | None,
+    n_draws: int,
 ) -> float:
     """For draws whose admissible cuts are among `left_bins` [T, bins], or else any subsets of the bins."""
     stack = LeafStack(space, [leaf])
@@ -69,12 +78,20 @@ def ceiling(
         np.einsum("qa,qpc->apc", basis, with_old),
     )
     terms = np.vstack([part.reshape(-1, len(counts)) for part in parts]).T
-    intervals = _intervals(units, terms, n_bins, left_bins, math.log(2 * terms.shape[1] * n_draws / CHANCE))
-    (gradient, own, with_old), (gradient_radius, own_radius, old_radius) = (_parted(each, n_new) for each in intervals)
+    intervals = _intervals(
+        units, terms, n_bins, left_bins, math.log(2 * terms.shape[1] * n_draws / CHANCE)
+    )
+    (gradient, own, with_old), (gradient_radius, own_radius, old_radius) = (
+        _parted(each, n_new) for each in intervals
+    )
 
     largest_old = np.abs(with_old) + old_radius
-    remaining_radius = own_radius + largest_old @ largest_old.mT - np.abs(with_old) @ np.abs(with_old).mT
-    least_information = np.linalg.eigvalsh(own - with_old @ with_old.mT)[:, 0] - _length(remaining_radius)
+    remaining_radius = (
+        own_radius + largest_old @ largest_old.mT - np.abs(with_old) @ np.abs(with_old).mT
+    )
+    least_information = np.linalg.eigvalsh(own - with_old @ with_old.mT)[:, 0] - _length(
+        remaining_radius
+    )
     if not (least_information > 1e-9).all():
         return math.inf
     longest_gradient = _length(np.abs(gradient) + gradient_radius)
@@ -83,7 +100,9 @@ def ceiling(
     by_new, by_old = np.split(download(bracket.to_moves)[0], [n_free], axis=1)
     per_unit_step = np.linalg.norm(by_new @ basis + by_old @ with_old.mT, axis=2)
     per_unit_step += np.linalg.norm(by_old, axis=1) * _length(old_radius)[:, None]
-    swing = longest_step * per_unit_step.reshape(len(gradient), -1, bracket.n_categories - 1).sum(axis=2).max(axis=1)
+    swing = longest_step * per_unit_step.reshape(len(gradient), -1, bracket.n_categories - 1).sum(
+        axis=2
+    ).max(axis=1)
     if not (swing < 1).all():
         return math.inf
     factor = download(upper_factor(space.upload(swing)))
@@ -105,25 +124,48 @@ def _intervals(
         )
     else:
         on_side = left_bins == (2 * left_bins @ sizes <= n_units)
-        side, middle, width, variance = on_side @ sizes, on_side @ means, 0 * means[:1], on_side @ squares
+        side, middle, width, variance = (
+            on_side @ sizes,
+            on_side @ means,
+            0 * means[:1],
+            on_side @ squares,
+        )
         log_cuts = np.log([len(left_bins)])
     level = log_chance + log_cuts
     if units.strata is None or not np.ptp(units.strata):
         level, variance = level + math.log(2 * n_units) / 2, variance * (1 - side / n_units)
-    return middle, width + np.sqrt(2 * variance * level) + 2 * np.ptp(terms[totals > 0], axis=0) * level / 3
+    return middle, width + np.sqrt(2 * variance * level) + 2 * np.ptp(
+        terms[totals > 0], axis=0
+    ) * level / 3
 
 
-def _any_subsets(sizes: np.ndarray, means: np.ndarray, squares: np.ndarray) -> tuple[np.ndarray, ...]:
+def _any_subsets(
+    sizes: np.ndarray, means: np.ndarray, squares: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """For each range of a side's size: its start, its means' middle and half-width, its variance, and log(subsets)."""
     n_ranges = 1 + max(0, math.floor(math.log(sizes.sum() / 2 / sizes.min(), SIZE_STEP)))
     least = sizes.min() * SIZE_STEP ** np.arange(n_ranges)[:, None]
     most, per_unit = SIZE_STEP * least, means / sizes
-    corners = np.array([size * mean for size in (least, most) for mean in (per_unit.min(axis=0), per_unit.max(axis=0))])
+    corners = np.array(
+        [
+            size * mean
+            for size in (least, most)
+            for mean in (per_unit.min(axis=0), per_unit.max(axis=0))
+        ]
+    )
     # Of n bins, at most k fit into a side, which leaves fewer than (e n / k)^k subsets.
     k = np.searchsorted(np.sort(sizes, axis=None).cumsum(), most, side="right")
-    log_subsets = np.minimum(k * (1 + np.log(len(sizes) / k)), len(sizes) * math.log(2)) + math.log(n_ranges)
+    log_subsets = np.minimum(k * (1 + np.log(len(sizes) / k)), len(sizes) * math.log(2)) + math.log(
+        n_ranges
+    )
     width = np.ptp(corners, axis=0) / 2
-    return least, corners.min(axis=0) + width, width, most * (squares / sizes).max(axis=0), log_subsets
+    return (
+        least,
+        corners.min(axis=0) + width,
+        width,
+        most * (squares / sizes).max(axis=0),
+        log_subsets,
+    )
 
 
 def _expected_table(units: Units, profiles: np.ndarray, n_bins: int, n_profiles: int) -> np.ndarray:
@@ -134,15 +176,22 @@ def _expected_table(units: Units, profiles: np.ndarray, n_bins: int, n_profiles:
     from scipy import sparse
 
     n_strata = int(units.strata.max()) + 1
-    sizes = np.bincount(units.strata * n_bins + units.bins, minlength=n_strata * n_bins).reshape(n_strata, n_bins)
+    sizes = np.bincount(units.strata * n_bins + units.bins, minlength=n_strata * n_bins).reshape(
+        n_strata, n_bins
+    )
     shares = sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1)
-    members = sparse.coo_array((np.ones(len(profiles)), (profiles, units.strata)), shape=(n_profiles, n_strata))
+    members = sparse.coo_array(
+        (np.ones(len(profiles)), (profiles, units.strata)), shape=(n_profiles, n_strata)
+    )
     return (members @ shares).T
 
 
 def _parted(sums: np.ndarray, n_new: int) -> list[np.ndarray]:
     """The gradient [T, Q, 1], the own information [T, Q, Q] and that with the old coefficients [T, Q, P]."""
-    return [part.reshape(len(sums), n_new, -1) for part in np.split(sums, [n_new, n_new + n_new**2], axis=1)]
+    return [
+        part.reshape(len(sums), n_new, -1)
+        for part in np.split(sums, [n_new, n_new + n_new**2], axis=1)
+    ]
 
 
 def _length(matrices: np.ndarray) -> np.ndarray:

@@ -13,7 +13,9 @@ from torch import Tensor
 from ift_torch.engine.permutation.shuffles import derived_seed
 from ift_torch.engine.workspace import Workspace
 
-PERSONS_PER_ENTRY = 80  # drawing an entry costs about as much as this many persons do in a crossed draw
+PERSONS_PER_ENTRY = (
+    80  # drawing an entry costs about as much as this many persons do in a crossed draw
+)
 FEWEST_PERSONS = 4000
 PER_GENERATOR = 64  # draws
 
@@ -41,10 +43,21 @@ class DrawnTables:
     """Independent draws for one test. The observed data take the last place."""
 
     def __init__(
-        self, space: Workspace, sizes: np.ndarray, counts: np.ndarray, terms: Tensor, *, seed: int, n_draws: int
+        self,
+        space: Workspace,
+        sizes: np.ndarray,
+        counts: np.ndarray,
+        terms: Tensor,
+        *,
+        seed: int,
+        n_draws: int,
     ) -> None:
         self.space, self.terms, self.observed = space, terms[0], np.array([n_draws])
-        self.sizes, self.counts, self.occupied = sizes.astype(np.int64), counts[counts > 0].astype(np.int64), counts > 0
+        self.sizes, self.counts, self.occupied = (
+            sizes.astype(np.int64),
+            counts[counts > 0].astype(np.int64),
+            counts > 0,
+        )
         self.seed, self.bytes_per_table = derived_seed(seed, self.sizes, self.counts), 0
 
     def bytes_for(self, n_places: int) -> int:
@@ -52,24 +65,37 @@ class DrawnTables:
 
     def tile(self, tests: np.ndarray, tile: range) -> TableTile:
         def draw(start: int) -> np.ndarray:
-            return random_tables(np.random.default_rng([self.seed, start]), self.sizes, self.counts, PER_GENERATOR)
+            return random_tables(
+                np.random.default_rng([self.seed, start]), self.sizes, self.counts, PER_GENERATOR
+            )
 
         # Each run of places has a generator of its own, so neither the tiles nor the threads can change a draw.
         ahead = tile.start % PER_GENERATOR
         with ThreadPoolExecutor(torch.get_num_threads()) as pool:
-            drawn = np.vstack(list(pool.map(draw, range(tile.start - ahead, tile.stop, PER_GENERATOR))))
+            drawn = np.vstack(
+                list(pool.map(draw, range(tile.start - ahead, tile.stop, PER_GENERATOR)))
+            )
         tables = np.zeros((len(tile), len(self.sizes), len(self.occupied)))
         tables[..., self.occupied] = drawn[ahead : ahead + len(tile)]
         counts = self.space.upload(tables)
-        return TableTile(self.space, (counts @ self.terms.T).permute(2, 1, 0)[None], self.space.upload([tile]), counts)
+        return TableTile(
+            self.space,
+            (counts @ self.terms.T).permute(2, 1, 0)[None],
+            self.space.upload([tile]),
+            counts,
+        )
 
 
-def random_tables(generator: np.random.Generator, sizes: np.ndarray, counts: np.ndarray, n_draws: int) -> np.ndarray:
+def random_tables(
+    generator: np.random.Generator, sizes: np.ndarray, counts: np.ndarray, n_draws: int
+) -> np.ndarray:
     """[draws, bins, cells], with the margins `sizes` and `counts`."""
     tables = np.tile(counts, (n_draws, 1, 1))
     for halves in reversed(_pyramid(sizes)[:-1]):
         first = _sample(generator, tables, np.tile(halves[0::2], (n_draws, 1)))
-        tables = np.stack([first, tables - first], axis=2).reshape(n_draws, -1, len(counts))[:, : len(halves)]
+        tables = np.stack([first, tables - first], axis=2).reshape(n_draws, -1, len(counts))[
+            :, : len(halves)
+        ]
     return tables
 
 
@@ -79,7 +105,9 @@ def _sample(generator: np.random.Generator, counts: np.ndarray, size: np.ndarray
     for halves in reversed(_pyramid(counts)[:-1]):
         pairs = _in_pairs(halves)
         first = generator.hypergeometric(pairs[..., 0], pairs[..., 1], taken)
-        taken = np.stack([first, taken - first], axis=-1).reshape(*size.shape, -1)[..., : halves.shape[-1]]
+        taken = np.stack([first, taken - first], axis=-1).reshape(*size.shape, -1)[
+            ..., : halves.shape[-1]
+        ]
     return taken
 
 

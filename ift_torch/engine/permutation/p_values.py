@@ -12,7 +12,9 @@ from ift_torch.engine.workspace import size_class
 FIRST_LOOK = 256  # places
 
 
-def run_tests(drawing: Drawing, tests: Sequence[PermutationTest], *, early_stop: bool) -> list[Outcome]:
+def run_tests(
+    drawing: Drawing, tests: Sequence[PermutationTest], *, early_stop: bool
+) -> list[Outcome]:
     """With `early_stop`, a test ends at the first look after which it cannot pass."""
     known = [_without_draws(drawing, test) for test in tests]
     drawing.on_draws(drawing.n_draws * sum(outcome is not None for outcome in known))
@@ -20,7 +22,9 @@ def run_tests(drawing: Drawing, tests: Sequence[PermutationTest], *, early_stop:
     drawn = drawing.space.in_batches(
         [test for test, outcome in zip(tests, known, strict=True) if outcome is None],
         shape=_shape,
-        size=lambda test: int(test.sizes.sum()) * per_unit + 64 * test.leaf.n_cells * test.leaf.n_terms,
+        size=lambda test: (
+            int(test.sizes.sum()) * per_unit + 64 * test.leaf.n_cells * test.leaf.n_terms
+        ),
         work=lambda batch: _draw(drawing, batch, early_stop),
     )[::-1]
     return [outcome or drawn.pop() for outcome in known]
@@ -37,14 +41,18 @@ def _draw(drawing: Drawing, tests: Sequence[PermutationTest], early_stop: bool) 
     for tile in looks(drawing.n_draws, early_stop=early_stop):
         tally.count(running, tile)
         # Refits are cheapest all at once, so they wait unless a test's stopping hangs on them.
-        if (tally.could_pass(running) != tally.could_pass(running, tally.n_undecided[running])).any():
+        if (
+            tally.could_pass(running) != tally.could_pass(running, tally.n_undecided[running])
+        ).any():
             tally.refit()
         running = running[tally.could_pass(running)]
         if not len(running):
             break
     if not drawing.verdicts_only:
         tally.refit()
-    return list(map(Outcome, tally.n_reaching.tolist(), tally.n_made.tolist(), tally.converged.tolist()))
+    return list(
+        map(Outcome, tally.n_reaching.tolist(), tally.n_made.tolist(), tally.converged.tolist())
+    )
 
 
 def looks(n_draws: int, *, early_stop: bool) -> Iterator[range]:
@@ -61,4 +69,11 @@ def _shape(test: PermutationTest) -> Hashable:
         return id(test)
     n_persons = size_class(1 + int(test.sizes.sum()) // 500)
     is_root = len(test.leaf.estimate.table.counts) == 1  # the commonest, and the cheapest to refit
-    return test.leaf.shape, is_root, test.binning, test.binning.is_crowded(test.sizes), test.needs_clusters, n_persons
+    return (
+        test.leaf.shape,
+        is_root,
+        test.binning,
+        test.binning.is_crowded(test.sizes),
+        test.needs_clusters,
+        n_persons,
+    )

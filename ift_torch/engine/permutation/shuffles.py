@@ -38,7 +38,9 @@ class Shuffles(NamedTuple):
         keys |= strata << 63 - stratum_bits | np.arange(len(bins))
         keys.sort(axis=1)
         keys &= (1 << number_bits) - 1
-        if strata.any():  # the keys are now in the order of the strata, and the units in that of the bins
+        if (
+            strata.any()
+        ):  # the keys are now in the order of the strata, and the units in that of the bins
             rank = np.empty_like(strata)
             rank[np.argsort(strata, kind="stable")] = np.arange(len(strata))
             keys = keys.take(rank, axis=1)
@@ -61,7 +63,12 @@ def derived_seed(seed: int, *arrays: np.ndarray) -> int:
 def _in_canonical_order(units: Units) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The units' bins, strata and profiles, sorted by all three."""
     strata = 0 if units.strata is None else units.strata
-    stratum_bits, profile_bits = int(np.max(strata)).bit_length(), int(units.profiles.max()).bit_length()
-    keys = np.sort((units.bins.astype(np.int64) << stratum_bits | strata) << profile_bits | units.profiles)
+    stratum_bits, profile_bits = (
+        int(np.max(strata)).bit_length(),
+        int(units.profiles.max()).bit_length(),
+    )
+    keys = np.sort(
+        (units.bins.astype(np.int64) << stratum_bits | strata) << profile_bits | units.profiles
+    )
     rest = keys >> profile_bits
     return rest >> stratum_bits, rest & (1 << stratum_bits) - 1, keys & (1 << profile_bits) - 1

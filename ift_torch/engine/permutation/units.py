@@ -13,14 +13,22 @@ class Units(NamedTuple):
 
     strata: np.ndarray | None  # [units]; None if there is only one
     bins: np.ndarray  # [units]
-    profiles: np.ndarray  # [units]: a person's cell in the leaf, from 1; or C + 1 + j for the cluster j
-    cluster_counts: np.ndarray  # [J, C]: the persons in each cell, for the clusters that are dealt whole
+    profiles: (
+        np.ndarray
+    )  # [units]: a person's cell in the leaf, from 1; or C + 1 + j for the cluster j
+    cluster_counts: (
+        np.ndarray
+    )  # [J, C]: the persons in each cell, for the clusters that are dealt whole
 
     def clusters_per_bin(self, n_bins: int) -> np.ndarray:
-        return np.bincount(self.bins[self.profiles > self.cluster_counts.shape[1]], minlength=n_bins)
+        return np.bincount(
+            self.bins[self.profiles > self.cluster_counts.shape[1]], minlength=n_bins
+        )
 
 
-def persons_as_units(cells: np.ndarray, bins: np.ndarray, n_cells: int, clusters: np.ndarray | None = None) -> Units:
+def persons_as_units(
+    cells: np.ndarray, bins: np.ndarray, n_cells: int, clusters: np.ndarray | None = None
+) -> Units:
     return Units(clusters, bins, cells, np.zeros((0, n_cells)))
 
 

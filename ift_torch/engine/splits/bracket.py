@@ -34,7 +34,9 @@ from ift_torch.engine.fitting.likelihood import IMPOSSIBLE
 from ift_torch.engine.splits.leaves import LeafStack
 
 MARGIN = 1e-4  # a bound decides only if it is this far from the statistic, in relative terms: no rounding error is
-LEAST_REMAINING = 1e-3  # of the information: nearer to 0, its rounding errors could outgrow the margin
+LEAST_REMAINING = (
+    1e-3  # of the information: nearer to 0, its rounding errors could outgrow the margin
+)
 
 
 class LeafCells(NamedTuple):
@@ -45,21 +47,33 @@ class LeafCells(NamedTuple):
 
     @classmethod
     def of(cls, stack: LeafStack) -> "LeafCells":
-        space, width, (n_leaves, _, n_categories, n_levels) = stack.space, stack.width, stack.counts.shape
-        curves = space.upload((stack.layout[:, :width] @ stack.coefficients[:, None, :, None])[..., 0])
+        space, width, (n_leaves, _, n_categories, n_levels) = (
+            stack.space,
+            stack.width,
+            stack.counts.shape,
+        )
+        curves = space.upload(
+            (stack.layout[:, :width] @ stack.coefficients[:, None, :, None])[..., 0]
+        )
         design = space.upload(curve_design(n_categories, stack.scores))
-        log_odds = torch.bmm(curves, design.flatten(2)).view(n_leaves, width, n_categories, n_levels)
+        log_odds = torch.bmm(curves, design.flatten(2)).view(
+            n_leaves, width, n_categories, n_levels
+        )
         if stack.possible is not None:
             log_odds += space.upload(IMPOSSIBLE * ~stack.possible[:, :width])
         log_p, design = log_odds.log_softmax(2), design.unsqueeze(1)
-        return cls(log_p, (design - (log_p.exp().unsqueeze(2) * design).sum(3, keepdim=True)).flatten(3))
+        return cls(
+            log_p, (design - (log_p.exp().unsqueeze(2) * design).sum(3, keepdim=True)).flatten(3)
+        )
 
 
 class Bracket(NamedTuple):
     """Turns the sums of `terms` over any left sides of R leaves into bounds on their statistics."""
 
     terms: Tensor  # [R, F, C]: a person's gradient by the Q new coefficients, and their information with each curve
-    to_information: Tensor  # [R, 1, Q + P, M K]: from the latter to that with the new and the whitened old ones
+    to_information: (
+        Tensor  # [R, 1, Q + P, M K]: from the latter to that with the new and the whitened old ones
+    )
     to_moves: Tensor  # [R, ends (K - 1), Q + P]: from a step to the moves of the adjacent log-odds
     idle: Tensor  # [R, Q, Q, 1]: 1 on the diagonal for a new coefficient that changes nothing
     n_categories: int
@@ -72,10 +86,14 @@ class Bracket(NamedTuple):
         gradient = (space.upload(new.mT[:, None]) @ cells.gradient).transpose(1, 2)
         weighted = gradient * cells.log_p.exp().view(n_leaves, 1, width, -1)
         products = weighted.unsqueeze(3) * cells.gradient.unsqueeze(1)
-        information = products.unflatten(4, (n_categories, n_levels)).sum(4, keepdim=True).unsqueeze(4)
+        information = (
+            products.unflatten(4, (n_categories, n_levels)).sum(4, keepdim=True).unsqueeze(4)
+        )
         if width > 1:  # a person adds to the sums of their own subgroup alone
             information = information * space.upload(np.eye(width)[:, None, :, None, None])
-        information = information.expand(-1, -1, -1, -1, -1, n_categories, -1).reshape(n_leaves, -1, stack.n_cells)
+        information = information.expand(-1, -1, -1, -1, -1, n_categories, -1).reshape(
+            n_leaves, -1, stack.n_cells
+        )
         terms = torch.cat([gradient.flatten(2), information], 1)
 
         whitened = stack.layout @ stack.whitener[:, None]
@@ -111,7 +129,9 @@ class Bracket(NamedTuple):
         """The new coefficients' gradient [R, Q, N], own information [R, Q, Q, N] and that with the old [R, Q, P, N]."""
         n_new = self.idle.shape[1]
         gradient, by_curve = sums.tensor_split([n_new], 1)
-        own, with_old = (self.to_information @ by_curve.unflatten(1, (n_new, -1))).tensor_split([n_new], 2)
+        own, with_old = (self.to_information @ by_curve.unflatten(1, (n_new, -1))).tensor_split(
+            [n_new], 2
+        )
         return gradient, own, with_old
 
     def level_effects(self, per_bin: Tensor) -> Tensor:
@@ -126,15 +146,21 @@ class Bracket(NamedTuple):
             effects = gradient.sum(1) / (own.sum((1, 2)) + 1e-9)
         return effects.view(per_bin[:, 0].shape)
 
-    def _drop_of_first(self, gradient: Tensor, own: Tensor, with_old: Tensor) -> tuple[Tensor, Tensor]:
+    def _drop_of_first(
+        self, gradient: Tensor, own: Tensor, with_old: Tensor
+    ) -> tuple[Tensor, Tensor]:
         """If only the first new coefficient is free, the step is a quotient."""
         remaining = own - with_old.square().sum(1)  # what the old coefficients cannot make up for
         step = gradient / remaining
         by_first, _, by_old = self.to_moves.tensor_split([1, self.idle.shape[1]], 2)
         swing = self._swing(torch.baddbmm(by_first, by_old, with_old)).mul_(step.abs())
-        return drop_bounds(step.mul_(gradient), swing, is_sound=remaining.sub_(own, alpha=LEAST_REMAINING) > 1e-9)
+        return drop_bounds(
+            step.mul_(gradient), swing, is_sound=remaining.sub_(own, alpha=LEAST_REMAINING) > 1e-9
+        )
 
-    def steps(self, gradient: Tensor, own: Tensor, with_old: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def steps(
+        self, gradient: Tensor, own: Tensor, with_old: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
         """From `parts`: the new coefficients' Newton step, minus that of the whitened old ones, and if it is sound."""
         remaining = own + self.idle[:, : own.shape[1], : own.shape[1]]
         for column in with_old.unbind(2):
@@ -150,7 +176,11 @@ class Bracket(NamedTuple):
     def _swing(self, moves: Tensor) -> Tensor:
         """Two categories move apart by no more than all the adjacent ones together."""
         moves = moves.abs_()
-        return (moves if self.n_categories == 2 else moves.unflatten(1, (-1, self.n_categories - 1)).sum(2)).amax(1)
+        return (
+            moves
+            if self.n_categories == 2
+            else moves.unflatten(1, (-1, self.n_categories - 1)).sum(2)
+        ).amax(1)
 
 
 def drop_bounds(gain: Tensor, swing: Tensor, *, is_sound: Tensor) -> tuple[Tensor, Tensor]:
@@ -174,9 +204,14 @@ def moves_at_ends(stack: LeafStack) -> np.ndarray:
     informative = stack.counts.sum(axis=2) > 0
     if stack.possible is not None:
         informative &= stack.possible.sum(axis=2) > 1
-    scores, exists = np.broadcast_to(stack.scores[:, None], informative.shape), informative.any(axis=2)
+    scores, exists = (
+        np.broadcast_to(stack.scores[:, None], informative.shape),
+        informative.any(axis=2),
+    )
     lowest = scores.min(axis=2, where=informative, initial=stack.scores.max())
-    ends = np.stack([lowest, scores.max(axis=2, where=informative, initial=stack.scores.min())], axis=2)
+    ends = np.stack(
+        [lowest, scores.max(axis=2, where=informative, initial=stack.scores.min())], axis=2
+    )
 
     # The leaf's subgroups come twice: on the right of the split, and then on its left.
     twice = np.r_[:n_subgroups, : stack.width]
@@ -186,7 +221,9 @@ def moves_at_ends(stack: LeafStack) -> np.ndarray:
     exists = exists[:, twice]
     exists[:, n_subgroups:] &= stack.is_member
     moves = curves[:, :, None, :-1] + curves[:, :, None, -1:] * ends[:, twice, :, None, None]
-    return (moves * exists[..., None, None, None]).reshape(n_leaves, len(twice) * 2 * (n_categories - 1), -1)
+    return (moves * exists[..., None, None, None]).reshape(
+        n_leaves, len(twice) * 2 * (n_categories - 1), -1
+    )
 
 
 def _solve(matrix: Tensor, vector: Tensor, floor: Tensor) -> tuple[Tensor, Tensor]:

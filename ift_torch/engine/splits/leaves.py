@@ -37,7 +37,12 @@ class Leaf(NamedTuple):
         """`array` [G, ...] with the leaf's subgroups ahead of the others."""
         if len(array) == 1:
             return array
-        return array[[*self.subgroups, *(other for other in range(len(array)) if other not in self.subgroups)]]
+        return array[
+            [
+                *self.subgroups,
+                *(other for other in range(len(array)) if other not in self.subgroups),
+            ]
+        ]
 
     def new_layout(self) -> np.ndarray:
         """[K, Q]: how the split's new coefficients change the curves on its left."""
@@ -48,7 +53,9 @@ class Leaf(NamedTuple):
             return np.eye(len(used), len(used) - 1) * (used & (used.cumsum() > 1))[1:]
         both = np.zeros((counts.shape[1], 2))
         both[:-1, 0] = both[-1, 1] = 1
-        return both if self.frees == "both" else both[:, 1:] if self.frees == "slope" else both[:, :1]
+        return (
+            both if self.frees == "both" else both[:, 1:] if self.frees == "slope" else both[:, :1]
+        )
 
 
 class LeafStack:
@@ -65,7 +72,9 @@ class LeafStack:
         self.coefficients = stacked([estimate.coefficients for estimate in estimates])
         self.whitener = stacked([estimate.whitener for estimate in estimates])
         self.new_layout = stacked([leaf.new_layout() for leaf in leaves])
-        self.is_member = np.arange(self.width) < np.array([len(leaf.subgroups) for leaf in leaves])[:, None]
+        self.is_member = (
+            np.arange(self.width) < np.array([len(leaf.subgroups) for leaf in leaves])[:, None]
+        )
         self.possible: np.ndarray | None = None
         if any(estimate.possible is not None for estimate in estimates):
             self.possible = np.ones(self.counts.shape, dtype=bool)

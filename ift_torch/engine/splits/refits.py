@@ -4,7 +4,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ift_torch.engine.fitting.likelihood import TableLikelihood, curves_of, table_bytes, table_likelihood
+from ift_torch.engine.fitting.likelihood import (
+    TableLikelihood,
+    curves_of,
+    table_bytes,
+    table_likelihood,
+)
 from ift_torch.engine.fitting.newton import minimise, newton_step
 from ift_torch.engine.splits import bracket
 from ift_torch.engine.splits.leaves import LeafStack
@@ -17,18 +22,30 @@ class Refitter:
     def __init__(self, stack: LeafStack) -> None:
         self.stack, self.space, layouts = stack, stack.space, _split_layouts(stack)
         self.deviances = np.array([leaf.estimate.deviance for leaf in stack.leaves])
-        parents = [stack.counts, np.hstack([stack.coefficients, np.zeros_like(stack.new_layout[:, 0])])]
+        parents = [
+            stack.counts,
+            np.hstack([stack.coefficients, np.zeros_like(stack.new_layout[:, 0])]),
+        ]
         if stack.possible is not None:  # any larger model empties the separated cells as well
-            parents.append(np.concatenate([stack.possible, stack.possible[:, : stack.width]], axis=1))
-        self.parents, self.layouts = [self.space.upload(each) for each in parents], self.space.upload(layouts)
+            parents.append(
+                np.concatenate([stack.possible, stack.possible[:, : stack.width]], axis=1)
+            )
+        self.parents, self.layouts = (
+            [self.space.upload(each) for each in parents],
+            self.space.upload(layouts),
+        )
         self.bytes_each = len(layouts) * table_bytes(layouts.shape[2:], stack.scores.shape[1])
 
     def fit(self, rows: np.ndarray, left: Tensor) -> np.ndarray:
         """[B, 1 + P + Q]: the statistic, which is NaN if the fit failed, then the old and the new coefficients."""
-        fits = self.space.in_chunks(len(rows), self.bytes_each, lambda part: self._fit(rows[part], left[part]))
+        fits = self.space.in_chunks(
+            len(rows), self.bytes_each, lambda part: self._fit(rows[part], left[part])
+        )
         return np.vstack([np.empty((0, 1 + self.layouts.shape[4])), *fits])
 
-    def reach(self, rows: np.ndarray, left: Tensor, cutoffs: np.ndarray, first: bracket.Bracket) -> np.ndarray:
+    def reach(
+        self, rows: np.ndarray, left: Tensor, cutoffs: np.ndarray, first: bracket.Bracket
+    ) -> np.ndarray:
         """[B]: 1 if the statistic reaches its cutoff, 0 if not, and NaN if the fit failed."""
         parts = self.space.in_chunks(
             len(rows), self.bytes_each, lambda part: self._bounds(rows[part], left[part], first)
@@ -37,8 +54,12 @@ class Refitter:
         verdicts = (lower > cutoffs + margins).astype(float)
         unclear = np.flatnonzero((verdicts == 0) & ~(upper < cutoffs - margins))
         if len(unclear):
-            statistics = self.fit(rows[unclear], left.index_select(0, self.space.upload(unclear)))[:, 0]
-            verdicts[unclear] = np.where(np.isnan(statistics), np.nan, statistics >= cutoffs[unclear])
+            statistics = self.fit(rows[unclear], left.index_select(0, self.space.upload(unclear)))[
+                :, 0
+            ]
+            verdicts[unclear] = np.where(
+                np.isnan(statistics), np.nan, statistics >= cutoffs[unclear]
+            )
         return verdicts
 
     def _fit(self, rows: np.ndarray, left: Tensor) -> np.ndarray:
@@ -55,16 +76,28 @@ class Refitter:
         curves = curves_of(step, likelihood.layout, self.stack.counts.shape[2]).unsqueeze(3)
         ends = self.space.upload([self.stack.scores.min(), self.stack.scores.max()])
         swing = torch.addcmul(curves[:, :, :-1], curves[:, :, -1:], ends).abs_().sum(2).amax((1, 2))
-        drops = download(torch.stack(bracket.drop_bounds(gain, swing, is_sound=swing < 1)) - deviance) + null
+        drops = (
+            download(torch.stack(bracket.drop_bounds(gain, swing, is_sound=swing < 1)) - deviance)
+            + null
+        )
         with np.errstate(invalid="ignore"):
-            return drops[:, len(rows) :] - drops[::-1, : len(rows)] if self.stack.frees == "both" else drops
+            return (
+                drops[:, len(rows) :] - drops[::-1, : len(rows)]
+                if self.stack.frees == "both"
+                else drops
+            )
 
     def _first_steps(self, rows: np.ndarray, left: Tensor, first: bracket.Bracket) -> Tensor:
         """[B or 2 B, P + Q], as `_models` lays them out."""
-        first, whitener = first.select(self.space.upload(rows)), self.space.upload(self.stack.whitener[rows])
+        first, whitener = (
+            first.select(self.space.upload(rows)),
+            self.space.upload(self.stack.whitener[rows]),
+        )
         (gradient, own, with_old), steps = first.parts(first.terms @ left.unsqueeze(2)), []
         for n_free in (1, 2) if self.stack.frees == "both" else (own.shape[1],):
-            new, old, is_sound = first.steps(gradient[:, :n_free], own[:, :n_free, :n_free], with_old[:, :n_free])
+            new, old, is_sound = first.steps(
+                gradient[:, :n_free], own[:, :n_free, :n_free], with_old[:, :n_free]
+            )
             step = torch.cat([-whitener @ old, new, 0 * gradient[:, n_free:]], 1)[:, :, 0]
             steps.append(step.where(is_sound, 0))
         return torch.cat(steps)
@@ -82,7 +115,11 @@ class Refitter:
         left = left.reshape(len(rows), stack.width, *parents.shape[2:])
         parents.narrow(1, 0, stack.width).sub_(left)
         counts = torch.cat([parents, left], 1)
-        return table_likelihood(self.space, counts, stack.scores[rows], layouts, *possible), start, self.deviances[rows]
+        return (
+            table_likelihood(self.space, counts, stack.scores[rows], layouts, *possible),
+            start,
+            self.deviances[rows],
+        )
 
 
 def _split_layouts(stack: LeafStack) -> np.ndarray:

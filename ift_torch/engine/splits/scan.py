@@ -24,7 +24,9 @@ class ItemLeaves(NamedTuple):
 
     cells: ItemCells
     leaves: Sequence[Leaf]
-    clusters: Sequence[Mapping[int, np.ndarray]]  # per leaf, each cluster-level covariate's clusters per bin
+    clusters: Sequence[
+        Mapping[int, np.ndarray]
+    ]  # per leaf, each cluster-level covariate's clusters per bin
 
 
 class CovariateScan(NamedTuple):
@@ -81,7 +83,9 @@ class Scanner:
     def _bytes(self, item: ItemLeaves) -> int:
         widest = max(item.leaves, key=lambda leaf: leaf.n_cells)
         per_leaf = 8 * widest.n_cells * (4 * int(self.ends[-1]) + 6 * widest.n_terms)
-        return len(item.leaves) * per_leaf + self.persons.table_bytes(widest.estimate.table.counts.size)
+        return len(item.leaves) * per_leaf + self.persons.table_bytes(
+            widest.estimate.table.counts.size
+        )
 
     def _scan_batch(self, items: Sequence[ItemLeaves], every_cut: bool) -> list[list[LeafScan]]:
         stack = LeafStack(self.space, [leaf for item in items for leaf in item.leaves])
@@ -96,11 +100,15 @@ class Scanner:
         wanted = admissible if every_cut else self._contenders(admissible, bracket, left)
 
         rows, cuts = np.nonzero(wanted)
-        chosen = left.flatten(0, 1).index_select(0, self.space.upload(rows * wanted.shape[1] + cuts))
+        chosen = left.flatten(0, 1).index_select(
+            0, self.space.upload(rows * wanted.shape[1] + cuts)
+        )
         fitted = Refitter(stack).fit(rows, chosen)
         fits = np.full((*wanted.shape, fitted.shape[1]), -np.inf)
         fits[rows, cuts] = fitted
-        parts = zip(self.cuts, sides, self._by_covariate(admissible), self._by_covariate(fits), strict=True)
+        parts = zip(
+            self.cuts, sides, self._by_covariate(admissible), self._by_covariate(fits), strict=True
+        )
         scans = [self._best_cuts(stack, *part) for part in parts]
         leaves = (LeafScan(scans, row) for row in range(len(stack.leaves)))
         return [[next(leaves) for _ in item.leaves] for item in items]
@@ -108,7 +116,9 @@ class Scanner:
     def _count(self, items: Sequence[ItemLeaves], stack: LeafStack) -> list[Tensor]:
         """Each covariate's counts [W, R, bins, C] in the stack's leaves."""
         n_subgroups = stack.counts.shape[1]
-        tables = self.persons.count_by_covariate([item.cells for item in items], stack.counts[0].size)
+        tables = self.persons.count_by_covariate(
+            [item.cells for item in items], stack.counts[0].size
+        )
         if n_subgroups == 1 and len(stack.leaves) == len(items):
             return tables
         members = [
@@ -127,14 +137,20 @@ class Scanner:
         return [in_leaves(table) for table in tables]
 
     def _sides(
-        self, covariate: int, counts: Tensor, bracket: Bracket, clusters: Sequence[Mapping[int, np.ndarray]]
+        self,
+        covariate: int,
+        counts: Tensor,
+        bracket: Bracket,
+        clusters: Sequence[Mapping[int, np.ndarray]],
     ) -> _Sides:
         cuts, persons = self.cuts[covariate], counts[0]
         sizes = persons.sum(2, keepdim=True)
         order = cuts.order(sizes, partial(_level_effects, bracket, persons))
         per_bin = None
         if covariate in clusters[0]:
-            per_bin = self.space.upload(np.array([each[covariate] for each in clusters])[:, :, None], np.float64)
+            per_bin = self.space.upload(
+                np.array([each[covariate] for each in clusters])[:, :, None], np.float64
+            )
         admissible = cuts.admissible(sizes, order, self.min_leaf, per_bin)
         return _Sides(counts, sizes, order, admissible, cuts.left_of(persons, order))
 
@@ -142,7 +158,10 @@ class Scanner:
         """The cuts whose upper bound reaches the largest lower bound among their covariate's cuts."""
         lower, upper = map(download, bracket(torch.bmm(bracket.terms, left.mT)))
         lower = np.where(admissible & np.isfinite(lower), lower, 0)
-        floors = [part.max(axis=1, keepdims=True, initial=0) + 0 * part for part in self._by_covariate(lower)]
+        floors = [
+            part.max(axis=1, keepdims=True, initial=0) + 0 * part
+            for part in self._by_covariate(lower)
+        ]
         floor = np.hstack(floors)
         return admissible & ~(upper < floor - TIE - bounds.MARGIN * (1 + floor))
 
@@ -153,7 +172,10 @@ class Scanner:
         self, stack: LeafStack, cuts: Cuts, sides: _Sides, admissible: np.ndarray, fits: np.ndarray
     ) -> CovariateScan:
         if not cuts.count:  # all known values lie in one bin
-            fits, admissible = np.full((len(fits), 1, fits.shape[2]), -np.inf), np.zeros((len(fits), 1), dtype=bool)
+            fits, admissible = (
+                np.full((len(fits), 1, fits.shape[2]), -np.inf),
+                np.zeros((len(fits), 1), dtype=bool),
+            )
         statistics, n_old = fits[:, :, 0], stack.coefficients.shape[1]
         ranked = np.where(np.isnan(statistics), -np.inf, statistics)
         best_cut = (ranked >= ranked.max(axis=1, keepdims=True) - TIE).argmax(axis=1)
@@ -161,7 +183,9 @@ class Scanner:
         coefficients = np.nan_to_num(best[:, 1:], neginf=0)
         orders = None if sides.order is None else download(sides.order)[:, :, 0]
         left_bins = cuts.left_bins(best_cut, orders)
-        left = download((sides.counts * self.space.upload(left_bins[:, :, None], np.float64)).sum(2))
+        left = download(
+            (sides.counts * self.space.upload(left_bins[:, :, None], np.float64)).sum(2)
+        )
         return CovariateScan(
             cuts=cuts,
             statistics=statistics,
@@ -171,7 +195,9 @@ class Scanner:
             has_failure=np.isnan(statistics).any(axis=1).tolist(),
             best=best[:, 0].tolist(),
             left_bins=left_bins,
-            left=left.reshape(len(left), len(fits), stack.width, *stack.counts.shape[2:]).swapaxes(0, 1),
+            left=left.reshape(len(left), len(fits), stack.width, *stack.counts.shape[2:]).swapaxes(
+                0, 1
+            ),
             coefficients=coefficients[:, :n_old],
             shift=(stack.new_layout @ coefficients[:, n_old:, None])[:, :, 0],
         )

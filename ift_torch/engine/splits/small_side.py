@@ -21,7 +21,9 @@ N_TERMS = 3
 class SmallSideBound(NamedTuple):
     """Turns the sums of `terms` over any left sides of R leaves into upper bounds."""
 
-    terms: Tensor  # [R, 3, C]: a person's deviance, the length of their gradient, and their leverage
+    terms: (
+        Tensor  # [R, 3, C]: a person's deviance, the length of their gradient, and their leverage
+    )
     totals: Tensor  # [R, 3, 1]: the sums over the whole leaf
     longest_move: Tensor  # [R, 1]: the swing of a step of length 1
 
@@ -35,7 +37,9 @@ class SmallSideBound(NamedTuple):
         counts = stack.counts[:, :width] * stack.is_member[:, :, None, None]
         totals = terms @ space.upload(counts.reshape(n_leaves, -1, 1))
         moves = np.linalg.norm(moves_at_ends(stack)[:, :, stack.new_layout.shape[2] :], axis=2)
-        longest_move = moves.reshape(n_leaves, -1, n_categories - 1).sum(axis=2).max(axis=1, keepdims=True)
+        longest_move = (
+            moves.reshape(n_leaves, -1, n_categories - 1).sum(axis=2).max(axis=1, keepdims=True)
+        )
         return cls(terms, totals, space.upload(longest_move))
 
     def select(self, rows: Tensor) -> "SmallSideBound":

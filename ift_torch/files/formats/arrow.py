@@ -33,7 +33,9 @@ def _readers(source: Source) -> list[tuple[str, Callable[[], pd.Series]]]:
     from pyarrow import feather, parquet
 
     data = source.data
-    stream = pa.BufferReader(data) if isinstance(data, bytes | bytearray) else pa.memory_map(str(data))
+    stream = (
+        pa.BufferReader(data) if isinstance(data, bytes | bytearray) else pa.memory_map(str(data))
+    )
     if source.form == "parquet":
         file = parquet.ParquetFile(stream)
         schema = file.schema_arrow
@@ -45,18 +47,35 @@ def _readers(source: Source) -> list[tuple[str, Callable[[], pd.Series]]]:
 
     def read(position: int) -> pd.Series:
         is_parquet = source.form == "parquet"
-        column = (file.read([schema.names[position]]) if is_parquet else feather.read_table(stream, [position]))[0]
+        column = (
+            file.read([schema.names[position]])
+            if is_parquet
+            else feather.read_table(stream, [position])
+        )[0]
         plain = column.to_pandas()
         if pa.types.is_integer(column.type) and column.null_count and plain.abs().max() >= 2**53:
-            return column.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}.get)
+            return column.to_pandas(
+                types_mapper={pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}.get
+            )
         return plain
 
     # An index that pandas stored is a column if it has a name of its own. Of a range it stores only the ends.
-    indexes = [each for each in (schema.pandas_metadata or {}).get("index_columns", ()) if isinstance(each, dict)]
+    indexes = [
+        each
+        for each in (schema.pandas_metadata or {}).get("index_columns", ())
+        if isinstance(each, dict)
+    ]
     return [
-        *((name, partial(read, at)) for at, name in enumerate(schema.names) if not name.startswith("__index_level_")),
         *(
-            (str(each["name"]), partial(pd.Series, np.arange(each["start"], each["stop"], each["step"])))
+            (name, partial(read, at))
+            for at, name in enumerate(schema.names)
+            if not name.startswith("__index_level_")
+        ),
+        *(
+            (
+                str(each["name"]),
+                partial(pd.Series, np.arange(each["start"], each["stop"], each["step"])),
+            )
             for each in indexes
             if each.get("name") and each["name"] not in schema.names
         ),

@@ -28,7 +28,9 @@ _NUMBERS = {
     for mark, other in (".,", ",.")
 }
 _TO_PYTHON = {mark: str.maketrans(mark, ".", other + _GROUPS) for mark, other in (".,", ",.")}
-_TO_ASCII = {0x2212: "-"} | {wide: chr(wide - 0xFEE0) for wide in range(0xFF0B, 0xFF1A)}  # minus, full-width digits
+_TO_ASCII = {0x2212: "-"} | {
+    wide: chr(wide - 0xFEE0) for wide in range(0xFF0B, 0xFF1A)
+}  # minus, full-width digits
 _UNIT = re.compile(r"\s?[%$€£]\s?")
 MOST_EXACT_DIGITS = 15
 MANY_TEXTS = 300
@@ -64,7 +66,9 @@ def tidy_text_columns(
             and pd.api.types.infer_dtype(table[name]) == "string"
         ):
             positions, distinct = pd.factorize(table[name].fillna(""))
-            columns[name] = _TextColumn(name, positions, [clean(text) for text in distinct], uses[name])
+            columns[name] = _TextColumn(
+                name, positions, [clean(text) for text in distinct], uses[name]
+            )
     typed, unclear = _with_types(columns, conventions, notes)
     for name, column in typed.items():
         table[name] = column
@@ -74,7 +78,11 @@ def tidy_text_columns(
 def _with_types(
     columns: dict[str, "_TextColumn | _PlainNumbers"], conventions: Conventions, notes: list[Note]
 ) -> tuple[dict[str, Any], dict[str, str]]:
-    shown = {column.marks[0] for column in columns.values() if len(column.marks) == 1 and not column.are_ticks}
+    shown = {
+        column.marks[0]
+        for column in columns.values()
+        if len(column.marks) == 1 and not column.are_ticks
+    }
     has_decimal_comma = conventions.decimal == ","
     if conventions.decimal is None and len(shown) == 1:
         conventions = replace(conventions, decimal=shown.pop())
@@ -108,18 +116,28 @@ class _PlainNumbers(NamedTuple):
     def of(cls, cells: Cells, use: Use) -> "_PlainNumbers | None":
         if len(cells.texts) < MANY_TEXTS:
             return None
-        texts = compute.if_else(compute.is_in(cells.texts, pa.array(["", "NA", "NaN", "."])), None, cells.texts)
+        texts = compute.if_else(
+            compute.is_in(cells.texts, pa.array(["", "NA", "NaN", "."])), None, cells.texts
+        )
 
         def all_match(pattern: str) -> bool:
-            return bool(compute.all(compute.match_substring_regex(texts, f"^(?:{pattern})$")).as_py())
+            return bool(
+                compute.all(compute.match_substring_regex(texts, f"^(?:{pattern})$")).as_py()
+            )
 
         if all_match(r"0|-?[1-9]\d{0,14}"):
-            return cls(compute.cast(texts, pa.int64()).to_numpy(zero_copy_only=False).take(cells.codes), ".,")
+            return cls(
+                compute.cast(texts, pa.int64()).to_numpy(zero_copy_only=False).take(cells.codes),
+                ".,",
+            )
         for mark in ".," if use not in (Use.NAMES, Use.KEY) else "":
             could_be_thousands = rf"-?(\d+|[1-9]\d{{0,2}}[{mark}]\d{{3}})"
-            if all_match(rf"-?\d{{1,15}}([{mark}]\d+)?([eE][-+]?\d+)?") and not all_match(could_be_thousands):
+            if all_match(rf"-?\d{{1,15}}([{mark}]\d+)?([eE][-+]?\d+)?") and not all_match(
+                could_be_thousands
+            ):
                 numbers = compute.cast(
-                    texts if mark == "." else compute.replace_substring(texts, ",", "."), pa.float64()
+                    texts if mark == "." else compute.replace_substring(texts, ",", "."),
+                    pa.float64(),
                 )
                 return cls(numbers.to_numpy(zero_copy_only=False).take(cells.codes), mark)
         return None
@@ -138,17 +156,24 @@ class _TextColumn:
         self.numerals = [text.translate(_TO_ASCII) for text in self.known]
         if all(_UNIT.search(text) for text in self.numerals):
             self.numerals = [_UNIT.sub("", text) for text in self.numerals]
-        self.marks = [mark for mark, number in _NUMBERS.items() if all(map(number.fullmatch, self.numerals))]
+        self.marks = [
+            mark for mark, number in _NUMBERS.items() if all(map(number.fullmatch, self.numerals))
+        ]
         """The decimal marks under which every cell is a number."""
         self.are_ticks = use in (Use.VALUES, Use.LEVELS) and _are_ticks(self.known)
 
     def typed(self, conventions: Conventions, notes: list[Note]) -> Any:
         if self.no_answers:
             notes.append(
-                Note.on(self.name, f"In {{}}, these are taken as missing: {listing(map(repr, self.no_answers))}.")
+                Note.on(
+                    self.name,
+                    f"In {{}}, these are taken as missing: {listing(map(repr, self.no_answers))}.",
+                )
             )
         # Long IDs stay text, since as floats they would merge.
-        if self.marks and not any(len(text) > MOST_EXACT_DIGITS and text.isdigit() for text in self.known):
+        if self.marks and not any(
+            len(text) > MOST_EXACT_DIGITS and text.isdigit() for text in self.known
+        ):
             table = _TO_PYTHON[self._decimal_mark(conventions)]
             numbers = np.array([float(text.translate(table)) for text in self.numerals])
             # Names such as 1.1 and 1.10 differ, though 1 and 1.0 do not.
@@ -156,10 +181,14 @@ class _TextColumn:
                 {re.sub(r"[.,]0*$", "", text) for text in self.known}
             ):
                 return self.spread(self.known)
-            whole = self.is_known.all() and (np.abs(numbers) < 2**53).all() and (numbers % 1 == 0).all()
+            whole = (
+                self.is_known.all() and (np.abs(numbers) < 2**53).all() and (numbers % 1 == 0).all()
+            )
             return self.spread(numbers.astype(np.int64) if whole else numbers)
         if {text.casefold() for text in self.known} <= {"true", "false"}:
-            truth = self.spread(pd.array([text.casefold() == "true" for text in self.known], dtype="boolean"))
+            truth = self.spread(
+                pd.array([text.casefold() == "true" for text in self.known], dtype="boolean")
+            )
             return truth.astype(bool) if self.is_known.all() else truth
         if self.use is Use.KEY:
             return self.spread(self.known)
@@ -172,8 +201,14 @@ class _TextColumn:
         places = np.where(self.is_known, np.cumsum(self.is_known) - 1, -1)
         if isinstance(values, np.ndarray):
             by_text = (values if self.is_known.all() else np.append(values, np.nan))[places]
-            is_own_code = np.array_equal(by_text, np.arange(len(by_text)))  # as scores from 0 up are
-            return self.positions.astype(by_text.dtype) if is_own_code else by_text.take(self.positions)
+            is_own_code = np.array_equal(
+                by_text, np.arange(len(by_text))
+            )  # as scores from 0 up are
+            return (
+                self.positions.astype(by_text.dtype)
+                if is_own_code
+                else by_text.take(self.positions)
+            )
         return pd.Series(pd.Series(values).array.take(places[self.positions], allow_fill=True))
 
     def _decimal_mark(self, conventions: Conventions) -> str:
@@ -195,7 +230,9 @@ class _TextColumn:
     def _merged_levels(self, notes: list[Note]) -> list[str]:
         """Spellings that differ in case or spacing become the commonest of them."""
         counts = np.bincount(self.positions, minlength=len(self.is_known))[self.is_known]
-        keys = [" ".join(unicodedata.normalize("NFKC", text).casefold().split()) for text in self.known]
+        keys = [
+            " ".join(unicodedata.normalize("NFKC", text).casefold().split()) for text in self.known
+        ]
         spelling: dict[str, str] = {}
         for index in np.argsort(-counts, kind="stable"):
             spelling.setdefault(keys[index], self.known[index])
@@ -205,7 +242,12 @@ class _TextColumn:
             return self.known  # IDs, in which case may matter
         if merged and not set(keys) <= {"yes", "no"}:
             changes = listing(f"{old!r} as {new!r}" for old, new in dict(merged).items())
-            notes.append(Note.on(self.name, f"In column {{}}, spellings of one level were merged: read {changes}."))
+            notes.append(
+                Note.on(
+                    self.name,
+                    f"In column {{}}, spellings of one level were merged: read {changes}.",
+                )
+            )
         return levels
 
 
@@ -218,7 +260,9 @@ def _are_ticks(texts: list[str]) -> bool:
     if not later or any(each != sorted(set(each)) for each in lists):
         return False
     # 1,5 and 2,5 rise too, but are halves.
-    return max(map(len, lists)) > 2 or (not later <= {5, 25, 75} and 2 * len(later & first) >= len(later))
+    return max(map(len, lists)) > 2 or (
+        not later <= {5, 25, 75} and 2 * len(later & first) >= len(later)
+    )
 
 
 def _no_answers(words: list[str]) -> list[str]:
@@ -228,5 +272,7 @@ def _no_answers(words: list[str]) -> list[str]:
     labels = [text for text in words if not text.isdigit() and means_missing(text)]
     marks = [text for text in words if is_a_mark(text)]
     rest = set(words) - {*labels, *marks}
-    is_numeric = len(rest) > 1 and all(any(number.fullmatch(text) for number in _NUMBERS.values()) for text in rest)
+    is_numeric = len(rest) > 1 and all(
+        any(number.fullmatch(text) for number in _NUMBERS.values()) for text in rest
+    )
     return labels + (marks if is_numeric else []) if rest or marks else []

@@ -46,14 +46,19 @@ class Stored(NamedTuple):
 
 
 def is_declared_missing(code: object, ranges: Sequence[Sequence[Any]]) -> bool:
-    return any(isinstance(code, str) == isinstance(low, str) and low <= code <= high for low, high in ranges)
+    return any(
+        isinstance(code, str) == isinstance(low, str) and low <= code <= high
+        for low, high in ranges
+    )
 
 
 def decoded_table(stored: Stored, notes: list[Note]) -> pd.DataFrame:
     _, uses, columns, codebook, faults = stored
     shared = Counter(tuple(entry.labels.items()) for entry in codebook.values())
     decoded, codes, dropped = {name: _exact(column) for name, column in columns.items()}, {}, {}
-    dtype_of = cache(pd.CategoricalDtype)  # many columns share their labels, and a new type is slow to make
+    dtype_of = cache(
+        pd.CategoricalDtype
+    )  # many columns share their labels, and a new type is slow to make
     for name, entry in codebook.items():
         if uses[name] in (Use.CODES, Use.KEY) or not (entry.labels or entry.missing_ranges):
             continue
@@ -62,22 +67,41 @@ def decoded_table(stored: Stored, notes: list[Note]) -> pd.DataFrame:
         is_shared = shared[tuple(entry.labels.items())] >= FEWEST_ITEMS_SHARING_LABELS
         if not _is_categorical(answers, entry, could_be_item=could_be_item, is_shared=is_shared):
             values = np.array(
-                [*answers, np.nan], dtype=object if any(isinstance(each, str) for each in answers) else float
+                [*answers, np.nan],
+                dtype=object if any(isinstance(each, str) for each in answers) else float,
             )
             decoded[name] = values[positions] if dropped[name] else columns[name]
             continue
         names = _distinct_names(answers, entry.labels)
-        is_ordered = len(answers) > 2 and entry.measure != "nominal" and not any(isinstance(c, str) for c in answers)
-        decoded[name] = pd.Categorical.from_codes(positions, dtype=dtype_of(tuple(names), is_ordered), validate=False)
+        is_ordered = (
+            len(answers) > 2
+            and entry.measure != "nominal"
+            and not any(isinstance(c, str) for c in answers)
+        )
+        decoded[name] = pd.Categorical.from_codes(
+            positions, dtype=dtype_of(tuple(names), is_ordered), validate=False
+        )
         codes[name] = dict(zip(names, map(label_of, answers), strict=True))
-        if is_ordered and entry.measure == "unknown" and uses[name] is not Use.NAMES and not points_by_label(names):
-            notes.append(Note.on(name, "Labels are taken as ordered by their codes in: {}. If not so, use --nominal."))
+        if (
+            is_ordered
+            and entry.measure == "unknown"
+            and uses[name] is not Use.NAMES
+            and not points_by_label(names)
+        ):
+            notes.append(
+                Note.on(
+                    name,
+                    "Labels are taken as ordered by their codes in: {}. If not so, use --nominal.",
+                )
+            )
     facts: dict[str, Any] = {
         FAULTS: faults,
         COLUMN_LABELS: {name: entry.title for name, entry in codebook.items() if entry.title},
         VALUE_CODES: codes,
         VALUE_LABELS: {name: entry.labels for name, entry in codebook.items() if entry.labels},
-        MISSING_RANGES: {name: entry.missing_ranges for name, entry in codebook.items() if entry.missing_ranges},
+        MISSING_RANGES: {
+            name: entry.missing_ranges for name, entry in codebook.items() if entry.missing_ranges
+        },
         DROPPED_CODES: {name: own for name, own in dropped.items() if own},
     }
     return with_facts(pd.DataFrame(decoded, copy=False), facts)
@@ -85,7 +109,9 @@ def decoded_table(stored: Stored, notes: list[Note]) -> pd.DataFrame:
 
 def labels_by_code(codes: Iterable[Any], labels: Iterable[Any]) -> dict[str, str]:
     """In the order of the codes, whatever the file's."""
-    pairs = sorted(zip(codes, labels, strict=True), key=lambda pair: (isinstance(pair[0], str), pair[0]))
+    pairs = sorted(
+        zip(codes, labels, strict=True), key=lambda pair: (isinstance(pair[0], str), pair[0])
+    )
     return {label_of(code): str(label).strip() for code, label in pairs}
 
 
@@ -101,13 +127,23 @@ def _without_missing(
     """Each row's position among the sorted answers, or -1; those answers; and the codes that mean missing."""
     positions, distinct = pd.factorize(column)
     cells = distinct.tolist()
-    declared = [code for code in _near_ranges(distinct, entry) if is_declared_missing(code, entry.missing_ranges)]
+    declared = [
+        code
+        for code in _near_ranges(distinct, entry)
+        if is_declared_missing(code, entry.missing_ranges)
+    ]
     unanswered = no_answers(tuple(entry.labels.values()), is_scale=entry.measure != "nominal")
-    labelled = [code for code, label in _labelled(cells, entry) if code not in declared and label in unanswered]
+    labelled = [
+        code
+        for code, label in _labelled(cells, entry)
+        if code not in declared and label in unanswered
+    ]
     if labelled:
         labels = sorted(f"{entry.labels[label_of(code)]!r} ({label_of(code)})" for code in labelled)
         notes.append(Note.on(name, f"In {{}}, these are taken as missing: {listing(labels)}."))
-    answers = sorted(set(cells) - {*declared, *labelled}, key=lambda code: (isinstance(code, str), code))
+    answers = sorted(
+        set(cells) - {*declared, *labelled}, key=lambda code: (isinstance(code, str), code)
+    )
     place = {code: position for position, code in enumerate(answers)}
     places = np.array([*(place.get(code, -1) for code in cells), -1])
     return places[positions], answers, [label_of(code) for code in (*declared, *labelled)]
@@ -123,18 +159,31 @@ def _near_ranges(distinct: Any, entry: Entry) -> list[Any]:
 
 def _labelled(codes: Sequence[Any], entry: Entry) -> list[tuple[Any, str]]:
     """The codes that have a label, each with it."""
-    if len(codes) > 4 * len(entry.labels):  # then it is quicker to read the labels' codes than to write these
+    if len(codes) > 4 * len(
+        entry.labels
+    ):  # then it is quicker to read the labels' codes than to write these
         wanted = {each for text in entry.labels for each in (text, response_value(text))}
         codes = [code for code in codes if code in wanted]
-    return [(code, entry.labels[text]) for code in codes if (text := label_of(code)) in entry.labels]
+    return [
+        (code, entry.labels[text]) for code in codes if (text := label_of(code)) in entry.labels
+    ]
 
 
-def _is_categorical(answers: list[Any], entry: Entry, *, could_be_item: bool, is_shared: bool) -> bool:
+def _is_categorical(
+    answers: list[Any], entry: Entry, *, could_be_item: bool, is_shared: bool
+) -> bool:
     """Measurements that label only a few of their values stay numbers, and so do items whose codes are points."""
     n_unlabelled = len(answers) - len(_labelled(answers, entry))
     if could_be_item and (points := points_by_label(entry.labels.values())):
-        return any(points.get(entry.labels.get(label_of(code), "")) != response_value(code) for code in answers)
-    if not answers or 2 * n_unlabelled > len(answers) or (n_unlabelled and entry.measure == "scale"):
+        return any(
+            points.get(entry.labels.get(label_of(code), "")) != response_value(code)
+            for code in answers
+        )
+    if (
+        not answers
+        or 2 * n_unlabelled > len(answers)
+        or (n_unlabelled and entry.measure == "scale")
+    ):
         return False
     if could_be_item and is_shared and {"0", "1"} <= set(entry.labels) and answers[:2] != [1, 2]:
         return len(answers) > 2 and entry.measure == "nominal"
@@ -145,5 +194,6 @@ def _distinct_names(answers: list[Any], labels: Mapping[str, str]) -> list[str]:
     names = [labels.get(label_of(code)) or label_of(code) for code in answers]
     uses = Counter(names)
     return [
-        name if uses[name] == 1 else f"{name} ({label_of(code)})" for code, name in zip(answers, names, strict=True)
+        name if uses[name] == 1 else f"{name} ({label_of(code)})"
+        for code, name in zip(answers, names, strict=True)
     ]

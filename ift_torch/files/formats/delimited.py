@@ -36,14 +36,22 @@ def delimited_grid(source: Source, request: Request, notes: list[Note]) -> tuple
     if declared := re.match(rb'"?sep=(.)"?(?=[\r\n])', text):
         text, delimiter = text[declared.end() :], delimiter or declared[1].decode(errors="replace")
     sample = bytes(text[:SAMPLE_BYTES]).decode(errors="ignore")
-    delimiter = {"\\t": "\t", "tab": "\t"}.get(delimiter or "", delimiter) or _guess_delimiter(sample, name)
+    delimiter = {"\\t": "\t", "tab": "\t"}.get(delimiter or "", delimiter) or _guess_delimiter(
+        sample, name
+    )
     if len(delimiter) != 1 or delimiter in '"\r\n':
-        raise InputError(f"delimiter={delimiter!r} cannot be used. Give one character, such as ';'.")
+        raise InputError(
+            f"delimiter={delimiter!r} cannot be used. Give one character, such as ';'."
+        )
     first_line = re.match(rb"\s*[^\r\n]*", text)
-    check_width(first_line[0].count(delimiter.encode()) + 1 if first_line and delimiter != " " else 0, name)
+    check_width(
+        first_line[0].count(delimiter.encode()) + 1 if first_line and delimiter != " " else 0, name
+    )
     lines = io.TextIOWrapper(pa.BufferReader(text), "utf-8", newline=None)
     rows = _rows(lines, delimiter, name, notes)
-    return Grid.from_rows(rows, name, request, notes, partial(_regular_body, text, delimiter)), delimiter
+    return Grid.from_rows(
+        rows, name, request, notes, partial(_regular_body, text, delimiter)
+    ), delimiter
 
 
 def _check_lines(content: Text, name: str) -> None:
@@ -82,7 +90,11 @@ def _is_fixed_width(lines: list[str]) -> bool:
     """No delimiter, and long runs of digits in every line, the first too. Or unbroken lines of one length."""
     if len(lines) < 5 or any(delimiter in line for line in lines for delimiter in DELIMITERS):
         return False
-    is_even = len(set(map(len, lines))) == 1 and len(lines[0]) >= 8 and not any(" " in line for line in lines)
+    is_even = (
+        len(set(map(len, lines))) == 1
+        and len(lines[0]) >= 8
+        and not any(" " in line for line in lines)
+    )
     return all(re.search(r"\d{5}", line) for line in lines) or (
         is_even and all(re.search(r"\d", line) for line in lines)
     )
@@ -95,16 +107,22 @@ def _rows(lines: Iterator[str], delimiter: str, name: str, notes: list[Note]) ->
     line = 1
     try:
         for row in reader:
-            if len(own_lines) > 1 and any("\n" in cell and cell.count(delimiter) >= len(row) - 1 for cell in row):
+            if len(own_lines) > 1 and any(
+                "\n" in cell and cell.count(delimiter) >= len(row) - 1 for cell in row
+            ):
                 _check_quotation(own_lines, delimiter, len(row))
                 notes.append(
-                    Note(f"A quoted cell from line {line} on holds line breaks and delimiters. It is one cell.")
+                    Note(
+                        f"A quoted cell from line {line} on holds line breaks and delimiters. It is one cell."
+                    )
                 )
             yield line, row
             line = reader.line_num + 1
             own_lines.clear()
     except csv.Error as error:
-        raise InputError(f"Line {line} of {name} cannot be read: {error}. Check its quotation marks.") from None
+        raise InputError(
+            f"Line {line} of {name} cannot be read: {error}. Check its quotation marks."
+        ) from None
 
 
 def _check_quotation(lines: list[str], delimiter: str, width: int) -> None:
@@ -117,14 +135,22 @@ def _check_quotation(lines: list[str], delimiter: str, width: int) -> None:
         raise csv.Error("a quotation mark opens here and closes in a later row")
 
 
-def _regular_body(text: Text, delimiter: str, first_line: int, width: int, columns: Sequence[int]) -> Body | None:
+def _regular_body(
+    text: Text, delimiter: str, first_line: int, width: int, columns: Sequence[int]
+) -> Body | None:
     """The `columns` of the rows from `first_line` on, or None unless each is one line of `width` cells."""
     mark, start, end = delimiter.encode(), 0, len(text)
-    if len(mark) > 1 or mark == b" " or (b'"' in text and b' "' in text and re.search(re.escape(mark) + rb' +"', text)):
+    if (
+        len(mark) > 1
+        or mark == b" "
+        or (b'"' in text and b' "' in text and re.search(re.escape(mark) + rb' +"', text))
+    ):
         return None
     for _ in range(first_line - 1):
         start = text.find(b"\n", start) + 1
-    while end > start and not text[(last := max(text.rfind(b"\n", 0, end), start)) : end].strip(b"\r\n " + mark):
+    while end > start and not text[(last := max(text.rfind(b"\n", 0, end), start)) : end].strip(
+        b"\r\n " + mark
+    ):
         end = last
     if start == 0 or end <= start or text.count(b"\r", 0, start) != text.count(b"\r\n", 0, start):
         return None
@@ -133,7 +159,9 @@ def _regular_body(text: Text, delimiter: str, first_line: int, width: int, colum
     try:
         table = arrow_csv.read_csv(
             pa.BufferReader(pa.py_buffer(text)[start:end]),
-            arrow_csv.ReadOptions(column_names=names, block_size=max(BLOCK, BLOCK_PER_COLUMN * width)),
+            arrow_csv.ReadOptions(
+                column_names=names, block_size=max(BLOCK, BLOCK_PER_COLUMN * width)
+            ),
             arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=b'"' in text),
             arrow_csv.ConvertOptions(
                 include_columns=wanted,
@@ -151,7 +179,11 @@ def _regular_body(text: Text, delimiter: str, first_line: int, width: int, colum
         tail = max(text.rfind(b"\n", start, tail), start)
     try:
         last_rows = [
-            row for row in csv.reader(text[tail:end].decode().split("\n"), delimiter=delimiter, strict=True) if row
+            row
+            for row in csv.reader(
+                text[tail:end].decode().split("\n"), delimiter=delimiter, strict=True
+            )
+            if row
         ]
     except csv.Error:
         return None

@@ -27,11 +27,17 @@ Cells = Sequence[str]
 def leading_extras(rows: Sequence[Cells], width: int) -> list[str]:
     """What each of the rows between the header and the first person holds."""
     top = rows[: min(MOST_EXTRAS, len(rows) - FEWEST_PERSONS)]
-    imports = [index for index, row in enumerate(top) if any(cell.startswith('{"ImportId"') for cell in row)]
+    imports = [
+        index
+        for index, row in enumerate(top)
+        if any(cell.startswith('{"ImportId"') for cell in row)
+    ]
     extras = [*["the questions' texts"] * imports[0], "import IDs"] if imports else []
     persons = [row for row in rows[len(top) :] if len(row) == width]
     for row in top[len(extras) :] if persons else ():
-        if len(row) != width or not (what := _summary(row, persons) or _second_header(row, persons)):
+        if len(row) != width or not (
+            what := _summary(row, persons) or _second_header(row, persons)
+        ):
             break
         extras.append(what)
     return extras
@@ -50,8 +56,16 @@ def trailing_extras(last_rows: Sequence[Cells], first_rows: Sequence[Cells]) -> 
 
 
 def _summary(row: Cells, persons: Sequence[Cells]) -> str | None:
-    words = {column: text for column, cell in enumerate(row) if isinstance(text := response_value(cell), str)}
-    own = [text for column, text in words.items() if all(cells[column].strip() != text for cells in persons)]
+    words = {
+        column: text
+        for column, cell in enumerate(row)
+        if isinstance(text := response_value(cell), str)
+    }
+    own = [
+        text
+        for column, text in words.items()
+        if all(cells[column].strip() != text for cells in persons)
+    ]
     if marker := next((text for text in own if _SURE.fullmatch(text.casefold())), None):
         return repr(marker)
     marker = next((text for text in own if _SUMMARY.fullmatch(text.casefold())), None)
@@ -63,12 +77,18 @@ def _summary(row: Cells, persons: Sequence[Cells]) -> str | None:
         if isinstance(value, str) or math.isnan(value):
             continue
         others = {
-            each for text in {cells[column] for cells in persons} if isinstance(each := response_value(text), float)
+            each
+            for text in {cells[column] for cells in persons}
+            if isinstance(each := response_value(text), float)
         }
-        if (others := {each for each in others if not math.isnan(each)}) and all(each % 1 == 0 for each in others):
+        if (others := {each for each in others if not math.isnan(each)}) and all(
+            each % 1 == 0 for each in others
+        ):
             n_whole += 1
             # A missing code is beyond the others too, but it is the same in every item.
-            n_beyond += value % 1 != 0 or (value > max(others) + 1 and (bool(marker) or row.count(cell) < len(row) / 2))
+            n_beyond += value % 1 != 0 or (
+                value > max(others) + 1 and (bool(marker) or row.count(cell) < len(row) / 2)
+            )
             n_at_top += value >= max(others)
     if marker and (2 * n_beyond > n_whole or n_at_top == n_whole > 1):
         return repr(marker)
@@ -88,4 +108,8 @@ def _second_header(row: Cells, persons: Sequence[Cells]) -> str | None:
 
 def _remark(row: Cells) -> str | None:
     first = row[0].strip()
-    return "text" if (" " in first or first[:1] == "#") and len(row) > 1 and not "".join(row[1:]).strip() else None
+    return (
+        "text"
+        if (" " in first or first[:1] == "#") and len(row) > 1 and not "".join(row[1:]).strip()
+        else None
+    )

@@ -68,7 +68,12 @@ class Grid(NamedTuple):
 
     @classmethod
     def from_rows(
-        cls, rows: Iterable[Row], name: str, request: Request, notes: list[Note], fast: FastParser | None = None
+        cls,
+        rows: Iterable[Row],
+        name: str,
+        request: Request,
+        notes: list[Note],
+        fast: FastParser | None = None,
     ) -> "Grid":
         filled = (row for row in rows if any(map(str.strip, row[1])))
         titles, first_rows = _header_and_first_rows(filled, name, notes)
@@ -76,19 +81,31 @@ class Grid(NamedTuple):
         if not first_rows:
             raise InputError(f"{name} has a key but no persons. It needs one row per person.")
         sample = [cells for _, cells in first_rows if len(cells) == len(titles)]
-        distinct, faults = distinct_names([title or f"column_{j + 1}" for j, title in enumerate(titles)], name)
-        position = dict(list(zip(distinct, range(len(distinct)), strict=True))[_n_row_numbers(titles, sample) :])
+        distinct, faults = distinct_names(
+            [title or f"column_{j + 1}" for j, title in enumerate(titles)], name
+        )
+        position = dict(
+            list(zip(distinct, range(len(distinct)), strict=True))[_n_row_numbers(titles, sample) :]
+        )
         uses = request.choose(list(position))
         wanted = sorted({0, *(position[title] for title in uses)})
 
         body = fast(first_rows[0][0], len(titles), wanted) if fast else None
-        if body is None or _in_every_column(body, dict.fromkeys(wanted, "")).any():  # a row may be blank
-            body = _body_of(_table_rows(chain(first_rows, filled), len(titles), name, notes), wanted)
+        if (
+            body is None or _in_every_column(body, dict.fromkeys(wanted, "")).any()
+        ):  # a row may be blank
+            body = _body_of(
+                _table_rows(chain(first_rows, filled), len(titles), name, notes), wanted
+            )
         is_person = _persons(body, titles, sample, notes)
         columns = {title: body.columns[position[title]] for title in uses}
         if not is_person.all():
             columns = {title: cells.of(is_person) for title, cells in columns.items()}
-        for title in [title for title in uses if not titles[position[title]] and columns[title].equal("").all()]:
+        for title in [
+            title
+            for title in uses
+            if not titles[position[title]] and columns[title].equal("").all()
+        ]:
             del columns[title], position[title]
         key = None if key_row is None else dict(zip(distinct, map(clean, key_row), strict=False))
         return cls(list(position), columns, uses, faults, key)
@@ -110,7 +127,9 @@ def _single_characters(column: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array] |
     filled = content[: np.count_nonzero(is_filled)].to_pybytes()
     values = np.frombuffer(filled, np.uint8)
     characters = bytes(byte for byte in range(values.min(), values.max() + 1) if byte in filled)
-    codes = np.frombuffer(filled.translate(bytes.maketrans(characters, bytes(range(len(characters))))), np.uint8)
+    codes = np.frombuffer(
+        filled.translate(bytes.maketrans(characters, bytes(range(len(characters))))), np.uint8
+    )
     if len(codes) == len(column):
         return codes, pa.array(list(characters.decode()))
     with_empty = np.full(len(column), len(characters), dtype=np.uint8)
@@ -118,7 +137,9 @@ def _single_characters(column: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array] |
     return with_empty, pa.array([*characters.decode(), ""])
 
 
-def _header_and_first_rows(filled: Iterator[Row], name: str, notes: list[Note]) -> tuple[list[str], list[Row]]:
+def _header_and_first_rows(
+    filled: Iterator[Row], name: str, notes: list[Note]
+) -> tuple[list[str], list[Row]]:
     top: list[Row] = []
     for row in islice(filled, HEADER_SEARCH):
         check_width(len(row[1]), name)
@@ -130,15 +151,28 @@ def _header_and_first_rows(filled: Iterator[Row], name: str, notes: list[Note]) 
     if not body:
         raise InputError(f"{name} has a header but no persons. It needs one row per person.")
     if start:
-        notes.append(Note(f"Skipped {counted(start, 'line')} above the header, which is on line {line}."))
+        notes.append(
+            Note(f"Skipped {counted(start, 'line')} above the header, which is on line {line}.")
+        )
     width = int(np.bincount([len(cells) for _, cells in body]).argmax())
-    titles = _fit_header([clean(cell) for cell in cells], [row for _, row in body if len(row) == width], name, notes)
+    titles = _fit_header(
+        [clean(cell) for cell in cells], [row for _, row in body if len(row) == width], name, notes
+    )
     titles = _with_scores_named(titles)
-    repeated = {title for title in titles if title and titles.count(title) > 1} if len(titles) < 2000 else set()
+    repeated = (
+        {title for title in titles if title and titles.count(title) > 1}
+        if len(titles) < 2000
+        else set()
+    )
     if repeated and not any(isinstance(response_value(title), str) for title in repeated):
-        raise InputError(f"{name} seems to have no header: line {line} holds data. Add a line of column names.")
+        raise InputError(
+            f"{name} seems to have no header: line {line} holds data. Add a line of column names."
+        )
     extras = leading_extras([cells for _, cells in body], width)
-    notes += [Note(f"Skipped line {line}, which holds {what}.") for (line, _), what in zip(body, extras, strict=False)]
+    notes += [
+        Note(f"Skipped line {line}, which holds {what}.")
+        for (line, _), what in zip(body, extras, strict=False)
+    ]
     return titles, body[len(extras) :]
 
 
@@ -163,12 +197,17 @@ def _header_position(rows: list[Row]) -> int:
             set(cells[index])
         ) < 0.8 * len(cells[index]):
             break
-        if len(cells[index]) > len(cells[position]) or len(cells[position]) > len(cells[index]) == width:
+        if (
+            len(cells[index]) > len(cells[position])
+            or len(cells[position]) > len(cells[index]) == width
+        ):
             position = index
     return position
 
 
-def _fit_header(names: list[str], sample: list[list[str]], name: str, notes: list[Note]) -> list[str]:
+def _fit_header(
+    names: list[str], sample: list[list[str]], name: str, notes: list[Note]
+) -> list[str]:
     """One name per column, or an error if it is unclear which name belongs where."""
     width = len(sample[0])
     if len(names) >= width and not any(names[width:]):
@@ -177,7 +216,9 @@ def _fit_header(names: list[str], sample: list[list[str]], name: str, notes: lis
         return names + [""] * (width - len(names))
     if len(names) == width - 1 and len({row[0] for row in sample}) == len(sample):
         notes.append(
-            Note("The header is one name short, so the first column is taken for row names, as R writes them.")
+            Note(
+                "The header is one name short, so the first column is taken for row names, as R writes them."
+            )
         )
         return ["", *names]
     raise InputError(
@@ -191,12 +232,16 @@ def _n_row_numbers(titles: list[str], sample: list[list[str]]) -> int:
     for position, title in enumerate(titles[:-1]):
         cells = {row[position].strip() for row in sample}
         is_numbering = len(cells) == len(sample) and all(map(str.isdigit, cells))
-        if not (ROW_NUMBER_NAMES.fullmatch(title) and (is_numbering or (cells == {""} and not title))):
+        if not (
+            ROW_NUMBER_NAMES.fullmatch(title) and (is_numbering or (cells == {""} and not title))
+        ):
             return position
     return len(titles) - 1
 
 
-def _table_rows(rows: Iterable[Row], width: int, name: str, notes: list[Note]) -> Iterator[list[str]]:
+def _table_rows(
+    rows: Iterable[Row], width: int, name: str, notes: list[Note]
+) -> Iterator[list[str]]:
     """The rows, all of one width, less any notes beneath the table."""
 
     def checked(line: int, cells: list[str]) -> list[str]:
@@ -209,7 +254,11 @@ def _table_rows(rows: Iterable[Row], width: int, name: str, notes: list[Note]) -
 
     possible_notes: list[Row] = []
     for line, cells in rows:
-        if (" " in cells[0].strip() or cells[0][:1] == "#") and width > 1 and not "".join(cells[1:]).strip():
+        if (
+            (" " in cells[0].strip() or cells[0][:1] == "#")
+            and width > 1
+            and not "".join(cells[1:]).strip()
+        ):
             possible_notes.append((line, cells))
             continue
         while possible_notes:
@@ -227,16 +276,31 @@ def _body_of(rows: Iterator[list[str]], columns: Sequence[int]) -> Body:
         last_rows.extend(block[-LAST_ROWS:])
         for column, own in parts.items():
             own.append(pa.array([row[column] for row in block], pa.string()))
-    cells = {column: Cells.from_text(pa.chunked_array(parts.pop(column), pa.string())) for column in columns}
+    cells = {
+        column: Cells.from_text(pa.chunked_array(parts.pop(column), pa.string()))
+        for column in columns
+    }
     return Body(cells, list(last_rows))
 
 
-def _persons(body: Body, titles: list[str], sample: list[list[str]], notes: list[Note]) -> np.ndarray:
+def _persons(
+    body: Body, titles: list[str], sample: list[list[str]], notes: list[Note]
+) -> np.ndarray:
     """False for a header that is repeated, as in files that were pasted together, and for summaries at the end."""
-    named = {column: titles[column] for column in body.columns if isinstance(response_value(titles[column]), str)}
-    is_person = ~_in_every_column(body, named) if named else np.ones(len(body.columns[0].codes), dtype=bool)
+    named = {
+        column: titles[column]
+        for column in body.columns
+        if isinstance(response_value(titles[column]), str)
+    }
+    is_person = (
+        ~_in_every_column(body, named) if named else np.ones(len(body.columns[0].codes), dtype=bool)
+    )
     if not is_person.all():
-        notes.append(Note(f"Skipped {counted(int((~is_person).sum()), 'row')} in which the header is repeated."))
+        notes.append(
+            Note(
+                f"Skipped {counted(int((~is_person).sum()), 'row')} in which the header is repeated."
+            )
+        )
     extras = trailing_extras(body.last_rows, sample)
     notes += [Note(f"Skipped a row at the end, which holds {what}.") for what in extras]
     is_person[len(is_person) - len(extras) :] = False

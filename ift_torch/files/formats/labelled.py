@@ -37,21 +37,35 @@ def read_labelled(source: Source, request: Request, notes: list[Note]) -> Stored
         labels = meta.variable_value_labels
         if PROGRAMS[form] == "SAS" and (catalog := _sas_catalog(Path(source.name))):
             formats = pyreadstat.read_sas7bcat(str(catalog))[1].value_labels
-            labels = {column: formats[key] for column, key in meta.variable_to_label.items() if key in formats}
+            labels = {
+                column: formats[key]
+                for column, key in meta.variable_to_label.items()
+                if key in formats
+            }
         arrays = {name: _as_array(columns.pop(name)) for name in uses}  # each list is freed at once
         # The library would turn a duration into a time of day, and so lose its days.
-        if timed := [name for name in uses if DURATIONS.match(str(meta.original_variable_types.get(name)).upper())]:
+        if timed := [
+            name
+            for name in uses
+            if DURATIONS.match(str(meta.original_variable_types.get(name)).upper())
+        ]:
             for name, values in read(usecols=timed, disable_datetime_conversion=True)[0].items():
                 numbers = pd.to_numeric(pd.Series(values), errors="coerce")
                 for low, high in _entry(name, labels, meta).missing_ranges:
-                    numbers = numbers.mask(numbers.between(low, high)) if isinstance(low, float) else numbers
+                    numbers = (
+                        numbers.mask(numbers.between(low, high))
+                        if isinstance(low, float)
+                        else numbers
+                    )
                 arrays[name] = pd.to_timedelta(numbers, "ms" if form == "dta" else "s")
     codebook = {name: _entry(name, labels, meta) for name in uses}
     codebook |= {name: Entry(title=codebook[name].title) for name in timed}
     return Stored(header, uses, arrays, codebook, faults)
 
 
-def _read_columns(read: Callable[..., Any], names: list[str], header: list[str]) -> tuple[Any, Any, dict[str, str]]:
+def _read_columns(
+    read: Callable[..., Any], names: list[str], header: list[str]
+) -> tuple[Any, Any, dict[str, str]]:
     """A date that no calendar holds spoils its own column, and no other."""
     chosen = {"usecols": names} if len(names) < len(header) else {}
     try:
@@ -62,12 +76,15 @@ def _read_columns(read: Callable[..., Any], names: list[str], header: list[str])
     faults = {}
     for name in names:
         if any(
-            word in str(meta.original_variable_types.get(name)).upper() for word in ("DATE", "TIME", "%T", "%D", "YY")
+            word in str(meta.original_variable_types.get(name)).upper()
+            for word in ("DATE", "TIME", "%T", "%D", "YY")
         ):
             try:
                 columns[name] = read(usecols=[name])[0][name]
             except (OverflowError, ValueError) as error:
-                faults[name] = f"Column {name!r} holds a date that cannot be read ({error}). Correct that cell."
+                faults[name] = (
+                    f"Column {name!r} holds a date that cannot be read ({error}). Correct that cell."
+                )
     return columns, meta, faults
 
 
@@ -87,7 +104,9 @@ def _entry(name: str, labels: dict[str, Any], meta: Any) -> Entry:
     ranges = [(each["lo"], each["hi"]) for each in meta.missing_ranges.get(name, ())]
     ranges += [(letter, letter) for letter in meta.missing_user_values.get(name, ())]
     own, title = labels.get(name, {}), meta.column_names_to_labels.get(name) or ""
-    return Entry(labels_by_code(own, own.values()), ranges, meta.variable_measure.get(name, "unknown"), title)
+    return Entry(
+        labels_by_code(own, own.values()), ranges, meta.variable_measure.get(name, "unknown"), title
+    )
 
 
 def _sas_catalog(data: Path) -> Path | None:

@@ -17,28 +17,46 @@ from ift_torch.files.request import Note, Request, distinct_names
 
 TIME_UNITS = {"secs": "s", "mins": "m", "hours": "h", "days": "D", "weeks": "W"}
 CLASSES = {
-    "Date": lambda values, _: pd.to_datetime(pd.Series(values), unit="D", errors="coerce").to_numpy(),
-    "POSIXct": lambda values, _: pd.to_datetime(pd.Series(values), unit="s", errors="coerce").to_numpy(),
-    "difftime": lambda values, about: pd.to_timedelta(pd.Series(values), TIME_UNITS[about["units"][0]]).to_numpy(),
+    "Date": lambda values, _: pd.to_datetime(
+        pd.Series(values), unit="D", errors="coerce"
+    ).to_numpy(),
+    "POSIXct": lambda values, _: pd.to_datetime(
+        pd.Series(values), unit="s", errors="coerce"
+    ).to_numpy(),
+    "difftime": lambda values, about: pd.to_timedelta(
+        pd.Series(values), TIME_UNITS[about["units"][0]]
+    ).to_numpy(),
     # bit64 keeps whole numbers in the bytes of doubles, with the lowest for NA.
-    "integer64": lambda values, _: np.ma.masked_equal(np.asarray(values).view(np.int64), np.iinfo(np.int64).min),
+    "integer64": lambda values, _: np.ma.masked_equal(
+        np.asarray(values).view(np.int64), np.iinfo(np.int64).min
+    ),
 }
 
 
 def read_r(source: Source, request: Request, notes: list[Note]) -> Stored:
     rdata = import_extra("rdata", "r", "Reading R files")
-    classes, encoding = {**rdata.conversion.DEFAULT_CLASS_MAP, **CLASSES}, python_name(request.encoding or "utf-8")
+    classes, encoding = (
+        {**rdata.conversion.DEFAULT_CLASS_MAP, **CLASSES},
+        python_name(request.encoding or "utf-8"),
+    )
     convert = rdata.conversion.SimpleConverter(classes, default_encoding=encoding).convert
 
     def attributes(stored: Any) -> Mapping[str, Any]:
         return dict(rdata.conversion.convert_attrs(stored, convert))
 
     with reading_as(source.name, "R data", "Save or copy it again."), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about classes such as tibble, which are read as their base class
+        warnings.simplefilter(
+            "ignore"
+        )  # about classes such as tibble, which are read as their base class
         parsed = rdata.parser.parse_data(bytes(source.content()), extension=f".{source.form}")
-        objects = {str(convert(tag)) if tag else "": (each, attributes(each)) for tag, each in _objects(parsed.object)}
+        objects = {
+            str(convert(tag)) if tag else "": (each, attributes(each))
+            for tag, each in _objects(parsed.object)
+        }
         tables = [
-            name for name, (_, about) in objects.items() if "row.names" in about or len(about.get("dim", ())) == 2
+            name
+            for name, (_, about) in objects.items()
+            if "row.names" in about or len(about.get("dim", ())) == 2
         ]
         table, about = objects[_chosen(tables, source.name, request.sheet, notes)]
         is_frame = "row.names" in about
@@ -47,7 +65,9 @@ def read_r(source: Source, request: Request, notes: list[Note]) -> Stored:
         header, faults = distinct_names([clean(str(name)) for name in names], source.name)
         uses, position = request.choose(header), {name: at for at, name in enumerate(header)}
         if matrix is not None:
-            return Stored(header, uses, {name: matrix.iloc[:, position[name]] for name in uses}, {}, faults)
+            return Stored(
+                header, uses, {name: matrix.iloc[:, position[name]] for name in uses}, {}, faults
+            )
         # Only the chosen columns are converted, which takes as long as parsing them all.
         titles = dict(zip(header, _values(about.get("variable.labels", ())), strict=False))
         columns, codebook = {}, {}
@@ -57,7 +77,9 @@ def read_r(source: Source, request: Request, notes: list[Note]) -> Stored:
                 columns[name], tags = _column(convert(stored))
             except (ValueError, TypeError):
                 columns[name], tags = pd.Series(dtype=float), []
-                faults[name] = f"Column {name!r} holds a table or a list. Give one value per person."
+                faults[name] = (
+                    f"Column {name!r} holds a table or a list. Give one value per person."
+                )
             codebook[name] = _entry(own, labels, tags, titles.get(name, ""))
     return Stored(header, uses, columns, codebook, faults)
 
@@ -71,20 +93,37 @@ def _objects(stored: Any) -> Iterator[tuple[Any, Any]]:
         stored = stored.value[1]
 
 
-def _unlabelled(stored: Any, convert: Callable[[Any], Any]) -> tuple[Any, dict[str, str], dict[str, Any]]:
+def _unlabelled(
+    stored: Any, convert: Callable[[Any], Any]
+) -> tuple[Any, dict[str, str], dict[str, Any]]:
     """A column without its value labels, which rdata is slow to convert; those labels; and its other attributes."""
 
     def attributes_of(each: Any) -> dict[str, Any]:
-        return {str(convert(tag)): value for tag, value in _objects(each.attributes)} if each.attributes else {}
+        return (
+            {str(convert(tag)): value for tag, value in _objects(each.attributes)}
+            if each.attributes
+            else {}
+        )
 
     own = attributes_of(stored)
     codes = own.pop("labels", None) or own.pop("value.labels", None)
-    about = {name: convert(own[name]) for name in own.keys() & {"class", "label", "na_values", "na_range"}}
+    about = {
+        name: convert(own[name])
+        for name in own.keys() & {"class", "label", "na_values", "na_range"}
+    }
     if codes is None or "levels" in own:
         return stored, {}, about
     # A vector of labels holds the codes, and has the labels as its names.
-    labels = labels_by_code(*(_values(convert(each)) for each in (_bare(codes), attributes_of(codes)["names"])))
-    return stored if "dim" in own or CLASSES.keys() & _values(about.get("class", ())) else _bare(stored), labels, about
+    labels = labels_by_code(
+        *(_values(convert(each)) for each in (_bare(codes), attributes_of(codes)["names"]))
+    )
+    return (
+        stored
+        if "dim" in own or CLASSES.keys() & _values(about.get("class", ()))
+        else _bare(stored),
+        labels,
+        about,
+    )
 
 
 def _bare(stored: Any) -> Any:
@@ -93,11 +132,17 @@ def _bare(stored: Any) -> Any:
 
 def _chosen(tables: list[str], file: str, wanted: object, notes: list[Note]) -> str:
     if not tables:
-        raise InputError(f"{file} holds no data frame. In R, save one with saveRDS(as.data.frame(x), FILE).")
+        raise InputError(
+            f"{file} holds no data frame. In R, save one with saveRDS(as.data.frame(x), FILE)."
+        )
     if wanted is not None and str(wanted) not in tables:
         raise unknown_name("data frame", wanted, tables)
     if wanted is None and len(tables) > 1:
-        notes.append(Note(f"Read the data frame {tables[0]!r}. For another ({listing(tables[1:])}), use --sheet."))
+        notes.append(
+            Note(
+                f"Read the data frame {tables[0]!r}. For another ({listing(tables[1:])}), use --sheet."
+            )
+        )
     return tables[0] if wanted is None else str(wanted)
 
 
@@ -121,7 +166,9 @@ def _column(values: Any) -> tuple[pd.Series, list[str]]:
     values = _with_tags(values.to_numpy() if hasattr(values, "coords") else values)
     is_tagged = getattr(values, "dtype", None) == np.dtype(object)
     tags = sorted({each for each in values if isinstance(each, _Tag)}) if is_tagged else []
-    return pd.Series(values[:, 0] if np.ndim(values) == 2 and values.shape[1] == 1 else values), list(map(str, tags))
+    return pd.Series(
+        values[:, 0] if np.ndim(values) == 2 and values.shape[1] == 1 else values
+    ), list(map(str, tags))
 
 
 class _Tag(str):
@@ -152,4 +199,6 @@ def _entry(about: Mapping[str, Any], labels: dict[str, str], tags: list[str], ti
     if "na_range" in about:
         low, high = _values(about["na_range"])
         ranges.append((low, high))
-    return Entry(labels, ranges, title=str(next(iter(_values(about.get("label", ()))), title) or ""))
+    return Entry(
+        labels, ranges, title=str(next(iter(_values(about.get("label", ()))), title) or "")
+    )

@@ -43,7 +43,10 @@ SIGNATURES = {
     b"RDA2\n": "rda",
     b"RDA3\n": "rda",
 }
-SUFFIXES = {f".{form}": form for form in ("dta", "por", "sas7bdat", "sav", "parquet", "feather", "rds", "rda")}
+SUFFIXES = {
+    f".{form}": form
+    for form in ("dta", "por", "sas7bdat", "sav", "parquet", "feather", "rds", "rda")
+}
 TABLE_SUFFIXES = {*SUFFIXES, ".csv", ".tsv", ".xlsx", ".xls", ".zsav", ".xpt", ".rdata"}
 OPEN_AND_SAVE = "Open it in its program and save it as CSV or .xlsx"
 UNREAD = {
@@ -52,7 +55,10 @@ UNREAD = {
         f"{OPEN_AND_SAVE}, or run: soffice --headless --convert-to xlsx FILE",
     ),
     rb"%PDF": ("a PDF document", "Export the table from its source as CSV"),
-    rb"7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd|(?s:.{257})ustar": ("a 7z, rar, zstd or tar archive", "Unpack it first"),
+    rb"7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd|(?s:.{257})ustar": (
+        "a 7z, rar, zstd or tar archive",
+        "Unpack it first",
+    ),
     rb"SQLite format 3": ("an SQLite database", "Export the table as CSV"),
     rb"\x89HDF|MATLAB \d": ("an HDF5 or MATLAB file", "Export the table as CSV"),
     rb'\s*(\[\s*)?\{\s*"': ("JSON", "Convert it with pandas.read_json(FILE).to_csv(...)"),
@@ -63,7 +69,9 @@ UNREAD = {
 class Source(NamedTuple):
     name: str
     form: str | None  # None for text
-    data: Path | bytes | bytearray  # a plain file is left on disk, for the readers that pick its columns there
+    data: (
+        Path | bytes | bytearray
+    )  # a plain file is left on disk, for the readers that pick its columns there
 
     def content(self) -> bytes | bytearray:
         return self.data.read_bytes() if isinstance(self.data, Path) else self.data
@@ -104,10 +112,27 @@ def open_source(path: Any) -> Source:
                 inner_name, data = _from_zip(data, name) or (inner_name, data)
     except InputError:
         raise
-    except (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-        raise InputError(f"Cannot unpack {name} ({error}). It is damaged: save or copy it again.") from None
-    head, by_suffix = _head(data), SUFFIXES.get(PurePosixPath(inner_name.replace(".rdata", ".rda")).suffix)
-    return Source(name, next((form for start, form in SIGNATURES.items() if head.startswith(start)), by_suffix), data)
+    except (
+        OSError,
+        EOFError,
+        ValueError,
+        RuntimeError,
+        zlib.error,
+        lzma.LZMAError,
+        zipfile.BadZipFile,
+    ) as error:
+        raise InputError(
+            f"Cannot unpack {name} ({error}). It is damaged: save or copy it again."
+        ) from None
+    head, by_suffix = (
+        _head(data),
+        SUFFIXES.get(PurePosixPath(inner_name.replace(".rdata", ".rda")).suffix),
+    )
+    return Source(
+        name,
+        next((form for start, form in SIGNATURES.items() if head.startswith(start)), by_suffix),
+        data,
+    )
 
 
 def _locate(path: Any) -> tuple[str, Path | bytes | bytearray]:
@@ -115,13 +140,17 @@ def _locate(path: Any) -> tuple[str, Path | bytes | bytearray]:
         return "standard input", sys.stdin.buffer.read()
     if hasattr(path, "read"):
         content = path.read()
-        return str(getattr(path, "name", "the file")), content.encode() if isinstance(content, str) else content
+        return str(getattr(path, "name", "the file")), content.encode() if isinstance(
+            content, str
+        ) else content
     if not isinstance(path, str | PathLike):
         raise InputError(f"Cannot read a {type(path).__name__}. Give the name of a file.")
     try:
         file = Path(path).expanduser()
         with file.open("rb") as stream:
-            return str(path), file if file.is_file() else _unpacked(stream, str(path))  # a pipe is read only once
+            return str(path), file if file.is_file() else _unpacked(
+                stream, str(path)
+            )  # a pipe is read only once
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
 
@@ -170,9 +199,19 @@ def _from_zip(data: Path | bytes | bytearray, name: str) -> tuple[str, bytearray
         if "[Content_Types].xml" in files:
             _check_size(sum(each.file_size for each in files.values()), name)
             return None
-        not_about = [each for each in files if not re.search("read_?me|licen[sc]e|codebook|citation", each, re.I)]
-        tables = [each for each in not_about if PurePosixPath(each.casefold()).suffix in TABLE_SUFFIXES]
-        tables = tables or [each for each in not_about if each.casefold().endswith((".txt", ".dat"))] or list(files)
+        not_about = [
+            each
+            for each in files
+            if not re.search("read_?me|licen[sc]e|codebook|citation", each, re.I)
+        ]
+        tables = [
+            each for each in not_about if PurePosixPath(each.casefold()).suffix in TABLE_SUFFIXES
+        ]
+        tables = (
+            tables
+            or [each for each in not_about if each.casefold().endswith((".txt", ".dat"))]
+            or list(files)
+        )
         if len(tables) != 1:
             raise InputError(
                 f"{name} holds {listing(tables) or 'no file'}. Unpack it, and give the table that you want."

@@ -43,7 +43,11 @@ def sheet_grid(source: Source, request: Request, notes: list[Note]) -> Grid:
             rows = _as_text(*sheet.read())
         if sum(sum(map(bool, row)) >= 2 for row in rows) >= 2:
             if others := [each.title for each in sheets[position + 1 :]]:
-                notes.append(Note(f"Read the sheet {sheet.title!r}. For another ({listing(others)}), use --sheet."))
+                notes.append(
+                    Note(
+                        f"Read the sheet {sheet.title!r}. For another ({listing(others)}), use --sheet."
+                    )
+                )
             break
     grid = Grid.from_rows(enumerate(rows, start=1), source.name, request, notes)
     for name in (name for name, cells in grid.columns.items() if cells.equal(UNCALCULATED).any()):
@@ -63,7 +67,9 @@ def _xlsx_sheets(content: bytes) -> list[Sheet]:
     # The quick way to read a workbook does not tell which cells are merged.
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         pages = [archive.read(each) for each in archive.namelist() if "worksheets/" in each]
-    has_merged, has_formulas = (any(re.search(sign, page) for page in pages) for sign in (b"mergeCell ", b"<f[ >]"))
+    has_merged, has_formulas = (
+        any(re.search(sign, page) for page in pages) for sign in (b"mergeCell ", b"<f[ >]")
+    )
     del pages
     book = openpyxl.load_workbook(io.BytesIO(content), read_only=not has_merged, data_only=True)
 
@@ -78,13 +84,20 @@ def _xlsx_sheets(content: bytes) -> list[Sheet]:
         if has_formulas:
             formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True)[sheet.title]
             formulas.reset_dimensions()
-            _mark_uncalculated(rows, sheet, formulas, bool(book.calculation and book.calculation.fullCalcOnLoad))
+            _mark_uncalculated(
+                rows, sheet, formulas, bool(book.calculation and book.calculation.fullCalcOnLoad)
+            )
         return rows, merged
 
-    return [Sheet(sheet.title, sheet.sheet_state == "visible", partial(read, sheet)) for sheet in book.worksheets]
+    return [
+        Sheet(sheet.title, sheet.sheet_state == "visible", partial(read, sheet))
+        for sheet in book.worksheets
+    ]
 
 
-def _mark_uncalculated(rows: list[list[Any]], values: Any, formulas: Any, asks_to_calculate: bool) -> None:
+def _mark_uncalculated(
+    rows: list[list[Any]], values: Any, formulas: Any, asks_to_calculate: bool
+) -> None:
     """A program that writes formulas leaves their values empty, or all 0, until a spreadsheet has opened the file."""
     cells = [
         (row, column, value)
@@ -94,7 +107,9 @@ def _mark_uncalculated(rows: list[list[Any]], values: Any, formulas: Any, asks_t
     ]
     are_placeholders = asks_to_calculate and not any(cell.value for *_, cell in cells)
     for row, column, cell in cells:
-        if cell.data_type == "n" and (cell.value is None or are_placeholders):  # an empty text is a value
+        if cell.data_type == "n" and (
+            cell.value is None or are_placeholders
+        ):  # an empty text is a value
             row[column] = UNCALCULATED
 
 
@@ -108,15 +123,23 @@ def _xls_sheets(content: bytes) -> list[Sheet]:
     }
 
     def read(sheet: Any) -> tuple[list[list[Any]], Merged]:
-        rows = [[convert[c.ctype](c.value) if c.ctype in convert else c.value for c in row] for row in sheet.get_rows()]
+        rows = [
+            [convert[c.ctype](c.value) if c.ctype in convert else c.value for c in row]
+            for row in sheet.get_rows()
+        ]
         return rows, [(column, first, end) for first, end, column, _ in sheet.merged_cells]
 
-    return [Sheet(sheet.name, not sheet.visibility, partial(read, sheet)) for sheet in book.sheets()]
+    return [
+        Sheet(sheet.name, not sheet.visibility, partial(read, sheet)) for sheet in book.sheets()
+    ]
 
 
 def _as_text(cells: list[list[Any]], merged: Merged) -> list[list[str]]:
     """A merged cell holds for all its rows. An error such as #REF! stays text, since it is no gap."""
-    width = max((column + 1 for row in cells for column, cell in enumerate(row) if cell not in (None, "")), default=0)
+    width = max(
+        (column + 1 for row in cells for column, cell in enumerate(row) if cell not in (None, "")),
+        default=0,
+    )
     rows = [[*map(_cell_text, row[:width]), *[""] * (width - len(row))] for row in cells]
     for column, first, end in merged:
         for row in rows[first + 1 : end] if column < width else ():
@@ -129,4 +152,6 @@ def _cell_text(cell: Any) -> str:
         return str(int(cell))
     # With an exponent, a true number such as 1.234 cannot be taken for 1234.
     text = "" if cell is None else str(cell)
-    return f"{text}e0" if isinstance(cell, float) and text[-4:-3] == "." and "e" not in text else text
+    return (
+        f"{text}e0" if isinstance(cell, float) and text[-4:-3] == "." and "e" not in text else text
+    )

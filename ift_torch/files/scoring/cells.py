@@ -39,19 +39,29 @@ class Cell(NamedTuple):
 
     @property
     def names(self) -> tuple[Code, ...]:
-        return (self.code, as_code(self.label.strip("* "))) if self.label.strip("* ") else (self.code,)
+        return (
+            (self.code, as_code(self.label.strip("* "))) if self.label.strip("* ") else (self.code,)
+        )
 
     @property
     def shown(self) -> str:
         code = label_of(self.code)
-        return code if not self.label else repr(self.label) if isinstance(self.code, str) else f"{code} ({self.label})"
+        return (
+            code
+            if not self.label
+            else repr(self.label)
+            if isinstance(self.code, str)
+            else f"{code} ({self.label})"
+        )
 
 
 class Scored(NamedTuple):
     points: np.ndarray
     way: str | None  # a key of `WAYS`; None if the cells were points already
     top: float | None  # the most points, if a rule gave every cell its own
-    remarks: dict[str, list[str]]  # the cells that were made "wrong" or "missing", or are "doubtful"
+    remarks: dict[
+        str, list[str]
+    ]  # the cells that were made "wrong" or "missing", or are "doubtful"
     names: frozenset[Code] = frozenset()  # the codes and labels of its responses
     out_of: float | None = None  # the most marks, if the file states them
 
@@ -64,18 +74,28 @@ def score_item(column: pd.Series, rules: Rules) -> Scored:
             "cannot count as wrong now. Read the file with keep_codes=True."
         )
     has_facts = fact(column, facts.VALUE_LABELS) or fact(column, facts.MISSING_RANGES)
-    if column.dtype.kind in "iuf" and isinstance(column.dtype, np.dtype) and not has_facts and not any(rules):
+    if (
+        column.dtype.kind in "iuf"
+        and isinstance(column.dtype, np.dtype)
+        and not has_facts
+        and not any(rules)
+    ):
         return Scored(column.to_numpy(), None, None, {}, out_of=most_marks(str(column.name), ()))
     positions, distinct = distinct_cells(column)
     cells = _cells(column, distinct, is_keyed=bool(rules.right or points_of_words(column, ())))
     by_label = points_of_words(column, [cell.label for cell in cells]) or {}
     _check_no_answer_is_lost(column.name, cells, rules, by_label)
-    values, ways = zip(*(_points(cell, rules, by_label) for cell in cells), strict=True) if cells else ((), ())
+    values, ways = (
+        zip(*(_points(cell, rules, by_label) for cell in cells), strict=True) if cells else ((), ())
+    )
 
     remarks = {
-        way: [cell.shown for cell, own in zip(cells, ways, strict=True) if own == way] for way in ("wrong", "missing")
+        way: [cell.shown for cell, own in zip(cells, ways, strict=True) if own == way]
+        for way in ("wrong", "missing")
     }
-    remarks["unscored"] = [cell.shown for cell, way in zip(cells, ways, strict=True) if way == "unscored"]
+    remarks["unscored"] = [
+        cell.shown for cell, way in zip(cells, ways, strict=True) if way == "unscored"
+    ]
     if rules.right:
         remarks["doubtful"] = [
             c.shown
@@ -87,7 +107,11 @@ def score_item(column: pd.Series, rules: Rules) -> Scored:
             remarks["unanswered"] = [
                 f"{listing(sorted(label_of(code).upper() for code in rules.right))}, among {given}"
             ]
-    recoded = {value: cell.shown for cell, value, way in zip(cells, values, ways, strict=True) if way == "recode"}
+    recoded = {
+        value: cell.shown
+        for cell, value, way in zip(cells, values, ways, strict=True)
+        if way == "recode"
+    }
     remarks["merged"] = [
         f"{recoded[value]} and {cell.shown}"
         for cell, value, way in zip(cells, values, ways, strict=True)
@@ -97,10 +121,15 @@ def score_item(column: pd.Series, rules: Rules) -> Scored:
     top = None
     if way and not {"as is", "unscored"} & set(ways) and not any(value < 0 for value in values):
         top = max(1.0, *(value for value in (*values, *by_label.values()) if not math.isnan(value)))
-    names = frozenset({name for cell in cells for name in cell.names} | code_set(fact(column, facts.DROPPED_CODES)))
+    names = frozenset(
+        {name for cell in cells for name in cell.names}
+        | code_set(fact(column, facts.DROPPED_CODES))
+    )
     out_of = None if way else most_marks(str(column.name), distinct)
     dtype = object if any(isinstance(value, str) for value in values) else float
-    return Scored(np.array([*values, np.nan], dtype=dtype)[positions], way, top, remarks, names, out_of)
+    return Scored(
+        np.array([*values, np.nan], dtype=dtype)[positions], way, top, remarks, names, out_of
+    )
 
 
 def _cells(column: pd.Series, distinct: Sequence[Any], *, is_keyed: bool) -> list[Cell]:
@@ -134,7 +163,11 @@ def _points(cell: Cell, rules: Rules, by_label: Mapping[str, float]) -> tuple[fl
         return 0.0, "wrong"
     if rules.missing.intersection(cell.names):
         return math.nan, "missing"
-    if rules.recoding and not rules.right and (points := rules.recoding.points(*cell.names)) is not None:
+    if (
+        rules.recoding
+        and not rules.right
+        and (points := rules.recoding.points(*cell.names)) is not None
+    ):
         return points, "recode"
     if rules.right and rules.right.intersection(cell.names):
         return 1.0, "key"
@@ -144,17 +177,25 @@ def _points(cell: Cell, rules: Rules, by_label: Mapping[str, float]) -> tuple[fl
         return 0.0, "key"
     if cell.label in by_label:
         return by_label[cell.label], "missing" if math.isnan(by_label[cell.label]) else "labels"
-    if by_label and not isinstance(cell.code, str):  # among codes that are no points, this one cannot be trusted
+    if by_label and not isinstance(
+        cell.code, str
+    ):  # among codes that are no points, this one cannot be trusted
         return math.inf, "unscored"
     return response_value(cell.label) if isinstance(cell.code, str) else cell.code, "as is"
 
 
-def _check_no_answer_is_lost(item: object, cells: Sequence[Cell], rules: Rules, by_label: Mapping[str, float]) -> None:
+def _check_no_answer_is_lost(
+    item: object, cells: Sequence[Cell], rules: Rules, by_label: Mapping[str, float]
+) -> None:
     codes = {cell.code for cell in cells if not cell.is_no_answer and not pd.isna(cell.code)}
-    is_binary = not (rules.right or rules.recoding or by_label) and codes - rules.missing - rules.wrong <= {0.0, 1.0}
+    is_binary = not (
+        rules.right or rules.recoding or by_label
+    ) and codes - rules.missing - rules.wrong <= {0.0, 1.0}
     for option, named in (("--missing-codes", rules.missing), ("--wrong-codes", rules.wrong)):
         for cell in cells:
-            earns_points = by_label.get(cell.label, 0) > 0 or bool(rules.right and rules.right.intersection(cell.names))
+            earns_points = by_label.get(cell.label, 0) > 0 or bool(
+                rules.right and rules.right.intersection(cell.names)
+            )
             is_real = is_binary and cell.code in ((0, 1) if option == "--missing-codes" else (1,))
             if named.intersection(cell.names) and (earns_points or is_real):
                 raise InputError(

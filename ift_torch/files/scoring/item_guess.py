@@ -21,7 +21,9 @@ from ift_torch.files.scoring.rules import Code, as_code, code_set
 from ift_torch.files.selection import runs_of, shortest_spec
 
 _ID_OR_WEIGHT = re.compile(r"^id|(^|[^a-z])id($|[^a-z])|weight|wgt|(^|[^a-z])wt?s?$|^w_", re.I)
-_MARKS = re.compile(r"\[Score\]$|^\w{1,2}\.? ?\d+ /\d+([.,]\d+)?$")  # as Google Forms, Canvas and Moodle head them
+_MARKS = re.compile(
+    r"\[Score\]$|^\w{1,2}\.? ?\d+ /\d+([.,]\d+)?$"
+)  # as Google Forms, Canvas and Moodle head them
 FEW_VALUES = 6
 MOST_ROWS = 50_000
 
@@ -47,7 +49,9 @@ class _Profile(NamedTuple):
         return self.could_be_an_item or len(self.values) <= MOST_CATEGORIES
 
 
-def guess_items(table: pd.DataFrame, taken: Collection[str], codes: Collection[object] = ()) -> list[str]:
+def guess_items(
+    table: pd.DataFrame, taken: Collection[str], codes: Collection[object] = ()
+) -> list[str]:
     """`codes` mean missing or wrong."""
     names, passed_over = list(table.columns), code_set(codes)
     if len(scores := [name for name in names if _MARKS.search(name) and name not in taken]) >= 2:
@@ -59,7 +63,11 @@ def guess_items(table: pd.DataFrame, taken: Collection[str], codes: Collection[o
         if name not in taken and not is_named_like_an_occasion(name)
     }
     # A weight of 1 for everyone passes for an item, but an item that happens to be called weight varies.
-    profiles = {n: p for n, p in profiles.items() if not _ID_OR_WEIGHT.search(n) or {0, 1} <= p.values or p.is_scored}
+    profiles = {
+        n: p
+        for n, p in profiles.items()
+        if not _ID_OR_WEIGHT.search(n) or {0, 1} <= p.values or p.is_scored
+    }
     binary = [name for name, profile in profiles.items() if profile.is_binary]
     scored = [name for name, profile in profiles.items() if profile.is_scored]
     if len(scored) >= 2 and len(scored) > len(set(binary) - set(scored)):
@@ -87,7 +95,9 @@ def guess_items(table: pd.DataFrame, taken: Collection[str], codes: Collection[o
     }
     items = [name for name in profiles if name in chosen]
     doubtful = {
-        n: why for n, why in apart.items() if n not in chosen and profiles[n].is_binary and len(profiles[n].values) > 1
+        n: why
+        for n, why in apart.items()
+        if n not in chosen and profiles[n].is_binary and len(profiles[n].values) > 1
     }
     if doubtful and core is binary:
         reasons = listing(f"{name} ({why})" for name, why in doubtful.items())
@@ -101,8 +111,12 @@ def guess_items(table: pd.DataFrame, taken: Collection[str], codes: Collection[o
 def _core(profiles: dict[str, _Profile], binary: list[str]) -> list[str]:
     """The 0/1 columns if they make up the test, or else ratings and unscored answers."""
     # Items that are all miscoded are taken too, so that the error can say what is wrong with them.
-    with_0_or_1 = [name for name, p in profiles.items() if p.could_be_an_item and p.binary_share > 0]
-    plausible = [name for name, p in profiles.items() if p.could_be_one_of_its_family and len(p.values) > 1]
+    with_0_or_1 = [
+        name for name, p in profiles.items() if p.could_be_an_item and p.binary_share > 0
+    ]
+    plausible = [
+        name for name, p in profiles.items() if p.could_be_one_of_its_family and len(p.values) > 1
+    ]
     families = _families(plausible, share=0.4)
     named_alike = [name for name in plausible if _stem(name) in families]
     is_background = not _families(binary) and len(set(named_alike) - set(binary)) > len(binary)
@@ -112,18 +126,31 @@ def _core(profiles: dict[str, _Profile], binary: list[str]) -> list[str]:
     if len(core) < 2:
         # Ratings with names of their own, such as "worried" and "tense", still share their values.
         alike = Counter(profiles[name].values for name in plausible).most_common(1)
-        core = [name for name in plausible if alike[0][1] > 2 and profiles[name].values <= alike[0][0]] or core
+        core = [
+            name for name in plausible if alike[0][1] > 2 and profiles[name].values <= alike[0][0]
+        ] or core
     if len(core) < 2:
-        found = f"Only one item was found ({core[0]})" if core else "No columns that look like items were found"
+        found = (
+            f"Only one item was found ({core[0]})"
+            if core
+            else "No columns that look like items were found"
+        )
         raise InputError(f"{found}, but a test needs at least two items. Name them with --items.")
     return core
 
 
-def _with_partial_credit(table: pd.DataFrame, profiles: dict[str, _Profile], items: list[str]) -> list[str]:
+def _with_partial_credit(
+    table: pd.DataFrame, profiles: dict[str, _Profile], items: list[str]
+) -> list[str]:
     """Families with names of their own, such as open1 and open2, that hold points from 0 and rise with the items."""
     families: dict[str, list[str]] = {}
     for name, profile in profiles.items():
-        if name not in items and profile.values <= set(range(11)) and {0} < profile.values and not profile.is_binary:
+        if (
+            name not in items
+            and profile.values <= set(range(11))
+            and {0} < profile.values
+            and not profile.is_binary
+        ):
             families.setdefault(_stem(name), []).append(name)
     families = {stem: names for stem, names in families.items() if len(names) > 1}
     if not families:
@@ -145,8 +172,13 @@ def _with_partial_credit(table: pd.DataFrame, profiles: dict[str, _Profile], ite
 
 
 def _are_subtotals(columns: pd.DataFrame, items: pd.DataFrame) -> bool:
-    design, values = np.column_stack([items.fillna(0), np.ones(len(items))]), columns.fillna(0).to_numpy(dtype=float)
-    return len(design) > 2 * design.shape[1] and np.allclose(design @ np.linalg.lstsq(design, values)[0], values)
+    design, values = (
+        np.column_stack([items.fillna(0), np.ones(len(items))]),
+        columns.fillna(0).to_numpy(dtype=float),
+    )
+    return len(design) > 2 * design.shape[1] and np.allclose(
+        design @ np.linalg.lstsq(design, values)[0], values
+    )
 
 
 def _profile(column: pd.Series, passed_over: set[Code]) -> _Profile:
@@ -158,15 +190,32 @@ def _profile(column: pd.Series, passed_over: set[Code]) -> _Profile:
 
     def is_answer(value: float | str) -> bool:
         label = value if isinstance(value, str) else labels.get(f"{value:g}", "")
-        is_missing = pd.isna(value) or is_declared_missing(value, ranges) or means_missing(label) or label == "-"
+        is_missing = (
+            pd.isna(value)
+            or is_declared_missing(value, ranges)
+            or means_missing(label)
+            or label == "-"
+        )
         return not is_missing and as_code(value) not in passed_over
 
-    answers = [(value, count) for value, count in zip(values, counts.tolist(), strict=True) if is_answer(value)]
-    texts = [] if column.dtype.kind in "biuf" else [cell for cell in distinct_cells(column)[1] if isinstance(cell, str)]
+    answers = [
+        (value, count)
+        for value, count in zip(values, counts.tolist(), strict=True)
+        if is_answer(value)
+    ]
+    texts = (
+        []
+        if column.dtype.kind in "biuf"
+        else [cell for cell in distinct_cells(column)[1] if isinstance(cell, str)]
+    )
     first = str(column.iloc[int((positions >= 0).argmax())]).casefold() if answers else ""
-    coding = {"yes": "yes/no", "no": "yes/no", "true": "TRUE/FALSE", "false": "TRUE/FALSE"}.get(first, "0/1")
+    coding = {"yes": "yes/no", "no": "yes/no", "true": "TRUE/FALSE", "false": "TRUE/FALSE"}.get(
+        first, "0/1"
+    )
     is_scored = points_by_label({*labels.values(), *texts}) is not None
-    if not is_scored and (isinstance(column.dtype, pd.CategoricalDtype) or {"0", "1"} <= set(labels)):
+    if not is_scored and (
+        isinstance(column.dtype, pd.CategoricalDtype) or {"0", "1"} <= set(labels)
+    ):
         coding = "with labels"
     binary_share = sum(count for value, count in answers if value in (0, 1)) / max(
         1, sum(count for _, count in answers)
@@ -184,7 +233,9 @@ def _families(names: list[str], share: float = 0.6) -> set[str]:
     """The stems of the test's items, if their names follow a clear pattern."""
     sizes = Counter(map(_stem, names))
     largest = max(sizes.values(), default=0)
-    families = {stem for stem, size in sizes.items() if size > 1 and (size > 3 or 3 * size > largest)}
+    families = {
+        stem for stem, size in sizes.items() if size > 1 and (size > 3 or 3 * size > largest)
+    }
     return families if sum(sizes[stem] for stem in families) >= share * len(names) else set()
 
 
@@ -203,6 +254,10 @@ def _standing_apart(
                 apart[name] = f"coded {profiles[name].coding}, the others {usual}"
             elif families and _stem(name) not in families:
                 apart[name] = "named unlike the others"
-            elif run != longest and _stem(name) not in stems_in_place and not (families and len(run) > 3):
+            elif (
+                run != longest
+                and _stem(name) not in stems_in_place
+                and not (families and len(run) > 3)
+            ):
                 apart[name] = "placed apart from the others"
     return apart if len(apart) < len(core) else {}

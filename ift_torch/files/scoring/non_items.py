@@ -9,7 +9,9 @@ from ift_torch.data.facts import COLUMN_LABELS, VALUE_LABELS
 from ift_torch.data.wording import points_by_label
 from ift_torch.errors import counted, listing
 
-MOST_UNSCORED = 0.2  # of labelled columns; where more give no credit, they are ratings beside the scored items
+MOST_UNSCORED = (
+    0.2  # of labelled columns; where more give no credit, they are ratings beside the scored items
+)
 
 
 def non_items(table: pd.DataFrame, names: Sequence[str]) -> dict[str, str]:
@@ -22,7 +24,11 @@ def non_items(table: pd.DataFrame, names: Sequence[str]) -> dict[str, str]:
     unscored = {name for name in labelled if points_by_label(labels[name].values()) is None}
     found = {}
     for name, title in title_of.items():
-        is_flag = name in unscored and len(unscored) <= MOST_UNSCORED * len(labelled) and _tells_of_gaps(labels[name])
+        is_flag = (
+            name in unscored
+            and len(unscored) <= MOST_UNSCORED * len(labelled)
+            and _tells_of_gaps(labels[name])
+        )
         if derived and part.fullmatch(str(name)) and name not in derived:
             found[name] = "parts of items labelled (DERIVED), which would count twice"
         elif "(EXCLUDED)" in title:
@@ -34,7 +40,10 @@ def non_items(table: pd.DataFrame, names: Sequence[str]) -> dict[str, str]:
 
 def described(found: dict[str, str]) -> str:
     kinds = {kind: [name for name in found if found[name] == kind] for kind in found.values()}
-    return "; ".join(f"{counted(len(names), 'column')}, {kind} ({listing(names, 4)})" for kind, names in kinds.items())
+    return "; ".join(
+        f"{counted(len(names), 'column')}, {kind} ({listing(names, 4)})"
+        for kind, names in kinds.items()
+    )
 
 
 def _tells_of_gaps(labels: dict[str, str]) -> bool:

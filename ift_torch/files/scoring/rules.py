@@ -17,7 +17,11 @@ Code = float | str
 def as_code(value: Any) -> Code:
     """A number, or text without its case. Stata's missing value .a is stored as a."""
     code = response_value(value)
-    return re.sub(r"^\.(?=[a-z_]$)", "", " ".join(code.casefold().split())) if isinstance(code, str) else code
+    return (
+        re.sub(r"^\.(?=[a-z_]$)", "", " ".join(code.casefold().split()))
+        if isinstance(code, str)
+        else code
+    )
 
 
 def code_set(codes: Any) -> set[Code]:
@@ -36,7 +40,9 @@ class Recoding(NamedTuple):
         """The rules that apply to no cell known by any of `names`."""
         numbers = [name for name in names if not isinstance(name, str)]
         empty = [
-            f"{low:g}:{high:g}" for low, high, _ in self.ranges if not any(low <= each <= high for each in numbers)
+            f"{low:g}:{high:g}"
+            for low, high, _ in self.ranges
+            if not any(low <= each <= high for each in numbers)
         ]
         return [label_of(code) for code in self.exact if code not in names] + empty
 
@@ -46,7 +52,15 @@ class Recoding(NamedTuple):
             if name in self.exact:
                 return self.exact[name]
         numbers = [name for name in names if not isinstance(name, str)]
-        return next((points for low, high, points in self.ranges for each in numbers if low <= each <= high), None)
+        return next(
+            (
+                points
+                for low, high, points in self.ranges
+                for each in numbers
+                if low <= each <= high
+            ),
+            None,
+        )
 
 
 def recodings(recode: Any, items: Sequence[Any]) -> dict[Any, Recoding]:
@@ -54,7 +68,11 @@ def recodings(recode: Any, items: Sequence[Any]) -> dict[Any, Recoding]:
     if recode is None:
         return {}
     by_name = {str(item): item for item in items}
-    if isinstance(recode, Mapping) and recode and all(isinstance(each, Mapping | str) for each in recode.values()):
+    if (
+        isinstance(recode, Mapping)
+        and recode
+        and all(isinstance(each, Mapping | str) for each in recode.values())
+    ):
         for name in (name for name in recode if str(name) not in by_name):
             raise unknown_name("item", name, by_name)
         return {by_name[str(name)]: _recoding(each) for name, each in recode.items()}
@@ -66,18 +84,28 @@ def _recoding(given: Any) -> Recoding:
     if isinstance(given, str):
         # A comma ends a rule only after its points, so that an answer may hold one.
         pairs = re.findall(r"\s*(.+?)\s*=\s*([^,=]*?)\s*(?:,|$)", given)
-        if not pairs or given.count("=") != len(pairs) or "=" not in given.rstrip(", ").rpartition(",")[2]:
+        if (
+            not pairs
+            or given.count("=") != len(pairs)
+            or "=" not in given.rstrip(", ").rpartition(",")[2]
+        ):
             raise InputError(f"The recoding {given!r} cannot be read. {example}")
     elif isinstance(given, Mapping):
         pairs = list(given.items())
     else:
-        raise InputError(f"recode={given!r} cannot be used. Give a mapping from codes to points. Or: {example}")
+        raise InputError(
+            f"recode={given!r} cannot be used. Give a mapping from codes to points. Or: {example}"
+        )
     recoding = Recoding({}, [])
     for old, new in pairs:
         points = response_value(new)
         if isinstance(points, str) or not (math.isnan(points) or points % 1 == 0):
             raise InputError(f"The recoding gives {old!r} the points {new!r}. {example}")
-        if isinstance(old, str) and re.fullmatch(r"[-\d., ]+,[-\d., ]+", old) and not re.fullmatch(r"\d,\d", old):
+        if (
+            isinstance(old, str)
+            and re.fullmatch(r"[-\d., ]+,[-\d., ]+", old)
+            and not re.fullmatch(r"\d,\d", old)
+        ):
             raise InputError(
                 f"The recoding lists {old!r} before one =. Give each code or range its own, as in '7=0,8=0'."
             )
@@ -86,18 +114,25 @@ def _recoding(given: Any) -> Recoding:
             clashes = recoding.exact.setdefault(as_code(old), points) not in (points,)
         else:
             clashes = any(
-                low <= ends[1] and ends[0] <= high and other != points for low, high, other in recoding.ranges
+                low <= ends[1] and ends[0] <= high and other != points
+                for low, high, other in recoding.ranges
             )
             recoding.ranges.append((*ends, points))
         if clashes or (ends and ends[0] > ends[1]):
-            raise InputError(f"In the recoding, {old!r} runs backwards or gets two different points. {example}")
+            raise InputError(
+                f"In the recoding, {old!r} runs backwards or gets two different points. {example}"
+            )
     return recoding
 
 
 def _ends(old: Any) -> tuple[float, float] | None:
     if isinstance(old, range):
         return old.start, old.stop - 1
-    if isinstance(old, tuple) and len(old) == 2 and all(isinstance(end, int | float) for end in old):
+    if (
+        isinstance(old, tuple)
+        and len(old) == 2
+        and all(isinstance(end, int | float) for end in old)
+    ):
         return old
     match = re.fullmatch(r"(-?[\d.]+)\s*:\s*(-?[\d.]+)", old) if isinstance(old, str) else None
     return (float(match[1]), float(match[2])) if match else None
@@ -109,14 +144,18 @@ def answer_key(key: Any, items: Sequence[Any]) -> dict[Any, set[Code]]:
         return {}
     if isinstance(key, pd.DataFrame) and key.shape[1] == 2:
         key = key.set_index(key.columns[0]).iloc[:, 0]
-    if isinstance(key, pd.Series) and not (key.index.dtype.kind == "i" and isinstance(items[0], str)):
+    if isinstance(key, pd.Series) and not (
+        key.index.dtype.kind == "i" and isinstance(items[0], str)
+    ):
         if key.index.has_duplicates:
             raise InputError(
                 f"The key lists {listing(key.index[key.index.duplicated()])} twice. Write several answers as A|C."
             )
         key = key.to_dict()
     if isinstance(key, Mapping):
-        by_name = {str(item).casefold(): item for item in items} | {str(item): item for item in items}
+        by_name = {str(item).casefold(): item for item in items} | {
+            str(item): item for item in items
+        }
         found = {name: by_name.get(str(name), by_name.get(str(name).casefold())) for name in key}
         for name in (name for name, item in found.items() if item is None):
             raise unknown_name("item", name, items)
@@ -130,7 +169,8 @@ def answer_key(key: Any, items: Sequence[Any]) -> dict[Any, set[Code]]:
             )
         answers = dict(zip(items, given, strict=True))
     codes = {
-        item: code_set(answer.split("|") if isinstance(answer, str) else answer) for item, answer in answers.items()
+        item: code_set(answer.split("|") if isinstance(answer, str) else answer)
+        for item, answer in answers.items()
     }
     return {item: right for item, right in codes.items() if right - {"-"}}
 

@@ -10,7 +10,12 @@ from ift_torch.report import words
 from ift_torch.report.figures import colours
 from ift_torch.report.figures.colours import Look
 
-SCORE_NAMES = {"sum": "Sum score", "equated": "Equated sum score", "outside": "Matching score", "irt": "Ability"}
+SCORE_NAMES = {
+    "sum": "Sum score",
+    "equated": "Equated sum score",
+    "outside": "Matching score",
+    "irt": "Ability",
+}
 MOST_LEVELS = 8  # in a chart of the impact
 
 
@@ -50,8 +55,19 @@ def curves(record: Record, item: int, n_scores: int = 201) -> Chart:
         for group, look in looks.items()
     ]
     observed = f"{'weighted' if record.design.weighted else 'observed'} {'shares' if fit.points == (0, 1) else 'means'}"
-    note, y_label = f"Lines: fitted. Points: {observed}, in score bands.", expected_label(fit.points, fit.lowest)
-    return Chart(words.heading(record, item), _score_label(record), y_label, note, scores, (0, fit.points[-1]), series)
+    note, y_label = (
+        f"Lines: fitted. Points: {observed}, in score bands.",
+        expected_label(fit.points, fit.lowest),
+    )
+    return Chart(
+        words.heading(record, item),
+        _score_label(record),
+        y_label,
+        note,
+        scores,
+        (0, fit.points[-1]),
+        series,
+    )
 
 
 def expected_label(points: tuple[int, ...], lowest: int) -> str:
@@ -63,10 +79,19 @@ def expected_label(points: tuple[int, ...], lowest: int) -> str:
 def shifts(record: Record, covariate: int) -> Chart:
     """Each level's expected points on the whole test, less those of everyone at the same score."""
     assert record.impact is not None
-    about, scores = record.covariates[covariate], np.linspace(record.scoring.low, record.scoring.high, N_SCORES)
+    about, scores = (
+        record.covariates[covariate],
+        np.linspace(record.scoring.low, record.scoring.high, N_SCORES),
+    )
     levels = [level for level in record.impact.levels if level.covariate == covariate]
-    ranked = sorted((level for level in levels if level.by_score), key=lambda level: level.points or 0)
-    shown = ranked if len(ranked) <= MOST_LEVELS else ranked[: MOST_LEVELS // 2] + ranked[-MOST_LEVELS // 2 :]
+    ranked = sorted(
+        (level for level in levels if level.by_score), key=lambda level: level.points or 0
+    )
+    shown = (
+        ranked
+        if len(ranked) <= MOST_LEVELS
+        else ranked[: MOST_LEVELS // 2] + ranked[-MOST_LEVELS // 2 :]
+    )
     series = [
         Series(
             f"{words.typeset(words.level(record, level))} (n = {level.n:,})",
@@ -76,17 +101,29 @@ def shifts(record: Record, covariate: int) -> Chart:
         for style, level in enumerate(each for each in levels if each in shown)
     ]
     reach = max([0.05, *(1.1 * np.abs(each.y).max() for each in series)])
-    note = f"The {MOST_LEVELS} of {len(ranked)} levels that lose or gain most." * (len(shown) < len(ranked))
+    note = f"The {MOST_LEVELS} of {len(ranked)} levels that lose or gain most." * (
+        len(shown) < len(ranked)
+    )
     title = f"The whole test by {about.name}"
-    return Chart(title, _score_label(record), "Points gained or lost", note, scores, (-reach, reach), series)
+    return Chart(
+        title, _score_label(record), "Points gained or lost", note, scores, (-reach, reach), series
+    )
 
 
 def whole_test_curves(record: Record, covariate: int) -> Chart:
     assert record.impact is not None
-    chart, items = shifts(record, covariate), [item for item, fit in enumerate(record.items) if fit.has_curve]
-    everyone = sum(np.array(record.impact.shares[item]) @ record.expected_points(item, chart.x) for item in items)
+    chart, items = (
+        shifts(record, covariate),
+        [item for item, fit in enumerate(record.items) if fit.has_curve],
+    )
+    everyone = sum(
+        np.array(record.impact.shares[item]) @ record.expected_points(item, chart.x)
+        for item in items
+    )
     series = [each._replace(y=everyone + each.y) for each in chart.series]
-    return chart._replace(y_label="Expected points on the whole test", y_range=(0, record.most_points), series=series)
+    return chart._replace(
+        y_label="Expected points on the whole test", y_range=(0, record.most_points), series=series
+    )
 
 
 def _score_label(record: Record) -> str:
@@ -94,7 +131,10 @@ def _score_label(record: Record) -> str:
 
 
 def _colour_of(record: Record, level: LevelImpact, levels: list[LevelImpact]) -> str:
-    about, known = record.covariates[level.covariate], [each for each in levels if each.label != "missing"]
+    about, known = (
+        record.covariates[level.covariate],
+        [each for each in levels if each.label != "missing"],
+    )
     if about.scale == "unordered" and level.label in about.labels:
         return colours.of_level(record, level.covariate, about.labels.index(level.label))
     if level not in known:

@@ -31,19 +31,45 @@ class EffectChart(NamedTuple):
 
 def effects_of(record: Record, covariate: int) -> EffectChart:
     splits = [each for each in record.first_splits or () if each.rule.covariate == covariate]
-    splits, about = [split for split in splits if split.effect.size is not None], record.covariates[covariate]
+    splits, about = (
+        [split for split in splits if split.effect.size is not None],
+        record.covariates[covariate],
+    )
     lefts = {words.branch(split.rule, about, "L") for split in splits}
-    points = sorted((_point(record, split, len(lefts) > 1) for split in splits), key=lambda point: -point.effect)
-    favoured = words.typeset(f"{about.name} {lefts.pop()}") if len(lefts) == 1 else "the persons in brackets"
-    title = f"Effects by {about.name}, with 95% intervals" if points else f"No item was compared by {about.name}"
-    notes = [f"ETS delta. Right of 0, the item favours {favoured}. Filled: flagged by this covariate."]
-    notes += ["Diamonds: the curves cross, so the sign tells little."] * any(point.crosses for point in points)
+    points = sorted(
+        (_point(record, split, len(lefts) > 1) for split in splits), key=lambda point: -point.effect
+    )
+    favoured = (
+        words.typeset(f"{about.name} {lefts.pop()}")
+        if len(lefts) == 1
+        else "the persons in brackets"
+    )
+    title = (
+        f"Effects by {about.name}, with 95% intervals"
+        if points
+        else f"No item was compared by {about.name}"
+    )
+    notes = [
+        f"ETS delta. Right of 0, the item favours {favoured}. Filled: flagged by this covariate."
+    ]
+    notes += ["Diamonds: the curves cross, so the sign tells little."] * any(
+        point.crosses for point in points
+    )
     if any(point.shrunken is not None for point in points):
-        notes.append("Upright strokes: the shrunken effects, which are what to expect in a new sample.")
+        notes.append(
+            "Upright strokes: the shrunken effects, which are what to expect in a new sample."
+        )
     elif any(split.n_cuts > 1 for split in splits):
         notes.append("Each cut was chosen from several, so its effect is overstated.")
-    reach = min(WIDEST_SCALE, max([2.2, *(1.05 * (abs(point.effect) + point.margin) for point in points)]))
-    return EffectChart(title, " ".join(notes), max([reach, *(1.05 * abs(point.effect) for point in points)]), points)
+    reach = min(
+        WIDEST_SCALE, max([2.2, *(1.05 * (abs(point.effect) + point.margin) for point in points)])
+    )
+    return EffectChart(
+        title,
+        " ".join(notes),
+        max([reach, *(1.05 * abs(point.effect) for point in points)]),
+        points,
+    )
 
 
 def _point(record: Record, split: FirstSplit, name_the_cut: bool) -> Point:

@@ -47,7 +47,9 @@ def by_covariate(record: Record) -> Overview:
     names, cells = [covariate.name for covariate in record.covariates], []
     for item, fit in enumerate(record.items):
         missed = words.not_compared(record, item)
-        cells.append([OverviewCell("-" if fit.untestable or name in missed else "") for name in names])
+        cells.append(
+            [OverviewCell("-" if fit.untestable or name in missed else "") for name in names]
+        )
         for step in sorted(record.splits[item], key=lambda step: step.severity):
             cells[item][step.rule.covariate] = OverviewCell(step.grade or "?", step.effect.size)
     return Overview([fit.name for fit in record.items], names, cells)

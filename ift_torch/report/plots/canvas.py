@@ -46,7 +46,9 @@ def figure_of(ax: Axes) -> Figure:
 
 def wrap(text: object, width: int) -> str:
     """Lines break between the levels of a set rather than inside one, and never after a sign."""
-    text = re.sub(r"[\x00-\x08\x0e-\x1f]", "\ufffd", str(text))  # control characters would break an SVG
+    text = re.sub(
+        r"[\x00-\x08\x0e-\x1f]", "\ufffd", str(text)
+    )  # control characters would break an SVG
     bound = re.sub(r"\{.*?\}", lambda levels: re.sub("(?<!,) ", GLUE, levels[0]), text)
     bound = re.sub("(?<=[=>\u2264\u2265]) |(?<=\\(n) ", GLUE, bound)
     return "\n".join(textwrap.wrap(bound, width, break_on_hyphens=False)).replace(GLUE, " ") or " "
@@ -77,9 +79,13 @@ class Canvas:
     def text(self, x: float, y: float, text: str, **style: Any) -> None:
         self.texts.append((x, y, text, {"ha": "center", "va": "center", "color": INK} | style))
 
-    def box(self, left: float, top: float, width: float, height: float, fill: str, edge: str = "none") -> None:
+    def box(
+        self, left: float, top: float, width: float, height: float, fill: str, edge: str = "none"
+    ) -> None:
         right, bottom = left + width, top + height
-        self.boxes.append(([(left, top), (right, top), (right, bottom), (left, bottom)], fill, edge))
+        self.boxes.append(
+            ([(left, top), (right, top), (right, bottom), (left, bottom)], fill, edge)
+        )
 
     def draw(self, width: float, height: float, ax: Axes | None) -> Figure:
         """At natural size in a new figure, or scaled to fit into `ax`."""
@@ -89,12 +95,17 @@ class Canvas:
         room = np.array(ax.get_window_extent().size) * 72 / figure_of(ax).dpi
         scale = min(room[0] / width, room[1] / height, 1.4)
         spare = (room / scale - (width, height)) / 2 + MARGIN
-        ax.set(xlim=(-spare[0], room[0] / scale - spare[0]), ylim=(room[1] / scale - spare[1], -spare[1]))
+        ax.set(
+            xlim=(-spare[0], room[0] / scale - spare[0]),
+            ylim=(room[1] / scale - spare[1], -spare[1]),
+        )
         ax.set_axis_off()
         ax.add_collection(LineCollection(self.lines, colors=RULE, linewidths=scale), autolim=False)
         if self.boxes:
             corners, fills, edges = zip(*self.boxes, strict=True)
-            boxes = PolyCollection(corners, facecolors=fills, edgecolors=edges, linewidths=0.8 * scale, zorder=2.5)
+            boxes = PolyCollection(
+                corners, facecolors=fills, edgecolors=edges, linewidths=0.8 * scale, zorder=2.5
+            )
             ax.add_collection(boxes, autolim=False)
         for x, y, text, style in self.texts:
             ax.text(x, y, text, fontsize=FONT_SIZE * scale, linespacing=1.25, **LITERAL, **style)

@@ -24,7 +24,9 @@ def plot_curves(record: Record, item: int, ax: Axes | None, *, categories: bool 
             for each, group in zip(shown.series, groups, strict=False)
         ]
         labels = {"y_label": "Probability of each category", "note": "Numbers name the categories."}
-        shown = Chart(shown.title, shown.x_label, **labels, x=shown.x, y_range=(0, 1), series=series)
+        shown = Chart(
+            shown.title, shown.x_label, **labels, x=shown.x, y_range=(0, 1), series=series
+        )
     ax = _draw(shown, ax)
     ax.locator_params(axis="x", integer=record.scoring.source != "outside")
     if categories:
@@ -33,12 +35,23 @@ def plot_curves(record: Record, item: int, ax: Axes | None, *, categories: bool 
 
 
 def plot_true_curves(
-    item: str, abilities: np.ndarray, curves: Sequence[tuple[str, np.ndarray]], top: int, ax: Axes | None
+    item: str,
+    abilities: np.ndarray,
+    curves: Sequence[tuple[str, np.ndarray]],
+    top: int,
+    ax: Axes | None,
 ) -> Figure:
     """`curves` holds a label and the expected points, out of `top`, for each group."""
-    series = [Series(words.typeset(label), Look(PALETTE[i], i), curve) for i, (label, curve) in enumerate(curves)]
+    series = [
+        Series(words.typeset(label), Look(PALETTE[i], i), curve)
+        for i, (label, curve) in enumerate(curves)
+    ]
     y_label = charts.expected_label(tuple(range(top + 1)), 0)
-    return figure_of(_draw(Chart(f"{item}: true curves", "Ability", y_label, "", abilities, (0, top), series), ax))
+    return figure_of(
+        _draw(
+            Chart(f"{item}: true curves", "Ability", y_label, "", abilities, (0, top), series), ax
+        )
+    )
 
 
 def plot_impact(record: Record, covariate: int, ax: Axes | None) -> Figure:
@@ -49,7 +62,8 @@ def plot_impact(record: Record, covariate: int, ax: Axes | None) -> Figure:
     lower = _draw(charts.shifts(record, covariate)._replace(title=""), None, above=HEIGHT + 14)
     figure, (left, bottom, width, height) = figure_of(lower), lower.get_position().bounds
     upper = _draw(
-        totals._replace(x_label=""), figure.add_axes((left, bottom + height * (1 + 24 / HEIGHT), width, height))
+        totals._replace(x_label=""),
+        figure.add_axes((left, bottom + height * (1 + 24 / HEIGHT), width, height)),
     )
     if legend := upper.get_legend():
         legend.remove()
@@ -69,16 +83,35 @@ def _draw(shown: Chart, given: Axes | None, above: float = 0) -> Axes:
         handles.append(ax.plot(shown.x, y, markevery=[], **style)[0])
         if dots:
             x, mean, size = np.array(dots).T
-            ax.scatter(x, mean, s=10 + 36 * size, color=colour, marker=style["marker"], alpha=0.6, linewidths=0)
+            ax.scatter(
+                x,
+                mean,
+                s=10 + 36 * size,
+                color=colour,
+                marker=style["marker"],
+                alpha=0.6,
+                linewidths=0,
+            )
     add_legend(ax, handles, labels, below=given is None)
     return ax
 
 
-def _name_categories(ax: Axes, fit: ItemFit, scores: np.ndarray, curves: Sequence[np.ndarray]) -> None:
+def _name_categories(
+    ax: Axes, fit: ItemFit, scores: np.ndarray, curves: Sequence[np.ndarray]
+) -> None:
     """Each just above its highest curve, away from the chart's edges."""
     inner = slice(len(scores) // 20, -len(scores) // 20)
     for value, highest in zip(fit.values, np.max(curves, axis=0).T if curves else (), strict=False):
         peak = int(highest[inner].argmax())
         box = {"facecolor": "white", "edgecolor": "none", "pad": 0.8, "alpha": 0.8}
         y = min(highest[inner][peak] + 0.04, 1)
-        ax.text(scores[inner][peak], y, str(value), ha="center", va="center", fontsize=8, color=INK, bbox=box)
+        ax.text(
+            scores[inner][peak],
+            y,
+            str(value),
+            ha="center",
+            va="center",
+            fontsize=8,
+            color=INK,
+            bbox=box,
+        )

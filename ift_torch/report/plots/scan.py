@@ -17,7 +17,9 @@ MOST_CATEGORICAL_CUTS = 8
 STATISTIC = "Likelihood-ratio statistic"
 
 
-def plot_scan(candidates: pd.DataFrame, item: str | int, variable: str | None = None, ax: Axes | None = None) -> Figure:
+def plot_scan(
+    candidates: pd.DataFrame, item: str | int, variable: str | None = None, ax: Axes | None = None
+) -> Figure:
     """Plot one item's statistics from `ift.scan`, for a covariate or else for its strongest.
 
     Numbers are plotted along their thresholds, with the range in which the best one lies. For categories and dates,
@@ -42,7 +44,9 @@ def _rows_of(table: pd.DataFrame, column: str, name: object) -> pd.DataFrame:
 
 def _along_thresholds(rows: pd.DataFrame, title: str, given: Axes | None) -> Axes:
     rows = rows.dropna(subset="threshold")
-    series = rows["component"] + np.where(rows["left"].str.endswith(" or missing"), ", missing values left", "")
+    series = rows["component"] + np.where(
+        rows["left"].str.endswith(" or missing"), ", missing values left", ""
+    )
     best = rows.iloc[rows["statistic"].argmax()]
     own = rows[rows["component"] == best["component"]]
     low, high = plausible_range(own["threshold"].to_numpy(), own["statistic"].to_numpy())
@@ -56,7 +60,9 @@ def _along_thresholds(rows: pd.DataFrame, title: str, given: Axes | None) -> Axe
         ax.plot(part["threshold"], part["statistic"], **line_style(index))[0]
         for index, (_, part) in enumerate(rows.groupby(series, sort=False))
     ]
-    handles += ax.plot(best["threshold"], best["statistic"], "o", markersize=11, fillstyle="none", color=INK)
+    handles += ax.plot(
+        best["threshold"], best["statistic"], "o", markersize=11, fillstyle="none", color=INK
+    )
     band = ax.axvspan(low, high, color="#E9ECF0", linewidth=0, zorder=0)
     ax.set_ylim(0, 1.08 * best["statistic"] or 1)
     add_legend(ax, [*handles, band], labels, below=given is None)
@@ -68,7 +74,9 @@ def _strongest_cuts(rows: pd.DataFrame, title: str, given: Axes | None) -> Axes:
     rows = rows.nlargest(MOST_CATEGORICAL_CUTS, "statistic")[::-1]
     texts = [typeset(row.left) + f" ({row.component})" * several for row in rows.itertuples()]
     labels = [wrap(text, max(30, len(text) // 2 + 12)) for text in texts]
-    ax = chart(given, title, STATISTIC, "", [], left=0.9 * max(extent(label)[0] for label in labels) + 14)
+    ax = chart(
+        given, title, STATISTIC, "", [], left=0.9 * max(extent(label)[0] for label in labels) + 14
+    )
     ax.barh(range(len(rows)), rows["statistic"], height=0.55, color=line_style(0)["color"])
     ax.set_yticks(range(len(rows)), labels, **LITERAL)
     ax.set_ylim(-1, len(rows))

@@ -41,7 +41,10 @@ class NodeBox:
 
 def plot_tree(record: Record, item: int, ax: Axes | None) -> Figure:
     trees, canvas = shown.trees_of(record, item), Canvas()
-    roots, footer = [_wrapped(root) for root in trees.roots.values()], wrap(trees.caption, 50).strip()
+    roots, footer = (
+        [_wrapped(root) for root in trees.roots.values()],
+        wrap(trees.caption, 50).strip(),
+    )
     trees_width = sum(root.width for root in roots) + BETWEEN_TREES * (len(roots) - 1)
     title = wrap(trees.title, max(44, int(trees_width / 7)))
     width = max(trees_width, extent(title, bold=True)[0], extent(footer)[0])
@@ -84,21 +87,41 @@ def _draw(
     bottom = top + height
     if node.children:
         fork, label = top + rows[0][0] + STEM, rows[0][1]
-        child_top, child_left = fork + label + 1.4 * STEM, x - sum(child.width for child in node.children) / 2
+        child_top, child_left = (
+            fork + label + 1.4 * STEM,
+            x - sum(child.width for child in node.children) / 2,
+        )
         centres = []
         for child in node.children:
             centre, low = _draw(canvas, child, child_left, child_top, rows[1:])
             middle, half = (fork + child_top) / 2, extent(child.condition)[1] / 2 + 1
-            canvas.lines += [[(centre, fork), (centre, middle - half)], [(centre, middle + half), (centre, child_top)]]
+            canvas.lines += [
+                [(centre, fork), (centre, middle - half)],
+                [(centre, middle + half), (centre, child_top)],
+            ]
             canvas.text(centre, middle, child.condition)
             centres.append(centre)
             child_left, bottom = child_left + child.width, max(bottom, low)
-        x = float(np.clip(np.mean(centres), left + node.own_width / 2, left + node.width - node.own_width / 2))
-        canvas.lines += [[(x, top + height), (x, fork)], [(min(x, *centres), fork), (max(x, *centres), fork)]]
+        x = float(
+            np.clip(
+                np.mean(centres), left + node.own_width / 2, left + node.width - node.own_width / 2
+            )
+        )
+        canvas.lines += [
+            [(x, top + height), (x, fork)],
+            [(min(x, *centres), fork), (max(x, *centres), fork)],
+        ]
     heading = extent(node.heading)[1]
     canvas.box(
-        x - width / 2, top, width, height, "white" if node.children else blend(node.colour, "#FFFFFF", 0.8), node.colour
+        x - width / 2,
+        top,
+        width,
+        height,
+        "white" if node.children else blend(node.colour, "#FFFFFF", 0.8),
+        node.colour,
     )
     canvas.text(x, top + PADDING + heading / 2, node.heading, weight="bold")
-    canvas.text(x, top + (heading + height) / 2, node.details, **({"color": MUTED} if node.children else {}))
+    canvas.text(
+        x, top + (heading + height) / 2, node.details, **({"color": MUTED} if node.children else {})
+    )
     return x, bottom

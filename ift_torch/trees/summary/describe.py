@@ -25,7 +25,9 @@ class Verdict(NamedTuple):
     p_adjusted: float | None
 
 
-def reported_coefficients(splitter: Splitter, partition: Partition, estimate: Estimate, origin: float) -> Contrasts:
+def reported_coefficients(
+    splitter: Splitter, partition: Partition, estimate: Estimate, origin: float
+) -> Contrasts:
     """Intercepts, slopes and steps on the score's own scale rather than the engine's, with intercepts at `origin`."""
     basis, scores, layout = partition.basis, splitter.scores, estimate.table.layout
     n_intercepts, n_lines = len(basis.intercepts), basis.n_lines
@@ -36,24 +38,46 @@ def reported_coefficients(splitter: Splitter, partition: Partition, estimate: Es
     rows[:n_intercepts] += (origin - scores.origin) / scores.unit * shares_persons
     if basis.n_categories > 2:
         rows = np.vstack([rows, *basis.steps()])
-    return Contrasts(estimate, rows, partition.item, partial(splitter.roster.cells, partition.item, partition.history))
+    return Contrasts(
+        estimate,
+        rows,
+        partition.item,
+        partial(splitter.roster.cells, partition.item, partition.history),
+    )
 
 
 def describe_item(
-    splitter: Splitter, partition: Partition, reported: Contrasts, std_errors: np.ndarray, verdict: Verdict
+    splitter: Splitter,
+    partition: Partition,
+    reported: Contrasts,
+    std_errors: np.ndarray,
+    verdict: Verdict,
 ) -> ItemFit:
-    prepared, basis, estimate, item = splitter.prepared, partition.basis, reported.estimate, partition.item
+    prepared, basis, estimate, item = (
+        splitter.prepared,
+        partition.basis,
+        reported.estimate,
+        partition.item,
+    )
     sizes = partition.counts[0].sum(axis=(1, 2)).astype(int).tolist()
     names = [(0, path) for path in basis.intercepts] + [(1, path) for path in basis.slopes]
     if basis.n_categories > 2:
         names += [(0, path) for path in basis.step_paths for _ in range(basis.n_categories - 1)]
     values = (reported.rows @ estimate.coefficients).tolist()
-    directions = [0.0] * len(names) if estimate.direction is None else (reported.rows @ estimate.direction).tolist()
+    directions = (
+        [0.0] * len(names)
+        if estimate.direction is None
+        else (reported.rows @ estimate.direction).tolist()
+    )
     is_finite = estimate.identifies(reported.rows)
     coefficients = tuple(
         Coefficient(
             path=path,
-            n=sum(n for subgroup, n in zip(partition.subgroups, sizes, strict=True) if subgroup[tree].startswith(path)),
+            n=sum(
+                n
+                for subgroup, n in zip(partition.subgroups, sizes, strict=True)
+                if subgroup[tree].startswith(path)
+            ),
             value=values[index],
             std_error=float(std_errors[index]) if is_finite[index] else None,
             direction=directions[index],
@@ -107,7 +131,9 @@ def describe_unfitted(prepared: PreparedSample, item: int, verdict: Verdict) -> 
     )
 
 
-def _bands(counts: np.ndarray, scores: np.ndarray, points: tuple[int, ...]) -> tuple[tuple[float, int, float], ...]:
+def _bands(
+    counts: np.ndarray, scores: np.ndarray, points: tuple[int, ...]
+) -> tuple[tuple[float, int, float], ...]:
     """Neighbouring score levels pooled, so that no band could point to a person. `counts` is [W, K, S]."""
     persons, weights = counts[0].sum(axis=0).cumsum(), counts[-1].sum(axis=0)
     least = max(FEWEST_IN_A_BAND, persons[-1] // MOST_BANDS)
@@ -118,5 +144,9 @@ def _bands(counts: np.ndarray, scores: np.ndarray, points: tuple[int, ...]) -> t
         if so_far - before >= least and persons[-1] - so_far >= FEWEST_IN_A_BAND:
             starts.append(level)
             before = so_far
-    sums = np.add.reduceat([counts[0].sum(axis=0), weights, weights * scores, points @ counts[-1]], starts, axis=1)
-    return tuple((score / weight, int(n), total / weight) for n, weight, score, total in sums.T.tolist())
+    sums = np.add.reduceat(
+        [counts[0].sum(axis=0), weights, weights * scores, points @ counts[-1]], starts, axis=1
+    )
+    return tuple(
+        (score / weight, int(n), total / weight) for n, weight, score, total in sums.T.tolist()
+    )

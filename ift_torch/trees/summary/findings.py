@@ -16,7 +16,12 @@ from ift_torch.trees.grow import Attempt, strongest_first
 from ift_torch.trees.item import ItemModel, Partition
 from ift_torch.trees.prune import item_tests, statuses
 from ift_torch.trees.splitter import Candidate, Splitter
-from ift_torch.trees.summary.describe import Verdict, describe_item, describe_unfitted, reported_coefficients
+from ift_torch.trees.summary.describe import (
+    Verdict,
+    describe_item,
+    describe_unfitted,
+    reported_coefficients,
+)
 from ift_torch.trees.summary.replication import shrunken_effects, threshold_ranges
 from ift_torch.trees.waves import grow_in_waves
 
@@ -35,8 +40,12 @@ class Findings(NamedTuple):
     items: tuple[ItemFit, ...]
     steps: tuple[Step, ...]
     first_splits: tuple[FirstSplit, ...]
-    linearised: dict[int, int]  # for some items, the most replicates that any of their fits had to linearise
-    score_gaps: dict[int, float]  # for some covariates, the widest gap in SDs of the score between a split's sides
+    linearised: dict[
+        int, int
+    ]  # for some items, the most replicates that any of their fits had to linearise
+    score_gaps: dict[
+        int, float
+    ]  # for some covariates, the widest gap in SDs of the score between a split's sides
 
 
 def find(splitter: Splitter, anchors: np.ndarray, origin: float, *, all_effects: bool) -> Findings:
@@ -60,49 +69,82 @@ def find(splitter: Splitter, anchors: np.ndarray, origin: float, *, all_effects:
     first_splits = [best_first[key] for key in sorted(best_first)] if all_effects else []
 
     candidates = list(dict.fromkeys([*(attempt.candidate for attempt in attempts), *first_splits]))
-    measures = {each: measure for each, measure in zip(candidates, effects.measure(candidates), strict=True) if measure}
+    measures = {
+        each: measure
+        for each, measure in zip(candidates, effects.measure(candidates), strict=True)
+        if measure
+    }
     reported = {item: reported_coefficients(splitter, *fit, origin) for item, fit in final.items()}
     contrasts = [*reported.values(), *(measure.contrast for measure in measures.values())]
     errors = std_errors(prepared.persons, contrasts)
     item_errors = dict(zip(reported, errors, strict=False))
     effect_of = dict.fromkeys(candidates, Effect()) | {
         candidate: measure.effect(float(error.std_errors[0]))
-        for (candidate, measure), error in zip(measures.items(), errors[len(reported) :], strict=True)
+        for (candidate, measure), error in zip(
+            measures.items(), errors[len(reported) :], strict=True
+        )
     }
 
-    shrunken, mh = shrunken_effects(effect_of, first_splits, prepared.options), mh_effects(splitter, candidates)
-    sizes = {each: _Sizes(effect_of[each], own, shrunken.get(each)) for each, own in zip(candidates, mh, strict=True)}
-    accepted = [attempt.candidate for attempt, own in zip(attempts, status, strict=True) if own == "accepted"]
+    shrunken, mh = (
+        shrunken_effects(effect_of, first_splits, prepared.options),
+        mh_effects(splitter, candidates),
+    )
+    sizes = {
+        each: _Sizes(effect_of[each], own, shrunken.get(each))
+        for each, own in zip(candidates, mh, strict=True)
+    }
+    accepted = [
+        attempt.candidate
+        for attempt, own in zip(attempts, status, strict=True)
+        if own == "accepted"
+    ]
     ranges = threshold_ranges(splitter, {each: effect_of[each] for each in accepted if all_effects})
 
     items = []
     for item, anchor in enumerate(anchors.tolist()):
-        p_value, p_adjusted = (None if math.isnan(each[item]) else float(each[item]) for each in tests)
+        p_value, p_adjusted = (
+            None if math.isnan(each[item]) else float(each[item]) for each in tests
+        )
         verdict = Verdict(anchor, tuple(compared[item].tolist()), p_value, p_adjusted)
         if item in final:
-            items.append(describe_item(splitter, final[item][0], reported[item], item_errors[item].std_errors, verdict))
+            items.append(
+                describe_item(
+                    splitter, final[item][0], reported[item], item_errors[item].std_errors, verdict
+                )
+            )
         else:
             items.append(describe_unfitted(prepared, item, verdict))
-    p_values = {attempt.candidate: attempt.outcome.p_value for attempt in attempts if attempt.outcome}
+    p_values = {
+        attempt.candidate: attempt.outcome.p_value for attempt in attempts if attempt.outcome
+    }
     return Findings(
         items=tuple(items),
         steps=_steps(splitter, attempts, status, sizes, ranges),
-        first_splits=tuple(_first_split(each, p_values.get(each), sizes[each]) for each in first_splits),
+        first_splits=tuple(
+            _first_split(each, p_values.get(each), sizes[each]) for each in first_splits
+        ),
         linearised=_linearised([each.item for each in contrasts], errors),
         score_gaps=_score_gaps(accepted),
     )
 
 
 def _final_fits(
-    splitter: Splitter, roots: Mapping[int, ItemModel], attempts: Sequence[Attempt], status: Sequence[str]
+    splitter: Splitter,
+    roots: Mapping[int, ItemModel],
+    attempts: Sequence[Attempt],
+    status: Sequence[str],
 ) -> dict[int, tuple[Partition, Estimate]]:
     """Each item's partition after pruning, and its fit, with the weights if there are any."""
-    grown = dict(roots) | {attempt.model.item: attempt.model for attempt in attempts if attempt.model}
+    grown = dict(roots) | {
+        attempt.model.item: attempt.model for attempt in attempts if attempt.model
+    }
     trees: dict[int, tuple[Tree, ...]] = dict.fromkeys(roots, ({}, {}))
     for (candidate, *_), outcome in zip(attempts, status, strict=True):
         if outcome == "accepted":
             item = candidate.model.item
-            trees[item] = with_split(trees[item], candidate.component, candidate.path, candidate.split.rule)
+            trees[item] = with_split(
+                trees[item], candidate.component, candidate.path, candidate.split.rule
+            )
     final, partitions, fits = {}, [], []
     for item, (partition, estimate) in grown.items():
         start = estimate.curves
@@ -114,7 +156,9 @@ def _final_fits(
             continue
         partitions.append(partition)
         fits.append(FitRequest(partition.table(weighted=True), start))
-    for partition, refit in zip(partitions, splitter.estimate(fits, [each.item for each in partitions]), strict=True):
+    for partition, refit in zip(
+        partitions, splitter.estimate(fits, [each.item for each in partitions]), strict=True
+    ):
         if refit is None:
             raise ArithmeticError(
                 f"The final model of {splitter.prepared.sample.items[partition.item]!r} did not converge."
@@ -172,8 +216,12 @@ def _score_gaps(accepted: Sequence[Candidate]) -> dict[int, float]:
     for each in accepted:
         partition, sides = each.model.partition, each.split.sides[0].sum(axis=(1, 2))
         left, right = sides @ partition.scores / sides.sum(axis=1)
-        sd = math.sqrt(np.cov(partition.scores, aweights=partition.counts[0].sum(axis=(0, 1)), ddof=0))
-        widest[each.covariate] = max(widest.get(each.covariate, 0), abs(left - right) / sd if sd else 0)
+        sd = math.sqrt(
+            np.cov(partition.scores, aweights=partition.counts[0].sum(axis=(0, 1)), ddof=0)
+        )
+        widest[each.covariate] = max(
+            widest.get(each.covariate, 0), abs(left - right) / sd if sd else 0
+        )
     return widest
 
 

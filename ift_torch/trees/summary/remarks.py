@@ -23,7 +23,9 @@ def design_notes(prepared: PreparedSample, linearised: Mapping[int, int]) -> lis
     elif clustering:
         notes.append(f"Standard errors are robust to the {clustering.n_clusters:,} clusters.")
     elif prepared.is_weighted:
-        notes.append("Standard errors are the sandwich over persons. With schools, give clusters or replicates too.")
+        notes.append(
+            "Standard errors are the sandwich over persons. With schools, give clusters or replicates too."
+        )
     if linearised:
         names = listing(f"{sample.items[item]} ({n})" for item, n in sorted(linearised.items()))
         notes.append(
@@ -35,10 +37,18 @@ def design_notes(prepared: PreparedSample, linearised: Mapping[int, int]) -> lis
 
 def matching_notes(prepared: PreparedSample, score_gaps: Mapping[int, float]) -> list[str]:
     """Where groups differ in ability, no score but an ability matches them."""
-    wide = {prepared.covariates[index].covariate.name: gap for index, gap in score_gaps.items() if gap >= WIDE_GAP}
+    wide = {
+        prepared.covariates[index].covariate.name: gap
+        for index, gap in score_gaps.items()
+        if gap >= WIDE_GAP
+    }
     if not wide or prepared.options.score_model == "irt":
         return []
-    score, remedy = ("the sum", "") if prepared.sample.matching is None else ("an outside score", ", without matching")
+    score, remedy = (
+        ("the sum", "")
+        if prepared.sample.matching is None
+        else ("an outside score", ", without matching")
+    )
     return [
         f"{SCORE_GAP_NOTE}, by up to: "
         f"{listing(f'{gap:.1f} SD ({name})' for name, gap in wide.items())}. Matched on {score}, steep items then "
@@ -62,7 +72,11 @@ def coverage_warnings(prepared: PreparedSample, items: Sequence[ItemFit]) -> lis
             small = _small_levels(prepared, index)
             warnings.append(
                 f"Covariate {name!r} could not be tested: none of its splits leaves {persons}{clusters} on each side."
-                + (f" Too small: {listing(small, 12)}. To compare them, lower min_leaf." if small else "")
+                + (
+                    f" Too small: {listing(small, 12)}. To compare them, lower min_leaf."
+                    if small
+                    else ""
+                )
             )
         elif small := _small_levels(prepared, index):
             warnings.append(
@@ -71,7 +85,9 @@ def coverage_warnings(prepared: PreparedSample, items: Sequence[ItemFit]) -> lis
             )
     unsearched = [item.name for item, row in zip(fitted, compared, strict=True) if not row.any()]
     if unsearched and compared.any():
-        warnings.append(f"No split leaves {persons} on each side, so DIF was not sought, in: {listing(unsearched)}.")
+        warnings.append(
+            f"No split leaves {persons} on each side, so DIF was not sought, in: {listing(unsearched)}."
+        )
     return warnings
 
 
@@ -85,7 +101,10 @@ def convergence_warnings(prepared: PreparedSample) -> list[str]:
 
 
 def _small_levels(prepared: PreparedSample, index: int) -> list[str]:
-    labels, values = prepared.covariates[index].covariate.labels, prepared.sample.covariates[index].values
+    labels, values = (
+        prepared.covariates[index].covariate.labels,
+        prepared.sample.covariates[index].values,
+    )
     if not labels or prepared.options.min_leaf == 1:
         return []
     codes, sizes = np.unique(values[~np.isnan(values)], return_counts=True)

@@ -20,8 +20,13 @@ def test_each_table_of_a_batch_gets_its_own_derivatives(n_categories, same_score
     generator = np.random.default_rng(0)
     counts = generator.integers(0, 9, (6, 3, n_categories, 5)).astype(float)
     scores = generator.normal(size=(1 if same_scores else 6, 5)) * np.ones((6, 1))
-    layouts, coefficients = generator.normal(size=(6, 3, n_categories, 4)), generator.normal(0, 0.1, (6, 4))
-    likelihood = table_likelihood(Workspace("cpu"), torch.tensor(counts), scores, torch.tensor(layouts))
+    layouts, coefficients = (
+        generator.normal(size=(6, 3, n_categories, 4)),
+        generator.normal(0, 0.1, (6, 4)),
+    )
+    likelihood = table_likelihood(
+        Workspace("cpu"), torch.tensor(counts), scores, torch.tensor(layouts)
+    )
 
     for member, found in enumerate(zip(*likelihood(torch.tensor(coefficients)), strict=True)):
         table = CountTable(counts[member], scores[member], layouts[member])

@@ -15,12 +15,15 @@ from tests.helpers import answers
 def table_of(counts):
     """From one row of counts per score."""
     counts = np.array(counts, dtype=float).T
-    return CountTable(counts[None], np.arange(counts.shape[1], dtype=float), np.eye(len(counts))[None])
+    return CountTable(
+        counts[None], np.arange(counts.shape[1], dtype=float), np.eye(len(counts))[None]
+    )
 
 
 def deviance(counts, start=None):
     (estimate,) = estimate_all(
-        Workspace("cpu"), [FitRequest(table_of(counts), np.array([start or [0.0] * len(counts[0])]))]
+        Workspace("cpu"),
+        [FitRequest(table_of(counts), np.array([start or [0.0] * len(counts[0])]))],
     )
     return estimate.deviance if estimate else np.nan
 
@@ -37,7 +40,15 @@ def deviance(counts, start=None):
         ([[1, 0, 1], [2, 0, 2]], 12 * np.log(2)),
         ([[1, 1, 0], [0, 2, 2]], 12 * np.log(2)),
     ],
-    ids=["all right", "sorted", "sorted but for one score", "one score", "three sorted", "middle unused", "two steps"],
+    ids=[
+        "all right",
+        "sorted",
+        "sorted but for one score",
+        "one score",
+        "three sorted",
+        "middle unused",
+        "two steps",
+    ],
 )
 def test_separated_tables_reach_their_limit(counts, limit, size):
     assert deviance(size * np.array(counts)) == pytest.approx(size * limit, abs=1e-7)
@@ -49,23 +60,32 @@ def test_a_bad_start_does_no_harm(start):
     assert deviance(counts, start) == pytest.approx(deviance(counts), abs=1e-8)
 
 
-@pytest.mark.parametrize("counts", [[[4, 0], [3, 0], [0, 2], [0, 5]], [[4, 0, 0], [3, 1, 0], [0, 2, 0], [0, 5, 0]]])
+@pytest.mark.parametrize(
+    "counts", [[[4, 0], [3, 0], [0, 2], [0, 5]], [[4, 0, 0], [3, 1, 0], [0, 2, 0], [0, 5, 0]]]
+)
 def test_firth_maximises_the_penalised_likelihood(counts):
     counts = np.array(counts, dtype=float)
     k = counts.shape[1]
     rows = np.array(
-        [[[*(np.arange(1, k) <= category), category * score] for category in range(k)] for score in range(4)]
+        [
+            [[*(np.arange(1, k) <= category), category * score] for category in range(k)]
+            for score in range(4)
+        ]
     )
 
     def loss(coefficients):
         p = softmax(rows @ coefficients, axis=1)
         information = sum(
-            n * np.cov(x.T, aweights=own, ddof=0) for n, x, own in zip(counts.sum(axis=1), rows, p, strict=True)
+            n * np.cov(x.T, aweights=own, ddof=0)
+            for n, x, own in zip(counts.sum(axis=1), rows, p, strict=True)
         )
         return -xlogy(counts, p).sum() - np.linalg.slogdet(information)[1] / 2
 
     expected = minimize(
-        loss, np.zeros(k), method="Nelder-Mead", options={"xatol": 1e-8, "fatol": 1e-14, "maxiter": 5000}
+        loss,
+        np.zeros(k),
+        method="Nelder-Mead",
+        options={"xatol": 1e-8, "fatol": 1e-14, "maxiter": 5000},
     ).x
     assert estimate_firth(table_of(counts)).coefficients == pytest.approx(expected, abs=1e-5)
 

@@ -21,18 +21,31 @@ def profiles_at(shuffles, place):
 
 def count_reaching(drawing, test, n_made):
     """How many of the first `n_made` draws reach the test's statistic."""
-    units, stack, cuts = test.units(), LeafStack(drawing.space, [test.leaf]), Cuts(drawing.space, test.binning)
-    shuffles, bracket = Shuffles.of(units, drawing.seed, drawing.n_draws), Bracket.of(stack, LeafCells.of(stack))
+    units, stack, cuts = (
+        test.units(),
+        LeafStack(drawing.space, [test.leaf]),
+        Cuts(drawing.space, test.binning),
+    )
+    shuffles, bracket = (
+        Shuffles.of(units, drawing.seed, drawing.n_draws),
+        Bracket.of(stack, LeafCells.of(stack)),
+    )
     counts_of = np.vstack([np.zeros(stack.n_cells), np.eye(stack.n_cells), units.cluster_counts])
     clusters = torch.tensor(units.clusters_per_bin(test.binning.n_bins))[None, :, None].double()
     n_reaching = 0
-    for place in [each for each in range(drawing.n_draws + 1) if each != shuffles.observed][:n_made]:
+    for place in [each for each in range(drawing.n_draws + 1) if each != shuffles.observed][
+        :n_made
+    ]:
         table = np.zeros((test.binning.n_bins, stack.n_cells))
         np.add.at(table, shuffles.bins, counts_of[profiles_at(shuffles, place)])
         table = torch.tensor(table[None])
         sizes, sums = table.sum(2, keepdim=True), (bracket.terms @ table.mT).unsqueeze(3)
         order = cuts.order(sizes, lambda sums=sums: bracket.level_effects(sums))
-        admissible = cuts.admissible(sizes, order, drawing.min_leaf, clusters if test.needs_clusters else None)
+        admissible = cuts.admissible(
+            sizes, order, drawing.min_leaf, clusters if test.needs_clusters else None
+        )
         left = cuts.left_of(table, order)[0, admissible[0, :, 0]]
-        n_reaching += (Refitter(stack).fit(np.zeros(len(left), dtype=int), left)[:, 0] >= test.cutoff).any()
+        n_reaching += (
+            Refitter(stack).fit(np.zeros(len(left), dtype=int), left)[:, 0] >= test.cutoff
+        ).any()
     return n_reaching

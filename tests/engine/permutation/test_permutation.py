@@ -14,7 +14,15 @@ from ift_torch.engine.splits.refits import Refitter
 from ift_torch.engine.splits.small_side import SmallSideBound
 from tests.engine.permutation.plain_draws import count_reaching
 from tests.engine.searches import grown
-from tests.helpers import DECLARED, FORMATS, KINDS, MODELS, answers, assert_same_result, mixed_sample
+from tests.helpers import (
+    DECLARED,
+    FORMATS,
+    KINDS,
+    MODELS,
+    answers,
+    assert_same_result,
+    mixed_sample,
+)
 from tests.oracle import Model, OrderedModel
 
 RESPONSE = np.array([0, 1, 0, 0, 1, 1, 0, 1])
@@ -24,9 +32,13 @@ N_DRAWS = 8000
 
 def assert_p_value_is(exact, response, score, x, **options):
     responses = pd.DataFrame({"q": response, "constant": 0})
-    tests = ift.fit(responses, {"x": x}, matching=score, n_permutations=N_DRAWS, max_splits=1, **options).tests
+    tests = ift.fit(
+        responses, {"x": x}, matching=score, n_permutations=N_DRAWS, max_splits=1, **options
+    ).tests
     assert 0.01 < exact < 0.99
-    assert tests["p_value"][0] == pytest.approx(exact, abs=4 * np.sqrt(exact * (1 - exact) / N_DRAWS))
+    assert tests["p_value"][0] == pytest.approx(
+        exact, abs=4 * np.sqrt(exact * (1 - exact) / N_DRAWS)
+    )
     return tests.iloc[0]
 
 
@@ -47,7 +59,11 @@ def exact_p_value(response, score, observed, arrangements, component="intercept"
 def test_p_value_matches_full_enumeration(kind, direct, monkeypatch):
     if direct:
         monkeypatch.setattr(drawn_tables, "FEWEST_PERSONS", -np.inf)
-    x = {"udif": (0, 2, 0, 1, 1, 2, 0, 1), "dif": (2, 0, 0, 0, 2, 1, 1, 1), "nudif": (0, 2, 0, 1, 1, 0, 2, 1)}[kind]
+    x = {
+        "udif": (0, 2, 0, 1, 1, 2, 0, 1),
+        "dif": (2, 0, 0, 0, 2, 1, 1, 1),
+        "nudif": (0, 2, 0, 1, 1, 0, 2, 1),
+    }[kind]
     table = ift.scan({"q": RESPONSE, "c": 0 * SCORE}, {"x": x}, matching=SCORE, kind=kind)
     component = table["component"][table["statistic"].round(6).argmax()]
     exact = exact_p_value(RESPONSE, SCORE, x, set(permutations(x)), component)
@@ -56,7 +72,10 @@ def test_p_value_matches_full_enumeration(kind, direct, monkeypatch):
 
 @pytest.mark.parametrize("options", MODELS, ids=str)
 def test_p_value_of_an_ordered_item_matches_full_enumeration(options):
-    response, score = np.array([0, 2, 1, 0, 1, 2, 0, 2, 1, 1]), np.array([0, 0, 1, 2, 1, 2, 1, 3, 3, 0])
+    response, score = (
+        np.array([0, 2, 1, 0, 1, 2, 0, 2, 1, 1]),
+        np.array([0, 0, 1, 2, 1, 2, 1, 3, 3, 0]),
+    )
     arrangements = [np.isin(range(10), chosen).astype(int) for chosen in combinations(range(10), 5)]
     x, options = arrangements[140], options | DECLARED
     table = ift.scan({"q": response, "c": 0 * score}, {"x": x}, matching=score, **options)
@@ -64,36 +83,55 @@ def test_p_value_of_an_ordered_item_matches_full_enumeration(options):
         table["component"][table["statistic"].argmax()],
         OrderedModel(response, score, "steps" in options),
     )
-    assert_p_value_is(exact_p_value(response, score, x, arrangements, component, model), response, score, x, **options)
+    assert_p_value_is(
+        exact_p_value(response, score, x, arrangements, component, model),
+        response,
+        score,
+        x,
+        **options,
+    )
 
 
 def test_dealing_some_clusters_and_shuffling_within_others_matches_full_enumeration():
     generator, clusters = np.random.default_rng(1), np.repeat(np.arange(6), [2, 3, 1, 3, 4, 3])
     score, response = generator.integers(0, 4, 16), generator.integers(0, 2, 16)
-    ways = product(*(sorted(set(permutations(each))) for each in ((0, 0, 1, 1), (0, 0, 1, 1), (0, 1, 1))))
+    ways = product(
+        *(sorted(set(permutations(each))) for each in ((0, 0, 1, 1), (0, 0, 1, 1), (0, 1, 1)))
+    )
     arrangements = [(*np.repeat(dealt, [2, 3, 1, 3]), *one, *other) for dealt, one, other in ways]
     x = arrangements[31]
-    assert_p_value_is(exact_p_value(response, score, x, arrangements), response, score, x, clusters=clusters)
+    assert_p_value_is(
+        exact_p_value(response, score, x, arrangements), response, score, x, clusters=clusters
+    )
 
 
 def test_shuffling_within_clusters_matches_full_enumeration():
     x, clusters = (0, 2, 0, 1, 1, 2, 0, 1), [0, 0, 0, 0, 0, 1, 1, 1]
     arrangements = [a + b for a, b in product(set(permutations(x[:5])), set(permutations(x[5:])))]
-    assert_p_value_is(exact_p_value(RESPONSE, SCORE, x, arrangements), RESPONSE, SCORE, x, clusters=clusters)
+    assert_p_value_is(
+        exact_p_value(RESPONSE, SCORE, x, arrangements), RESPONSE, SCORE, x, clusters=clusters
+    )
 
 
 def test_shuffling_whole_clusters_matches_full_enumeration():
     generator = np.random.default_rng(4)
     clusters = np.repeat(np.arange(10), generator.integers(2, 7, 10))
-    score, response = generator.integers(0, 4, len(clusters)), generator.integers(0, 2, len(clusters))
+    score, response = (
+        generator.integers(0, 4, len(clusters)),
+        generator.integers(0, 2, len(clusters)),
+    )
     arrangements = [np.isin(clusters, chosen).astype(int) for chosen in combinations(range(10), 5)]
     x = arrangements[7]
-    assert_p_value_is(exact_p_value(response, score, x, arrangements), response, score, x, clusters=clusters)
+    assert_p_value_is(
+        exact_p_value(response, score, x, arrangements), response, score, x, clusters=clusters
+    )
 
 
 @pytest.mark.parametrize("options", MODELS, ids=str)
 @pytest.mark.parametrize("n_categories", [None, (5,)])
-@pytest.mark.parametrize(("n_persons", "n_splits"), [(40, 0), (40, 3), (400, 0), (400, 3), (30_000, 1)])
+@pytest.mark.parametrize(
+    ("n_persons", "n_splits"), [(40, 0), (40, 3), (400, 0), (400, 3), (30_000, 1)]
+)
 def test_the_bounds_hold_the_statistic(options, n_categories, n_persons, n_splits):
     data = mixed_sample(n_persons, 6, seed=5, n_categories=n_categories)
     splitter, model = grown(*data, item=1, n_splits=n_splits, **options, **DECLARED)
@@ -106,7 +144,10 @@ def test_the_bounds_hold_the_statistic(options, n_categories, n_persons, n_split
         )
         shares = generator.choice([0.005, 0.03, 0.1, 0.5, 0.97], (200, 1))
         left = torch.tensor(generator.binomial(counts.astype(int), shares), dtype=torch.float64)
-        statistics, cells = Refitter(stack).fit(np.zeros(200, dtype=int), left)[:, 0], LeafCells.of(stack)
+        statistics, cells = (
+            Refitter(stack).fit(np.zeros(200, dtype=int), left)[:, 0],
+            LeafCells.of(stack),
+        )
         bracket, small_side = Bracket.of(stack, cells), SmallSideBound.of(stack, cells)
         lower, upper = bracket(bracket.terms @ left.T)
         upper = upper.fmin(small_side(small_side.terms @ left.T))
@@ -122,7 +163,9 @@ def test_the_bounds_change_no_result(options, n_persons, n_categories, monkeypat
     responses, covariates = mixed_sample(n_persons, 4, seed=6, gaps=True, n_categories=n_categories)
     covariates["land"] = np.random.default_rng(0).choice(list("abcdefghij"), n_persons)
     options = (
-        options | DECLARED | {"stopping": "item", "alpha": 0.6, "n_permutations": 40, "max_depth": 2, "min_leaf": 2}
+        options
+        | DECLARED
+        | {"stopping": "item", "alpha": 0.6, "n_permutations": 40, "max_depth": 2, "min_leaf": 2}
     )
     options |= {"max_splits": 5, "matching": responses.sum(axis=1)}
     fast = ift.fit(responses, covariates, **options)
@@ -156,7 +199,9 @@ def test_the_plain_twin_gets_the_same_counts_from_the_same_shuffles(options, mon
         return outcomes
 
     monkeypatch.setattr("ift_torch.trees.splitter.run_tests", spy)
-    options = {"stopping": "item", "alpha": 0.6, "max_splits": 3, "thresholds": 4} | DECLARED | options
+    options = (
+        {"stopping": "item", "alpha": 0.6, "max_splits": 3, "thresholds": 4} | DECLARED | options
+    )
     ift.fit(responses.iloc[:, 3:], covariates, matching=responses.sum(axis=1), **options)
     assert sum(0 < outcome.n_reaching < outcome.n_draws for *_, outcome in runs) >= 2
     for drawing, test, outcome in runs[:6]:
@@ -165,7 +210,13 @@ def test_the_plain_twin_gets_the_same_counts_from_the_same_shuffles(options, mon
 
 @pytest.mark.parametrize(
     ("options", "shuffled"),
-    [*zip(MODELS * 2, ["persons", "within clusters", "whole clusters", "countries"] * 2, strict=False)],
+    [
+        *zip(
+            MODELS * 2,
+            ["persons", "within clusters", "whole clusters", "countries"] * 2,
+            strict=False,
+        )
+    ],
     ids=str,
 )
 def test_no_real_draw_reaches_the_ceiling_that_spares_the_draws(options, shuffled, monkeypatch):
@@ -177,7 +228,12 @@ def test_no_real_draw_reaches_the_ceiling_that_spares_the_draws(options, shuffle
     x = school % 2 if shuffled == "whole clusters" else covariates["age"] > 22
     x = (np.arange(n) % 12).astype(str) if shuffled == "countries" else x
     splitter, model = grown(
-        responses, {"x": x}, item=3, clusters=None if shuffled == "persons" else school, **options, **DECLARED
+        responses,
+        {"x": x},
+        item=3,
+        clusters=None if shuffled == "persons" else school,
+        **options,
+        **DECLARED,
     )
     candidate, ceilings, find = splitter.candidates([model])[0], [], ceiling.ceiling
     splitter.prepared.drawing = splitter.prepared.drawing._replace(n_draws=100)
@@ -186,7 +242,9 @@ def test_no_real_draw_reaches_the_ceiling_that_spares_the_draws(options, shuffle
         candidate.statistic = statistic
         return splitter.test([candidate], early_stop=False)[0].n_reaching
 
-    monkeypatch.setattr(ceiling, "ceiling", lambda *arguments: ceilings.append(find(*arguments)) or ceilings[-1])
+    monkeypatch.setattr(
+        ceiling, "ceiling", lambda *arguments: ceilings.append(find(*arguments)) or ceilings[-1]
+    )
     assert reaching(1e4) == 0
     assert 80 < ceilings[0] < 2500
     monkeypatch.setattr(ceiling, "LOWEST_CEILING", np.inf)
@@ -196,8 +254,13 @@ def test_no_real_draw_reaches_the_ceiling_that_spares_the_draws(options, shuffle
 @pytest.mark.parametrize("kind", KINDS)
 def test_stopping_early_changes_no_verdict(kind):
     data = mixed_sample(500, 8, seed=4, gaps=True)
-    full, early = (ift.screen(*data, kind=kind, early_stop=stop, min_effect=0.5).tests for stop in (False, True))
-    pd.testing.assert_frame_equal(*(each.drop(columns=["p_value", "n_draws"]) for each in (full, early)))
+    full, early = (
+        ift.screen(*data, kind=kind, early_stop=stop, min_effect=0.5).tests
+        for stop in (False, True)
+    )
+    pd.testing.assert_frame_equal(
+        *(each.drop(columns=["p_value", "n_draws"]) for each in (full, early))
+    )
     is_cut_short = early["n_draws"] < 1000
     assert (full["n_draws"] == 1000).all()
     assert is_cut_short.sum() > 5
@@ -213,10 +276,18 @@ def test_false_alarms_stay_near_alpha(kind, levels):
     found = []
     for seed in range(8):
         generator = np.random.default_rng(seed)
-        responses = answers(generator, generator.normal(size=(400, 1)) - generator.normal(0, 0.7, 25))
+        responses = answers(
+            generator, generator.normal(size=(400, 1)) - generator.normal(0, 0.7, 25)
+        )
         x = generator.integers(0, levels, 400).astype(str)
-        tests = ift.fit(responses, {"x": x}, kind=kind, stopping="item", max_depth=1, n_permutations=99).tests
-        found += tests.drop_duplicates(["item", "component"]).query("component != 'slope'")["p_value"].tolist()
+        tests = ift.fit(
+            responses, {"x": x}, kind=kind, stopping="item", max_depth=1, n_permutations=99
+        ).tests
+        found += (
+            tests.drop_duplicates(["item", "component"])
+            .query("component != 'slope'")["p_value"]
+            .tolist()
+        )
     assert len(found) == 200
     assert 0.01 <= np.mean(np.array(found) <= 0.05) <= 0.095
     assert np.mean(found) == pytest.approx(0.5, abs=0.07)

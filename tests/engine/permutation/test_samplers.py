@@ -19,12 +19,23 @@ def assert_follows(values, distribution):
     edges = np.unique(distribution.ppf([0.001, *np.linspace(0.02, 0.98, 30), 0.999]))
     edges = edges[distribution.sf(edges) > 1e-4]
     expected = np.diff(np.r_[0, distribution.cdf(edges), 1]) * len(values)
-    assert stats.chisquare(np.bincount(np.searchsorted(edges, values), minlength=len(expected)), expected).pvalue > 1e-4
+    assert (
+        stats.chisquare(
+            np.bincount(np.searchsorted(edges, values), minlength=len(expected)), expected
+        ).pvalue
+        > 1e-4
+    )
 
 
 def test_shuffles_are_uniform_within_strata():
-    units = persons_as_units(np.ones(8, dtype=int), np.arange(8), 1, np.array([3, 1, 2, 0, 3, 2, 1, 3]))
-    seen = Counter(tuple(each) for seed in range(400) for each in Shuffles.of(units, seed, 2**30).by_digit.tolist())
+    units = persons_as_units(
+        np.ones(8, dtype=int), np.arange(8), 1, np.array([3, 1, 2, 0, 3, 2, 1, 3])
+    )
+    seen = Counter(
+        tuple(each)
+        for seed in range(400)
+        for each in Shuffles.of(units, seed, 2**30).by_digit.tolist()
+    )
     ways = product(*map(permutations, [(1, 6), (2, 5), (0, 4, 7)]))
     assert set(seen) == {(c[0], a[0], b[0], 3, c[1], b[1], a[1], c[2]) for a, b, c in ways}
     assert stats.chisquare(list(seen.values())).pvalue > 1e-4
@@ -34,7 +45,9 @@ def test_shuffles_are_uniform_within_strata():
 @pytest.mark.parametrize("early_stop", [False, True])
 def test_the_looks_hold_every_place_once(n_draws, early_stop):
     tiles = list(looks(n_draws, early_stop=early_stop))
-    assert [place for tile in tiles for place in tile if place <= n_draws] == list(range(n_draws + 1))
+    assert [place for tile in tiles for place in tile if place <= n_draws] == list(
+        range(n_draws + 1)
+    )
     assert all(tile.start % len(tile) == 0 and len(tile).bit_count() == 1 for tile in tiles)
 
 
@@ -58,18 +71,29 @@ def test_crossed_draws_give_exactly_uniform_p_values(design):
     n_whole = {"whole clusters": 6, "some whole clusters": 3}.get(design, 0)
     values = generator.normal(size=18) + clusters
     for seed in range(1350):
-        cluster_bins = np.r_[generator.permutation(n_whole) % 2, [MIXED] * (6 - n_whole)].astype(int)
+        cluster_bins = np.r_[generator.permutation(n_whole) % 2, [MIXED] * (6 - n_whole)].astype(
+            int
+        )
         within = np.concatenate([generator.permutation(size) % 2 for size in np.bincount(clusters)])
         bins = np.where(
-            clusters < n_whole, cluster_bins[clusters], generator.permutation(within) if design == "persons" else within
+            clusters < n_whole,
+            cluster_bins[clusters],
+            generator.permutation(within) if design == "persons" else within,
         )
         cells = np.arange(1, 19)
         if n_whole:
-            units = clusters_as_units(cells, bins, 18, clusters, cluster_bins=cluster_bins, missing_bin=2)
+            units = clusters_as_units(
+                cells, bins, 18, clusters, cluster_bins=cluster_bins, missing_bin=2
+            )
         else:
             units = persons_as_units(cells, bins, 18, None if design == "persons" else clusters)
-        shuffles, by_profile = Shuffles.of(units, seed, 8), np.r_[0, values, units.cluster_counts @ values]
-        sums = np.array([by_profile[profiles_at(shuffles, place)] @ shuffles.bins for place in range(9)])
+        shuffles, by_profile = (
+            Shuffles.of(units, seed, 8),
+            np.r_[0, values, units.cluster_counts @ values],
+        )
+        sums = np.array(
+            [by_profile[profiles_at(shuffles, place)] @ shuffles.bins for place in range(9)]
+        )
         assert sums[shuffles.observed] == pytest.approx(values @ bins)
         untied = sums.round(9) + 1e-10 * generator.random(9)
         ranks.append((untied > untied[shuffles.observed]).sum())

@@ -87,7 +87,9 @@ def test_text_files_give_the_clean_result(form, run, write, clean):
 
 
 def test_standard_input(run, clean, monkeypatch):
-    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(CSV.encode(), mtime=0))))
+    monkeypatch.setattr(
+        sys, "stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(CSV.encode(), mtime=0)))
+    )
     pd.testing.assert_frame_equal(outcome(run, "-"), clean)
 
 
@@ -95,7 +97,9 @@ def test_standard_input(run, clean, monkeypatch):
 def test_binary_files_give_the_clean_result(suffix, run, clean, tmp_path):
     path = tmp_path / f"data.{suffix}"
     coded = TABLE.assign(gender=(TABLE["gender"] == "male") + 1)
-    labels = {"gender": {1: "female", 2: "male"}} | {item: {0: "Incorrect", 1: "Correct"} for item in RESPONSES}
+    labels = {"gender": {1: "female", 2: "male"}} | {
+        item: {0: "Incorrect", 1: "Correct"} for item in RESPONSES
+    }
     {
         "xlsx": lambda: TABLE.to_excel(path, startrow=2, startcol=1),
         "parquet": lambda: TABLE.to_parquet(path),
@@ -110,7 +114,9 @@ def test_binary_files_give_the_clean_result(suffix, run, clean, tmp_path):
 
 
 def test_declared_missing_values_and_measures(tmp_path):
-    table = pd.DataFrame({"q": [0, 1, 9, 1], "books": [3, 1, 2, 8], "land": [3, 1, 2, 1], "odd": [0, 1, 1, 0]})
+    table = pd.DataFrame(
+        {"q": [0, 1, 9, 1], "books": [3, 1, 2, 8], "land": [3, 1, 2, 1], "odd": [0, 1, 1, 0]}
+    )
     words = {1: "few", 2: "some", 3: "many", 8: "omitted"}
     pyreadstat.write_sav(
         table,
@@ -123,7 +129,9 @@ def test_declared_missing_values_and_measures(tmp_path):
     assert read["q"].isna().tolist() == [False, False, True, False]
     assert read["books"].dtype == pd.CategoricalDtype(["few", "some", "many"], ordered=True)
     assert not read["land"].cat.ordered
-    scores = ift.fit(read[["q", "odd"]], read["land"], missing="wrong").matching_scores(read[["q", "odd"]])
+    scores = ift.fit(read[["q", "odd"]], read["land"], missing="wrong").matching_scores(
+        read[["q", "odd"]]
+    )
     assert scores["q"].tolist() == [0, 2, 1, 1]
 
 
@@ -139,7 +147,9 @@ def test_sheets(run, clean, tmp_path):
         ift.read_table(tmp_path / "a.xlsx", sheet="mian")
 
 
-@pytest.mark.parametrize(("name", "module", "extra"), [("a.sav", "pyreadstat", "stat"), ("a.rds", "rdata", "r")])
+@pytest.mark.parametrize(
+    ("name", "module", "extra"), [("a.sav", "pyreadstat", "stat"), ("a.rds", "rdata", "r")]
+)
 def test_an_absent_reader_names_its_install_command(name, module, extra, write, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(ift.InputError, match=rf"pip install 'ift-torch\[{extra}\]'"):
@@ -147,7 +157,9 @@ def test_an_absent_reader_names_its_install_command(name, module, extra, write, 
 
 
 def test_long_format(run, write, clean):
-    long = TABLE.reset_index(names="who").melt(["who", *COVARIATES], var_name="task", value_name="answer")
+    long = TABLE.reset_index(names="who").melt(
+        ["who", *COVARIATES], var_name="task", value_name="answer"
+    )
     long = pd.concat([long.sort_values("who", ascending=False, kind="stable"), long[:3]])
     flags = ("--long", "who,task,answer")
     pd.testing.assert_frame_equal(outcome(run, write(long.to_csv(index=False)), *flags), clean)
@@ -155,7 +167,11 @@ def test_long_format(run, write, clean):
     assert (responses.sort_index().to_numpy() == RESPONSES.to_numpy()).all()
     assert persons.index.equals(responses.index)
     for column, value, message in (
-        ("answer", 1 - long["answer"].iloc[-1], "Person '2' has two different answers to item 'q1'"),
+        (
+            "answer",
+            1 - long["answer"].iloc[-1],
+            "Person '2' has two different answers to item 'q1'",
+        ),
         ("age", 50, "'age' has several values for person '2'"),
     ):
         broken = long.reset_index(drop=True)
@@ -189,24 +205,39 @@ def column(cells, delimiter=",", **options):
         (["1,200", "950"], {"decimal": "."}, [1200, 950]),
         (["\uff11\uff12\uff0e\uff15", "3"], {}, [12.5, 3]),
         (["12%", "7.5 %"], {}, [12, 7.5]),
-        (["12345678901234567", "12345678901234568"], {}, ["12345678901234567", "12345678901234568"]),
-        (["2024-02-01", "1.3.2024", "3 Apr 2024"], {}, pd.to_datetime(["2024-02-01", "2024-03-01", "2024-04-03"])),
+        (
+            ["12345678901234567", "12345678901234568"],
+            {},
+            ["12345678901234567", "12345678901234568"],
+        ),
+        (
+            ["2024-02-01", "1.3.2024", "3 Apr 2024"],
+            {},
+            pd.to_datetime(["2024-02-01", "2024-03-01", "2024-04-03"]),
+        ),
         (["01/02/2024", "01/13/99"], {}, pd.to_datetime(["2024-01-02", "1999-01-13"])),
         (["01/02/2024"], {"date_order": "dmy"}, pd.to_datetime(["2024-02-01"])),
     ],
 )
 def test_values(cells, options, expected):
-    assert [None if pd.isna(value) else value for value in column(cells, **options)] == list(expected)
+    assert [None if pd.isna(value) else value for value in column(cells, **options)] == list(
+        expected
+    )
 
 
 def test_a_stray_byte_does_not_garble_the_rest(write):
     with pytest.warns(ift.IftWarning, match="line 5"):
-        table = ift.read_table(write("x\nKöln\nMünchen\nTölz\n".encode() + "Jülich\n".encode("cp1252")))
+        table = ift.read_table(
+            write("x\nKöln\nMünchen\nTölz\n".encode() + "Jülich\n".encode("cp1252"))
+        )
     assert table["x"].tolist() == ["Köln", "München", "Tölz", "Jülich"]
 
 
 def test_a_likely_typo_in_a_level_is_pointed_out(run, write):
-    assert "'male.'. Is it a typo for 'male'" in run("fit", write(CSV.replace("\nmale", "\nmale.", 1)), *OPTIONS)[2]
+    assert (
+        "'male.'. Is it a typo for 'male'"
+        in run("fit", write(CSV.replace("\nmale", "\nmale.", 1)), *OPTIONS)[2]
+    )
 
 
 def test_merged_spellings_come_with_a_note():
@@ -215,7 +246,8 @@ def test_merged_spellings_come_with_a_note():
 
 
 @pytest.mark.parametrize(
-    ("page", "words"), [("cp1251", ["женский", "мужской", "другой"]), ("cp1252", ["élève", "Straße"])]
+    ("page", "words"),
+    [("cp1251", ["женский", "мужской", "другой"]), ("cp1252", ["élève", "Straße"])],
 )
 def test_code_pages(page, words, write):
     with pytest.warns(ift.IftWarning, match="--encoding"):
@@ -236,7 +268,10 @@ def test_code_pages(page, words, write):
         (CSV.replace("20.25", "2O.25", 1), "'2O.25' in row .* is not a number"),
         (TABLE.assign(age=["1,200", "950"] * 40).to_csv(index=False), "'1,200'.*--decimal"),
         (TABLE.assign(age=["01/02/2024", "03/04/2024"] * 40).to_csv(index=False), "--date-order"),
-        (TABLE.assign(age=["31/02/2024", "03/04/2024"] * 40).to_csv(index=False), "'31/02/2024' is not one"),
+        (
+            TABLE.assign(age=["31/02/2024", "03/04/2024"] * 40).to_csv(index=False),
+            "'31/02/2024' is not one",
+        ),
         (TABLE.assign(age=np.arange(80) + 101).to_csv(index=False), "'age' looks like an ID"),
         (CSV.replace("region", "regoin"), "Did you mean 'regoin'"),
     ],

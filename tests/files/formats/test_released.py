@@ -25,7 +25,10 @@ EXPECTED = ift.fit(QUIZ, X[["gender", "age"]], **QUICK)
 
 
 def assert_expected(tests):
-    assert tests[["n", "left"]].to_numpy().tolist() == EXPECTED.tests[["n", "left"]].to_numpy().tolist()
+    assert (
+        tests[["n", "left"]].to_numpy().tolist()
+        == EXPECTED.tests[["n", "left"]].to_numpy().tolist()
+    )
     np.testing.assert_allclose(tests["statistic"], EXPECTED.tests["statistic"])
 
 
@@ -34,9 +37,16 @@ def line(label, cells):
 
 
 EXTRA_ROWS = {
-    "Canvas": (line("", ["Manual Posting"] * 6) + line("    Points Possible", [1] * 6), "", "Points Possible"),
+    "Canvas": (
+        line("", ["Manual Posting"] * 6) + line("    Points Possible", [1] * 6),
+        "",
+        "Points Possible",
+    ),
     "Qualtrics": (
-        ",".join(f"Your {n}?" for n in TABLE) + "\n" + ",".join(f'"{{""ImportId"":""{n}""}}"' for n in TABLE) + "\n",
+        ",".join(f"Your {n}?" for n in TABLE)
+        + "\n"
+        + ",".join(f'"{{""ImportId"":""{n}""}}"' for n in TABLE)
+        + "\n",
         "",
         "import IDs",
     ),
@@ -73,7 +83,9 @@ def test_google_forms_and_moodle_name_their_items(fit):
         forms[[item, f"{item} [Score]", f"{item} [Feedback]"]] = np.c_[
             column.map({0: "Rome", 1: "Paris"}), column.map("{}.00 / 1".format), [""] * 200
         ]
-    moodle = X.assign(**{"Grade/6.00": QUIZ.sum(axis=1)}).join(QUIZ.rename(columns=lambda name: f"Q. {name[1]} /1.00"))
+    moodle = X.assign(**{"Grade/6.00": QUIZ.sum(axis=1)}).join(
+        QUIZ.rename(columns=lambda name: f"Q. {name[1]} /1.00")
+    )
     for table, flags in ((forms, ()), (forms, ("--items", "*[Score]")), (moodle, ())):
         table.to_csv("a.csv", index=False)
         assert_expected(fit("a.csv", *flags)[0])
@@ -96,7 +108,9 @@ def test_the_fast_parser_reads_what_the_careful_one_does(monkeypatch):
     for options in ({}, {"sep": ";", "decimal": ",", "lineterminator": "\r\n"}, {"quoting": 1}):
         text = table.to_csv(index=False, **options)
         fast = ift.read_table(io.StringIO(text))
-        np.testing.assert_array_equal(fast[["id", "real", "thousands"]], table[["id", "real", "thousands"]])
+        np.testing.assert_array_equal(
+            fast[["id", "real", "thousands"]], table[["id", "real", "thousands"]]
+        )
         assert fast["digit"].tolist() == table["digit"].tolist()
         assert fast["option"].fillna("").tolist() == table["option"].str.strip().tolist()
         with monkeypatch.context() as slow:
@@ -107,7 +121,8 @@ def test_the_fast_parser_reads_what_the_careful_one_does(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["a.feather", "a.parquet", "a.rds", "a.rda", "a.csv.bz2", "a.zip", "a.xlsx", "a.sav", "a.dta"]
+    "name",
+    ["a.feather", "a.parquet", "a.rds", "a.rda", "a.csv.bz2", "a.zip", "a.xlsx", "a.sav", "a.dta"],
 )
 def test_formats_and_their_choice_of_columns(name, fit, tmp_path):
     path, table = tmp_path / name, TABLE.astype({"gender": "category"})
@@ -120,7 +135,9 @@ def test_formats_and_their_choice_of_columns(name, fit, tmp_path):
 
     {
         "feather": lambda: table.to_feather(path),
-        "parquet": lambda: table.assign(tags=[[1, 2]] * 200).set_index("gender", drop=False).to_parquet(path),
+        "parquet": lambda: (
+            table.assign(tags=[[1, 2]] * 200).set_index("gender", drop=False).to_parquet(path)
+        ),
         "rds": lambda: rdata.write_rds(path, for_r),
         "rda": lambda: rdata.write_rda(path, {"answer": 42, "quiz": for_r}),
         "bz2": lambda: path.write_bytes(bz2.compress(TABLE.to_csv(index=False).encode(), 5)),
@@ -130,15 +147,26 @@ def test_formats_and_their_choice_of_columns(name, fit, tmp_path):
         "dta": lambda: pyreadstat.write_dta(TABLE, path),
     }[name.rpartition(".")[2]]()
     assert_expected(fit(name, covariates="GENDER,Age")[0])
-    assert list(ift.read_table(path, ["age", "q2:q4", "g*"]).columns) == ["age", "q2", "q3", "q4", "gender"]
+    assert list(ift.read_table(path, ["age", "q2:q4", "g*"]).columns) == [
+        "age",
+        "q2",
+        "q3",
+        "q4",
+        "gender",
+    ]
 
 
 def test_an_unused_column_never_blocks_a_file_and_a_used_one_does(fit):
     TABLE.assign(a="x", b="y", note=["a,b,c,d,e,f,\ng,h,i,j,k,l,m"] + [""] * 199).rename(
         columns=dict.fromkeys("ab", "Twin")
     ).to_csv("a.csv", index=False)
-    pyreadstat.write_sav(TABLE.assign(day=[1e14] + [1.3e10] * 199), "a.sav", variable_format={"day": "DATE11"})
-    for name, column, message in (("a.csv", "Twin", "repeated"), ("a.sav", "day", "date that cannot be read")):
+    pyreadstat.write_sav(
+        TABLE.assign(day=[1e14] + [1.3e10] * 199), "a.sav", variable_format={"day": "DATE11"}
+    )
+    for name, column, message in (
+        ("a.csv", "Twin", "repeated"),
+        ("a.sav", "day", "date that cannot be read"),
+    ):
         assert_expected(fit(name)[0])
         assert message in fit(name, covariates=column, status=2)[1]
 
@@ -162,10 +190,15 @@ def test_excel_merged_cells_hidden_sheets_and_errors(fit):
 def test_covariates_keep_their_levels_and_lose_what_means_missing(fit):
     female, gap = X["gender"] == "female", np.arange(200) % 9 == 0
     languages = {f"lang{n}": np.where(female, 1, np.arange(200) % 2 * 2) for n in range(4)}
-    labels = dict.fromkeys(languages, {0: "German", 1: "Turkish", 2: "Polish"}) | {"age": {99: "No Response"}}  # noqa: RUF024
+    labels = dict.fromkeys(languages, {0: "German", 1: "Turkish", 2: "Polish"}) | {
+        "age": {99: "No Response"}
+    }  # noqa: RUF024
     table = QUIZ.assign(**languages, age=X["age"].mask(gap, 99))
     pyreadstat.write_sav(
-        table, "a.sav", variable_value_labels=labels, variable_measure=dict.fromkeys(languages, "nominal")
+        table,
+        "a.sav",
+        variable_value_labels=labels,
+        variable_measure=dict.fromkeys(languages, "nominal"),
     )
     expected = ift.fit(QUIZ, X["age"].mask(gap), **QUICK).tests["left"].tolist()
     assert fit("a.sav", covariates="lang0")[0]["left"][0] == "lang0 in {German, Polish}"
@@ -189,17 +222,26 @@ def test_the_encoding_reaches_a_stata_file(tmp_path):
 def test_stacking_and_joining_keep_every_person_once(fit):
     keys = pd.DataFrame({"land": np.arange(200) // 120, "id": np.arange(200) % 120})
     for land, rows in keys.groupby("land"):
-        rows.join(QUIZ).rename(columns=str.upper if land else str).to_csv(f"test{land}.csv", index=False)
+        rows.join(QUIZ).rename(columns=str.upper if land else str).to_csv(
+            f"test{land}.csv", index=False
+        )
         rows.astype(float).join(X)[::-1].to_csv(f"about{land}.csv", index=False)
     assert_expected(fit("test0.csv", "test1.csv", "--join", "about*.csv", "--on", "land,id")[0])
-    assert "id is repeated for 80 values: 79, 78" in fit("test*.csv", "--join", "about*.csv", "--on", "id", status=2)[1]
+    assert (
+        "id is repeated for 80 values: 79, 78"
+        in fit("test*.csv", "--join", "about*.csv", "--on", "id", status=2)[1]
+    )
     tests, remarks = fit("test*.csv", "--join", "about0.csv", "--on", "land,id")
     assert "no row for 80 persons, by land and id: 1 / 0, 1 / 1" in remarks
     assert tests["n"][0] == 200
-    assert "share their id, for 80 values" in fit("test*.csv", "--items", "q*", "--join", "about0.csv", "--on", "id")[1]
+    assert (
+        "share their id, for 80 values"
+        in fit("test*.csv", "--items", "q*", "--join", "about0.csv", "--on", "id")[1]
+    )
     assert "matches 80 rows" in fit("test0.csv", "--join", "about*.csv", "--on", "land,id")[1]
     assert (
-        "No value of land and id is in both" in fit("test0.csv", "--join", "about1.csv", "--on", "land,id", status=2)[1]
+        "No value of land and id is in both"
+        in fit("test0.csv", "--join", "about1.csv", "--on", "land,id", status=2)[1]
     )
     assert "named twice" in fit("test0.csv", "./test0.csv", status=2)[1]
     assert "go together" in fit("test0.csv", "--join", "about0.csv", status=2)[1]
@@ -227,7 +269,13 @@ def test_a_country_in_the_layout_of_timss_is_screened_in_one_command(run, tmp_pa
     flags = "--on IDSTUD --covariates SEX,BOOKS --wrong-codes 9,99 --clusters IDSCHOOL"
     flags += " --weights TOTWGT --jackknife JKZONE,JKREP"
     status, _, errors = run(
-        "screen", tmp_path / "asa.sav", "--join", tmp_path / "asg.sav", *flags.split(), "--out", tmp_path
+        "screen",
+        tmp_path / "asa.sav",
+        "--join",
+        tmp_path / "asg.sav",
+        *flags.split(),
+        "--out",
+        tmp_path,
     )
     assert status == 0, errors
     covariates = {
@@ -239,7 +287,10 @@ def test_a_country_in_the_layout_of_timss_is_screened_in_one_command(run, tmp_pa
         "weights": persons["weight"],
         "replicates": ift.Replicates.from_zones(persons["zone"], persons["half"]),
     }
-    result, expected = ift.load(tmp_path / "result.json"), ift.screen(data.points, covariates, **design)
+    result, expected = (
+        ift.load(tmp_path / "result.json"),
+        ift.screen(data.points, covariates, **design),
+    )
     assert_same_result(result, expected, 1e-6, ignore="label")
     assert set(data.truth.index[data.truth.any(axis=1)]) <= set(result.dif_items)
     assert "Shapes 1" in (tmp_path / "report.html").read_text()

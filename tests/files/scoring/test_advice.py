@@ -32,10 +32,18 @@ CASES = {
     "a code above a rating": (RATED.mask(SOME, 6), "--missing-codes", RATED.mask(SOME)),
     "a code below a rating": (RATED.mask(SOME, 0), "--missing-codes", RATED.mask(SOME)),
     "halves": (MIXED / 2, "--recode", MIXED),
-    "halves in one item": (QUIZ.assign(q3=MIXED["q3"] / 2), "--recode", (2 * QUIZ).assign(q3=MIXED["q3"])),
+    "halves in one item": (
+        QUIZ.assign(q3=MIXED["q3"] / 2),
+        "--recode",
+        (2 * QUIZ).assign(q3=MIXED["q3"]),
+    ),
     "thirds": ((MIXED / 3).round(2), "--recode", MIXED),
     "0.83": (0.83 * QUIZ, "--recode", QUIZ),
-    "two digits": (MIXED.clip(upper=2).replace({0: 79, 1: 10, 2: 20}), "--recode", MIXED.clip(upper=2)),
+    "two digits": (
+        MIXED.clip(upper=2).replace({0: 79, 1: 10, 2: 20}),
+        "--recode",
+        MIXED.clip(upper=2),
+    ),
     "0 or 5": (QUIZ.assign(q2=5 * QUIZ["q2"]), "--scale", QUIZ.assign(q2=5 * QUIZ["q2"])),
     "-2 to 2": (RATED - 3, "--scale", RATED),
     "1/2": (QUIZ.assign(q2=QUIZ["q2"] + 1), "--scale", QUIZ),
@@ -43,13 +51,23 @@ CASES = {
     "half reversed": (turned(QUIZ, 1, ODD), "--reverse", QUIZ),
     "two ratings reversed": (turned(RATED, 6, ["q1", "q7"]), "--reverse", RATED),
     "half the ratings reversed": (turned(RATED, 6, ODD), "--reverse", RATED),
-    "odd names reversed": (turned(RATED, 6, ODD).add_suffix(": sad, it's [so]"), "--reverse", RATED),
-    "Moodle's dash": (MOODLE.mul(0.83).astype(object).mask(SOME.to_numpy(), "-"), "--wrong-codes", QUIZ.mask(SOME, 0)),
+    "odd names reversed": (
+        turned(RATED, 6, ODD).add_suffix(": sad, it's [so]"),
+        "--reverse",
+        RATED,
+    ),
+    "Moodle's dash": (
+        MOODLE.mul(0.83).astype(object).mask(SOME.to_numpy(), "-"),
+        "--wrong-codes",
+        QUIZ.mask(SOME, 0),
+    ),
 }
 
 
 def assert_is_that_of(tests, points, covariates=X[["gender", "age"]]):
-    expected = ift.fit(points - points.min(), covariates, n_permutations=0, max_splits=3, scale=(0, 5)).tests
+    expected = ift.fit(
+        points - points.min(), covariates, n_permutations=0, max_splits=3, scale=(0, 5)
+    ).tests
     np.testing.assert_allclose(tests["statistic"], expected["statistic"])
     assert tests["harder_for"].tolist() == expected["harder_for"].tolist()
 
@@ -92,7 +110,9 @@ def test_a_recoding_that_misses_or_merges_marks_says_so(fit):
 
 def test_a_code_that_matches_nothing_is_pointed_out():
     with pytest.warns(ift.IftWarning) as caught:
-        ift.score_items(QUIZ.mask(SOME, 9), wrong_codes=[9, 99], missing_codes="x", recode="5=1,20:29=2")
+        ift.score_items(
+            QUIZ.mask(SOME, 9), wrong_codes=[9, 99], missing_codes="x", recode="5=1,20:29=2"
+        )
     named = [re.search("matches (.*) of", str(each.message))[1] for each in caught]
     assert named == ["99", "x", "5, 20:29"]
 
@@ -100,7 +120,10 @@ def test_a_code_that_matches_nothing_is_pointed_out():
 def canvas():
     columns = [X]
     for number, (_, points) in enumerate(MIXED.items()):
-        columns += [points.map("answer {}".format).rename(f"{70 + number}: Why, and how?"), (points / 2).rename("1.5")]
+        columns += [
+            points.map("answer {}".format).rename(f"{70 + number}: Why, and how?"),
+            (points / 2).rename("1.5"),
+        ]
     return pd.concat(columns, axis=1)
 
 
@@ -108,7 +131,10 @@ def canvas():
     ("table", "meant"),
     [
         (X.join(0.83 * MOODLE), QUIZ),
-        (X.join((MIXED * 2.5 / 3).round(2).rename(columns=lambda name: f"F {name[1:]} /2,50")), MIXED),
+        (
+            X.join((MIXED * 2.5 / 3).round(2).rename(columns=lambda name: f"F {name[1:]} /2,50")),
+            MIXED,
+        ),
         (X.join((5 * QUIZ).map("{:.2f} / 5".format).add_suffix(" [Score]")), QUIZ),
         (canvas(), MIXED),
     ],
@@ -120,7 +146,8 @@ def test_marks_out_of_a_stated_maximum_need_no_option(table, meant, fit):
 
 
 @pytest.mark.parametrize(
-    ("code", "label"), [(0, "Don't know"), (6, "No opinion"), (6, "Wei\u00df nicht"), (3, "Not sure")]
+    ("code", "label"),
+    [(0, "Don't know"), (6, "No opinion"), (6, "Wei\u00df nicht"), (3, "Not sure")],
 )
 def test_dont_know_is_missing_at_either_end_of_a_scale_but_not_in_its_middle(code, label, fit):
     labels, table = dict(enumerate("ABCDE", 1)) | {code: label}, RATED.mask(SOME, code)
@@ -135,7 +162,10 @@ def test_a_code_in_a_covariate_is_no_quantity(fit):
     tests, remarks = fit("a.csv", "--missing-codes", "-99")
     assert_is_that_of(tests, QUIZ, X[["gender"]].assign(age=ages.mask(SOME["q1"])))
     assert "warning" not in remarks
-    assert "'grade' holds 9, a code of the items" in fit("a.csv", "--missing-codes", "9", covariates="grade")[1]
+    assert (
+        "'grade' holds 9, a code of the items"
+        in fit("a.csv", "--missing-codes", "9", covariates="grade")[1]
+    )
 
 
 @pytest.mark.parametrize(
@@ -150,23 +180,35 @@ def test_a_code_in_a_covariate_is_no_quantity(fit):
 def test_ticked_lists_are_no_decimals(cells, are_ticks, tmp_path, recwarn):
     pd.DataFrame({"q": 1, "x": cells}).to_csv(tmp_path / "a.csv", index=False)
     column = ift.read_table(tmp_path / "a.csv")["x"]
-    assert column.tolist() == (cells if are_ticks else [float(cell.replace(",", ".")) for cell in cells])
+    assert column.tolist() == (
+        cells if are_ticks else [float(cell.replace(",", ".")) for cell in cells]
+    )
     assert len(recwarn) == are_ticks
 
 
 def test_what_is_no_item_is_left_out_unless_it_is_named(run, tmp_path):
     table = X.join(QUIZ).assign(q1A=QUIZ["q2"], q1B=QUIZ["q3"], q13=QUIZ["q4"], qNUM=QUIZ["q5"])
-    labels = dict.fromkeys(table.columns[3:], {0: "Incorrect", 1: "Correct"}) | {"qNUM": {0: "Some missing", 1: "All"}}  # noqa: RUF024
+    labels = dict.fromkeys(table.columns[3:], {0: "Incorrect", 1: "Correct"}) | {
+        "qNUM": {0: "Some missing", 1: "All"}
+    }  # noqa: RUF024
     titles = {"q1": "Pizzas (DERIVED)", "q13": "Feet (EXCLUDED)"}
-    pyreadstat.write_sav(table, tmp_path / "a.sav", variable_value_labels=labels, column_labels=titles)
+    pyreadstat.write_sav(
+        table, tmp_path / "a.sav", variable_value_labels=labels, column_labels=titles
+    )
 
     def items(*flags):
-        output = run("fit", tmp_path / "a.sav", "--covariates", "gender", "--max-splits", 0, "--json", *flags)[1]
+        output = run(
+            "fit", tmp_path / "a.sav", "--covariates", "gender", "--max-splits", 0, "--json", *flags
+        )[1]
         return [row["item"] for row in json.loads(output)["items"]]
 
     assert items() == items("--items", "q*") == list(QUIZ)
     assert items("--items", "q*,q1B,q13") == [*QUIZ, "q1B", "q13"]
-    assert items("--exclude", "q1,q1?") == items("--items", "q*", "--exclude", "q1,q1?") == list(QUIZ.columns[1:9])
+    assert (
+        items("--exclude", "q1,q1?")
+        == items("--items", "q*", "--exclude", "q1,q1?")
+        == list(QUIZ.columns[1:9])
+    )
     raw = ift.read_table(tmp_path / "a.sav", "q*", keep_codes=True)
     with pytest.warns(ift.IftWarning, match="2 columns, parts of items.*drop_non_items=True"):
         assert ift.score_items(raw).shape[1] == 16
@@ -175,18 +217,26 @@ def test_what_is_no_item_is_left_out_unless_it_is_named(run, tmp_path):
 
 def test_repeated_persons_and_waves_are_noticed(fit, run):
     waves = pd.concat(
-        [X.join(table).assign(student=X.index, wave=wave) for wave, table in enumerate([QUIZ, MIXED.clip(upper=1)])]
+        [
+            X.join(table).assign(student=X.index, wave=wave)
+            for wave, table in enumerate([QUIZ, MIXED.clip(upper=1)])
+        ]
     )
     waves.to_csv("a.csv", index=False)
     for flags in ((), ("--items", "q*")):
-        assert re.search("1,800 rows hold 900 persons.*--by wave.*--clusters student", fit("a.csv", *flags)[1])
+        assert re.search(
+            "1,800 rows hold 900 persons.*--by wave.*--clusters student", fit("a.csv", *flags)[1]
+        )
     assert "repeated" not in fit("a.csv", "--items", "q*", "--clusters", "student")[1]
     with pytest.warns(ift.IftWarning, match="'student' is repeated"):
         ift.fit(waves.set_index("student")[list(QUIZ)], waves["gender"].to_numpy(), max_splits=0)
     waves.melt(["student", "wave", *X]).to_csv("b.csv", index=False)
     assert "--by wave" in fit("b.csv", "--long", "student,variable,value", status=2)[1]
     by_wave = "--covariates", "gender", "--by", "wave", "--n-permutations", 40
-    wide, long = run("screen", "a.csv", *by_wave), run("screen", "b.csv", "--long", "student,variable,value", *by_wave)
+    wide, long = (
+        run("screen", "a.csv", *by_wave),
+        run("screen", "b.csv", "--long", "student,variable,value", *by_wave),
+    )
     assert wide[1] == long[1]
     assert "repeated" not in wide[2]
 

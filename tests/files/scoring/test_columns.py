@@ -9,7 +9,9 @@ from tests.helpers import mixed_sample, needs_shared, shared_table
 
 ITEMS = mixed_sample(60, 8, seed=0)[0]
 NAMES = list(ITEMS.columns)
-WORDY = ITEMS.set_axis(["apple", "river", "seven", "cloud", "stone", "paper", "tiger", "night"], axis=1)
+WORDY = ITEMS.set_axis(
+    ["apple", "river", "seven", "cloud", "stone", "paper", "tiger", "night"], axis=1
+)
 BINARY, AGE = np.arange(60) % 2, np.arange(60) % 30 + 18
 
 
@@ -19,14 +21,25 @@ def table(items=ITEMS, after=None, **before):
 
 @pytest.mark.parametrize(
     ("spec", "expected"),
-    [("b, a", "b a"), ("q*", "q1 q2"), ("a:q1", "a b q1"), ("q?,a,q1", "q1 q2 a"), ("x,y", "x,y"), ("t[1]", "t[1]")],
+    [
+        ("b, a", "b a"),
+        ("q*", "q1 q2"),
+        ("a:q1", "a b q1"),
+        ("q?,a,q1", "q1 q2 a"),
+        ("x,y", "x,y"),
+        ("t[1]", "t[1]"),
+    ],
 )
 def test_lists(spec, expected):
-    assert select_columns(spec, ["a", "b", "q1", "qx", "q2", "x,y", "t[1]"], {"qx"}) == expected.split()
+    assert (
+        select_columns(spec, ["a", "b", "q1", "qx", "q2", "x,y", "t[1]"], {"qx"})
+        == expected.split()
+    )
 
 
 @pytest.mark.parametrize(
-    ("spec", "message"), [("z*", "No column matches"), ("b:a", "backwards"), ("c", "two roles"), (",", "no column")]
+    ("spec", "message"),
+    [("z*", "No column matches"), ("b:a", "backwards"), ("c", "two roles"), (",", "no column")],
 )
 def test_bad_lists(spec, message):
     with pytest.raises(ift.InputError, match=message):
@@ -57,14 +70,31 @@ QUIZ = mixed_sample(300, 8, seed=0)[0]
 @pytest.mark.parametrize(
     ("items", "others"),
     [
-        (RATINGS + 1, {"sex": np.arange(300) % 2, "old": np.arange(300) % 3 // 2, "urban": np.arange(300) // 150}),
+        (
+            RATINGS + 1,
+            {
+                "sex": np.arange(300) % 2,
+                "old": np.arange(300) % 3 // 2,
+                "urban": np.arange(300) // 150,
+            },
+        ),
         (RATINGS.set_axis(WORDY.columns, axis=1) + 2, {"age": np.arange(300) % 50}),
         (QUIZ.assign(q3=QUIZ.sum(axis=1)), {"grade": np.arange(300) % 4}),
         (QUIZ.assign(q3=np.where(QUIZ["q3"], 10 + np.arange(300) % 7, 70)), {}),
-        (QUIZ.assign(open1=RATINGS["q3"], open2=RATINGS["q4"]), {"att1": RATINGS["q5"] + 1, "att2": RATINGS["q6"] + 1}),
+        (
+            QUIZ.assign(open1=RATINGS["q3"], open2=RATINGS["q4"]),
+            {"att1": RATINGS["q5"] + 1, "att2": RATINGS["q6"] + 1},
+        ),
         (QUIZ, {"part1": QUIZ.iloc[:, :4].sum(axis=1), "part2": QUIZ.iloc[:, 4:].sum(axis=1)}),
     ],
-    ids=["ratings", "ratings with names", "many points", "two digits", "a family of its own", "subtotals"],
+    ids=[
+        "ratings",
+        "ratings with names",
+        "many points",
+        "two digits",
+        "a family of its own",
+        "subtotals",
+    ],
 )
 def test_items_with_more_categories_are_found(items, others):
     assert guess_items(items.assign(**others), ()) == list(items.columns)
@@ -79,7 +109,10 @@ def test_items_need_no_naming_pattern():
     [
         (table(elite=BINARY), r"elite \(named unlike.*--items q1:q8"),
         (table(after={"x1": BINARY, "x2": 1 - BINARY}), "x1 .*x2 .*--items q1:q8"),
-        (table(WORDY, elite=np.where(BINARY, "yes", "no")), r"elite \(coded yes/no.*--items apple:night"),
+        (
+            table(WORDY, elite=np.where(BINARY, "yes", "no")),
+            r"elite \(coded yes/no.*--items apple:night",
+        ),
         (table(WORDY, elite=BINARY, age=AGE), r"elite \(placed apart.*--items apple:night"),
         (pd.DataFrame({"age": AGE, "q": BINARY}), "at least two items"),
     ],
@@ -92,7 +125,12 @@ def test_a_binary_background_column_is_never_taken_for_an_item(data, message):
 @needs_shared
 @pytest.mark.parametrize(
     ("name", "taken", "count"),
-    [("verbal", "gender", 24), ("msatb", "gender", 20), ("timss2011_austria", "female", 174), ("spisa", "elite", 45)],
+    [
+        ("verbal", "gender", 24),
+        ("msatb", "gender", 20),
+        ("timss2011_austria", "female", 174),
+        ("spisa", "elite", 45),
+    ],
 )
 def test_real_files(name, taken, count):
     assert len(guess_items(shared_table(f"{name}.csv"), {taken})) == count

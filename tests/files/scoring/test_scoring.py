@@ -12,7 +12,9 @@ from tests.helpers import assert_same_result, mixed_sample
 QUIZ, X = mixed_sample(300, 6, seed=0)
 KEY = "BDACCA"
 OFFSETS = np.where(QUIZ, 0, np.random.default_rng(0).integers(1, 4, QUIZ.shape))
-NUMBERS = pd.DataFrame((["ABCD".index(letter) for letter in KEY] + OFFSETS) % 4 + 1, columns=QUIZ.columns)
+NUMBERS = pd.DataFrame(
+    (["ABCD".index(letter) for letter in KEY] + OFFSETS) % 4 + 1, columns=QUIZ.columns
+)
 LETTERS = NUMBERS.map(lambda number: "ABCD"[number - 1])
 ASSESSMENT = simulate_assessment(600, 18, n_booklets=3)
 QUICK = ("--n-permutations", 0, "--max-splits", 3)
@@ -27,10 +29,14 @@ def assert_points(found, expected):
 def test_labels_score_the_items_and_tell_omitted_from_unseen(layout, case, tmp_path):
     codes, meta = with_codes(ASSESSMENT.points, layout)
     labels = {
-        item: {code: case(text) for code, text in own.items()} for item, own in meta["variable_value_labels"].items()
+        item: {code: case(text) for code, text in own.items()}
+        for item, own in meta["variable_value_labels"].items()
     }
     pyreadstat.write_sav(codes, tmp_path / "a.sav", **meta | {"variable_value_labels": labels})
-    raw, read = ift.read_table(tmp_path / "a.sav", keep_codes=True), ift.read_table(tmp_path / "a.sav")
+    raw, read = (
+        ift.read_table(tmp_path / "a.sav", keep_codes=True),
+        ift.read_table(tmp_path / "a.sav"),
+    )
     assert_points(raw, codes)
     assert_points(ift.score_items(raw, wrong_codes=[9, 99]), ASSESSMENT.points)
     skipped = ASSESSMENT.points.mask(codes.isin([9, 99]))
@@ -47,7 +53,11 @@ def test_labels_score_the_items_and_tell_omitted_from_unseen(layout, case, tmp_p
 
 @pytest.mark.parametrize("write", [pyreadstat.write_sav, pyreadstat.write_dta])
 def test_labels_outrank_codes(write, tmp_path):
-    write(1 - QUIZ, tmp_path / "a", variable_value_labels={item: {0: "Correct", 1: "Incorrect"} for item in QUIZ})
+    write(
+        1 - QUIZ,
+        tmp_path / "a",
+        variable_value_labels={item: {0: "Correct", 1: "Incorrect"} for item in QUIZ},
+    )
     read = ift.read_table(tmp_path / "a")
     assert_points(ift.score_items(read), QUIZ)
     assert_same_result(ift.fit(read, X, max_splits=1), ift.fit(QUIZ, X, max_splits=1))
@@ -86,7 +96,9 @@ def test_keys(raw, key):
 
 def test_a_code_that_the_labels_do_not_score_is_named(tmp_path):
     labels = {"q": {1: "Correct", 7: "Incorrect", 3: "Off task"}}
-    pyreadstat.write_sav(pd.DataFrame({"q": [1, 7, 2, 3]}), tmp_path / "a.sav", variable_value_labels=labels)
+    pyreadstat.write_sav(
+        pd.DataFrame({"q": [1, 7, 2, 3]}), tmp_path / "a.sav", variable_value_labels=labels
+    )
     raw = ift.read_table(tmp_path / "a.sav", keep_codes=True)
     with pytest.raises(ift.InputError, match=r"q \(2, 3 \(Off task\)\)"):
         ift.score_items(raw)
@@ -95,13 +107,16 @@ def test_a_code_that_the_labels_do_not_score_is_named(tmp_path):
 
 def test_a_key_may_allow_two_answers_and_leaves_blanks_missing():
     scored = ift.score_items(
-        pd.DataFrame({"q": ["A", "B", "C", None, "9"], "r": [0, 1, 1, 0, 1]}), {"q": "A|C"}, missing_codes="9"
+        pd.DataFrame({"q": ["A", "B", "C", None, "9"], "r": [0, 1, 1, 0, 1]}),
+        {"q": "A|C"},
+        missing_codes="9",
     )
     assert_points(scored.T, [[1, 0, 1, np.nan, np.nan], [0, 1, 1, 0, 1]])
 
 
 @pytest.mark.parametrize(
-    "recode", ["10:19=1,20:29=2,70:79=0,99=NA", {range(10, 20): 1, (20, 29): 2, 70: 0, 79: 0, 99: None}]
+    "recode",
+    ["10:19=1,20:29=2,70:79=0,99=NA", {range(10, 20): 1, (20, 29): 2, 70: 0, 79: 0, 99: None}],
 )
 def test_recoding(recode):
     raw = pd.DataFrame({"open": [10, 11, 20, 70, 79, 99], "closed": [0, 1, 1, 0, 0, 1]})
@@ -137,13 +152,19 @@ def test_bad_rules_are_named(raw, options, message):
 def test_the_command_line_takes_every_form_of_key_and_code(run, tmp_path):
     def tests_of(table, *flags):
         table.to_csv(tmp_path / "a.csv", index=False)
-        status, output, errors = run("fit", tmp_path / "a.csv", "--covariates", "gender,age", "--json", *QUICK, *flags)
+        status, output, errors = run(
+            "fit", tmp_path / "a.csv", "--covariates", "gender,age", "--json", *QUICK, *flags
+        )
         assert status == 0, errors
         return json.loads(output)["tests"]
 
     expected, exam = tests_of(X.join(QUIZ)), X.join(LETTERS)
-    pd.DataFrame({"item": QUIZ.columns, "answer": list(KEY)}).to_csv(tmp_path / "key.csv", index=False)
-    pd.DataFrame({"item": QUIZ.columns, "answer": list(KEY)}).to_csv(tmp_path / "bare.csv", index=False, header=False)
+    pd.DataFrame({"item": QUIZ.columns, "answer": list(KEY)}).to_csv(
+        tmp_path / "key.csv", index=False
+    )
+    pd.DataFrame({"item": QUIZ.columns, "answer": list(KEY)}).to_csv(
+        tmp_path / "bare.csv", index=False, header=False
+    )
     for key in (KEY, tmp_path / "key.csv", tmp_path / "bare.csv"):
         assert tests_of(exam, "--key", key) == expected
     keyed = pd.concat([pd.DataFrame([["KEY"] * 3 + list(KEY)], columns=exam.columns), exam])
