@@ -10,15 +10,31 @@ from collections.abc import Callable, Iterable
 from types import ModuleType
 from typing import ParamSpec, TypeVar
 
+from ift_torch.advice import Message, Remedy
+
 P = ParamSpec("P")
 T = TypeVar("T")
 
 
-class InputError(ValueError):
+class _Advised(Exception):
+    """An exception whose message keeps its remedies as data."""
+
+    @property
+    def message(self) -> Message:
+        text = self.args[0] if self.args else ""
+        return Message(text if isinstance(text, str) else str(text))
+
+    @property
+    def remedies(self) -> tuple[Remedy, ...]:
+        """Each has the `option` that the message advises, and its `value` if that is known."""
+        return self.message.remedies
+
+
+class InputError(_Advised, ValueError):
     """The data or an option cannot be used. The message names the cause and the remedy."""
 
 
-class IftWarning(UserWarning):
+class IftWarning(_Advised, UserWarning):
     """The run went on, but something was guessed, left out or is less than reliable."""
 
 
@@ -28,7 +44,7 @@ def warn(messages: Iterable[str]) -> None:
     while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("ift_torch."):
         frame, level = frame.f_back, level + 1
     for message in messages:
-        warnings.warn(message, IftWarning, stacklevel=level)
+        warnings.warn(IftWarning(message), stacklevel=level)
 
 
 def is_out_of_memory(error: BaseException) -> bool:

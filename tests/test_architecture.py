@@ -8,7 +8,7 @@ import ift_torch as ift
 from tests.helpers import ROOT
 
 LAYERS = [
-    {"errors", "version", "options", "progress", "parallel"},
+    {"advice", "errors", "version", "options", "progress", "parallel"},
     {"data"},
     {"matching"},
     {"files", "model"},

@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from ift_torch.advice import say, worded_by
+from ift_torch.cli.advice import on_command_line
 from ift_torch.cli.arguments import parse
 from ift_torch.errors import IftWarning, InputError, is_out_of_memory
 
@@ -27,6 +29,7 @@ def program() -> int:
         gc.freeze()
 
 
+@worded_by(on_command_line)
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parse(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -41,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return status
     except InputError as error:
-        print(f"ift-torch: error: {error}", file=sys.stderr)
+        print(f"ift-torch: error: {say(error.message)}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         print("\nift-torch: interrupted", file=sys.stderr)
@@ -58,4 +61,5 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    text = say(message.message) if isinstance(message, IftWarning) else message
+    print(f"warning: {text}", file=sys.stderr)

@@ -97,7 +97,7 @@ def read_document(path: str | PathLike[str]) -> dict[str, Any]:
 
 
 def _model(record: Record) -> dict[str, Any]:
-    model = msgspec.to_builtins(record)
+    model = msgspec.to_builtins(record, enc_hook=str)
     return {"model": model, "checksum": _checksum(model)}
 
 
