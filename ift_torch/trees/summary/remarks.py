@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ift_torch.advice import Message, Remedy
 from ift_torch.engine.cuts import FEWEST_CLUSTERS
 from ift_torch.errors import counted, listing
-from ift_torch.model.record import SCORE_GAP_NOTE, ItemFit
+from ift_torch.model.record import ItemFit
 from ift_torch.trees.prepared import PreparedSample
 
 WIDE_GAP = 0.5  # SDs of the matching score
@@ -44,17 +45,18 @@ def matching_notes(prepared: PreparedSample, score_gaps: Mapping[int, float]) ->
     }
     if not wide or prepared.options.score_model == "irt":
         return []
-    score, remedy = (
-        ("the sum", "")
-        if prepared.sample.matching is None
-        else ("an outside score", ", without matching")
+    is_outside = prepared.sample.matching is not None
+    score = "an outside score" if is_outside else "the sum"
+    gaps = listing(f"{gap:.1f} SD ({name})" for name, gap in wide.items())
+    note = Message(
+        f"The sides of some flagged splits differ in the matching score, by up to: {gaps}. "
+        f"Matched on {score}, steep items then seem to favour the abler side, so some of these "
+        "flags may be false and their effects off. To match on ability, run it again with ",
+        Remedy("score_model", "irt"),
+        " and without the outside score." if is_outside else ".",
+        kind="score_gap",
     )
-    return [
-        f"{SCORE_GAP_NOTE}, by up to: "
-        f"{listing(f'{gap:.1f} SD ({name})' for name, gap in wide.items())}. Matched on {score}, steep items then "
-        "seem to favour the abler side, so some of these flags may be false and their effects off. To match on "
-        f"ability, run it again with score_model='irt' (--score-model irt){remedy}."
-    ]
+    return [note]
 
 
 def coverage_warnings(prepared: PreparedSample, items: Sequence[ItemFit]) -> list[str]:
