@@ -53,7 +53,7 @@ def matching_notes(prepared: PreparedSample, score_gaps: Mapping[int, float]) ->
         f"Matched on {score}, steep items then seem to favour the abler side, so some of these "
         "flags may be false and their effects off. To match on ability, run it again with ",
         Remedy("score_model", "irt"),
-        " and without the outside score." if is_outside else ".",
+        ", without matching." if is_outside else ".",
         kind="score_gap",
     )
     return [note]
