@@ -1,5 +1,6 @@
 """What a panel asks of the flags, in sentences: how many will hold, and who loses how many points."""
 
+from ift_torch.advice import Message, Remedy
 from ift_torch.errors import counted, listing
 from ift_torch.model.record import FirstSplit, LevelImpact, Record, Step
 from ift_torch.model.shrinkage import FEWEST_ITEMS
@@ -40,7 +41,15 @@ def not_shrunken(record: Record) -> list[str]:
     if record.impact is None or not record.first_splits:
         return []
     if options.kind != "udif" or options.steps != "common":
-        return ["There are no shrunken effects: they need kind='udif' with steps='common'."]
+        return [
+            Message(
+                "There are no shrunken effects: they need ",
+                Remedy("kind", "udif"),
+                " with ",
+                Remedy("steps", "common"),
+                ".",
+            )
+        ]
     compared = {split.rule.covariate for split in record.first_splits}
     lacking = compared - {split.rule.covariate for split in record.first_splits if split.shrunken}
     names = listing(record.covariates[index].name for index in sorted(lacking))

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from ift_torch.advice import Message, Remedy
 from ift_torch.errors import counted
 from ift_torch.model.record import Record
 from ift_torch.report import consequences, tables, verdict
@@ -83,16 +84,22 @@ def summary(records: Records, failures: Mapping[str | int, str], most: int | Non
         lines += ["", "DIF in the same direction in several groups"]
         lines += [line for sentence in agreeing[:most] for line in wrapped(sentence, "  ", "    ")]
     remarks = shared_notes(records)
-    remarks += [f"Group {name} failed: {reason}" for name, reason in failures.items()]
+    remarks += [Message(f"Group {name} failed: ", reason) for name, reason in failures.items()]
     warnings = [
-        f"Warning for {name}: {text}"
+        Message(f"Warning for {name}: ", text)
         for name, record in records.items()
         for text in record.warnings
     ]
     remarks += warnings[:most]
     if most and max(len(flags), len(agreeing), len(warnings)) > most:
         remarks.append(
-            f"Each list is cut to {most} entries. For all of them, use --full, or --out for a report."
+            Message(
+                f"Each list is cut to {most} entries. For all of them, use ",
+                Remedy("full"),
+                ", or ",
+                Remedy("out"),
+                " for a report.",
+            )
         )
     return "\n".join(
         lines + [""] * bool(remarks) + [line for remark in remarks for line in wrapped(remark)]

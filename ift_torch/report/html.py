@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
+from ift_torch.advice import Message, say
 from ift_torch.model.record import SCORE_GAP_NOTE, Record
 from ift_torch.report import consequences, groups, svg, tables, verdict, words
 from ift_torch.report.agreement import agreement_sentences
@@ -97,7 +98,9 @@ def group_pages(
             agreeing=agreement_sentences(records),
             notes=groups.shared_notes(records),
             warnings=[
-                f"{name}: {text}" for name, record in records.items() for text in record.warnings
+                Message(f"{name}: ", text)
+                for name, record in records.items()
+                for text in record.warnings
             ],
             overview=overview.by_group(records),
         )
@@ -151,11 +154,17 @@ def _render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(**values)
 
 
+def _worded(value: object) -> object:
+    """Every value that a template shows passes through here, so that no remedy is left unworded."""
+    return say(value) if isinstance(value, Message) else value
+
+
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ift_torch.report"),
         autoescape=True,
+        finalize=_worded,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Iterator
 
+from ift_torch.advice import Message, say
 from ift_torch.model.record import Record
 from ift_torch.report import consequences, verdict, words
 from ift_torch.report.figures.tree import Node, trees_of
@@ -44,7 +45,7 @@ def summary(record: Record, instead_of_trees: str = "") -> str:
     for remark in [
         *notes,
         *verdict.remarks(record),
-        *(f"Warning: {warning}" for warning in record.warnings),
+        *(Message("Warning: ", warning) for warning in record.warnings),
     ]:
         lines += wrapped(remark)
     return "\n".join(lines)
@@ -60,7 +61,7 @@ def terminal_summary(record: Record, where: str) -> str:
 
 def wrapped(text: str, first: str = "", rest: str = "  ") -> list[str]:
     return textwrap.wrap(
-        text,
+        say(text),
         WIDTH,
         initial_indent=first,
         subsequent_indent=rest,

@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from ift_torch.advice import Message, Remedy
 from ift_torch.errors import counted, listing
 from ift_torch.model.record import Record
 from ift_torch.report import consequences, words
@@ -153,10 +154,11 @@ def _ending(record: Record) -> list[str]:
     )
     many_levels = covariate.scale == "unordered" and len(covariate.labels) >= MANY_CUTS
     if many_levels or last.rule.covariate in record.cluster_level:
-        ending += (
+        ending += Message(
             f" Since {covariate.name} {'has many levels' if many_levels else 'describes whole clusters'}, its "
-            "statistics are large by chance, and it may hide real DIF in other covariates: try "
-            "stopping='item' (--stopping item)."
+            "statistics are large by chance, and it may hide real DIF in other covariates: try ",
+            Remedy("stopping", "item"),
+            ".",
         )
     return [ending]
 
@@ -171,8 +173,14 @@ def chance_advice(record: Record) -> list[str]:
     ):
         return []
     return [
-        "Chance could explain a quarter of the flags or more. For an error rate over the whole test, use "
-        "p_adjust='bh' or 'holm' (--p-adjust bh)."
+        Message(
+            "Chance could explain a quarter of the flags or more. "
+            "For an error rate over the whole test, use ",
+            Remedy("p_adjust", "bh"),
+            " or ",
+            Remedy("p_adjust", "holm"),
+            ".",
+        )
     ]
 
 
@@ -183,5 +191,5 @@ def _screen_advice(record: Record) -> list[str]:
         return []
     return [
         f"{negligible} of {len(graded)} splits are significant but negligible (grade A), as is usual in large "
-        "samples. For flags to act on, use screen (ift.screen, or ift-torch screen)."
+        "samples. For flags to act on, use screen in place of fit."
     ]
