@@ -1,11 +1,16 @@
-"""Permutation tests in batches: which need no draws, and when the others may stop."""
+"""Permutation tests in batches: which need no draws, and when the others may stop.
+
+A *look* is a pause in the drawing, at which a test may stop. The looks come after fixed numbers of
+draws, and a test stops by its own count alone. So neither the device, the memory budget nor the
+other tests of its batch can change its p-value.
+"""
 
 from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
 from ift_torch.engine.permutation.ceiling import is_above_ceiling
-from ift_torch.engine.permutation.question import Drawing, Outcome, PermutationTest
+from ift_torch.engine.permutation.question import Drawing, Outcome, PermutationTest, passes
 from ift_torch.engine.permutation.tally import Tally
 from ift_torch.engine.workspace import size_class
 
@@ -15,65 +20,98 @@ FIRST_LOOK = 256  # places
 def run_tests(
     drawing: Drawing, tests: Sequence[PermutationTest], *, early_stop: bool
 ) -> list[Outcome]:
-    """With `early_stop`, a test ends at the first look after which it cannot pass."""
-    known = [_without_draws(drawing, test) for test in tests]
-    drawing.on_draws(drawing.n_draws * sum(outcome is not None for outcome in known))
-    per_unit = 24 * drawing.n_draws.bit_length() + 64
-    drawn = drawing.space.in_batches(
-        [test for test, outcome in zip(tests, known, strict=True) if outcome is None],
+    """One outcome for each test, in order.
+
+    With `early_stop`, a test ends at the first look after which it cannot pass, or by which
+    `drawing.enough_reaching` draws have reached its statistic.
+    """
+    known = [_outcome_without_draws(drawing, test) for test in tests]
+    to_draw = [test for test, outcome in zip(tests, known, strict=True) if outcome is None]
+    n_spared = len(tests) - len(to_draw)
+    drawing.on_draws(n_spared * drawing.n_draws)
+
+    outcomes = drawing.space.in_batches(
+        to_draw,
         shape=_shape,
-        size=lambda test: (
-            int(test.sizes.sum()) * per_unit + 64 * test.leaf.n_cells * test.leaf.n_terms
-        ),
+        size=lambda test: _bytes_to_hold(test, drawing.n_draws),
         work=lambda batch: _draw(drawing, batch, early_stop),
-    )[::-1]
-    return [outcome or drawn.pop() for outcome in known]
+    )
+    drawn = iter(outcomes)
+    return [next(drawn) if outcome is None else outcome for outcome in known]
 
 
-def _without_draws(drawing: Drawing, test: PermutationTest) -> Outcome | None:
+def looks(n_draws: int, *, early_stop: bool) -> Iterator[range]:
+    """The places to draw before each look. Each look doubles the places drawn so far."""
+    n_places = 2 ** n_draws.bit_length()
+    if not early_stop:
+        yield range(n_places)
+        return
+    start = 0
+    stop = min(FIRST_LOOK, n_places)
+    while start <= n_draws:
+        yield range(start, stop)
+        start = stop
+        stop *= 2
+
+
+def _outcome_without_draws(drawing: Drawing, test: PermutationTest) -> Outcome | None:
+    """The outcome, if it is known that every draw would reach the statistic, or that none would."""
     if test.cutoff <= 0:
-        return Outcome(drawing.n_draws, drawing.n_draws)
-    return Outcome(0, drawing.n_draws) if is_above_ceiling(drawing, test) else None
+        return Outcome(n_reaching=drawing.n_draws, n_draws=drawing.n_draws)
+    if is_above_ceiling(drawing, test):
+        return Outcome(n_reaching=0, n_draws=drawing.n_draws)
+    return None
 
 
 def _draw(drawing: Drawing, tests: Sequence[PermutationTest], early_stop: bool) -> list[Outcome]:
-    tally, running = Tally(drawing, tests), np.arange(len(tests))
-    for tile in looks(drawing.n_draws, early_stop=early_stop):
-        tally.count(running, tile)
+    tally = Tally(drawing, tests)
+    levels = np.array([test.level for test in tests])
+    running = np.arange(len(tests))
+    for places in looks(drawing.n_draws, early_stop=early_stop):
+        tally.count(running, places)
+
         # Refits are cheapest all at once, so they wait unless a test's stopping hangs on them.
-        if (
-            tally.could_pass(running) != tally.could_pass(running, tally.n_undecided[running])
-        ).any():
+        at_best = _goes_on(drawing, tally.n_reaching, levels)
+        at_worst = _goes_on(drawing, tally.n_reaching + tally.n_undecided, levels)
+        if (at_best != at_worst)[running].any():
             tally.refit()
-        running = running[tally.could_pass(running)]
+
+        running = running[_goes_on(drawing, tally.n_reaching, levels)[running]]
         if not len(running):
             break
     if not drawing.verdicts_only:
         tally.refit()
-    return list(
-        map(Outcome, tally.n_reaching.tolist(), tally.n_made.tolist(), tally.converged.tolist())
-    )
+    counts = zip(tally.n_reaching, tally.n_made, tally.converged, strict=True)
+    return [Outcome(int(reaching), int(made), bool(fine)) for reaching, made, fine in counts]
 
 
-def looks(n_draws: int, *, early_stop: bool) -> Iterator[range]:
-    """The tile to draw before each look at the count. Each doubles the grid, so it grows as nested squares."""
-    start, n_places = 0, 2 ** n_draws.bit_length()
-    while start <= n_draws:
-        size = max(FIRST_LOOK, start) if early_stop else n_places
-        yield range(start, start + min(size, n_places))
-        start += size
+def _goes_on(drawing: Drawing, n_reaching: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Which tests need more draws, after `n_reaching` of theirs have reached the statistic."""
+    lowest_p_values = (1 + n_reaching) / (1 + drawing.n_draws)
+    could_pass = np.asarray(passes(lowest_p_values, levels))
+    # Where only verdicts are wanted the counts are incomplete, so no p-value may be taken early.
+    if drawing.enough_reaching is None or drawing.verdicts_only:
+        return could_pass
+    return could_pass & (n_reaching < drawing.enough_reaching)
+
+
+def _bytes_to_hold(test: PermutationTest, n_draws: int) -> int:
+    """What a test takes between its tiles: its shuffles, and the terms of its bracket."""
+    per_person = 24 * n_draws.bit_length() + 64
+    return int(test.sizes.sum()) * per_person + 64 * test.leaf.n_cells * test.leaf.n_terms
 
 
 def _shape(test: PermutationTest) -> Hashable:
+    """Tests of one shape can share a batch."""
     if test.draws_tables:
-        return id(test)
-    n_persons = size_class(1 + int(test.sizes.sum()) // 500)
-    is_root = len(test.leaf.estimate.table.counts) == 1  # the commonest, and the cheapest to refit
+        return id(test)  # Such a test fills a batch by itself.
+    # Roots are the commonest leaves and the cheapest to refit, so they are not padded to others.
+    is_root = len(test.leaf.estimate.table.counts) == 1
     return (
         test.leaf.shape,
         is_root,
         test.binning,
         test.binning.is_crowded(test.sizes),
         test.needs_clusters,
-        n_persons,
+        size_class(1 + int(test.sizes.sum()) // 500),
     )

@@ -1,6 +1,7 @@
 """What a permutation test is asked, and what it answers."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,30 +13,49 @@ from ift_torch.engine.splits.leaves import Leaf
 from ift_torch.engine.splits.scan import TIE
 from ift_torch.engine.workspace import Workspace
 
+ENOUGH_REACHING = 50
+"""A p-value that rests on this many reaching draws is known to about 14% of its size."""
 
-class PermutationTest(NamedTuple):
-    """Of one covariate in one leaf."""
+
+@dataclass(frozen=True, eq=False)
+class PermutationTest:
+    """The test of one covariate in one leaf.
+
+    Attributes:
+        leaf: The leaf, with the item's fit without the split.
+        binning: The covariate's kind and number of bins.
+        sizes: The leaf's persons in each bin.
+        units: Makes what is shuffled. That takes a pass over the persons, so it is put off until
+            it is needed.
+        is_clustered: Whether the sample has clusters.
+        needs_clusters: Whether each side of a cut must hold several clusters, because the
+            covariate describes clusters and not persons.
+        statistic: That of the best cut in the observed data.
+        level: The largest p-value with which the test passes.
+    """
 
     leaf: Leaf
     binning: Binning
-    sizes: np.ndarray  # the leaf's persons per bin
+    sizes: np.ndarray
     units: Callable[[], Units]
     is_clustered: bool
-    needs_clusters: bool  # whether each side must have several, since the covariate describes them
+    needs_clusters: bool
     statistic: float
     level: float
 
     @property
     def cutoff(self) -> float:
-        """A draw reaches the statistic from here on, so that ties count."""
+        """A draw reaches the statistic from this value on. It lies just under, so ties count."""
         return self.statistic - TIE - 1e-9 * self.statistic
 
     @property
     def counts(self) -> np.ndarray:
-        return self.leaf.estimate.table.counts[list(self.leaf.subgroups)].ravel()
+        """[C]: the leaf's persons in each cell."""
+        return self.leaf.counts.ravel()
 
     @property
     def draws_tables(self) -> bool:
+        """Whether its draws are tables drawn from their margins, and not shuffles."""
         return not self.is_clustered and is_cheaper_as_tables(self.sizes, self.counts)
 
 
@@ -52,9 +72,18 @@ class Outcome(NamedTuple):
 
 
 class Drawing(NamedTuple):
-    """What the tests of a run share. `on_draws` is told of the draws as they are made.
+    """What the tests of a run share.
 
-    With `verdicts_only`, draws are left undecided where no verdict hangs on them, so p-values are only lower bounds.
+    Attributes:
+        space: The device and its memory budget.
+        n_draws: The draws of a test that does not stop early.
+        seed: With a leaf's own data, it fixes that leaf's draws.
+        min_leaf: The fewest persons on either side of a cut, in a draw as in the data.
+        on_draws: Is told the number of draws whenever some have been made.
+        verdicts_only: Leave draws undecided where no verdict hangs on them. The p-values are then
+            only lower bounds.
+        enough_reaching: With `early_stop`, also end a test at the first look by which this many
+            draws have reached its statistic (Besag and Clifford, 1991).
     """
 
     space: Workspace
@@ -63,7 +92,9 @@ class Drawing(NamedTuple):
     min_leaf: int
     on_draws: Callable[[int], object]
     verdicts_only: bool = False
+    enough_reaching: int | None = None
 
 
 def passes(p_value: float | np.ndarray, level: float | np.ndarray) -> bool | np.ndarray:
+    """Whether a p-value is at most the level, also where rounding has put it a hair above."""
     return p_value <= level * (1 + 1e-12)

@@ -139,10 +139,8 @@ class Tally:
     """The counts so far, of R tests of one shape."""
 
     def __init__(self, drawing: Drawing, tests: Sequence[PermutationTest]) -> None:
-        (space, n_draws, seed, min_leaf, self.on_draws, self.verdicts_only), first = (
-            drawing,
-            tests[0],
-        )
+        space, n_draws, seed, min_leaf, self.on_draws, self.verdicts_only, _ = drawing
+        first = tests[0]
         self.space, self.n_draws, self.levels = (
             space,
             n_draws,

@@ -1,7 +1,7 @@
 """Leaves of fitted items, alone and stacked for a batch."""
 
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,18 +9,33 @@ from ift_torch.engine.fitting.estimate import Estimate
 from ift_torch.engine.workspace import Workspace, size_class, stacked
 
 
-class Leaf(NamedTuple):
-    """A leaf of a fitted item, and what a split of it frees."""
+@dataclass(frozen=True, eq=False)
+class Leaf:
+    """A leaf of a fitted item, and what a split of it frees.
+
+    Attributes:
+        estimate: The item's fit without the split.
+        subgroups: Which of the item's subgroups make up the leaf.
+        frees: What the left side of a split gets for itself: "intercept", "slope", "both", or
+            "steps" for an intercept at each step from one category to the next.
+    """
 
     estimate: Estimate
     subgroups: tuple[int, ...]
-    frees: str  # "intercept", "slope", "both" or "steps"
+    frees: str
+
+    @property
+    def counts(self) -> np.ndarray:
+        """[M, K, S]: the leaf's persons."""
+        return self.estimate.table.counts[list(self.subgroups)]
 
     @property
     def shape(self) -> Hashable:
         """Leaves of one shape can be stacked."""
-        n_subgroups, *cells = self.estimate.table.counts.shape
-        return *cells, self.frees in ("both", "steps") and self.frees, size_class(n_subgroups)
+        n_subgroups, n_categories, n_levels = self.estimate.table.counts.shape
+        # An intercept and a slope are each one new coefficient, and are bounded alike.
+        frees = "one" if self.frees in ("intercept", "slope") else self.frees
+        return n_categories, n_levels, frees, size_class(n_subgroups)
 
     @property
     def n_cells(self) -> int:
@@ -37,48 +52,62 @@ class Leaf(NamedTuple):
         """`array` [G, ...] with the leaf's subgroups ahead of the others."""
         if len(array) == 1:
             return array
-        return array[
-            [
-                *self.subgroups,
-                *(other for other in range(len(array)) if other not in self.subgroups),
-            ]
-        ]
+        others = [subgroup for subgroup in range(len(array)) if subgroup not in self.subgroups]
+        return array[[*self.subgroups, *others]]
 
     def new_layout(self) -> np.ndarray:
         """[K, Q]: how the split's new coefficients change the curves on its left."""
-        counts = self.estimate.table.counts
+        n_categories = self.estimate.table.counts.shape[1]
         if self.frees == "steps":
-            # A step is free if it leads up to a category that the leaf uses, from another such category.
-            used = counts[list(self.subgroups)].sum(axis=(0, 2)) > 0
-            return np.eye(len(used), len(used) - 1) * (used & (used.cumsum() > 1))[1:]
-        both = np.zeros((counts.shape[1], 2))
-        both[:-1, 0] = both[-1, 1] = 1
-        return (
-            both if self.frees == "both" else both[:, 1:] if self.frees == "slope" else both[:, :1]
-        )
+            # A step is free if it leads up to a category that the leaf uses, from another such.
+            is_used = self.counts.sum(axis=(0, 2)) > 0
+            is_free = is_used & (is_used.cumsum() > 1)
+            return np.eye(n_categories, n_categories - 1) * is_free[1:]
+
+        # A curve is its intercepts and then its slope. A new intercept shifts all of the former.
+        layout = np.zeros((n_categories, 2))
+        layout[:-1, 0] = 1
+        layout[-1, 1] = 1
+        columns = {"intercept": [0], "slope": [1], "both": [0, 1]}[self.frees]
+        return layout[:, columns]
 
 
 class LeafStack:
-    """R leaves of one shape, padded to one size. Each item's subgroups are listed with the leaf's own first."""
+    """R leaves of one shape, padded to one size.
+
+    Each item's subgroups are listed with the leaf's own first, so `[:, :width]` holds the leaf.
+
+    Attributes:
+        width: M, the most subgroups in any of the leaves.
+        is_member: [R, M]: False where a narrower leaf is padded to that width.
+        counts: [R, G, K, S].
+        layout: [R, G, K, P].
+        new_layout: [R, K, Q].
+        possible: [R, G, K, S]: False in the cells that separation empties. None without any.
+    """
 
     def __init__(self, space: Workspace, leaves: Sequence[Leaf]) -> None:
-        self.space, self.leaves = space, leaves
+        self.space = space
+        self.leaves = leaves
         self.frees = leaves[0].frees
-        self.width = max(len(leaf.subgroups) for leaf in leaves)
-        estimates = [leaf.estimate for leaf in leaves]
+        widths = np.array([len(leaf.subgroups) for leaf in leaves])
+        self.width = int(widths.max())
+        self.is_member = np.arange(self.width) < widths[:, None]
+
         self.counts = stacked([leaf.members_first(leaf.estimate.table.counts) for leaf in leaves])
         self.layout = stacked([leaf.members_first(leaf.estimate.table.layout) for leaf in leaves])
-        self.scores = stacked([estimate.table.scores for estimate in estimates])
-        self.coefficients = stacked([estimate.coefficients for estimate in estimates])
-        self.whitener = stacked([estimate.whitener for estimate in estimates])
+        self.scores = stacked([leaf.estimate.table.scores for leaf in leaves])
+        self.coefficients = stacked([leaf.estimate.coefficients for leaf in leaves])
+        self.whitener = stacked([leaf.estimate.whitener for leaf in leaves])
         self.new_layout = stacked([leaf.new_layout() for leaf in leaves])
-        self.is_member = (
-            np.arange(self.width) < np.array([len(leaf.subgroups) for leaf in leaves])[:, None]
-        )
-        self.possible: np.ndarray | None = None
-        if any(estimate.possible is not None for estimate in estimates):
-            self.possible = np.ones(self.counts.shape, dtype=bool)
-            for row, leaf in zip(self.possible, leaves, strict=True):
-                if leaf.estimate.possible is not None:
-                    row[: len(leaf.estimate.possible)] = leaf.members_first(leaf.estimate.possible)
+        self.possible = self._possible_cells()
         self.n_cells = self.width * self.counts[0, 0].size
+
+    def _possible_cells(self) -> np.ndarray | None:
+        if all(leaf.estimate.possible is None for leaf in self.leaves):
+            return None
+        possible = np.ones(self.counts.shape, dtype=bool)
+        for row, leaf in zip(possible, self.leaves, strict=True):
+            if leaf.estimate.possible is not None:
+                row[: len(leaf.estimate.possible)] = leaf.members_first(leaf.estimate.possible)
+        return possible
