@@ -1,4 +1,8 @@
-"""All that a fit found, as plain values with nothing about any one person. This is what `save` stores."""
+"""All that a fit found, as plain values with nothing about any one person.
+
+This is what `Result.save` stores, so a change to any field here is a change of the saved format.
+Items and covariates are referred to by their positions in `Record.items` and `Record.covariates`.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,49 +13,62 @@ from ift_torch.data.covariates import Covariate
 from ift_torch.model.tree import Rule, Tree, with_split
 from ift_torch.options import Options
 
+# The ETS delta scale, on which an effect of 1 is moderate and one of 1.5 is large.
 DELTA_PER_LOGIT = 2.35
+MODERATE_EFFECT = 1.0
+LARGE_EFFECT = 1.5
 ONE_SIDED_5_PERCENT = 1.6448536269514722
-SCORE_GAP_NOTE = (
-    "The sides of some flagged splits differ in the matching score"  # how that note begins
-)
+SCORE_GAP_NOTE = "The sides of some flagged splits differ in the matching score"
 
 
 @dataclass(frozen=True)
 class Effect:
-    """The gap between a split's two sides, on the ETS delta scale. None where its fit failed."""
+    """The gap between a split's two sides, on the ETS delta scale.
+
+    Attributes:
+        size: The gap, without a sign. This and the next two are None where the fit failed.
+        std_error: Its standard error, by the sampling design.
+        harder: The side, "L" or "R", for which the item is harder. If the two curves cross, it is
+            the side that is worse off below the crossing.
+        crossing: The matching score at which the curves cross, if they do.
+        penalised: Whether the plain estimate was infinite, so that Firth's stands in for it.
+    """
 
     size: float | None = None
     std_error: float | None = None
-    harder: str | None = (
-        None  # "L" or "R"; if the curves cross, the side that is worse off below that
-    )
-    crossing: float | None = None  # the score at which they do
+    harder: str | None = None
+    crossing: float | None = None
     penalised: bool = False
 
     @property
     def grade(self) -> str | None:
+        """A is under moderate. C is large, and significantly more than moderate. B is the rest."""
         if self.size is None or self.std_error is None:
             return None
-        if self.size < 1:
+        if self.size < MODERATE_EFFECT:
             return "A"
-        return (
-            "C"
-            if self.size >= 1.5 and self.size - 1 > ONE_SIDED_5_PERCENT * self.std_error
-            else "B"
-        )
+        is_over_moderate = self.size - MODERATE_EFFECT > ONE_SIDED_5_PERCENT * self.std_error
+        if self.size >= LARGE_EFFECT and is_over_moderate:
+            return "C"
+        return "B"
 
 
 @dataclass(frozen=True)
 class Shrunken:
-    """An effect as it is likely to replicate, given the search behind it and what the other items show."""
+    """An effect as it is likely to replicate, given the search behind it and the other items.
+
+    Attributes:
+        size: The effect to expect in a new sample.
+        chance_moderate: The chance that the true effect is 1 or more.
+    """
 
     size: float
-    chance_moderate: float  # that the true effect is 1 or more
+    chance_moderate: float
 
 
 @dataclass(frozen=True)
 class ThresholdRange:
-    """Where a split's true threshold lies."""
+    """Where a split's true threshold lies, as numbers and as they are shown."""
 
     low: float
     high: float
@@ -61,6 +78,20 @@ class ThresholdRange:
 
 @dataclass(frozen=True)
 class Step:
+    """A candidate split that had its turn in the growing, and what became of it.
+
+    Attributes:
+        component: What it splits: "intercept", "slope" or "both".
+        path: The leaf that it splits, such as "" for the root or "LR".
+        statistic: The drop in deviance that it gives.
+        p_value: That of its permutation test. None if splits were taken untested.
+        level: What the p-value had to reach.
+        status: "accepted", "rejected", or "pruned" if it passed its test and was cut back later.
+        n_draws: The number of draws behind the p-value.
+        mh_effect: Mantel and Haenszel's effect on the delta scale, positive where the left side
+            does better.
+    """
+
     item: int
     component: str
     path: str
@@ -70,13 +101,11 @@ class Step:
     statistic: float
     p_value: float | None
     level: float
-    status: str  # "accepted", "rejected" or "pruned"
+    status: str
     effect: Effect
     non_uniform: bool
-    n_draws: int | None  # behind the p-value
-    mh_effect: (
-        float | None
-    )  # Mantel-Haenszel, on the delta scale; positive where the left side does better
+    n_draws: int | None
+    mh_effect: float | None
     shrunken: Shrunken | None
     threshold_range: ThresholdRange | None
 
@@ -86,29 +115,38 @@ class Step:
 
     @property
     def grade(self) -> str | None:
-        return self.effect.grade if self.accepted and self.p_value is not None else None
+        """Only a split that was tested and kept has a grade."""
+        if self.accepted and self.p_value is not None:
+            return self.effect.grade
+        return None
 
     @property
     def severity(self) -> tuple[str, float]:
+        """A key that sorts splits by their grade, and then by their effect."""
         return self.grade or "", self.effect.size or 0
 
     @property
     def priority(self) -> tuple[float, float, str, float]:
-        """For review. Chances that all round to 100% are told apart by the size."""
+        """A key that sorts splits by how much they need a review."""
         if self.shrunken is None:
             return -1.0, 0.0, *self.severity
-        return round(self.shrunken.chance_moderate, 6), self.shrunken.size, *self.severity
+        # Chances that all round to 100% are told apart by the size.
+        chance = round(self.shrunken.chance_moderate, 6)
+        return chance, self.shrunken.size, *self.severity
 
 
 @dataclass(frozen=True)
 class FirstSplit:
-    """The best first split of an item by one covariate, whether or not it was tested or kept."""
+    """The best first split of an item by one covariate, whether or not it was tested or kept.
+
+    It was chosen from `n_cuts` cuts. The other fields are those of a `Step`.
+    """
 
     item: int
     rule: Rule
     n_left: int
     n_right: int
-    n_cuts: int  # that it was chosen from
+    n_cuts: int
     statistic: float
     p_value: float | None
     effect: Effect
@@ -118,12 +156,16 @@ class FirstSplit:
 
 @dataclass(frozen=True)
 class Coefficient:
-    """A leaf's intercept, slope or step. Under separation its limit is `value` + infinity x `direction`."""
+    """A leaf's intercept, slope or step.
+
+    Where the data are separated, as when everyone in the leaf solves the item, there is no finite
+    estimate. Then `std_error` is None, and the limit is `value` + infinity x `direction`.
+    """
 
     path: str
     n: int
     value: float
-    std_error: float | None  # None if the data give no finite estimate
+    std_error: float | None
     direction: float
 
     @property
@@ -133,53 +175,64 @@ class Coefficient:
 
 @dataclass(frozen=True)
 class Subgroup:
-    """The persons who share an intercept and a slope."""
+    """The persons who share an intercept and a slope.
+
+    Attributes:
+        bands: What was observed, in bands of the matching score that are too wide to point to a
+            person. Each has its mean score, its number of persons and its mean points.
+    """
 
     intercept_path: str
     slope_path: str
     n: int
-    bands: tuple[tuple[float, int, float], ...]  # mean score, persons and mean points
+    bands: tuple[tuple[float, int, float], ...]
 
 
 @dataclass(frozen=True)
 class ItemFit:
+    """One item's final model.
+
+    Attributes:
+        n: The number of persons who answered it.
+        untestable: Why it could not be tested, if it could not.
+        anchor: Whether it is part of the matching score.
+        points: Those of each category, counted from 0. A 0/1 item has both categories, even if
+            everyone or no one solves it.
+        lowest: The value in the data that counts as 0 points.
+        steps: One fewer than the categories, for all leaves or for each leaf in turn. An item of
+            two categories has none.
+        label: Its title, if its file had one.
+        compared: Whether each covariate offered a split. None in a result of format 1.
+        own_score: Under "irt", the polynomial of ability in which its log-odds are straight lines.
+    """
+
     name: int | str
     n: int
-    untestable: str | None  # the reason, if it is so
+    untestable: str | None
     anchor: bool
     intercepts: tuple[Coefficient, ...]
     slopes: tuple[Coefficient, ...]
     subgroups: tuple[Subgroup, ...]
-    points: tuple[
-        int, ...
-    ]  # of each category, counted from 0. A 0/1 item has both, even if all or none solve it.
-    lowest: int  # the value that counts as 0 points
-    steps: tuple[
-        Coefficient, ...
-    ]  # K - 1 for all, or for each leaf in turn; none for two categories
+    points: tuple[int, ...]
+    lowest: int
+    steps: tuple[Coefficient, ...]
     label: str
-    compared: (
-        tuple[bool, ...] | None
-    )  # whether each covariate offered a split; None if that was not recorded
+    compared: tuple[bool, ...] | None
     p_value: float | None
     p_adjusted: float | None
-    own_score: tuple[
-        float, ...
-    ] = ()  # under "irt", the polynomial of ability in which the item's lines are straight
+    own_score: tuple[float, ...] = ()
 
     @property
     def has_curve(self) -> bool:
         """An item that everyone answers alike has its limit. One that no one saw has nothing."""
-        first = self.intercepts[0]
-        return (
-            len(self.points) == 1
-            or not self.untestable
-            or bool(first.direction)
-            or not first.separated
-        )
+        if len(self.points) == 1 or not self.untestable:
+            return True
+        intercept = self.intercepts[0]
+        return bool(intercept.direction) or not intercept.separated
 
     @property
     def is_ordered(self) -> bool:
+        """Whether it has more than two categories."""
         return len(self.points) > 2
 
     @property
@@ -188,40 +241,53 @@ class ItemFit:
         return tuple(points + self.lowest for points in self.points)
 
     def steps_of(self, intercept_path: str) -> tuple[Coefficient, ...]:
+        """The steps that hold in one leaf of the intercept tree."""
         return tuple(step for step in self.steps if step.path in ("", intercept_path))
 
     def probabilities(
         self, intercept: Coefficient, slope: Coefficient, scores: np.ndarray
     ) -> np.ndarray:
-        """[scores, categories], with `scores` counted from the intercepts' origin. Under separation, the limit."""
+        """[scores, categories], with `scores` counted from the intercepts' origin."""
         steps = self.steps_of(intercept.path)
         ranks = np.arange(len(self.points))
-        values = np.outer(intercept.value + slope.value * scores, ranks)
+        log_odds = np.outer(intercept.value + slope.value * scores, ranks)
         drifts = np.outer(intercept.direction + slope.direction * scores, ranks)
         if steps:
-            values[:, 1:] += np.cumsum([step.value for step in steps])
+            log_odds[:, 1:] += np.cumsum([step.value for step in steps])
             drifts[:, 1:] += np.cumsum([step.direction for step in steps])
-        values = np.where(drifts < drifts.max(axis=1, keepdims=True) - 1e-6, -np.inf, values)
-        odds = np.exp(values - values.max(axis=1, keepdims=True))
+        # Under separation the log-odds drift off to infinity. In the limit, only the categories
+        # that drift up the fastest keep any probability.
+        falls_behind = drifts < drifts.max(axis=1, keepdims=True) - 1e-6
+        log_odds = np.where(falls_behind, -np.inf, log_odds)
+        odds = np.exp(log_odds - log_odds.max(axis=1, keepdims=True))
         return odds / odds.sum(axis=1, keepdims=True)
 
     def line(self, group: Subgroup) -> tuple[Coefficient, Coefficient]:
-        return (
-            next(leaf for leaf in self.intercepts if leaf.path == group.intercept_path),
-            next(leaf for leaf in self.slopes if leaf.path == group.slope_path),
-        )
+        """A subgroup's intercept and slope."""
+        intercept = next(leaf for leaf in self.intercepts if leaf.path == group.intercept_path)
+        slope = next(leaf for leaf in self.slopes if leaf.path == group.slope_path)
+        return intercept, slope
 
 
 @dataclass(frozen=True)
 class Scoring:
-    source: str  # "sum", "equated", "outside" or "irt"
+    """How the matching score was made.
+
+    Attributes:
+        source: "sum", "equated", "outside" or "irt".
+        low: The lowest score in the sample.
+        high: The highest.
+        origin: The score at which the intercepts hold.
+        difficulties: Those of each item's steps, if the items were calibrated.
+        discriminations: Each item's, under "irt".
+    """
+
+    source: str
     low: float
     high: float
-    origin: float = 0.0  # the score at which the intercepts hold
-    difficulties: tuple[
-        tuple[float, ...] | None, ...
-    ] = ()  # of each item's steps, if it was calibrated
-    discriminations: tuple[float | None, ...] = ()  # under "irt"
+    origin: float = 0.0
+    difficulties: tuple[tuple[float, ...] | None, ...] = ()
+    discriminations: tuple[float | None, ...] = ()
 
     @property
     def middle(self) -> float:
@@ -230,32 +296,58 @@ class Scoring:
 
 @dataclass(frozen=True)
 class SamplingDesign:
+    """What the estimates allow for. `std_errors` is "model", "sandwich" or "replicates"."""
+
     weighted: bool
-    std_errors: str  # "model", "sandwich" or "replicates"
+    std_errors: str
     n_replicates: int | None
     replicate_factor: float | None
 
 
 @dataclass(frozen=True)
 class LevelImpact:
-    """What the flagged items add up to for one level of a covariate, or one quartile."""
+    """What the flagged items add up to for one level of a covariate, or one quartile.
+
+    Attributes:
+        points: The mean shift. None for so few persons that it could tell of one of them.
+        by_score: The same at evenly spaced scores, from the lowest to the highest.
+    """
 
     covariate: int
     label: str
     n: int
-    points: float | None  # the mean shift; None for so few persons that it could tell of one
-    by_score: tuple[float, ...]  # the same at evenly spaced scores, from the lowest to the highest
+    points: float | None
+    by_score: tuple[float, ...]
 
 
 @dataclass(frozen=True)
 class Impact:
-    shares: tuple[tuple[float, ...], ...]  # of all persons, in each item's subgroups
-    points_sd: float  # of the points on the whole test
+    """What the flagged items add up to.
+
+    Attributes:
+        shares: For each item, the share of all persons in each of its subgroups.
+        points_sd: The standard deviation of the points on the whole test.
+    """
+
+    shares: tuple[tuple[float, ...], ...]
+    points_sd: float
     levels: tuple[LevelImpact, ...]
 
 
 @dataclass(frozen=True)
 class Record:
+    """A whole analysis.
+
+    Attributes:
+        version: The release of ift-torch that made it.
+        screening: Whether `screen` made it, rather than `fit`.
+        cluster_level: The covariates that were shuffled between clusters.
+        steps: In the order of the growing.
+        notes: What was done with the data. Like the warnings, each may be a `Message`.
+        first_splits: None in a result of format 1.
+        impact: None in a result of format 1 or 2.
+    """
+
     options: Options
     version: str
     device: str
@@ -263,22 +355,23 @@ class Record:
     n_persons: int
     n_clusters: int | None
     covariates: tuple[Covariate, ...]
-    cluster_level: tuple[int, ...]  # the covariates that were shuffled between clusters
+    cluster_level: tuple[int, ...]
     scoring: Scoring
     items: tuple[ItemFit, ...]
     steps: tuple[Step, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     design: SamplingDesign
-    first_splits: tuple[FirstSplit, ...] | None  # None in a result of format 1
-    impact: Impact | None  # None in a result of format 1 or 2
+    first_splits: tuple[FirstSplit, ...] | None
+    impact: Impact | None
 
     @cached_property
     def splits(self) -> tuple[tuple[Step, ...], ...]:
         """Each item's accepted steps."""
         splits: list[list[Step]] = [[] for _ in self.items]
         for step in self.steps:
-            splits[step.item] += [step] * step.accepted
+            if step.accepted:
+                splits[step.item].append(step)
         return tuple(map(tuple, splits))
 
     @cached_property
@@ -287,7 +380,8 @@ class Record:
         rules: dict[tuple[int, str], dict[str, Rule]] = {}
         for step in self.steps:
             if step.status != "rejected":
-                rules.setdefault((step.item, step.component), {})[step.path] = step.rule
+                tree = rules.setdefault((step.item, step.component), {})
+                tree[step.path] = step.rule
         return dict(rules)
 
     def trees(self, item: int) -> tuple[Tree, ...]:
@@ -298,18 +392,20 @@ class Record:
         return trees
 
     def grade(self, item: int) -> str | None:
+        """The worst grade of its splits, or A without any. None if nothing was tested."""
         if self.items[item].untestable:
             return None
-        return max((step.grade or "" for step in self.splits[item]), default="A") or None
+        if not self.splits[item]:
+            return "A"
+        return self.worst_split(item).grade
 
     def effect(self, item: int) -> float | None:
-        return max(
-            (step.effect.size for step in self.splits[item] if step.effect.size is not None),
-            default=None,
-        )
+        """The largest effect of its splits."""
+        sizes = [step.effect.size for step in self.splits[item] if step.effect.size is not None]
+        return max(sizes, default=None)
 
     def worst_split(self, item: int) -> Step:
-        """The split that gives a flagged item its grade. A less certain one may have a larger effect."""
+        """The split that gives a flagged item its grade. Another may have a larger effect."""
         return max(self.splits[item], key=lambda step: step.severity)
 
     def leading_split(self, item: int) -> Step:
@@ -317,6 +413,7 @@ class Record:
         return max(self.splits[item], key=lambda step: step.priority)
 
     def shrunken(self, item: int) -> Shrunken | None:
+        """That of its leading split, if it is flagged."""
         return self.leading_split(item).shrunken if self.splits[item] else None
 
     def probabilities(
@@ -324,23 +421,23 @@ class Record:
     ) -> np.ndarray:
         """[scores, categories], for one intercept and slope of an item at some matching scores."""
         fit = self.items[item]
-        own = np.polynomial.polynomial.polyval(scores, fit.own_score) if fit.own_score else scores
-        return fit.probabilities(*line, own - self.scoring.origin)
+        if fit.own_score:
+            scores = np.polynomial.polynomial.polyval(scores, fit.own_score)
+        return fit.probabilities(*line, scores - self.scoring.origin)
 
     def expected_points(self, item: int, scores: np.ndarray) -> np.ndarray:
         """[subgroups, scores]."""
         fit = self.items[item]
-        return np.array(
-            [
-                self.probabilities(item, fit.line(group), scores) @ fit.points
-                for group in fit.subgroups
-            ]
-        )
+        lines = [fit.line(group) for group in fit.subgroups]
+        return np.array([self.probabilities(item, line, scores) @ fit.points for line in lines])
 
     def type(self, item: int) -> str:
+        """The type of its DIF: "none", "uniform" or "non-uniform"."""
         if not self.splits[item]:
             return "none"
-        return "non-uniform" if any(step.non_uniform for step in self.splits[item]) else "uniform"
+        if any(step.non_uniform for step in self.splits[item]):
+            return "non-uniform"
+        return "uniform"
 
     @property
     def most_points(self) -> int:
