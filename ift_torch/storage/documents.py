@@ -1,12 +1,14 @@
 """The saved form of a result: strict JSON, with a format version and a checksum.
 
-`tests`, `leaves`, `items`, `effects` and `impact` are for other programs to read. A result is rebuilt from `model`.
-A change to `Options` or to the classes in `model/` is a change of format: raise the version, and add a migration.
+The tables (`tests`, `leaves`, `items` and so on) are there for other programs to read. A result is
+rebuilt from `model` alone, which holds its `Record`. So a change to `Options` or to the classes of
+the record is a change of format: raise the version, and add a migration.
 """
 
 import hashlib
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,66 +18,70 @@ import msgspec
 from ift_torch.errors import InputError
 from ift_torch.model.record import Record
 from ift_torch.report import tables
+from ift_torch.storage.messages import loaded_message, saved_message
 from ift_torch.storage.migrations import MIGRATIONS
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
+TABLES_OF_EVERY_FORMAT = ("tests", "leaves", "items")
 
 Name = str | int
 
 
 def to_json(record: Record) -> str:
-    rows = {part: rows_of(record) for part, (rows_of, _) in tables.SAVED.items()}
-    return _dump({"format_version": FORMAT_VERSION, **rows, **_model(record)})
+    """The document of one result."""
+    content: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    for table, (rows_of, _) in tables.SAVED.items():
+        content[table] = rows_of(record)
+    return _dump(content | _saved_model(record))
 
 
 def groups_to_json(records: Mapping[Name, Record], failures: Mapping[Name, str]) -> str:
-    return _dump(
-        {
-            "format_version": FORMAT_VERSION,
-            **{
-                part: [
-                    {"group": name, **row}
-                    for name, record in records.items()
-                    for row in rows_of(record)
-                ]
-                for part, (rows_of, _) in tables.SAVED.items()
-            },
-            "failures": [{"group": name, "reason": reason} for name, reason in failures.items()],
-            "groups": [{"group": name, **_model(record)} for name, record in records.items()],
-        }
-    )
-
-
-def _dump(content: dict[str, Any]) -> str:
-    return (
-        msgspec.json.format(json.dumps(content, allow_nan=False), indent=1) + "\n"
-    )  # json is slow to indent
+    """The document of several groups. Its tables are stacked, and each group has its own model."""
+    content: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    for table, (rows_of, _) in tables.SAVED.items():
+        content[table] = []
+        for name, record in records.items():
+            content[table] += [{"group": name, **row} for row in rows_of(record)]
+    content["failures"] = [
+        {"group": name, "reason": reason, "message": saved_message(reason)}
+        for name, reason in failures.items()
+    ]
+    content["groups"] = [
+        {"group": name, **_saved_model(record)} for name, record in records.items()
+    ]
+    return _dump(content)
 
 
 def read_record(path: str | PathLike[str]) -> Record:
+    """The one result in a file of any format."""
     content = read_document(path)
     if "groups" in content:
         raise InputError(
             f"{path} holds the results of several groups. Open it with ift.GroupResults.load."
         )
-    return _record_of(content, content["format_version"], path)
+    return _loaded_record(content, content["format_version"], path)
 
 
 def read_groups(path: str | PathLike[str]) -> tuple[dict[Name, Record], dict[Name, str]]:
+    """The records of the groups that were screened, and the reasons of those that failed."""
     content = read_document(path)
     if "groups" not in content:
         raise InputError(f"{path} holds one result, not several groups. Open it with ift.load.")
+    version = content["format_version"]
+    records = {}
+    failures = {}
     try:
-        records = {
-            entry["group"]: _record_of(entry, content["format_version"], path)
-            for entry in content["groups"]
-        }
-        return records, {entry["group"]: entry["reason"] for entry in content["failures"]}
-    except (KeyError, TypeError) as error:
+        for entry in content["groups"]:
+            records[entry["group"]] = _loaded_record(entry, version, path)
+        for entry in content["failures"]:
+            failures[entry["group"]] = _loaded_reason(entry)
+    except (msgspec.ValidationError, KeyError, TypeError) as error:
         raise _damaged(path, f"its list of groups is broken: {error}") from None
+    return records, failures
 
 
 def read_document(path: str | PathLike[str]) -> dict[str, Any]:
+    """A file's JSON, once it is known to be a saved result of a format that we can read."""
     try:
         content = json.loads(Path(path).expanduser().read_bytes())
     except OSError as error:
@@ -90,27 +96,46 @@ def read_document(path: str | PathLike[str]) -> dict[str, Any]:
             f"{path} has format version {version}, which is newer than this release reads "
             f"({FORMAT_VERSION}). Upgrade ift-torch."
         )
-    for part in ("tests", "leaves", "items"):
-        if not isinstance(content.get(part), list):
-            raise _damaged(path, f"it lacks its {part!r}")
+    for table in TABLES_OF_EVERY_FORMAT:
+        if not isinstance(content.get(table), list):
+            raise _damaged(path, f"it lacks its {table!r}")
     return content
 
 
-def _model(record: Record) -> dict[str, Any]:
+def _dump(content: dict[str, Any]) -> str:
+    # The standard library refuses NaN, which is no JSON, but it is slow to indent.
+    compact = json.dumps(content, allow_nan=False)
+    return msgspec.json.format(compact, indent=1) + "\n"
+
+
+def _saved_model(record: Record) -> dict[str, Any]:
     model = msgspec.to_builtins(record, enc_hook=str)
+    model["notes"] = [saved_message(note) for note in record.notes]
+    model["warnings"] = [saved_message(warning) for warning in record.warnings]
     return {"model": model, "checksum": _checksum(model)}
 
 
-def _record_of(content: Any, version: int, path: object) -> Record:
+def _loaded_record(content: Any, version: int, path: object) -> Record:
     if "model" not in content or _checksum(content["model"]) != content.get("checksum"):
         raise _damaged(path, "its model is absent or does not match its checksum")
     try:
         model = content["model"]
         for older in range(version, FORMAT_VERSION):
             model = MIGRATIONS[older](model)
-        return msgspec.convert(model, Record)
-    except (msgspec.ValidationError, KeyError, TypeError, ValueError) as error:
+        # msgspec knows nothing of messages, so they are rebuilt apart from the rest.
+        record = msgspec.convert(model | {"notes": [], "warnings": []}, Record)
+        notes = tuple(map(loaded_message, model["notes"]))
+        warnings = tuple(map(loaded_message, model["warnings"]))
+    except (msgspec.ValidationError, KeyError, TypeError, ValueError, SyntaxError) as error:
         raise _damaged(path, str(error)) from None
+    return replace(record, notes=notes, warnings=warnings)
+
+
+def _loaded_reason(failure: Any) -> str:
+    """Up to format 3, the reason for a group's failure is plain text."""
+    if "message" in failure:
+        return loaded_message(failure["message"])
+    return failure["reason"]
 
 
 def _damaged(path: object, cause: str) -> InputError:
@@ -120,8 +145,11 @@ def _damaged(path: object, cause: str) -> InputError:
 
 
 def _checksum(model: Any) -> str:
-    # Blind to layout and to 1.0 written as 1, so that a file survives other JSON tools.
-    plain = json.loads(
-        json.dumps(model), parse_int=float, parse_float=lambda text: float(text) + 0.0
-    )
+    """It is blind to layout and to 1.0 written as 1, so that a file survives other JSON tools."""
+
+    def as_float(text: str) -> float:
+        # Adding 0 turns a negative zero into a plain one.
+        return float(text) + 0.0
+
+    plain = json.loads(json.dumps(model), parse_int=float, parse_float=as_float)
     return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()

@@ -1,23 +1,30 @@
-"""From the stored model of each earlier format to that of the next."""
+"""From the stored model of each earlier format to that of the next.
+
+Each function describes a released format as it was, so none of them follows later changes.
+"""
 
 from typing import Any
 
 Model = dict[str, Any]
 
+# Format 3 had no kinds of notes. The one that a report treats apart always began like this.
+START_OF_SCORE_GAP_NOTE = "The sides of some flagged splits differ in the matching score"
+
 
 def from_format_1(model: Model) -> Model:
     """Format 1 has 0/1 items, unweighted, and every test ran all its draws."""
-    options, scoring = model["options"], model["scoring"]
+    new_options = {"scale": "auto", "steps": "common", "early_stop": False, "p_adjust": None}
+    new_in_steps = {"n_draws": model["options"]["n_permutations"] or None, "mh_effect": None}
+    # An item had one difficulty, where it has one for each of its steps since.
+    difficulties = [
+        None if difficulty is None else [difficulty]
+        for difficulty in model["scoring"]["difficulties"]
+    ]
     return model | {
-        "options": options
-        | {"scale": "auto", "steps": "common", "early_stop": False, "p_adjust": None},
-        "scoring": scoring
-        | {"difficulties": [None if each is None else [each] for each in scoring["difficulties"]]},
+        "options": model["options"] | new_options,
+        "scoring": model["scoring"] | {"difficulties": difficulties},
         "items": [_binary_item(item) for item in model["items"]],
-        "steps": [
-            step | {"n_draws": options["n_permutations"] or None, "mh_effect": None}
-            for step in model["steps"]
-        ],
+        "steps": [step | new_in_steps for step in model["steps"]],
         "design": {
             "weighted": False,
             "std_errors": "model" if model["n_clusters"] is None else "sandwich",
@@ -29,34 +36,49 @@ def from_format_1(model: Model) -> Model:
 
 
 def _binary_item(item: Model) -> Model:
-    subgroups = [
-        subgroup
-        | {
-            "bands": [
-                [score, persons, correct / persons] for score, persons, correct in subgroup["bands"]
-            ]
-        }
-        for subgroup in item["subgroups"]
-    ]
-    unknown = dict.fromkeys(("compared", "p_value", "p_adjusted"))
-    return (
-        item
-        | unknown
-        | {"subgroups": subgroups, "points": [0, 1], "lowest": 0, "steps": [], "label": ""}
-    )
+    subgroups = []
+    for subgroup in item["subgroups"]:
+        # A band held the number of correct responses, where it holds the mean points since.
+        bands = [[score, n, n_correct / n] for score, n, n_correct in subgroup["bands"]]
+        subgroups.append(subgroup | {"bands": bands})
+    return item | {
+        "subgroups": subgroups,
+        "points": [0, 1],
+        "lowest": 0,
+        "steps": [],
+        "label": "",
+        "compared": None,
+        "p_value": None,
+        "p_adjusted": None,
+    }
 
 
 def from_format_2(model: Model) -> Model:
-    """Format 2 is matched on a sum or an outside score, and has no shrunken effects, intervals or impact."""
+    """Format 2 has no abilities, shrunken effects, ranges of thresholds or impact."""
     first_splits = model["first_splits"]
+    if first_splits is not None:
+        first_splits = [split | {"shrunken": None} for split in first_splits]
     return model | {
         "options": model["options"] | {"score_model": "sum"},
         "scoring": model["scoring"] | {"discriminations": []},
         "items": [item | {"own_score": []} for item in model["items"]],
         "steps": [step | {"shrunken": None, "threshold_range": None} for step in model["steps"]],
-        "first_splits": first_splits and [split | {"shrunken": None} for split in first_splits],
+        "first_splits": first_splits,
         "impact": None,
     }
 
 
-MIGRATIONS = {1: from_format_1, 2: from_format_2}
+def from_format_3(model: Model) -> Model:
+    """Format 3 has its notes and warnings as plain text."""
+    return model | {
+        "notes": [_message(text) for text in model["notes"]],
+        "warnings": [_message(text) for text in model["warnings"]],
+    }
+
+
+def _message(text: str) -> Model:
+    kind = "score_gap" if text.startswith(START_OF_SCORE_GAP_NOTE) else ""
+    return {"text": text, "kind": kind, "items": [], "parts": [text]}
+
+
+MIGRATIONS = {1: from_format_1, 2: from_format_2, 3: from_format_3}

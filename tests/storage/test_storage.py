@@ -2,16 +2,18 @@ import csv
 import io
 import json
 import os
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from typing import get_args
 
 import pandas as pd
 import pytest
 
 import ift_torch as ift
+from ift_torch.advice import Message, Remedy
 from ift_torch.model.record import Record
 from ift_torch.report.writing import csv_text, write_all
 from ift_torch.storage.documents import FORMAT_VERSION
+from ift_torch.storage.migrations import from_format_3
 from tests.helpers import ROOT, assert_same_result, mixed_sample
 
 
@@ -58,7 +60,7 @@ def test_nothing_about_one_person_is_kept(awkward):
 
 
 def test_the_stored_model_has_the_shape_of_its_format():
-    """If this fails, a field or an option has changed. Raise the format's version, and add a migration."""
+    """If this fails, a field or an option has changed. Raise the version, and add a migration."""
     stored = json.loads((ROOT / f"tests/fixtures/schema-format-{FORMAT_VERSION}.json").read_text())
     assert shape_of(Record) == stored
 
@@ -148,7 +150,7 @@ def test_format_1_still_opens():
     [
         (lambda text: text[:900], "not valid JSON"),
         (lambda text: "[1]", "no valid format_version"),
-        (lambda text: text.replace('"format_version": 3', '"format_version": 4'), "newer.*Upgrade"),
+        (lambda text: text.replace('"format_version": ', '"format_version": 1'), "newer.*Upgrade"),
         (lambda text: text.replace('"leaves"', '"leafs"'), "lacks its 'leaves'"),
         (lambda text: text.replace('"value": -', '"value": ', 1), "checksum"),
     ],
@@ -195,3 +197,21 @@ def test_a_spreadsheet_runs_no_formula():
         ["'@x", ""],
         ["plain", "0.0"],
     ]
+
+
+def test_a_saved_warning_keeps_its_kind_its_items_and_its_remedies(result, tmp_path):
+    remedies = Remedy("scale", {"q1": (1, 5)}), Remedy("recode", {1: 1, 2: 0}), Remedy("key")
+    warning = Message("Use ", *remedies, kind="codes", items=["q1", 7])
+    without_literal = Message("Use ", Remedy("missing_codes", [float("inf")]))
+    record = replace(result._record, warnings=(warning, without_literal, "Plain."))
+    ift.Result(record).save(tmp_path / "a.json")
+    loaded = ift.load(tmp_path / "a.json").warnings
+    assert loaded == record.warnings
+    assert (loaded[0].kind, loaded[0].items, loaded[0].remedies) == ("codes", ("q1", 7), remedies)
+
+
+def test_the_note_on_score_gaps_of_format_3_gets_its_kind():
+    model = json.loads((ROOT / "tests/fixtures/result-format-3.json").read_text())["model"]
+    gap = "The sides of some flagged splits differ in the matching score, by up to: 0.7 SD (sex)."
+    notes = from_format_3(model | {"notes": [gap, "Another."]})["notes"]
+    assert [note["kind"] for note in notes] == ["score_gap", ""]
