@@ -1,6 +1,7 @@
 """Several files as one table: stacked, as with one per country, or joined, as with a questionnaire."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -161,7 +162,7 @@ def _spelt_as(reading: Reading, header: Sequence[str]) -> Reading:
         [{key: {new.get(c, c): v for c, v in facts.items()} for key, facts in table.attrs.items()}]
     )
     notes = [
-        note._replace(columns=tuple(new.get(name, name) for name in note.columns))
+        replace(note, columns=tuple(new.get(name, name) for name in note.columns))
         for note in reading.notes
     ]
     key = reading.key and {new.get(name, name): answer for name, answer in reading.key.items()}

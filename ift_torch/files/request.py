@@ -1,12 +1,14 @@
 """What is asked of a file, and what comes back."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import NamedTuple
 
 import pandas as pd
 
+from ift_torch.advice import Message
 from ift_torch.errors import InputError, listing
 
 MOST_COLUMNS = 50_000
@@ -24,8 +26,17 @@ class Use(Enum):
 
 @dataclass(frozen=True)
 class Request:
+    """Which columns to read, and the user's answers to what a reader would otherwise guess.
+
+    Attributes:
+        choose: Given all the names in the header, says which columns are wanted and how.
+            Only those are parsed.
+        first_row_is_key: The row under the header holds the correct answers, and is no person.
+
+    The other attributes are the options of `read_table`.
+    """
+
     choose: Callable[[list[str]], dict[str, Use]]
-    """From all the names in a header to the columns that are to be parsed."""
     sheet: str | int | None = None
     encoding: str | None = None
     delimiter: str | None = None
@@ -34,11 +45,18 @@ class Request:
     first_row_is_key: bool = False
 
 
-class Note(NamedTuple):
+@dataclass(frozen=True)
+class Note:
+    """Something that a reader guessed or left out, which the user should hear of.
+
+    Attributes:
+        text: Plain text, or a `Message` with its remedies.
+        columns: If there are any, the note matters only when one of them is used. The text then
+            has a "{}" where their names go, so that one sentence can serve many columns.
+    """
+
     text: str
-    columns: tuple[
-        str, ...
-    ] = ()  # if any, the note matters only where one of them is used, and `text` has a {}
+    columns: tuple[str, ...] = ()
 
     @classmethod
     def on(cls, column: str, text: str) -> "Note":
@@ -46,47 +64,78 @@ class Note(NamedTuple):
 
 
 class Reading(NamedTuple):
+    """A file that has been read."""
+
     table: pd.DataFrame
     header: list[str]  # all columns, parsed or not
     notes: list[Note]
-    key: dict[str, str] | None = None
+    key: dict[str, str] | None = None  # each column's correct answer, if the first row held them
 
 
 def sentences(notes: Sequence[Note], used: Sequence[str]) -> list[str]:
-    """The notes that concern the `used` columns, with equal ones joined."""
-    wanted, merged = set(used), dict[tuple[str, bool], list[str]]()
+    """The notes on the whole file and on the `used` columns, as messages with their remedies.
+
+    Notes that say the same of several columns become one message, which names them all.
+    """
+    used_names = set(used)
+    # Two texts that read the same in Python have the same remedies, so the text can be the key.
+    columns_of: dict[str, list[str]] = {}
     for note in notes:
-        if not note.columns or wanted.intersection(note.columns):
-            merged.setdefault((note.text, bool(note.columns)), []).extend(
-                name for name in note.columns if name in wanted
-            )
+        concerned = [name for name in note.columns if name in used_names]
+        if concerned or not note.columns:
+            columns_of.setdefault(note.text, []).extend(concerned)
     return [
-        text.replace("{}", listing(map(repr, dict.fromkeys(names))), 1) if names else text
-        for (text, _), names in merged.items()
+        _with_names(Message(text), list(dict.fromkeys(columns)))
+        for text, columns in columns_of.items()
     ]
 
 
+def _with_names(message: Message, columns: list[str]) -> Message:
+    """Put the columns' names in place of the "{}", and into a remedy that needs columns."""
+    if not columns:
+        return message
+    parts = list(message.parts)
+    for position, part in enumerate(parts):
+        if isinstance(part, str) and "{}" in part:
+            parts[position] = part.replace("{}", listing(map(repr, columns)), 1)
+            break
+    for position, part in enumerate(parts):
+        if not isinstance(part, str) and part.option == "nominal" and part.value is None:
+            parts[position] = replace(part, value=columns)
+    return Message(*parts, kind=message.kind, items=message.items)
+
+
 def distinct_names(names: Sequence[str], file: str) -> tuple[list[str], dict[str, str]]:
-    """A name of its own for each column, and the error for those that shared one, should they be used."""
+    """Tell repeated column names apart, as "q", "q (2)" and so on.
+
+    Returns:
+        One name for each column, and the error for each column that shared its name. That error
+        is raised only if the column is used.
+    """
     check_width(len(names), file)
-    repeated = set(pd.Index(names)[pd.Index(names).duplicated()])
-    taken, last, distinct, faults = set(names), dict.fromkeys(repeated, 0), [], {}
+    counts = Counter(names)
+    last_number: dict[str, int] = {}
+    distinct = []
+    faults = {}
     for name in names:
-        own = name
-        if name in repeated:
-            last[name] += 1
-            while last[name] > 1 and (own := f"{name} ({last[name]})") in taken:
-                last[name] += 1
-            faults[own] = (
-                f"Column names are repeated in {file}: {name}. Give each column that you use a name of its own."
+        number = last_number.get(name, 0) + 1
+        # The file may have a column that is really called "q (2)".
+        while number > 1 and f"{name} ({number})" in counts:
+            number += 1
+        last_number[name] = number
+        new_name = name if number == 1 else f"{name} ({number})"
+        distinct.append(new_name)
+        if counts[name] > 1:
+            faults[new_name] = (
+                f"Column names are repeated in {file}: {name}. "
+                "Give each column that you use a name of its own."
             )
-        distinct.append(own)
     return distinct, faults
 
 
 def check_width(n_columns: int, file: str) -> None:
     if n_columns > MOST_COLUMNS:
         raise InputError(
-            f"{file} has {n_columns:,} columns, past the limit of {MOST_COLUMNS:,}. If its persons are in the "
-            "columns, transpose it. Otherwise save only the columns that you need."
+            f"{file} has {n_columns:,} columns, past the limit of {MOST_COLUMNS:,}. If its persons "
+            "are in the columns, transpose it. Otherwise save only the columns that you need."
         )
