@@ -1,11 +1,17 @@
 """Persons on the device, and the count tables made from them.
 
-An item's persons are listed in its *roster*. Their cells are numbered from 1 in the order of a table [G, K, S], and
-0 marks a place in the roster whose person does not count.
+An item's *roster* is the list of its persons, and a *place* is a position in that list. With
+booklets, a roster holds those who saw the item, and enough others to make all rosters equally long.
+
+A person's *cell* is their subgroup, category and score level. Cells are numbered from 1 in the
+order of a table [G, K, S], and 0 marks a place whose person does not count.
+
+A *pack* is a set of covariates with few bins, which are crossed and counted as if they were one.
+That takes one pass over the persons, and each covariate's table is a margin of the joint table.
 """
 
-import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +22,11 @@ from ift_torch.engine.counting.lanes import Lanes
 from ift_torch.engine.cuts import Binning
 from ift_torch.engine.workspace import Workspace
 
-MOST_JOINT_BINS = 512
-MANY_PERSONS = 20_000
+MOST_JOINT_BINS = 512  # of a pack
+MANY_PERSONS = 20_000  # from here on, counting in lanes repays the packing of the words
+# Weights are rounded to whole multiples of 1 / WEIGHT_UNIT. Whole numbers add up exactly, so their
+# sum is the same in any order and on any device.
 WEIGHT_UNIT = 2.0**26
-"""Weights are whole multiples of 1 / WEIGHT_UNIT, so that they add up exactly, in any order, on any device."""
 
 
 class Design(NamedTuple):
@@ -31,15 +38,21 @@ class Design(NamedTuple):
     replicate_factor: float = 1.0
 
 
-class ItemCells(NamedTuple):
-    """The cells of one item's roster, made when they are needed."""
+@dataclass(frozen=True, slots=True)
+class ItemCells:
+    """An item whose persons are to be counted.
+
+    Attributes:
+        make: Gives the cell at each place of the roster. It is called only when the item's turn
+            comes, so that the cells of all items are never in memory together.
+        shared_levels: Each person's score level, if the item has no split yet and is matched on the
+            score that the others share. Such items can be counted in lanes (see `lanes.py`).
+    """
 
     item: int
     make: Callable[[], np.ndarray]
     n_categories: int
-    shared_levels: np.ndarray | None = (
-        None  # [persons]; for an item with no split, on a score that others share
-    )
+    shared_levels: np.ndarray | None = None
 
     @property
     def kind(self) -> tuple[int, bool]:
@@ -51,11 +64,22 @@ class Pack(NamedTuple):
     """Covariates that are counted in one pass, into a joint table whose margins are theirs."""
 
     covariates: tuple[int, ...]
-    keys: Tensor | None  # [persons]: the joint bin
+    joint_bins: Tensor | None  # [persons]; None for the pack of no covariates
+    n_bins: int  # the product of the covariates' numbers of bins
+
+
+NO_COVARIATES = Pack((), None, 1)
 
 
 class Persons:
-    """Everyone's covariate bins, weights and clusters, uploaded once."""
+    """Everyone's covariate bins, weights and clusters, uploaded once.
+
+    Attributes:
+        rosters: [items, places]: the person at each place. None if every item lists all persons,
+            in their order.
+        ranks: [items, places], on the host: the category at each place, or -1.
+        weights: [persons], as whole numbers of 1 / `WEIGHT_UNIT`.
+    """
 
     def __init__(
         self,
@@ -67,21 +91,29 @@ class Persons:
         binnings: Sequence[Binning],
         design: Design,
     ) -> None:
-        """`rosters` [items, places] is None if every item lists all persons, in their order.
-
-        `ranks` holds the category at each of those places, or -1.
-        """
-        self.space, self.binnings, self.design, self.ranks = space, binnings, design, ranks
-        self._lanes: dict[int, Lanes] = {}
-        self._host_rosters, self._n_units = rosters, dict[int, int]()
+        self.space = space
+        self.binnings = binnings
+        self.design = design
+        self.ranks = ranks
         self.rosters = None if rosters is None else space.upload(rosters, np.int32)
         self.bins = [space.upload(column, np.int32) for column in bins]
-        self.clusters = None if design.clusters is None else space.upload(design.clusters, np.int64)
-        self.n_clusters = 0 if design.clusters is None else int(design.clusters.max()) + 1
-        self.weights, self.largest_weight = None, 1.0
+
+        self.clusters: Tensor | None = None
+        self.n_clusters = 0
+        if design.clusters is not None:
+            self.clusters = space.upload(design.clusters, np.int64)
+            self.n_clusters = int(design.clusters.max()) + 1
+
+        self.weights: Tensor | None = None
+        self.largest_weight = 1.0
         if design.weights is not None:
+            # No weight is rounded to 0, so a cell with persons never looks empty.
             self.weights = space.upload(np.maximum(np.rint(design.weights * WEIGHT_UNIT), 1))
             self.largest_weight = float(design.weights.max())
+
+        self._host_rosters = rosters
+        self._lanes: dict[int, Lanes] = {}  # by the number of categories
+        self._n_units: dict[int, int] = {}  # by item
 
     def in_rosters(self, values: Tensor, items: Tensor, places: slice) -> Tensor:
         """`values` [persons, ...] at some places of the items' rosters: [I or 1, places, ...]."""
@@ -93,142 +125,144 @@ class Persons:
     def n_units(self, item: int) -> int:
         """How many clusters saw the item, or how many persons if there are no clusters."""
         if item not in self._n_units:
-            saw, clusters = self.ranks[item] >= 0, self.design.clusters
+            saw_item = self.ranks[item] >= 0
+            clusters = self.design.clusters
             if clusters is not None:
-                in_roster = (
-                    clusters if self._host_rosters is None else clusters[self._host_rosters[item]]
-                )
-                saw = np.bincount(in_roster, saw) > 0
-            self._n_units[item] = int(np.count_nonzero(saw))
+                if self._host_rosters is not None:
+                    clusters = clusters[self._host_rosters[item]]
+                saw_item = np.bincount(clusters, saw_item) > 0
+            self._n_units[item] = int(np.count_nonzero(saw_item))
         return self._n_units[item]
 
     def count(self, items: Sequence[ItemCells], n_cells: int) -> Tensor:
-        """[W, I, cells], where W is 1, or 2 with weights: first the persons, then the sums of their weights."""
-        return self._tally(items, n_cells, [Pack((), None)])[0].squeeze(2)
+        """[W, I, cells]: the persons in each cell and, with weights, the sums of their weights."""
+        (table,) = self._joint_tables(items, n_cells, [NO_COVARIATES])
+        return table.squeeze(2)
 
     def count_by_covariate(self, items: Sequence[ItemCells], n_cells: int) -> list[Tensor]:
         """One table [W, I, bins, cells] for each covariate."""
-        packs, tables = self._packs(n_cells), {}
-        for pack, joint in zip(packs, self._tally(items, n_cells, packs), strict=True):
-            if len(pack.covariates) == 1:
-                tables[pack.covariates[0]] = joint
-                continue
-            joint = joint.unflatten(
-                2, [self.binnings[covariate].n_bins for covariate in pack.covariates]
-            )
-            for axis, covariate in enumerate(pack.covariates, start=2):
-                tables[covariate] = joint.sum(
-                    [other for other in range(2, joint.dim() - 1) if other != axis]
-                )
+        packs = self._packs(n_cells)
+        tables: dict[int, Tensor] = {}
+        for pack, joint in zip(packs, self._joint_tables(items, n_cells, packs), strict=True):
+            tables.update(self._margins(pack, joint))
         return [tables[covariate] for covariate in range(len(self.binnings))]
 
     @property
     def counts_roots_at_once(self) -> bool:
+        """Whether the items that have no split yet are counted in lanes."""
         return self.rosters is None and self.weights is None and self.ranks.shape[1] >= MANY_PERSONS
 
     def table_bytes(self, n_cells: int) -> int:
-        """What counting one item takes at most, apart from the pass over the persons."""
-        n_entries = (
-            n_cells * sum(binning.n_bins for binning in self.binnings)
-            + len(self.binnings) * self._room(n_cells) * n_cells
-        )
-        return (16 if self.weights is None else 40) * n_entries
+        """The most memory that counting one item takes, apart from the pass over the persons."""
+        n_bins = sum(binning.n_bins for binning in self.binnings)
+        n_joint_bins = len(self.binnings) * self._most_joint_bins(n_cells)
+        bytes_per_entry = 16 if self.weights is None else 40
+        return bytes_per_entry * n_cells * (n_bins + n_joint_bins)
 
-    def _tally(
+    def _packs(self, n_cells: int) -> list[Pack]:
+        """All covariates, from the fewest bins up. Each joins the last pack if there is room."""
+        most_bins = self._most_joint_bins(n_cells)
+        sizes = [binning.n_bins for binning in self.binnings]
+        packs: list[Pack] = []
+        for covariate in sorted(range(len(sizes)), key=sizes.__getitem__):
+            n_bins = sizes[covariate]
+            bins = self.bins[covariate]
+            if packs and packs[-1].n_bins * n_bins <= most_bins:
+                last = packs[-1]
+                assert last.joint_bins is not None
+                # The new covariate is the fastest-running digit of the joint bin.
+                joint_bins = bins.add(last.joint_bins, alpha=n_bins)
+                packs[-1] = Pack((*last.covariates, covariate), joint_bins, last.n_bins * n_bins)
+            else:
+                packs.append(Pack((covariate,), bins, n_bins))
+        return packs
+
+    def _most_joint_bins(self, n_cells: int) -> int:
+        """A joint table pays while it is much smaller than the list of persons."""
+        return min(MOST_JOINT_BINS, self.ranks.shape[1] // (16 * n_cells))
+
+    def _margins(self, pack: Pack, joint: Tensor) -> dict[int, Tensor]:
+        """Each covariate's table, from the pack's `joint` table [W, I, joint bins, cells]."""
+        if len(pack.covariates) == 1:
+            return {pack.covariates[0]: joint}
+        sizes = [self.binnings[covariate].n_bins for covariate in pack.covariates]
+        crossed = joint.unflatten(2, sizes)
+        axes = range(2, 2 + len(sizes))
+        margins = {}
+        for axis, covariate in zip(axes, pack.covariates, strict=True):
+            margins[covariate] = crossed.sum([other for other in axes if other != axis])
+        return margins
+
+    def _joint_tables(
         self, items: Sequence[ItemCells], n_cells: int, packs: Sequence[Pack]
     ) -> list[Tensor]:
-        """[W, I, joint bins, cells] for each pack."""
-        sizes = [
-            math.prod(self.binnings[covariate].n_bins for covariate in pack.covariates)
-            for pack in packs
-        ]
-        n_categories, levels = items[0].n_categories, items[0].shared_levels
-        if levels is None or not self.counts_roots_at_once:
-            return self._tally_each(items, n_cells, packs, sizes)
+        """One table [W, I, joint bins, cells] for each pack. The items are all of one kind."""
+        if items[0].shared_levels is not None and self.counts_roots_at_once:
+            return self._count_in_lanes(items, n_cells, packs)
+        return self._count_by_roster(items, n_cells, packs)
+
+    def _count_in_lanes(
+        self, items: Sequence[ItemCells], n_cells: int, packs: Sequence[Pack]
+    ) -> list[Tensor]:
+        n_categories = items[0].n_categories
         if n_categories not in self._lanes:
             alike = np.flatnonzero(self.ranks.max(axis=1) == n_categories - 1).tolist()
             self._lanes[n_categories] = Lanes(self.space, self.ranks, alike, n_categories)
-        n_levels, scores = n_cells // n_categories, self.space.upload(levels).long()
+        lanes = self._lanes[n_categories]
+        item_numbers = [cells.item for cells in items]
+        n_levels = n_cells // n_categories
+        levels = self.space.upload(items[0].shared_levels).long()
         tables = []
-        for pack, size in zip(packs, sizes, strict=True):
-            keys = scores if pack.keys is None else scores.add(pack.keys, alpha=n_levels)
-            table = self._lanes[n_categories].count(
-                [each.item for each in items], keys, size * n_levels
-            )
-            tables.append(
-                table.view(len(items), n_categories, size, n_levels)
-                .transpose(1, 2)
-                .flatten(2)
-                .unsqueeze(0)
-            )
+        for pack in packs:
+            keys = levels
+            if pack.joint_bins is not None:
+                keys = levels.add(pack.joint_bins, alpha=n_levels)
+            table = lanes.count(item_numbers, keys, pack.n_bins * n_levels)
+            table = table.view(len(items), n_categories, pack.n_bins, n_levels)
+            # The categories move behind the bins, where they and the levels make up the cells.
+            tables.append(table.transpose(1, 2).flatten(2).unsqueeze(0))
         return tables
 
-    def _tally_each(
-        self, items: Sequence[ItemCells], n_cells: int, packs: Sequence[Pack], sizes: Sequence[int]
+    def _count_by_roster(
+        self, items: Sequence[ItemCells], n_cells: int, packs: Sequence[Pack]
     ) -> list[Tensor]:
-        space, width, cells = self.space, n_cells + 1, [each.make() for each in items]
-        chosen = space.upload([each.item for each in items], np.int64)
+        """Each place of each roster adds 1, and its weight, at its key: its joint bin and cell."""
+        space = self.space
+        cells = [item.make() for item in items]
+        item_numbers = space.upload([item.item for item in items], np.int64)
+        width = n_cells + 1  # with cell 0, which is dropped at the end
         counts = [
-            torch.zeros(len(items), size * width, dtype=torch.int32, device=space.device)
-            for size in sizes
+            torch.zeros(len(items), pack.n_bins * width, dtype=torch.int32, device=space.device)
+            for pack in packs
         ]
-        sums = [
-            torch.zeros_like(table, dtype=torch.float64)
-            for table in counts
-            if self.weights is not None
-        ]
+        weight_sums = []
+        if self.weights is not None:
+            weight_sums = [torch.zeros_like(table, dtype=torch.float64) for table in counts]
         one = counts[0].new_ones(1, 1)
 
+        def keys_of(pack: Pack, tile: Tensor, places: slice) -> Tensor:
+            if pack.joint_bins is None:
+                return tile
+            bins = self.in_rosters(pack.joint_bins, item_numbers, places)
+            return tile.add(bins.long(), alpha=width)
+
         def add(places: slice) -> None:
-            own = space.upload(np.array([row[places] for row in cells], dtype=np.int64))
-            keys = [
-                own
-                if pack.keys is None
-                else own.add(self.in_rosters(pack.keys, chosen, places).long(), alpha=width)
-                for pack in packs
-            ]
-            weights = (
-                None if self.weights is None else self.in_rosters(self.weights, chosen, places)
-            )
-            # Nothing is allocated from here on, so a lack of memory cannot leave a tile half counted.
+            tile = space.upload(np.array([row[places] for row in cells], dtype=np.int64))
+            keys = [keys_of(pack, tile, places) for pack in packs]
+            # A tile is tried again if memory runs out. So all that needs memory comes before the
+            # first addition, and no person can be counted twice.
+            if self.weights is not None:
+                weights = self.in_rosters(self.weights, item_numbers, places)
+                for table, key in zip(weight_sums, keys, strict=True):
+                    table.scatter_add_(1, key, weights.expand_as(key))
             for table, key in zip(counts, keys, strict=True):
                 table.scatter_add_(1, key, one.expand_as(key))
-            if weights is not None:
-                for table, key in zip(sums, keys, strict=True):
-                    table.scatter_add_(1, key, weights.expand_as(key))
 
-        # Charged at several times its size: the pass is fastest in tiles that stay near the cache.
-        for _ in space.in_chunks(len(cells[0]), 128 * len(items) * len(packs), add, most=2**31):
+        # This is several times what a place needs: small tiles stay in the cache, and are faster.
+        bytes_per_place = 128 * len(items) * len(packs)
+        for _ in space.in_chunks(len(cells[0]), bytes_per_place, add, most=2**31):
             pass
         tables = [table.double().unsqueeze(0) for table in counts]
-        if sums:
-            tables = [
-                torch.cat([table, total[None] / WEIGHT_UNIT])
-                for table, total in zip(tables, sums, strict=True)
-            ]
+        for position, sums in enumerate(weight_sums):
+            tables[position] = torch.cat([tables[position], sums[None] / WEIGHT_UNIT])
         return [table.unflatten(2, (-1, width)).narrow(3, 1, n_cells) for table in tables]
-
-    def _packs(self, n_cells: int) -> list[Pack]:
-        room, packs = self._room(n_cells), list[Pack]()
-        size = room + 1
-        for covariate in sorted(
-            range(len(self.binnings)), key=lambda index: self.binnings[index].n_bins
-        ):
-            n_bins, bins = self.binnings[covariate].n_bins, self.bins[covariate]
-            if size * n_bins <= room:
-                earlier, keys = packs.pop()
-                packs.append(
-                    Pack(
-                        (*earlier, covariate),
-                        bins if keys is None else bins.add(keys, alpha=n_bins),
-                    )
-                )
-                size *= n_bins
-            else:
-                packs.append(Pack((covariate,), bins))
-                size = n_bins
-        return packs
-
-    def _room(self, n_cells: int) -> int:
-        """A joint table pays while it is much smaller than the list of persons."""
-        return min(MOST_JOINT_BINS, self.ranks.shape[1] // (16 * n_cells))

@@ -4,8 +4,9 @@ An item has K categories, ranked from 0. At the score s its *curve* (a_1, ..., a
 
     log P(k) / P(k - 1) = a_k + b s,
 
-which for K = 2 is the logistic regression. A *subgroup* is the set of persons who share a curve. A *cell* is a
-subgroup, a category and a score level. A *layout* maps the item's coefficients to each subgroup's curve.
+which for K = 2 is the logistic regression. A *subgroup* is the set of persons who share a curve. A
+*cell* is a subgroup, a category and a score level. A *layout* is the matrix that maps the item's
+coefficients to each subgroup's curve, and so says which intercepts and slopes the subgroups share.
 """
 
 from dataclasses import dataclass
@@ -26,17 +27,21 @@ class CountTable:
 
     @cached_property
     def persons(self) -> np.ndarray:
-        """[G, 1, S]."""
+        """[G, 1, S]: the counts of all categories together."""
         return self.counts.sum(axis=1, keepdims=True)
 
     def design(self) -> np.ndarray:
         """[G, K, S, P]: from the coefficients to each category's log-odds against the lowest."""
         by_curve = curve_design(self.counts.shape[1], self.scores)
-        return (by_curve.reshape(len(by_curve), -1).T @ self.layout).reshape(*self.counts.shape, -1)
+        by_cell = by_curve.reshape(len(by_curve), -1).T
+        return (by_cell @ self.layout).reshape(*self.counts.shape, -1)
 
 
 def curve_design(n_categories: int, scores: np.ndarray) -> np.ndarray:
-    """[..., K, K, S] for `scores` [..., S]: from each parameter of a curve to each category's log-odds."""
+    """[..., K, K, S]: from each parameter of a curve to each category's log-odds at the `scores`.
+
+    Against the lowest category, category k has the log-odds a_1 + ... + a_k + k b s.
+    """
     categories = np.arange(n_categories)[:, None]
     design = np.empty((*scores.shape[:-1], n_categories, n_categories, scores.shape[-1]))
     design[..., :-1, :, :] = categories > categories[:-1, None]
@@ -48,16 +53,19 @@ def probabilities(
     curves: np.ndarray, scores: np.ndarray, possible: np.ndarray | bool = True
 ) -> np.ndarray:
     """[G, K, S] for `curves` [G, K]. Cells that are not `possible` get 0."""
+    adjacent_log_odds = curves[:, :-1, None] + curves[:, -1:, None] * scores
     log_odds = np.zeros((*curves.shape, len(scores)))
-    np.cumsum(curves[:, :-1, None] + curves[:, -1:, None] * scores, axis=1, out=log_odds[:, 1:])
+    np.cumsum(adjacent_log_odds, axis=1, out=log_odds[:, 1:])
     log_odds = np.where(possible, log_odds, -np.inf)
-    odds = (
-        np.exp(np.maximum(log_odds - log_odds.max(axis=1, keepdims=True), LEAST_LOG_ODDS))
-        * possible
-    )
+    # Odds against the likeliest category cannot overflow.
+    log_odds -= log_odds.max(axis=1, keepdims=True)
+    odds = np.exp(np.maximum(log_odds, LEAST_LOG_ODDS)) * possible
     return odds / odds.sum(axis=1, keepdims=True)
 
 
 def centred(design: np.ndarray, p: np.ndarray) -> np.ndarray:
-    """[G, K, S, P]: what one person in each cell adds to the gradient of the log-likelihood."""
+    """[G, K, S, P]: what one person in each cell adds to the gradient of the log-likelihood.
+
+    That is the cell's row of the `design`, less its mean under the categories' probabilities `p`.
+    """
     return design - (p[..., None] * design).sum(axis=1, keepdims=True)
