@@ -1,4 +1,8 @@
-"""The gap between the two sides of R splits: by their fitted curves, and by Mantel and Haenszel's odds ratio."""
+"""The gap between the two sides of R splits: by their curves, and by Mantel and Haenszel's ratio.
+
+An *event* is a response of at least some category, Y >= k. A 0/1 item has only one. The left side's
+*advantage* at a score is any number that is positive where that side expects more points.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,9 +11,8 @@ import numpy as np
 
 from ift_torch.engine.counting.table import probabilities
 
-CROSSING_SHARE = (
-    0.05  # curves cross if at least this share of the leaf lies on each side of the point
-)
+# Curves are said to cross if each is the higher one for at least this share of the leaf's persons.
+CROSSING_SHARE = 0.05
 
 
 class Gap(NamedTuple):
@@ -28,99 +31,133 @@ def gaps_between(
     persons: np.ndarray,
     points: np.ndarray,
 ) -> list[Gap]:
-    """For left and right curves [R, 2, K], over leaves with `persons` [R, S] at the `scores` [R, S].
+    """The gap of each split, with the gradient that its standard error needs.
 
-    At one score, let F_k be the mean of the sides' P(Y >= k), and g_k the gap between their log-odds of that
-    event. The size is the mean of |g_k| with the weights F_k (1 - F_k), averaged over the persons. A crossing is
-    given on the scale of the `reported` scores [R, S].
+    At one score, let F_k be the mean of the sides' P(Y >= k), and g_k the gap between their
+    log-odds of that event. The size is the mean of |g_k| with the weights F_k (1 - F_k), averaged
+    over the persons.
+
+    Args:
+        curves: [R, 2, K]: of the left and the right side.
+        scores: [R, S]: the score levels, on the scale of the curves.
+        reported: [R, S]: the same levels on the user's scale, on which a crossing is given.
+        persons: [R, S]: the leaf's persons at each level.
+        points: [R, K]: the points of each category.
     """
     shares = persons / persons.sum(axis=1, keepdims=True)
     difference = curves[:, 0] - curves[:, 1]
     advantage = difference[:, :1] + difference[:, -1:] * scores
-    if curves.shape[2] == 2:  # one event, whose gap is the difference of two lines
-        signs = shares * np.sign(advantage)
-        sizes = (signs * advantage).sum(axis=1)
-        by_left_curve = np.column_stack([signs.sum(axis=1), (signs * scores).sum(axis=1)])
-        gradients = np.stack([by_left_curve, -by_left_curve], axis=1)
+    if curves.shape[2] == 2:
+        sizes, gradients = _binary_gaps(advantage, scores, shares)
     else:
-        sizes, gradients = np.empty(len(curves)), np.empty_like(curves)
-        for row, occupied in enumerate(persons > 0):
-            p = probabilities(curves[row], scores[row, occupied])
-            sizes[row], gradients[row] = _cumulative_gap(
-                p, scores[row, occupied], shares[row, occupied]
-            )
-            # With the same steps on both sides, the line above already has the sign of the gap in expected points.
-            if np.ptp(difference[row, :-1]) > 1e-9:
-                advantage[row, occupied] = points[row] @ (p[0] - p[1])
+        sizes = np.empty(len(curves))
+        gradients = np.empty_like(curves)
+        for split, occupied in enumerate(persons > 0):
+            levels = scores[split, occupied]
+            p = probabilities(curves[split], levels)
+            sizes[split], gradients[split] = _cumulative_gap(p, levels, shares[split, occupied])
+            # If all steps differ by the same amount, the first step's gap has the sign of the gap
+            # in expected points. Otherwise that has to be worked out.
+            if np.ptp(difference[split, :-1]) > 1e-9:
+                advantage[split, occupied] = points[split] @ (p[0] - p[1])
     directions = _directions(advantage, reported, shares)
     return [
-        Gap(size, gradient, *own)
-        for size, gradient, own in zip(sizes.tolist(), gradients, directions, strict=True)
+        Gap(size, gradient, *direction)
+        for size, gradient, direction in zip(sizes.tolist(), gradients, directions, strict=True)
     ]
 
 
 def mantel_haenszel(sides: np.ndarray) -> list[float | None]:
-    """The log of the common odds ratio of the left side against the right, from their counts [R, 2, K, S].
+    """The log of the common odds ratio, left against right, from the sides' counts [R, 2, K, S].
 
-    With more than two categories it is Liu and Agresti's (1996) ratio, which sums over the ways to cut them in two.
+    With more than two categories it is Liu and Agresti's (1996) ratio, which sums over the events.
+    It is None where the ratio is 0 or infinite.
     """
     below = sides.cumsum(axis=2)[:, :, :-1]
     above = sides[:, :, ::-1].cumsum(axis=2)[:, :, -2::-1]
+    below_on_other_side = below[:, ::-1]
     persons = np.maximum(sides.sum(axis=(1, 2), keepdims=True), 1e-100)
-    odds = (above * below[:, ::-1] / persons).sum(axis=(2, 3)).tolist()
+    sums = (above * below_on_other_side / persons).sum(axis=(2, 3)).tolist()
     return [
-        math.log(in_favour / against) if in_favour and against else None
-        for in_favour, against in odds
+        math.log(for_left / for_right) if for_left and for_right else None
+        for for_left, for_right in sums
     ]
+
+
+def _binary_gaps(
+    gaps: np.ndarray, scores: np.ndarray, shares: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sizes [R] and gradients [R, 2, 2] for 0/1 items, whose `gaps` [R, S] lie on a line."""
+    signed_shares = shares * np.sign(gaps)
+    sizes = (signed_shares * gaps).sum(axis=1)
+    by_intercept = signed_shares.sum(axis=1)
+    by_slope = (signed_shares * scores).sum(axis=1)
+    by_left_curve = np.column_stack([by_intercept, by_slope])
+    return sizes, np.stack([by_left_curve, -by_left_curve], axis=1)
 
 
 def _cumulative_gap(
     p: np.ndarray, scores: np.ndarray, shares: np.ndarray
 ) -> tuple[float, np.ndarray]:
-    below, above = p.cumsum(axis=1)[:, :-1], _from_top(p)[:, 1:]
+    """The size and its gradient [2, K] for one split, from the sides' probabilities [2, K, S]."""
+    # Each tail is summed by itself, since 1 less the other would lose the digits of a small one.
+    below = p.cumsum(axis=1)[:, :-1]
+    above = _summed_from_top(p)[:, 1:]
     log_odds = np.log(above) - np.log(below)
     gaps = log_odds[0] - log_odds[1]
-    mean_below, mean_above = below.mean(axis=0), above.mean(axis=0)
+    mean_below = below.mean(axis=0)
+    mean_above = above.mean(axis=0)
     weights = mean_below * mean_above
-    total = weights.sum(axis=0)
-    by_score = (weights * np.abs(gaps)).sum(axis=0) / total
+    total_weight = weights.sum(axis=0)
+    size_at_score = (weights * np.abs(gaps)).sum(axis=0) / total_weight
 
-    # The chain rule, back through the events' log-odds and the categories' to the adjacent ones.
+    # The gradient is the chain rule in three stages. First, a side's log-odds of an event moves the
+    # size through that event's gap, and through its weight.
     through_gaps = np.multiply.outer([1, -1], weights * np.sign(gaps))
-    through_weights = (np.abs(gaps) - by_score) * (mean_below - mean_above) * above * below / 2
-    by_event = (through_gaps + through_weights) * shares / total
+    through_weights = (np.abs(gaps) - size_at_score) * (mean_below - mean_above) * above * below / 2
+    by_event = (through_gaps + through_weights) * shares / total_weight
+    # Second, a category's probability raises the events up to it, and lowers those beyond it.
     by_category = np.zeros_like(p)
     by_category[:, 1:] += (by_event / above).cumsum(axis=1)
-    by_category[:, :-1] -= _from_top(by_event / below)
-    by_step = _from_top(by_category * p)[:, 1:]
-    return shares @ by_score, np.column_stack([by_step.sum(axis=2), by_step.sum(axis=1) @ scores])
+    by_category[:, :-1] -= _summed_from_top(by_event / below)
+    # Third, the log-odds of a step multiplies the odds of every category from that step up.
+    by_step = _summed_from_top(by_category * p)[:, 1:]
+    by_intercepts = by_step.sum(axis=2)
+    by_slope = by_step.sum(axis=1) @ scores
+    return shares @ size_at_score, np.column_stack([by_intercepts, by_slope])
 
 
-def _from_top(values: np.ndarray) -> np.ndarray:
+def _summed_from_top(values: np.ndarray) -> np.ndarray:
+    """Along the second axis, the sum of each entry and all later ones."""
     return values[:, ::-1].cumsum(axis=1)[:, ::-1]
 
 
 def _directions(
     advantage: np.ndarray, scores: np.ndarray, shares: np.ndarray
 ) -> list[tuple[bool, float | None]]:
-    """Whether the left side is lower, and where the curves cross, from the left side's `advantage` at each score."""
+    """For each split, whether the left side is the lower, and where the curves cross if they do."""
     is_lower = (shares * advantage).sum(axis=1) < 0
-    directions: list[tuple[bool, float | None]] = [(each, None) for each in is_lower.tolist()]
-    ahead, behind = (shares * (advantage > 0)).sum(axis=1), (shares * (advantage < 0)).sum(axis=1)
-    for row in np.flatnonzero(np.minimum(ahead, behind) >= CROSSING_SHARE).tolist():
-        occupied = shares[row] > 0
-        directions[row] = _crossing(
-            advantage[row, occupied], scores[row, occupied], shares[row, occupied]
+    directions: list[tuple[bool, float | None]] = [(lower, None) for lower in is_lower.tolist()]
+    share_ahead = (shares * (advantage > 0)).sum(axis=1)
+    share_behind = (shares * (advantage < 0)).sum(axis=1)
+    crosses = np.minimum(share_ahead, share_behind) >= CROSSING_SHARE
+    for split in np.flatnonzero(crosses).tolist():
+        occupied = shares[split] > 0
+        directions[split] = _crossing(
+            advantage[split, occupied], scores[split, occupied], shares[split, occupied]
         )
     return directions
 
 
 def _crossing(advantage: np.ndarray, scores: np.ndarray, shares: np.ndarray) -> tuple[bool, float]:
-    """Of several changes of sign, take the one that best parts the persons."""
-    lead = (shares * np.sign(advantage)).cumsum()
-    changes = np.flatnonzero((advantage[:-1] > 0) != (advantage[1:] > 0))
-    last = changes[np.abs(2 * lead[changes] - lead[-1]).argmax()]
-    share = advantage[last] / (advantage[last] - advantage[last + 1])
-    return bool(advantage[last + 1] > 0), float(
-        scores[last] + share * (scores[last + 1] - scores[last])
-    )
+    """Whether the left side is the lower before the curves cross, and the score where they do."""
+    is_ahead = advantage > 0
+    changes = np.flatnonzero(is_ahead[:-1] != is_ahead[1:])
+    # Of several changes of sign, the one that counts best parts the persons who gain from those who
+    # lose: the lead of the gainers up to it differs most from their lead after it.
+    lead_so_far = (shares * np.sign(advantage)).cumsum()
+    before = changes[np.abs(2 * lead_so_far[changes] - lead_so_far[-1]).argmax()]
+    after = before + 1
+    fraction = advantage[before] / (advantage[before] - advantage[after])
+    crossing = scores[before] + fraction * (scores[after] - scores[before])
+    return bool(is_ahead[after]), float(crossing)

@@ -1,6 +1,12 @@
-"""Standard errors of linear combinations of coefficients: from the model, the sandwich or replicate weights."""
+"""Standard errors of linear combinations of coefficients.
 
-from collections.abc import Callable, Sequence
+They come from replicate weights if there are any, from the sandwich if there are clusters or
+weights, and otherwise from the model. A person's *influence* on a combination is how far they move
+its estimate, to first order. It is the same for all persons in a cell, but for their weights.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,191 +18,229 @@ from ift_torch.engine.counting.table import centred
 from ift_torch.engine.fitting.estimate import Estimate
 from ift_torch.engine.fitting.likelihood import table_bytes, table_likelihood
 from ift_torch.engine.fitting.newton import minimise
-from ift_torch.engine.workspace import download, size_class, stacked
+from ift_torch.engine.workspace import Workspace, download, size_class, stacked
 
-FINEST = 2.0**38  # the grid to which the largest influence is rounded
+FINEST = 2.0**38  # the most whole units into which the largest influence is divided
+LARGEST_EXACT_SUM = 2.0**52  # whole numbers up to this add up without rounding in float64
 RUNAWAY = 8.0  # logits: a replicate that moves a coefficient this far is on its way to infinity
 
 
-class Contrasts(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Contrasts:
     """Combinations of one estimate's coefficients, whose standard errors are wanted."""
 
     estimate: Estimate
     rows: np.ndarray  # [J, P]
     item: int
-    cells: Callable[[], np.ndarray]  # of the persons in the item's roster
+    cells: Callable[[], np.ndarray]  # gives the cell at each place of the item's roster
 
     def influence(self) -> np.ndarray:
-        """[J, 1 + cells]: how far one person in each cell moves each combination."""
-        estimate = self.estimate
-        gradients = centred(estimate.table.design(), estimate.probabilities()).reshape(
-            -1, self.rows.shape[1]
-        )
+        """[J, 1 + cells]: how far one person in each cell moves each combination.
+
+        That is the row, times the covariance of the coefficients, times the person's gradient. The
+        first column is 0, for the places of a roster that do not count.
+        """
+        whitener = self.estimate.whitener
+        gradients = centred(self.estimate.table.design(), self.estimate.probabilities())
+        gradients = gradients.reshape(-1, self.rows.shape[1])
         influence = np.zeros((len(self.rows), 1 + len(gradients)))
-        influence[:, 1:] = (self.rows @ estimate.whitener) @ (gradients @ estimate.whitener).T
+        influence[:, 1:] = (self.rows @ whitener) @ (gradients @ whitener).T
         return influence
 
 
 class StdErrors(NamedTuple):
-    """Of one set of contrasts."""
+    """The standard errors of one set of contrasts."""
 
     std_errors: np.ndarray  # [J]
     n_linearised: int = 0  # replicates that could not be refitted
 
 
 def std_errors(persons: Persons, jobs: Sequence[Contrasts]) -> list[StdErrors]:
+    """The standard errors of each job, by the method that the sampling design calls for."""
     if persons.design.replicates is not None:
         return _from_replicates(persons, jobs)
-    if persons.clusters is None and persons.weights is None:
-        return [StdErrors(np.linalg.norm(job.rows @ job.estimate.whitener, axis=1)) for job in jobs]
+    if persons.clusters is not None or persons.weights is not None:
+        return _from_sandwich(persons, jobs)
+    return [StdErrors(np.linalg.norm(job.rows @ job.estimate.whitener, axis=1)) for job in jobs]
+
+
+def _from_sandwich(persons: Persons, jobs: Sequence[Contrasts]) -> list[StdErrors]:
+    def shape(job: Contrasts) -> int:
+        # Jobs share a batch if their rows round up to the same power of two.
+        return (len(job.rows) - 1).bit_length()
+
+    def size(job: Contrasts) -> int:
+        per_row = persons.ranks.shape[1] + persons.n_clusters + job.estimate.table.counts.size
+        return 48 * (len(job.rows) + 1) * per_row
+
     return persons.space.in_batches(
-        jobs,
-        shape=lambda job: (len(job.rows) - 1).bit_length(),
-        size=lambda job: (
-            48
-            * (len(job.rows) + 1)
-            * (persons.ranks.shape[1] + persons.n_clusters + job.estimate.table.counts.size)
-        ),
-        work=lambda batch: _sandwich(persons, batch),
+        jobs, shape=shape, size=size, work=lambda batch: _sandwich(persons, batch)
     )
 
 
 def _sandwich(persons: Persons, jobs: Sequence[Contrasts]) -> list[StdErrors]:
-    """The sum of the squared influences of G clusters, or of G persons, times G / (G - 1)."""
-    space, everyone = persons.space, slice(None)
-    items = space.upload([job.item for job in jobs], np.int64)
+    """The variance is the sum of n clusters' or persons' squared influences, times n / (n - 1)."""
+    items = persons.space.upload([job.item for job in jobs], np.int64)
+    influence, unit = _whole_influences(persons, jobs, items)
+    if persons.clusters is not None:
+        clusters = persons.in_rosters(persons.clusters, items, slice(None))
+        by_cluster = influence.new_zeros(*influence.shape[:2], persons.n_clusters)
+        influence = by_cluster.scatter_add_(
+            2, clusters.unsqueeze(1).expand_as(influence), influence
+        )
+    squares = download(influence.square().sum(2))
+    n_units = np.array([[persons.n_units(job.item)] for job in jobs])
+    errors = unit * np.sqrt(squares * n_units / np.maximum(n_units - 1, 1))
+    return [StdErrors(row[: len(job.rows)]) for job, row in zip(jobs, errors, strict=True)]
+
+
+def _whole_influences(
+    persons: Persons, jobs: Sequence[Contrasts], items: Tensor
+) -> tuple[Tensor, np.ndarray]:
+    """Each person's weighted influence [I, J, places] in whole units, and the units [I, J].
+
+    A GPU adds in no fixed order, and only whole numbers give the same sum in any order.
+    """
+    space = persons.space
     cells = space.upload([job.cells() for job in jobs], np.int64)
-    # Influences are counted in whole units, which add up to the same sum in any order. A GPU does not fix the order.
+    # An empty cell may have a huge influence, which would make the unit needlessly coarse.
     by_cell = stacked(
         [job.influence() * np.append(False, job.estimate.table.counts > 0) for job in jobs]
     )
-    largest = (
-        np.maximum(np.abs(by_cell).max(axis=2, keepdims=True), 1e-100) * persons.largest_weight
-    )
-    unit = largest / min(FINEST, 2.0**52 / cells.shape[1])
-    by_cell = (
-        by_cell / unit / WEIGHT_UNIT if persons.weights is not None else np.rint(by_cell / unit)
-    )
-    influence = space.upload(by_cell).gather(2, cells.unsqueeze(1).expand(-1, by_cell.shape[1], -1))
-    if persons.weights is not None:
-        influence.mul_(persons.in_rosters(persons.weights, items, everyone).unsqueeze(1)).round_()
-    if persons.clusters is not None:
-        clusters = (
-            persons.in_rosters(persons.clusters, items, everyone).unsqueeze(1).expand_as(influence)
-        )
-        influence = influence.new_zeros(*influence.shape[:2], persons.n_clusters).scatter_add_(
-            2, clusters, influence
-        )
-    n_units = np.array([[persons.n_units(job.item)] for job in jobs])
-    errors = unit[:, :, 0] * np.sqrt(
-        download(influence.square().sum(2)) * n_units / np.maximum(n_units - 1, 1)
-    )
-    return [StdErrors(row[: len(job.rows)]) for job, row in zip(jobs, errors, strict=True)]
+    largest = np.maximum(np.abs(by_cell).max(axis=2, keepdims=True), 1e-100)
+    unit = largest * persons.largest_weight / min(FINEST, LARGEST_EXACT_SUM / cells.shape[1])
+    cells = cells.unsqueeze(1).expand(-1, by_cell.shape[1], -1)
+    if persons.weights is None:
+        influence = space.upload(np.rint(by_cell / unit)).gather(2, cells)
+    else:
+        influence = space.upload(by_cell / unit / WEIGHT_UNIT).gather(2, cells)
+        weights = persons.in_rosters(persons.weights, items, slice(None))
+        influence.mul_(weights.unsqueeze(1)).round_()
+    return influence, unit[:, :, 0]
 
 
 def _from_replicates(persons: Persons, jobs: Sequence[Contrasts]) -> list[StdErrors]:
     assert persons.design.replicates is not None
     replicates = persons.space.upload(persons.design.replicates)
 
+    def shape(job: Contrasts) -> Hashable:
+        n_subgroups, n_categories, n_levels = job.estimate.table.counts.shape
+        return n_categories, n_levels, len(job.rows) > 1, size_class(n_subgroups)
+
     def size(job: Contrasts) -> int:
         table = job.estimate.table
-        return 8 * persons.ranks.shape[1] + replicates.shape[1] * table_bytes(
-            table.layout.shape, len(table.scores)
-        )
+        per_replicate = table_bytes(table.layout.shape, len(table.scores))
+        return 8 * persons.ranks.shape[1] + replicates.shape[1] * per_replicate
 
     return persons.space.in_batches(
-        jobs,
-        shape=lambda job: (
-            job.estimate.table.counts.shape[1:],
-            len(job.rows) > 1,
-            size_class(len(job.estimate.curves)),
-        ),
-        size=size,
-        work=lambda batch: _refit_replicates(persons, replicates, batch),
+        jobs, shape=shape, size=size, work=lambda batch: _replicate(persons, replicates, batch)
     )
 
 
-def _refit_replicates(
-    persons: Persons, replicates: Tensor, jobs: Sequence[Contrasts]
-) -> list[StdErrors]:
-    """The factor times the sum of the replicates' squared deviations from the estimate.
+def _replicate(persons: Persons, replicates: Tensor, jobs: Sequence[Contrasts]) -> list[StdErrors]:
+    """The variance is the design's factor times the replicates' summed squared deviations.
 
-    A replicate that empties a subgroup, or has no finite fit, takes the deviation that one Newton step from the
-    full estimate gives. So do all replicates of a penalised estimate.
+    A replicate that empties a subgroup, or has no finite fit, is *linearised*: it takes the
+    deviation that one Newton step from the full estimate gives. So are all replicates of a
+    penalised estimate.
     """
-    space, estimates = persons.space, [job.estimate for job in jobs]
+    space = persons.space
+    estimates = [job.estimate for job in jobs]
     counts = stacked([estimate.table.counts for estimate in estimates])
-    n_jobs, n_replicates = len(jobs), replicates.shape[1]
     tables = _replicate_tables(persons, replicates, jobs, counts[0].size)
-    influence = space.upload(stacked([job.influence()[:, 1:] for job in jobs]))
-    linearised = download(
-        torch.bmm(tables - space.upload(counts.reshape(n_jobs, 1, -1)), influence.mT)
-    )
+    linearised = _linearised_deviations(space, jobs, counts, tables)
 
-    start = stacked([estimate.coefficients for estimate in estimates])
-    shared = [space.upload(each) for each in (start, *_models(estimates, counts))]
+    # The refits take one table per row: first all replicates of the first job, and so on.
     tables = tables.reshape(-1, *counts.shape[1:])
-    owners, scores = (
-        np.arange(n_jobs).repeat(n_replicates),
-        stacked([each.table.scores for each in estimates]),
-    )
-
-    def refit(part: slice) -> np.ndarray:
-        chosen = space.upload(owners[part])
-        own_start, layout, *possible = (each.index_select(0, chosen) for each in shared)
-        solution = minimise(
-            table_likelihood(space, tables[part], scores[owners[part]], layout, *possible),
-            own_start,
-        )
-        return solution.coefficients - start[owners[part]] + 0 * solution.deviance[:, None]
-
-    moves = np.vstack(list(space.in_chunks(len(tables), 1, refit))).reshape(
-        n_jobs, n_replicates, -1
-    )
-    has_persons = download(tables.sum((2, 3)) > 0).reshape(n_jobs, n_replicates, -1)
-    is_emptied = ((counts.sum(axis=(2, 3)) > 0)[:, None] & ~has_persons).any(axis=2)
-    has_failed = is_emptied | ~(np.abs(moves).max(axis=2) < RUNAWAY)
-    is_penalised = np.array([estimate.penalised for estimate in estimates])[:, None]
+    moves = _refitted_moves(space, estimates, tables)
     refitted = np.nan_to_num(moves) @ stacked([job.rows for job in jobs]).mT
-    deviations = np.where((has_failed | is_penalised)[:, :, None], linearised, refitted)
+
+    had_persons = counts.sum(axis=(2, 3)) > 0
+    has_persons = download(tables.sum((2, 3)) > 0).reshape(len(jobs), replicates.shape[1], -1)
+    is_emptied = (had_persons[:, None] & ~has_persons).any(axis=2)
+    is_finite = np.abs(moves).max(axis=2) < RUNAWAY  # false for NaN too
+    is_penalised = np.array([estimate.penalised for estimate in estimates])[:, None]
+    is_linearised = is_emptied | ~is_finite | is_penalised
+
+    deviations = np.where(is_linearised[:, :, None], linearised, refitted)
     errors = np.sqrt(persons.design.replicate_factor * np.square(deviations).sum(axis=1))
-    n_failed = (has_failed | is_penalised).sum(axis=1).tolist()
+    n_linearised = is_linearised.sum(axis=1).tolist()
     return [
-        StdErrors(row[: len(job.rows)], n)
-        for job, row, n in zip(jobs, errors, n_failed, strict=True)
+        StdErrors(row[: len(job.rows)], n_failed)
+        for job, row, n_failed in zip(jobs, errors, n_linearised, strict=True)
     ]
 
 
-def _models(estimates: Sequence[Estimate], counts: np.ndarray) -> list[np.ndarray]:
-    """The layouts, and the possible cells if any estimate is separated."""
-    arrays = [stacked([each.table.layout for each in estimates])]
-    if any(each.possible is not None for each in estimates):
-        everything = np.ones(counts.shape[1:], dtype=bool)
-        possible = [
-            everything,
-            *(everything if each.possible is None else each.possible for each in estimates),
-        ]
-        arrays.append(stacked(possible, fill=True)[1:])
-    return arrays
+def _linearised_deviations(
+    space: Workspace, jobs: Sequence[Contrasts], counts: np.ndarray, tables: Tensor
+) -> np.ndarray:
+    """[I, replicates, J]: the change in each cell's count, times that cell's influence."""
+    influence = space.upload(stacked([job.influence()[:, 1:] for job in jobs]))
+    changes = tables - space.upload(counts.reshape(len(jobs), 1, -1))
+    return download(torch.bmm(changes, influence.mT))
+
+
+def _refitted_moves(space: Workspace, estimates: Sequence[Estimate], tables: Tensor) -> np.ndarray:
+    """[I, replicates, P]: how far each replicate moves the coefficients, or NaN if its fit fails.
+
+    The `tables` are [I replicates, G, K, S].
+    """
+    n_replicates = len(tables) // len(estimates)
+    job_of_table = np.arange(len(estimates)).repeat(n_replicates)
+    coefficients = stacked([estimate.coefficients for estimate in estimates])
+    scores = stacked([estimate.table.scores for estimate in estimates])
+    starts = space.upload(coefficients)
+    layouts = space.upload(stacked([estimate.table.layout for estimate in estimates]))
+    possible = _possible_cells(space, estimates, tables.shape[1:])
+
+    def refit(part: slice) -> np.ndarray:
+        jobs = job_of_table[part]
+        rows = space.upload(jobs)
+        likelihood = table_likelihood(
+            space,
+            tables[part],
+            scores[jobs],
+            layouts.index_select(0, rows),
+            None if possible is None else possible.index_select(0, rows),
+        )
+        solution = minimise(likelihood, starts.index_select(0, rows))
+        moves = solution.coefficients - coefficients[jobs]
+        moves[~np.isfinite(solution.deviance)] = np.nan
+        return moves
+
+    # The batch already fits the budget. The chunks only limit how many systems are solved at once.
+    moves = np.vstack(list(space.in_chunks(len(tables), 1, refit)))
+    return moves.reshape(len(estimates), n_replicates, -1)
+
+
+def _possible_cells(
+    space: Workspace, estimates: Sequence[Estimate], shape: Sequence[int]
+) -> Tensor | None:
+    """[I, G, K, S]: false where separation rules a response out. None if it never does."""
+    if all(estimate.possible is None for estimate in estimates):
+        return None
+    possible = np.ones((len(estimates), *shape), dtype=bool)
+    for job, estimate in enumerate(estimates):
+        if estimate.possible is not None:
+            possible[job, : len(estimate.possible)] = estimate.possible
+    return space.upload(possible)
 
 
 def _replicate_tables(
     persons: Persons, replicates: Tensor, jobs: Sequence[Contrasts], n_cells: int
 ) -> Tensor:
-    """[I, replicates, cells]."""
-    space, n_replicates = persons.space, replicates.shape[1]
-    items, cells = space.upload([job.item for job in jobs], np.int64), [job.cells() for job in jobs]
-    tables = torch.zeros(
-        len(jobs), 1 + n_cells, n_replicates, dtype=torch.float64, device=space.device
-    )
+    """[I, replicates, cells]: the sum of each replicate's weights in each cell."""
+    space = persons.space
+    n_replicates = replicates.shape[1]
+    items = space.upload([job.item for job in jobs], np.int64)
+    cells = [job.cells() for job in jobs]
+    shape = (len(jobs), 1 + n_cells, n_replicates)
+    tables = torch.zeros(shape, dtype=torch.float64, device=space.device)
 
     def add(places: slice) -> None:
         weights = persons.in_rosters(replicates, items, places).double().mul_(WEIGHT_UNIT).round_()
-        keys = (
-            space.upload([row[places] for row in cells], np.int64)
-            .unsqueeze(2)
-            .expand(-1, -1, n_replicates)
-        )
+        tile = space.upload([row[places] for row in cells], np.int64)
+        keys = tile.unsqueeze(2).expand(-1, -1, n_replicates)
         tables.scatter_add_(1, keys, weights.expand_as(keys))
 
     for _ in space.in_chunks(len(cells[0]), 64 * len(jobs) * n_replicates, add):
