@@ -1,6 +1,7 @@
-"""Firth's (1993) estimate: the likelihood times Jeffreys' prior, whose maximum is finite even under separation.
+"""Firth's (1993) estimate, which is finite even where the data are separated.
 
-Like the separation that calls for it, it is worked out on the host, one table at a time.
+It maximises the likelihood times Jeffreys' prior. Like the separation that calls for it, it is
+worked out on the host, one table at a time.
 """
 
 from typing import NamedTuple
@@ -12,9 +13,9 @@ from ift_torch.engine.fitting.estimate import Estimate
 from ift_torch.engine.fitting.separation import against_observed, whiten
 
 MAX_ITERATIONS = 500
-TOLERANCE = (
-    1e-16  # on the gain, since the steps use an approximate curvature and so converge only linearly
-)
+# The steps use an approximate curvature and converge only linearly, so the gain is driven very low.
+TOLERANCE = 1e-16
+ACCEPTABLE_GAIN = 1e-9  # if the iterations run out before that
 
 
 class _Point(NamedTuple):
@@ -22,31 +23,36 @@ class _Point(NamedTuple):
 
     objective: float  # the log-likelihood, plus half the log-determinant of the information
     step: np.ndarray
-    gain: float
+    gain: float  # by how much the step is expected to lower the penalised deviance
     information: np.ndarray
 
 
 def estimate_firth(table: CountTable) -> Estimate | None:
-    """None if the fit does not converge."""
-    contrasts, compared = against_observed(table)
+    """The penalised estimate, or None if the fit does not converge."""
+    contrasts, is_compared = against_observed(table)
     # In a basis of what the data identify, the information has full rank.
-    basis, unidentified = whiten(contrasts[compared])
-    occupied = table.persons[:, 0] > 0
-    counts, design = (
-        table.counts.transpose(0, 2, 1)[occupied],
-        contrasts.transpose(0, 2, 1, 3)[occupied] @ basis,
-    )
-    coefficients, length = np.zeros(basis.shape[1]), 1.0
+    basis, unidentified = whiten(contrasts[is_compared])
+    # The fit has one row for each subgroup and score level that has persons.
+    is_occupied = table.persons[:, 0] > 0
+    counts = table.counts.transpose(0, 2, 1)[is_occupied]
+    design = contrasts.transpose(0, 2, 1, 3)[is_occupied] @ basis
+
+    coefficients = np.zeros(basis.shape[1])
+    length = 1.0
     point = _evaluate(counts, design, coefficients)
     for _ in range(MAX_ITERATIONS):
         if point is None or point.gain < TOLERANCE:
             break
-        trial = _evaluate(counts, design, coefficients + length * point.step)
-        if trial is None or trial.objective < point.objective - 1e-12 * (1 + abs(point.objective)):
+        moved = coefficients + length * point.step
+        trial = _evaluate(counts, design, moved)
+        rounding = 1e-12 * (1 + abs(point.objective))
+        if trial is None or trial.objective < point.objective - rounding:
             length /= 4
         else:
-            coefficients, point, length = coefficients + length * point.step, trial, 1.0
-    if point is None or point.gain > 1e-9:
+            coefficients = moved
+            point = trial
+            length = 1.0
+    if point is None or point.gain > ACCEPTABLE_GAIN:
         return None
     whitener = basis @ np.linalg.inv(np.linalg.cholesky(point.information)).T
     return Estimate(
@@ -55,10 +61,11 @@ def estimate_firth(table: CountTable) -> Estimate | None:
 
 
 def _evaluate(counts: np.ndarray, design: np.ndarray, coefficients: np.ndarray) -> _Point | None:
-    """For `counts` [N, K] and `design` [N, K, P]. The prior acts like half a leverage added to each count."""
+    """For `counts` [rows, K] and `design` [rows, K, P]. None if the information is singular."""
     log_odds = design @ coefficients
     log_p = log_odds - np.logaddexp.reduce(log_odds, axis=1, keepdims=True)
-    p, persons = np.exp(log_p), counts.sum(axis=1, keepdims=True)
+    p = np.exp(log_p)
+    persons = counts.sum(axis=1, keepdims=True)
     centred = (design - p[:, None] @ design).reshape(counts.size, -1)
     expected = (persons * p).reshape(-1, 1)
     information = centred.T @ (expected * centred)
@@ -66,12 +73,13 @@ def _evaluate(counts: np.ndarray, design: np.ndarray, coefficients: np.ndarray) 
         root = np.linalg.cholesky(information)
     except np.linalg.LinAlgError:
         return None
+    objective = (counts * log_p).sum() + np.log(root.diagonal()).sum()
+
+    # In the gradient, the prior acts like half of each cell's leverage added to its count.
     leverage = (expected * np.square(centred @ np.linalg.inv(root).T)).sum(axis=1).reshape(p.shape)
     gradient = (counts + leverage / 2).ravel() @ centred
-    curvature = centred.T @ (
-        ((persons + leverage.sum(axis=1, keepdims=True)) * p).reshape(-1, 1) * centred
-    )
+    # The true curvature is costly. The information with the leverages added is near enough.
+    padded_persons = persons + leverage.sum(axis=1, keepdims=True)
+    curvature = centred.T @ ((padded_persons * p).reshape(-1, 1) * centred)
     step = np.linalg.solve(curvature, gradient)
-    return _Point(
-        (counts * log_p).sum() + np.log(root.diagonal()).sum(), step, gradient @ step, information
-    )
+    return _Point(objective, step, gradient @ step, information)

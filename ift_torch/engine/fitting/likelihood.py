@@ -1,7 +1,11 @@
-"""The deviance, gradient and information of a batch of B count tables."""
+"""The deviance, gradient and information of a batch of B count tables.
+
+The derivatives are first taken by each subgroup's curve, where they are sums over the score levels.
+The layout then carries them over to the coefficients. `counting/table.py` has the model.
+"""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -19,32 +23,39 @@ def table_likelihood(
     layout: Tensor,
     possible: Tensor | None = None,
 ) -> "TableLikelihood":
-    """From `counts` [B, G, K, S], `scores` [B, S] on the host, `layout` [B, G, K, P] and the `possible` cells."""
+    """The likelihood of some tables, as a function of their coefficients [B, P].
+
+    Args:
+        space: Holds the device of the tensors.
+        counts: [B, G, K, S].
+        scores: [B, S], on the host.
+        layout: [B, G, K, P].
+        possible: [B, G, K, S]: false in the cells that separation has given a probability of 0.
+    """
     if (scores == scores[0]).all():
+        # With one row for all tables, a sum over the levels is a single matrix product.
         scores = scores[0]
-    powers = space.upload(
-        np.stack([np.ones_like(scores), scores, scores, scores * scores], axis=-2)
-    )
+    powers = np.stack([np.ones_like(scores), scores, scores, scores * scores], axis=-2)
     n_categories = layout.shape[2]
     layout = layout.flatten(1, 2)
     if n_categories == 2:
         if possible is not None:
-            counts = counts * possible.all(
-                2, keepdim=True
-            )  # where one response is certain, it says nothing
-        return BinaryLikelihood(counts.sum(2), counts.select(2, 1).contiguous(), powers, layout)
-    offsets = (
-        torch.zeros_like(counts[:, :, :, :1])
-        if possible is None
-        else IMPOSSIBLE * (~possible).double()
-    )
-    return OrderedLikelihood(
-        counts, counts.sum(2, keepdim=True), offsets, powers, layout, *_sums(space, n_categories)
-    )
+            # Where one response is certain, it says nothing about the finite coefficients.
+            counts = counts * possible.all(2, keepdim=True)
+        correct = counts.select(2, 1).contiguous()
+        return BinaryLikelihood(counts.sum(2), correct, space.upload(powers), layout)
+
+    if possible is None:
+        offsets = torch.zeros_like(counts[:, :, :, :1])
+    else:
+        offsets = IMPOSSIBLE * (~possible).double()
+    persons = counts.sum(2, keepdim=True)
+    events, tails = _event_matrices(space, n_categories)
+    return OrderedLikelihood(counts, persons, offsets, space.upload(powers), layout, events, tails)
 
 
 def table_bytes(layout_shape: Sequence[int], n_levels: int) -> int:
-    """What fitting one table takes at most."""
+    """The most memory that fitting one table takes."""
     n_subgroups, n_categories, n_coefficients = layout_shape
     per_cell = 48 if n_categories == 2 else 128
     per_layout = 32 * n_coefficients * (n_subgroups * n_categories + n_coefficients)
@@ -52,78 +63,106 @@ def table_bytes(layout_shape: Sequence[int], n_levels: int) -> int:
 
 
 def binary_losses(log_odds: Tensor, p: Tensor, persons: Tensor, correct: Tensor) -> Tensor:
-    """n log(1 + exp(eta)) - y eta, which is half of a cell's deviance. This form is twice as fast as `softplus`."""
+    """Half of each cell's deviance: persons log(1 + exp(log_odds)) - correct log_odds."""
+    # log(1 + exp(x)) is max(x, 0) less the log of the likelier response's probability. With p at
+    # hand, this is twice as fast as `softplus`.
     log_of_likelier = torch.maximum(p, 1 - p).log_()
-    return log_odds.relu().sub_(log_of_likelier).mul_(persons).addcmul_(correct, log_odds, value=-1)
+    log_norms = log_odds.relu().sub_(log_of_likelier)
+    return log_norms.mul_(persons).addcmul_(correct, log_odds, value=-1)
 
 
-class BinaryLikelihood(NamedTuple):
+@dataclass(slots=True)
+class BinaryLikelihood:
     """Two categories, which need one log-odds per subgroup and score level."""
 
     persons: Tensor  # [B, G, S]
     correct: Tensor  # [B, G, S]
-    powers: Tensor  # [B, 4, S], or [4, S] for all: the entries of (1, s)(1, s)'
+    powers: Tensor  # [B, 4, S], or [4, S] for all tables: 1, s, s and s^2, which is (1, s)(1, s)'
     layout: Tensor  # [B, 2 G, P]
 
     def __call__(self, coefficients: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        line, scores = self.powers.narrow(-2, 0, 2), self.powers.narrow(-2, 1, 1)
+        """The deviance [B], the log-likelihood's gradient [B, P] and the information [B, P, P]."""
+        one_and_score = self.powers.narrow(-2, 0, 2)
+        scores = self.powers.narrow(-2, 1, 1)
         intercepts, slopes = curves_of(coefficients, self.layout, 2).chunk(2, 2)
         log_odds = torch.addcmul(intercepts, slopes, scores)
         p = log_odds.sigmoid()
-        losses = binary_losses(log_odds, p, self.persons, self.correct)
+        deviance = binary_losses(log_odds, p, self.persons, self.correct).sum((1, 2)).mul_(2)
+
+        # The residuals and the variances n p (1 - p) overwrite tensors that have done their job.
         expected = self.persons * p
-        curve_gradient = torch.sub(self.correct, expected, out=log_odds) @ line.mT
-        curve_information = expected.addcmul_(expected, p, value=-1) @ self.powers.mT
-        return losses.sum((1, 2)).mul_(2), *_of_coefficients(
-            curve_gradient, curve_information, self.layout
-        )
+        residuals = torch.sub(self.correct, expected, out=log_odds)
+        variances = expected.addcmul_(expected, p, value=-1)
+        gradient = residuals @ one_and_score.mT
+        information = variances @ self.powers.mT
+        return deviance, *_by_coefficients(gradient, information, self.layout)
 
 
-class OrderedLikelihood(NamedTuple):
-    """More categories.
+@dataclass(slots=True)
+class OrderedLikelihood:
+    """More than two categories.
 
-    The sufficient statistics are the events Y >= j, and their sum times the score. For j <= l two events have the
-    covariance P(Y < j) P(Y >= l). As a product it keeps its digits when a probability nears 1.
+    An *event* is a response Y >= j, for j from 1. The sufficient statistic of intercept j is that
+    event, and that of the slope is the score times Y, which is the sum of the events.
     """
 
     counts: Tensor  # [B, G, K, S]
     persons: Tensor  # [B, G, 1, S]
-    offsets: Tensor  # [B, G, K, S or 1]
-    powers: Tensor  # [B, 4, S] or [4, S]
+    offsets: Tensor  # [B, G, K, S or 1]: `IMPOSSIBLE` or 0
+    powers: Tensor  # [B, 4, S], or [4, S] for all tables: 1, s, s and s^2
     layout: Tensor  # [B, G K, P]
-    events: Tensor  # [K - 1, K]: whether a category is at least j
-    tails: (
-        Tensor  # [4 (K - 1), K]: from probabilities to P(Y >= j), P(Y < j) and their partial sums
-    )
+    events: Tensor  # [K - 1, K]: whether each event holds in each category
+    tails: Tensor  # [4 (K - 1), K]: see `_event_matrices`
 
     def __call__(self, coefficients: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        size, n_subgroups, n_categories, n_levels = self.counts.shape
-        line, scores = self.powers.narrow(-2, 0, 2), self.powers.narrow(-2, 1, 1)
-        curves = curves_of(coefficients, self.layout, n_categories)
-        intercepts = curves[..., :-1] @ self.events
-        slopes = curves[..., -1:] * self.events.sum(0)
-        log_odds = torch.addcmul(intercepts.view(size, -1, 1), slopes.view(size, -1, 1), scores)
-        log_p = log_odds.view(self.counts.shape).add_(self.offsets).log_softmax(2)
+        """The deviance [B], the log-likelihood's gradient [B, P] and the information [B, P, P]."""
+        log_p = self._log_probabilities(coefficients)
         deviance = -2 * (self.counts * log_p).sum((1, 2, 3))
         p = log_p.exp_()
+        return deviance, *_by_coefficients(self._gradient(p), self._information(p), self.layout)
 
-        residuals = torch.addcmul(self.counts, self.persons, p, value=-1).view(size, -1, n_levels)
-        by_event = self.events @ (residuals @ line.mT).view(size, n_subgroups, n_categories, 2)
-        gradient = torch.cat([by_event[..., 0], by_event[..., 1].sum(2, keepdim=True)], 2)
+    def _log_probabilities(self, coefficients: Tensor) -> Tensor:
+        """[B, G, K, S]."""
+        n_tables, _, n_categories, _ = self.counts.shape
+        curves = curves_of(coefficients, self.layout, n_categories)
+        # Against the lowest category, category k has the first k intercepts, and k times the slope.
+        intercepts = (curves[..., :-1] @ self.events).view(n_tables, -1, 1)
+        slopes = (curves[..., -1:] * self.events.sum(0)).view(n_tables, -1, 1)
+        log_odds = torch.addcmul(intercepts, slopes, self.powers.narrow(-2, 1, 1))
+        return log_odds.view(self.counts.shape).add_(self.offsets).log_softmax(2)
 
-        above, below, above_from, below_before = (self.tails @ p).chunk(4, 2)
+    def _gradient(self, p: Tensor) -> Tensor:
+        """[B, G, K]: by each curve, the sufficient statistics less their expectations."""
+        n_tables, n_subgroups, n_categories, n_levels = self.counts.shape
+        one_and_score = self.powers.narrow(-2, 0, 2)
+        residuals = torch.addcmul(self.counts, self.persons, p, value=-1)
+        by_category = residuals.view(n_tables, -1, n_levels) @ one_and_score.mT
+        by_event = self.events @ by_category.view(n_tables, n_subgroups, n_categories, 2)
+        by_intercepts = by_event[..., 0]
+        by_slope = by_event[..., 1].sum(2, keepdim=True)
+        return torch.cat([by_intercepts, by_slope], 2)
+
+    def _information(self, p: Tensor) -> Tensor:
+        """[B, G, K, K]: for each curve, the covariance of the sufficient statistics."""
+        n_tables, n_subgroups, _, n_levels = self.counts.shape
+        above, below, above_from_here, below_before_here = (self.tails @ p).chunk(4, 2)
+        # Two events j <= l have the covariance P(Y < j) P(Y >= l). As a product, and not as a
+        # difference, it keeps its digits when a probability nears 1.
         persons_below = below * self.persons
-        pairs = (persons_below @ above.mT).triu_()
-        among_events = pairs + pairs.triu(1).mT
-        with_points = (persons_below * above_from).addcmul_(above * self.persons, below_before)
-        moments = (with_points.view(size, -1, n_levels) @ self.powers.mT).view(
-            size, n_subgroups, -1, 4
-        )
-        with_slope, of_slope = moments[..., 1:2], moments[..., 3:].sum(2, keepdim=True)
-        information = torch.cat(
-            [torch.cat([among_events, with_slope], 3), torch.cat([with_slope.mT, of_slope], 3)], 2
-        )
-        return deviance, *_of_coefficients(gradient, information, self.layout)
+        upper_triangle = (persons_below @ above.mT).triu_()
+        among_intercepts = upper_triangle + upper_triangle.triu(1).mT
+
+        # An event's covariance with Y is the sum of that over all other events, later and earlier.
+        with_response = persons_below * above_from_here
+        with_response.addcmul_(above * self.persons, below_before_here)
+        moments = with_response.view(n_tables, -1, n_levels) @ self.powers.mT
+        moments = moments.view(n_tables, n_subgroups, -1, 4)
+        with_slope = moments[..., 1:2]
+        of_slope = moments[..., 3:].sum(2, keepdim=True)
+
+        intercept_rows = torch.cat([among_intercepts, with_slope], 3)
+        slope_row = torch.cat([with_slope.mT, of_slope], 3)
+        return torch.cat([intercept_rows, slope_row], 2)
 
 
 TableLikelihood = BinaryLikelihood | OrderedLikelihood
@@ -134,23 +173,30 @@ def curves_of(coefficients: Tensor, layout: Tensor, n_categories: int) -> Tensor
     return torch.bmm(layout, coefficients.unsqueeze(2)).view(len(coefficients), -1, n_categories)
 
 
-def _sums(space: Workspace, n_categories: int) -> tuple[Tensor, Tensor]:
+def _event_matrices(space: Workspace, n_categories: int) -> tuple[Tensor, Tensor]:
+    """Which events hold in each category, and a matrix that sums probabilities in four ways.
+
+    For each event j, the second gives P(Y >= j), P(Y < j), the sum of P(Y >= l) over l >= j, and
+    the sum of P(Y < l) over l < j. One product with it is faster than four running sums.
+    """
     above = np.tri(n_categories, n_categories - 1, -1).T
     below = 1 - above
-    tails = np.vstack(
-        [above, below, above[::-1].cumsum(axis=0)[::-1], below.cumsum(axis=0) - below]
-    )
+    above_from_here = above[::-1].cumsum(axis=0)[::-1]
+    below_before_here = below.cumsum(axis=0) - below
+    tails = np.vstack([above, below, above_from_here, below_before_here])
     return space.upload(above), space.upload(tails)
 
 
-def _of_coefficients(
+def _by_coefficients(
     gradient: Tensor, information: Tensor, layout: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """The chain rule, from each curve's gradient [B, G, K] and information [B, G, K, K]."""
-    size, _, width = gradient.shape
-    weighted = torch.bmm(
-        information.view(-1, width, width), layout.view(-1, width, layout.shape[2])
-    )
-    return torch.bmm(gradient.view(size, 1, -1), layout).squeeze(1), torch.bmm(
-        layout.mT, weighted.view(layout.shape)
-    )
+    """The chain rule, from each curve's gradient [B, G, K] and information [B, G, K, K].
+
+    With the layout L, that is L' g and L' H L. H has one block for each subgroup.
+    """
+    n_tables, _, n_categories = gradient.shape
+    blocks = information.view(-1, n_categories, n_categories)
+    weighted_layout = torch.bmm(blocks, layout.view(-1, n_categories, layout.shape[2]))
+    total_gradient = torch.bmm(gradient.view(n_tables, 1, -1), layout).squeeze(1)
+    total_information = torch.bmm(layout.mT, weighted_layout.view(layout.shape))
+    return total_gradient, total_information

@@ -1,5 +1,10 @@
-"""Damped Newton steps on a batch of independent likelihoods."""
+"""Damped Newton steps on a batch of independent likelihoods.
 
+All members of a batch step together, but each has its own step length. A step's *gain* is the fall
+in deviance that it would bring if the log-likelihood were quadratic.
+"""
+
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -9,16 +14,19 @@ from torch import Tensor
 from ift_torch.engine.workspace import download
 
 MAX_ITERATIONS = 200
-TOLERANCE = 1e-9  # on the deviance that a full step is still expected to gain
-NEARLY_THERE, TINY_STEP = 1e-7, 1e-3  # a step that short gains what it promises, to within 0.1%
-LEAP = 20.0
+TOLERANCE = 1e-9  # on the gain
+# A step this short gains what it promises, to within 0.1%. So the deviance after it is known
+# without taking it, and the looser tolerance will do.
+TINY_STEP = 1e-3
+NEARLY_THERE = 1e-7
+LEAP = 20.0  # the length of a step on the way to infinity, in full Newton steps
 
 
 class Objective(Protocol):
     """B independent likelihoods."""
 
     def __call__(self, coefficients: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Deviance [B], gradient of the log-likelihood [B, P] and information [B, P, P]."""
+        """The deviance [B], the log-likelihood's gradient [B, P] and the information [B, P, P]."""
 
 
 class Solution(NamedTuple):
@@ -28,33 +36,51 @@ class Solution(NamedTuple):
     deviance: np.ndarray  # [B]; NaN where the fit did not converge
 
 
-class _State(NamedTuple):
-    """Each member's coefficients and its Newton step from there. The host steers by three numbers per member."""
+@dataclass(slots=True)
+class _State:
+    """Each member's coefficients, and its Newton step from there.
+
+    Those stay on the device. The host steers the search by three numbers for each member.
+    """
 
     coefficients: Tensor
     step: Tensor
     deviance: np.ndarray
     gain: np.ndarray
-    is_tiny: np.ndarray  # the step; towards infinity it never is
+    has_tiny_step: np.ndarray  # never true on the way to infinity, however small the gain
 
     @classmethod
     def at(cls, coefficients: Tensor, objective: Objective) -> "_State":
         deviance, step, gain = newton_step(objective, coefficients)
-        numbers = download(
-            torch.stack([deviance, gain, torch.linalg.vector_norm(step, torch.inf, 1)])
-        )
-        return cls(coefficients, step, numbers[0], numbers[1], numbers[2] < TINY_STEP)
+        longest_move = torch.linalg.vector_norm(step, torch.inf, 1)
+        # Every download waits for the device, so the three numbers travel together.
+        deviances, gains, moves = download(torch.stack([deviance, gain, longest_move]))
+        return cls(coefficients, step, deviances, gains, moves < TINY_STEP)
 
     @property
     def has_converged(self) -> np.ndarray:
-        return self.gain < np.where(self.is_tiny, NEARLY_THERE, TOLERANCE)
+        return self.gain < np.where(self.has_tiny_step, NEARLY_THERE, TOLERANCE)
+
+    def updated(self, trial: "_State", is_accepted: np.ndarray) -> "_State":
+        """The `trial` for the members that accept it, and this state for the others."""
+        if is_accepted.all():
+            return trial
+        rows = torch.from_numpy(is_accepted[:, None]).to(self.step.device)
+        return _State(
+            trial.coefficients.where(rows, self.coefficients),
+            trial.step.where(rows, self.step),
+            np.where(is_accepted, trial.deviance, self.deviance),
+            np.where(is_accepted, trial.gain, self.gain),
+            np.where(is_accepted, trial.has_tiny_step, self.has_tiny_step),
+        )
 
 
 def newton_step(objective: Objective, coefficients: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The deviance at the coefficients, the full step from there, and the gain that it promises."""
+    """The deviance at the coefficients, the full step from there, and its gain."""
     deviance, gradient, information = objective(coefficients)
     # The ridge only keeps coefficients that the data do not identify where they are.
     information.diagonal(dim1=1, dim2=2).mul_(1 + 1e-13).add_(1e-13)
+    # Unlike `solve`, this neither waits for the device nor lets one singular member stop the rest.
     step = torch.linalg.solve_ex(information, gradient).result
     return deviance, step, (gradient * step).sum(1).abs()
 
@@ -62,44 +88,39 @@ def newton_step(objective: Objective, coefficients: Tensor) -> tuple[Tensor, Ten
 @np.errstate(all="ignore")
 def minimise(objective: Objective, start: Tensor) -> Solution:
     """The lowest deviance of each member, or its limit where the data are separated."""
-    state, length = _State.at(start, objective), np.ones(len(start))
+    state = _State.at(start, objective)
+    lengths = np.ones(len(start))
     for _ in range(MAX_ITERATIONS):
-        if (state.has_converged | ~np.isfinite(state.gain)).all():
+        is_hopeless = ~np.isfinite(state.gain)
+        if (state.has_converged | is_hopeless).all():
             break
-        lengths = torch.from_numpy(length[:, None]).to(start.device)
-        trial = _State.at(torch.addcmul(state.coefficients, lengths, state.step), objective)
-        better = (trial.deviance <= state.deviance * (1 + 1e-13) + 1e-11) & np.isfinite(trial.gain)
-        length = _next_length(length, better, state, trial)
-        state = trial if better.all() else _where(better, trial, state)
-    # A last, tiny step squares the error for free.
+        on_device = torch.from_numpy(lengths[:, None]).to(start.device)
+        trial = _State.at(torch.addcmul(state.coefficients, on_device, state.step), objective)
+        # Near the minimum, a good step may seem to raise the deviance by a rounding error.
+        is_no_worse = trial.deviance <= state.deviance * (1 + 1e-13) + 1e-11
+        is_accepted = is_no_worse & np.isfinite(trial.gain)
+        lengths = _next_lengths(lengths, is_accepted, state, trial)
+        state = state.updated(trial, is_accepted)
+
+    # A last, tiny step needs no check. It doubles the number of correct digits for free.
     coefficients, step = download(torch.stack([state.coefficients, state.step]))
-    coefficients = np.where(state.is_tiny[:, None], coefficients + step, coefficients)
-    return Solution(
-        coefficients, np.where(state.has_converged, state.deviance - state.gain, np.nan)
-    )
+    coefficients = np.where(state.has_tiny_step[:, None], coefficients + step, coefficients)
+    deviance = np.where(state.has_converged, state.deviance - state.gain, np.nan)
+    return Solution(coefficients, deviance)
 
 
-def _where(better: np.ndarray, trial: _State, state: _State) -> _State:
-    rows = torch.from_numpy(better[:, None]).to(state.step.device)
-    deviance, gain, is_tiny = np.where(better, trial[2:], state[2:])
-    coefficients, step = (
-        trial.coefficients.where(rows, state.coefficients),
-        trial.step.where(rows, state.step),
-    )
-    return _State(coefficients, step, deviance, gain, is_tiny > 0)
-
-
-def _next_length(
-    length: np.ndarray, better: np.ndarray, state: _State, trial: _State
+def _next_lengths(
+    lengths: np.ndarray, is_accepted: np.ndarray, state: _State, trial: _State
 ) -> np.ndarray:
-    # A coefficient on its way to infinity gains 1/e as much at each step as at the last. One leap then
-    # does the work of twenty steps, and like any step it is taken back if it does not lower the deviance.
-    diverging = (
-        (np.abs(trial.gain / state.gain - 0.35) < 0.06) & (trial.gain < 0.5) & ~trial.has_converged
-    )
-    # A step that failed is quartered, or cut further if it overshot by orders of magnitude.
+    """The share of the full Newton step that each member tries next."""
+    # A coefficient on its way to infinity gains about 1/e as much at each step as at the last. One
+    # leap then does the work of twenty steps. Like any step, it is taken back if it does harm.
+    gain_falls_steadily = np.abs(trial.gain / state.gain - 0.35) < 0.06
+    is_diverging = gain_falls_steadily & (trial.gain < 0.5) & ~trial.has_converged
     # After a deep cut the length recovers gradually, or the next full step would overshoot as far.
-    shrink = np.fmin(np.fmax((state.deviance + 1000) / trial.deviance, 1e-6), 0.25)
-    return np.where(
-        better, np.where(diverging, LEAP, np.minimum(2 * np.sqrt(length), 1)), length * shrink
-    )
+    recovered = np.minimum(2 * np.sqrt(lengths), 1)
+    after_success = np.where(is_diverging, LEAP, recovered)
+    # A step that failed is quartered, or cut further if it overshot by orders of magnitude. Unlike
+    # `clip`, these two functions give a number even if the trial's deviance is NaN.
+    cut = np.fmin(np.fmax((state.deviance + 1000) / trial.deviance, 1e-6), 0.25)
+    return np.where(is_accepted, after_success, lengths * cut)
