@@ -4,14 +4,21 @@ import numpy as np
 
 
 def adjusted(p_values: np.ndarray, method: str | None) -> np.ndarray:
-    """By Holm or by Benjamini and Hochberg, over the p-values that are not NaN."""
+    """P-values adjusted by Holm ("holm") or by Benjamini and Hochberg ("bh").
+
+    A NaN stands for an item that was not tested. It stays NaN, and does not count as a test.
+    """
     if method is None:
         return p_values
-    order = np.argsort(p_values)[: np.count_nonzero(~np.isnan(p_values))]
-    ascending, rank = p_values[order], np.arange(1, len(order) + 1)
+    n_tests = np.count_nonzero(~np.isnan(p_values))
+    order = np.argsort(p_values)[:n_tests]  # NaN sorts last
+    ascending = p_values[order]
+    rank = np.arange(1, n_tests + 1)
     result = p_values.copy()
+    # The running maximum or minimum keeps the adjusted values in the order of the raw ones.
     if method == "holm":
         result[order] = np.maximum.accumulate(ascending * rank[::-1])
     else:
-        result[order] = np.minimum.accumulate((ascending * len(order) / rank)[::-1])[::-1]
+        scaled = ascending * n_tests / rank
+        result[order] = np.minimum.accumulate(scaled[::-1])[::-1]
     return np.minimum(result, 1)

@@ -1,11 +1,15 @@
 """What the DIF adds up to, in points of the whole test.
 
-A person's *shift* on a flagged item is the expected points in their own subgroup, less the mean of that over all
-subgroups at the same score. It is summed over the flagged items, seen or not.
+A person's *shift* on a flagged item is the expected points in their own subgroup, less the mean of
+that over all subgroups at the same score. It is summed over the flagged items, seen or not.
+
+Persons of one *class* take the same side of every rule, and so share a subgroup in every item.
+There are far fewer classes than persons, so most of the work is done once for each class.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,145 +19,181 @@ from ift_torch.matching.scores import Scores
 from ift_torch.model.record import Impact, LevelImpact, Record
 from ift_torch.model.routing import Router
 
-FEWEST_IN_A_LEVEL = 10
-MOST_VALUES = 6  # a number with more is reported by quartile
-N_SCORES = 21  # at which a level's shift is kept
-DIGITS = 10  # so that the order of the persons leaves no trace
+FEWEST_IN_A_LEVEL = 10  # persons; a smaller level is listed without a shift
+MOST_VALUES = 6  # a number with more distinct values is reported by quartile
+N_SCORES = 21  # evenly spaced matching scores, at which a level's shift is kept
+DIGITS = 10  # results are rounded, so that the order of the persons leaves no trace in them
+
+
+class _Shifts(NamedTuple):
+    """The shifts, summed over the flagged items."""
+
+    shares: list[tuple[float, ...]]  # for each item, its subgroups' shares of the sample
+    weighted: np.ndarray  # [persons]: at their own scores, times their weights
+    by_class: np.ndarray  # [classes, N_SCORES]
+    class_of: np.ndarray  # [persons]
 
 
 def measure_impact(
     record: Record, sample: Sample, binned: Sequence[Binned], scores: Scores
 ) -> Impact:
-    """`binned` holds the covariates as the trees saw them."""
+    """The mean shift in each level of each covariate, and the SD of the test's points.
+
+    `binned` holds the covariates as the trees saw them.
+    """
     weights = np.ones(record.n_persons) if sample.weights is None else sample.weights
-    kind_of, router = _kinds(record, sample)
-    grid, kind_weights = (
-        np.linspace(record.scoring.low, record.scoring.high, N_SCORES),
-        np.bincount(kind_of, weights),
-    )
-    shares = [(1.0,)] * len(record.items)
-    shifts, by_score = np.zeros(record.n_persons), np.zeros((len(kind_weights), N_SCORES))
-    for item in record.flagged:
-        fit, at = record.items[item], np.r_[grid, scores.values]
-        # Those who did not see the item may have a pair of leaves that none of its subgroups has.
-        lines, members = zip(*(each for each in router.lines(item) if each[1].any()), strict=True)
-        line_of = np.argmax(members, axis=0)
-        own = np.bincount(line_of, kind_weights)[
-            [lines.index(fit.line(group)) for group in fit.subgroups]
-        ]
-        shares[item] = tuple((own / own.sum()).round(DIGITS).tolist())
-        expected = np.array([record.probabilities(item, line, at) @ fit.points for line in lines])
-        gaps = expected - np.array(shares[item]) @ record.expected_points(item, at)
-        by_score += gaps[line_of, :N_SCORES]
-        shifts += gaps.take(
-            (line_of * len(at) + N_SCORES).take(kind_of) + scores.levels[scores.of_item[item]]
-        )
-    levels, shifts = [], shifts * weights
+    shifts = _shifts(record, sample, scores, weights)
+    levels: list[LevelImpact] = []
     for covariate, measured in enumerate(sample.covariates):
-        # Other thresholds than the default ones need not include the quartiles.
+        # Thresholds other than the default ones need not include the quartiles.
         is_default = record.options.thresholds == "auto"
-        labels, level_of = _levels(
-            measured, binned[covariate] if is_default else bin_covariate(measured, "auto")
-        )
-        sizes, totals = (
-            np.bincount(level_of, each, len(labels)).tolist() for each in (None, shifts)
-        )
-        curves = _summed_by_level(
-            np.column_stack([np.ones(len(by_score)), by_score]), kind_of, level_of, weights
-        )
-        for label, n, total, (weight, *curve) in zip(
-            labels, sizes, totals, curves.tolist(), strict=False
-        ):
-            if n >= FEWEST_IN_A_LEVEL:
-                points, *curve = (round(each / weight, DIGITS) + 0.0 for each in (total, *curve))
-                levels.append(LevelImpact(covariate, label, n, points, tuple(curve)))
-            elif n:
-                levels.append(LevelImpact(covariate, label, n, None, ()))
-    points_sd = np.sqrt(
-        np.cov(_test_points(record, sample, scores, shares), aweights=sample.weights, ddof=0)
-    )
-    return Impact(tuple(shares), round(float(points_sd), DIGITS), tuple(levels))
+        bins = binned[covariate] if is_default else bin_covariate(measured, "auto")
+        labels, level_of = _reported_levels(measured, bins)
+        levels.extend(_level_impacts(covariate, labels, level_of, shifts, weights))
+    points = _test_points(record, sample, scores, shifts.shares)
+    points_sd = np.sqrt(np.cov(points, aweights=sample.weights, ddof=0))
+    return Impact(tuple(shifts.shares), round(float(points_sd), DIGITS), tuple(levels))
 
 
-def _kinds(record: Record, sample: Sample) -> tuple[np.ndarray, Router]:
-    """Persons of one *kind* take the same side of every rule. Gives each person's, and a router of one from each."""
-    rules = {
-        rule: None
-        for item in record.flagged
-        for tree in record.trees(item)
-        for rule in tree.values()
-    }
-    keys, n_keys = np.zeros(record.n_persons, dtype=np.intp), 1
-    for number, rule in enumerate(rules, start=1):
-        keys *= 2
-        keys += rule.route(sample.covariates[rule.covariate].values)[0]
-        n_keys *= 2
-        if n_keys > record.n_persons or number == len(rules):
-            is_used = np.bincount(keys) > 0
-            keys, n_keys = (is_used.cumsum() - 1).take(keys), int(is_used.sum())
-    examples = np.zeros(n_keys, dtype=np.intp)
-    examples[keys] = np.arange(len(keys))
-    return keys, Router(
-        record, dict(enumerate(each.values[examples] for each in sample.covariates)), n_keys
-    )
+def _shifts(record: Record, sample: Sample, scores: Scores, weights: np.ndarray) -> _Shifts:
+    class_of, router = _classes(record, sample)
+    class_weights = np.bincount(class_of, weights)
+    grid = np.linspace(record.scoring.low, record.scoring.high, N_SCORES)
+    # Each curve is evaluated once, on the grid and then at all scores that persons can have.
+    all_scores = np.concatenate([grid, scores.values])
+    shares: list[tuple[float, ...]] = [(1.0,)] * len(record.items)
+    by_person = np.zeros(record.n_persons)
+    by_class = np.zeros((len(class_weights), N_SCORES))
+    for item in record.flagged:
+        fit = record.items[item]
+        # Those who did not see the item may have a pair of leaves that none of its subgroups has.
+        # So there can be more lines than subgroups.
+        members = {line: classes for line, classes in router.lines(item) if classes.any()}
+        lines = list(members)
+        line_of_class = np.argmax(list(members.values()), axis=0)
+        line_of_subgroup = [lines.index(fit.line(subgroup)) for subgroup in fit.subgroups]
+        subgroup_weights = np.bincount(line_of_class, class_weights)[line_of_subgroup]
+        shares[item] = tuple((subgroup_weights / subgroup_weights.sum()).round(DIGITS).tolist())
+
+        expected = [record.probabilities(item, line, all_scores) @ fit.points for line in lines]
+        overall = np.array(shares[item]) @ record.expected_points(item, all_scores)
+        by_line = np.array(expected) - overall
+        by_class += by_line[line_of_class, :N_SCORES]
+        # Each person gets by_line[line, N_SCORES + level]. One flat index is faster than two.
+        row_starts = line_of_class * len(all_scores) + N_SCORES
+        by_person += by_line.take(row_starts.take(class_of) + scores.levels[scores.of_item[item]])
+    return _Shifts(shares, by_person * weights, by_class, class_of)
 
 
-def _levels(measured: Measured, binned: Binned) -> tuple[list[str], np.ndarray]:
-    """The labels of a covariate's levels or quartiles, and each person's among them."""
-    covariate, values = measured.covariate, measured.values
+def _classes(record: Record, sample: Sample) -> tuple[np.ndarray, Router]:
+    """Each person's class, and a router that holds one person from each class."""
+    trees = [tree for item in record.flagged for tree in record.trees(item)]
+    rules = dict.fromkeys(rule for tree in trees for rule in tree.values())
+    class_of = np.zeros(record.n_persons, dtype=np.intp)
+    n_classes = 1
+    for n_done, rule in enumerate(rules, start=1):
+        # Each rule adds a binary digit to the number of a person's class.
+        goes_left, _ = rule.route(sample.covariates[rule.covariate].values)
+        class_of *= 2
+        class_of += goes_left
+        n_classes *= 2
+        if n_classes > record.n_persons or n_done == len(rules):
+            # Dropping the numbers that nobody has keeps them from overflowing.
+            is_used = np.bincount(class_of) > 0
+            class_of = (is_used.cumsum() - 1).take(class_of)
+            n_classes = int(is_used.sum())
+    examples = np.zeros(n_classes, dtype=np.intp)
+    examples[class_of] = np.arange(len(class_of))
+    values = [measured.values[examples] for measured in sample.covariates]
+    return class_of, Router(record, dict(enumerate(values)), n_classes)
+
+
+def _reported_levels(measured: Measured, binned: Binned) -> tuple[list[str], np.ndarray]:
+    """The labels of a covariate's levels, values or quartiles, and each person's among them."""
+    covariate = measured.covariate
+    values = measured.values
     if covariate.has_levels:
-        return [*covariate.labels, "missing"], np.nan_to_num(
-            values, nan=len(covariate.labels)
-        ).astype(np.intp)
+        level_of = np.nan_to_num(values, nan=len(covariate.labels)).astype(np.intp)
+        return [*covariate.labels, "missing"], level_of
     bins = binned.bins.astype(np.intp)
     if covariate.scale == "number" and binned.n_levels <= MOST_VALUES:
-        tops = np.r_[binned.thresholds, np.fmax.reduce(values), np.nan]
-        if not (tops.take(bins) > values).any():  # each bin holds one value
-            return [*(f"{value:.12g}" for value in tops[:-1]), "missing"], bins
-    up_to = np.bincount(bins, minlength=binned.n_levels)[: binned.n_levels].cumsum()
-    quartiles = np.searchsorted(up_to, np.arange(1, 4) * (up_to[-1] - 1) // 4, side="right")
-    cuts = (
-        np.unique(quartiles[quartiles < binned.n_levels - 1]).tolist()
-        or [*range(binned.n_levels - 1)][-1:]
-    )
+        bin_tops = np.r_[binned.thresholds, np.fmax.reduce(values), np.nan]
+        has_one_value_per_bin = not (bin_tops.take(bins) > values).any()
+        if has_one_value_per_bin:
+            labels = [f"{value:.12g}" for value in bin_tops[:-1]]
+            return [*labels, "missing"], bins
+    return _quartiles(binned, bins)
+
+
+def _quartiles(binned: Binned, bins: np.ndarray) -> tuple[list[str], np.ndarray]:
+    """The labels of up to four runs of bins with about as many persons, and each person's run."""
+    n_bins = binned.n_levels
+    persons_up_to = np.bincount(bins, minlength=n_bins)[:n_bins].cumsum()
+    quartile_ranks = np.arange(1, 4) * (persons_up_to[-1] - 1) // 4
+    quartile_bins = np.searchsorted(persons_up_to, quartile_ranks, side="right")
+    cuts = np.unique(quartile_bins[quartile_bins < n_bins - 1]).tolist()
+    if not cuts and n_bins > 1:
+        # The top bin holds all three quartiles, so it is set against the rest.
+        cuts = [n_bins - 2]
+
     texts = [binned.threshold_texts[cut] for cut in cuts]
-    between = [f"> {low} and <= {high}" for low, high in pairwise(texts)]
-    labels = [*([f"<= {texts[0]}", *between, f"> {texts[-1]}"] if texts else ["known"]), "missing"]
-    return labels, np.r_[np.searchsorted(cuts, np.arange(binned.n_levels)), len(labels) - 1].take(
-        bins
-    )
+    if texts:
+        between = [f"> {low} and <= {high}" for low, high in pairwise(texts)]
+        labels = [f"<= {texts[0]}", *between, f"> {texts[-1]}", "missing"]
+    else:
+        labels = ["known", "missing"]
+    level_of_bin = np.append(np.searchsorted(cuts, np.arange(n_bins)), len(labels) - 1)
+    return labels, level_of_bin.take(bins)
+
+
+def _level_impacts(
+    covariate: int, labels: list[str], level_of: np.ndarray, shifts: _Shifts, weights: np.ndarray
+) -> Iterator[LevelImpact]:
+    """The mean shift of each level that has persons: at their own scores, and along the grid."""
+    sizes = np.bincount(level_of, minlength=len(labels)).tolist()
+    totals = np.bincount(level_of, shifts.weighted, len(labels)).tolist()
+    # The column of ones sums to the weight of each level.
+    by_class = np.column_stack([np.ones(len(shifts.by_class)), shifts.by_class])
+    sums = _summed_by_level(by_class, shifts.class_of, level_of, weights).tolist()
+    for level, (weight, *along_grid) in enumerate(sums):
+        if sizes[level] >= FEWEST_IN_A_LEVEL:
+            points = _rounded(totals[level] / weight)
+            curve = tuple(_rounded(total / weight) for total in along_grid)
+            yield LevelImpact(covariate, labels[level], sizes[level], points, curve)
+        elif sizes[level]:
+            yield LevelImpact(covariate, labels[level], sizes[level], None, ())
+
+
+def _rounded(shift: float) -> float:
+    # Adding zero turns -0.0 into 0.0.
+    return round(shift, DIGITS) + 0.0
 
 
 def _summed_by_level(
-    by_kind: np.ndarray, kind_of: np.ndarray, level_of: np.ndarray, weights: np.ndarray
+    by_class: np.ndarray, class_of: np.ndarray, level_of: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """[levels, columns]: weighted sums over the persons, of the rows `by_kind` [kinds, columns]."""
+    """[levels, columns]: the weighted sum, over a level's persons, of their rows of `by_class`."""
     n_levels = int(level_of.max()) + 1
-    if n_levels * len(by_kind) > 8 * len(
-        kind_of
-    ):  # a table of levels by kinds would outgrow the persons
-        return np.column_stack(
-            [np.bincount(level_of, weights * column.take(kind_of)) for column in by_kind.T]
-        )
-    table = np.bincount(level_of * len(by_kind) + kind_of, weights, n_levels * len(by_kind))
-    return table.reshape(n_levels, -1) @ by_kind
+    n_classes = len(by_class)
+    if n_levels * n_classes > 8 * len(class_of):
+        # A table of levels by classes would be much larger than the list of persons.
+        sums = [np.bincount(level_of, weights * column.take(class_of)) for column in by_class.T]
+        return np.column_stack(sums)
+    table = np.bincount(level_of * n_classes + class_of, weights, n_levels * n_classes)
+    return table.reshape(n_levels, n_classes) @ by_class
 
 
 def _test_points(
     record: Record, sample: Sample, scores: Scores, shares: Sequence[Sequence[float]]
 ) -> np.ndarray:
-    """Each person's points, and those expected on the items that they did not see."""
-    points = (
-        np.zeros(record.n_persons, dtype=np.int32)
-        if sample.responses.min() >= 0
-        else np.zeros(record.n_persons)
-    )
+    """Each person's points, plus those expected on the items that they did not see."""
+    is_complete = sample.responses.min() >= 0
+    points = np.zeros(record.n_persons, dtype=np.int32 if is_complete else np.float64)
     for item, responses in enumerate(sample.responses):
         if responses.min() >= 0:
             points += responses
         elif record.items[item].has_curve:
-            expected = np.array(shares[item]) @ record.expected_points(item, scores.values)
-            points += np.where(
-                responses >= 0, responses, expected.take(scores.levels[scores.of_item[item]])
-            )
+            by_level = np.array(shares[item]) @ record.expected_points(item, scores.values)
+            expected = by_level.take(scores.levels[scores.of_item[item]])
+            points += np.where(responses >= 0, responses, expected)
     return points

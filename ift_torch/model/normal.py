@@ -1,4 +1,7 @@
-"""The normal distribution from the standard library, since importing SciPy's would add a tenth to a command's time."""
+"""The standard normal distribution.
+
+It comes from the standard library, since importing SciPy's would make a command a tenth slower.
+"""
 
 import math
 
@@ -6,9 +9,12 @@ import numpy as np
 
 
 def cdf(z: np.ndarray) -> np.ndarray:
-    tails = np.fromiter(map(math.erfc, (z / -math.sqrt(2)).ravel().tolist()), float, z.size)
-    return tails.reshape(z.shape) / 2
+    """P(Z <= z). The complementary error function keeps its digits far into the lower tail."""
+    arguments = (z / -math.sqrt(2)).ravel().tolist()
+    doubled = np.fromiter(map(math.erfc, arguments), float, z.size)
+    return doubled.reshape(z.shape) / 2
 
 
 def two_sided_p(z: float) -> float:
+    """P(|Z| > z), for a z of 0 or more."""
     return math.erfc(z / math.sqrt(2))

@@ -16,166 +16,217 @@ from ift_torch.matching.scores import Scorer, SumScorer
 from ift_torch.model.record import Record
 from ift_torch.model.routing import Router
 
+NEW_LEVEL = -1  # the code of a level that the fit never saw
+
 
 def matching_scores(record: Record, responses: Any) -> pd.DataFrame:
+    """Persons x items: the score that each item is matched on, made as it was in the fit.
+
+    It is NaN for the persons whom the fit would have left out.
+    """
     if record.scoring.source == "outside":
         raise InputError(
-            "This fit was matched on an outside score, which the responses do not give. Pass that score to predict."
+            "This fit was matched on an outside score, which the responses do not give. "
+            "Pass that score to predict."
         )
     names = [item.name for item in record.items]
-    table = _item_columns(as_table(responses, "responses", "item"), responses, names, "responses")
-    ranges = [(item.lowest, max(item.values[-1], item.lowest + 1)) for item in record.items]
-    coded = code_responses(table, dict(zip(map(str, table.columns), ranges, strict=True))).points
-    if record.options.missing == "wrong":
-        coded = np.maximum(coded, 0)
-    gaps = (coded == GAP)[[item.n > 0 for item in record.items]]
-    scored = ~(gaps.any(axis=0) if record.options.missing == "drop" else gaps.all(axis=0))
-    if gaps[:, scored].any() and not record.scoring.difficulties:
-        raise InputError(
-            "These responses have gaps, but the fit had none, so it cannot equate them. "
-            "Fill the gaps, or fit on data that has them."
-        )
+    table = as_table(responses, "responses", "item")
+    table = _item_columns(table, names, "responses", by_name=_has_names(responses))
+    points = _points(record, table)
+    has_score = _who_has_a_score(record, points)
     scores = np.full(table.shape, np.nan)
-    if scored.any():
-        categories = [item.points if item.n else () for item in record.items]
-        scoring = record.scoring
-        scorer: Scorer
-        if scoring.source == "irt":
-            scorer = AbilityScorer(
-                coded[:, scored], categories, scoring.discriminations, scoring.difficulties
-            )
-        else:
-            scorer = SumScorer(coded[:, scored], names, categories, scoring.difficulties)
-        scores[scored] = scorer.scores(
-            np.array([item.anchor for item in record.items])
-        ).per_person()
+    if has_score.any():
+        anchors = np.array([item.anchor for item in record.items])
+        scores[has_score] = _scorer(record, points[:, has_score]).scores(anchors).per_person()
     return pd.DataFrame(scores, index=table.index, columns=names)
 
 
 def predict(record: Record, covariates: Any, score: Any) -> tuple[pd.DataFrame, list[str]]:
-    """Expected points, and warnings about the persons whom a rule did not cover."""
+    """Persons x items: expected points. Also warnings about persons whom a rule did not cover."""
     router, scores = _persons(record, covariates, score)
     expected = np.full(scores.shape, np.nan)
     for item, fit in enumerate(record.items):
         if fit.has_curve:
             expected[:, item] = router.probabilities(item, scores[:, item]) @ fit.points
-    return pd.DataFrame(
-        expected, index=router.index, columns=[fit.name for fit in record.items]
-    ), router.warnings()
+    names = [fit.name for fit in record.items]
+    return pd.DataFrame(expected, index=router.index, columns=names), router.warnings()
 
 
 def predict_categories(
     record: Record, covariates: Any, score: Any, item: int
 ) -> tuple[pd.DataFrame, list[str]]:
+    """Persons x categories: the chance of each response to one item. Also any warnings."""
     router, scores = _persons(record, covariates, score)
     fit = record.items[item]
     probabilities = router.probabilities(item, scores[:, item]) if fit.has_curve else np.nan
-    return pd.DataFrame(
-        probabilities, index=router.index, columns=list(fit.values)
-    ), router.warnings()
+    table = pd.DataFrame(probabilities, index=router.index, columns=list(fit.values))
+    return table, router.warnings()
 
 
 def score_shifts(record: Record, covariates: Any, score: Any) -> tuple[pd.Series, list[str]]:
-    """Each person's points on the flagged items, less those of the whole sample at the same score."""
+    """Each person's points on the flagged items, less the whole sample's at the same score."""
     assert record.impact is not None
     router, scores = _persons(record, covariates, score)
     shifts = np.zeros(len(scores))
     for item in record.flagged:
-        own = router.probabilities(item, scores[:, item]) @ record.items[item].points
-        shifts += own - np.array(record.impact.shares[item]) @ record.expected_points(
-            item, scores[:, item]
-        )
+        item_scores = scores[:, item]
+        in_subgroup = router.probabilities(item, item_scores) @ record.items[item].points
+        overall = np.array(record.impact.shares[item]) @ record.expected_points(item, item_scores)
+        shifts += in_subgroup - overall
     return pd.Series(shifts, index=router.index, name="shift"), router.warnings()
 
 
-def _persons(record: Record, covariates: Any, score: Any) -> tuple["_Router", np.ndarray]:
-    """The persons' way down the trees, and their scores [persons, items]."""
-    if isinstance(score, int | float | np.number):
-        score = np.full(len(as_table(covariates, "covariates", "x")), score)
+def _points(record: Record, table: pd.DataFrame) -> np.ndarray:
+    """[items, persons]: the responses, coded on the ranges that the fit found."""
+    ranges = {}
+    for column, item in zip(table.columns, record.items, strict=True):
+        # An item that everyone answered alike still has two categories.
+        ranges[str(column)] = (item.lowest, max(item.values[-1], item.lowest + 1))
+    points = code_responses(table, ranges).points
+    if record.options.missing == "wrong":
+        return np.maximum(points, 0)
+    return points
+
+
+def _who_has_a_score(record: Record, points: np.ndarray) -> np.ndarray:
+    was_answered_in_fit = [item.n > 0 for item in record.items]
+    gaps = (points == GAP)[was_answered_in_fit]
+    is_left_out = gaps.any(axis=0) if record.options.missing == "drop" else gaps.all(axis=0)
+    if gaps[:, ~is_left_out].any() and not record.scoring.difficulties:
+        raise InputError(
+            "These responses have gaps, but the fit had none, so it cannot equate them. "
+            "Fill the gaps, or fit on data that has them."
+        )
+    return ~is_left_out
+
+
+def _scorer(record: Record, points: np.ndarray) -> Scorer:
+    """A scorer of new responses that keeps the item parameters of the fit."""
+    scoring = record.scoring
+    categories = [item.points if item.n else () for item in record.items]
+    if scoring.source == "irt":
+        return AbilityScorer(points, categories, scoring.discriminations, scoring.difficulties)
+    names = [item.name for item in record.items]
+    return SumScorer(points, names, categories, scoring.difficulties)
+
+
+def _persons(record: Record, covariates: Any, score: Any) -> tuple["_TableRouter", np.ndarray]:
+    """The persons' way down the trees, and their scores [persons, items].
+
+    The `score` is one number for all, one for each person, or one for each person and item.
+    """
     if score is None:
         raise InputError(
             "score is None. Give one matching score per person, as from result.matching_scores."
         )
+    if isinstance(score, int | float | np.number):
+        score = np.full(len(as_table(covariates, "covariates", "x")), score)
     tables = aligned_tables({"covariates": (covariates, "x"), "score": (score, "item")})
-    names, table = [item.name for item in record.items], tables["covariates"]
-    scores = (
-        tables["score"]
-        if tables["score"].shape[1] == 1
-        else _item_columns(tables["score"], score, names, "score")
-    )
-    values = np.column_stack([as_numbers(column, "The score") for _, column in scores.items()])
-    values = np.broadcast_to(values, (len(table), len(names)))
-    return _Router(record, table, named=_has_names(covariates)), values
+    names = [item.name for item in record.items]
+    score_table = tables["score"]
+    if score_table.shape[1] != 1:
+        score_table = _item_columns(score_table, names, "score", by_name=_has_names(score))
+    scores = np.column_stack([as_numbers(column, "The score") for _, column in score_table.items()])
+    scores = np.broadcast_to(scores, (len(tables["covariates"]), len(names)))
+    return _TableRouter(record, tables["covariates"], named=_has_names(covariates)), scores
 
 
-class _Router(Router):
-    """Sends the persons of a user's table down the trees."""
+class _TableRouter(Router):
+    """Sends the persons of a user's table down the trees.
+
+    Only the covariates that some rule uses need to be in the table.
+    """
 
     def __init__(self, record: Record, table: pd.DataFrame, *, named: bool) -> None:
-        self.covariates, self.index = record.covariates, table.index
+        self.covariates = record.covariates
+        self.index = table.index
         used = sorted({step.rule.covariate for step in record.steps if step.accepted})
-        self.columns = {index: self._column(table, index, named) for index in used}
+        self.columns = {position: self._column(table, position, named) for position in used}
         values = {
-            index: _values(self.covariates[index], column) for index, column in self.columns.items()
+            position: _values(self.covariates[position], column)
+            for position, column in self.columns.items()
         }
         super().__init__(record, values, len(table))
 
     def warnings(self) -> list[str]:
-        return [
-            f"Covariate {self.covariates[index].name!r} has values that the fit has not seen at a split "
-            f"({listing('missing' if pd.isna(v) else repr(str(v)) for v in self.columns[index][rows].unique())}). "
-            f"There, {counted(int(rows.sum()), 'person')} followed the side that had more persons."
-            for index, rows in self.uncovered.items()
-            if rows.any()
-        ]
+        """One for each covariate with values that some rule did not cover."""
+        warnings = []
+        for position, is_uncovered in self.uncovered.items():
+            if not is_uncovered.any():
+                continue
+            values = self.columns[position][is_uncovered].unique()
+            texts = ["missing" if pd.isna(value) else repr(str(value)) for value in values]
+            persons = counted(int(is_uncovered.sum()), "person")
+            warnings.append(
+                f"Covariate {self.covariates[position].name!r} has values that the fit has not "
+                f"seen at a split ({listing(texts)}). "
+                f"There, {persons} followed the side that had more persons."
+            )
+        return warnings
 
-    def _column(self, table: pd.DataFrame, index: int, named: bool) -> pd.Series:
-        name, given = self.covariates[index].name, [str(column) for column in table.columns]
-        by_position = not named and len(given) == len(self.covariates)
-        if by_position and not {covariate.name for covariate in self.covariates} <= set(given):
-            return table.iloc[:, index]
+    def _column(self, table: pd.DataFrame, position: int, named: bool) -> pd.Series:
+        """A covariate's column: by its name, or by its position in a table without names."""
+        needed = [covariate.name for covariate in self.covariates]
+        given = [str(column) for column in table.columns]
+        has_all_names = set(needed) <= set(given)
+        if not named and len(given) == len(needed) and not has_all_names:
+            return table.iloc[:, position]
+        name = needed[position]
         if name not in given:
-            needed = listing(covariate.name for covariate in self.covariates)
             raise InputError(
-                f"The covariates lack the column {name!r}. Give those of the fit: {needed}."
+                f"The covariates lack the column {name!r}. "
+                f"Give those of the fit: {listing(needed)}."
             )
         return table.iloc[:, given.index(name)]
 
 
 def _values(covariate: Covariate, column: pd.Series) -> np.ndarray:
+    """A user's column as the numbers that the fit's rules compare."""
     if covariate.scale == "number":
         return as_numbers(column, f"Covariate {covariate.name!r}")
     if covariate.scale == "date":
         return as_seconds(column)
     if covariate.scale == "duration":
         return as_duration(column)
+    return _level_codes(covariate, column)
+
+
+def _level_codes(covariate: Covariate, column: pd.Series) -> np.ndarray:
+    """Each person's level in the fit's numbering, NaN if it is missing, or `NEW_LEVEL`."""
     codes, labels = as_levels(column)
-    unanswered = no_answers(labels) - set(covariate.labels) if covariate.scale == "ordered" else ()
-    known = {label.strip().casefold(): code for code, label in enumerate(covariate.labels)}
     exact: dict[str, float] = {label: code for code, label in enumerate(covariate.labels)}
-    exact |= dict.fromkeys(unanswered, np.nan)
-    return np.array(
-        [*(exact.get(label, known.get(label.strip().casefold(), -1)) for label in labels), np.nan]
-    )[codes]
+    if covariate.scale == "ordered":
+        # A label such as "don't know" has no place in an order, and counts as missing.
+        for label in no_answers(labels) - set(covariate.labels):
+            exact[label] = np.nan
+    # A label without an exact match may still differ only in its case or the spaces around it.
+    folded = {label.strip().casefold(): code for code, label in enumerate(covariate.labels)}
+    in_fit = [exact.get(label, folded.get(label.strip().casefold(), NEW_LEVEL)) for label in labels]
+    # Missing values have the code -1, which picks the NaN at the end.
+    return np.array([*in_fit, np.nan])[codes]
 
 
 def _has_names(data: Any) -> bool:
+    """Whether the user named the columns, which a plain array or list does not."""
     return hasattr(data, "columns") or isinstance(data, dict) or bool(getattr(data, "name", None))
 
 
 def _item_columns(
-    table: pd.DataFrame, data: Any, names: Sequence[str | int], what: str
+    table: pd.DataFrame, names: Sequence[str | int], argument: str, *, by_name: bool
 ) -> pd.DataFrame:
-    if not _has_names(data):
+    """The columns of the fit's items, in their order. Errors name the user's `argument`."""
+    if not by_name:
         if table.shape[1] != len(names):
             raise InputError(
-                f"{what} has {table.shape[1]} columns. Give one for each of the {len(names)} items."
+                f"{argument} has {table.shape[1]} columns. "
+                f"Give one for each of the {len(names)} items."
             )
         return table
-    given = {str(column): position for position, column in enumerate(table.columns)}
-    absent = [name for name in names if str(name) not in given]
+    position_of = {str(column): position for position, column in enumerate(table.columns)}
+    absent = [name for name in names if str(name) not in position_of]
     if absent:
         raise InputError(
-            f"{what} lacks the items {listing(absent)}. Give a column for every item of the fit."
+            f"{argument} lacks the items {listing(absent)}. "
+            "Give a column for every item of the fit."
         )
-    return table.iloc[:, [given[str(name)] for name in names]]
+    return table.iloc[:, [position_of[str(name)] for name in names]]

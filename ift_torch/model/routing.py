@@ -6,44 +6,64 @@ from itertools import product
 import numpy as np
 
 from ift_torch.model.record import Coefficient, Record
-from ift_torch.model.tree import Tree
+from ift_torch.model.tree import Rule, Tree
+
+Line = tuple[Coefficient, Coefficient]
+"""An intercept and a slope: the log-odds of one subgroup, as a function of the matching score."""
 
 
 class Router:
-    """For persons with the `values` of some covariates. It remembers whom a rule did not cover."""
+    """Finds the leaves of some persons in the trees of a fit.
+
+    Attributes:
+        values: The persons' values on each covariate that a rule uses, by the covariate's position.
+            Levels are given by their codes, with -1 for a level that the fit never saw.
+        uncovered: For each of those covariates, who has so far met a rule that says nothing about
+            their value. They followed the side that had more persons.
+    """
 
     def __init__(self, record: Record, values: Mapping[int, np.ndarray], n_persons: int) -> None:
-        self.record, self.values, self.n_persons = record, values, n_persons
-        self.uncovered = {index: np.zeros(n_persons, dtype=bool) for index in values}
+        self.record = record
+        self.values = values
+        self.n_persons = n_persons
+        self.uncovered = {covariate: np.zeros(n_persons, dtype=bool) for covariate in values}
 
-    def lines(self, item: int) -> Iterator[tuple[tuple[Coefficient, Coefficient], np.ndarray]]:
-        """Each pair of an intercept and a slope, and who has it."""
+    def lines(self, item: int) -> Iterator[tuple[Line, np.ndarray]]:
+        """Each pair of an intercept and a slope, with a mask of the persons who have it."""
         fit = self.record.items[item]
         in_intercept_tree, in_slope_tree = map(self._members, self.record.trees(item))
         for intercept, slope in product(fit.intercepts, fit.slopes):
-            yield (intercept, slope), in_intercept_tree[intercept.path] & in_slope_tree[slope.path]
+            members = in_intercept_tree[intercept.path] & in_slope_tree[slope.path]
+            yield (intercept, slope), members
 
     def probabilities(self, item: int, scores: np.ndarray) -> np.ndarray:
-        """[persons, categories]."""
-        probabilities = np.empty((self.n_persons, len(self.record.items[item].points)))
+        """[persons, categories]: the chance of each response, at each person's matching score."""
+        n_categories = len(self.record.items[item].points)
+        probabilities = np.empty((self.n_persons, n_categories))
         for line, members in self.lines(item):
             probabilities[members] = self.record.probabilities(item, line, scores[members])
         return probabilities
 
     def _members(self, tree: Tree) -> dict[str, np.ndarray]:
-        """Who reaches each node."""
-        at = {"": np.ones(self.n_persons, dtype=bool)}
-        for path, rule in sorted(tree.items(), key=lambda node: node[0]):
-            values = self.values[rule.covariate]
-            left, uncovered = rule.route(values)
-            if (
-                self.record.covariates[rule.covariate].scale == "ordered"
-                and rule.threshold is not None
-            ):
-                left, uncovered = (
-                    np.where(values < 0, rule.larger == "L", left),
-                    uncovered | (values < 0),
-                )
-            self.uncovered[rule.covariate] |= at[path] & uncovered
-            at[path + "L"], at[path + "R"] = at[path] & left, at[path] & ~left
-        return at
+        """A mask of the persons who reach each node, by the node's path."""
+        members = {"": np.ones(self.n_persons, dtype=bool)}
+        # In alphabetical order, a node comes before its children.
+        for path in sorted(tree):
+            rule = tree[path]
+            goes_left, is_uncovered = self._sides(rule)
+            self.uncovered[rule.covariate] |= members[path] & is_uncovered
+            members[path + "L"] = members[path] & goes_left
+            members[path + "R"] = members[path] & ~goes_left
+        return members
+
+    def _sides(self, rule: Rule) -> tuple[np.ndarray, np.ndarray]:
+        """Who goes left, and whom the rule does not cover."""
+        values = self.values[rule.covariate]
+        goes_left, is_uncovered = rule.route(values)
+        is_ordered = self.record.covariates[rule.covariate].scale == "ordered"
+        if is_ordered and rule.threshold is not None:
+            # A new level has no place in the order, though its code is below every threshold.
+            is_new = values < 0
+            goes_left = np.where(is_new, rule.larger == "L", goes_left)
+            is_uncovered = is_uncovered | is_new
+        return goes_left, is_uncovered
