@@ -1,4 +1,14 @@
-"""Item-focussed trees: which test items have DIF, in which covariates, at which thresholds."""
+"""Item-focussed trees: which test items have DIF, in which covariates, at which thresholds.
+
+`fit` grows the trees as Berger and Tutz describe them, and `screen` does so with defaults for large
+assessments. Both take a table of responses and a table of covariates, and return a `Result`.
+
+Example:
+    >>> import ift_torch as ift
+    >>> data = ift.simulate("binary", n_persons=600, n_items=8, dif_share=0.25, strength=2.0)
+    >>> ift.fit(data.responses, data.covariates).dif_items
+    ['q1', 'q2']
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -47,7 +57,8 @@ __all__ = [
     "simulate",
 ]
 
-# Loaded on first use, so that importing the package costs neither torch nor pandas.
+# The module of each public name. It is loaded when the name is first used, so that importing the
+# package costs neither torch nor pandas. The imports above are for type checkers and editors.
 _MODULES = {
     "api": ("fit", "scan", "screen"),
     "comparison": ("compare",),

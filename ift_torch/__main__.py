@@ -1,3 +1,5 @@
+"""`python -m ift_torch` runs the command line."""
+
 import sys
 
 from ift_torch.cli.main import program
