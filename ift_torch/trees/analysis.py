@@ -14,11 +14,11 @@ from ift_torch.model.impact import measure_impact
 from ift_torch.model.record import Record, SamplingDesign
 from ift_torch.model.tree import Rule
 from ift_torch.options import Options
-from ift_torch.trees.matching import match
+from ift_torch.trees.matching import Matching, match
 from ift_torch.trees.prepared import PreparedSample
-from ift_torch.trees.splitter import Splitter
+from ift_torch.trees.splitter import ScannedLeaf, Splitter
 from ift_torch.trees.summary import remarks
-from ift_torch.trees.summary.findings import find
+from ift_torch.trees.summary.findings import Findings, find
 from ift_torch.version import __version__
 
 
@@ -42,21 +42,43 @@ def analyse(
     screening: bool,
     all_effects: bool,
 ) -> Record:
+    """Make the matching score, grow and prune the trees, and record what was found.
+
+    Args:
+        sample: The data, with its gaps settled.
+        options: The checked options.
+        space: The device, and the memory that may be used on it.
+        on_draws: Is told how many permutations were drawn, as they are made.
+        screening: Whether the call was `screen`. It changes only how the result is worded.
+        all_effects: Whether to measure also what no flag depends on: the untested first splits,
+            the shrunken effects, the ranges of thresholds and the impact on the total score.
+    """
     with threads_for(sample.responses.size):
         prepared = PreparedSample(sample, options, space, on_draws)
         matching = match(prepared)
         splitter = Splitter(prepared, matching.scores, prepared.testable)
-        findings = find(
-            splitter, matching.anchors, matching.scoring.origin, all_effects=all_effects
-        )
-    record = Record(
+        origin = matching.scoring.origin
+        findings = find(splitter, matching.anchors, origin, all_effects=all_effects)
+    record = _record(prepared, matching, findings, screening=screening)
+    if not all_effects:
+        return record
+    impact = measure_impact(record, sample, prepared.covariates, matching.scores)
+    return replace(record, impact=impact)
+
+
+def _record(
+    prepared: PreparedSample, matching: Matching, findings: Findings, *, screening: bool
+) -> Record:
+    sample = prepared.sample
+    clustering = prepared.clustering
+    return Record(
         options=prepared.options,
         version=__version__,
-        device=space.device.type,
+        device=prepared.space.device.type,
         screening=screening,
         n_persons=sample.responses.shape[1],
-        n_clusters=prepared.clustering.n_clusters if prepared.clustering else None,
-        covariates=tuple(each.covariate for each in prepared.covariates),
+        n_clusters=clustering.n_clusters if clustering else None,
+        covariates=tuple(binned.covariate for binned in prepared.covariates),
         cluster_level=prepared.cluster_level,
         design=_design(sample),
         scoring=matching.scoring,
@@ -71,53 +93,52 @@ def analyse(
         ),
         warnings=(
             *sample.warnings,
-            *(prepared.clustering.warnings if prepared.clustering else ()),
+            *(clustering.warnings if clustering else ()),
             *matching.warnings,
             *remarks.coverage_warnings(prepared, findings.items),
             *remarks.convergence_warnings(prepared),
         ),
     )
-    if not all_effects:
-        return record
-    return replace(
-        record, impact=measure_impact(record, sample, prepared.covariates, matching.scores)
-    )
+
+
+def _design(sample: Sample) -> SamplingDesign:
+    """Whether the estimates are weighted, and where their standard errors come from."""
+    is_weighted = sample.weights is not None
+    replicates = sample.replicates
+    if replicates is not None:
+        n_replicates = replicates.weights.shape[1]
+        return SamplingDesign(is_weighted, "replicates", n_replicates, replicates.factor)
+    std_errors = "sandwich" if is_weighted or sample.clusters is not None else "model"
+    return SamplingDesign(is_weighted, std_errors, None, None)
 
 
 @torch.inference_mode()
 def first_steps(
     sample: Sample, options: Options, space: Workspace
 ) -> tuple[list[FirstStep], list[str]]:
-    """Every candidate at the root, and the warnings."""
+    """Every cut at every item's root, untested, and the warnings."""
+    steps: list[FirstStep] = []
     with threads_for(sample.responses.size):
         prepared = PreparedSample(sample, options, space)
         matching = match(prepared)
-        steps = list(_first_steps(Splitter(prepared, matching.scores, prepared.testable)))
-    return steps, [*sample.warnings, *matching.warnings, *remarks.convergence_warnings(prepared)]
+        splitter = Splitter(prepared, matching.scores, prepared.testable)
+        roots = list(splitter.roots().values())
+        for root in splitter.scan(roots, every_cut=True):
+            steps.extend(_cuts_of(root, prepared))
+    warnings = [*sample.warnings, *matching.warnings, *remarks.convergence_warnings(prepared)]
+    return steps, warnings
 
 
-def _first_steps(splitter: Splitter) -> Iterator[FirstStep]:
-    for model, component, _, (scans, row) in splitter.scan(
-        list(splitter.roots().values()), every_cut=True
-    ):
-        for index, (binned, scan) in enumerate(
-            zip(splitter.prepared.covariates, scans, strict=True)
-        ):
-            cuts = np.flatnonzero(scan.statistics[row] != -np.inf)
-            orders = None if scan.orders is None else scan.orders[[row] * len(cuts)]
-            for left, statistic in zip(
-                scan.cuts.left_bins(cuts, orders), scan.statistics[row, cuts].tolist(), strict=True
-            ):
-                rule = Rule.from_bins(index, binned, left, scan.sizes[row])
-                yield FirstStep(model.item, component, binned.covariate, rule, statistic)
-
-
-def _design(sample: Sample) -> SamplingDesign:
-    weighted, replicates = sample.weights is not None, sample.replicates
-    if replicates is not None:
-        return SamplingDesign(
-            weighted, "replicates", replicates.weights.shape[1], replicates.factor
-        )
-    return SamplingDesign(
-        weighted, "sandwich" if weighted or sample.clusters is not None else "model", None, None
-    )
+def _cuts_of(root: ScannedLeaf, prepared: PreparedSample) -> Iterator[FirstStep]:
+    row = root.scan.row
+    for index, binned in enumerate(prepared.covariates):
+        scan = root.scan.covariates[index]
+        # A cut that is not admissible has -inf. One whose fit failed has NaN, and is listed.
+        cuts = np.flatnonzero(scan.statistics[row] != -np.inf)
+        # Where the scan put the levels in an order, all cuts of this leaf share that order.
+        orders = None if scan.orders is None else scan.orders[[row] * len(cuts)]
+        left_bins = scan.cuts.left_bins(cuts, orders)
+        statistics = scan.statistics[row, cuts].tolist()
+        for left, statistic in zip(left_bins, statistics, strict=True):
+            rule = Rule.from_bins(index, binned, left, scan.sizes[row])
+            yield FirstStep(root.model.item, root.component, binned.covariate, rule, statistic)

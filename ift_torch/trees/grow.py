@@ -8,8 +8,8 @@ import numpy as np
 from ift_torch.engine.permutation.question import Outcome
 from ift_torch.engine.splits.scan import TIE
 from ift_torch.options import Options
+from ift_torch.trees.candidate import Candidate, Site
 from ift_torch.trees.item import ItemModel
-from ift_torch.trees.splitter import Candidate, Site
 
 
 class Attempt(NamedTuple):
@@ -24,14 +24,21 @@ class Attempt(NamedTuple):
 def grow(
     frontier: "Frontier", attempt: Callable[[Candidate], Attempt], options: Options
 ) -> list[Attempt]:
-    """`attempt` tests a candidate and, if it passes, refits its item with the split and scans the new leaves."""
-    attempts, n_splits = [], 0
+    """Try the strongest candidate of all items, again and again, until the growing stops.
+
+    `attempt` tests a candidate. If it passes, `attempt` also refits its item with the split, and
+    scans the new leaves.
+    """
+    attempts = []
+    n_splits = 0
     while n_splits != options.max_splits and (candidate := frontier.strongest()):
+        # Without tests, nothing else would turn down a split that does not improve the fit.
         if not options.n_draws and candidate.statistic <= TIE:
             break
-        attempts.append(attempt(candidate))
-        frontier.advance(attempts[-1])
-        if attempts[-1].model:
+        latest = attempt(candidate)
+        attempts.append(latest)
+        frontier.advance(latest)
+        if latest.model:
             n_splits += 1
         elif options.stopping == "global":
             break
@@ -39,40 +46,57 @@ def grow(
 
 
 class Frontier:
-    """The candidates that await their turn, by item and strongest first."""
+    """The candidates that await their turn.
+
+    Attributes:
+        waiting: Each item's queue of candidates, strongest first.
+    """
 
     def __init__(self, candidates: Iterable[Candidate], n_items: int) -> None:
         by_item: list[list[Candidate]] = [[] for _ in range(n_items)]
         for candidate in candidates:
-            by_item[candidate.model.item].append(candidate)
-        self.waiting = [strongest_first(own) for own in by_item]
-        self._heads = np.array([own[0].statistic if own else -np.inf for own in self.waiting])
+            by_item[candidate.item].append(candidate)
+        self.waiting = [strongest_first(queue) for queue in by_item]
+        self._best_statistics = np.array([_best_statistic(queue) for queue in self.waiting])
         self._closed: set[Site] = set()
 
     def strongest(self) -> Candidate | None:
-        own = self.waiting[int((self._heads >= self._heads.max() - TIE).argmax())]
-        return own[0] if own else None
+        """The candidate whose turn it is. A tie between items goes to the first of them."""
+        ties_with_best = self._best_statistics >= self._best_statistics.max() - TIE
+        queue = self.waiting[int(ties_with_best.argmax())]
+        return queue[0] if queue else None
 
     def advance(self, attempt: Attempt) -> None:
-        """A split renews its item's candidates. A rejection closes its covariate in that leaf for good."""
-        item = attempt.candidate.model.item
+        """A split renews its item's candidates. A rejection closes the site for good."""
+        item = attempt.candidate.item
         if attempt.model:
             self.waiting[item] = strongest_first(
-                each for each in attempt.successors if each.site not in self._closed
+                successor for successor in attempt.successors if successor.site not in self._closed
             )
         else:
-            self._closed.add(self.waiting[item].pop(0).site)
-        self._heads[item] = self.waiting[item][0].statistic if self.waiting[item] else -np.inf
+            rejected = self.waiting[item].pop(0)
+            self._closed.add(rejected.site)
+        self._best_statistics[item] = _best_statistic(self.waiting[item])
+
+
+def _best_statistic(queue: list[Candidate]) -> float:
+    return queue[0].statistic if queue else -np.inf
 
 
 def strongest_first(candidates: Iterable[Candidate]) -> list[Candidate]:
-    """Of those that tie with the strongest left, the earliest site goes first."""
-    waiting, ordered = sorted(candidates, key=lambda candidate: candidate.statistic), []
-    while waiting:
-        first = len(waiting) - 1
-        while first and waiting[first - 1].statistic >= waiting[-1].statistic - TIE:
-            first -= 1
-        ordered.append(
-            waiting.pop(min(range(first, len(waiting)), key=lambda index: waiting[index].site))
-        )
+    """The candidates in the order of their turns.
+
+    Statistics within `TIE` of the strongest count as equal, and the earliest site among them goes
+    first. So rounding errors, which differ between devices, do not decide the order.
+    """
+    weakest_first = sorted(candidates, key=lambda candidate: candidate.statistic)
+    ordered = []
+    while weakest_first:
+        lowest_tie = weakest_first[-1].statistic - TIE
+        first_tied = len(weakest_first) - 1
+        while first_tied > 0 and weakest_first[first_tied - 1].statistic >= lowest_tie:
+            first_tied -= 1
+        tied = range(first_tied, len(weakest_first))
+        earliest = min(tied, key=lambda index: weakest_first[index].site)
+        ordered.append(weakest_first.pop(earliest))
     return ordered

@@ -1,9 +1,12 @@
-"""One item's model while its trees grow."""
+"""One item's model while its trees grow.
 
-from collections.abc import Sequence
+The item has an intercept tree and a slope tree. The persons who share a leaf of each are a
+*subgroup*, and have one curve. A model is fitted to each subgroup's counts by response category and
+score level, never to single persons.
+"""
+
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,23 +14,34 @@ import numpy as np
 from ift_torch.engine.counting.table import CountTable
 from ift_torch.engine.fitting.estimate import Estimate
 from ift_torch.engine.splits.leaves import Leaf
-from ift_torch.model.tree import TREES_OF, Rule, Tree, leaves_of, with_split
+from ift_torch.model.tree import INTERCEPT_TREE, SLOPE_TREE, TREES_OF, Tree, leaves_of
 
-Subgroup = tuple[str, ...]
-"""A leaf of the intercept tree and a leaf of the slope tree that share persons."""
+# Counts come with a leading axis W. Its first table counts persons, and its last one sums their
+# sampling weights. Without weights there is one table, which serves as both.
+PERSONS = 0
+WEIGHTS = -1
+
+LeafPair = tuple[str, ...]
+"""The name of a subgroup: the paths of its leaf in the intercept tree and in the slope tree."""
 
 
 class Regrouping(NamedTuple):
-    """How a split moves the persons from old subgroups to new ones."""
+    """How a split moves persons: their old subgroup and their bin give their new subgroup."""
 
     covariate: int
     new_subgroup: np.ndarray  # [old subgroups, bins]
 
 
-class Basis(NamedTuple):
+@dataclass(frozen=True)
+class Basis:
     """An item's coefficients, in order: an intercept per leaf, a slope per leaf, and the steps.
 
-    The K - 1 steps sum to 0, so K - 2 coefficients give them: for all leaves, or with free steps for each.
+    The K - 1 steps of an item with K categories sum to 0, so K - 2 coefficients give them. There
+    is one such set for the item, or with free steps one for each leaf of the intercept tree.
+
+    Attributes:
+        intercepts: The paths of the intercept tree's leaves.
+        slopes: The paths of the slope tree's leaves.
     """
 
     intercepts: tuple[str, ...]
@@ -37,84 +51,120 @@ class Basis(NamedTuple):
 
     @property
     def step_paths(self) -> tuple[str, ...]:
+        """The nodes that have a set of steps."""
         return self.intercepts if self.free_steps else ("",)
 
     @property
-    def n_lines(self) -> int:
+    def n_before_steps(self) -> int:
+        """The number of intercepts and slopes."""
         return len(self.intercepts) + len(self.slopes)
 
     def steps(self) -> np.ndarray:
-        """[step paths, K - 1, P]: from the coefficients to the steps."""
-        n_free, n_paths = self.n_categories - 2, len(self.step_paths)
-        summing_to_zero = np.vstack([np.eye(n_free), -np.ones(n_free)])
-        blocks = np.kron(np.eye(n_paths), summing_to_zero).reshape(
-            n_paths, n_free + 1, n_paths * n_free
-        )
-        return np.pad(blocks, ((0, 0), (0, 0), (self.n_lines, 0)))
+        """[step paths, K - 1, P]: the matrices that turn the coefficients into each step set."""
+        n_free = self.n_categories - 2
+        n_sets = len(self.step_paths)
+        # Each step but the last is a coefficient, and the last is minus their sum.
+        one_set = np.vstack([np.eye(n_free), -np.ones(n_free)])
+        block_diagonal = np.kron(np.eye(n_sets), one_set)
+        by_set = block_diagonal.reshape(n_sets, n_free + 1, n_sets * n_free)
+        # The intercepts and slopes come first among the coefficients, and add nothing to a step.
+        return np.pad(by_set, ((0, 0), (0, 0), (self.n_before_steps, 0)))
 
 
 @lru_cache(maxsize=1024)
-def layout_of(basis: Basis, subgroups: tuple[Subgroup, ...]) -> np.ndarray:
-    """[G, K, P]. The array is shared, and must not be changed."""
+def layout_of(basis: Basis, subgroups: tuple[LeafPair, ...]) -> np.ndarray:
+    """[G, K, P]: the matrices that turn the coefficients into each subgroup's curve.
+
+    A curve is K - 1 intercepts, one for each pair of adjacent categories, and then the slope. Many
+    items have trees of one shape and share the array, so it must not be changed.
+    """
     steps = basis.steps()
     layout = np.zeros((len(subgroups), basis.n_categories, steps.shape[2]))
-    for curve, (intercept, slope) in zip(layout, subgroups, strict=True):
-        curve[:-1] = steps[basis.intercepts.index(intercept) if basis.free_steps else 0]
-        curve[:-1, basis.intercepts.index(intercept)] = 1
-        curve[-1, len(basis.intercepts) + basis.slopes.index(slope)] = 1
+    for curve, (intercept_path, slope_path) in zip(layout, subgroups, strict=True):
+        intercept = basis.intercepts.index(intercept_path)
+        slope = len(basis.intercepts) + basis.slopes.index(slope_path)
+        curve[:-1] = steps[intercept if basis.free_steps else 0]
+        curve[:-1, intercept] = 1
+        curve[-1, slope] = 1
     return layout
 
 
 @dataclass(frozen=True)
 class Partition:
-    """An item's persons, parted by its trees and counted."""
+    """An item's persons, parted into subgroups by its trees, and counted.
+
+    Attributes:
+        item: Its position in the test.
+        counts: [W, G, K, S]. See `PERSONS` and `WEIGHTS`.
+        scores: [S]: the matching score at each level, on the engine's scale.
+        free_steps: Whether each leaf of the intercept tree has its own steps.
+        trees: The intercept tree and the slope tree.
+        subgroups: Their names, in the order of `counts`.
+        history: The splits so far, from which any person's subgroup can be worked out again.
+    """
 
     item: int
-    counts: np.ndarray  # [W, G, K, S]: the persons, and last their weights if they have any
-    scores: np.ndarray  # [S]
+    counts: np.ndarray
+    scores: np.ndarray
     free_steps: bool
     trees: tuple[Tree, ...] = ({}, {})
-    subgroups: tuple[Subgroup, ...] = (("", ""),)
+    subgroups: tuple[LeafPair, ...] = (("", ""),)
     history: tuple[Regrouping, ...] = ()
+
+    @property
+    def n_categories(self) -> int:
+        return self.counts.shape[2]
+
+    @property
+    def cells_per_subgroup(self) -> int:
+        """K S: one for each category at each score level."""
+        return self.counts.shape[2] * self.counts.shape[3]
 
     @cached_property
     def basis(self) -> Basis:
-        intercepts, slopes = (tuple(leaves_of(tree)) for tree in self.trees)
-        return Basis(intercepts, slopes, self.counts.shape[2], self.free_steps)
+        intercepts = tuple(leaves_of(self.trees[INTERCEPT_TREE]))
+        slopes = tuple(leaves_of(self.trees[SLOPE_TREE]))
+        return Basis(intercepts, slopes, self.n_categories, self.free_steps)
 
     def table(self, *, weighted: bool = False) -> CountTable:
-        return CountTable(
-            self.counts[-weighted], self.scores, layout_of(self.basis, self.subgroups)
-        )
+        """What the engine needs to fit this partition."""
+        counts = self.counts[WEIGHTS if weighted else PERSONS]
+        return CountTable(counts, self.scores, layout_of(self.basis, self.subgroups))
 
     def members(self, component: str, path: str) -> tuple[int, ...]:
-        """The subgroups of a leaf."""
+        """The subgroups that make up a leaf. There are several if the other tree divides it."""
+        # Under "both" the two trees are the same, so the first will do.
         tree = TREES_OF[component][0]
-        return tuple(
-            index for index, subgroup in enumerate(self.subgroups) if subgroup[tree] == path
-        )
+        return tuple(index for index, paths in enumerate(self.subgroups) if paths[tree] == path)
 
     def pruned_to(self, trees: tuple[Tree, ...]) -> "Partition":
-        """The partition by the tops of this one's trees."""
+        """The coarser partition by `trees`, which are this one's with some branches cut off."""
         leaves = [leaves_of(tree) for tree in trees]
-        merged = [
-            tuple(
-                next(filter(path.startswith, own))
-                for path, own in zip(subgroup, leaves, strict=True)
-            )
-            for subgroup in self.subgroups
+        new_names = [_leaves_above(subgroup, leaves) for subgroup in self.subgroups]
+        subgroups = tuple(dict.fromkeys(new_names))
+        merged_into = np.array([subgroups.index(name) for name in new_names])
+        merged_counts = [
+            self.counts[:, merged_into == index].sum(axis=1) for index in range(len(subgroups))
         ]
-        subgroups = tuple(dict.fromkeys(merged))
-        new = np.array([subgroups.index(subgroup) for subgroup in merged])
-        counts = np.stack(
-            [self.counts[:, new == index].sum(axis=1) for index in range(len(subgroups))], axis=1
-        )
-        covariate, last = self.history[-1]
-        history = (*self.history[:-1], Regrouping(covariate, new[last])) if any(trees) else ()
+        history: tuple[Regrouping, ...] = ()
+        if any(trees):
+            # Persons still pass through all the old splits, and are merged at the last one.
+            *earlier, last = self.history
+            history = (*earlier, Regrouping(last.covariate, merged_into[last.new_subgroup]))
+        counts = np.stack(merged_counts, axis=1)
         return replace(self, counts=counts, trees=trees, subgroups=subgroups, history=history)
 
 
-class ItemModel(NamedTuple):
+def _leaves_above(subgroup: LeafPair, leaves: list[list[str]]) -> LeafPair:
+    """In each pruned tree, the leaf that takes in the subgroup: its path begins the subgroup's."""
+    above = []
+    for path, tree_leaves in zip(subgroup, leaves, strict=True):
+        above.append(next(leaf for leaf in tree_leaves if path.startswith(leaf)))
+    return tuple(above)
+
+
+@dataclass(frozen=True, eq=False)
+class ItemModel:
     """A partition with its unweighted fit."""
 
     partition: Partition
@@ -125,82 +175,8 @@ class ItemModel(NamedTuple):
         return self.partition.item
 
     def leaf(self, component: str, path: str) -> Leaf:
+        """A leaf as the engine takes it: the fit, its subgroups, and what a split sets free."""
         partition = self.partition
-        frees = "steps" if partition.free_steps and partition.counts.shape[2] > 2 else component
+        has_free_steps = partition.free_steps and partition.n_categories > 2
+        frees = "steps" if has_free_steps else component
         return Leaf(self.estimate, partition.members(component, path), frees)
-
-
-@dataclass(frozen=True)
-class Split:
-    """A leaf parted in two, with all that follows from its counts alone."""
-
-    parent: ItemModel
-    component: str
-    path: str
-    rule: Rule
-    left_bins: np.ndarray  # [bins]
-    left: np.ndarray  # [W, M, K, S]: the counts on the left, in each of the leaf's subgroups
-    curves: np.ndarray  # [G, K]: the parent's, as the scan refitted them
-    shift: np.ndarray  # [K]: what the scan adds to them on the left
-
-    @cached_property
-    def members(self) -> tuple[int, ...]:
-        return self.parent.partition.members(self.component, self.path)
-
-    @cached_property
-    def sides(self) -> np.ndarray:
-        """[W, 2, M, K, S]: left and right."""
-        right = self.parent.partition.counts.take(self.members, axis=1) - self.left
-        return np.array([self.left, right]).swapaxes(0, 1)
-
-    @property
-    def sizes(self) -> list[int]:
-        return self.sides[0].sum(axis=(1, 2, 3)).astype(int).tolist()
-
-    @cached_property
-    def origins(self) -> Sequence[tuple[int, str]]:
-        """The subgroups after the split, each as its old subgroup and its side, which is "" outside the leaf."""
-        is_occupied = dict(
-            zip(self.members, self.sides[0].any(axis=(2, 3)).T.tolist(), strict=True)
-        )
-        origins = []
-        for old in range(len(self.parent.partition.subgroups)):
-            if old in self.members:
-                origins += [(old, side) for side in compress("LR", is_occupied[old])]
-            else:
-                origins.append((old, ""))
-        return origins
-
-    @cached_property
-    def partition(self) -> Partition:
-        parent, changed = self.parent.partition, TREES_OF[self.component]
-        # A side with no subgroup holds only persons who did not see the item, and they are never counted.
-        new_subgroup = np.zeros((len(parent.subgroups), len(self.left_bins)), dtype=np.int32)
-        counts, subgroups = [], []
-        for new, (old, side) in enumerate(self.origins):
-            new_subgroup[old, self.left_bins == (side == "L") if side else slice(None)] = new
-            counts.append(
-                self.sides[:, "LR".index(side), self.members.index(old)]
-                if side
-                else parent.counts[:, old]
-            )
-            subgroups.append(
-                tuple(
-                    path + side * (tree in changed)
-                    for tree, path in enumerate(parent.subgroups[old])
-                )
-            )
-        return replace(
-            parent,
-            counts=np.array(counts).swapaxes(0, 1),
-            trees=with_split(parent.trees, self.component, self.path, self.rule),
-            subgroups=tuple(subgroups),
-            history=(*parent.history, Regrouping(self.rule.covariate, new_subgroup)),
-        )
-
-    @property
-    def start(self) -> np.ndarray:
-        """Curves to fit the new partition from."""
-        return np.array(
-            [self.curves[old] + self.shift * (side == "L") for old, side in self.origins]
-        )

@@ -1,4 +1,4 @@
-"""The score that each item is matched on."""
+"""The score that each item is matched on: an outside one, a sum, or an ability."""
 
 from dataclasses import replace
 from itertools import compress
@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ift_torch.advice import Message, Remedy
 from ift_torch.data.sample import Sample
 from ift_torch.engine.fitting.calibration import calibrate
 from ift_torch.engine.workspace import Workspace
@@ -17,81 +18,118 @@ from ift_torch.model.record import Scoring
 from ift_torch.trees.prepared import PreparedSample
 from ift_torch.trees.purify import purify
 
-FEWEST_TO_CALIBRATE = 3  # items
+FEWEST_ITEMS_TO_CALIBRATE = 3
+# A difficulty is an intercept divided by the discrimination, so a discrimination of 0 becomes this.
+NEARLY_FLAT = 1e-5
 
 
 class Matching(NamedTuple):
     """The scores, and what a record keeps of them."""
 
     scores: Scores
-    anchors: np.ndarray
+    anchors: np.ndarray  # [items]: whether the item counts in every item's score
     scoring: Scoring
     warnings: list[str]
 
 
 def match(prepared: PreparedSample) -> Matching:
-    sample, options = prepared.sample, prepared.options
+    """Make the matching scores, and purify them if that was asked for."""
+    sample = prepared.sample
+    options = prepared.options
+    warnings: list[str] = []
     if sample.matching is not None:
-        scores, anchors = (
-            outside_scores(sample.matching, len(sample.items)),
-            np.zeros(len(sample.items), dtype=bool),
-        )
-        scoring, warnings = Scoring("outside", 0, 0), list[str]()
+        scores = outside_scores(sample.matching, len(sample.items))
+        anchors = np.zeros(len(sample.items), dtype=bool)
+        scoring = Scoring("outside", low=0, high=0)
     else:
         scorer, scoring, warnings = scorer_of(sample, options.score_model, prepared.space)
-        anchors, stuck = purify(prepared, scorer) if options.purify else (scorer.is_scored, [])
-        scores, warnings = scorer.scores(anchors), warnings + stuck
-    low, high = scores.values[[scores.levels.min(), scores.levels.max()]].tolist()
-    # A slope split turns the line around the origin, so under `dif` that is the lowest score.
-    scoring = replace(
-        scoring, low=low, high=high, origin=scores.origin if options.kind == "dif" else 0.0
-    )
+        anchors = scorer.is_scored
+        if options.purify:
+            anchors, floor_warnings = purify(prepared, scorer)
+            warnings += floor_warnings
+        scores = scorer.scores(anchors)
+
+    low = float(scores.values[scores.levels.min()])
+    high = float(scores.values[scores.levels.max()])
+    # A split of the slope alone turns the line around the scores' origin. So under "dif" the
+    # intercepts are reported there, at the lowest score, where the two sides share them.
+    origin = scores.origin if options.kind == "dif" else 0.0
+    scoring = replace(scoring, low=low, high=high, origin=origin)
     return Matching(scores, anchors, scoring, warnings)
 
 
 def scorer_of(
     sample: Sample, score_model: str, space: Workspace
 ) -> tuple[Scorer, Scoring, list[str]]:
-    """Also gives the scoring, still without its range, and any warnings."""
-    if score_model == "sum":
-        sums = SumScorer(sample.responses, sample.items, sample.categories)
-        return (
-            sums,
-            Scoring("equated" if sums.has_gaps else "sum", 0, 0, difficulties=sums.difficulties),
-            [],
-        )
-    varied = np.flatnonzero(sample.testable).tolist()
-    if len(varied) < FEWEST_TO_CALIBRATE:
-        raise InputError(
-            f"score_model='irt' needs at least {FEWEST_TO_CALIBRATE} items whose responses differ, and there are "
-            f"{len(varied)}. Give all items of the test, or use score_model='sum'."
-        )
+    """What makes scores from any anchors, its description for the record, and any warnings.
+
+    The description's range is left at 0, since that depends on the anchors.
+    """
+    if score_model == "irt":
+        return _ability_scorer(sample, space)
+    scorer = SumScorer(sample.responses, sample.items, sample.categories)
+    source = "equated" if scorer.has_gaps else "sum"
+    return scorer, Scoring(source, low=0, high=0, difficulties=scorer.difficulties), []
+
+
+def _ability_scorer(sample: Sample, space: Workspace) -> tuple[Scorer, Scoring, list[str]]:
+    """Calibrate the items whose responses differ. The others get None for their parameters."""
+    items = np.flatnonzero(sample.testable).tolist()
+    _check_enough_items(len(items))
+    names = [sample.items[item] for item in items]
     ranks = as_ranks(sample.responses, sample.categories)
-    ranks, names = (
-        ranks if len(varied) == len(ranks) else ranks[varied],
-        [sample.items[item] for item in varied],
-    )
+    if len(items) < len(ranks):
+        ranks = ranks[items]
     if ranks.min() < 0:
-        seen = np.packbits(ranks >= 0, axis=1)
-        together = np.array([(seen & row).any(axis=1) for row in seen])
-        check_linked(together, np.arange(len(ranks)), ranks, names)
-    found = calibrate(space, ranks, np.array([len(sample.categories[item]) for item in varied]))
-    slopes = dict(
-        zip(varied, np.where(found.slopes == 0, 1e-5, found.slopes).tolist(), strict=True)
-    )
-    steps = {
-        item: tuple((-own / slopes[item]).tolist())
-        for item, own in zip(varied, found.intercepts, strict=True)
+        _check_booklets_overlap(ranks, names)
+    n_categories = np.array([len(sample.categories[item]) for item in items])
+    calibration = calibrate(space, ranks, n_categories)
+
+    slopes = np.where(calibration.slopes == 0, NEARLY_FLAT, calibration.slopes).tolist()
+    slope_of = dict(zip(items, slopes, strict=True))
+    difficulties_of = {
+        item: tuple((-intercepts / slope_of[item]).tolist())
+        for item, intercepts in zip(items, calibration.intercepts, strict=True)
     }
-    every_item = range(len(sample.items))
-    discriminations, difficulties = (
-        tuple(map(slopes.get, every_item)),
-        tuple(map(steps.get, every_item)),
-    )
-    scoring = Scoring("irt", 0, 0, difficulties=difficulties, discriminations=discriminations)
-    warning = (
-        f"The calibration did not converge for: {listing(compress(names, found.unsettled))}. These items may measure "
-        "different things, or too few persons answer them together. Leave them out, or use score_model='sum'."
-    )
+    all_items = range(len(sample.items))
+    discriminations = tuple(slope_of.get(item) for item in all_items)
+    difficulties = tuple(difficulties_of.get(item) for item in all_items)
+
     scorer = AbilityScorer(sample.responses, sample.categories, discriminations, difficulties)
-    return scorer, scoring, [warning] * bool(found.unsettled.any())
+    scoring = Scoring(
+        "irt", low=0, high=0, difficulties=difficulties, discriminations=discriminations
+    )
+    unsettled = list(compress(names, calibration.unsettled))
+    return scorer, scoring, _calibration_warnings(unsettled)
+
+
+def _check_enough_items(n_items: int) -> None:
+    if n_items < FEWEST_ITEMS_TO_CALIBRATE:
+        message = Message(
+            f"score_model='irt' needs at least {FEWEST_ITEMS_TO_CALIBRATE} items whose responses "
+            f"differ, and there are {n_items}. Give all items of the test, or use ",
+            Remedy("score_model", "sum"),
+            ".",
+        )
+        raise InputError(message)
+
+
+def _check_booklets_overlap(ranks: np.ndarray, names: list[str | int]) -> None:
+    """Items can be put on one scale only if common persons link them all."""
+    # With a bit for each person, comparing all pairs of items is quick even in a large sample.
+    seen = np.packbits(ranks >= 0, axis=1)
+    seen_together = np.array([(seen & of_item).any(axis=1) for of_item in seen])
+    check_linked(seen_together, np.arange(len(ranks)), ranks, names)
+
+
+def _calibration_warnings(unsettled: list[str | int]) -> list[str]:
+    if not unsettled:
+        return []
+    warning = Message(
+        f"The calibration did not converge for: {listing(unsettled)}. These items may measure "
+        "different things, or too few persons answer them together. Leave them out, or use ",
+        Remedy("score_model", "sum"),
+        ".",
+        kind="calibration",
+    )
+    return [warning]

@@ -1,11 +1,16 @@
-"""What stays the same through an analysis: the sample, binned and on the device, and the options."""
+"""What stays the same through an analysis: the options, and the sample, binned and on the device.
+
+An item's *roster* is the list of persons that are gone through when it is counted. Usually that is
+everyone. With booklets it is those who saw the item, so that no time goes on the others. A person's
+position in a roster is their *place*.
+"""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
 
-from ift_torch.data.covariates import bin_covariate
+from ift_torch.data.covariates import Binned, bin_covariate
 from ift_torch.data.sample import Sample
 from ift_torch.engine.counting.persons import Design, Persons
 from ift_torch.engine.cuts import Binning
@@ -17,11 +22,27 @@ from ift_torch.matching.scores import as_ranks
 from ift_torch.options import Options
 from ift_torch.trees.clusters import Clustering
 
-WORTH_ROSTERS = 0.6  # the largest share of the persons that any item is seen by
+# Items get rosters of their own only if none was seen by more than this share of the persons.
+WORTH_ROSTERS = 0.6
 
 
 class PreparedSample:
-    """Shared by all rounds of purification, and by the growing."""
+    """The sample as all rounds of purification, and the growing, share it.
+
+    Attributes:
+        options: With the number of permutations settled.
+        covariates: Each person's bin of each covariate.
+        binnings: What the engine needs to know of those bins.
+        clustering: None unless the persons come in clusters.
+        testable: The positions of the items whose responses differ.
+        rosters: [items, places]: the person at each place. None if every roster is everyone.
+        ranks: [items, places]: that person's response category, counted from 0, or -1 for a gap.
+        persons: The persons' bins, weights and clusters, on the device.
+        scanner: Finds each covariate's best cut in a leaf.
+        drawing: How the permutations are drawn for the tests of the growing.
+        anchor_drawing: The same for the tests of purification.
+        unconverged: The items for which some fit has failed so far.
+    """
 
     def __init__(
         self,
@@ -30,58 +51,51 @@ class PreparedSample:
         space: Workspace,
         on_draws: Callable[[int], object] | None = None,
     ) -> None:
-        """Without `on_draws`, which is told of the draws as they are made, no test will be run."""
-        self.sample, self.space = sample, space
-        self.options = (
-            options.with_enough_draws(len(sample.covariates), int(sample.testable.sum()))
-            if on_draws
-            else options
-        )
-        self.covariates = [bin_covariate(each, options.thresholds) for each in sample.covariates]
-        self.binnings = [
-            Binning(c.n_levels, c.has_missing, c.covariate.scale != "unordered")
-            for c in self.covariates
+        """`on_draws` is told of the draws as they are made. Leave it out if no test will run."""
+        self.sample = sample
+        self.space = space
+        self.testable = np.flatnonzero(sample.testable)
+        self.options = options
+        if on_draws is not None:
+            self.options = options.with_enough_draws(len(sample.covariates), len(self.testable))
+
+        self.covariates = [
+            bin_covariate(measured, options.thresholds) for measured in sample.covariates
         ]
+        self.binnings = [_binning_of(binned) for binned in self.covariates]
         self.clustering = None
         if sample.clusters is not None:
             self.clustering = Clustering(sample.clusters, sample.covariates, self.covariates)
-        self.testable = np.flatnonzero(sample.testable)
 
         self.ranks = as_ranks(sample.responses, sample.categories)
-        """[items, places]: the category of each person in an item's roster, or -1."""
         self.rosters = _rosters(self.ranks)
         if self.rosters is not None:
             self.ranks = np.take_along_axis(self.ranks, self.rosters, axis=1)
-
-        design = Design(sample.clusters, sample.weights)
-        if sample.replicates is not None:
-            design = design._replace(
-                replicates=sample.replicates.weights, replicate_factor=sample.replicates.factor
-            )
-        bins = [each.bins for each in self.covariates]
         self.persons = Persons(
             space,
             rosters=self.rosters,
             ranks=self.ranks,
-            bins=bins,
+            bins=[binned.bins for binned in self.covariates],
             binnings=self.binnings,
-            design=design,
+            design=_design_of(sample),
         )
         self.scanner = Scanner(self.persons, min_leaf=options.min_leaf)
+
         self.drawing = Drawing(
-            space,
-            self.options.n_draws,
-            options.seed,
-            options.min_leaf,
-            on_draws or (lambda _: None),
+            space=space,
+            n_draws=self.options.n_draws,
+            seed=options.seed,
+            min_leaf=options.min_leaf,
+            on_draws=on_draws or (lambda _: None),
         )
-        # Purification works at the level of a single item, so it needs none of the draws that `p_adjust` adds.
-        per_item = max(options.n_draws, math.ceil(1 / options.level(max(1, len(self.binnings)))))
+        # Purification tests each item at the unadjusted level. So it needs only enough draws to
+        # reach that, and none of those that `p_adjust` has added.
+        level = options.level(max(1, len(self.binnings)))
+        unadjusted_draws = max(options.n_draws, math.ceil(1 / level))
         self.anchor_drawing = self.drawing._replace(
-            n_draws=min(per_item, self.options.n_draws), verdicts_only=True
+            n_draws=min(unadjusted_draws, self.options.n_draws), verdicts_only=True
         )
         self.unconverged: set[int] = set()
-        """The items for which some fit failed."""
 
     @property
     def is_weighted(self) -> bool:
@@ -93,50 +107,80 @@ class PreparedSample:
         return self.clustering.cluster_level if self.clustering else ()
 
     def in_roster(self, values: np.ndarray, item: int) -> np.ndarray:
+        """From a value for each person to a value for each place in the item's roster."""
         return values if self.rosters is None else values[self.rosters[item]]
 
+    def bins_in_roster(self, covariate: int, item: int) -> np.ndarray:
+        """The covariate's bin at each place in the item's roster."""
+        return self.in_roster(self.covariates[covariate].bins, item)
+
     def units(self, item: int, cells: np.ndarray, n_cells: int, covariate: int) -> Units:
-        """What a test shuffles, from the roster's `cells` in the leaf, which are 0 outside it."""
-        inside = slice(None) if cells.all() else np.flatnonzero(cells)
-        bins = self.in_roster(self.covariates[covariate].bins, item)[inside]
+        """What the test of a covariate in a leaf shuffles: persons, or whole clusters too.
+
+        `cells` holds the leaf's cell, from 1 to `n_cells`, for each place in the item's roster. It
+        is 0 for persons outside the leaf.
+        """
+        # Where the leaf holds everyone, a slice spares the copies.
+        in_leaf = slice(None) if cells.all() else np.flatnonzero(cells)
+        cells = cells[in_leaf]
+        bins = self.bins_in_roster(covariate, item)[in_leaf]
         if self.clustering is None:
-            return persons_as_units(cells[inside], bins, n_cells)
-        clusters = self.in_roster(self.clustering.clusters, item)[inside]
+            return persons_as_units(cells, bins, n_cells)
+        clusters = self.in_roster(self.clustering.clusters, item)[in_leaf]
         if not self.clustering.deals_clusters(covariate):
-            return persons_as_units(cells[inside], bins, n_cells, clusters)
-        cluster_bins, missing_bin = (
-            self.clustering.bins[covariate],
-            self.binnings[covariate].n_levels,
-        )
+            return persons_as_units(cells, bins, n_cells, clusters)
         return clusters_as_units(
-            cells[inside],
+            cells,
             bins,
             n_cells,
             clusters,
-            cluster_bins=cluster_bins,
-            missing_bin=missing_bin,
+            cluster_bins=self.clustering.bins[covariate],
+            missing_bin=self.binnings[covariate].n_levels,
         )
 
-    def clusters_per_bin(self, item: int, inside: np.ndarray, covariate: int) -> np.ndarray:
-        """For a covariate that describes whole clusters, and the persons of the roster who are `inside` a leaf."""
+    def clusters_per_bin(self, item: int, in_leaf: np.ndarray, covariate: int) -> np.ndarray:
+        """How many of a leaf's clusters are in each bin of a cluster-level covariate.
+
+        `in_leaf` marks the leaf's places in the item's roster.
+        """
         assert self.clustering is not None
-        binning, n_clusters = self.binnings[covariate], self.clustering.n_clusters
-        clusters = self.in_roster(self.clustering.clusters, item)[inside]
-        is_present = has_value = np.bincount(clusters, minlength=n_clusters) > 0
+        binning = self.binnings[covariate]
+        missing_bin = binning.n_levels
+        n_clusters = self.clustering.n_clusters
+        clusters = self.in_roster(self.clustering.clusters, item)[in_leaf]
+        is_present = np.bincount(clusters, minlength=n_clusters) > 0
+        has_value = is_present
         if binning.has_missing:
-            is_known = (
-                self.in_roster(self.covariates[covariate].bins, item)[inside] < binning.n_levels
-            )
+            # A cluster counts as missing here if none of its persons in this leaf has the value.
+            is_known = self.bins_in_roster(covariate, item)[in_leaf] < missing_bin
             has_value = np.bincount(clusters[is_known], minlength=n_clusters) > 0
-        bins = np.where(has_value, self.clustering.bins[covariate], binning.n_levels)
+        bins = np.where(has_value, self.clustering.bins[covariate], missing_bin)
         return np.bincount(bins[is_present], minlength=binning.n_bins)
 
 
+def _binning_of(binned: Binned) -> Binning:
+    is_ordered = binned.covariate.scale != "unordered"
+    return Binning(binned.n_levels, binned.has_missing, is_ordered)
+
+
+def _design_of(sample: Sample) -> Design:
+    replicates = sample.replicates
+    if replicates is None:
+        return Design(sample.clusters, sample.weights)
+    return Design(sample.clusters, sample.weights, replicates.weights, replicates.factor)
+
+
 def _rosters(ranks: np.ndarray) -> np.ndarray | None:
-    """With booklets, each item lists those who saw it, and then enough others to fill its row."""
+    """[items, places], or None where rosters would save too little.
+
+    All rosters have one length. Each lists those who saw the item, and then enough others to fill
+    its row. Those have the rank -1, and are never counted.
+    """
     if ranks.min() >= 0:
         return None
-    longest = max(1, *(np.count_nonzero(row >= 0) for row in ranks))
-    if longest > WORTH_ROSTERS * ranks.shape[1]:
+    n_seen = [np.count_nonzero(of_item >= 0) for of_item in ranks]
+    n_places = max(1, *n_seen)
+    if n_places > WORTH_ROSTERS * ranks.shape[1]:
         return None
-    return np.array([np.argsort(row < 0, kind="stable")[:longest] for row in ranks], dtype=np.int32)
+    rosters = [np.argsort(of_item < 0, kind="stable")[:n_places] for of_item in ranks]
+    return np.array(rosters, dtype=np.int32)

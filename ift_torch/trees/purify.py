@@ -1,114 +1,149 @@
-"""Purification: taking items with DIF out of the matching score, in a few rounds."""
+"""Purification: taking items with DIF out of the matching score, in a few rounds.
+
+The *anchors* are the items that make up the score. Each round tests them on the present score, and
+removes the clearest cases of DIF. A strongly biased item makes the others look biased the other
+way, but by much less. So a round sorts the candidates into *tiers* of similar strength, and removes
+only the strongest tier that has a significant one. The rest wait for a cleaner score.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import compress
 
 import numpy as np
 
+from ift_torch.advice import Message, Remedy
 from ift_torch.engine.permutation.question import passes
 from ift_torch.errors import listing
 from ift_torch.matching.scores import Scorer
+from ift_torch.trees.candidate import Candidate
 from ift_torch.trees.effects import Effects
 from ift_torch.trees.grow import strongest_first
 from ift_torch.trees.prepared import PreparedSample
-from ift_torch.trees.splitter import Candidate, Splitter
+from ift_torch.trees.splitter import Splitter
 
-FEWEST_ANCHORS = 3
-BOOKLET_SHARE, BOOKLET_PERSONS = (
-    0.005,
-    10,
-)  # rarer sets of items are somebody's omissions, not a booklet
+FEWEST_ANCHORS = 3  # in every booklet
+# A set of items is a booklet if this share of the persons, and this many, saw just that set. Rarer
+# sets are somebody's omissions.
+BOOKLET_SHARE = 0.005
+BOOKLET_PERSONS = 10
+
+
+class _Floor:
+    """The anchors that a score cannot do without: a quarter of the items, and some per booklet."""
+
+    def __init__(self, scorer: Scorer, is_testable: np.ndarray) -> None:
+        self.fewest_in_test = math.ceil(scorer.is_scored.sum() / 4)
+        self.booklets = _booklets(scorer)
+        self.is_testable = is_testable
+
+    def needs(self, item: int, anchors: np.ndarray) -> bool:
+        """Whether the item must stay, because too few anchors would be left without it."""
+        # Constant items tell nothing about ability, so they do not help to stay above the floor.
+        useful = anchors & self.is_testable
+        if useful.sum() <= self.fewest_in_test:
+            return True
+        booklets_with_item = self.booklets[self.booklets[:, item]]
+        anchors_per_booklet = (booklets_with_item & useful).sum(axis=1)
+        return bool(anchors_per_booklet.min() <= FEWEST_ANCHORS)
 
 
 def purify(prepared: PreparedSample, scorer: Scorer) -> tuple[np.ndarray, list[str]]:
     """Which items remain anchors, and a warning if the floor kept some that have DIF."""
-    anchors, booklets, least = (
-        scorer.is_scored.copy(),
-        _booklets(scorer),
-        prepared.options.min_effect,
-    )
-    floor = math.ceil(anchors.sum() / 4)
-
-    def is_needed(item: int) -> bool:
-        # Constant items tell nothing about ability, so they do not help to stay above the floor.
-        useful = anchors & prepared.sample.testable
-        return (
-            useful.sum() <= floor
-            or (booklets[booklets[:, item]] & useful).sum(axis=1).min() <= FEWEST_ANCHORS
-        )
-
+    min_effect = prepared.options.min_effect
+    floor = _Floor(scorer, prepared.sample.testable)
+    anchors = scorer.is_scored.copy()
     while True:
-        splitter = Splitter(
-            prepared,
-            scorer.scores(anchors, anchors_only=True),
-            prepared.testable[anchors[prepared.testable]],
-        )
-        models = splitter.roots()
-        removable = splitter.candidates(
-            [model for item, model in models.items() if not is_needed(item)]
-        )
-        biased = _first_to_pass(splitter, _tiers(splitter, removable, least))
+        scores = scorer.scores(anchors, anchors_only=True)
+        testable_anchors = prepared.testable[anchors[prepared.testable]]
+        splitter = Splitter(prepared, scores, testable_anchors)
+        roots = splitter.roots()
+        removable = [model for item, model in roots.items() if not floor.needs(item, anchors)]
+        tiers = _tiers(splitter, splitter.candidates(removable), min_effect)
+        biased = _first_to_pass(splitter, tiers)
         if not biased:
             break
         for candidate in biased:
-            anchors[candidate.model.item] &= is_needed(candidate.model.item)
-    kept = splitter.candidates([model for item, model in models.items() if is_needed(item)])
-    stuck = _significant(
-        splitter, list(compress(kept, Effects(splitter).are_at_least(kept, least)))
-    )
-    names = [prepared.sample.items[item] for item in sorted({each.model.item for each in stuck})]
-    warning = (
-        f"Purification stopped at its floor (a quarter of the items, and {FEWEST_ANCHORS} in every booklet), "
-        f"so the score still holds anchors with DIF: {listing(names)}. Read the flags with care, or give an "
-        "outside score as matching."
-    )
-    return anchors, [warning] if names else []
+            # Each removal brings the floor nearer, so it is asked again. The strongest go first.
+            if not floor.needs(candidate.item, anchors):
+                anchors[candidate.item] = False
+
+    # The last round did not test the anchors that could not have been removed anyway.
+    needed = [model for item, model in roots.items() if floor.needs(item, anchors)]
+    large = Effects(splitter).at_least(splitter.candidates(needed), min_effect)
+    return anchors, _floor_warnings(prepared, _significant(splitter, large))
 
 
 def _tiers(
-    splitter: Splitter, candidates: Sequence[Candidate], least: float
+    splitter: Splitter, candidates: Sequence[Candidate], min_effect: float
 ) -> Iterator[list[Candidate]]:
-    """Those with an effect of at least `least`, strongest first. A tier ends at half the statistic that it starts with.
+    """The candidates whose effect reaches `min_effect`, in tiers, strongest first.
 
-    A strongly biased item makes the others look biased the other way, but by much less. So they wait for a round.
+    A tier begins at the strongest candidate left, and ends at half its statistic. The first tier
+    is usually all that is asked for, so the weaker candidates' effects are measured only on demand.
     """
-    waiting, effects = strongest_first(candidates), Effects(splitter)
+    effects = Effects(splitter)
+    waiting = strongest_first(candidates)
     while waiting:
-        near = [each for each in waiting if each.statistic >= waiting[0].statistic / 2]
-        large = list(compress(near, effects.are_at_least(near, least)))
+        leader = waiting[0]
+        near = [candidate for candidate in waiting if candidate.statistic >= leader.statistic / 2]
         weaker = waiting[len(near) :]
-        if large and large[0] is waiting[0]:
+        large = effects.at_least(near, min_effect)
+        if large and large[0] is leader:
             yield large
             # If a second tier is asked for, all are, and their effects are quickest in one batch.
-            waiting = list(compress(weaker, effects.are_at_least(weaker, least)))
+            waiting = effects.at_least(weaker, min_effect)
         else:
+            # The leader's effect is too small, so the tier begins lower, and may reach further.
             waiting = large + weaker
 
 
 def _first_to_pass(splitter: Splitter, tiers: Iterator[list[Candidate]]) -> list[Candidate]:
-    """Those that pass, in the first tier that has any. Lower tiers seldom do, so they are tested as one batch."""
-    if found := _significant(splitter, next(tiers, [])):
-        return found
-    lower = list(tiers)
-    passing = set(_significant(splitter, [each for tier in lower for each in tier]))
-    return next(filter(None, ([each for each in tier if each in passing] for tier in lower)), [])
+    """The significant candidates of the first tier that has any."""
+    in_top_tier = _significant(splitter, next(tiers, []))
+    if in_top_tier:
+        return in_top_tier
+    # The lower tiers seldom have one. So all would have to be tested, which is quickest at once.
+    lower_tiers = list(tiers)
+    all_lower = [candidate for tier in lower_tiers for candidate in tier]
+    significant = set(_significant(splitter, all_lower))
+    for tier in lower_tiers:
+        in_tier = [candidate for candidate in tier if candidate in significant]
+        if in_tier:
+            return in_tier
+    return []
 
 
 def _significant(splitter: Splitter, candidates: Sequence[Candidate]) -> list[Candidate]:
-    """Only the verdicts matter here, and stopping early does not change them."""
+    # Only the verdicts matter here, and stopping early does not change them.
     outcomes = splitter.test(candidates, early_stop=True, for_anchors=True)
     return [
-        each
-        for each, outcome in zip(candidates, outcomes, strict=True)
-        if passes(outcome.p_value, each.level)
+        candidate
+        for candidate, outcome in zip(candidates, outcomes, strict=True)
+        if passes(outcome.p_value, candidate.level)
     ]
 
 
 def _booklets(scorer: Scorer) -> np.ndarray:
-    """[booklets, items]. The whole test counts as one too."""
+    """[booklets, items]: which items each holds. The whole test counts as a booklet too."""
     if not scorer.has_gaps:
         return scorer.is_scored[None]
-    seen, of_person = scorer.patterns
-    common = np.bincount(of_person) >= max(BOOKLET_PERSONS, BOOKLET_SHARE * len(of_person))
-    return np.vstack([scorer.is_scored, seen[common]])
+    item_sets, set_of_person = scorer.patterns
+    fewest_persons = max(BOOKLET_PERSONS, BOOKLET_SHARE * len(set_of_person))
+    is_booklet = np.bincount(set_of_person) >= fewest_persons
+    return np.vstack([scorer.is_scored, item_sets[is_booklet]])
+
+
+def _floor_warnings(prepared: PreparedSample, biased_anchors: Sequence[Candidate]) -> list[str]:
+    items = sorted({candidate.item for candidate in biased_anchors})
+    if not items:
+        return []
+    names = listing(prepared.sample.items[item] for item in items)
+    warning = Message(
+        f"Purification stopped at its floor (a quarter of the items, and {FEWEST_ANCHORS} in every "
+        f"booklet), so the score still holds anchors with DIF: {names}. Read the flags with care, "
+        "or give an outside score with ",
+        Remedy("matching"),
+        ".",
+        kind="anchor_floor",
+    )
+    return [warning]

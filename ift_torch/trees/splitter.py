@@ -1,13 +1,16 @@
-"""A sample with its matching scores, and what growing asks of it, for many items at once: fit, scan and test."""
+"""What growing asks of the engine, always for many items at once.
+
+It asks three things: to *fit* a model, to *scan* a model's leaves for the best cut of each
+covariate, and to *test* such a cut by permutations.
+"""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property, partial
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ift_torch.data.covariates import Binned
 from ift_torch.engine.counting.persons import ItemCells
 from ift_torch.engine.fitting.batches import FitRequest, estimate_all
 from ift_torch.engine.fitting.calibration import own_scores
@@ -15,251 +18,254 @@ from ift_torch.engine.fitting.estimate import Estimate
 from ift_torch.engine.permutation.p_values import run_tests
 from ift_torch.engine.permutation.question import Outcome, PermutationTest
 from ift_torch.engine.permutation.units import Units
-from ift_torch.engine.splits.scan import CovariateScan, ItemLeaves, LeafScan
+from ift_torch.engine.splits.scan import ItemLeaves, LeafScan
 from ift_torch.engine.workspace import download
 from ift_torch.matching.scores import Scores
-from ift_torch.model.tree import COMPONENTS_OF, TREES_OF, Rule, leaves_of
-from ift_torch.trees.item import ItemModel, Partition, Split
+from ift_torch.model.tree import COMPONENTS_OF, TREES_OF, leaves_of
+from ift_torch.trees.candidate import Candidate
+from ift_torch.trees.item import PERSONS, ItemModel, Partition
 from ift_torch.trees.prepared import PreparedSample
 from ift_torch.trees.roster import RosterCells
 
-Site = tuple[int, int, str, str]
-"""An item, a covariate, a component and a leaf. Sites sort in the order in which ties are broken."""
 
-
-@dataclass(eq=False)
-class Candidate:
-    """The best cut of one covariate in one leaf."""
+class ScannedLeaf(NamedTuple):
+    """A leaf of an item's model, with its scan over all covariates."""
 
     model: ItemModel
     component: str
     path: str
-    covariate: int
-    statistic: float
-    level: float
-    binned: Binned = field(repr=False)
-    scan: CovariateScan = field(repr=False)
-    row: int = field(repr=False)
-
-    @property
-    def site(self) -> Site:
-        return self.model.item, self.covariate, self.component, self.path
-
-    @property
-    def sizes(self) -> np.ndarray:
-        """The leaf's persons per bin."""
-        return self.scan.sizes[self.row]
-
-    @property
-    def is_plainly_significant(self) -> bool:
-        """By the chi-squared distribution and Bonferroni. It only guides the order of the work."""
-        return math.erfc(math.sqrt(self.statistic / 2)) * self.scan.n_cuts[self.row] <= self.level
-
-    @cached_property
-    def split(self) -> Split:
-        scan, row, estimate = self.scan, self.row, self.model.estimate
-        n_members = len(self.model.partition.members(self.component, self.path))
-        curves, shift = estimate.curves, 0 * scan.shift[row]
-        if (
-            estimate.possible is None
-        ):  # the scan leaves separated cells out, so it may fit those very badly
-            curves = estimate.table.layout @ scan.coefficients[row, : len(estimate.coefficients)]
-            shift = scan.shift[row]
-        return Split(
-            parent=self.model,
-            component=self.component,
-            path=self.path,
-            rule=Rule.from_bins(self.covariate, self.binned, scan.left_bins[row], self.sizes),
-            left_bins=scan.left_bins[row],
-            left=scan.left[row, :, :n_members],
-            curves=curves,
-            shift=shift,
-        )
+    scan: LeafScan
 
 
 class Splitter:
-    """Fits, scans and tests items on one set of matching scores."""
+    """Fits, scans and tests some items on one set of matching scores.
+
+    Each round of purification has other scores, and so a splitter of its own.
+
+    Attributes:
+        items: The positions of the items that it works on.
+        roster: Gives the cell that each person is counted in.
+        own_scores: Where the scores are abilities, an item is matched on its *own score*: the
+            quadratic in ability in which its log-odds are straight. These are its three
+            coefficients, by item, from the constant up. `roots` fits them.
+    """
 
     def __init__(self, prepared: PreparedSample, scores: Scores, items: np.ndarray) -> None:
-        self.prepared, self.scores, self.items = prepared, scores, items.tolist()
+        self.prepared = prepared
+        self.scores = scores
+        self.items: list[int] = items.tolist()
         self.roster = RosterCells(prepared, scores, items)
         self.own_scores: dict[int, tuple[float, ...]] = {}
-        """Where the scores are abilities, each item's polynomial in them. `roots` fits it."""
 
     def scores_of(self, item: int) -> np.ndarray:
-        """[S]: the matching score at each level of the item's tables."""
-        return self.scores.values[self.roster.levels[self.items.index(item)]]
+        """[S]: the matching score at each level of the item's tables, as it is reported."""
+        levels = self.roster.levels[self.items.index(item)]
+        return self.scores.values[levels]
 
     def roots(self) -> dict[int, ItemModel]:
-        """The items fitted without DIF."""
-        prepared, n_levels = self.prepared, self.roster.levels.shape[1]
-
-        def count(items: Sequence[ItemCells]) -> list[np.ndarray]:
-            counts = download(prepared.persons.count(items, items[0].n_categories * n_levels))
-            return list(counts.reshape(len(counts), len(items), 1, -1, n_levels).swapaxes(0, 1))
-
-        jobs = [self.roster.to_count(item, ()) for item in self.items]
-        tables = prepared.space.in_batches(
-            jobs, shape=lambda job: job.kind, size=lambda _: 1024 * n_levels, work=count
-        )
-        values = self.scores.values[self.roster.levels]
+        """Each item's model without DIF. An item whose fit fails is left out."""
+        counts = self._count_roots()
+        scores = self.scores.values[self.roster.levels]
         if self.scores.are_abilities:
-            polynomials = self._fit_own_scores([table[0, 0] for table in tables])
-            values = (
-                polynomials[:, :1] + (polynomials[:, 1:2] + polynomials[:, 2:] * values) * values
-            )
-        values, free_steps = (
-            (values - self.scores.origin) / self.scores.unit,
-            prepared.options.steps == "free",
-        )
+            polynomials = self._fit_own_scores([table[PERSONS, 0] for table in counts])
+            self.own_scores = dict(zip(self.items, map(tuple, polynomials), strict=True))
+            constant, linear, square = np.array(polynomials).reshape(-1, 3).T[:, :, None]
+            scores = constant + (linear + square * scores) * scores
+        # The engine's tolerances expect scores of a usual size, whatever the user's scale is.
+        scores = (scores - self.scores.origin) / self.scores.unit
+
+        free_steps = self.prepared.options.steps == "free"
         partitions = [
-            Partition(*each, free_steps) for each in zip(self.items, tables, values, strict=True)
+            Partition(item, item_counts, item_scores, free_steps)
+            for item, item_counts, item_scores in zip(self.items, counts, scores, strict=True)
         ]
-        starts = [np.zeros(each.counts.shape[1:3]) for each in partitions]
-        return {model.item: model for model in self.fit(partitions, starts) if model}
+        flat_curves = [np.zeros((1, partition.n_categories)) for partition in partitions]
+        models = self.fit(partitions, flat_curves)
+        return {model.item: model for model in models if model is not None}
 
     def fit(
         self, partitions: Sequence[Partition], starts: Sequence[np.ndarray]
     ) -> list[ItemModel | None]:
-        fits = [
+        """Fit each partition without weights, beginning at the curves [G, K] in `starts`."""
+        requests = [
             FitRequest(partition.table(), start)
             for partition, start in zip(partitions, starts, strict=True)
         ]
-        estimates = self.estimate(fits, [partition.item for partition in partitions])
+        estimates = self.estimate(requests, [partition.item for partition in partitions])
         return [
-            estimate and ItemModel(each, estimate)
-            for each, estimate in zip(partitions, estimates, strict=True)
+            None if estimate is None else ItemModel(partition, estimate)
+            for partition, estimate in zip(partitions, estimates, strict=True)
         ]
 
-    def estimate(self, fits: Sequence[FitRequest], items: Sequence[int]) -> list[Estimate | None]:
-        estimates = estimate_all(self.prepared.space, fits)
-        self.note_failures(
-            (item, each is None) for item, each in zip(items, estimates, strict=True)
-        )
+    def estimate(
+        self, requests: Sequence[FitRequest], items: Sequence[int]
+    ) -> list[Estimate | None]:
+        """Fit any tables. One that fails gives None, and its item is noted for a warning."""
+        estimates = estimate_all(self.prepared.space, requests)
+        for item, estimate in zip(items, estimates, strict=True):
+            if estimate is None:
+                self.prepared.unconverged.add(item)
         return estimates
 
-    def scan(
-        self, models: Sequence[ItemModel], *, every_cut: bool = False
-    ) -> list[tuple[ItemModel, str, str, LeafScan]]:
-        """Each model's leaves that may still be split, as (model, component, path, scan)."""
-        open_leaves = [(model, places) for model in models if (places := self._open_leaves(model))]
-        jobs = [
-            ItemLeaves(
-                cells=self.roster.to_count(model.item, model.partition.history),
-                leaves=[model.leaf(*place) for place in places],
-                clusters=[self._clusters_per_bin(model, *place) for place in places],
-            )
-            for model, places in open_leaves
-        ]
-        scans = self.prepared.scanner.scan(jobs, every_cut=every_cut)
-        rows = [
-            (model, *place, scan)
-            for (model, places), per_leaf in zip(open_leaves, scans, strict=True)
-            for place, scan in zip(places, per_leaf, strict=True)
-        ]
-        self.note_failures(
-            (model.item, each.has_failure[row])
-            for model, *_, (scans, row) in rows
-            for each in scans
-        )
-        return rows
+    def scan(self, models: Sequence[ItemModel], *, every_cut: bool = False) -> list[ScannedLeaf]:
+        """Scan the leaves that may still be split.
+
+        Only the cuts that could be the best are fitted, unless `every_cut` is asked for.
+        """
+        to_scan = []
+        for model in models:
+            leaves = self._open_leaves(model)
+            if leaves:
+                to_scan.append((model, leaves))
+        jobs = [self._scan_job(model, leaves) for model, leaves in to_scan]
+        scans_by_model = self.prepared.scanner.scan(jobs, every_cut=every_cut)
+
+        scanned = []
+        for (model, leaves), scans in zip(to_scan, scans_by_model, strict=True):
+            for (component, path), scan in zip(leaves, scans, strict=True):
+                scanned.append(ScannedLeaf(model, component, path, scan))
+                if any(covariate.has_failure[scan.row] for covariate in scan.covariates):
+                    self.prepared.unconverged.add(model.item)
+        return scanned
 
     def candidates(self, models: Sequence[ItemModel]) -> list[Candidate]:
+        """The best cut of each covariate, in each leaf that may still be split."""
         candidates = []
-        for model, component, path, (scans, row) in self.scan(models):
-            level = self.prepared.options.level(max(1, sum(scan.n_cuts[row] > 0 for scan in scans)))
-            candidates += [
-                Candidate(
-                    model, component, path, covariate, scan.best[row], level, binned, scan, row
-                )
-                for covariate, (binned, scan) in enumerate(
-                    zip(self.prepared.covariates, scans, strict=True)
-                )
-                if scan.best[row] >= 0
-            ]
+        for leaf in self.scan(models):
+            candidates.extend(self._candidates_in(leaf))
         return candidates
 
     def test(
         self, candidates: Sequence[Candidate], *, early_stop: bool, for_anchors: bool = False
     ) -> list[Outcome]:
-        prepared = self.prepared
-        tests = [
-            PermutationTest(
-                leaf=each.model.leaf(each.component, each.path),
-                binning=prepared.binnings[each.covariate],
-                sizes=each.sizes,
-                units=partial(self._units, each.model, each.component, each.path, each.covariate),
-                is_clustered=prepared.clustering is not None,
-                needs_clusters=each.covariate in prepared.cluster_level,
-                statistic=each.statistic,
-                level=each.level,
-            )
-            for each in candidates
-        ]
-        outcomes = run_tests(
-            prepared.anchor_drawing if for_anchors else prepared.drawing,
-            tests,
-            early_stop=early_stop,
-        )
-        self.note_failures(
-            (each.model.item, not own.converged)
-            for each, own in zip(candidates, outcomes, strict=True)
-        )
+        """Each candidate's permutation test.
+
+        With `for_anchors` only the verdicts are exact, which is all that purification needs.
+        """
+        drawing = self.prepared.anchor_drawing if for_anchors else self.prepared.drawing
+        tests = [self._test_of(candidate) for candidate in candidates]
+        outcomes = run_tests(drawing, tests, early_stop=early_stop)
+        for candidate, outcome in zip(candidates, outcomes, strict=True):
+            if not outcome.converged:
+                self.prepared.unconverged.add(candidate.item)
         return outcomes
 
-    def note_failures(self, fits: Iterable[tuple[int, bool]]) -> None:
-        """From each fit's item, and whether it failed to converge."""
-        self.prepared.unconverged.update(item for item, has_failed in fits if has_failed)
+    def _count_roots(self) -> list[np.ndarray]:
+        """[W, 1, K, S] for each item: its counts while all persons are one subgroup."""
+        n_levels = self.roster.levels.shape[1]
 
-    def _fit_own_scores(self, tables: Sequence[np.ndarray]) -> np.ndarray:
-        """[items, 3], from their counts [K, S]."""
-        space, abilities = self.prepared.space, self.scores.values
-        on_all_levels = [np.zeros((len(table), len(abilities))) for table in tables]
-        for wide, table, levels in zip(on_all_levels, tables, self.roster.levels, strict=True):
-            wide[:, levels] = table
-        polynomials = space.in_batches(
+        def count(batch: Sequence[ItemCells]) -> list[np.ndarray]:
+            n_categories = batch[0].n_categories
+            flat = download(self.prepared.persons.count(batch, n_categories * n_levels))
+            counts = flat.reshape(len(flat), len(batch), 1, n_categories, n_levels)
+            return list(counts.swapaxes(0, 1))
+
+        jobs = [self.roster.to_count(item, history=()) for item in self.items]
+        return self.prepared.space.in_batches(
+            jobs, shape=lambda job: job.kind, size=lambda _: 1024 * n_levels, work=count
+        )
+
+    def _fit_own_scores(self, tables: Sequence[np.ndarray]) -> list[list[float]]:
+        """The coefficients of each item's own score, from its counts [K, S]."""
+        space = self.prepared.space
+        abilities = self.scores.values
+        # Items may keep different score levels, but a batch needs the same ones for all.
+        on_all_levels = []
+        for table, levels in zip(tables, self.roster.levels, strict=True):
+            widened = np.zeros((len(table), len(abilities)))
+            widened[:, levels] = table
+            on_all_levels.append(widened)
+        return space.in_batches(
             on_all_levels,
             shape=len,
             size=lambda table: 16 * table.nbytes,
-            work=lambda alike: own_scores(space, np.array(alike), abilities).tolist(),
+            work=lambda batch: own_scores(space, np.array(batch), abilities).tolist(),
         )
-        self.own_scores = dict(zip(self.items, map(tuple, polynomials), strict=True))
-        return np.array(polynomials).reshape(-1, 3)
 
     def _open_leaves(self, model: ItemModel) -> list[tuple[str, str]]:
+        """The component and the path of each leaf that may still be split."""
+        if not self.prepared.covariates:
+            return []
         options = self.prepared.options
-        deepest = math.inf if options.max_depth is None else options.max_depth
+        max_depth = math.inf if options.max_depth is None else options.max_depth
+        leaves = []
+        for component in COMPONENTS_OF[options.kind]:
+            tree = model.partition.trees[TREES_OF[component][0]]
+            leaves += [(component, path) for path in leaves_of(tree) if len(path) < max_depth]
+        return leaves
+
+    def _scan_job(self, model: ItemModel, leaves: Sequence[tuple[str, str]]) -> ItemLeaves:
+        return ItemLeaves(
+            cells=self.roster.to_count(model.item, model.partition.history),
+            leaves=[model.leaf(component, path) for component, path in leaves],
+            clusters=[self._clusters_per_bin(model, component, path) for component, path in leaves],
+        )
+
+    def _candidates_in(self, leaf: ScannedLeaf) -> list[Candidate]:
+        scans = leaf.scan.covariates
+        row = leaf.scan.row
+        # Alpha is shared only among the covariates that can split this leaf.
+        n_covariates = sum(scan.n_cuts[row] > 0 for scan in scans)
+        level = self.prepared.options.level(max(1, n_covariates))
         return [
-            (component, path)
-            for component in (COMPONENTS_OF[options.kind] if self.prepared.covariates else ())
-            for path in leaves_of(model.partition.trees[TREES_OF[component][0]])
-            if len(path) < deepest
+            Candidate(
+                model=leaf.model,
+                component=leaf.component,
+                path=leaf.path,
+                covariate=covariate,
+                statistic=scan.best[row],
+                level=level,
+                binned=self.prepared.covariates[covariate],
+                scan=scan,
+                row=row,
+            )
+            for covariate, scan in enumerate(scans)
+            if scan.best[row] >= 0  # so that some cut could be fitted
         ]
 
-    def _units(self, model: ItemModel, component: str, path: str, covariate: int) -> Units:
-        partition, members = model.partition, model.partition.members(component, path)
-        cells, n_cells = (
-            self.roster.cells(model.item, partition.history),
-            len(members) * partition.counts[0, 0].size,
+    def _test_of(self, candidate: Candidate) -> PermutationTest:
+        prepared = self.prepared
+        return PermutationTest(
+            leaf=candidate.model.leaf(candidate.component, candidate.path),
+            binning=prepared.binnings[candidate.covariate],
+            sizes=candidate.sizes,
+            # Listing the persons takes time, and many tests are decided from the counts alone.
+            units=partial(self._units, candidate),
+            is_clustered=prepared.clustering is not None,
+            needs_clusters=candidate.covariate in prepared.cluster_level,
+            statistic=candidate.statistic,
+            level=candidate.level,
         )
+
+    def _units(self, candidate: Candidate) -> Units:
+        """The persons or clusters that the candidate's test shuffles."""
+        partition = candidate.model.partition
+        members = partition.members(candidate.component, candidate.path)
+        cells = self.roster.cells(candidate.item, partition.history)
+        n_cells = len(members) * partition.cells_per_subgroup
         if len(members) < len(partition.subgroups):
-            in_leaf = np.zeros(
-                (len(partition.subgroups), partition.counts[0, 0].size), dtype=np.int32
-            )
-            in_leaf[list(members)] = np.arange(1, n_cells + 1).reshape(len(members), -1)
-            cells = np.append(0, in_leaf).take(cells)
-        return self.prepared.units(model.item, cells, n_cells, covariate)
+            # Number the leaf's own cells from 1, and send all the item's other cells to 0.
+            shape = (len(partition.subgroups), partition.cells_per_subgroup)
+            cell_in_leaf = np.zeros(shape, dtype=np.int32)
+            cell_in_leaf[list(members)] = np.arange(1, n_cells + 1).reshape(len(members), -1)
+            # The leading 0 is for cell 0, the persons who did not see the item.
+            cells = np.append(0, cell_in_leaf).take(cells)
+        return self.prepared.units(candidate.item, cells, n_cells, candidate.covariate)
 
     def _clusters_per_bin(
         self, model: ItemModel, component: str, path: str
     ) -> dict[int, np.ndarray]:
+        """For each cluster-level covariate, how many of a leaf's clusters are in each bin."""
         prepared = self.prepared
         if not prepared.cluster_level:
             return {}
-        partition, cells = model.partition, self.roster.cells(model.item, model.partition.history)
-        is_member = np.isin(np.arange(len(partition.subgroups)), partition.members(component, path))
-        inside = np.append(False, is_member.repeat(partition.counts[0, 0].size)).take(cells)
+        partition = model.partition
+        subgroups = np.arange(len(partition.subgroups))
+        is_member = np.isin(subgroups, partition.members(component, path))
+        # The leading False is for cell 0, the persons who did not see the item.
+        is_leaf_cell = np.append(False, is_member.repeat(partition.cells_per_subgroup))
+        in_leaf = is_leaf_cell.take(self.roster.cells(model.item, partition.history))
         return {
-            covariate: prepared.clusters_per_bin(model.item, inside, covariate)
+            covariate: prepared.clusters_per_bin(model.item, in_leaf, covariate)
             for covariate in prepared.cluster_level
         }

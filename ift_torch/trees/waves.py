@@ -1,96 +1,151 @@
 """Attempts made ahead of their turn, so that the engine gets them in batches.
 
-Given the scores, an item's attempts do not depend on any other item. Only their order does, and where a run stops.
-So a *wave* makes the attempt that is due together with those that will probably follow, and keeps them until then.
+`grow` asks for one attempt at a time, but the engine is quick only on many at once. Given the
+scores, an item's attempts do not depend on any other item. Only their order does, and where a run
+stops. So the attempt that is due is made together with those that will probably follow, which are
+kept until their turn. Such a batch is a *wave*. A wrong guess wastes work, and changes no result.
 """
 
-import math
-from collections.abc import Sequence
-from itertools import compress
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 
 from ift_torch.engine.permutation.question import Outcome, passes
 from ift_torch.options import Options
+from ift_torch.trees.candidate import Candidate
 from ift_torch.trees.effects import Effects
 from ift_torch.trees.grow import Attempt, Frontier, grow, strongest_first
-from ift_torch.trees.splitter import Candidate, Splitter
+from ift_torch.trees.item import ItemModel
+from ift_torch.trees.splitter import Splitter
+
+# In a run that may stop at any test, the first waves hold at most this many candidates.
+FIRST_WAVE = 4
 
 
 def grow_in_waves(
     splitter: Splitter, effects: Effects, at_roots: Sequence[Candidate], options: Options
 ) -> list[Attempt]:
-    first, n_items = _worth_a_test(at_roots, effects, options), 1 + max(splitter.items, default=0)
-    waves = Waves(splitter, effects, Frontier(first, n_items), options)
-    return grow(Frontier(first, n_items), waves.attempt, options)
+    """Grow all trees from the candidates at their roots, and give the attempts in their order."""
+    candidates = _worth_a_test(at_roots, effects, options)
+    n_items = 1 + max(splitter.items, default=0)
+    waves = Waves(splitter, effects, Frontier(candidates, n_items), options)
+    return grow(Frontier(candidates, n_items), waves.attempt, options)
 
 
 class Waves:
-    """Follows the growing on a frontier of its own, which runs ahead."""
+    """Makes the attempts that `grow` asks for, a wave at a time.
+
+    Attributes:
+        ahead: A second frontier, which has already moved past every attempt that was made.
+        made: The attempts that `grow` has not yet asked for.
+        n_splits: The number of splits that `grow` has taken.
+    """
 
     def __init__(
         self, splitter: Splitter, effects: Effects, ahead: Frontier, options: Options
     ) -> None:
-        self.splitter, self.effects, self.ahead, self.options = splitter, effects, ahead, options
+        self.splitter = splitter
+        self.effects = effects
+        self.ahead = ahead
+        self.options = options
         self.made: dict[Candidate, Attempt] = {}
         self.n_splits = 0
 
     def attempt(self, due: Candidate) -> Attempt:
+        """The attempt of the candidate whose turn it is, from an earlier wave or a new one."""
         if due not in self.made:
-            self._make(self._wave(due))
-        self.n_splits += self.made[due].model is not None
-        return self.made.pop(due)
+            self._make(self._next_wave(due))
+        attempt = self.made.pop(due)
+        if attempt.model is not None:
+            self.n_splits += 1
+        return attempt
 
-    def _wave(self, due: Candidate) -> list[Candidate]:
-        options, queues = self.options, [own for own in self.ahead.waiting if own]
-        if options.stopping == "item" and options.max_splits is None:
-            # Where an item's strongest candidate is in doubt, its weaker ones will probably get their turn too.
-            return [
-                each
-                for own in queues
-                for each in (own[:1] if own[0].is_plainly_significant else own)
-            ]
-        # A run that may stop looks ahead only past plain successes, and twice as far as it has come.
-        likely = [
-            each
-            for each, *_ in queues
-            if each is not due and (each.is_plainly_significant or not options.n_draws)
-        ]
-        most = min(max(4, 2 * self.n_splits), (options.max_splits or math.inf) - self.n_splits)
-        return [due, *strongest_first(likely)][: int(most)]
+    def _next_wave(self, due: Candidate) -> list[Candidate]:
+        queues = [queue for queue in self.ahead.waiting if queue]
+        if self.options.stopping == "item" and self.options.max_splits is None:
+            return _wave_of_all_items(queues)
+        return self._cautious_wave(due, queues)
+
+    def _cautious_wave(self, due: Candidate, queues: list[list[Candidate]]) -> list[Candidate]:
+        """A run that may stop looks ahead only to likely splits, twice as many as it has made."""
+        options = self.options
+        others = [queue[0] for queue in queues if queue[0] is not due]
+        if options.n_draws:
+            others = [candidate for candidate in others if candidate.is_plainly_significant]
+        size = max(FIRST_WAVE, 2 * self.n_splits)
+        if options.max_splits is not None:
+            size = min(size, options.max_splits - self.n_splits)
+        return [due, *strongest_first(others)][:size]
 
     def _make(self, wave: Sequence[Candidate]) -> None:
         """Test the candidates, fit those that pass, and scan their items anew."""
-        splitter, options = self.splitter, self.options
-        outcomes: dict[Candidate, Outcome] = {}
-        if options.n_draws:
-            outcomes = dict(
-                zip(wave, splitter.test(wave, early_stop=options.early_stop), strict=True)
-            )
-        passed, in_turn = dict[int, Candidate](), []
-        for each in wave:
-            if each.model.item not in passed:  # a split outdates the item's weaker candidates
-                in_turn.append(each)
-                if not outcomes or passes(outcomes[each].p_value, each.level):
-                    passed[each.model.item] = each
-        splits = [each.split for each in passed.values()]
-        fitted = splitter.fit([each.partition for each in splits], [each.start for each in splits])
-        models = dict(zip(passed.values(), fitted, strict=True))
-        scanned = (
-            []
-            if options.max_splits == 1
-            else splitter.candidates([model for model in fitted if model])
+        outcomes = self._test(wave)
+        in_turn, passed = _take_turns(wave, outcomes)
+        splits = [candidate.split for candidate in passed]
+        models = self.splitter.fit(
+            [split.partition for split in splits], [split.start for split in splits]
         )
-        successors: dict[int, list[Candidate]] = {each.model.item: [] for each in wave}
-        for each in _worth_a_test(scanned, self.effects, options):
-            successors[each.model.item].append(each)
-        for each in in_turn:
-            self.made[each] = Attempt(
-                each, outcomes.get(each), models.get(each), successors[each.model.item]
+        model_of = dict(zip(passed, models, strict=True))
+        successors = self._successors([model for model in models if model is not None])
+        for candidate in in_turn:
+            attempt = Attempt(
+                candidate=candidate,
+                outcome=outcomes.get(candidate),
+                model=model_of.get(candidate),
+                successors=successors.get(candidate.item, []),
             )
-            self.ahead.advance(self.made[each])
+            self.made[candidate] = attempt
+            self.ahead.advance(attempt)
+
+    def _test(self, wave: Sequence[Candidate]) -> dict[Candidate, Outcome]:
+        if not self.options.n_draws:
+            return {}
+        outcomes = self.splitter.test(wave, early_stop=self.options.early_stop)
+        return dict(zip(wave, outcomes, strict=True))
+
+    def _successors(self, models: Sequence[ItemModel]) -> dict[int, list[Candidate]]:
+        """The candidates of the items that were just split, by item."""
+        if self.options.max_splits == 1:
+            # The run ends with this split, so the scan is spared.
+            return {}
+        candidates = self.splitter.candidates(models)
+        by_item = defaultdict(list)
+        for candidate in _worth_a_test(candidates, self.effects, self.options):
+            by_item[candidate.item].append(candidate)
+        return by_item
+
+
+def _wave_of_all_items(queues: list[list[Candidate]]) -> list[Candidate]:
+    """Where nothing ends the run early, every item's strongest candidate will get its turn."""
+    wave = []
+    for queue in queues:
+        if queue[0].is_plainly_significant:
+            wave.append(queue[0])
+        else:
+            # If the strongest is in doubt, the weaker ones will probably get their turn too.
+            wave.extend(queue)
+    return wave
+
+
+def _take_turns(
+    wave: Sequence[Candidate], outcomes: Mapping[Candidate, Outcome]
+) -> tuple[list[Candidate], list[Candidate]]:
+    """The candidates that get a turn, and those of them that pass. Without tests, all pass.
+
+    A split changes its item's model, and so outdates the item's weaker candidates in the wave.
+    """
+    in_turn = []
+    passed: dict[int, Candidate] = {}
+    for candidate in wave:
+        if candidate.item in passed:
+            continue
+        in_turn.append(candidate)
+        if not outcomes or passes(outcomes[candidate].p_value, candidate.level):
+            passed[candidate.item] = candidate
+    return in_turn, list(passed.values())
 
 
 def _worth_a_test(
     candidates: Sequence[Candidate], effects: Effects, options: Options
 ) -> list[Candidate]:
     """Half the smallest effect is enough, so that a split can lead on to an interaction."""
-    return list(compress(candidates, effects.are_at_least(candidates, options.min_effect / 2)))
+    return effects.at_least(candidates, options.min_effect / 2)

@@ -13,10 +13,12 @@ from tests.helpers import FORMATS, assert_same_result, mixed_sample
 
 
 def grow_one_at_a_time(splitter, effects, first_candidates, options):
-    waiting, closed, attempts = list(first_candidates), set(), []
+    waiting = list(first_candidates)
+    closed = set()
+    attempts = []
     while waiting and sum(attempt.model is not None for attempt in attempts) != options.max_splits:
         candidate, *waiting = strongest_first(waiting)
-        if not effects.are_at_least([candidate], options.min_effect / 2)[0]:
+        if not effects.at_least([candidate], options.min_effect / 2):
             continue
         if not options.n_draws and candidate.statistic <= TIE:
             break
@@ -30,8 +32,8 @@ def grow_one_at_a_time(splitter, effects, first_candidates, options):
             (model,) = splitter.fit([candidate.split.partition], [candidate.split.start])
         attempts.append(Attempt(candidate, outcome, model, []))
         if model:
-            waiting = [each for each in waiting if each.model.item != model.item]
-            waiting += [each for each in splitter.candidates([model]) if each.site not in closed]
+            waiting = [other for other in waiting if other.item != model.item]
+            waiting += [new for new in splitter.candidates([model]) if new.site not in closed]
         elif options.stopping == "global":
             break
         else:
@@ -41,20 +43,20 @@ def grow_one_at_a_time(splitter, effects, first_candidates, options):
 
 def plain_tiers(splitter, candidates, least):
     large = [
-        each
-        for each in strongest_first(candidates)
-        if Effects(splitter).are_at_least([each], least)[0]
+        candidate
+        for candidate in strongest_first(candidates)
+        if Effects(splitter).at_least([candidate], least)
     ]
     while large:
-        yield [each for each in large if each.statistic >= large[0].statistic / 2]
-        large = [each for each in large if each.statistic < large[0].statistic / 2]
+        yield [candidate for candidate in large if candidate.statistic >= large[0].statistic / 2]
+        large = [candidate for candidate in large if candidate.statistic < large[0].statistic / 2]
 
 
 def each_with_all_draws(splitter, candidates):
     return [
-        each
-        for each in candidates
-        if passes(splitter.test([each], early_stop=False)[0].p_value, each.level)
+        candidate
+        for candidate in candidates
+        if passes(splitter.test([candidate], early_stop=False)[0].p_value, candidate.level)
     ]
 
 

@@ -8,10 +8,12 @@ import numpy as np
 from ift_torch.engine.effects.std_errors import Contrasts
 from ift_torch.engine.fitting.estimate import Estimate
 from ift_torch.model.record import Coefficient, ItemFit, Subgroup
-from ift_torch.trees.item import Partition
+from ift_torch.model.tree import INTERCEPT_TREE, SLOPE_TREE
+from ift_torch.trees.item import PERSONS, WEIGHTS, Basis, Partition
 from ift_torch.trees.prepared import PreparedSample
 from ift_torch.trees.splitter import Splitter
 
+# A *band* pools neighbouring score levels, for the observed points in a plot of an item's curves.
 FEWEST_IN_A_BAND = 10
 MOST_BANDS = 15
 
@@ -20,7 +22,7 @@ class Verdict(NamedTuple):
     """What is known of an item apart from its model."""
 
     anchor: bool
-    compared: tuple[bool, ...]
+    compared: tuple[bool, ...]  # whether each covariate offered a split
     p_value: float | None
     p_adjusted: float | None
 
@@ -28,22 +30,30 @@ class Verdict(NamedTuple):
 def reported_coefficients(
     splitter: Splitter, partition: Partition, estimate: Estimate, origin: float
 ) -> Contrasts:
-    """Intercepts, slopes and steps on the score's own scale rather than the engine's, with intercepts at `origin`."""
-    basis, scores, layout = partition.basis, splitter.scores, estimate.table.layout
-    n_intercepts, n_lines = len(basis.intercepts), basis.n_lines
-    rows = np.eye(n_lines, layout.shape[2])
+    """The intercepts, slopes and steps that are reported, as combinations of the fitted ones.
+
+    The engine fits lines in a shifted and scaled score. The reported ones are on the score's own
+    scale, with the intercepts at the score `origin`.
+    """
+    basis = partition.basis
+    scores = splitter.scores
+    layout = estimate.table.layout
+    n_intercepts = len(basis.intercepts)
+    rows = np.eye(basis.n_before_steps, layout.shape[2])
     rows[n_intercepts:] /= scores.unit
-    # The two origins differ only where each intercept goes with a single slope.
-    shares_persons = layout[:, 0, :n_intercepts].T @ layout[:, -1] > 0
-    rows[:n_intercepts] += (origin - scores.origin) / scores.unit * shares_persons
+
+    # Moving an intercept to another origin adds its slope times the distance. The origins differ
+    # only in models where each intercept goes with a single slope, so that slope is well defined.
+    intercept_of_subgroup = layout[:, 0, :n_intercepts]
+    slope_of_subgroup = layout[:, -1]
+    goes_with_slope = intercept_of_subgroup.T @ slope_of_subgroup > 0  # [intercepts, P]
+    distance = (origin - scores.origin) / scores.unit
+    rows[:n_intercepts] += np.where(goes_with_slope, distance, 0.0)
+
     if basis.n_categories > 2:
         rows = np.vstack([rows, *basis.steps()])
-    return Contrasts(
-        estimate,
-        rows,
-        partition.item,
-        partial(splitter.roster.cells, partition.item, partition.history),
-    )
+    cells = partial(splitter.roster.cells, partition.item, partition.history)
+    return Contrasts(estimate, rows, partition.item, cells)
 
 
 def describe_item(
@@ -53,77 +63,94 @@ def describe_item(
     std_errors: np.ndarray,
     verdict: Verdict,
 ) -> ItemFit:
-    prepared, basis, estimate, item = (
-        splitter.prepared,
-        partition.basis,
-        reported.estimate,
-        partition.item,
-    )
-    sizes = partition.counts[0].sum(axis=(1, 2)).astype(int).tolist()
-    names = [(0, path) for path in basis.intercepts] + [(1, path) for path in basis.slopes]
-    if basis.n_categories > 2:
-        names += [(0, path) for path in basis.step_paths for _ in range(basis.n_categories - 1)]
-    values = (reported.rows @ estimate.coefficients).tolist()
-    directions = (
-        [0.0] * len(names)
-        if estimate.direction is None
-        else (reported.rows @ estimate.direction).tolist()
-    )
-    is_finite = estimate.identifies(reported.rows)
-    coefficients = tuple(
-        Coefficient(
-            path=path,
-            n=sum(
-                n
-                for subgroup, n in zip(partition.subgroups, sizes, strict=True)
-                if subgroup[tree].startswith(path)
-            ),
-            value=values[index],
-            std_error=float(std_errors[index]) if is_finite[index] else None,
-            direction=directions[index],
-        )
-        for index, (tree, path) in enumerate(names)
-    )
-    points, scores = prepared.sample.categories[item], splitter.scores_of(item)
-    subgroups = tuple(
-        Subgroup(subgroup[0], subgroup[1], n, _bands(partition.counts[:, index], scores, points))
-        for index, (subgroup, n) in enumerate(zip(partition.subgroups, sizes, strict=True))
-    )
-    is_uncompared = prepared.options.max_depth != 0 and not any(verdict.compared)
+    """A fitted item, from its `reported_coefficients` and their standard errors."""
+    sample = splitter.prepared.sample
+    item = partition.item
+    points = sample.categories[item]
+    scores = splitter.scores_of(item)
+    sizes = partition.counts[PERSONS].sum(axis=(1, 2)).astype(int).tolist()
+    subgroups = []
+    for index, (intercept_path, slope_path) in enumerate(partition.subgroups):
+        bands = _bands(partition.counts[:, index], scores, points)
+        subgroups.append(Subgroup(intercept_path, slope_path, sizes[index], bands))
+
+    coefficients = _coefficients(partition, sizes, reported, std_errors)
+    first_slope = len(partition.basis.intercepts)
+    first_step = partition.basis.n_before_steps
+    # With max_depth=0 no split was wanted, so none is missed.
+    is_uncompared = splitter.prepared.options.max_depth != 0 and not any(verdict.compared)
     return ItemFit(
-        name=prepared.sample.items[item],
+        name=sample.items[item],
         n=sum(sizes),
         untestable="no covariate could split it" if is_uncompared else None,
-        intercepts=coefficients[: len(basis.intercepts)],
-        slopes=coefficients[len(basis.intercepts) : basis.n_lines],
-        steps=coefficients[basis.n_lines :],
-        subgroups=subgroups,
+        intercepts=coefficients[:first_slope],
+        slopes=coefficients[first_slope:first_step],
+        steps=coefficients[first_step:],
+        subgroups=tuple(subgroups),
         points=points,
-        lowest=prepared.sample.lowest[item],
-        label=prepared.sample.labels[item],
+        lowest=sample.lowest[item],
+        label=sample.labels[item],
         own_score=splitter.own_scores.get(item, ()),
         **verdict._asdict(),
     )
 
 
+def _coefficients(
+    partition: Partition, sizes: list[int], reported: Contrasts, std_errors: np.ndarray
+) -> tuple[Coefficient, ...]:
+    """The intercepts, the slopes and the steps. `sizes` holds each subgroup's persons."""
+    estimate = reported.estimate
+    values = (reported.rows @ estimate.coefficients).tolist()
+    is_finite = estimate.identifies(reported.rows)
+    # Under separation some coefficients go to infinity, and the direction tells which way.
+    directions = [0.0] * len(values)
+    if estimate.direction is not None:
+        directions = (reported.rows @ estimate.direction).tolist()
+
+    coefficients = []
+    for index, (tree, path) in enumerate(_nodes_of_coefficients(partition.basis)):
+        n_persons = sum(
+            size
+            for paths, size in zip(partition.subgroups, sizes, strict=True)
+            if paths[tree].startswith(path)
+        )
+        coefficient = Coefficient(
+            path=path,
+            n=n_persons,
+            value=values[index],
+            std_error=float(std_errors[index]) if is_finite[index] else None,
+            direction=directions[index],
+        )
+        coefficients.append(coefficient)
+    return tuple(coefficients)
+
+
+def _nodes_of_coefficients(basis: Basis) -> list[tuple[int, str]]:
+    """The tree and the path that each reported coefficient belongs to."""
+    nodes = [(INTERCEPT_TREE, path) for path in basis.intercepts]
+    nodes += [(SLOPE_TREE, path) for path in basis.slopes]
+    if basis.n_categories > 2:
+        n_steps = basis.n_categories - 1
+        for path in basis.step_paths:
+            nodes += [(INTERCEPT_TREE, path)] * n_steps
+    return nodes
+
+
 def describe_unfitted(prepared: PreparedSample, item: int, verdict: Verdict) -> ItemFit:
+    """An item that has no model, with the reason."""
     sample = prepared.sample
-    n, points = int((sample.responses[item] >= 0).sum()), sample.categories[item]
-    reason, direction = "its model did not converge", 0.0
-    if not points:
-        reason = "no one saw it"
-    elif points in ((0,), (1,)) and not sample.lowest[item]:
-        reason, direction = ("everyone solves it", 1.0) if points[0] else ("no one solves it", -1.0)
-    elif len(points) == 1:
-        reason, direction = "everyone gives the same response", 2.0 * points[0] - 1
+    n_persons = int((sample.responses[item] >= 0).sum())
+    points = sample.categories[item]
+    reason, direction = _why_unfitted(points, sample.lowest[item])
     return ItemFit(
         name=sample.items[item],
-        n=n,
+        n=n_persons,
         untestable=reason,
-        intercepts=(Coefficient("", n, 0.0, None, direction),),
-        slopes=(Coefficient("", n, 0.0, None, 0.0),),
+        intercepts=(Coefficient("", n_persons, value=0.0, std_error=None, direction=direction),),
+        slopes=(Coefficient("", n_persons, value=0.0, std_error=None, direction=0.0),),
         steps=(),
-        subgroups=(Subgroup("", "", n, ()),),
+        subgroups=(Subgroup("", "", n_persons, bands=()),),
+        # A 0/1 item has both categories, even if all or none solve it.
         points=(0, 1) if set(points) <= {0, 1} else points,
         lowest=sample.lowest[item],
         label=sample.labels[item],
@@ -131,22 +158,48 @@ def describe_unfitted(prepared: PreparedSample, item: int, verdict: Verdict) -> 
     )
 
 
+def _why_unfitted(points: tuple[int, ...], lowest: int) -> tuple[str, float]:
+    """The reason, and a number whose sign tells to which infinity the intercept goes, if any."""
+    if not points:
+        return "no one saw it", 0.0
+    if len(points) > 1:
+        return "its model did not converge", 0.0
+    if lowest == 0 and points == (1,):
+        return "everyone solves it", 1.0
+    if lowest == 0 and points == (0,):
+        return "no one solves it", -1.0
+    return "everyone gives the same response", 2.0 * points[0] - 1
+
+
 def _bands(
     counts: np.ndarray, scores: np.ndarray, points: tuple[int, ...]
 ) -> tuple[tuple[float, int, float], ...]:
-    """Neighbouring score levels pooled, so that no band could point to a person. `counts` is [W, K, S]."""
-    persons, weights = counts[0].sum(axis=0).cumsum(), counts[-1].sum(axis=0)
-    least = max(FEWEST_IN_A_BAND, persons[-1] // MOST_BANDS)
-    if persons[-1] < FEWEST_IN_A_BAND:
+    """The mean score, the persons and the mean points in each band, from counts [W, K, S].
+
+    A result must hold nothing that could point to a person, so a tiny subgroup has no bands.
+    """
+    persons = counts[PERSONS].sum(axis=0)
+    if persons.sum() < FEWEST_IN_A_BAND:
         return ()
-    starts, before = [0], 0.0
-    for level, so_far in enumerate(persons.tolist(), start=1):
-        if so_far - before >= least and persons[-1] - so_far >= FEWEST_IN_A_BAND:
-            starts.append(level)
-            before = so_far
-    sums = np.add.reduceat(
-        [counts[0].sum(axis=0), weights, weights * scores, points @ counts[-1]], starts, axis=1
-    )
+    weights = counts[WEIGHTS].sum(axis=0)
+    by_level = [persons, weights, weights * scores, points @ counts[WEIGHTS]]
+    by_band = np.add.reduceat(by_level, _band_starts(persons), axis=1)
     return tuple(
-        (score / weight, int(n), total / weight) for n, weight, score, total in sums.T.tolist()
+        (score_sum / weight, int(n_persons), point_sum / weight)
+        for n_persons, weight, score_sum, point_sum in by_band.T.tolist()
     )
+
+
+def _band_starts(persons: np.ndarray) -> list[int]:
+    """The first score level of each band, from the persons at each level."""
+    running_totals = persons.cumsum().tolist()
+    total = running_totals[-1]
+    band_size = max(FEWEST_IN_A_BAND, total // MOST_BANDS)
+    starts = [0]
+    in_earlier_bands = 0.0
+    for level, so_far in enumerate(running_totals):
+        is_full = so_far - in_earlier_bands >= band_size
+        if is_full and total - so_far >= FEWEST_IN_A_BAND:
+            starts.append(level + 1)
+            in_earlier_bands = so_far
+    return starts

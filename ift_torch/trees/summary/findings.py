@@ -6,16 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ift_torch.engine.effects.std_errors import StdErrors, std_errors
+from ift_torch.engine.effects.std_errors import Contrasts, std_errors
 from ift_torch.engine.fitting.batches import FitRequest
 from ift_torch.engine.fitting.estimate import Estimate
 from ift_torch.model.record import Effect, FirstSplit, ItemFit, Shrunken, Step, ThresholdRange
 from ift_torch.model.tree import Tree, with_split
-from ift_torch.trees.effects import Effects, are_non_uniform, mh_effects
+from ift_torch.trees.candidate import Candidate
+from ift_torch.trees.effects import Effects, mh_effects, non_uniform_among
 from ift_torch.trees.grow import Attempt, strongest_first
-from ift_torch.trees.item import ItemModel, Partition
-from ift_torch.trees.prune import item_tests, statuses
-from ift_torch.trees.splitter import Candidate, Splitter
+from ift_torch.trees.item import PERSONS, ItemModel, Partition
+from ift_torch.trees.prune import ItemTests, item_tests, kept_splits
+from ift_torch.trees.splitter import Splitter
 from ift_torch.trees.summary.describe import (
     Verdict,
     describe_item,
@@ -26,105 +27,89 @@ from ift_torch.trees.summary.replication import shrunken_effects, threshold_rang
 from ift_torch.trees.waves import grow_in_waves
 
 
+class Findings(NamedTuple):
+    """The parts of a record that growing gives, and what its notes are made from.
+
+    Attributes:
+        items: Each item's final model.
+        steps: Every candidate that had its turn, in order.
+        first_splits: Each item's best first split by each covariate, tested or not.
+        linearised: For some items, the most replicates of any one fit that could not be refitted,
+            and took one Newton step instead.
+        score_gaps: For some covariates, the widest difference in mean matching score between the
+            sides of a kept split, in standard deviations.
+    """
+
+    items: tuple[ItemFit, ...]
+    steps: tuple[Step, ...]
+    first_splits: tuple[FirstSplit, ...]
+    linearised: dict[int, int]
+    score_gaps: dict[int, float]
+
+
+class _FinalFit(NamedTuple):
+    """An item after pruning, fitted with the weights if there are any."""
+
+    partition: Partition
+    estimate: Estimate
+
+
+class _Estimates(NamedTuple):
+    """All that is reported with a standard error."""
+
+    coefficients: dict[int, Contrasts]  # by item
+    coefficient_errors: dict[int, np.ndarray]
+    effects: dict[Candidate, Effect]
+    linearised: dict[int, int]
+
+
 class _Sizes(NamedTuple):
-    """Three estimates of one gap."""
+    """Three estimates of one split's effect, named as in the record."""
 
     effect: Effect
     mh_effect: float | None
     shrunken: Shrunken | None
 
 
-class Findings(NamedTuple):
-    """The parts of a record that growing gives, and what its notes are made from."""
-
-    items: tuple[ItemFit, ...]
-    steps: tuple[Step, ...]
-    first_splits: tuple[FirstSplit, ...]
-    linearised: dict[
-        int, int
-    ]  # for some items, the most replicates that any of their fits had to linearise
-    score_gaps: dict[
-        int, float
-    ]  # for some covariates, the widest gap in SDs of the score between a split's sides
-
-
 def find(splitter: Splitter, anchors: np.ndarray, origin: float, *, all_effects: bool) -> Findings:
-    """Grow and prune the trees. Intercepts are reported at the score `origin`.
+    """Grow and prune the trees, and measure what they found.
 
-    With `all_effects`, each item's best first split by each covariate is measured too, and what replicates.
+    Args:
+        splitter: The testable items, on their final matching scores.
+        anchors: Whether each item is an anchor.
+        origin: The score at which the intercepts are reported.
+        all_effects: Whether to measure also each item's best first split by each covariate, and
+            what of a split is likely to replicate.
     """
-    prepared, effects = splitter.prepared, Effects(splitter)
+    options = splitter.prepared.options
+    effects = Effects(splitter)
     roots = splitter.roots()
     at_roots = splitter.candidates(list(roots.values()))
-    compared = np.zeros((len(anchors), len(prepared.covariates)), dtype=bool)
+    compared = np.zeros((len(anchors), len(splitter.prepared.covariates)), dtype=bool)
     for candidate in at_roots:
-        compared[candidate.model.item, candidate.covariate] = True
+        compared[candidate.item, candidate.covariate] = True
 
-    attempts = grow_in_waves(splitter, effects, at_roots, prepared.options)
-    tests = item_tests(attempts, compared.sum(axis=1) > 0, prepared.options)
-    status = statuses(attempts, effects, tests, prepared.options)
-    final = _final_fits(splitter, roots, attempts, status)
-    # Under `dif`, an item's best first split by a covariate may be in either tree.
-    best_first = {each.site[:2]: each for each in strongest_first(at_roots)[::-1]}
-    first_splits = [best_first[key] for key in sorted(best_first)] if all_effects else []
+    attempts = grow_in_waves(splitter, effects, at_roots, options)
+    tests = item_tests(attempts, compared.sum(axis=1) > 0, options)
+    kept = kept_splits(attempts, effects, tests, options)
+    final_fits = _final_fits(splitter, roots, attempts, kept)
 
-    candidates = list(dict.fromkeys([*(attempt.candidate for attempt in attempts), *first_splits]))
-    measures = {
-        each: measure
-        for each, measure in zip(candidates, effects.measure(candidates), strict=True)
-        if measure
-    }
-    reported = {item: reported_coefficients(splitter, *fit, origin) for item, fit in final.items()}
-    contrasts = [*reported.values(), *(measure.contrast for measure in measures.values())]
-    errors = std_errors(prepared.persons, contrasts)
-    item_errors = dict(zip(reported, errors, strict=False))
-    effect_of = dict.fromkeys(candidates, Effect()) | {
-        candidate: measure.effect(float(error.std_errors[0]))
-        for (candidate, measure), error in zip(
-            measures.items(), errors[len(reported) :], strict=True
-        )
-    }
+    first_splits = _best_first_splits(at_roots) if all_effects else []
+    attempted = [attempt.candidate for attempt in attempts]
+    to_measure = list(dict.fromkeys(attempted + first_splits))
+    estimates = _estimate(effects, final_fits, to_measure, origin)
+    sizes = _sizes(splitter, estimates.effects, first_splits)
+    ranges = {}
+    if all_effects:
+        ranges = threshold_ranges(splitter, {split: estimates.effects[split] for split in kept})
 
-    shrunken, mh = (
-        shrunken_effects(effect_of, first_splits, prepared.options),
-        mh_effects(splitter, candidates),
-    )
-    sizes = {
-        each: _Sizes(effect_of[each], own, shrunken.get(each))
-        for each, own in zip(candidates, mh, strict=True)
-    }
-    accepted = [
-        attempt.candidate
-        for attempt, own in zip(attempts, status, strict=True)
-        if own == "accepted"
-    ]
-    ranges = threshold_ranges(splitter, {each: effect_of[each] for each in accepted if all_effects})
-
-    items = []
-    for item, anchor in enumerate(anchors.tolist()):
-        p_value, p_adjusted = (
-            None if math.isnan(each[item]) else float(each[item]) for each in tests
-        )
-        verdict = Verdict(anchor, tuple(compared[item].tolist()), p_value, p_adjusted)
-        if item in final:
-            items.append(
-                describe_item(
-                    splitter, final[item][0], reported[item], item_errors[item].std_errors, verdict
-                )
-            )
-        else:
-            items.append(describe_unfitted(prepared, item, verdict))
-    p_values = {
-        attempt.candidate: attempt.outcome.p_value for attempt in attempts if attempt.outcome
-    }
+    verdicts = _verdicts(anchors, compared, tests)
     return Findings(
-        items=tuple(items),
-        steps=_steps(splitter, attempts, status, sizes, ranges),
-        first_splits=tuple(
-            _first_split(each, p_values.get(each), sizes[each]) for each in first_splits
-        ),
-        linearised=_linearised([each.item for each in contrasts], errors),
-        score_gaps=_score_gaps(accepted),
+        items=_items(splitter, final_fits, estimates, verdicts),
+        steps=_steps(splitter, attempts, set(kept), sizes, ranges),
+        first_splits=_first_splits(first_splits, attempts, sizes),
+        linearised=estimates.linearised,
+        score_gaps=_score_gaps(kept),
     )
 
 
@@ -132,102 +117,215 @@ def _final_fits(
     splitter: Splitter,
     roots: Mapping[int, ItemModel],
     attempts: Sequence[Attempt],
-    status: Sequence[str],
-) -> dict[int, tuple[Partition, Estimate]]:
-    """Each item's partition after pruning, and its fit, with the weights if there are any."""
-    grown = dict(roots) | {
-        attempt.model.item: attempt.model for attempt in attempts if attempt.model
+    kept: Sequence[Candidate],
+) -> dict[int, _FinalFit]:
+    """An item's last model stands, unless it was pruned or the sample has weights."""
+    grown = dict(roots)
+    for attempt in attempts:
+        if attempt.model:
+            grown[attempt.model.item] = attempt.model
+    kept_trees: dict[int, tuple[Tree, ...]] = dict.fromkeys(roots, ({}, {}))
+    for candidate in kept:
+        kept_trees[candidate.item] = with_split(
+            kept_trees[candidate.item], candidate.component, candidate.path, candidate.split.rule
+        )
+
+    final_fits = {}
+    to_refit = []
+    for item, model in grown.items():
+        if kept_trees[item] != model.partition.trees:
+            pruned = model.partition.pruned_to(kept_trees[item])
+            start = roots[item].estimate.curves.repeat(len(pruned.subgroups), axis=0)
+            to_refit.append((pruned, start))
+        elif splitter.prepared.is_weighted:
+            to_refit.append((model.partition, model.estimate.curves))
+        else:
+            final_fits[item] = _FinalFit(model.partition, model.estimate)
+    return final_fits | _refit(splitter, to_refit)
+
+
+def _refit(
+    splitter: Splitter, jobs: Sequence[tuple[Partition, np.ndarray]]
+) -> dict[int, _FinalFit]:
+    """Fit each partition with the weights, beginning at the curves that come with it."""
+    requests = [FitRequest(partition.table(weighted=True), start) for partition, start in jobs]
+    estimates = splitter.estimate(requests, [partition.item for partition, _ in jobs])
+    final_fits = {}
+    for (partition, _), estimate in zip(jobs, estimates, strict=True):
+        if estimate is None:
+            name = splitter.prepared.sample.items[partition.item]
+            raise ArithmeticError(f"The final model of {name!r} did not converge.")
+        final_fits[partition.item] = _FinalFit(partition, estimate)
+    return final_fits
+
+
+def _best_first_splits(at_roots: Sequence[Candidate]) -> list[Candidate]:
+    """One for each item and covariate. Under "dif" it is the stronger of the two components."""
+    best: dict[tuple[int, int], Candidate] = {}
+    for candidate in strongest_first(at_roots):
+        best.setdefault((candidate.item, candidate.covariate), candidate)
+    return [best[pair] for pair in sorted(best)]
+
+
+def _estimate(
+    effects: Effects,
+    final_fits: Mapping[int, _FinalFit],
+    candidates: Sequence[Candidate],
+    origin: float,
+) -> _Estimates:
+    """The items' coefficients and the candidates' effects, with their standard errors."""
+    splitter = effects.splitter
+    measures = {
+        candidate: measure
+        for candidate, measure in zip(candidates, effects.measure(candidates), strict=True)
+        if measure is not None
     }
-    trees: dict[int, tuple[Tree, ...]] = dict.fromkeys(roots, ({}, {}))
-    for (candidate, *_), outcome in zip(attempts, status, strict=True):
-        if outcome == "accepted":
-            item = candidate.model.item
-            trees[item] = with_split(
-                trees[item], candidate.component, candidate.path, candidate.split.rule
-            )
-    final, partitions, fits = {}, [], []
-    for item, (partition, estimate) in grown.items():
-        start = estimate.curves
-        if trees[item] != partition.trees:
-            partition = partition.pruned_to(trees[item])
-            start = roots[item].estimate.curves.repeat(len(partition.subgroups), axis=0)
-        elif not splitter.prepared.is_weighted:
-            final[item] = partition, estimate
-            continue
-        partitions.append(partition)
-        fits.append(FitRequest(partition.table(weighted=True), start))
-    for partition, refit in zip(
-        partitions, splitter.estimate(fits, [each.item for each in partitions]), strict=True
-    ):
-        if refit is None:
-            raise ArithmeticError(
-                f"The final model of {splitter.prepared.sample.items[partition.item]!r} did not converge."
-            )
-        final[partition.item] = partition, refit
-    return final
+    coefficients = {
+        item: reported_coefficients(splitter, fit.partition, fit.estimate, origin)
+        for item, fit in final_fits.items()
+    }
+    # Robust standard errors need a pass over the persons, so all are asked for in one call.
+    contrasts = [*coefficients.values(), *(measure.contrast for measure in measures.values())]
+    errors = std_errors(splitter.prepared.persons, contrasts)
+    of_items = errors[: len(coefficients)]
+    of_effects = errors[len(coefficients) :]
+
+    coefficient_errors = {
+        item: error.std_errors for item, error in zip(coefficients, of_items, strict=True)
+    }
+    # A candidate whose fit failed keeps the empty effect.
+    effect_of = dict.fromkeys(candidates, Effect())
+    for (candidate, measure), error in zip(measures.items(), of_effects, strict=True):
+        effect_of[candidate] = measure.effect(float(error.std_errors[0]))
+    linearised: dict[int, int] = {}
+    for contrast, error in zip(contrasts, errors, strict=True):
+        if error.n_linearised:
+            linearised[contrast.item] = max(linearised.get(contrast.item, 0), error.n_linearised)
+    return _Estimates(coefficients, coefficient_errors, effect_of, linearised)
+
+
+def _sizes(
+    splitter: Splitter, effects: Mapping[Candidate, Effect], first_splits: Sequence[Candidate]
+) -> dict[Candidate, _Sizes]:
+    candidates = list(effects)
+    shrunken = shrunken_effects(effects, first_splits, splitter.prepared.options)
+    return {
+        candidate: _Sizes(effects[candidate], mh_effect, shrunken.get(candidate))
+        for candidate, mh_effect in zip(candidates, mh_effects(splitter, candidates), strict=True)
+    }
+
+
+def _verdicts(anchors: np.ndarray, compared: np.ndarray, tests: ItemTests) -> list[Verdict]:
+    return [
+        Verdict(
+            anchor=bool(anchors[item]),
+            compared=tuple(compared[item].tolist()),
+            p_value=_none_for_nan(tests.p_values[item]),
+            p_adjusted=_none_for_nan(tests.p_adjusted[item]),
+        )
+        for item in range(len(anchors))
+    ]
+
+
+def _none_for_nan(value: float) -> float | None:
+    return None if math.isnan(value) else float(value)
+
+
+def _items(
+    splitter: Splitter,
+    final_fits: Mapping[int, _FinalFit],
+    estimates: _Estimates,
+    verdicts: Sequence[Verdict],
+) -> tuple[ItemFit, ...]:
+    items = []
+    for item, verdict in enumerate(verdicts):
+        if item in final_fits:
+            partition = final_fits[item].partition
+            coefficients = estimates.coefficients[item]
+            errors = estimates.coefficient_errors[item]
+            items.append(describe_item(splitter, partition, coefficients, errors, verdict))
+        else:
+            items.append(describe_unfitted(splitter.prepared, item, verdict))
+    return tuple(items)
 
 
 def _steps(
     splitter: Splitter,
     attempts: Sequence[Attempt],
-    status: Sequence[str],
+    kept: set[Candidate],
     sizes: Mapping[Candidate, _Sizes],
     ranges: Mapping[Candidate, ThresholdRange],
 ) -> tuple[Step, ...]:
-    accepted = [attempt.candidate for attempt in attempts if attempt.model]
-    non_uniform = dict(zip(accepted, are_non_uniform(splitter, accepted), strict=True))
-    return tuple(
-        Step(
-            item=candidate.model.item,
+    grown = [attempt.candidate for attempt in attempts if attempt.model]
+    non_uniform = non_uniform_among(splitter, grown)
+    steps = []
+    for attempt in attempts:
+        candidate = attempt.candidate
+        outcome = attempt.outcome
+        n_left, n_right = candidate.split.sizes
+        step = Step(
+            item=candidate.item,
             component=candidate.component,
             path=candidate.path,
             rule=candidate.split.rule,
-            n_left=candidate.split.sizes[0],
-            n_right=candidate.split.sizes[1],
+            n_left=n_left,
+            n_right=n_right,
             statistic=candidate.statistic,
             p_value=None if outcome is None else outcome.p_value,
             n_draws=None if outcome is None else outcome.n_draws,
             level=candidate.level,
-            status=own_status,
+            status=_status(attempt, kept),
             threshold_range=ranges.get(candidate),
-            non_uniform=non_uniform.get(candidate, False),
+            non_uniform=candidate in non_uniform,
             **sizes[candidate]._asdict(),
         )
-        for (candidate, outcome, *_), own_status in zip(attempts, status, strict=True)
-    )
+        steps.append(step)
+    return tuple(steps)
 
 
-def _first_split(candidate: Candidate, p_value: float | None, sizes: _Sizes) -> FirstSplit:
-    n_left, n_right = candidate.split.sizes
-    return FirstSplit(
-        item=candidate.model.item,
-        rule=candidate.split.rule,
-        n_left=n_left,
-        n_right=n_right,
-        n_cuts=candidate.scan.n_cuts[candidate.row],
-        statistic=candidate.statistic,
-        p_value=p_value,
-        **sizes._asdict(),
-    )
+def _status(attempt: Attempt, kept: set[Candidate]) -> str:
+    if attempt.model is None:
+        return "rejected"
+    return "accepted" if attempt.candidate in kept else "pruned"
 
 
-def _score_gaps(accepted: Sequence[Candidate]) -> dict[int, float]:
+def _first_splits(
+    candidates: Sequence[Candidate], attempts: Sequence[Attempt], sizes: Mapping[Candidate, _Sizes]
+) -> tuple[FirstSplit, ...]:
+    p_values = {
+        attempt.candidate: attempt.outcome.p_value
+        for attempt in attempts
+        if attempt.outcome is not None
+    }
+    first_splits = []
+    for candidate in candidates:
+        n_left, n_right = candidate.split.sizes
+        first_split = FirstSplit(
+            item=candidate.item,
+            rule=candidate.split.rule,
+            n_left=n_left,
+            n_right=n_right,
+            n_cuts=candidate.n_cuts,
+            statistic=candidate.statistic,
+            p_value=p_values.get(candidate),
+            **sizes[candidate]._asdict(),
+        )
+        first_splits.append(first_split)
+    return tuple(first_splits)
+
+
+def _score_gaps(kept: Sequence[Candidate]) -> dict[int, float]:
     widest: dict[int, float] = {}
-    for each in accepted:
-        partition, sides = each.model.partition, each.split.sides[0].sum(axis=(1, 2))
-        left, right = sides @ partition.scores / sides.sum(axis=1)
-        sd = math.sqrt(
-            np.cov(partition.scores, aweights=partition.counts[0].sum(axis=(0, 1)), ddof=0)
-        )
-        widest[each.covariate] = max(
-            widest.get(each.covariate, 0), abs(left - right) / sd if sd else 0
-        )
+    for candidate in kept:
+        widest[candidate.covariate] = max(widest.get(candidate.covariate, 0), _score_gap(candidate))
     return widest
 
 
-def _linearised(items: Sequence[int], errors: Sequence[StdErrors]) -> dict[int, int]:
-    most: dict[int, int] = {}
-    for item, error in zip(items, errors, strict=True):
-        if error.n_linearised:
-            most[item] = max(most.get(item, 0), error.n_linearised)
-    return most
+def _score_gap(candidate: Candidate) -> float:
+    """How far the sides' mean matching scores lie apart, in SDs of all the item's persons."""
+    partition = candidate.model.partition
+    sides = candidate.split.sides[PERSONS].sum(axis=(1, 2))  # [2, S]
+    left_mean, right_mean = sides @ partition.scores / sides.sum(axis=1)
+    persons_per_level = partition.counts[PERSONS].sum(axis=(0, 1))
+    sd = math.sqrt(np.cov(partition.scores, aweights=persons_per_level, ddof=0))
+    return abs(left_mean - right_mean) / sd if sd else 0

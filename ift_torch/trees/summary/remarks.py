@@ -10,48 +10,68 @@ from ift_torch.errors import counted, listing
 from ift_torch.model.record import ItemFit
 from ift_torch.trees.prepared import PreparedSample
 
-WIDE_GAP = 0.5  # SDs of the matching score
+# From this many SDs between the mean scores of a split's sides, the matching is in doubt.
+WIDE_GAP = 0.5
+
+# No value is advised: how small a group is still worth comparing is the user's to decide.
+LOWER_MIN_LEAF = Message("A lower ", Remedy("min_leaf"), " would compare them.")
 
 
 def design_notes(prepared: PreparedSample, linearised: Mapping[int, int]) -> list[str]:
-    sample, clustering, notes = prepared.sample, prepared.clustering, []
+    """How the weights, clusters and replicates were used. `Findings` explains `linearised`."""
+    notes = []
     if prepared.is_weighted:
         notes.append(
-            "Estimates, effects and grades use the sampling weights. Tests, the choice of splits and n count persons."
+            "Estimates, effects and grades use the sampling weights. Tests, the choice of splits "
+            "and n count persons."
         )
-    if sample.replicates is not None:
-        notes.append(f"Standard errors come from {sample.replicates.method}.")
-    elif clustering:
-        notes.append(f"Standard errors are robust to the {clustering.n_clusters:,} clusters.")
-    elif prepared.is_weighted:
-        notes.append(
-            "Standard errors are the sandwich over persons. With schools, give clusters or replicates too."
-        )
+    notes += _std_error_notes(prepared)
     if linearised:
-        names = listing(f"{sample.items[item]} ({n})" for item, n in sorted(linearised.items()))
+        items = prepared.sample.items
+        names = listing(f"{items[item]} ({count})" for item, count in sorted(linearised.items()))
         notes.append(
-            "Some replicates emptied a side or had no finite fit, and count with one Newton step from the full "
-            f"estimate in its place. The most in any one fit of an item: {names}."
+            "Some replicates emptied a side or had no finite fit, and count with one Newton step "
+            f"from the full estimate in its place. The most in any one fit of an item: {names}."
         )
-    return notes + ([clustering.note()] if clustering and prepared.covariates else [])
+    if prepared.clustering and prepared.covariates:
+        notes.append(prepared.clustering.note())
+    return notes
+
+
+def _std_error_notes(prepared: PreparedSample) -> list[str]:
+    if prepared.sample.replicates is not None:
+        return [f"Standard errors come from {prepared.sample.replicates.method}."]
+    if prepared.clustering:
+        return [f"Standard errors are robust to the {prepared.clustering.n_clusters:,} clusters."]
+    if prepared.is_weighted:
+        note = Message(
+            "Standard errors are the sandwich over persons. With schools, give ",
+            Remedy("clusters"),
+            " or ",
+            Remedy("replicates"),
+            " too.",
+            kind="unclustered",
+        )
+        return [note]
+    return []
 
 
 def matching_notes(prepared: PreparedSample, score_gaps: Mapping[int, float]) -> list[str]:
-    """Where groups differ in ability, no score but an ability matches them."""
-    wide = {
-        prepared.covariates[index].covariate.name: gap
+    """A note if flagged groups differ much in ability, since only an ability then matches them."""
+    wide_gaps = [
+        f"{gap:.1f} SD ({prepared.covariates[index].covariate.name})"
         for index, gap in score_gaps.items()
         if gap >= WIDE_GAP
-    }
-    if not wide or prepared.options.score_model == "irt":
+    ]
+    if not wide_gaps or prepared.options.score_model == "irt":
         return []
     is_outside = prepared.sample.matching is not None
     score = "an outside score" if is_outside else "the sum"
-    gaps = listing(f"{gap:.1f} SD ({name})" for name, gap in wide.items())
     note = Message(
-        f"The sides of some flagged splits differ in the matching score, by up to: {gaps}. "
-        f"Matched on {score}, steep items then seem to favour the abler side, so some of these "
-        "flags may be false and their effects off. To match on ability, run it again with ",
+        "The sides of some flagged splits differ in the matching score, by up to: "
+        f"{listing(wide_gaps)}. Matched on {score}, steep items then seem to favour the abler "
+        "side, so some of these flags may be false and their effects off. To match on ability, "
+        "run it again with ",
         Remedy("score_model", "irt"),
         ", without matching." if is_outside else ".",
         kind="score_gap",
@@ -60,60 +80,90 @@ def matching_notes(prepared: PreparedSample, score_gaps: Mapping[int, float]) ->
 
 
 def coverage_warnings(prepared: PreparedSample, items: Sequence[ItemFit]) -> list[str]:
-    """Finding no DIF means nothing where no split could even be tried."""
+    """Warnings of where no split could even be tried, since finding no DIF means nothing there."""
     fitted = [items[item] for item in prepared.testable.tolist() if items[item].has_curve]
     if prepared.options.max_depth == 0 or not fitted:
         return []
+    # [items, covariates]: whether the covariate offered the item a split.
     compared = np.array([item.compared for item in fitted]).reshape(len(fitted), -1)
-    persons = f"min_leaf = {counted(prepared.options.min_leaf, 'person')}"
     warnings = []
-    for index, binned in enumerate(prepared.covariates):
-        name = binned.covariate.name
-        if not compared[:, index].any():
-            clusters = f" and {FEWEST_CLUSTERS} clusters" * (index in prepared.cluster_level)
-            small = _small_levels(prepared, index)
-            warnings.append(
-                f"Covariate {name!r} could not be tested: none of its splits leaves {persons}{clusters} on each side."
-                + (
-                    f" Too small: {listing(small, 12)}. To compare them, lower min_leaf."
-                    if small
-                    else ""
-                )
-            )
-        elif small := _small_levels(prepared, index):
-            warnings.append(
-                f"Covariate {name!r} has levels under {persons}, which were never compared on their own: "
-                f"{listing(small, 12)}. DIF against them can go unseen. To compare them, lower min_leaf."
-            )
+    for covariate in range(len(prepared.covariates)):
+        if compared[:, covariate].any():
+            warnings += _small_level_warnings(prepared, covariate)
+        else:
+            warnings.append(_untested_warning(prepared, covariate))
+
     unsearched = [item.name for item, row in zip(fitted, compared, strict=True) if not row.any()]
+    # If no item at all was searched, the covariates' warnings have said so already.
     if unsearched and compared.any():
         warnings.append(
-            f"No split leaves {persons} on each side, so DIF was not sought, in: {listing(unsearched)}."
+            f"No split leaves {_fewest_persons(prepared)} on each side, so DIF was not sought, "
+            f"in: {listing(unsearched)}."
         )
     return warnings
 
 
-def convergence_warnings(prepared: PreparedSample) -> list[str]:
-    names = listing(prepared.sample.items[item] for item in sorted(prepared.unconverged))
-    warning = (
-        f"Some fits did not converge, for: {names}. Such a candidate is never chosen, and such a draw counts "
-        "against the split, so DIF may be missed there. A larger min_leaf usually avoids it."
+def _untested_warning(prepared: PreparedSample, covariate: int) -> str:
+    name = prepared.covariates[covariate].covariate.name
+    needed = _fewest_persons(prepared)
+    if covariate in prepared.cluster_level:
+        needed += f" and {FEWEST_CLUSTERS} clusters"
+    warning = Message(
+        f"Covariate {name!r} could not be tested: none of its splits leaves {needed} on each side.",
+        kind="untested_covariate",
     )
-    return [warning] if prepared.unconverged else []
+    small_levels = _small_levels(prepared, covariate)
+    if not small_levels:
+        return warning
+    return Message(warning, f" Too small: {listing(small_levels, 12)}. ", LOWER_MIN_LEAF)
+
+
+def _small_level_warnings(prepared: PreparedSample, covariate: int) -> list[str]:
+    small_levels = _small_levels(prepared, covariate)
+    if not small_levels:
+        return []
+    name = prepared.covariates[covariate].covariate.name
+    warning = Message(
+        f"Covariate {name!r} has levels under {_fewest_persons(prepared)}, which were never "
+        f"compared on their own: {listing(small_levels, 12)}. DIF against them can go unseen. ",
+        LOWER_MIN_LEAF,
+        kind="small_levels",
+    )
+    return [warning]
+
+
+def _fewest_persons(prepared: PreparedSample) -> str:
+    return f"min_leaf = {counted(prepared.options.min_leaf, 'person')}"
 
 
 def _small_levels(prepared: PreparedSample, index: int) -> list[str]:
-    labels, values = (
-        prepared.covariates[index].covariate.labels,
-        prepared.sample.covariates[index].values,
-    )
-    if not labels or prepared.options.min_leaf == 1:
+    """The named levels of a covariate that are too small to be a side, each with its size."""
+    covariate = prepared.covariates[index].covariate
+    min_leaf = prepared.options.min_leaf
+    if not covariate.labels or min_leaf == 1:
         return []
+    values = prepared.sample.covariates[index].values
     codes, sizes = np.unique(values[~np.isnan(values)], return_counts=True)
-    if prepared.covariates[index].covariate.scale != "number":
+    # A number has a label for each of its values. Other values are positions among the labels.
+    labels = covariate.labels
+    if covariate.scale != "number":
         labels = tuple(labels[int(code)] for code in codes)
     return [
-        f"{label} ({counted(n, 'person')})"
-        for label, n in zip(labels, sizes.tolist(), strict=True)
-        if n < prepared.options.min_leaf
+        f"{label} ({counted(size, 'person')})"
+        for label, size in zip(labels, sizes.tolist(), strict=True)
+        if size < min_leaf
     ]
+
+
+def convergence_warnings(prepared: PreparedSample) -> list[str]:
+    if not prepared.unconverged:
+        return []
+    names = listing(prepared.sample.items[item] for item in sorted(prepared.unconverged))
+    warning = Message(
+        f"Some fits did not converge, for: {names}. Such a candidate is never chosen, and such a "
+        "draw counts against the split, so DIF may be missed there. A larger ",
+        Remedy("min_leaf"),
+        " usually avoids it.",
+        kind="unconverged",
+    )
+    return [warning]

@@ -4,47 +4,46 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ift_torch.engine.splits.scan import CovariateScan
 from ift_torch.model import shrinkage
 from ift_torch.model.record import Effect, Shrunken, ThresholdRange
 from ift_torch.model.search_correction import single_z
 from ift_torch.model.thresholds import plausible_range
 from ift_torch.options import Options
-from ift_torch.trees.splitter import Candidate, Splitter
+from ift_torch.trees.candidate import Candidate
+from ift_torch.trees.splitter import Splitter
+
+SizeAndError = tuple[float, float]
 
 
 def shrunken_effects(
     effects: Mapping[Candidate, Effect], first_splits: Sequence[Candidate], options: Options
 ) -> dict[Candidate, Shrunken]:
-    """Each covariate's prior is learnt from the items' `first_splits`, flagged or not."""
+    """Empirical Bayes estimates of the effects, for those candidates that can have one.
+
+    An effect is first corrected for having been the best of several cuts. Then it is shrunk by a
+    prior for its covariate, which is learnt from all items' `first_splits`, flagged or not.
+    """
+    # Only here is an effect a single shift of the intercept, as the prior assumes.
     if options.kind != "udif" or options.steps != "common" or not first_splits:
         return {}
-    corrected: dict[Candidate, tuple[float, float]] = {}
-    for each, effect in effects.items():
+    corrected: dict[Candidate, SizeAndError] = {}
+    for candidate, effect in effects.items():
         if effect.size is not None and effect.std_error and not effect.penalised:
-            corrected[each] = (
-                _as_if_unsearched(each, effect.size / effect.std_error, options.min_leaf)
-                * effect.std_error,
-                effect.std_error,
-            )
+            z = _as_if_unsearched(candidate, effect.size / effect.std_error, options.min_leaf)
+            corrected[candidate] = (z * effect.std_error, effect.std_error)
+
     shrunken: dict[Candidate, Shrunken] = {}
-    for covariate in {each.covariate for each in corrected}:
-        compared = [each for each in first_splits if each.covariate == covariate]
-        first = [corrected[each] for each in compared if each in corrected]
-        if min(len(compared), 2 * len(first)) >= shrinkage.FEWEST_ITEMS:
-            own = [each for each in corrected if each.covariate == covariate]
-            sizes, std_errors = np.array([corrected[each] for each in own]).T
-            prior = shrinkage.learn_prior(*np.array(first).T)
-            priors = np.where(
-                [[bool(each.path)] for each in own], shrinkage.for_deeper_splits(prior), prior
-            )
-            shrunken.update(zip(own, shrinkage.shrink(sizes, std_errors, priors), strict=True))
+    for covariate in {candidate.covariate for candidate in corrected}:
+        shrunken |= _shrunken_for(covariate, corrected, first_splits)
     return shrunken
 
 
 def _as_if_unsearched(candidate: Candidate, z: float, min_leaf: int) -> float:
-    binning = candidate.scan.cuts.binning
-    if candidate.scan.n_cuts[candidate.row] == 1:
+    """The z of a single, planned comparison that is as surprising as this best of many cuts."""
+    if candidate.n_cuts == 1:
         return z
+    binning = candidate.scan.cuts.binning
     return single_z(
         z,
         candidate.sizes,
@@ -54,37 +53,73 @@ def _as_if_unsearched(candidate: Candidate, z: float, min_leaf: int) -> float:
     )
 
 
+def _shrunken_for(
+    covariate: int, corrected: Mapping[Candidate, SizeAndError], first_splits: Sequence[Candidate]
+) -> dict[Candidate, Shrunken]:
+    """Nothing is shrunk unless enough items were compared, and half that many have an effect."""
+    compared = [split for split in first_splits if split.covariate == covariate]
+    evidence = [corrected[split] for split in compared if split in corrected]
+    if len(compared) < shrinkage.FEWEST_ITEMS or 2 * len(evidence) < shrinkage.FEWEST_ITEMS:
+        return {}
+    first_sizes, first_errors = np.array(evidence).T
+    prior = shrinkage.learn_prior(first_sizes, first_errors)
+
+    candidates = [candidate for candidate in corrected if candidate.covariate == covariate]
+    sizes, std_errors = np.array([corrected[candidate] for candidate in candidates]).T
+    is_deeper = np.array([candidate.path != "" for candidate in candidates])
+    priors = np.where(is_deeper[:, None], shrinkage.for_deeper_splits(prior), prior)
+    return dict(zip(candidates, shrinkage.shrink(sizes, std_errors, priors), strict=True))
+
+
 def threshold_ranges(
     splitter: Splitter, accepted: Mapping[Candidate, Effect]
 ) -> dict[Candidate, ThresholdRange]:
-    """The scan fits only the cuts that could win, so the leaves of these few splits are scanned again in full."""
-    with_threshold = [each for each in accepted if each.split.rule.threshold is not None]
-    searched = {
-        id(each.model): each.model for each in with_threshold if each.scan.n_cuts[each.row] > 1
-    }
-    in_full = {
-        (id(model), *leaf): scan
-        for model, *leaf, scan in splitter.scan(list(searched.values()), every_cut=True)
+    """For each accepted split at a threshold, the thresholds that fit the data about as well."""
+    splits = [candidate for candidate in accepted if candidate.split.rule.threshold is not None]
+    # Growing fitted only the cuts that could win, so these few models are scanned again in full.
+    models = dict.fromkeys(candidate.model for candidate in splits if candidate.n_cuts > 1)
+    full_scans = {
+        (leaf.model, leaf.component, leaf.path): leaf.scan
+        for leaf in splitter.scan(list(models), every_cut=True)
     }
     ranges = {}
-    for each in with_threshold:
-        scan, row, binned, effect = each.scan, each.row, each.binned, accepted[each]
-        if found := in_full.get((id(each.model), each.component, each.path)):
-            scan, row = found.covariates[each.covariate], found.row
-        cuts = np.flatnonzero(np.isfinite(scan.statistics[row]))
-        cuts = cuts[
-            cuts // (1 + binned.has_missing) < len(binned.thresholds)
-        ]  # not the missing against the rest
-        inflation = 1.0
-        if each.covariate in splitter.prepared.cluster_level and effect.size and effect.std_error:
-            # The statistic counts pupils, but only their schools tell where such a threshold lies.
-            inflation = max(1.0, each.statistic / (effect.size / effect.std_error) ** 2)
-        low, high = map(
-            int,
-            plausible_range(
-                cuts // (1 + binned.has_missing), scan.statistics[row, cuts], inflation
-            ),
-        )
-        values, texts = binned.thresholds.tolist(), binned.threshold_texts
-        ranges[each] = ThresholdRange(values[low], values[high], texts[low], texts[high])
+    for candidate in splits:
+        scan = candidate.scan
+        row = candidate.row
+        full_scan = full_scans.get((candidate.model, candidate.component, candidate.path))
+        if full_scan is not None:
+            scan = full_scan.covariates[candidate.covariate]
+            row = full_scan.row
+        inflation = _inflation(splitter, candidate, accepted[candidate])
+        ranges[candidate] = _threshold_range(candidate, scan, row, inflation)
     return ranges
+
+
+def _inflation(splitter: Splitter, candidate: Candidate, effect: Effect) -> float:
+    """By what factor the statistic overstates the evidence on where the threshold lies.
+
+    The statistic counts pupils, but for a covariate of schools only the schools tell that. The
+    Wald statistic knows of the clusters, so the ratio of the two serves as the design effect.
+    """
+    is_cluster_level = candidate.covariate in splitter.prepared.cluster_level
+    if not (is_cluster_level and effect.size and effect.std_error):
+        return 1.0
+    wald = (effect.size / effect.std_error) ** 2
+    return max(1.0, candidate.statistic / wald)
+
+
+def _threshold_range(
+    candidate: Candidate, scan: CovariateScan, row: int, inflation: float
+) -> ThresholdRange:
+    binned = candidate.binned
+    cuts = np.flatnonzero(np.isfinite(scan.statistics[row]))
+    # With missing values each threshold has two cuts, one for either side that they can go to. A
+    # last cut sets the missing values against the rest, and has no threshold.
+    cuts_per_threshold = 2 if binned.has_missing else 1
+    thresholds = cuts // cuts_per_threshold
+    has_threshold = thresholds < len(binned.thresholds)
+    statistics = scan.statistics[row, cuts[has_threshold]]
+    low, high = map(int, plausible_range(thresholds[has_threshold], statistics, inflation))
+    values = binned.thresholds.tolist()
+    texts = binned.threshold_texts
+    return ThresholdRange(values[low], values[high], texts[low], texts[high])
