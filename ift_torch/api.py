@@ -1,6 +1,7 @@
 """Fitting, screening and scanning one sample."""
 
-from dataclasses import fields, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -9,14 +10,26 @@ from ift_torch.data.design import Replicates
 from ift_torch.data.gaps import settle_gaps
 from ift_torch.data.sample import Sample, code_sample, pair_inputs
 from ift_torch.engine.workspace import Workspace
-from ift_torch.errors import known_keywords, warn
-from ift_torch.options import Options, Screening
-from ift_torch.progress import check_progress, progress_bar
+from ift_torch.errors import warn
+from ift_torch.options import (
+    OPTION_NAMES,
+    Options,
+    OtherKeywords,
+    Screening,
+    checks_keywords,
+    read_keywords,
+)
+from ift_torch.progress import progress_bar
 from ift_torch.report.tables import scan_table
 from ift_torch.result import Result
 from ift_torch.trees.analysis import analyse, first_steps
 
+# Each public call begins by handing `locals()`, which then holds just its arguments, to
+# `read_keywords`. These two arguments are the data, which that function passes over.
+TABLES = ("responses", "covariates")
 
+
+@checks_keywords
 def fit(
     responses: Any,
     covariates: Any,
@@ -46,48 +59,66 @@ def fit(
     progress: bool | str = "auto",
     memory_budget: int | None = None,
 ) -> Result:
-    """Grow item-focussed trees: find the items with DIF, and the covariates and thresholds behind it.
+    """Grow item-focussed trees: find the items with DIF, and the covariates and cuts behind it.
 
     Args:
-        responses: Persons x items: points or ratings, with NaN for gaps. A DataFrame, an array or a tensor.
-        covariates: Persons x covariates. Text, boolean and unordered `category` columns are unordered.
+        responses: Persons x items: points or ratings, with NaN for gaps. A DataFrame, an array or
+            a tensor.
+        covariates: Persons x covariates. Text, boolean and unordered `category` columns are
+            unordered.
         kind: "udif" splits intercepts, "dif" intercepts or slopes, and "nudif" tests slopes alone.
         alpha: The chance of flagging a given item that has no DIF.
-        n_permutations: Draws per test: by default 1,000, or what `p_adjust` needs. With 0, the best `max_splits`
-            splits are taken untested.
+        n_permutations: Draws per test: by default 1,000, or what `p_adjust` needs. With 0, the
+            best `max_splits` splits are taken untested.
         seed: The same seed gives the same result, on any device.
         device: "auto" for CUDA if there is one and else the CPU, or anything `torch.device` takes.
         max_splits: The most splits, over all items.
         max_depth: The most splits above any leaf.
         min_leaf: The fewest persons on either side of a split.
-        thresholds: "auto" for every value up to 64 of them and else 19 quantiles, "all", or a number of
-            quantiles.
+        thresholds: Where a numeric covariate may be cut. "auto" tries every value if there are at
+            most 64, and else 19 quantiles. Or "all", or a number of quantiles.
         matching: One score per person, to match on in place of the sum.
-        missing: "skip" leaves a person out of the items they did not see, "wrong" scores gaps as 0, and
-            "drop" leaves out persons with any gap.
-        stopping: "global" ends at the first failed test. With "item" that only closes its covariate in its
-            leaf.
+        missing: "skip" leaves a person out of the items they did not see, "wrong" scores gaps as
+            0, and "drop" leaves out persons with any gap.
+        stopping: "global" ends the growing at the first failed test. With "item", a failed test
+            only closes its covariate in its leaf.
         purify: Take items with DIF out of the matching score first.
         min_effect: The smallest effect to keep, on the ETS delta scale.
-        clusters: One label per person, such as the school, or several columns, such as country and school.
-        weights: One sampling weight per person. Estimates and effects use them, and the tests do not.
+        clusters: One label per person, such as the school, or several columns, such as country
+            and school.
+        weights: One sampling weight per person. Estimates and effects use them, and the tests do
+            not.
         replicates: Replicate weights for the standard errors, as an `ift.Replicates`.
-        scale: The items' (lowest, highest) value, or a mapping from items to that. With "auto", whole numbers are
-            points unless they look like codes.
-        steps: "common" shifts all steps of an item alike. "free" gives each side of a `udif` split its own.
-        early_stop: End a test once it cannot pass. That changes no verdict, but a failed test's p-value is rougher.
+        scale: The items' (lowest, highest) value, or a mapping from items to that. With "auto",
+            whole numbers are points unless they look like codes.
+        steps: "common" shifts all steps of an item alike. "free" gives each side of a `udif`
+            split its own.
+        early_stop: End a test once it cannot pass. That changes no verdict, but a failed test's
+            p-value is rougher.
         p_adjust: "holm" or "bh" (Benjamini-Hochberg), for an error rate over all items.
-        score_model: "sum" matches on the sum score. "irt" matches on abilities, for groups that differ in them.
+        score_model: "sum" matches on the sum score. "irt" matches on abilities, for groups that
+            differ in them.
         progress: "auto" shows a bar on long runs in a terminal or a notebook. Or True or False.
         memory_budget: Bytes for one chunk of work. It never changes the result.
 
+    Returns:
+        A `Result`, with each item's verdict, its splits and their effects. Print it for a summary.
+
     Raises:
         InputError: If the data or an option cannot be used.
+
+    Example:
+        >>> import ift_torch as ift
+        >>> data = ift.simulate("binary", n_persons=600, n_items=8, dif_share=0.25, strength=2.0)
+        >>> result = ift.fit(data.responses, data.covariates)
+        >>> result.dif_items
+        ['q1', 'q2']
     """
-    return _fit_or_screen(locals(), screening=False)
+    options, others = read_keywords(locals(), skip=TABLES)
+    return _fit_tables(responses, covariates, options, others, screening=False)
 
 
-@known_keywords
+@checks_keywords
 def screen(
     responses: Any,
     covariates: Any,
@@ -119,22 +150,36 @@ def screen(
 ) -> Result:
     """`fit` with defaults for large assessments, which give flags that a panel can act on.
 
-    `help(ift.fit)` explains the options. `purify=None` purifies unless there is an outside score.
+    Only the arguments whose defaults differ are listed here. `help(ift.fit)` explains the others.
+
+    Args:
+        responses: Persons x items, as in `fit`.
+        covariates: Persons x covariates, as in `fit`.
+        max_depth: Trees stay small enough to read.
+        min_leaf: No flag rests on a handful of persons.
+        stopping: A failed test does not end the search in other items.
+        purify: None purifies the matching score, unless it is an outside one.
+        min_effect: Splits with a negligible effect are pruned.
+        early_stop: A test ends once it cannot pass.
+
+    Returns:
+        A `Result`, as from `fit`.
+
+    Raises:
+        InputError: If the data or an option cannot be used.
+
+    Example:
+        >>> import ift_torch as ift
+        >>> data = ift.simulate("binary", n_persons=600, n_items=8, dif_share=0.25, strength=2.0)
+        >>> result = ift.screen(data.responses, data.covariates)
+        >>> result.dif_items
+        ['q1', 'q2']
     """
-    return _fit_or_screen(locals(), screening=True)
+    options, others = read_keywords(locals(), screening=True, skip=TABLES)
+    return _fit_tables(responses, covariates, options, others, screening=True)
 
 
-def _fit_or_screen(arguments: dict[str, Any], *, screening: bool) -> Result:
-    options, rest = checked_arguments(arguments, screening=screening)
-    space = Workspace(rest["device"], rest["memory_budget"])
-    sample = code_sample(
-        pair_inputs(rest["responses"], rest["covariates"], **per_person(rest)), options.scale
-    )
-    result = fit_sample(sample, options, space, rest["progress"], screening=screening)
-    warn(result.warnings)
-    return result
-
-
+@checks_keywords
 def scan(
     responses: Any,
     covariates: Any,
@@ -152,29 +197,51 @@ def scan(
     score_model: str = Options.score_model,
     memory_budget: int | None = None,
 ) -> pd.DataFrame:
-    """Every candidate for the first split, untested. The options are those of `fit`.
+    """List every cut that could be an item's first split, with its statistic and without a test.
 
-    The columns are `item`, `component`, `variable`, `threshold`, `left` and `statistic`. Statistics count
-    persons, so `weights` only leave out those whose weight is 0.
+    The keywords that are not listed here are those of `fit`.
+
+    Args:
+        responses: Persons x items, as in `fit`.
+        covariates: Persons x covariates, as in `fit`.
+        weights: The statistics count persons, so weights only leave out those whose weight is 0.
+
+    Returns:
+        One row per cut, with the columns `item`, `component`, `variable`, `threshold`, `left` (who
+        goes left) and `statistic` (the likelihood-ratio statistic). `plot_scan` draws it.
+
+    Raises:
+        InputError: If the data or an option cannot be used.
+
+    Example:
+        >>> import ift_torch as ift
+        >>> data = ift.simulate("binary", n_persons=600, n_items=8, dif_share=0.25, strength=2.0)
+        >>> cuts = ift.scan(data.responses, data.covariates)
+        >>> cuts.nlargest(2, "statistic")["item"].sort_values().tolist()
+        ['q1', 'q2']
     """
-    options = Options(
-        kind=kind,
-        min_leaf=min_leaf,
-        thresholds=thresholds,
-        missing=missing,
-        scale=scale,
-        steps=steps,
-        score_model=score_model,
-    )
-    options.check_matching(matching)
-    space = Workspace(device, memory_budget)
-    sample = code_sample(
-        pair_inputs(responses, covariates, matching=matching, clusters=clusters, weights=weights),
-        options.scale,
-    )
-    candidates, warnings = first_steps(settle_gaps(sample, missing), options, space)
+    options, others = read_keywords(locals(), skip=TABLES)
+    space = Workspace(others.device, others.memory_budget)
+    sample = sample_of(responses, covariates, options, others)
+    cuts, warnings = first_steps(settle_gaps(sample, options.missing), options, space)
     warn(warnings)
-    return scan_table(sample.items, candidates)
+    return scan_table(sample.items, cuts)
+
+
+def _fit_tables(
+    responses: Any, covariates: Any, options: Options, others: OtherKeywords, *, screening: bool
+) -> Result:
+    space = Workspace(others.device, others.memory_budget)
+    sample = sample_of(responses, covariates, options, others)
+    result = fit_sample(sample, options, space, others.progress, screening=screening)
+    warn(result.warnings)
+    return result
+
+
+def sample_of(responses: Any, covariates: Any, options: Options, others: OtherKeywords) -> Sample:
+    """The user's tables, paired by person, checked and coded. Gaps are still as they were given."""
+    inputs = pair_inputs(responses, covariates, **others.per_person())
+    return code_sample(inputs, options.scale)
 
 
 def fit_sample(
@@ -186,36 +253,31 @@ def fit_sample(
     screening: bool = False,
     all_effects: bool = True,
 ) -> Result:
-    """Callers that need only the flags save a small fit a quarter of its time with `all_effects=False`."""
+    """Fit a coded sample. Its warnings are kept in the result, and not issued.
+
+    Callers that need only the flags save a small fit a quarter of its time with
+    `all_effects=False`, which measures no split that was not tried.
+    """
     sample = settle_gaps(sample, options.missing)
     if screening and sample.matching is not None:
-        sample = replace(
-            sample,
-            notes=(*sample.notes, "Purification is left out: an outside score has no anchors."),
-        )
+        note = "Purification is left out: an outside score has no anchors."
+        sample = replace(sample, notes=(*sample.notes, note))
     with progress_bar(progress, "draws") as bar:
-        return Result(
-            analyse(
-                sample, options, space, bar.update, screening=screening, all_effects=all_effects
-            )
+        record = analyse(
+            sample, options, space, bar.update, screening=screening, all_effects=all_effects
         )
+    return Result(record)
 
 
 def checked_arguments(
-    arguments: dict[str, Any], *, screening: bool = False
+    arguments: Mapping[str, Any], *, screening: bool = False
 ) -> tuple[Options, dict[str, Any]]:
-    """A call's arguments by name, parted into its `Options` and the rest."""
-    rest = dict(arguments)
-    if screening and rest["purify"] is None:
-        rest["purify"] = rest["matching"] is None
-    options = Options(
-        **{field.name: rest.pop(field.name) for field in fields(Options) if field.name in rest}
-    )
-    options.check_matching(rest["matching"])
-    check_progress(rest["progress"])
+    """`read_keywords`, for callers that want all other arguments back as a mapping."""
+    rest = {name: value for name, value in arguments.items() if name not in OPTION_NAMES}
+    options, _ = read_keywords(arguments, screening=screening, skip=rest)
     return options, rest
 
 
-def per_person(options: dict[str, Any]) -> dict[str, Any]:
-    """Those keywords of `fit` that hold a value for each person."""
-    return {name: options[name] for name in ("matching", "clusters", "weights", "replicates")}
+def per_person(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a call's arguments that hold a value for each person."""
+    return {name: arguments[name] for name in OtherKeywords().per_person()}

@@ -3,22 +3,30 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ift_torch.api import checked_arguments, fit_sample, per_person
+from ift_torch.advice import Message, Remedy
+from ift_torch.api import TABLES, fit_sample, sample_of
 from ift_torch.data.design import Replicates
 from ift_torch.data.gaps import settle_gaps
-from ift_torch.data.sample import code_sample, pair_inputs
+from ift_torch.data.sample import Sample
 from ift_torch.engine.workspace import Workspace
-from ift_torch.errors import InputError, known_keywords, warn
+from ift_torch.errors import InputError, warn
 from ift_torch.logistic import logistic_tests
-from ift_torch.options import KINDS, Options, checked_adjustment
+from ift_torch.options import (
+    KINDS,
+    USUAL_PERMUTATIONS,
+    Options,
+    checked_adjustment,
+    checks_keywords,
+    read_keywords,
+)
 
-MARKS = {"none": "", "uniform": "x (u)", "non-uniform": "x (non)"}
+MARK_OF_FLAG = {False: "", True: "x"}
+MARK_OF_TYPE = {"none": "", "uniform": "x (u)", "non-uniform": "x (non)"}
 
 
-@known_keywords
+@checks_keywords
 def compare(
     responses: Any,
     covariates: Any,
@@ -47,26 +55,79 @@ def compare(
     progress: bool | str = "auto",
     memory_budget: int | None = None,
 ) -> pd.DataFrame:
-    """Which of six methods flag each item: the trees and the logistic test, each in the three kinds.
+    """Which of six methods flag each item: the trees and the logistic test, in all three kinds.
 
-    A cell holds "x" for a flag and is empty otherwise. In `trees_dif` the flag carries the item's type,
-    "x (u)" or "x (non)". The options are those of `fit`, and `p_adjust` is that of `logistic_dif`.
+    The keywords that are not listed here are those of `fit`.
+
+    Args:
+        responses: Persons x items, as in `fit`.
+        covariates: Persons x covariates, as in `fit`.
+        p_adjust: "holm" or "bh" adjusts the logistic tests over all items. The trees stay
+            unadjusted.
+
+    Returns:
+        A table indexed by item, with a column for each method, from `trees_udif` to
+        `logistic_nudif`. A cell holds "x" for a flag and is empty otherwise. In `trees_dif` the
+        flag carries the item's type, "x (u)" for uniform or "x (non)" for non-uniform.
+
+    Raises:
+        InputError: If the data or an option cannot be used.
+
+    Example:
+        >>> import ift_torch as ift
+        >>> data = ift.simulate("binary", n_persons=600, n_items=8, dif_share=0.25, strength=2.0)
+        >>> flags = ift.compare(data.responses, data.covariates, n_permutations=200)
+        >>> flags.index[flags["trees_udif"] == "x"].tolist()
+        ['q1', 'q2']
     """
-    checked, rest = checked_arguments(locals() | {"p_adjust": None})
-    if checked.n_permutations == 0:
-        raise InputError(
-            "Untested splits cannot be compared with tests. Raise n_permutations above 0."
+    options, others = read_keywords(locals() | {"p_adjust": None}, skip=TABLES)
+    _check_has_tests(options)
+    logistic_options = replace(options, p_adjust=checked_adjustment(p_adjust))
+    space = Workspace(others.device, others.memory_budget)
+    sample = sample_of(responses, covariates, options, others)
+    settled = settle_gaps(sample, options.missing)
+    # "dif" needs the most draws. If there are too few, say so before anything is fitted.
+    _of_kind(options, "dif").with_enough_draws(len(settled.covariates), len(settled.items))
+
+    logistic, warnings = logistic_tests(settled, list(KINDS), logistic_options, space)
+    warnings += _unequal_treatment(sample, options)
+    columns = {}
+    for kind in KINDS:
+        tree_options = _of_kind(options, kind)
+        result = fit_sample(sample, tree_options, space, others.progress, all_effects=False)
+        warnings += result.warnings
+        if kind == "dif":
+            columns[f"trees_{kind}"] = result.items["type"].map(MARK_OF_TYPE)
+        else:
+            columns[f"trees_{kind}"] = result.items["dif"].map(MARK_OF_FLAG)
+    for kind in KINDS:
+        columns[f"logistic_{kind}"] = logistic[kind]["dif"].map(MARK_OF_FLAG)
+    # The three fits repeat most warnings, and each is issued once.
+    warn(dict.fromkeys(warnings))
+    return pd.DataFrame(columns)
+
+
+def _check_has_tests(options: Options) -> None:
+    if options.n_permutations == 0:
+        message = Message(
+            "Untested splits cannot be compared with tests. Use ",
+            Remedy("n_permutations", USUAL_PERMUTATIONS),
+            ".",
+            kind="option_conflict",
         )
-    p_adjust, space = checked_adjustment(p_adjust), Workspace(device, memory_budget)
-    sample = code_sample(pair_inputs(responses, covariates, **per_person(rest)), checked.scale)
-    settled = settle_gaps(sample, checked.missing)
-    replace(checked, kind="dif", steps="common").with_enough_draws(
-        len(settled.covariates), len(settled.items)
-    )
-    tests, warnings = logistic_tests(
-        settled, list(KINDS), replace(checked, p_adjust=p_adjust), space
-    )
-    if sample.clusters is not None or checked.purify or checked.min_effect:
+        raise InputError(message)
+
+
+def _of_kind(options: Options, kind: str) -> Options:
+    """The options for the trees of one kind. Free steps exist under "udif" only."""
+    steps = options.steps if kind == "udif" else "common"
+    return replace(options, kind=kind, steps=steps)
+
+
+def _unequal_treatment(sample: Sample, options: Options) -> list[str]:
+    """A warning for each choice that only some of the six methods follow."""
+    warnings = []
+    if sample.clusters is not None or options.purify or options.min_effect:
         warnings.append(
             "clusters, purify and min_effect act on the trees alone, not on the logistic tests."
         )
@@ -74,17 +135,6 @@ def compare(
         warnings.append(
             "The logistic tests are unweighted. The weights act on the trees' effects alone."
         )
-    if checked.steps == "free":
+    if options.steps == "free":
         warnings.append("steps='free' acts on trees_udif alone.")
-    columns = {}
-    for kind in KINDS:
-        own = replace(checked, kind=kind, steps=checked.steps if kind == "udif" else "common")
-        result = fit_sample(sample, own, space, progress, all_effects=False)
-        warnings += result.warnings
-        items = result.items
-        columns[f"trees_{kind}"] = (
-            items["type"].map(MARKS) if kind == "dif" else np.where(items["dif"], "x", "")
-        )
-    columns |= {f"logistic_{kind}": np.where(tests[kind]["dif"], "x", "") for kind in KINDS}
-    warn(dict.fromkeys(warnings))
-    return pd.DataFrame(columns, index=items.index)
+    return warnings

@@ -1,28 +1,57 @@
-"""The logistic regression tests for DIF: the classical one for groups, and the extended one."""
+"""The logistic regression tests for DIF: the classical one for groups, and the extended one.
 
-from typing import Any
+Three nested regressions are fitted to an item, and each kind of test compares two of them.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import torch
 from scipy.special import chdtrc, xlogy
 
+from ift_torch.api import TABLES, sample_of
 from ift_torch.data.covariates import Measured
 from ift_torch.data.gaps import settle_gaps
-from ift_torch.data.sample import Sample, code_sample, pair_inputs
+from ift_torch.data.sample import Sample
 from ift_torch.engine.fitting.regression import fit_nested
 from ift_torch.engine.workspace import Workspace, threads_for
 from ift_torch.errors import InputError, listing, warn
 from ift_torch.matching.scores import as_ranks
 from ift_torch.model.adjust import adjusted
-from ift_torch.options import Options
+from ift_torch.options import Options, checks_keywords, read_keywords
 from ift_torch.trees.matching import scorer_of
 
 MOST_TERMS = 500
-MODELS = {"udif": (0, 1), "dif": (0, 2), "nudif": (1, 2)}
-"""The null and the full model: 0 has the score, 1 the covariates too, and 2 also their products with it."""
+
+SCORE_ONLY = 0
+WITH_COVARIATES = 1
+WITH_INTERACTIONS = 2  # also the products of the covariates with the score
+N_MODELS = 3
+
+# The null model and the full model of each kind of test.
+MODELS = {
+    "udif": (SCORE_ONLY, WITH_COVARIATES),
+    "dif": (SCORE_ONLY, WITH_INTERACTIONS),
+    "nudif": (WITH_COVARIATES, WITH_INTERACTIONS),
+}
 
 
+class _Regressions(NamedTuple):
+    """Two tables [models, items]. A model that was not fitted, or failed, has the deviance NaN."""
+
+    deviances: np.ndarray
+    n_parameters: np.ndarray  # that the data identify
+
+
+class _MatchedItems(NamedTuple):
+    """A matching score, and the items that are matched on it."""
+
+    score: np.ndarray  # [persons]
+    uses_score: np.ndarray  # [items]
+
+
+@checks_keywords
 def logistic_dif(
     responses: Any,
     covariates: Any,
@@ -39,136 +68,199 @@ def logistic_dif(
 ) -> pd.DataFrame:
     """Test every item for DIF by a likelihood-ratio test between two logistic regressions.
 
-    Numbers enter linearly and categories as dummies. An item with more than two categories gets the
-    adjacent-category model of the trees. `p_adjust` is None, "holm" or "bh"
-    (Benjamini-Hochberg). The other arguments are those of `fit`.
+    Numbers enter linearly and categories as dummies. An item with more than two categories gets
+    the adjacent-category model of the trees. The keywords that are not listed here are those of
+    `fit`.
 
-    Returns a table indexed by item, with `statistic`, `df`, `p_value` (adjusted, if that was asked for),
-    `dif`, `delta_r2` (the gain in Nagelkerke's R squared), `p_unadjusted` and `n`.
+    Args:
+        responses: Persons x items, as in `fit`.
+        covariates: Persons x covariates, as in `fit`. They are tested together.
+        kind: "udif" tests the covariates, "nudif" their interactions with the score, and "dif"
+            both at once.
+        alpha: The level at which an item is flagged.
+        p_adjust: None, "holm" or "bh" (Benjamini-Hochberg), for an error rate over all items.
+
+    Returns:
+        A table indexed by item, with `statistic`, `df`, `p_value` (adjusted, if that was asked
+        for), `dif`, `delta_r2` (the gain in Nagelkerke's R squared), `p_unadjusted` and `n`.
+
+    Raises:
+        InputError: If the data or an option cannot be used.
+
+    Example:
+        >>> import ift_torch as ift
+        >>> data = ift.simulate("binary", n_persons=600, n_items=8, dif_share=0.25, strength=2.0)
+        >>> tests = ift.logistic_dif(data.responses, data.covariates, p_adjust="holm")
+        >>> tests.index[tests["dif"]].tolist()
+        ['q1', 'q2']
     """
-    options = Options(
-        kind=kind,
-        alpha=alpha,
-        missing=missing,
-        scale=scale,
-        p_adjust=p_adjust,
-        score_model=score_model,
-    )
-    options.check_matching(matching)
-    space = Workspace(device, memory_budget)
-    sample = settle_gaps(
-        code_sample(pair_inputs(responses, covariates, matching=matching), options.scale), missing
-    )
-    tables, warnings = logistic_tests(sample, [kind], options, space)
+    options, others = read_keywords(locals(), skip=TABLES)
+    space = Workspace(others.device, others.memory_budget)
+    sample = sample_of(responses, covariates, options, others)
+    sample = settle_gaps(sample, options.missing)
+    tables, warnings = logistic_tests(sample, [options.kind], options, space)
     warn([*sample.warnings, *warnings])
-    return tables[kind]
+    return tables[options.kind]
 
 
 @torch.inference_mode()
 def logistic_tests(
     sample: Sample, kinds: list[str], options: Options, space: Workspace
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    testable, models = sample.testable, sorted({model for kind in kinds for model in MODELS[kind]})
-    deviances, ranks = np.full((3, len(testable)), np.nan), np.zeros((3, len(testable)), dtype=int)
-    warnings: list[str] = []
-    if testable.any():
-        score = sample.matching
-        if score is None:
-            scorer, _, warnings = scorer_of(sample, options.score_model, space)
-            scores = scorer.scores(scorer.is_scored)
-            score = scores.values[scores.levels[0]]
-        predictors, widths = _predictors(
-            sample, score, bent=options.score_model == "irt", with_products=2 in models
-        )
-        categories = as_ranks(sample.responses, sample.categories)
-        n_categories = np.array([len(points) for points in sample.categories])
-        for size in np.unique(n_categories[testable]).tolist():
-            alike = n_categories == size
-            fitted, responses = (
-                np.ix_(np.array(models), alike),
-                categories if alike.all() else categories[alike],
-            )
-            with threads_for(sample.responses.size):
-                deviances[fitted], ranks[fitted] = fit_nested(
-                    space, predictors, responses, size, [widths[m] for m in models]
-                )
-    n, empty = map(
-        np.array,
-        zip(*map(_deviance_without_predictors, sample.responses, sample.categories), strict=True),
-    )
-    with np.errstate(divide="ignore", invalid="ignore"):
-        r_squared = np.expm1((deviances - empty) / n) / np.expm1(-empty / n)
+    """The table of each kind of test, and any warnings. A model that kinds share is fitted once."""
+    models = sorted({model for kind in kinds for model in MODELS[kind]})
+    matched, warnings = _matching_scores(sample, options, space)
+    fits = _fit_models(sample, matched, models, options, space)
+    n_persons, r_squared = _nagelkerke(sample, fits.deviances)
+    index = pd.Index(sample.items, name="item")
+
     tables = {}
     for kind in kinds:
         null, full = MODELS[kind]
-        statistic, df = np.maximum(deviances[null] - deviances[full], 0), ranks[full] - ranks[null]
-        unadjusted = np.where(df > 0, chdtrc(np.maximum(df, 1), statistic), np.nan)
-        p_value = adjusted(unadjusted, options.p_adjust)
+        statistic = np.maximum(fits.deviances[null] - fits.deviances[full], 0)
+        df = fits.n_parameters[full] - fits.n_parameters[null]
+        upper_tail = chdtrc(np.maximum(df, 1), statistic)
+        p_unadjusted = np.where(df > 0, upper_tail, np.nan)
+        p_value = adjusted(p_unadjusted, options.p_adjust)
         columns = {
             "statistic": statistic,
             "df": df,
             "p_value": p_value,
             "dif": p_value <= options.alpha,
-        }
-        columns |= {
             "delta_r2": np.maximum(r_squared[full] - r_squared[null], 0),
-            "p_unadjusted": unadjusted,
-            "n": n,
+            "p_unadjusted": p_unadjusted,
+            "n": n_persons,
         }
-        tables[kind] = pd.DataFrame(columns, index=pd.Index(sample.items, name="item"))
-    failed = [
-        sample.items[item]
-        for item in np.flatnonzero(testable & np.isnan(deviances[models]).any(axis=0))
-    ]
-    warnings += [
-        f"The regression did not converge, so there is no test, for: {listing(failed)}."
-    ] * bool(failed)
+        tables[kind] = pd.DataFrame(columns, index=index)
+
+    has_failed = sample.testable & np.isnan(fits.deviances[models]).any(axis=0)
+    if has_failed.any():
+        names = listing(sample.items[item] for item in np.flatnonzero(has_failed))
+        warnings.append(f"The regression did not converge, so there is no test, for: {names}.")
     return tables, warnings
 
 
-def _deviance_without_predictors(
-    responses: np.ndarray, points: tuple[int, ...]
-) -> tuple[int, float]:
-    """Also gives the number of persons, first."""
-    counts = np.array([np.count_nonzero(responses == value) for value in points])
-    return int(counts.sum()), -2 * float(xlogy(counts, counts / max(counts.sum(), 1)).sum())
+def _matching_scores(
+    sample: Sample, options: Options, space: Workspace
+) -> tuple[list[_MatchedItems], list[str]]:
+    """Each score that some testable item is matched on, and any warnings from making them."""
+    testable = sample.testable
+    if not testable.any():
+        return [], []
+    if sample.matching is not None:
+        return [_MatchedItems(sample.matching, testable)], []
+    scorer, _, warnings = scorer_of(sample, options.score_model, space)
+    # Nothing is purified here, so every scored item is an anchor.
+    scores = scorer.scores(scorer.is_scored)
+    matched = []
+    for row in np.unique(scores.of_item[testable]):
+        score = scores.values[scores.levels[row]]
+        matched.append(_MatchedItems(score, testable & (scores.of_item == row)))
+    return matched, warnings
+
+
+def _fit_models(
+    sample: Sample,
+    matched: list[_MatchedItems],
+    models: list[int],
+    options: Options,
+    space: Workspace,
+) -> _Regressions:
+    """Items with the same score and the same number of categories are fitted as one batch."""
+    shape = (N_MODELS, len(sample.items))
+    fits = _Regressions(np.full(shape, np.nan), np.zeros(shape, dtype=int))
+    ranks = as_ranks(sample.responses, sample.categories)
+    n_categories = np.array([len(points) for points in sample.categories])
+    for score, uses_score in matched:
+        predictors, widths = _predictors(
+            sample,
+            score,
+            with_square=options.score_model == "irt",
+            with_interactions=WITH_INTERACTIONS in models,
+        )
+        wanted_widths = [widths[model] for model in models]
+        for size in np.unique(n_categories[uses_score]).tolist():
+            in_batch = uses_score & (n_categories == size)
+            # Selecting rows copies them, which is spared where all items are alike.
+            responses = ranks if in_batch.all() else ranks[in_batch]
+            with threads_for(sample.responses.size):
+                deviances, n_parameters = fit_nested(
+                    space, predictors, responses, size, wanted_widths
+                )
+            entries = np.ix_(np.array(models), in_batch)
+            fits.deviances[entries] = deviances
+            fits.n_parameters[entries] = n_parameters
+    return fits
+
+
+def _nagelkerke(sample: Sample, deviances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each item's number of persons, and each model's R squared [models, items]."""
+    n_persons = np.zeros(len(sample.items), dtype=int)
+    without_predictors = np.zeros(len(sample.items))
+    for item, points in enumerate(sample.categories):
+        responses = sample.responses[item]
+        counts = np.array([np.count_nonzero(responses == value) for value in points])
+        n_persons[item] = counts.sum()
+        shares = counts / max(counts.sum(), 1)
+        without_predictors[item] = -2 * xlogy(counts, shares).sum()
+    # An item that no one saw, or that all answer alike, gives NaN.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        cox_snell = -np.expm1((deviances - without_predictors) / n_persons)
+        largest_possible = -np.expm1(-without_predictors / n_persons)
+        return n_persons, cox_snell / largest_possible
 
 
 def _predictors(
-    sample: Sample, score: np.ndarray, *, bent: bool, with_products: bool
+    sample: Sample, score: np.ndarray, *, with_square: bool, with_interactions: bool
 ) -> tuple[np.ndarray, list[int]]:
-    """Persons x predictors, and how many of them each of the three models uses. If `bent`, all have the square."""
-    score, first = _standardised(score), 2 + bent
+    """Persons x predictors, and how many of the leading columns each of the three models uses.
+
+    The columns are 1, the score, perhaps its square, the covariates' terms, and their products
+    with the score. Under "irt" every model has the square, since an item's log-odds need not be
+    straight in the estimated ability.
+    """
     terms = [term for covariate in sample.covariates for term in _terms(covariate)]
     if len(terms) > MOST_TERMS:
         raise InputError(
-            f"The covariates give {len(terms):,} terms, past the logistic test's limit of {MOST_TERMS}. "
-            "Merge their levels into broader ones, or use the trees."
+            f"The covariates give {len(terms):,} terms, past the logistic test's limit of "
+            f"{MOST_TERMS}. Merge their levels into broader ones, or use the trees."
         )
-    widths = [first, first + len(terms), first + 2 * len(terms)]
-    predictors = np.ones((len(score), widths[2 if with_products else 1]))
-    predictors[:, 1:first] = score[:, None] ** np.arange(1, first)
+    score = _standardised(score)
+    first_term = 3 if with_square else 2
+    first_product = first_term + len(terms)
+    widths = [first_term, first_product, first_product + len(terms)]
+    largest_model = WITH_INTERACTIONS if with_interactions else WITH_COVARIATES
+
+    predictors = np.ones((len(score), widths[largest_model]))
+    powers = np.arange(1, first_term)
+    predictors[:, 1:first_term] = score[:, None] ** powers
     for index, term in enumerate(terms):
-        predictors[:, first + index] = term = _standardised(term)
-        if with_products:
-            predictors[:, widths[1] + index] = term * score
+        column = _standardised(term)
+        predictors[:, first_term + index] = column
+        if with_interactions:
+            predictors[:, first_product + index] = column * score
     return predictors, widths
 
 
 def _terms(measured: Measured) -> list[np.ndarray]:
-    """Persons whose value is missing are a group of their own, as in the trees, so that nobody is dropped."""
-    values, missing = measured.values, np.isnan(measured.values)
-    if not measured.covariate.has_levels:
-        terms = [
-            np.where(
-                missing,
-                values[~missing].mean() if np.ptp(values[~missing]) else values[~missing][0],
-                values,
-            )
-        ]
+    """A covariate's columns: the number itself, or a dummy for each level but the first.
+
+    Persons whose value is missing get a dummy of their own. So they are a group, as in the trees,
+    and nobody is dropped.
+    """
+    values = measured.values
+    is_missing = np.isnan(values)
+    known = values[~is_missing]
+    if measured.covariate.has_levels:
+        terms = [values == level for level in np.unique(known)[1:]]
     else:
-        terms = [values == level for level in np.unique(values[~missing])[1:]]
-    return terms + [missing] * bool(missing.any())
+        # The mean of equal values can be off by a rounding error, which standardising would blow
+        # up into a term.
+        filler = known.mean() if np.ptp(known) else known[0]
+        terms = [np.where(is_missing, filler, values)]
+    if is_missing.any():
+        terms.append(is_missing)
+    return terms
 
 
 def _standardised(values: np.ndarray) -> np.ndarray:

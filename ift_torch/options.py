@@ -1,13 +1,20 @@
-"""The options of a fit, as one frozen value that is checked once."""
+"""The options of a fit, as one frozen value that is checked once.
 
+Every public call hands its keywords to `read_keywords`, which is the one place where `Options` are
+made from what a user typed.
+"""
+
+import functools
 import hashlib
+import inspect
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
-from ift_torch.errors import InputError
+from ift_torch.advice import Message, Remedy
+from ift_torch.errors import InputError, listing, unknown_name
 
 KINDS = ("udif", "dif", "nudif")
 MISSING = ("skip", "wrong", "drop")
@@ -15,23 +22,33 @@ STOPPING = ("global", "item")
 ADJUSTMENTS = ("holm", "bh")
 STEPS = ("common", "free")
 SCORE_MODELS = ("sum", "irt")
-USUAL_PERMUTATIONS, MOST_PERMUTATIONS = 1000, 10**9
-SPARE_DRAWS = 5  # times the fewest that an adjusted p-value needs
+OTHER_NAMES_FOR_BH = ("fdr_bh", "fdr", "benjamini-hochberg")
+
+USUAL_PERMUTATIONS = 1000
+MOST_PERMUTATIONS = 10**9
+# With `p_adjust`, the default is this many times the fewest draws with which an item could pass.
+SPARE_DRAWS = 5
+# An item's points are stored in one signed byte.
 MOST_POINTS = 126
 
 Scale = str | tuple[int, int] | dict[str, tuple[int, int]]
 
+P = ParamSpec("P")
+T = TypeVar("T")
+
 
 def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
-    if not any(
-        value is choice or (isinstance(value, str) and value == choice) for choice in choices
-    ):
-        raise InputError(
-            f"{name}={value!r} is not known. Use one of: {', '.join(map(repr, choices))}."
-        )
+    """Refuse a value of the option `name` that is not among the choices."""
+    for choice in choices:
+        # Only text is compared with ==, which would take 1 for True and fail on an array.
+        if value is choice or (isinstance(value, str) and value == choice):
+            return
+    known = ", ".join(map(repr, choices))
+    raise InputError(f"{name}={value!r} is not known. Use one of: {known}.")
 
 
 def check_whole(name: str, value: Any, least: int) -> int:
+    """The value of the option `name` as a plain int, which must be `least` or more."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(
             f"{name}={value!r} cannot be used. Give a whole number of at least {least}."
@@ -40,21 +57,29 @@ def check_whole(name: str, value: Any, least: int) -> int:
 
 
 def check_number(name: str, value: Any) -> float:
+    """The value of the option `name` as a plain, finite float."""
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"{name}={value!r} cannot be used. Give a finite number.")
     return float(value)
 
 
+def check_progress(progress: bool | str) -> None:
+    check_choice("progress", progress, ("auto", True, False))
+
+
 def checked_adjustment(p_adjust: Any) -> str | None:
-    name = p_adjust.casefold() if isinstance(p_adjust, str) else p_adjust
-    name = (
-        "bh" if isinstance(name, str) and name in ("fdr_bh", "fdr", "benjamini-hochberg") else name
-    )
+    """Our name for the adjustment. R's and statsmodels' names are understood too."""
+    name = p_adjust
+    if isinstance(name, str):
+        name = name.casefold()
+        if name in OTHER_NAMES_FOR_BH:
+            name = "bh"
     check_choice("p_adjust", name, (None, *ADJUSTMENTS))
     return name
 
 
 def checked_scale(scale: Any) -> Scale:
+    """The scale as "auto", as a pair of ints, or as such a pair for each named item."""
     if isinstance(scale, str) and scale == "auto":
         return scale
     if isinstance(scale, Mapping):
@@ -65,31 +90,59 @@ def checked_scale(scale: Any) -> Scale:
 def _checked_range(ends: Any) -> tuple[int, int]:
     try:
         low, high = ends
-        is_range = (
-            not isinstance(ends, str) and low == int(low) and high == int(high) and low < high
-        )
+        are_whole = low == int(low) and high == int(high)
+        is_range = not isinstance(ends, str) and are_whole and low < high
     except (TypeError, ValueError, OverflowError):
         is_range = False
     if not is_range:
         raise InputError(
-            f"scale={ends!r} cannot be used. Give 'auto', the lowest and the highest value as two whole numbers, "
-            "such as (1, 5), or a mapping from items to such pairs."
+            f"scale={ends!r} cannot be used. Give 'auto', the lowest and the highest value as two "
+            "whole numbers, such as (1, 5), or a mapping from items to such pairs."
         )
     if high - low > MOST_POINTS:
-        raise InputError(
-            f"scale={ends!r} spans more than {MOST_POINTS} points. Group the values with --recode."
-        )
+        cause = f"scale={ends!r} spans more than {MOST_POINTS} points. "
+        raise InputError(Message(cause, "Group the values with ", Remedy("recode"), "."))
     return int(low), int(high)
 
 
+def _checked_thresholds(thresholds: Any) -> str | int:
+    if not isinstance(thresholds, str):
+        return check_whole("thresholds", thresholds, 1)
+    if thresholds not in ("auto", "all"):
+        raise InputError(
+            f"thresholds={thresholds!r} is not known. Use 'auto', 'all' or a number of quantiles."
+        )
+    return thresholds
+
+
+def _checked_switch(name: str, value: Any) -> bool:
+    if value not in (True, False):
+        raise InputError(f"{name}={value!r} is not known. Use True or False.")
+    return bool(value)
+
+
+def _checked_limit(name: str, value: Any) -> int | None:
+    return None if value is None else check_whole(name, value, 0)
+
+
+def _conflict(*parts: str | Remedy) -> InputError:
+    """The error for options that are each valid, but not together."""
+    return InputError(Message(*parts, kind="option_conflict"))
+
+
 def seed_for(seed: int, label: object) -> int:
-    """The seed of one group or replication. It depends on nothing else, such as which of them ran before."""
-    return int.from_bytes(hashlib.sha256(f"{seed}:{label}".encode(errors="replace")).digest()[:4])
+    """The seed of one group or replication. It does not depend on which of them ran before."""
+    digest = hashlib.sha256(f"{seed}:{label}".encode(errors="replace")).digest()
+    return int.from_bytes(digest[:4])
 
 
 @dataclass(frozen=True)
 class Options:
-    """Everything that decides a result, beside the data. `ift.fit` says what each option means."""
+    """Everything that decides a result, beside the data. `ift.fit` says what each option means.
+
+    The defaults are those of `fit`. The fields are saved with a result, so they are part of the
+    saved format.
+    """
 
     kind: str = "udif"
     alpha: float = 0.05
@@ -116,18 +169,34 @@ class Options:
         check_choice("steps", self.steps, STEPS)
         check_choice("score_model", self.score_model, SCORE_MODELS)
         self._make_plain()
-        if self.steps == "free" and self.kind != "udif":
-            raise InputError(
-                f"steps='free' goes with kind='udif' only. Use that, or steps='common' for {self.kind!r}."
-            )
+        self._check_ranges()
+        self._check_combinations()
+
+    def _make_plain(self) -> None:
+        """Check the types, and turn NumPy's scalars into Python's so that they can be saved."""
+        plain = {
+            "alpha": check_number("alpha", self.alpha),
+            "min_effect": check_number("min_effect", self.min_effect),
+            "seed": check_whole("seed", self.seed, 0),
+            "min_leaf": check_whole("min_leaf", self.min_leaf, 1),
+            "n_permutations": _checked_limit("n_permutations", self.n_permutations),
+            "max_splits": _checked_limit("max_splits", self.max_splits),
+            "max_depth": _checked_limit("max_depth", self.max_depth),
+            "thresholds": _checked_thresholds(self.thresholds),
+            "purify": _checked_switch("purify", self.purify),
+            "early_stop": _checked_switch("early_stop", self.early_stop),
+            "scale": checked_scale(self.scale),
+            "p_adjust": checked_adjustment(self.p_adjust),
+        }
+        for name, value in plain.items():
+            # A frozen dataclass refuses plain assignment, even while it is being made.
+            object.__setattr__(self, name, value)
+
+    def _check_ranges(self) -> None:
         if self.n_draws > MOST_PERMUTATIONS:
             raise InputError(
-                f"n_permutations={self.n_draws:,} is past the limit of {MOST_PERMUTATIONS:,}, and would run for days. "
-                "Give fewer: a million already resolve p-values of 0.00001."
-            )
-        if self.n_permutations == 0 and self.p_adjust:
-            raise InputError(
-                "p_adjust needs tests. Raise n_permutations above 0, or leave out p_adjust."
+                f"n_permutations={self.n_draws:,} is past the limit of {MOST_PERMUTATIONS:,}, and "
+                "would run for days. Give fewer: a million already resolve p-values of 0.00001."
             )
         if not 0 < self.alpha < 1:
             raise InputError(
@@ -137,76 +206,86 @@ class Options:
             raise InputError(
                 f"min_effect={self.min_effect} is negative. Give 0 or more, in ETS delta units."
             )
-        if self.n_permutations == 0 and self.max_splits is None and self.max_depth is None:
-            raise InputError(
-                "With n_permutations=0 no test ends the growing. Set max_splits as well."
-            )
-        if self.n_permutations == 0 and self.purify:
-            raise InputError(
-                "Purification needs tests. Raise n_permutations above 0, or set purify=False."
-            )
 
-    def _make_plain(self) -> None:
-        """Check the numbers, and turn NumPy's scalars into Python's so that they can be saved."""
-        plain: dict[str, object] = {
-            name: check_number(name, getattr(self, name)) for name in ("alpha", "min_effect")
-        }
-        for name, least in (("seed", 0), ("min_leaf", 1)):
-            plain[name] = check_whole(name, getattr(self, name), least)
-        for name in ("n_permutations", "max_splits", "max_depth"):
-            if getattr(self, name) is not None:
-                plain[name] = check_whole(name, getattr(self, name), 0)
-        if not isinstance(self.thresholds, str):
-            plain["thresholds"] = check_whole("thresholds", self.thresholds, 1)
-        elif self.thresholds not in ("auto", "all"):
-            raise InputError(
-                f"thresholds={self.thresholds!r} is not known. Use 'auto', 'all' or a number of quantiles."
+    def _check_combinations(self) -> None:
+        if self.steps == "free" and self.kind != "udif":
+            raise _conflict(
+                "Free steps go with ",
+                Remedy("kind", "udif"),
+                " only. Use that, or ",
+                Remedy("steps", "common"),
+                f" for {self.kind!r}.",
             )
-        for name in ("purify", "early_stop"):
-            if getattr(self, name) not in (True, False):
-                raise InputError(f"{name}={getattr(self, name)!r} is not known. Use True or False.")
-            plain[name] = bool(getattr(self, name))
-        plain |= {"scale": checked_scale(self.scale), "p_adjust": checked_adjustment(self.p_adjust)}
-        for name, value in plain.items():
-            object.__setattr__(self, name, value)
-
-    @property
-    def n_draws(self) -> int:
-        return USUAL_PERMUTATIONS if self.n_permutations is None else self.n_permutations
+        if self.n_permutations != 0:
+            return
+        with_tests = Remedy("n_permutations", USUAL_PERMUTATIONS)
+        if self.p_adjust:
+            raise _conflict(
+                "p_adjust needs tests. Use ", with_tests, ", or leave out the adjustment."
+            )
+        if self.max_splits is None and self.max_depth is None:
+            raise _conflict(
+                "With n_permutations=0 no test ends the growing. Set ",
+                Remedy("max_splits"),
+                " as well.",
+            )
+        if self.purify:
+            raise _conflict(
+                "Purification needs tests. Use ", with_tests, ", or ", Remedy("purify", False), "."
+            )
 
     def check_matching(self, matching: object) -> None:
         """An outside score leaves no score to purify or to model."""
-        if matching is not None and self.score_model == "irt":
-            raise InputError(
-                "score_model='irt' makes the matching score from the responses, so it cannot go with an outside one. "
-                "Leave out matching."
+        if matching is None:
+            return
+        if self.score_model == "irt":
+            raise _conflict(
+                "score_model='irt' makes the matching score from the responses, so it cannot go "
+                "with an outside one. Leave out matching, or keep it and use ",
+                Remedy("score_model", "sum"),
+                ".",
             )
-        if matching is not None and self.purify:
-            raise InputError(
-                "An outside matching score cannot be purified. Set purify=False, or leave out matching."
+        if self.purify:
+            raise _conflict(
+                "An outside matching score cannot be purified. Use ",
+                Remedy("purify", False),
+                ", or leave out matching.",
             )
 
+    @property
+    def n_draws(self) -> int:
+        """The number of permutations in each test."""
+        return USUAL_PERMUTATIONS if self.n_permutations is None else self.n_permutations
+
     def level(self, n_covariates: int) -> float:
-        """The level of one test, in a leaf that `n_covariates` can split."""
-        return self.alpha / n_covariates / (2 if self.kind == "dif" else 1)
+        """The Bonferroni level of one test, in a leaf that `n_covariates` can split."""
+        # Under "dif" every covariate is tested twice: for the intercept and for the slope.
+        n_components = 2 if self.kind == "dif" else 1
+        return self.alpha / n_covariates / n_components
 
     def with_enough_draws(self, n_covariates: int, n_items: int) -> "Options":
         """The options with `n_permutations` settled, so that one item alone can pass."""
-        level = self.level(max(n_covariates, 1)) / (max(n_items, 1) if self.p_adjust else 1)
+        level = self.level(max(n_covariates, 1))
+        if self.p_adjust:
+            level /= max(n_items, 1)
+        # The smallest p-value is 1 / (draws + 1). The allowance keeps a rounding error in
+        # 1 / level from asking for one draw more.
         needed = math.ceil(1 / level - 1e-9) - 1
         n_draws = self.n_draws
         if self.n_permutations is None and self.p_adjust:
             n_draws = max(n_draws, SPARE_DRAWS * needed)
         if 0 < n_draws < needed:
-            who = (
-                f"with p_adjust over {n_items} items, one item alone"
-                if self.p_adjust
-                else "a split"
+            who = "a split"
+            if self.p_adjust:
+                who = f"with p_adjust over {n_items} items, one item alone"
+            message = Message(
+                f"n_permutations={n_draws} is too few: no p-value can fall below "
+                f"1/{n_draws + 1}, but {who} must reach the level {level:.3g}. Use ",
+                Remedy("n_permutations", needed),
+                " or more.",
+                kind="too_few_draws",
             )
-            raise InputError(
-                f"n_permutations={n_draws} is too few: no p-value can fall below 1/{n_draws + 1}, but {who} must "
-                f"reach the level {level:.3g}. Use n_permutations={needed} or more."
-            )
+            raise InputError(message)
         return replace(self, n_permutations=n_draws)
 
 
@@ -220,3 +299,89 @@ class Screening(Options):
     min_leaf: int = 50
     max_depth: int | None = 3
     early_stop: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class OtherKeywords:
+    """The keywords of `fit` that are no `Options`: further data, and how the work is run."""
+
+    matching: Any = None
+    clusters: Any = None
+    weights: Any = None
+    replicates: Any = None
+    device: Any = "auto"
+    progress: bool | str = "auto"
+    memory_budget: int | None = None
+
+    def per_person(self) -> dict[str, Any]:
+        """Those that hold a value for each person, by name."""
+        return {
+            "matching": self.matching,
+            "clusters": self.clusters,
+            "weights": self.weights,
+            "replicates": self.replicates,
+        }
+
+
+OPTION_NAMES = tuple(option.name for option in fields(Options))
+OTHER_NAMES = tuple(keyword.name for keyword in fields(OtherKeywords))
+FIT_KEYWORDS = OPTION_NAMES + OTHER_NAMES
+
+
+class UnknownKeywordError(InputError, TypeError):
+    """A keyword that the call does not take. It is a `TypeError` too, as Python's own would be."""
+
+
+def read_keywords(
+    keywords: Mapping[str, Any], *, screening: bool = False, skip: Collection[str] = ()
+) -> tuple[Options, OtherKeywords]:
+    """Turn keywords of `fit` into checked `Options` and the rest.
+
+    Args:
+        keywords: Any of the keywords of `fit`, by name. Those left out take their defaults.
+        screening: Whether the defaults are those of `screen`.
+        skip: Further names that `keywords` may hold, and that the caller deals with itself.
+
+    Raises:
+        InputError: If a name is unknown, or a value cannot be used.
+    """
+    _check_names(keywords, [*skip, *FIT_KEYWORDS])
+    others = OtherKeywords(**{name: keywords[name] for name in OTHER_NAMES if name in keywords})
+    chosen = {name: keywords[name] for name in OPTION_NAMES if name in keywords}
+    if screening:
+        if chosen.get("purify") is None:
+            chosen["purify"] = others.matching is None
+        chosen = asdict(Screening()) | chosen
+    options = Options(**chosen)
+    options.check_matching(others.matching)
+    check_progress(others.progress)
+    return options, others
+
+
+def checks_keywords(function: Callable[P, T]) -> Callable[P, T]:
+    """Make a public function answer a mistyped keyword with the nearest one that it takes."""
+    known = list(inspect.signature(function).parameters)
+
+    @functools.wraps(function)
+    def checked(*arguments: P.args, **keywords: P.kwargs) -> T:
+        _check_names(keywords, known, function.__name__)
+        return function(*arguments, **keywords)
+
+    # `wraps` does not carry the defaults over, and a program may read them.
+    checked.__kwdefaults__ = function.__kwdefaults__  # type: ignore[attr-defined]
+    return checked
+
+
+def _check_names(names: Iterable[str], known: Sequence[str], call: str = "This call") -> None:
+    for name in names:
+        if name in known:
+            continue
+        if name == "kind":
+            text = f"{call} runs all three kinds. Leave out kind."
+        elif name in FIT_KEYWORDS:
+            # It is spelt right, so the nearest name would be a different option altogether.
+            choices = listing(known, len(known))
+            text = f"{call} has no option {name!r}, though fit has. Choose from: {choices}."
+        else:
+            text = unknown_name("option", name, known).message
+        raise UnknownKeywordError(Message(text, kind="unknown_keyword"))
