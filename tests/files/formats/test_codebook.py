@@ -18,9 +18,9 @@ POINTS, X = mixed_sample(400, 6, seed=1, n_categories=(4,))
 CODES = (POINTS + 1).mask(np.random.default_rng(0).random(POINTS.shape) < 0.04, 5)
 SEX = (1 + (X["gender"] == "male")).mask(X.index % 11 == 0, 9)
 SECONDS = 3600.0 * X["age"]  # some over a day
-LABELS = dict.fromkeys(CODES, dict(enumerate(AGREEMENT, 1))) | {
+LABELS = {key: dict(enumerate(AGREEMENT, 1)) for key in CODES} | {
     "sex": {1: "Girl", 2: "Boy", 9: "Lost"}
-}  # noqa: RUF024
+}
 PLAIN = pd.DataFrame({"sex": SEX.map({1: "Girl", 2: "Boy"}), "time": pd.to_timedelta(SECONDS, "s")})
 CODED = CODES.assign(sex=SEX, time=SECONDS).astype(float)
 

@@ -190,9 +190,9 @@ def test_excel_merged_cells_hidden_sheets_and_errors(fit):
 def test_covariates_keep_their_levels_and_lose_what_means_missing(fit):
     female, gap = X["gender"] == "female", np.arange(200) % 9 == 0
     languages = {f"lang{n}": np.where(female, 1, np.arange(200) % 2 * 2) for n in range(4)}
-    labels = dict.fromkeys(languages, {0: "German", 1: "Turkish", 2: "Polish"}) | {
+    labels = {key: {0: "German", 1: "Turkish", 2: "Polish"} for key in languages} | {
         "age": {99: "No Response"}
-    }  # noqa: RUF024
+    }
     table = QUIZ.assign(**languages, age=X["age"].mask(gap, 99))
     pyreadstat.write_sav(
         table,

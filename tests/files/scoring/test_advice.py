@@ -188,9 +188,9 @@ def test_ticked_lists_are_no_decimals(cells, are_ticks, tmp_path, recwarn):
 
 def test_what_is_no_item_is_left_out_unless_it_is_named(run, tmp_path):
     table = X.join(QUIZ).assign(q1A=QUIZ["q2"], q1B=QUIZ["q3"], q13=QUIZ["q4"], qNUM=QUIZ["q5"])
-    labels = dict.fromkeys(table.columns[3:], {0: "Incorrect", 1: "Correct"}) | {
+    labels = {key: {0: "Incorrect", 1: "Correct"} for key in table.columns[3:]} | {
         "qNUM": {0: "Some missing", 1: "All"}
-    }  # noqa: RUF024
+    }
     titles = {"q1": "Pizzas (DERIVED)", "q13": "Feet (EXCLUDED)"}
     pyreadstat.write_sav(
         table, tmp_path / "a.sav", variable_value_labels=labels, column_labels=titles
