@@ -188,7 +188,7 @@ def _test_points(
 ) -> np.ndarray:
     """Each person's points, plus those expected on the items that they did not see."""
     is_complete = sample.responses.min() >= 0
-    points = np.zeros(record.n_persons, dtype=np.int32 if is_complete else np.float64)
+    points: np.ndarray = np.zeros(record.n_persons, np.int32 if is_complete else np.float64)
     for item, responses in enumerate(sample.responses):
         if responses.min() >= 0:
             points += responses
