@@ -1,4 +1,9 @@
-"""Tasks on a Dask cluster."""
+"""Tasks on a Dask cluster.
+
+We pickle each task and its value ourselves, and Dask carries only bytes. So an object that cannot
+be pickled fails its own task and not the connection, and a worker can check its version of this
+package before it unpacks anything.
+"""
 
 import pickle
 import time
@@ -8,35 +13,40 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+from ift_torch.advice import Message, Remedy
 from ift_torch.errors import IftWarning
-from ift_torch.parallel.backend import Caller, Finished, Task, TaskLost, on_worker
+from ift_torch.parallel.backend import Finished, Task, TaskLost, on_worker, this_caller
 from ift_torch.version import __version__
 
-WORTH_SCATTERING = (
-    100_000  # bytes: more would burden the scheduler, which keeps every task's arguments
-)
-SECONDS_BEFORE_A_WORD = 5.0
-POLL = 0.02
-TRIES = 3  # scattered data is lost with the worker that holds it
+# The scheduler keeps every task's arguments. Larger ones are scattered: sent to a worker first.
+BYTES_WORTH_SCATTERING = 100_000
+SECONDS_BEFORE_A_WORD = 5.0  # about a cluster that has no workers
+SECONDS_BETWEEN_WORKER_COUNTS = 0.5
+SECONDS_BETWEEN_POLLS = 0.02
+TRIES = 3  # Scattered data is lost with the worker that holds it, so a task may be sent again.
 
 
 class _Submitted(NamedTuple):
     task: Task
-    data: Any  # a future, which must live as long as the task, or bytes
+    data: Any  # The packed call, or its future if it was scattered. That must outlive the task.
 
 
 class DaskCluster:
+    """The `Backend` for a `distributed.Client`."""
+
     most_pending = 256
 
     def __init__(self, client: Any) -> None:
-        self.client, self.caller = client, Caller.here()
+        self.client = client
+        self.caller = this_caller()
         self.waiting: deque[Task] = deque()
-        self.running: dict[Any, _Submitted] = {}
-        self.tries: Counter[Any] = Counter()
-        self.workers_seen = self.workers_sought = time.monotonic()
-        self.has_workers: bool | None = None
+        self.running: dict[Any, _Submitted] = {}  # by the task's future
+        self.tries: Counter[Any] = Counter()  # by the task's key
+        self.has_workers: bool | None = None  # None until the scheduler has been asked
+        self.workers_counted_at = time.monotonic()
+        self.workers_seen_at = time.monotonic()
         self.has_warned = False
-        self.lost: TaskLost | None = None
+        self.scheduler_error: TaskLost | None = None
 
     def __len__(self) -> int:
         return len(self.waiting) + len(self.running)
@@ -45,30 +55,37 @@ class DaskCluster:
         self.waiting.append(task)
 
     def finished(self, timeout: float) -> Finished:
-        try:
-            if self.lost is None:
+        if self.scheduler_error is None:
+            try:
                 yield from self._hand_out()
-                time.sleep(min(timeout, POLL))
+                time.sleep(min(timeout, SECONDS_BETWEEN_POLLS))
                 yield from self._collect()
-        except Exception as error:  # a lost scheduler shows in many ways
-            self.lost = TaskLost(
-                f"The Dask scheduler was lost ({type(error).__name__}). Restart the cluster and run again: "
-                "with a checkpoint, what is finished is kept."
-            )
-        if self.lost is not None:
-            tasks = [*(each.task for each in self.running.values()), *self.waiting]
-            self.running, self.waiting = {}, deque()
-            yield from ((task.key, self.lost) for task in tasks)
+            except Exception as error:  # A lost scheduler shows in many ways.
+                self.scheduler_error = _lost_scheduler(error)
+        if self.scheduler_error is not None:
+            for task in self._give_up_all():
+                yield task.key, self.scheduler_error
 
     def close(self) -> None:
         # Letting go of a future cancels its task, and needs no answer from the scheduler.
         for future, submitted in self.running.items():
             with suppress(Exception):
                 future.release()
-                getattr(submitted.data, "release", lambda: None)()
+                if not isinstance(submitted.data, bytes):
+                    submitted.data.release()
+
+    def _give_up_all(self) -> list[Task]:
+        tasks = [submitted.task for submitted in self.running.values()]
+        tasks.extend(self.waiting)
+        self.running.clear()
+        self.waiting.clear()
+        return tasks
 
     def _hand_out(self) -> Finished:
-        """Gives the tasks that cannot be sent."""
+        """Send the waiting tasks, and yield those that cannot be sent.
+
+        A task leaves the queue only once it is sent, so that none is lost with the scheduler.
+        """
         if self.client.status != "running":
             raise ConnectionError
         self._look_for_workers()
@@ -76,67 +93,99 @@ class DaskCluster:
             task = self.waiting[0]
             try:
                 data: Any = _packed((on_worker, (self.caller, 1, task)))
-            except Exception as error:  # an object may refuse in any way
-                yield self.waiting.popleft().key, _unsendable(task, error)
+            except Exception as error:  # An object may refuse in any way.
+                self.waiting.popleft()
+                yield task.key, _unsendable(task, error)
                 continue
-            if len(data) > WORTH_SCATTERING:
-                if not self.has_workers and getattr(self.client.cluster, "_adaptive", None) is None:
-                    return
-                data = self.client.scatter(data, hash=False) if self.has_workers else data
+            if len(data) > BYTES_WORTH_SCATTERING:
+                if self.has_workers:
+                    data = self.client.scatter(data, hash=False)
+                elif not self._starts_workers_on_demand():
+                    return  # There is nowhere to scatter to, so the task waits for a worker.
             future = self.client.submit(_runner(), __version__, data, pure=False)
-            self.running[future] = _Submitted(self.waiting.popleft(), data)
+            self.running[future] = _Submitted(task, data)
+            self.waiting.popleft()
+
+    def _starts_workers_on_demand(self) -> bool:
+        """An adaptive cluster would never start a worker if we held our tasks back."""
+        return getattr(self.client.cluster, "_adaptive", None) is not None
 
     def _look_for_workers(self) -> None:
+        """Update `has_workers`, and tell the user once why a run without any does not move."""
         now = time.monotonic()
-        if self.has_workers is None or now - self.workers_sought > 0.5:
-            self.has_workers, self.workers_sought = bool(self.client.nthreads()), now
+        count_is_old = now - self.workers_counted_at > SECONDS_BETWEEN_WORKER_COUNTS
+        if self.has_workers is None or count_is_old:
+            self.has_workers = bool(self.client.nthreads())
+            self.workers_counted_at = now
         if self.has_workers:
-            self.workers_seen, self.has_warned = now, False
-        elif now - self.workers_seen > SECONDS_BEFORE_A_WORD and not self.has_warned:
+            self.workers_seen_at = now
+            self.has_warned = False
+        elif now - self.workers_seen_at > SECONDS_BEFORE_A_WORD and not self.has_warned:
             self.has_warned = True
-            message = "The Dask cluster has no workers, so the run waits for one. Start some with: dask worker ADDRESS"
+            message = (
+                "The Dask cluster has no workers, so the run waits for one. Start some with: "
+                "dask worker ADDRESS"
+            )
             warnings.warn(message, IftWarning, stacklevel=6)
 
     def _collect(self) -> Finished:
-        for future in [future for future in self.running if future.done()]:
+        """Yield the tasks that are done, and queue those again that the cluster has dropped."""
+        done = [future for future in self.running if future.done()]
+        for future in done:
             task = self.running[future].task
             if future.status in ("cancelled", "lost"):
-                self.client.nthreads()  # raises if it is the scheduler that has gone
+                self.client.nthreads()  # This raises if it is the scheduler that has gone.
                 self.tries[task.key] += 1
                 if self.tries[task.key] < TRIES:
-                    self.waiting.append(self.running.pop(future).task)
+                    del self.running[future]
+                    self.waiting.append(task)
                     continue
                 outcome = TaskLost(
-                    "Its task was cancelled, or its Dask worker died, again and again. Check their memory."
+                    "Its task was cancelled, or its Dask worker died, again and again. Check their "
+                    "memory."
                 )
-            elif future.status == "error":
-                outcome = future.exception()
             else:
-                is_foreign, outcome = future.result()
-                outcome = _foreign(outcome) if is_foreign else _unpacked(task, outcome)
+                outcome = _fetch_outcome(task, future)
             del self.running[future]
             yield task.key, outcome
 
 
-def _foreign(version: str) -> TaskLost:
+def _fetch_outcome(task: Task, future: Any) -> Any:
+    if future.status == "error":
+        return future.exception()
+    has_other_version, answer = future.result()
+    if has_other_version:
+        return _other_version(answer)
+    try:
+        return pickle.loads(answer)
+    except Exception as error:
+        return _unsendable(task, error)
+
+
+def _lost_scheduler(error: Exception) -> TaskLost:
     return TaskLost(
-        f"A Dask worker has ift-torch {version}, but this machine has {__version__}, and their results could "
-        "differ. Install the same version on all workers."
+        Message(
+            f"The Dask scheduler was lost ({type(error).__name__}). Restart the cluster and run "
+            "again: with ",
+            Remedy("checkpoint"),
+            ", what is finished is kept.",
+        )
+    )
+
+
+def _other_version(version: str) -> TaskLost:
+    return TaskLost(
+        f"A Dask worker has ift-torch {version}, but this machine has {__version__}, and their "
+        "results could differ. Install the same version on all workers."
     )
 
 
 def _unsendable(task: Task, error: Exception) -> TaskLost:
     return TaskLost(
-        f"The task {task.key!r} cannot be pickled to or from a Dask worker ({type(error).__name__}: {error}). Take "
-        "what the message names, such as an open file or a lock, out of its functions and data."
+        f"The task {task.key!r} cannot be pickled to or from a Dask worker "
+        f"({type(error).__name__}: {error}). Take what the message names, such as an open file or "
+        "a lock, out of its functions and data."
     )
-
-
-def _unpacked(task: Task, value: bytes) -> Any:
-    try:
-        return pickle.loads(value)
-    except Exception as error:
-        return _unsendable(task, error)
 
 
 def _packed(call: tuple[Any, ...]) -> bytes:
@@ -146,22 +195,25 @@ def _packed(call: tuple[Any, ...]) -> bytes:
 
 
 def _runner() -> Callable[[str, bytes], tuple[bool, Any]]:
-    """A local function is sent by value, so it runs even where the package is absent or laid out otherwise."""
+    """The function that a worker runs. It gives (False, the packed value) or (True, its version).
 
-    def run_ift_torch(version: str, call: bytes) -> tuple[bool, Any]:
+    It is a local function with its own imports, because Dask sends such a one as code and not by
+    name. So it runs even where this package is absent, or laid out otherwise.
+    """
+
+    def run_ift_torch(callers_version: str, call: bytes) -> tuple[bool, Any]:
         import importlib
         import pickle
 
         import cloudpickle
 
         try:
-            own = importlib.import_module("ift_torch").__version__
+            workers_version = importlib.import_module("ift_torch").__version__
         except ImportError:
-            own = "not installed"
-        if own != version:
-            return True, own
+            workers_version = "not installed"
+        if workers_version != callers_version:
+            return True, workers_version
         function, arguments = pickle.loads(call)
-        # Packed here, so that a value that cannot be fails its own task, and not the connection.
         return False, cloudpickle.dumps(function(*arguments))
 
     return run_ift_torch

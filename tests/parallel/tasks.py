@@ -1,8 +1,8 @@
 """Tasks for worker processes, which import this light module."""
 
-import os
-import signal
 from pathlib import Path
+
+import psutil
 
 
 def square_or_die(number, folder):
@@ -10,5 +10,5 @@ def square_or_die(number, folder):
     mark = Path(folder, str(number))
     if number == 5 or (number == 3 and not mark.exists()):
         mark.touch()
-        os.kill(os.getpid(), signal.SIGKILL)
+        psutil.Process().kill()
     return number**2

@@ -22,6 +22,8 @@ from ift_torch.parallel.tasks import run_tasks
 from tests.helpers import mixed_sample
 from tests.parallel.tasks import square_or_die
 
+ON_WINDOWS = sys.platform == "win32"
+needs_signals = pytest.mark.skipif(ON_WINDOWS, reason="Windows has no POSIX signals to send")
 LOOPBACK = {
     "host": "127.0.0.1",
     "dashboard_address": None,
@@ -41,6 +43,11 @@ def wait_until(condition):
 
 def is_gone(process):
     return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+
+
+def heed_ctrl_c():
+    """A shell starts its background jobs with Ctrl-C ignored, and their children inherit that."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 @pytest.fixture
@@ -77,15 +84,16 @@ def long_run(tmp_path):
                 ],
                 stderr=subprocess.PIPE,
                 start_new_session=True,
-                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+                preexec_fn=None if ON_WINDOWS else heed_ctrl_c,
             )
         )
         return started[-1]
 
     yield start
     for process in started:
-        for each in [] if is_gone(process) else [*process.children(), process]:
-            each.kill()
+        if not is_gone(process):
+            for running in [*process.children(), process]:
+                running.kill()
 
 
 def workers_of(process):
@@ -96,7 +104,10 @@ def test_only_a_task_that_kills_its_worker_again_fails(tmp_path):
     outcomes = dict(
         run_tasks(square_or_die, ((n, (n, tmp_path)) for n in range(12)), jobs=2, uses_gpu=False)
     )
-    assert isinstance(outcomes.pop(5), TaskLost)
+    lost = outcomes.pop(5)
+    assert isinstance(lost, TaskLost)
+    advised = [remedy.option for remedy in lost.message.remedies]
+    assert advised == ["jobs", "memory_budget", "checkpoint"]
     assert outcomes == {n: n**2 for n in range(12) if n != 5}
     assert (tmp_path / "3").exists()
 
@@ -108,20 +119,38 @@ def test_workers_leave_nothing_for_python_to_warn_of(long_run):
     assert b"leaked" not in errors
 
 
-@pytest.mark.parametrize(
-    ("sent", "cpu_seconds"), [(signal.SIGINT, 0), (signal.SIGINT, 3), (signal.SIGKILL, 0.5)]
-)
-def test_the_workers_end_with_the_command(long_run, sent, cpu_seconds):
+def busy_workers(process, cpu_seconds):
+    """Wait until both workers have run for so long."""
+
+    def are_both_busy():
+        workers = workers_of(process)
+        return sum(worker.cpu_times().user >= cpu_seconds for worker in workers) == 2
+
+    wait_until(are_both_busy)
+    return workers_of(process)
+
+
+@needs_signals
+@pytest.mark.parametrize("cpu_seconds", [0, 3])
+def test_the_workers_end_with_ctrl_c(long_run, cpu_seconds):
     process = long_run("--jobs", "2")
-    wait_until(
-        lambda: len([w for w in workers_of(process) if w.cpu_times().user >= cpu_seconds]) == 2
-    )
-    workers = workers_of(process)
+    workers = busy_workers(process, cpu_seconds)
     # A terminal sends Ctrl-C to the whole process group.
-    (os.killpg if sent == signal.SIGINT else os.kill)(process.pid, sent)
+    os.killpg(process.pid, signal.SIGINT)
     errors = process.communicate(timeout=120)[1]
     wait_until(lambda: all(map(is_gone, workers)))
-    assert process.returncode == (130 if sent == signal.SIGINT else -sent)
+    assert process.returncode == 130
+    assert b"Traceback" not in errors
+
+
+@needs_signals
+def test_the_workers_end_when_the_command_is_killed(long_run):
+    process = long_run("--jobs", "2")
+    workers = busy_workers(process, 0.5)
+    process.kill()
+    errors = process.communicate(timeout=120)[1]
+    wait_until(lambda: all(map(is_gone, workers)))
+    assert process.returncode == -signal.SIGKILL
     assert b"Traceback" not in errors
 
 
@@ -187,6 +216,7 @@ def test_dask_refuses_a_worker_of_another_version(monkeypatch):
     assert f"has ift-torch {ift.__version__}, but this machine has 9.9" in str(outcome)
 
 
+@needs_signals
 def test_ctrl_c_ends_a_run_that_waits_for_dask(long_run):
     with LocalCluster(n_workers=0, **LOOPBACK) as local_cluster:
         process = long_run("--scheduler", local_cluster.scheduler_address)
