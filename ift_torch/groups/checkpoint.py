@@ -1,12 +1,18 @@
-"""Finished groups on disk, each under a name that holds a digest of its data, options and release."""
+"""Finished groups on disk, so that an interrupted run can go on where it stopped.
+
+A file's name holds a digest of the group's data, the options and the release. A rerun in which any
+of these differs looks for another name, and so can never pick up a stale result.
+"""
 
 import hashlib
+from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
+from ift_torch.advice import Message
 from ift_torch.data.sample import Sample
 from ift_torch.errors import InputError, listing
 from ift_torch.options import Options
@@ -16,57 +22,78 @@ from ift_torch.version import __version__
 
 
 def fingerprint(sample: Sample, options: Options) -> str:
-    """A digest of every option and input. It takes whatever fields they have, so that none can be forgotten."""
+    """A digest of all that a group's result depends on."""
     digest = hashlib.sha256()
-
-    def add(value: object) -> None:
-        if isinstance(value, np.ndarray):
-            digest.update(repr((value.shape, value.dtype.str)).encode())
-            digest.update(np.ascontiguousarray(value).data)
-        elif is_dataclass(value):
-            add(tuple((field.name, getattr(value, field.name)) for field in fields(value)))
-        elif isinstance(value, tuple):
-            digest.update(f"({len(value)}".encode())
-            for part in value:
-                add(part)
-        else:
-            digest.update(ascii(value).encode() + b",")
-
-    add((__version__, options, sample))
+    for piece in _as_bytes((__version__, options, sample)):
+        digest.update(piece)
     return digest.hexdigest()[:32]
 
 
+def _as_bytes(value: object) -> Iterator[bytes | memoryview]:
+    """The content of a value, piece by piece.
+
+    Shapes, lengths and commas are part of it, or (1, 23) and (12, 3) would give the same bytes.
+    """
+    if isinstance(value, np.ndarray):
+        yield repr((value.shape, value.dtype.str)).encode()
+        yield np.ascontiguousarray(value).data
+    elif is_dataclass(value):
+        # Whatever fields there are get taken, so that a new option cannot be forgotten here.
+        named_values = tuple((field.name, getattr(value, field.name)) for field in fields(value))
+        yield from _as_bytes(named_values)
+    elif isinstance(value, tuple):
+        yield f"({len(value)}".encode()
+        for part in value:
+            yield from _as_bytes(part)
+    else:
+        yield ascii(value).encode() + b","
+
+
 class Checkpoint:
+    """A folder with one saved result for each finished group.
+
+    Attributes:
+        outdated: The groups that only another release has finished, each with that release.
+    """
+
     def __init__(self, folder: str | PathLike[str]) -> None:
         self.folder = writable_folder(folder)
         self.outdated: dict[object, str] = {}
-        """The groups that only another release has finished, with that release."""
 
     def read(self, group: object, digest: str) -> Result | None:
         """The stored result, unless it is absent or damaged."""
-        if result := _load(self._path(group, digest)):
-            return result
-        for path in sorted(self.folder.glob(f"{file_name(group)}-*.json")):
-            if (other := _load(path)) and other._record.version != __version__:
-                self.outdated[group] = other._record.version
-        return None
+        result = _load_if_whole(self._path(group, digest))
+        if result is None:
+            self._look_for_other_releases(group)
+        return result
 
     def write(self, group: object, digest: str, result: Result) -> None:
         result.save(self._path(group, digest))
 
     def notes(self) -> list[str]:
+        """Tells the user why groups that look finished were screened again."""
+        if not self.outdated:
+            return []
         releases = listing(sorted(set(self.outdated.values())))
-        note = (
-            f"The checkpoint holds results of ift-torch {releases} for: {listing(self.outdated, 20)}. These groups "
-            f"are redone with {__version__}, so that all come from one release. The old files are left as they are."
+        note = Message(
+            f"The checkpoint holds results of ift-torch {releases} for: "
+            f"{listing(self.outdated, 20)}. These groups are redone with {__version__}, so that "
+            "all come from one release. The old files are left as they are.",
+            kind="outdated_checkpoint",
         )
-        return [note] if self.outdated else []
+        return [note]
+
+    def _look_for_other_releases(self, group: object) -> None:
+        for path in sorted(self.folder.glob(f"{file_name(group)}-*.json")):
+            result = _load_if_whole(path)
+            if result is not None and result._record.version != __version__:
+                self.outdated[group] = result._record.version
 
     def _path(self, group: object, digest: str) -> Path:
         return self.folder / f"{file_name(group)}-{digest}.json"
 
 
-def _load(path: Path) -> Result | None:
+def _load_if_whole(path: Path) -> Result | None:
     try:
         return load(path)
     except InputError:

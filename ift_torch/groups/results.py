@@ -21,10 +21,24 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class GroupResults:
+    """The screenings of all groups. Get one from `screen_groups` or `GroupResults.load`.
+
+    Attributes:
+        results: The result of each group that finished, by the group's name.
+        failures: The reason for each group that did not.
+
+    Example:
+        >>> import ift_torch as ift
+        >>> data = ift.simulate("binary", 400, 10)
+        >>> groups = ift.screen_groups(data.responses, data.covariates, by=["a", "b"] * 200)
+        >>> list(groups.results), groups.failures
+        (['a', 'b'], {})
+        >>> len(groups.items)
+        20
+    """
+
     results: Mapping[str | int, Result]
-    """The result of each group that finished."""
     failures: Mapping[str | int, str]
-    """The reason for each group that did not."""
 
     @property
     def items(self) -> pd.DataFrame:
@@ -33,7 +47,10 @@ class GroupResults:
 
     @property
     def flags(self) -> pd.DataFrame:
-        """The items that are flagged anywhere, by the groups: the grade where flagged, and else empty."""
+        """One row per item that is flagged anywhere, and one column per group.
+
+        A cell holds the item's grade where it is flagged, and is empty otherwise.
+        """
         return groups.flag_table(self._records)
 
     @property
@@ -48,34 +65,105 @@ class GroupResults:
 
     @property
     def agreement(self) -> pd.DataFrame:
-        """The items that have DIF in the same direction in several groups: against whom, and where."""
+        """The items with DIF in the same direction in several groups: against whom, and where."""
         return tables.as_frame(agreement.agreement_rows(self._records), agreement.AGREEMENT)
 
     def plot_overview(self, ax: "Axes | None" = None) -> "Figure":
-        """Items by groups, with the effect and the grade wherever an item is flagged."""
+        """Plot items by groups, with the effect and the grade wherever an item is flagged.
+
+        Args:
+            ax: The axes to draw on. By default, those of a new figure.
+
+        Returns:
+            The Matplotlib figure.
+
+        Example:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("binary", 400, 10)
+            >>> groups = ift.screen_groups(data.responses, data.covariates, by=["a", "b"] * 200)
+            >>> figure = groups.plot_overview()
+        """
         from ift_torch.report.figures.overview import by_group
         from ift_torch.report.plots.overview import plot_grid
 
         return plot_grid(by_group(self._records), ax)
 
     def to_html(self, path: str | PathLike[str]) -> None:
-        """Write an index page, and each group's report in a folder `groups` beside it."""
+        """Write an index page, and each group's report in a folder `groups` beside it.
+
+        Args:
+            path: The file of the index page.
+
+        Example:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("binary", 400, 10)
+            >>> groups = ift.screen_groups(data.responses, data.covariates, by=["a", "b"] * 200)
+            >>> import pathlib, tempfile
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     groups.to_html(pathlib.Path(folder, "report.html"))
+        """
         from ift_torch.report.html import group_pages
 
-        write_all(group_pages(Path(path).expanduser(), self._records, self.failures))
+        index_page = Path(path).expanduser()
+        write_all(group_pages(index_page, self._records, self.failures))
 
     def to_json(self) -> str:
-        """The text that `save` writes."""
+        """Put all groups into one versioned JSON document.
+
+        Returns:
+            The text that `save` writes.
+
+        Example:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("binary", 400, 10)
+            >>> groups = ift.screen_groups(data.responses, data.covariates, by=["a", "b"] * 200)
+            >>> text = groups.to_json()
+        """
         return documents.groups_to_json(self._records, self.failures)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write all groups as one versioned JSON file, which `GroupResults.load` opens."""
+        """Write all groups as one versioned JSON file, which `GroupResults.load` opens.
+
+        Args:
+            path: The file to write.
+
+        Example:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("binary", 400, 10)
+            >>> groups = ift.screen_groups(data.responses, data.covariates, by=["a", "b"] * 200)
+            >>> import pathlib, tempfile
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     groups.save(pathlib.Path(folder, "groups.json"))
+        """
         write_text(path, self.to_json())
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "GroupResults":
+        """Open the groups that this or an earlier release has saved.
+
+        Args:
+            path: A file that `save` wrote.
+
+        Returns:
+            The results and the failures, as they were saved.
+
+        Raises:
+            InputError: If the file is absent or damaged, or holds something else.
+
+        Example:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("binary", 400, 10)
+            >>> groups = ift.screen_groups(data.responses, data.covariates, by=["a", "b"] * 200)
+            >>> import pathlib, tempfile
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     groups.save(pathlib.Path(folder, "groups.json"))
+            ...     again = ift.GroupResults.load(pathlib.Path(folder, "groups.json"))
+            >>> list(again.results)
+            ['a', 'b']
+        """
         records, failures = documents.read_groups(path)
-        return cls({name: Result(record) for name, record in records.items()}, failures)
+        results = {name: Result(record) for name, record in records.items()}
+        return cls(results, failures)
 
     def __repr__(self) -> str:
         return groups.summary(self._records, self.failures)

@@ -1,30 +1,30 @@
 """Screening group by group."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from ift_torch.advice import Message
 from ift_torch.api import checked_arguments, fit_sample, per_person
-from ift_torch.data.covariates import as_levels, label_of
 from ift_torch.data.design import Replicates
 from ift_torch.data.responses import settled_scale
-from ift_torch.data.sample import Inputs, Sample, code_sample, pair_inputs
-from ift_torch.data.tables import ROW_NUMBER, one_column, plain_name
+from ift_torch.data.sample import Inputs, Sample, pair_inputs
+from ift_torch.data.tables import one_column
 from ift_torch.engine.workspace import Workspace, check_device
-from ift_torch.errors import InputError, counted, known_keywords, listing, warn
+from ift_torch.errors import InputError, known_keywords, listing, warn
 from ift_torch.groups.checkpoint import Checkpoint, fingerprint
+from ift_torch.groups.members import GroupName, rows_by_group, sample_of_group
 from ift_torch.groups.results import GroupResults
-from ift_torch.options import Options, Scale, Screening, seed_for
+from ift_torch.options import Options, Screening, seed_for
 from ift_torch.parallel.backend import TaskLost
 from ift_torch.parallel.tasks import check_executor, run_tasks
 from ift_torch.progress import progress_bar
 from ift_torch.result import Result
 
-Name = str | int
+GroupOutcome = Result | BaseException
 
 
 @known_keywords
@@ -61,99 +61,143 @@ def screen_groups(
     progress: bool | str = "auto",
     memory_budget: int | None = None,
 ) -> GroupResults:
-    """Run `screen` in each group, such as each country. A group that fails does not stop the others.
+    """Run `screen` in each group, such as each country.
+
+    A group that fails does not stop the others. The options that are not listed here are those of
+    `screen`.
 
     Args:
         responses: As in `fit`.
         covariates: As in `fit`.
         by: One group label per person. A group's seed follows from `seed` and its label alone.
-        executor: A `concurrent.futures.Executor` or a `distributed.Client`. By default, this process.
+        executor: A `concurrent.futures.Executor` or a `distributed.Client`. By default, the groups
+            are screened in this process.
         checkpoint: A folder for finished groups. A rerun with the same data and options skips them.
         jobs: The number of local processes to start, in place of an executor.
 
-    The other options are those of `screen`.
+    Returns:
+        The result of each group that finished, and the reason for each that did not.
+
+    Raises:
+        InputError: If the data or an option cannot be used, or all groups fail for one such reason.
+
+    Example:
+        >>> import ift_torch as ift
+        >>> data = ift.simulate("binary", 600, 10, dif_share=0)
+        >>> year = [2019] * 300 + [2023] * 300
+        >>> groups = ift.screen_groups(data.responses, data.covariates, by=year)
+        >>> list(groups.results)
+        [2019, 2023]
     """
-    checked, rest = checked_arguments(locals(), screening=True)
+    options, arguments = checked_arguments(locals(), screening=True)
     check_executor(executor, jobs)
-    if executor is None:  # an executor's workers may have devices that this machine lacks
+    if executor is None:
+        # An executor's workers may have devices that this machine lacks, so theirs are not checked.
         check_device(device, memory_budget)
     if by is None:
         raise InputError("by is None. Give one group label per person, or call screen.")
     store = None if checkpoint is None else Checkpoint(checkpoint)
-    inputs = pair_inputs(responses, covariates, by=by, **per_person(rest))
-    members, warnings = _members(one_column(inputs.tables.pop("by"), "by"))
-    settled = settled_scale(inputs.tables["responses"], checked.scale)
-    outcomes: dict[Name, Result | BaseException] = {}
-    digests: dict[Name, str] = {}
 
-    def tasks() -> Iterator[tuple[Name, tuple[Any, ...]]]:
+    inputs = pair_inputs(responses, covariates, by=by, **per_person(arguments))
+    members, warnings = rows_by_group(one_column(inputs.tables.pop("by"), "by"))
+
+    run = _GroupRun(options, device, memory_budget, store)
+    tasks = run.tasks(inputs, members)
+    uses_gpu = str(device) != "cpu"
+    with progress_bar(progress, "groups", len(members)) as bar:
+        for name, outcome in run_tasks(_screen_one, tasks, executor, jobs, uses_gpu=uses_gpu):
+            run.keep(name, outcome)
+            # Groups that were refused, or read from the checkpoint, count as done too.
+            bar.update(len(run.outcomes) - bar.n)
+
+    # Workers finish in any order, but the results are in the order of the groups.
+    results = _gathered({name: run.outcomes[name] for name in members})
+    warnings.extend(_failure_warnings(results.failures))
+    if store is not None:
+        warnings.extend(store.notes())
+    warn(warnings)
+    return results
+
+
+@dataclass
+class _GroupRun:
+    """Hands out the groups that need screening, and keeps what became of every group."""
+
+    options: Options
+    device: Any
+    memory_budget: int | None
+    checkpoint: Checkpoint | None
+    outcomes: dict[GroupName, GroupOutcome] = field(default_factory=dict)
+    digests: dict[GroupName, str] = field(default_factory=dict)
+
+    def tasks(
+        self, inputs: Inputs, members: Mapping[GroupName, np.ndarray]
+    ) -> Iterator[tuple[GroupName, tuple[Any, ...]]]:
+        """Each group's name with the arguments of `_screen_one`, made only when it is asked for.
+
+        A group whose data are refused, or that the checkpoint holds, gets its outcome and no task.
+        """
+        # A small group could not tell rare points from codes, so the whole table settles that.
+        scale = settled_scale(inputs.tables["responses"], self.options.scale)
         for name, rows in members.items():
             try:
-                sample = _sample_of(inputs, rows, settled)
+                sample = sample_of_group(inputs, rows, scale)
             except InputError as error:
-                outcomes[name] = error
+                self.outcomes[name] = error
                 continue
-            own = replace(checked, seed=seed_for(checked.seed, name))
-            digests[name] = fingerprint(sample, own) if store else ""
-            if store and (stored := store.read(name, digests[name])):
-                outcomes[name] = stored
-            else:
-                yield name, (sample, own, device, memory_budget)
+            options = replace(self.options, seed=seed_for(self.options.seed, name))
+            if self.checkpoint is not None:
+                self.digests[name] = fingerprint(sample, options)
+                stored = self.checkpoint.read(name, self.digests[name])
+                if stored is not None:
+                    self.outcomes[name] = stored
+                    continue
+            yield name, (sample, options, self.device, self.memory_budget)
 
-    with progress_bar(progress, "groups", len(members)) as bar:
-        for name, outcome in run_tasks(
-            _screen_one, tasks(), executor, jobs, uses_gpu=str(device) != "cpu"
-        ):
-            outcomes[name] = outcome
-            if store and isinstance(outcome, Result):
-                store.write(name, digests[name], outcome)
-            bar.update(len(outcomes) - bar.n)
-    results = {name: outcome for name in members if isinstance(outcome := outcomes[name], Result)}
-    failures = {name: _reason(outcomes[name]) for name in members if name not in results}
-    first = outcomes[next(iter(members))]
-    if isinstance(first, InputError) and not results and len(set(failures.values())) == 1:
-        raise first  # a fault that every group shares is one of the call
-    for reason in dict.fromkeys(failures.values()):
-        names = [repr(name) for name, own in failures.items() if own == reason]
-        warnings.append(f"Group{'s' * (len(names) > 1)} {listing(names, 12)} failed: {reason}")
-    warn(warnings + (store.notes() if store else []))
-    return GroupResults(results, failures)
+    def keep(self, name: GroupName, outcome: GroupOutcome) -> None:
+        """A result goes to the checkpoint at once, so that an interruption cannot lose it."""
+        self.outcomes[name] = outcome
+        if self.checkpoint is not None and isinstance(outcome, Result):
+            self.checkpoint.write(name, self.digests[name], outcome)
 
 
 def _screen_one(sample: Sample, options: Options, device: Any, memory_budget: int | None) -> Result:
-    return fit_sample(sample, options, Workspace(device, memory_budget), False, screening=True)
+    space = Workspace(device, memory_budget)
+    return fit_sample(sample, options, space, progress=False, screening=True)
 
 
-def _members(by: pd.Series) -> tuple[dict[Name, np.ndarray], list[str]]:
-    codes, labels = as_levels(by)
-    if (codes < 0).all():
-        raise InputError("by is missing for everyone. Give one group label per person.")
-    numbers = {
-        label_of(v): int(v)
-        for v in by.dropna().unique()
-        if not isinstance(v, str) and label_of(v).isdigit()
-    }
-    rows = pd.Series(codes).groupby(codes).indices
-    members = {
-        plain_name(numbers.get(labels[code], labels[code])): rows[code]
-        for code in sorted(rows)
-        if code >= 0
-    }
-    return members, [
-        f"Left out: {counted(len(rows[-1]), 'person')} with no group."
-    ] if -1 in rows else []
+def _gathered(outcomes: Mapping[GroupName, GroupOutcome]) -> GroupResults:
+    """Part the results from the failures."""
+    results: dict[GroupName, Result] = {}
+    failures: dict[GroupName, str] = {}
+    for name, outcome in outcomes.items():
+        if isinstance(outcome, Result):
+            results[name] = outcome
+        else:
+            failures[name] = _reason(outcome)
+
+    # A fault that every group shares is a fault of the call.
+    first = next(iter(outcomes.values()))
+    all_failed_alike = not results and len(set(failures.values())) == 1
+    if all_failed_alike and isinstance(first, InputError):
+        raise first
+    return GroupResults(results, failures)
 
 
-def _sample_of(inputs: Inputs, rows: np.ndarray, scale: Scale) -> Sample:
-    """Coded from the group's own rows, so that nothing of the other groups but the items' scale reaches its result."""
-    index = pd.Index(rows + 1, name=ROW_NUMBER)
-    tables = {what: table.iloc[rows].set_axis(index) for what, table in inputs.tables.items()}
-    return code_sample(inputs._replace(tables=tables), scale)
+def _reason(error: BaseException) -> Message:
+    """Our own errors are written for the user. Any other needs its type to be understood."""
+    if isinstance(error, InputError | TaskLost):
+        return error.message
+    return Message(f"{type(error).__name__}: {error}")
 
 
-def _reason(error: Any) -> str:
-    return (
-        str(error)
-        if isinstance(error, InputError | TaskLost)
-        else f"{type(error).__name__}: {error}"
-    )
+def _failure_warnings(failures: Mapping[GroupName, str]) -> list[Message]:
+    """One warning for each reason, which names all groups that failed for it."""
+    names_by_reason: dict[str, list[str]] = {}
+    for name, reason in failures.items():
+        names_by_reason.setdefault(reason, []).append(repr(name))
+    warnings = []
+    for reason, names in names_by_reason.items():
+        noun = "Group" if len(names) == 1 else "Groups"
+        warnings.append(Message(f"{noun} {listing(names, 12)} failed: ", reason))
+    return warnings

@@ -1,6 +1,4 @@
 import json
-import os
-import signal
 import subprocess
 import sys
 import time
@@ -119,9 +117,8 @@ def test_a_failing_group_is_listed_and_the_others_finish(expected, run, tmp_path
     assert ift.GroupResults.load(tmp_path / "out/result.json") == outcome
     assert len(list(tmp_path.glob("out/groups/*.html"))) == 2
     assert run("report", tmp_path / "out/result.json", "--out", tmp_path / "again")[0] == 0
-    assert (tmp_path / "again/report.html").read_text() == (
-        tmp_path / "out/report.html"
-    ).read_text()
+    first_page = (tmp_path / "out/report.html").read_bytes()
+    assert (tmp_path / "again/report.html").read_bytes() == first_page
 
 
 def test_an_error_that_every_group_shares_is_raised():
@@ -149,8 +146,8 @@ def test_checkpoints(expected, computed, tmp_path):
     files = sorted(path for path in tmp_path.rglob("*") if path.is_file())
     assert [path.parent for path in files] == [folder] * 3
     assert redone() == (0, expected)
-    files[0].write_text(files[0].read_text()[:500])
-    files[1].write_text(files[1].read_text().replace('"n_persons": 400', '"n_persons": 401'))
+    files[0].write_bytes(files[0].read_bytes()[:500])
+    files[1].write_bytes(files[1].read_bytes().replace(b'"n_persons": 400', b'"n_persons": 401'))
     assert redone() == (2, expected)
     assert (
         redone(min_leaf=51)[0] == redone(seed=1)[0] == redone(clusters=np.arange(1200) % 20)[0] == 3
@@ -179,7 +176,7 @@ def test_a_killed_run_resumes_and_loses_nothing(tmp_path, run, computed):
     ) as process:
         while process.poll() is None and len(list(tmp_path.glob("kept/*.json"))) < 2:
             time.sleep(0.005)
-        os.kill(process.pid, signal.SIGKILL)
+        process.kill()
     finished = len(list(tmp_path.glob("kept/*.json")))
     assert 2 <= finished < 6
     resumed = run(*arguments, *kept)[1]

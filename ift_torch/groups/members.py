@@ -1,0 +1,52 @@
+"""Which persons form each group, and a group's sample."""
+
+import numpy as np
+import pandas as pd
+
+from ift_torch.data.covariates import as_levels, label_of
+from ift_torch.data.sample import Inputs, Sample, code_sample
+from ift_torch.data.tables import ROW_NUMBER, plain_name
+from ift_torch.errors import InputError, counted
+from ift_torch.options import Scale
+
+GroupName = str | int
+NO_GROUP = -1  # the code that `as_levels` gives to a missing label
+
+
+def rows_by_group(by: pd.Series) -> tuple[dict[GroupName, np.ndarray], list[str]]:
+    """The row positions of each group's persons, and a warning if anyone has no group."""
+    codes, labels = as_levels(by)
+    if (codes == NO_GROUP).all():
+        raise InputError("by is missing for everyone. Give one group label per person.")
+    rows_by_code = pd.Series(codes).groupby(codes).indices
+
+    warnings = []
+    if NO_GROUP in rows_by_code:
+        n_left_out = len(rows_by_code.pop(NO_GROUP))
+        warnings.append(f"Left out: {counted(n_left_out, 'person')} with no group.")
+
+    numbers = _whole_numbers(by)
+    members = {}
+    for code in sorted(rows_by_code):
+        label = labels[code]
+        name = plain_name(numbers.get(label, label))
+        members[name] = rows_by_code[code]
+    return members, warnings
+
+
+def _whole_numbers(by: pd.Series) -> dict[str, int]:
+    """The labels that stand for whole numbers, so that the year 2011 is not named "2011"."""
+    numbers = {}
+    for value in by.dropna().unique():
+        label = label_of(value)
+        if not isinstance(value, str) and label.isdigit():
+            numbers[label] = int(value)
+    return numbers
+
+
+def sample_of_group(inputs: Inputs, rows: np.ndarray, scale: Scale) -> Sample:
+    """Code a group from its own rows. Of the other groups, only the items' scale reaches it."""
+    # An error about a cell then names its row in the whole table, where the user can find it.
+    row_numbers = pd.Index(rows + 1, name=ROW_NUMBER)
+    tables = {role: table.iloc[rows].set_axis(row_numbers) for role, table in inputs.tables.items()}
+    return code_sample(inputs._replace(tables=tables), scale)
