@@ -1,26 +1,33 @@
-"""Settings times replications, to one tidy table."""
+"""A simulation study: settings times replications, to one tidy table."""
 
 import inspect
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import pandas as pd
 
+from ift_torch.advice import Message, Remedy
 from ift_torch.api import checked_arguments, fit, fit_sample, per_person
 from ift_torch.data.gaps import settle_gaps
-from ift_torch.data.sample import code_sample, pair_inputs
+from ift_torch.data.sample import Sample, code_sample, pair_inputs
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, unknown_name, warn
 from ift_torch.logistic import logistic_tests
-from ift_torch.options import check_choice, check_whole, seed_for
+from ift_torch.options import Options, check_choice, check_whole, seed_for
 from ift_torch.parallel.tasks import check_executor, run_tasks
 from ift_torch.progress import progress_bar
-from ift_torch.study.rates import detection_rates, roc_curve
-from ift_torch.study.simulation import simulate
+from ift_torch.study.rates import detection_rates, rates_by_alpha
+from ift_torch.study.simulation import Simulation, simulate
 
 METHODS = ("trees", "logistic")
+SIMULATE_KEYWORDS = tuple(inspect.signature(simulate).parameters)
 FIT_DEFAULTS: dict[str, Any] = dict(fit.__kwdefaults__ or {})
+
+Setting = Mapping[str, Any]
+"""Keywords of `simulate` and of `fit`, and perhaps a `label`."""
+Rows = list[dict[str, Any]]
 
 
 def run_study(
@@ -38,115 +45,164 @@ def run_study(
     """Simulate and fit each setting many times, and return one row of detection rates per fit.
 
     Args:
-        settings: Each holds keywords of `simulate` and of `fit`. A `label` is only copied to the table.
-            `weights`, `replicates`, `clusters` and `matching` may be functions of the `Simulation`. Where
-            "logistic" is among the methods, `p_adjust` acts on that test alone, as in `compare`.
-        replications: Data sets per setting. Replication r has the same seed in every setting, so that
-            settings are compared on like data.
+        settings: Each holds keywords of `simulate` and of `fit`. A `label` is only copied to the
+            table. `weights`, `replicates`, `clusters` and `matching` may be functions of the
+            `Simulation`. Where "logistic" is among the methods, `p_adjust` acts on that test alone,
+            as in `compare`.
+        replications: Data sets per setting. Replication r has the same seed in every setting, so
+            that settings are compared on like data.
         methods: "trees", "logistic", or both on the same data.
         alphas: If given, each fit gives one row per alpha, as in `roc_curve`.
         seed: The table follows from it, whatever the executor and the number of workers.
-        executor: A `concurrent.futures.Executor` or a `distributed.Client`. By default, this process.
+        executor: A `concurrent.futures.Executor` or a `distributed.Client`. By default, all fits
+            are made in this process.
         jobs: The number of local processes to start, in place of an executor.
         progress: As in `fit`.
         shared: Keywords that hold in every setting that does not set them itself.
+
+    Returns:
+        A table with the setting's number and its plain keywords, the `replication` and its `seed`,
+        the `method`, and the rates of `detection_rates`.
+
+    Raises:
+        InputError: If a setting cannot be used. All are checked before the first fit.
+
+    Example:
+        >>> import ift_torch as ift
+        >>> settings = [{"n_persons": 200}, {"n_persons": 400}]
+        >>> table = ift.run_study(settings, replications=2, scenario="binary")
+        >>> table["n_persons"].tolist()
+        [200, 200, 400, 400]
     """
-    if isinstance(settings, pd.DataFrame):
-        settings = [{k: v for k, v in row.items() if v == v} for row in settings.to_dict("records")]
-    plans = [
-        shared | dict(setting)
-        for setting in ([settings] if isinstance(settings, Mapping) else settings)
-    ]
+    settings = [shared | dict(setting) for setting in _as_list(settings)]
     methods = [methods] if isinstance(methods, str) else list(methods)
-    if not plans or not methods:
+    check_executor(executor, jobs)
+    replications = check_whole("replications", replications, 1)
+    seed = check_whole("seed", seed, 0)
+    _check_study(settings, methods)
+
+    data_sets = list(product(range(len(settings)), range(replications)))
+    tasks = (
+        ((number, replication), (settings[number], methods, alphas, seed_for(seed, replication)))
+        for number, replication in data_sets
+    )
+    uses_gpu = any(str(setting.get("device")) != "cpu" for setting in settings)
+    rows = {}
+    with progress_bar(progress, "data sets", len(data_sets)) as bar:
+        for data_set, outcome in run_tasks(_replicate, tasks, executor, jobs, uses_gpu=uses_gpu):
+            if isinstance(outcome, BaseException):
+                raise outcome
+            rows[data_set] = outcome
+            bar.update()
+    return _study_table(settings, rows)
+
+
+def _as_list(settings: Iterable[Setting] | Setting | pd.DataFrame) -> list[Setting]:
+    if isinstance(settings, pd.DataFrame):
+        return [_without_gaps(row) for row in settings.to_dict("records")]
+    if isinstance(settings, Mapping):
+        return [settings]
+    return list(settings)
+
+
+def _without_gaps(row: Setting) -> Setting:
+    """In a table of settings, NaN leaves a keyword at its default. None is a value to pass on."""
+    # NaN is the one value that differs from itself.
+    return {name: value for name, value in row.items() if value == value}
+
+
+def _check_study(settings: Sequence[Setting], methods: Sequence[str]) -> None:
+    """Try every setting now, so that a fault in the last does not show only after hours."""
+    if not settings or not methods:
         raise InputError(
-            "The study is empty. Give at least one setting, such as {'scenario': 'binary'}, and a method."
+            "The study is empty. Give at least one setting, such as {'scenario': 'binary'}, and a "
+            "method."
         )
     for method in methods:
         check_choice("methods", method, METHODS)
-    check_executor(executor, jobs)
-    replications, seed = check_whole("replications", replications, 1), check_whole("seed", seed, 0)
-    for plan in plans:
-        design, options = _parted(plan)
-        checked_arguments(FIT_DEFAULTS | options)
-        simulate(**design)
-    if set(methods) == set(METHODS) and any(plan.get("p_adjust") for plan in plans):
-        warn(
-            [
-                "p_adjust acts on the logistic test alone here. To adjust the trees, run them with methods='trees'."
-            ]
+    for setting in settings:
+        for_simulate, for_fit = _part_keywords(setting)
+        checked_arguments(FIT_DEFAULTS | for_fit)
+        simulate(**for_simulate)
+    if set(methods) == set(METHODS) and any(setting.get("p_adjust") for setting in settings):
+        warning = Message(
+            "p_adjust acts on the logistic test alone here. To adjust the trees, run them with ",
+            Remedy("methods", "trees"),
+            ".",
         )
-    keys = [
-        (setting, replication)
-        for setting in range(len(plans))
-        for replication in range(replications)
-    ]
-    tasks = ((key, (plans[key[0]], methods, alphas, seed_for(seed, key[1]))) for key in keys)
-    rows = {}
-    with progress_bar(progress, "data sets", len(keys)) as bar:
-        for key, outcome in run_tasks(
-            _replicate, tasks, executor, jobs, uses_gpu=any(map(_may_use_gpu, plans))
-        ):
-            if isinstance(outcome, BaseException):
-                raise outcome
-            rows[key] = outcome
-            bar.update()
-    shown = [{k: v for k, v in plan.items() if isinstance(v, str | int | float)} for plan in plans]
-    names = dict.fromkeys(name for each in shown for name in each)
-    return pd.DataFrame(
-        {"setting": setting, **names, **shown[setting], "replication": replication, **row}
-        for setting, replication in keys
-        for row in rows[setting, replication]
-    )
+        warn([warning])
 
 
-def _may_use_gpu(plan: Mapping[str, Any]) -> bool:
-    return str(plan.get("device")) != "cpu"
-
-
-def _parted(plan: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The keywords for `simulate`, and the others."""
-    if "scenario" not in plan or "seed" in plan:
+def _part_keywords(setting: Setting) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keywords for `simulate`, and those for `fit`."""
+    if "scenario" not in setting or "seed" in setting:
         raise InputError("Each setting needs a scenario, and cannot hold a seed.")
-    known = [*inspect.signature(simulate).parameters, *FIT_DEFAULTS, "label"]
-    for name in plan.keys() - set(known):
-        raise unknown_name("option", name, known)
-    design = {
-        name: value
-        for name, value in plan.items()
-        if name in inspect.signature(simulate).parameters
-    }
-    return design, {
-        name: value for name, value in plan.items() if name not in design and name != "label"
-    }
+    for_simulate = {}
+    for_fit = {}
+    for name, value in setting.items():
+        if name in SIMULATE_KEYWORDS:
+            for_simulate[name] = value
+        elif name in FIT_DEFAULTS:
+            for_fit[name] = value
+        elif name != "label":
+            raise unknown_name("option", name, [*SIMULATE_KEYWORDS, *FIT_DEFAULTS, "label"])
+    return for_simulate, for_fit
 
 
 def _replicate(
-    plan: Mapping[str, Any], methods: Sequence[str], alphas: Sequence[float] | None, seed: int
-) -> list[dict[str, Any]]:
-    design, given = _parted(plan)
-    deep = {} if alphas is None else {"alpha": max(alphas)}
-    options, rest = checked_arguments(FIT_DEFAULTS | given | deep | {"seed": seed})
-    data, space = simulate(**design, seed=seed), Workspace(rest["device"], rest["memory_budget"])
-    columns = {
-        name: each(data) if callable(each) else each for name, each in per_person(rest).items()
-    }
-    sample, rows = (
-        code_sample(pair_inputs(data.responses, data.covariates, **columns), options.scale),
-        [],
-    )
+    setting: Setting, methods: Sequence[str], alphas: Sequence[float] | None, seed: int
+) -> Rows:
+    """Simulate one data set, and give each method's rates on it."""
+    for_simulate, for_fit = _part_keywords(setting)
+    for_fit["seed"] = seed
+    if alphas is not None:
+        # One fit at the largest alpha holds the results of all smaller ones.
+        for_fit["alpha"] = max(alphas)
+    options, arguments = checked_arguments(FIT_DEFAULTS | for_fit)
+    space = Workspace(arguments["device"], arguments["memory_budget"])
+    data = simulate(**for_simulate, seed=seed)
+    sample = _sample_of(data, per_person(arguments), options)
+    tree_options = replace(options, p_adjust=None) if "logistic" in methods else options
+
+    rows = []
     for method in methods:
         if method == "trees":
-            own = replace(options, p_adjust=None) if "logistic" in methods else options
-            result = fit_sample(sample, own, space, False, all_effects=False)
+            result = fit_sample(sample, tree_options, space, progress=False, all_effects=False)
         else:
-            tests, _ = logistic_tests(
-                settle_gaps(sample, options.missing), [options.kind], options, space
-            )
-            result = tests[options.kind]
+            result = _logistic_test(sample, options, space)
         if alphas is None:
-            rates = [detection_rates(result, data.truth)]
+            all_rates = [detection_rates(result, data.truth)]
         else:
-            rates = roc_curve(result, data.truth, alphas).to_dict("records")
-        rows += [{"seed": seed, "method": method, **each} for each in rates]
+            all_rates = rates_by_alpha(result, data.truth, alphas)
+        for rates in all_rates:
+            rows.append({"seed": seed, "method": method, **rates})
     return rows
+
+
+def _sample_of(data: Simulation, columns: Mapping[str, Any], options: Options) -> Sample:
+    """`columns` holds the weights, the clusters and the like, or functions that make them."""
+    made = {name: given(data) if callable(given) else given for name, given in columns.items()}
+    return code_sample(pair_inputs(data.responses, data.covariates, **made), options.scale)
+
+
+def _logistic_test(sample: Sample, options: Options, space: Workspace) -> pd.DataFrame:
+    sample = settle_gaps(sample, options.missing)
+    tests_by_kind, _ = logistic_tests(sample, [options.kind], options, space)
+    return tests_by_kind[options.kind]
+
+
+def _study_table(settings: Sequence[Setting], rows: Mapping[tuple[int, int], Rows]) -> pd.DataFrame:
+    """All rows in the order of the settings and replications, whichever finished first."""
+    keywords = [_plain_keywords(setting) for setting in settings]
+    # Every row starts with all settings' keywords as blanks, so that these columns come first.
+    blanks = {name: None for plain in keywords for name in plain}
+    table: Rows = []
+    for number, replication in sorted(rows):
+        start = {"setting": number, **blanks, **keywords[number], "replication": replication}
+        table.extend(start | row for row in rows[number, replication])
+    return pd.DataFrame(table)
+
+
+def _plain_keywords(setting: Setting) -> dict[str, Any]:
+    """The keywords that fit into a cell, unlike functions and tables."""
+    return {name: value for name, value in setting.items() if isinstance(value, str | int | float)}

@@ -1,4 +1,7 @@
-"""Simulated tests with known DIF, from a generalised partial-credit model: for 0/1 items, the 2PL."""
+"""Simulated tests with known DIF, from a generalised partial-credit model: for 0/1 items, the 2PL.
+
+A seed gives the same data in every release, so the order of the random draws here must not change.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,66 +10,109 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ift_torch.advice import Message, Remedy
 from ift_torch.data.facts import POINTS, with_facts
 from ift_torch.data.gaps import MOST_CATEGORIES
 from ift_torch.data.tables import as_table
 from ift_torch.errors import InputError, counted, listing, unknown_name
-from ift_torch.matching.equating import logistic
 from ift_torch.options import check_number, check_whole
-from ift_torch.study.scenarios import SCENARIOS, DrawCovariates, Scenario, Shift, Shifts
+from ift_torch.study.scenarios import SCENARIOS, DrawCovariates, Scenario, Shift, Shifts, TrueDif
+from ift_torch.study.true_model import (
+    ItemShifts,
+    chances_of_at_least,
+    describe_persons,
+    evaluate_shift,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 MOST_CURVES = 8
-STEP_RANGE = 2.0  # an item's steps lie evenly within this many logits around its difficulty
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
+    """A simulated test, with the truth behind it. Get one from `simulate`.
+
+    Attributes:
+        responses: Persons x items: the points, from 0.
+        covariates: Persons x covariates.
+        truth: Items x covariates: whether the item's curve depends on the covariate.
+        abilities: Each person's true ability.
+        parameters: Each item's `difficulty` and `discrimination` before any shift, and its
+            `guessing` if any item has some.
+
+    Example:
+        >>> import ift_torch as ift
+        >>> data = ift.simulate("three-covariates")
+        >>> data.truth.loc["q01"].to_dict()
+        {'x1': True, 'x2': False, 'x3': False}
+    """
+
     responses: pd.DataFrame
     covariates: pd.DataFrame
     truth: pd.DataFrame
-    """Items x covariates: whether the item's curve depends on the covariate."""
     abilities: pd.Series
     parameters: pd.DataFrame
-    """Each item's `difficulty` and `discrimination`, before any shift, and its `guessing` if any item has some."""
+    # For each item with DIF, the shifts of its difficulty and discrimination, as [persons, 2].
     _shifts: dict[str, np.ndarray] = field(default_factory=dict)
     _n_categories: dict[str, int] = field(default_factory=dict)
 
     def plot_curves(self, item: str, ax: "Axes | None" = None) -> "Figure":
-        """The item's true curves against ability, one for each group of persons with a curve of their own."""
+        """Plot an item's true curves against ability, one for each group of persons that has one.
+
+        Args:
+            item: The item's name.
+            ax: The axes to draw on. By default, those of a new figure.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: If there is no such item.
+
+        Example:
+            >>> import ift_torch as ift
+            >>> figure = ift.simulate("interaction").plot_curves("q01")
+        """
         from ift_torch.report.plots.curves import plot_true_curves
 
         if item not in self.truth.index:
             raise unknown_name("item", item, self.truth.index)
         shifts = self._shifts.get(item, np.zeros((len(self.responses), 2)))
-        distinct, group = np.unique(shifts, axis=0, return_inverse=True)
-        shown = np.unique(np.linspace(0, len(distinct) - 1, MOST_CURVES).round().astype(int))
+        distinct_shifts, curve_of_person = np.unique(shifts, axis=0, return_inverse=True)
+        # A shift that grows with a number gives everyone a curve. A few, evenly spread, are shown.
+        spread = np.linspace(0, len(distinct_shifts) - 1, MOST_CURVES)
+        shown = np.unique(spread.round().astype(int))
+
         involved = self.covariates.loc[:, self.truth.loc[item]]
-        abilities, n_categories, curves = (
-            np.linspace(-4, 4, 201),
+        abilities = np.linspace(-4, 4, 201)
+        curves = []
+        for curve in shown:
+            label = describe_persons(involved, curve_of_person.ravel() == curve)
+            curves.append((label, self._expected_points(item, abilities, distinct_shifts[curve])))
+        most_points = self._n_categories.get(item, 2) - 1
+        return plot_true_curves(item, abilities, curves, most_points, ax)
+
+    def _expected_points(self, item: str, abilities: np.ndarray, shift: np.ndarray) -> np.ndarray:
+        parameters = self.parameters.loc[item]
+        chances = chances_of_at_least(
+            abilities,
+            parameters["difficulty"] + shift[0],
+            parameters["discrimination"] + shift[1],
             self._n_categories.get(item, 2),
-            [],
+            parameters.get("guessing", 0),
         )
-        for index in shown:
-            (b, a), floor = (
-                self.parameters.loc[item].iloc[:2] + distinct[index],
-                self.parameters.loc[item].get("guessing", 0),
-            )
-            curves.append(
-                (
-                    _describe(involved, group.ravel() == index),
-                    _at_least(abilities, b, a, n_categories, floor).sum(axis=0),
-                )
-            )
-        return plot_true_curves(item, abilities, curves, n_categories - 1, ax)
+        return chances.sum(axis=0)
 
     def __repr__(self) -> str:
         n_persons, n_items = self.responses.shape
-        affected = listing(self.truth.index[self.truth.any(axis=1)]) or "none"
-        return f"Simulation: {counted(n_persons, 'person')}, {counted(n_items, 'item')}. Items with DIF: {affected}."
+        dif_items = self.truth.index[self.truth.any(axis=1)]
+        return (
+            f"Simulation: {counted(n_persons, 'person')}, {counted(n_items, 'item')}. "
+            f"Items with DIF: {listing(dif_items) or 'none'}."
+        )
 
 
 def simulate(
@@ -87,108 +133,172 @@ def simulate(
 ) -> Simulation:
     """Draw a test in which P(correct) = logistic(a (ability - b)), with DIF as shifts of b or a.
 
-    Abilities and difficulties b are standard normal, and discriminations a uniform. With more categories,
-    log P(k) / P(k - 1) = a (ability - b - step_k), with steps evenly spaced within 1 logit of 0.
+    Abilities and difficulties b are standard normal, and discriminations a uniform. With more
+    categories, log P(k) / P(k - 1) = a (ability - b - step_k), with steps evenly spaced within
+    1 logit of 0.
 
     Args:
         scenario: "binary", "ordinal", "three-covariates", "interaction", "nonuniform-binary" or
             "nonuniform-mixed" from the paper, or "custom", which has no DIF but your own shifts.
         n_persons: The number of persons.
         n_items: The number of items, named q01, q02 and so on.
-        dif_share: The share of items with DIF. It must give an even number, half against each group.
-            "interaction", "nonuniform-mixed" and "custom" fix their own DIF items.
+        dif_share: The share of items with DIF. It must give an even number, half against each
+            group. "interaction", "nonuniform-mixed" and "custom" fix their own DIF items.
         strength: The size of the shift. None is the paper's weaker setting: 0.8 for b, 0.6 for a.
         seed: The same seed gives the same data.
         covariates: For "custom": a table, or a function of (generator, n_persons) that draws one.
-        difficulty_shifts: From an item's name or position to a function of the covariates, added to its b.
+        difficulty_shifts: From an item's name or position to a function of the covariates, whose
+            value is added to the item's b.
         discrimination_shifts: The same, added to its a.
-        ability_shift: A function of the covariates that is added to ability. That is impact, not DIF.
+        ability_shift: A function of the covariates that is added to ability. That is impact, not
+            DIF.
         discrimination: The range that the discriminations are drawn from.
         n_categories: One number for all items, or one for each. The points run from 0.
-        guessing: The chance of solving a 0/1 item at the lowest ability, or a range to draw it from.
+        guessing: The chance of solving a 0/1 item at the lowest ability, or a range to draw it
+            from.
+
+    Returns:
+        The responses and the covariates, with the truth about them.
+
+    Raises:
+        InputError: If an argument cannot be used.
+
+    Example:
+        >>> import ift_torch as ift
+        >>> ift.simulate("binary", n_persons=500, n_items=10, dif_share=0.2)
+        Simulation: 500 persons, 10 items. Items with DIF: q01, q02.
     """
+    design = _checked_scenario(scenario, covariates)
+    n_persons = check_whole("n_persons", n_persons, 1)
+    n_items = check_whole("n_items", n_items, 2)
+    strength = design.strength if strength is None else check_number("strength", strength)
+    scenario_dif = design.dif(_n_dif_items(design, n_items, dif_share), strength)
+    names = _item_names(n_items)
+    categories = _category_counts(n_categories, n_items)
+    user_dif = TrueDif(
+        _by_position(difficulty_shifts, names), _by_position(discrimination_shifts, names)
+    )
+
+    generator = np.random.default_rng(check_whole("seed", seed, 0))
+    parameters = {
+        "difficulty": generator.normal(size=n_items),
+        "discrimination": generator.uniform(*discrimination, n_items),
+        "guessing": _guessing_chances(guessing, seed, categories),
+    }
+    source = design.covariates if covariates is None else covariates
+    table = _covariate_table(source, generator, n_persons)
+    abilities = generator.normal(size=n_persons)
+    if ability_shift:
+        abilities += evaluate_shift(ability_shift, table)
+    shifts, truth = _shifts_and_truth([scenario_dif, user_dif], n_items, table)
+    points = _draw_points(generator, abilities, parameters, shifts, categories)
+
+    if not parameters["guessing"].any():
+        del parameters["guessing"]
+    items = pd.Index(names, name="item")
+    return Simulation(
+        responses=_response_table(points, names, categories, table.index),
+        covariates=table,
+        truth=pd.DataFrame(truth, index=items, columns=table.columns),
+        abilities=pd.Series(abilities, table.index, name="ability"),
+        parameters=pd.DataFrame(parameters, index=items),
+        _shifts={names[item]: values for item, values in shifts.items()},
+        _n_categories=dict(zip(names, categories, strict=True)),
+    )
+
+
+def _shifts_and_truth(
+    sources: Sequence[TrueDif], n_items: int, covariates: pd.DataFrame
+) -> tuple[dict[int, np.ndarray], np.ndarray]:
+    """The persons' shifts for each item with DIF, and [items, covariates]: which ones matter."""
+    shifts = {}
+    truth = np.zeros((n_items, covariates.shape[1]), dtype=bool)
+    for item in range(n_items):
+        functions = ItemShifts(
+            [dif.difficulty[item] for dif in sources if item in dif.difficulty],
+            [dif.discrimination[item] for dif in sources if item in dif.discrimination],
+        )
+        if not functions.has_dif:
+            continue
+        shifts[item] = functions.of_persons(covariates)
+        for column, name in enumerate(covariates.columns):
+            truth[item, column] = functions.depends_on(name, covariates, shifts[item])
+    return shifts, truth
+
+
+def _draw_points(
+    generator: np.random.Generator,
+    abilities: np.ndarray,
+    parameters: Mapping[str, np.ndarray],
+    shifts: Mapping[int, np.ndarray],
+    categories: Sequence[int],
+) -> np.ndarray:
+    """Everyone's points, as [items, persons]."""
+    points = np.empty((len(categories), len(abilities)), dtype=np.int8)
+    for item, n_categories in enumerate(categories):
+        difficulty = parameters["difficulty"][item]
+        discrimination = parameters["discrimination"][item]
+        if item in shifts:
+            difficulty = difficulty + shifts[item][:, 0]
+            discrimination = discrimination + shifts[item][:, 1]
+        chances = chances_of_at_least(
+            abilities, difficulty, discrimination, n_categories, parameters["guessing"][item]
+        )
+        # One uniform number per person earns a point for each P(Y >= k) that it falls below.
+        points[item] = (generator.random(len(abilities)) < chances).sum(axis=0)
+    return points
+
+
+def _response_table(
+    points: np.ndarray, names: list[str], categories: Sequence[int], persons: pd.Index
+) -> pd.DataFrame:
+    responses = pd.DataFrame(points.T, columns=names, index=persons, copy=False)
+    # The table declares its points. Otherwise items of several categories that barely discriminate
+    # could be taken for unscored options.
+    ranges = {
+        name: (0, n_categories - 1)
+        for name, n_categories in zip(names, categories, strict=True)
+        if n_categories > 2
+    }
+    return with_facts(responses, {POINTS: ranges})
+
+
+def _checked_scenario(scenario: str, covariates: Any) -> Scenario:
     if not isinstance(scenario, str) or scenario not in SCENARIOS:
         raise unknown_name("scenario", scenario, SCENARIOS)
     if covariates is not None and scenario != "custom":
-        raise InputError(
-            f"The scenario {scenario!r} has its own covariates. Use 'custom' to give yours."
-        )
-    design = SCENARIOS[scenario]
-    n_persons, n_items = check_whole("n_persons", n_persons, 1), check_whole("n_items", n_items, 2)
-    size = design.strength if strength is None else check_number("strength", strength)
-    built_in = design.shifts(_n_dif_items(design, n_items, dif_share), size)
-    names = [f"q{item + 1:0{max(2, len(str(n_items)))}d}" for item in range(n_items)]
-    categories = dict(zip(names, _category_counts(n_categories, n_items), strict=True))
-    own = _by_position(difficulty_shifts, names), _by_position(discrimination_shifts, names)
-
-    generator = np.random.default_rng(check_whole("seed", seed, 0))
-    parameters = pd.DataFrame(
-        {
-            "difficulty": generator.normal(size=n_items),
-            "discrimination": generator.uniform(*discrimination, n_items),
-        },
-        index=pd.Index(names, name="item"),
-    )
-    floors = _floors(guessing, seed, categories)
-    table = _covariates(
-        design.covariates if covariates is None else covariates, generator, n_persons
-    )
-    abilities = generator.normal(size=n_persons) + (
-        _evaluate(ability_shift, table) if ability_shift else 0
-    )
-    responses = np.empty((n_items, n_persons), dtype=np.int8)
-    truth, shifts = pd.DataFrame(False, index=parameters.index, columns=table.columns), {}
-    for item, (name, b, a) in enumerate(parameters.itertuples()):
-        functions = [
-            [each[item] for each in pair if item in each]
-            for pair in zip(built_in, own, strict=True)
-        ]
-        if any(functions):
-            shifts[name] = _shifts_of(functions, table)
-            truth.loc[name] = [
-                _depends_on(column, functions, table, shifts[name]) for column in table.columns
-            ]
-            b, a = b + shifts[name][:, 0], a + shifts[name][:, 1]
-        at_least = _at_least(abilities, b, a, categories[name], floors[item])
-        responses[item] = (generator.random(n_persons) < at_least).sum(axis=0)
-    if floors.any():
-        parameters["guessing"] = floors
-    answers = pd.DataFrame(responses.T, columns=names, index=table.index, copy=False)
-    # Items that barely discriminate could otherwise be taken for unscored options.
-    with_facts(answers, {POINTS: {name: (0, n - 1) for name, n in categories.items() if n > 2}})
-    ability = pd.Series(abilities, table.index, name="ability")
-    return Simulation(answers, table, truth, ability, parameters, shifts, categories)
+        fault = f"The scenario {scenario!r} has its own covariates."
+        raise InputError(Message(fault, " Use ", Remedy("scenario", "custom"), " to give yours."))
+    return SCENARIOS[scenario]
 
 
-def _at_least(abilities: np.ndarray, b: Any, a: Any, n_categories: int, floor: float) -> np.ndarray:
-    """P(Y >= k) for k from 1 on: [categories - 1, persons]."""
-    if n_categories == 2:
-        return floor + (1 - floor) * logistic(a * (abilities - b))[None]
-    steps = STEP_RANGE * (np.arange(1, n_categories) / n_categories - 0.5)
-    log_odds = np.vstack([0 * abilities, np.cumsum(a * (abilities - b - steps[:, None]), axis=0)])
-    from_top = np.exp(log_odds - log_odds.max(axis=0))[::-1].cumsum(axis=0)[::-1]
-    return from_top[1:] / from_top[0]
+def _item_names(n_items: int) -> list[str]:
+    n_digits = max(2, len(str(n_items)))
+    return [f"q{number:0{n_digits}d}" for number in range(1, n_items + 1)]
 
 
-def _floors(guessing: Any, seed: int, categories: Mapping[str, int]) -> np.ndarray:
-    """From a generator of their own, so that a seed's persons and items are the same with and without guessing."""
-    ends = [
-        check_number("guessing", end) for end in (guessing if np.ndim(guessing) else [guessing] * 2)
-    ]
+def _guessing_chances(guessing: Any, seed: int, categories: Sequence[int]) -> np.ndarray:
+    """Each item's chance at the lowest ability. Only 0/1 items can be guessed."""
+    given = [guessing, guessing] if np.ndim(guessing) == 0 else guessing
+    ends = [check_number("guessing", end) for end in given]
     if len(ends) != 2 or not 0 <= ends[0] <= ends[1] < 1:
         raise InputError(
-            f"guessing={guessing!r} is no chance. Give one from 0 to under 1, or a range such as (0.1, 0.3)."
+            f"guessing={guessing!r} is no chance. Give one from 0 to under 1, or a range such as "
+            "(0.1, 0.3)."
         )
-    floors = np.random.default_rng([seed, 3]).uniform(ends[0], ends[1], len(categories))
-    return floors * [n == 2 for n in categories.values()]
+    # With a generator of their own, a seed's persons and items are the same without guessing.
+    generator = np.random.default_rng([seed, 3])
+    chances = generator.uniform(ends[0], ends[1], len(categories))
+    return np.where(np.equal(categories, 2), chances, 0.0)
 
 
 def _category_counts(n_categories: Any, n_items: int) -> list[int]:
-    given = list(n_categories) if np.ndim(n_categories) else [n_categories] * n_items
+    given = [n_categories] * n_items if np.ndim(n_categories) == 0 else n_categories
     counts = [check_whole("n_categories", count, 2) for count in given]
     if len(counts) != n_items or max(counts) > MOST_CATEGORIES:
         raise InputError(
-            f"n_categories needs one number, or one for each of the {n_items} items, up to {MOST_CATEGORIES}."
+            f"n_categories needs one number, or one for each of the {n_items} items, up to "
+            f"{MOST_CATEGORIES}."
         )
     return counts
 
@@ -200,85 +310,50 @@ def _n_dif_items(design: Scenario, n_items: int, dif_share: float) -> int:
     if design.n_dif_items is not None:
         if n_items < design.n_dif_items:
             raise InputError(
-                f"This scenario has {design.n_dif_items} DIF items. Give at least that many n_items."
+                f"This scenario has {design.n_dif_items} DIF items. Give at least that many "
+                "n_items."
             )
         return design.n_dif_items
-    count = share * n_items
-    if abs(count / 2 - round(count / 2)) > 1e-6:
-        nearest = max(2, min(2 * round(count / 2), n_items // 2 * 2))
+
+    n_dif_items = share * n_items
+    n_pairs = round(n_dif_items / 2)
+    if abs(n_dif_items / 2 - n_pairs) > 1e-6:
+        possible_pairs = max(1, min(n_pairs, n_items // 2))
         raise InputError(
-            f"dif_share={share:g} of {n_items} items is {count:g} items, but half of the DIF items go against "
-            f"each group, so it must be an even number. Use dif_share={nearest}/{n_items}, for example."
+            Message(
+                f"dif_share={share:g} of {n_items} items is {n_dif_items:g} items, but half of the "
+                "DIF items go against each group, so it must be an even number. Use ",
+                Remedy("dif_share", 2 * possible_pairs / n_items),
+                ", for example.",
+            )
         )
-    return round(count)
+    return 2 * n_pairs
 
 
 def _by_position(shifts: Mapping[Any, Shift] | None, names: list[str]) -> Shifts:
-    positions = {}
+    """The user's shifts, whose items may be given by name or by position."""
+    by_position = {}
     for item, shift in (shifts or {}).items():
-        if item not in names and item not in range(len(names)):
+        if item in names:
+            position = names.index(item)
+        elif item in range(len(names)):
+            position = int(item)
+        else:
             raise unknown_name("item", item, names)
         if not callable(shift):
             raise InputError(
-                f"The shift of {item!r} is no function. Give one such as lambda x: 0.8 * (x['x1'] == 1)."
+                f"The shift of {item!r} is no function. Give one such as "
+                "lambda x: 0.8 * (x['x1'] == 1)."
             )
-        positions[names.index(item) if item in names else int(item)] = shift
-    return positions
+        by_position[position] = shift
+    return by_position
 
 
-def _covariates(source: Any, generator: np.random.Generator, n_persons: int) -> pd.DataFrame:
-    table = as_table(
-        source(generator, n_persons) if callable(source) else source, "covariates", "x"
-    )
+def _covariate_table(source: Any, generator: np.random.Generator, n_persons: int) -> pd.DataFrame:
+    covariates = source(generator, n_persons) if callable(source) else source
+    table = as_table(covariates, "covariates", "x")
     if len(table) != n_persons:
         raise InputError(
             f"The covariates have {len(table)} rows, but n_persons={n_persons}. Make them agree."
         )
     return table
-
-
-def _evaluate(shift: Shift, table: pd.DataFrame) -> np.ndarray:
-    try:
-        values = np.asarray(shift(table), dtype=float)
-    except KeyError as error:
-        raise unknown_name("covariate", error.args[0], table.columns) from error
-    if values.shape not in ((), (len(table),)) or not np.isfinite(values).all():
-        raise InputError("A shift must return one finite number per person. Correct its function.")
-    return np.broadcast_to(values, len(table))
-
-
-def _shifts_of(functions: list[list[Shift]], table: pd.DataFrame) -> np.ndarray:
-    """[persons, 2]: the shifts of difficulty and discrimination."""
-    return np.column_stack(
-        [sum((_evaluate(f, table) for f in each), np.zeros(len(table))) for each in functions]
-    )
-
-
-def _depends_on(
-    column: Any, functions: list[list[Shift]], table: pd.DataFrame, shifts: np.ndarray
-) -> bool:
-    """Whether anyone's shift changes when the covariate's values are dealt out anew."""
-    generator = np.random.default_rng(0)
-    for _ in range(1 + 3000 // len(table)):
-        shuffled = table.copy(deep=False)
-        shuffled[column] = table[column].array[generator.permutation(len(table))]
-        if np.abs(_shifts_of(functions, shuffled) - shifts).max() > 1e-9:
-            return True
-    return False
-
-
-def _describe(covariates: pd.DataFrame, members: np.ndarray) -> str:
-    parts = []
-    for name, column in covariates.items():
-        inside = column[members].dropna()
-        if column.nunique() > MOST_CURVES and pd.api.types.is_numeric_dtype(column):
-            digits = max(0, 1 - round(np.log10(column.std())))
-            parts += [f"{name} >= {inside.min():z.{digits}f}"] * bool(
-                inside.min() > column.quantile(0.05)
-            )
-            parts += [f"{name} <= {inside.max():z.{digits}f}"] * bool(
-                inside.max() < column.quantile(0.95)
-            )
-        elif inside.nunique() < column.nunique():
-            parts.append(f"{name} = {listing(sorted(inside.unique()))}")
-    return " and ".join(parts) or ("all" if members.all() else "the others")
