@@ -1,4 +1,4 @@
-"""Errors, warnings and notes whose remedy is data, so that each front end words it in its own terms.
+"""Messages whose remedy is data, so that each front end words it in its own terms.
 
     Message("If it means missing, use ", Remedy("missing_codes", [9]), ".")
 
@@ -6,7 +6,7 @@ reads "use ift.score_items(responses, missing_codes=[9])" in Python, and "use --
 the command line. The layers below the front ends never spell out a flag or a call themselves.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -22,7 +22,8 @@ class Remedy:
     """An option that would mend a fault, and the value to give it.
 
     Attributes:
-        option: Its name in Python, such as "missing_codes".
+        option: Its name in Python, such as "missing_codes". With "covariate_" before it, it
+            applies to one covariate, and the value maps that covariate's name to the setting.
         value: Plain numbers and text, or lists and mappings of them. Columns are given by name.
             None if only the user can know the value.
     """
@@ -35,10 +36,13 @@ Wording = Callable[[Remedy], str]
 
 
 def in_python(remedy: Remedy) -> str:
-    """The remedy as a Python user would type it."""
+    """The remedy as a Python user would type it.
+
+    The user's data are called `responses`, and `table` for all other columns.
+    """
     option = remedy.option
     value = remedy.value
-    keyword = f"{option}={'...' if value is None else repr(value)}"
+    keyword = f"{option}={_literal(value)}"
     if option in SCORING_OPTIONS:
         return f"ift.score_items(responses, {keyword})"
     if option in READING_OPTIONS:
@@ -47,29 +51,51 @@ def in_python(remedy: Remedy) -> str:
         return f"{option}={_columns(value)}"
     if option in ("fay", "replicate_factor"):
         return f"ift.Replicates(columns, {keyword.removeprefix('replicate_')})"
-    if option == "by":
-        return f"ift.screen_groups(..., by={_columns(value)})"
-    if option == "nominal":
-        return f"{_columns(value)}.astype('category')"
-    if option == "items":
-        return f"responses[{'[...]' if value is None else repr(value)}]"
-    if option == "exclude":
-        return f"responses.drop(columns={'[...]' if value is None else repr(value)})"
+    if option in _OWN_WORDING:
+        return _OWN_WORDING[option](value)
     return keyword
 
 
+def _literal(value: Any, unknown: str = "...") -> str:
+    return unknown if value is None else repr(value)
+
+
 def _columns(names: Any) -> str:
-    if names is None:
-        return "table[...]"
     if isinstance(names, list) and len(names) == 1:
         return f"table[{names[0]!r}]"
-    return f"table[{names!r}]"
+    return f"table[{_literal(names)}]"
+
+
+def _blanked_codes(codes_by_covariate: Mapping[str, list[int]]) -> str:
+    ((name, codes),) = codes_by_covariate.items()
+    return f"table[{name!r}].replace({codes}, float('nan'))"
+
+
+def _parsed_dates(order_by_covariate: Mapping[str, str]) -> str:
+    ((name, order),) = order_by_covariate.items()
+    return f"pd.to_datetime(table[{name!r}], dayfirst={order == 'dmy'})"
+
+
+# Remedies that are no keyword in Python. Each function takes the remedy's value.
+_OWN_WORDING: dict[str, Callable[[Any], str]] = {
+    "by": lambda names: f"ift.screen_groups(..., by={_columns(names)})",
+    "nominal": lambda names: f"{_columns(names)}.astype('category')",
+    "items": lambda names: f"responses[{_literal(names, '[...]')}]",
+    "exclude": lambda names: f"responses.drop(columns={_literal(names, '[...]')})",
+    "replicates": lambda names: f"ift.Replicates({_columns(names)}, ...)",
+    "file": lambda path: f"ift.read_table({_literal(path)})",
+    "join": lambda path: f"table.merge(ift.read_table({_literal(path)}), on=...)",
+    "on": lambda names: f"table.merge(..., on={_literal(names)})",
+    "index_as_clusters": lambda _: "clusters=responses.index",
+    "covariate_missing_codes": _blanked_codes,
+    "covariate_date_order": _parsed_dates,
+}
 
 
 class Message(str):
     """A sentence or two of text and remedies. As a string it is worded for Python.
 
-    Join messages with `Message(first, " ", second)` or with `+`. An f-string would keep the
+    Join messages with `Message(first, " ", second)`, `+` or `joined`. An f-string would keep the
     Python wording, and lose the remedies.
 
     Attributes:
@@ -109,6 +135,16 @@ class Message(str):
 
     def __radd__(self, other: str) -> "Message":
         return Message(other, self)
+
+
+def joined(messages: Iterable[str], separator: str = " ") -> Message:
+    """Like `str.join`, but the remedies are kept."""
+    parts: list[str] = []
+    for message in messages:
+        if parts:
+            parts.append(separator)
+        parts.append(message)
+    return Message(*parts)
 
 
 # A run's messages may be made on workers, or read from a saved result. So they are worded only when

@@ -9,6 +9,7 @@ from ift_torch.advice import Remedy
 
 def on_command_line(remedy: Remedy) -> str:
     """The flag and its value, quoted so that they can be pasted into a shell."""
+    remedy = _for_whole_file(remedy)
     name = remedy.option.replace("_", "-")
     if remedy.value is None or remedy.value is True:
         return f"--{name}"
@@ -18,7 +19,18 @@ def on_command_line(remedy: Remedy) -> str:
     return f"--{name} {shlex.quote(text)}"
 
 
+def _for_whole_file(remedy: Remedy) -> Remedy:
+    """Where Python mends one covariate or an index, the command line has a flag for all columns."""
+    if remedy.option.startswith("covariate_"):
+        (setting,) = remedy.value.values()
+        return Remedy(remedy.option.removeprefix("covariate_"), setting)
+    if remedy.option == "index_as_clusters":
+        return Remedy("clusters")
+    return remedy
+
+
 def _plain(value: Any) -> str:
+    """A list as 8,9 and a mapping as 1=1,2=0."""
     if isinstance(value, Mapping):
         return ",".join(f"{_plain(key)}={_plain(entry)}" for key, entry in value.items())
     if isinstance(value, list | tuple):
@@ -29,6 +41,7 @@ def _plain(value: Any) -> str:
 
 
 def _scale(scale: Any) -> str:
+    """One range as 1:5, and the ranges of single items as q1=0:1,essay=0:10."""
     if isinstance(scale, Mapping):
         return ",".join(f"{item}={_scale(ends)}" for item, ends in scale.items())
     lowest, highest = scale
