@@ -7,22 +7,39 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ift_torch.advice import Message, Remedy
 from ift_torch.data.covariates import Measured, as_levels, as_numbers
-from ift_torch.data.tables import one_column, where
+from ift_torch.data.tables import where
 from ift_torch.errors import InputError, counted, listing
 from ift_torch.options import check_number
 
-SHORTEST_RUN = 3  # persons, on average: shorter runs of one cluster are those of a file in no order
+# In a file in no order, the runs of rows from one cluster are on average shorter than this.
+SHORTEST_RUN = 3
+# The paired jackknife has one of these factors, however many replicates there are.
+FACTORS_OF_PAIRED_JACKKNIFE = (1.0, 0.5)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Replicates:
     """Replicate weights, from which the standard errors are to come. They go with `weights`.
 
+    A column that is empty for everyone in the sample, or in one group of `screen_groups`, is left
+    out there.
+
     Args:
         columns: Persons x replicates: full weights, such as PISA's W_FSTR1 to W_FSTR80.
-        fay: Fay's coefficient, 0.5 in PISA. The factor is then 1 / (R (1 - fay)^2), for R replicates.
-        factor: What the sum of the replicates' squared deviations is multiplied by. Give this or `fay`.
+        fay: Fay's coefficient, 0.5 in PISA. The factor is then 1 / (R (1 - fay)^2), where R is the
+            number of replicates in use.
+        factor: What the sum of the replicates' squared deviations is multiplied by. Give this or
+            `fay`.
+
+    Raises:
+        InputError: Unless exactly one of `fay` and `factor` is given, and is in its range.
+
+    Example:
+        >>> import ift_torch as ift
+        >>> ift.Replicates({"rw1": [1.5, 0.5], "rw2": [0.5, 1.5]}, fay=0.5)
+        Replicates(..., fay=0.5)
     """
 
     columns: Any
@@ -32,46 +49,77 @@ class Replicates:
     def __post_init__(self) -> None:
         if (self.fay is None) == (self.factor is None):
             raise InputError(
-                "Replicate weights need their factor, in one of two ways: fay (--fay, 0.5 in PISA), or factor "
-                "(--replicate-factor). The study's technical report has it."
+                Message(
+                    "Replicate weights need their factor, in one of two ways: Fay's coefficient, "
+                    "as in PISA's ",
+                    Remedy("fay", 0.5),
+                    ", or the factor itself, with ",
+                    Remedy("replicate_factor"),
+                    ". The study's technical report has it.",
+                )
             )
         if self.fay is not None and not 0 <= check_number("fay", self.fay) < 1:
             raise InputError(
-                f"fay={self.fay} cannot be used. Give a number from 0 to under 1, such as 0.5."
+                f"Fay's coefficient cannot be {self.fay}. Give a number from 0 to under 1, such "
+                "as 0.5."
             )
         if self.factor is not None and check_number("factor", self.factor) <= 0:
-            raise InputError(f"factor={self.factor} cannot be used. Give a number above 0.")
+            raise InputError(
+                f"The replicates' factor cannot be {self.factor}. Give a number above 0."
+            )
 
     @classmethod
     def from_zones(cls, zone: Any, half: Any, both_halves: bool = True) -> "Replicates":
-        """The paired jackknife of TIMSS and PIRLS: a replicate doubles one half of a zone and drops the other.
+        """The paired jackknife of TIMSS and PIRLS.
+
+        Each replicate doubles one half of a zone, and drops the other.
 
         Args:
             zone: Each person's zone, such as JKZONE.
             half: Each person's half of it, such as JKREP.
-            both_halves: Two replicates per zone, as since 2015. With False, only the higher half is doubled.
+            both_halves: Two replicates per zone, as since 2015. With False, only the higher half
+                is doubled.
+
+        Returns:
+            The replicates, to be passed as `replicates`.
+
+        Example:
+            >>> import ift_torch as ift
+            >>> ift.Replicates.from_zones(zone=[1, 1, 2, 2], half=[0, 1, 0, 1])
+            Replicates(..., factor=0.5)
         """
         if both_halves not in (True, False):
-            raise InputError(f"both_halves={both_halves!r} is not known. Use True or False.")
+            raise InputError(f"both_halves cannot be {both_halves!r}. Use True or False.")
         return _Zones({"zone": zone, "half": half}, factor=0.5 if both_halves else 1.0)
 
     def __repr__(self) -> str:
-        return f"Replicates(..., {f'fay={self.fay}' if self.factor is None else f'factor={self.factor}'})"
+        if self.factor is None:
+            return f"Replicates(..., fay={self.fay})"
+        return f"Replicates(..., factor={self.factor})"
 
 
 class _Zones(Replicates):
-    pass
+    """Replicates whose `columns` are each person's zone and half, rather than weights."""
 
 
 class ReplicateWeights(NamedTuple):
-    weights: np.ndarray  # [persons, replicates], float32
+    """Replicate weights, ready for use.
+
+    Attributes:
+        weights: [persons, replicates], float32, on the scale of the full weights.
+        factor: What the sum of their squared deviations is multiplied by.
+        method: How they came about, in words.
+    """
+
+    weights: np.ndarray
     factor: float
-    method: str  # in words
+    method: str
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 def code_clusters(table: pd.DataFrame) -> np.ndarray:
-    """A number for each distinct row of labels."""
+    """Each person's cluster, as a number from 0 for each distinct row of labels."""
     if not table.shape[1]:
         raise InputError("clusters has no columns. Give one label per person, or no clusters.")
     clusters = np.zeros(len(table), dtype=np.int64)
@@ -82,7 +130,7 @@ def code_clusters(table: pd.DataFrame) -> np.ndarray:
                 f"The cluster is missing in {where(column, int(codes.argmin()))}. "
                 "Give every person a cluster, or leave those rows out."
             )
-        clusters = np.unique(clusters * len(labels) + codes, return_inverse=True)[1]
+        _, clusters = np.unique(clusters * len(labels) + codes, return_inverse=True)
     if clusters.max() == 0:
         raise InputError(
             "All persons are in one cluster. Give the labels of several, or no clusters."
@@ -93,129 +141,210 @@ def code_clusters(table: pd.DataFrame) -> np.ndarray:
 def restart_warnings(
     clusters: np.ndarray, covariates: Sequence[Measured], names: Sequence[object]
 ) -> list[str]:
-    """School 1 of two countries is one cluster, unless the country is named too."""
-    starts = np.flatnonzero(np.diff(clusters, prepend=-1))
-    runs_per_cluster = np.bincount(clusters[starts])
-    if 2 * (runs_per_cluster > 1).sum() <= len(runs_per_cluster) or len(
-        clusters
-    ) < SHORTEST_RUN * len(starts):
+    """A warning if the labels of the clusters seem to start again within a covariate.
+
+    School 1 of two countries would be one cluster, unless the country is named too. The sign is
+    that most clusters come in several runs of rows, between which the covariate differs.
+    """
+    run_starts = np.flatnonzero(np.diff(clusters, prepend=-1))
+    cluster_of_run = clusters[run_starts]
+    runs_per_cluster = np.bincount(cluster_of_run)
+    n_recurring = (runs_per_cluster > 1).sum()
+    is_unsorted = len(clusters) < SHORTEST_RUN * len(run_starts)
+    if is_unsorted or 2 * n_recurring <= len(runs_per_cluster):
         return []
     for measured in covariates:
-        low, high = (extreme.reduceat(measured.values, starts) for extreme in (np.fmin, np.fmax))
-        values_per_cluster = pd.Series(low).groupby(clusters[starts]).nunique()
-        if (
-            not (low < high).any()
-            and 2 * (values_per_cluster > 1).sum() > (runs_per_cluster > 1).sum()
-        ):
+        lowest_in_run = np.fmin.reduceat(measured.values, run_starts)
+        highest_in_run = np.fmax.reduceat(measured.values, run_starts)
+        if (lowest_in_run < highest_in_run).any():
+            continue
+        values_per_cluster = pd.Series(lowest_in_run).groupby(cluster_of_run).nunique()
+        if 2 * (values_per_cluster > 1).sum() > n_recurring:
             name = measured.covariate.name
-            return [
-                f"Most clusters recur in separate runs of rows that differ in {name!r}. If their labels restart, as "
-                f"school numbers do in each country, use --clusters {','.join(map(str, [name, *names]))} (in Python: "
-                "give clusters both columns). If the file is merely sorted that way, all is well."
-            ]
+            warning = Message(
+                f"Most clusters recur in separate runs of rows that differ in {name!r}. If their "
+                "labels restart, as school numbers do in each country, use ",
+                Remedy("clusters", [name, *map(str, names)]),
+                ". If the file is merely sorted that way, all is well.",
+                kind="cluster_labels",
+            )
+            return [warning]
     return []
 
 
 def code_weights(column: pd.Series, what: str = "The weight") -> np.ndarray:
+    """The weights as floats. `what` names them in an error."""
     weights = as_numbers(column, what)
-    if not (weights >= 0).all():
-        row = int((~(weights >= 0)).argmax())
-        fault = "missing" if np.isnan(weights[row]) else f"negative ({weights[row]:g})"
-        raise InputError(
-            f"{what} is {fault} in {where(column, row)}. Give every person a weight of 0 or more; 0 leaves them out."
-        )
-    if not weights.any():
-        raise InputError(f"{what} is 0 for everyone. Give the sampling weights.")
+    _check_weights(weights, column, what)
     return weights
 
 
+def _check_weights(weights: np.ndarray, column: pd.Series, what: str, if_missing: str = "") -> None:
+    is_faulty = np.isnan(weights) | (weights < 0)
+    if is_faulty.any():
+        row = int(is_faulty.argmax())
+        is_missing = np.isnan(weights[row])
+        fault = "missing" if is_missing else f"negative ({weights[row]:g})"
+        advice = "Give every person a weight of 0 or more; 0 leaves them out."
+        if is_missing and if_missing:
+            advice = if_missing
+        raise InputError(Message(f"{what} is {fault} in {where(column, row)}. ", advice))
+    if not weights.any():
+        raise InputError(f"{what} is 0 for everyone. Give the sampling weights.")
+
+
 def check_replicates(replicates: Any, weights: Any) -> None:
-    if replicates is not None and not isinstance(replicates, Replicates):
+    """Refuse `replicates` of the wrong type, or without the full sample's weights."""
+    if replicates is None:
+        return
+    if not isinstance(replicates, Replicates):
         raise InputError(
-            "replicates must be an ift.Replicates, such as ift.Replicates(columns, fay=0.5)."
+            Message("The replicates must come with their factor, as in ", Remedy("fay", 0.5), ".")
         )
-    if replicates is not None and weights is None:
+    if weights is None:
         raise InputError(
-            "Replicate weights go with the full sample's weights. Give weights (--weights) as well."
+            Message(
+                "Replicate weights go with the full sample's weights. Give ",
+                Remedy("weights"),
+                " as well.",
+            )
         )
 
 
 def code_replicates(
     replicates: Replicates, table: pd.DataFrame, weights: np.ndarray
 ) -> ReplicateWeights:
-    """`table` holds the replicates' columns, paired with the persons."""
+    """`table` holds the replicates' columns, with its rows in the order of the `weights`."""
     if isinstance(replicates, _Zones):
         return _from_zones(table, weights, both_halves=replicates.factor != 1)
-    n_replicates = table.shape[1]
-    if n_replicates < 2:
-        raise InputError(
-            f"There is {counted(n_replicates, 'replicate')}. Give all the columns, such as 'W_FSTR*'."
+    columns, empty = _filled_columns(table)
+    person_means = columns.mean(axis=1, dtype=float)
+    _check_against_weights(columns, person_means, weights)
+    # On the scale of the weights, a constant factor in either changes nothing.
+    columns *= weights.sum() / person_means.sum()
+
+    n_replicates = columns.shape[1]
+    if replicates.fay is None:
+        factor = float(replicates.factor or 1)
+        method = f"{n_replicates} replicate weights (factor {factor:g})"
+    else:
+        # Fay's variance is a mean over the replicates, so empty columns must not count.
+        factor = 1 / (n_replicates * (1 - replicates.fay) ** 2)
+        method = f"{n_replicates} replicate weights (Fay's method, {replicates.fay:g})"
+    if not empty:
+        return ReplicateWeights(columns, factor, method)
+
+    note = f"Left out, as they are empty: {counted(len(empty), 'replicate')} ({listing(empty, 4)})."
+    warnings = []
+    if replicates.fay is None and factor not in FACTORS_OF_PAIRED_JACKKNIFE:
+        warnings.append(
+            f"The factor {factor:g} is used as given, but only {n_replicates} of the "
+            f"{table.shape[1]} replicates are filled. If it depends on their number, analyse these "
+            f"persons apart, with the factor for {n_replicates}."
         )
+    return ReplicateWeights(columns, factor, method, tuple(warnings), (note,))
+
+
+def _filled_columns(table: pd.DataFrame) -> tuple[np.ndarray, list[object]]:
+    """The replicates [persons, replicates] that are not empty, and the names of those that are.
+
+    A file of several countries has as many columns as the country with the most replicates needs.
+    """
+    if_missing = Message(
+        "Give every person all replicate weights. If countries differ in their number of "
+        "replicates, analyse each apart with ",
+        Remedy("by"),
+        ".",
+    )
     columns = np.empty(table.shape, dtype=np.float32)
-    for position, (name, column) in enumerate(table.items()):
-        columns[:, position] = code_weights(column, f"Replicate weight {name!r}")
-    mean = columns.mean(axis=1, dtype=float)
-    if weights.std() > 0.05 * weights.mean() and (
-        mean.std() < 1e-6 * mean.mean() or np.corrcoef(mean, weights)[0, 1] < 0.6
-    ):
+    n_filled = 0
+    empty: list[object] = []
+    for name, column in table.items():
+        what = f"Replicate weight {name!r}"
+        weights = as_numbers(column, what)
+        if np.isnan(weights).all():
+            empty.append(name)
+            continue
+        _check_weights(weights, column, what, if_missing)
+        columns[:, n_filled] = weights
+        n_filled += 1
+    if n_filled < 2:
+        others = f", and {len(empty)} that are empty" if empty else ""
         raise InputError(
-            "The replicate weights do not go with the weights: their mean is no person's weight. Check that both "
-            "list the same persons. If the columns are multipliers, multiply them by the weights first."
+            f"The design has {counted(n_filled, 'replicate')}{others}, but a variance needs at "
+            "least two. Give all the study's replicates, such as W_FSTR1 to W_FSTR80."
+        )
+    return np.ascontiguousarray(columns[:, :n_filled]), empty
+
+
+def _check_against_weights(
+    columns: np.ndarray, person_means: np.ndarray, weights: np.ndarray
+) -> None:
+    """A person's replicate weights lie around the full weight, so their mean must follow it."""
+    weights_vary = weights.std() > 0.05 * weights.mean()
+    means_vary = person_means.std() >= 1e-6 * person_means.mean()
+    if weights_vary and (not means_vary or np.corrcoef(person_means, weights)[0, 1] < 0.6):
+        raise InputError(
+            "The replicate weights do not go with the weights: their mean is no person's weight. "
+            "Check that both list the same persons. If the columns are multipliers, multiply them "
+            "by the weights first."
         )
     if all((column == columns[:, 0]).all() for column in columns.T):
         raise InputError(
-            "All replicate weights are the same, which leaves no variance. Give the study's replicates."
+            "All replicate weights are the same, which leaves no variance. "
+            "Give the study's replicates."
         )
-    # On the scale of the weights, so that a constant factor in either changes nothing.
-    columns *= weights.sum() / mean.sum()
-    if replicates.fay is None:
-        factor = float(replicates.factor or 1)
-        return ReplicateWeights(
-            columns, factor, f"{n_replicates} replicate weights (factor {factor:g})"
-        )
-    factor = 1 / (n_replicates * (1 - replicates.fay) ** 2)
-    return ReplicateWeights(
-        columns, factor, f"{n_replicates} replicate weights (Fay's method, {replicates.fay:g})"
-    )
 
 
 def _from_zones(table: pd.DataFrame, weights: np.ndarray, *, both_halves: bool) -> ReplicateWeights:
-    (zones, labels), (halves, sides) = (
-        _complete(one_column(table[[part]], part), part) for part in ("zone", "half")
-    )
-    if len(sides) > 2:
+    zones, zone_labels = _complete_levels(table["zone"])
+    halves, half_labels = _complete_levels(table["half"])
+    if len(half_labels) > 2:
         raise InputError(
-            f"A zone has two halves, but half takes the values {listing(sides)}. Give zone, then half."
+            f"A zone has two halves, but half takes the values {listing(half_labels)}. "
+            "Give zone, then half."
         )
-    sizes = np.bincount(2 * zones + halves, weights > 0, 2 * len(labels)).reshape(-1, 2)
-    lone = [
-        label for label, pair in zip(labels, sizes, strict=True) if pair.any() and not pair.all()
-    ]
-    if not sizes.all(axis=1).any():
-        raise InputError(
-            "Every zone has one half only, which leaves no variance. Give the zone (JKZONE) and the half (JKREP) "
-            "of all persons, or use clusters in place of replicates."
-        )
-    columns = np.empty((len(weights), (1 + both_halves) * len(labels)), dtype=np.float32)
+    n_zones = len(zone_labels)
+    sizes = np.bincount(2 * zones + halves, weights > 0, 2 * n_zones).reshape(n_zones, 2)
+    warnings = _lone_half_warnings(sizes, zone_labels)
+
+    # There is a block of one replicate per zone for each half that is doubled.
+    doubled_halves = (1, 0) if both_halves else (1,)
+    columns = np.empty((len(weights), len(doubled_halves) * n_zones), dtype=np.float32)
     columns[:] = weights[:, None]
-    for doubled in (1, 0)[: 1 + both_halves]:
-        columns[np.arange(len(weights)), zones + (1 - doubled) * len(labels)] *= 2 * (
-            halves == doubled
+    persons = np.arange(len(weights))
+    for block, doubled in enumerate(doubled_halves):
+        columns[persons, block * n_zones + zones] *= np.where(halves == doubled, 2, 0)
+    which = "both halves" if both_halves else "one half"
+    method = f"a jackknife over {n_zones} zones ({which} of each)"
+    return ReplicateWeights(columns, 1 / len(doubled_halves), method, warnings)
+
+
+def _lone_half_warnings(sizes: np.ndarray, zone_labels: Sequence[str]) -> tuple[str, ...]:
+    """`sizes` is [zones, 2]: the persons in each half who have a weight."""
+    has_both = sizes.all(axis=1)
+    if not has_both.any():
+        raise InputError(
+            "Every zone has one half only, which leaves no variance. Give the zone (JKZONE) and "
+            "the half (JKREP) of all persons, or use clusters in place of replicates."
         )
-    method = f"a jackknife over {len(labels)} zones ({'both halves' if both_halves else 'one half'} of each)"
-    warning = (
-        f"These zones have one half only: {listing(lone)}. Their replicates double or drop the whole zone, which "
-        "tends to overstate the standard errors."
+    lone = [zone_labels[zone] for zone in np.flatnonzero(sizes.any(axis=1) & ~has_both).tolist()]
+    if not lone:
+        return ()
+    return (
+        f"These zones have one half only: {listing(lone)}. Their replicates double or drop the "
+        "whole zone, which tends to overstate the standard errors.",
     )
-    return ReplicateWeights(columns, 0.5 if both_halves else 1.0, method, (warning,) * bool(lone))
 
 
-def _complete(column: pd.Series, what: str) -> tuple[np.ndarray, tuple[str, ...]]:
-    codes, labels = as_levels(
-        column.astype(object) if isinstance(column.dtype, pd.CategoricalDtype) else column
-    )
+def _complete_levels(column: pd.Series) -> tuple[np.ndarray, tuple[str, ...]]:
+    """As `as_levels`, but sorted whatever the type, and with nobody missing."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object)
+    codes, labels = as_levels(column)
     if (codes < 0).any():
         raise InputError(
-            f"The jackknife {what} is missing in {where(column, int(codes.argmin()))}. Give everyone one."
+            f"The jackknife {column.name} is missing in {where(column, int(codes.argmin()))}. "
+            "Give everyone one."
         )
     return codes, labels

@@ -7,17 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ift_torch.advice import Message, Remedy
 from ift_torch.data import design
 from ift_torch.data.checks.repeats import is_named_like_a_person, repeated_persons
 from ift_torch.data.checks.suspects import inspect_covariate
 from ift_torch.data.covariates import Measured, as_numbers, measure
 from ift_torch.data.design import Replicates, ReplicateWeights
 from ift_torch.data.facts import COLUMN_LABELS, DOUBTS, NOTES
-from ift_torch.data.responses import code_responses
+from ift_torch.data.responses import Responses, code_responses, count_points
 from ift_torch.data.tables import aligned_tables, one_column, plain_name
 from ift_torch.errors import InputError, counted
-from ift_torch.options import MOST_POINTS, Scale
+from ift_torch.options import Scale
 
+# Columns without a name are called by their input's stem and a number, such as item1.
 STEMS = {
     "responses": "item",
     "covariates": "x",
@@ -27,14 +29,32 @@ STEMS = {
     "replicates": "replicate",
     "by": "group",
 }
+# Up to this many points, looking for each is quicker than counting all.
+FEW_POINTS = 8
 
 
 @dataclass(frozen=True)
 class Sample:
+    """The data of one analysis, as arrays whose persons are in the same order.
+
+    Attributes:
+        items: Each item's name.
+        responses: [items, persons]: points from 0, or GAP.
+        lowest: Each item's value that counts as 0 points.
+        labels: Each item's title, or "" if its file has none.
+        covariates: Each covariate, with one number per person.
+        matching: An outside matching score.
+        clusters: Each person's cluster, numbered from 0.
+        weights: The sampling weights, with a mean of 1.
+        replicates: The replicate weights, on the same scale.
+        notes: What was done to the data, for the result to repeat.
+        warnings: What is doubtful about them.
+    """
+
     items: tuple[str | int, ...]
-    responses: np.ndarray  # [items, persons]: points from 0, or GAP
-    lowest: tuple[int, ...]  # each item's value that counts as 0 points
-    labels: tuple[str, ...]  # each item's title, if its file has one
+    responses: np.ndarray
+    lowest: tuple[int, ...]
+    labels: tuple[str, ...]
     covariates: tuple[Measured, ...]
     matching: np.ndarray | None = None
     clusters: np.ndarray | None = None
@@ -46,7 +66,7 @@ class Sample:
     @cached_property
     def categories(self) -> tuple[tuple[int, ...], ...]:
         """The points that each item takes."""
-        return tuple(_points_in(row) for row in self.responses)
+        return tuple(_points_in(responses) for responses in self.responses)
 
     @property
     def testable(self) -> np.ndarray:
@@ -54,19 +74,21 @@ class Sample:
         return np.array([len(points) > 1 for points in self.categories])
 
     def of(self, persons: np.ndarray) -> "Sample":
+        """The sample of some persons, given as a mask or as positions. Weights are not rescaled."""
+        clusters = self.clusters
+        if clusters is not None:
+            _, clusters = np.unique(clusters[persons], return_inverse=True)
         replicates = self.replicates
+        if replicates is not None:
+            replicates = replicates._replace(weights=replicates.weights[persons])
         return replace(
             self,
             responses=np.ascontiguousarray(self.responses[:, persons]),
             covariates=tuple(covariate.of(persons) for covariate in self.covariates),
             matching=None if self.matching is None else self.matching[persons],
-            clusters=None
-            if self.clusters is None
-            else np.unique(self.clusters[persons], return_inverse=True)[1],
+            clusters=clusters,
             weights=None if self.weights is None else self.weights[persons],
-            replicates=None
-            if replicates is None
-            else replicates._replace(weights=replicates.weights[persons]),
+            replicates=replicates,
         )
 
 
@@ -80,16 +102,84 @@ class Inputs(NamedTuple):
 def pair_inputs(
     responses: Any, covariates: Any, *, replicates: Any = None, **per_person: Any
 ) -> Inputs:
+    """Turn every input into a table, with the persons in the order of the responses.
+
+    `per_person` may hold `matching`, `clusters`, `weights` and `by`.
+    """
     design.check_replicates(replicates, per_person.get("weights"))
     per_person["replicates"] = None if replicates is None else replicates.columns
     per_person["clusters"] = _named_if_columns(per_person.get("clusters"))
     for what, data in per_person.items():
         if isinstance(data, str):
             raise InputError(
-                f"{what}={data!r} is a name. Pass the column itself, as in table[{data!r}]."
+                Message(
+                    f"{data!r} is a name. Pass the column itself, as in ", Remedy(what, [data]), "."
+                )
             )
     given = {"responses": responses, "covariates": covariates, **per_person}
     tables = aligned_tables({what: (data, STEMS[what]) for what, data in given.items()})
+    _check_sizes(tables)
+    return Inputs(tables, replicates)
+
+
+def code_sample(inputs: Inputs, scale: Scale = "auto") -> Sample:
+    """Check the tables' contents, and turn them into arrays. No person is left out yet."""
+    table = inputs.tables["responses"]
+    responses = code_responses(table, scale)
+    warnings = [*table.attrs.get(DOUBTS, ()), *responses.warnings]
+    if "clusters" not in inputs.tables and is_named_like_a_person(table.index.name):
+        warnings += repeated_persons(table.index.to_series(), [], is_index=True)
+
+    covariates = []
+    item_values = _range_of_values(responses)
+    for _, column in inputs.tables["covariates"].items():
+        measured = measure(column)
+        warnings += inspect_covariate(column, measured, item_values)
+        covariates.append(measured)
+
+    matching = None
+    if "matching" in inputs.tables:
+        column = one_column(inputs.tables["matching"], "matching")
+        matching = as_numbers(column, "The matching score")
+
+    titles = table.attrs.get(COLUMN_LABELS, {})
+    sample = Sample(
+        items=tuple(map(plain_name, table.columns)),
+        responses=responses.points,
+        lowest=responses.lowest,
+        labels=tuple(str(titles.get(name, "")) for name in table.columns),
+        covariates=tuple(covariates),
+        matching=matching,
+        notes=tuple(table.attrs.get(NOTES, ())),
+        warnings=tuple(warnings),
+    )
+    return _with_design(sample, inputs)
+
+
+def _with_design(sample: Sample, inputs: Inputs) -> Sample:
+    tables = inputs.tables
+    if "clusters" in tables:
+        clusters = design.code_clusters(tables["clusters"])
+        names = list(tables["clusters"].columns)
+        warnings = design.restart_warnings(clusters, sample.covariates, names)
+        sample = replace(sample, clusters=clusters, warnings=(*sample.warnings, *warnings))
+    if "weights" not in tables:
+        return sample
+    weights = design.code_weights(one_column(tables["weights"], "weights"))
+    weights = weights / weights.mean()
+    if inputs.replicates is None:
+        return replace(sample, weights=weights)
+    replicates = design.code_replicates(inputs.replicates, tables["replicates"], weights)
+    return replace(
+        sample,
+        weights=weights,
+        replicates=replicates,
+        notes=(*sample.notes, *replicates.notes),
+        warnings=(*sample.warnings, *replicates.warnings),
+    )
+
+
+def _check_sizes(tables: dict[str, pd.DataFrame]) -> None:
     n_persons, n_items = tables["responses"].shape
     if n_persons == 0:
         raise InputError(
@@ -102,67 +192,28 @@ def pair_inputs(
         )
     if "covariates" not in tables or tables["covariates"].shape[1] == 0:
         raise InputError("There are no covariates. Give at least one, such as gender or age.")
-    return Inputs(tables, replicates)
-
-
-def code_sample(inputs: Inputs, scale: Scale = "auto") -> Sample:
-    tables = inputs.tables
-    responses = code_responses(tables["responses"], scale)
-    covariates, warnings = [], [*tables["responses"].attrs.get(DOUBTS, ()), *responses.warnings]
-    if "clusters" not in tables and is_named_like_a_person(
-        (index := tables["responses"].index).name
-    ):
-        warnings += repeated_persons(index.to_series(), [])
-    for _, column in tables["covariates"].items():
-        covariates.append(measure(column))
-        warnings += inspect_covariate(column, covariates[-1])
-    matching = clusters = weights = replicates = None
-    if "matching" in tables:
-        matching = as_numbers(one_column(tables["matching"], "matching"), "The matching score")
-    if "clusters" in tables:
-        clusters = design.code_clusters(tables["clusters"])
-        warnings += design.restart_warnings(clusters, covariates, list(tables["clusters"].columns))
-    if "weights" in tables:
-        weights = design.code_weights(one_column(tables["weights"], "weights"))
-        weights = weights / weights.mean()
-    if inputs.replicates is not None and weights is not None:
-        replicates = design.code_replicates(inputs.replicates, tables["replicates"], weights)
-        warnings += replicates.warnings
-    names, titles = tables["responses"].columns, tables["responses"].attrs.get(COLUMN_LABELS, {})
-    return Sample(
-        items=tuple(map(plain_name, names)),
-        responses=responses.points,
-        lowest=responses.lowest,
-        labels=tuple(str(titles.get(name, "")) for name in names),
-        covariates=tuple(covariates),
-        matching=matching,
-        clusters=clusters,
-        weights=weights,
-        replicates=replicates,
-        notes=tuple(tables["responses"].attrs.get(NOTES, ())),
-        warnings=tuple(warnings),
-    )
 
 
 def _named_if_columns(clusters: Any) -> Any:
     """A short list of long columns, such as [country, school], is no list of rows."""
-    if (
-        not isinstance(clusters, list | tuple)
-        or not clusters
-        or np.ndim(clusters[0]) != 1
-        or len(clusters) >= len(clusters[0])
-    ):
+    if not isinstance(clusters, list | tuple) or not clusters:
+        return clusters
+    if np.ndim(clusters[0]) != 1 or len(clusters) >= len(clusters[0]):
         return clusters
     return {
-        getattr(column, "name", None) or f"cluster{n}": column
-        for n, column in enumerate(clusters, 1)
+        getattr(column, "name", None) or f"cluster{number}": column
+        for number, column in enumerate(clusters, 1)
     }
+
+
+def _range_of_values(responses: Responses) -> range:
+    """From the lowest value of any item to the highest, as the user coded them."""
+    highest = responses.points.max(axis=1) + np.array(responses.lowest)
+    return range(min(responses.lowest), int(highest.max()) + 1)
 
 
 def _points_in(responses: np.ndarray) -> tuple[int, ...]:
     top = int(responses.max())
-    if top > 8:
-        return tuple(
-            np.flatnonzero(np.bincount(responses.view(np.uint8))[: MOST_POINTS + 1]).tolist()
-        )
+    if top > FEW_POINTS:
+        return tuple(np.flatnonzero(count_points(responses)).tolist())
     return tuple(points for points in range(top + 1) if (responses == points).any())

@@ -18,11 +18,11 @@ def cell(table, column, value):
 
 
 BAD_DATA = {
-    "a stray code": (cell(R, "q2", 9), X, r"'q2' has the value 9 in row 7.*--missing-codes 9"),
+    "a stray code": (cell(R, "q2", 9), X, r"'q2' has the value 9 in row 7.*missing_codes=\[9\]"),
     "a fraction": (cell(R, "q2", 0.5), X, "value 0.5"),
     "a word": (cell(R, "q3", "maybe"), X, "'q3' has the value 'maybe' in row 7"),
-    "a lone 2": (cell(R, "q1", 2), X, "may be a slip.*--scale q1=0:2"),
-    "coded 1/2": (R + 1, X, "coded 1/2.*--scale 1:2"),
+    "a lone 2": (cell(R, "q1", 2), X, r"may be a slip.*scale={'q1': \(0, 2\)}"),
+    "coded 1/2": (R + 1, X, r"coded 1/2.*scale=\(1, 2\)"),
     "an infinite response": (cell(R, "q1", np.inf), X, "infinite"),
     "an infinite covariate": (R, cell(X, "age", -np.inf), "'age'.*row 7.*infinite"),
     "a typo in numbers": (R, cell(X, "age", "2l"), "'2l' in row 7 is not a number"),

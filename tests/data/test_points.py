@@ -19,27 +19,26 @@ REFUSED = {
             q2=QUIZ["q2"].mask(ROW < 9, 99),
             q3=QUIZ["q3"].mask(ROW < 9, -9),
         ),
-        "'q1' has the value 6.*'q2' has the value 99.*'q3' has the value -9.*--missing-codes -9,6,99",
+        r"'q1' has the value 6.*'q2'.* 99.*'q3'.* -9.*missing_codes=\[-9, 6, 99\]",
     ),
     "a code in every item": (QUIZ.mask(OPTIONS == 1, 9), "q1, q2, .*q9, q10 hold 9"),
     "a code after a rating": (
         RATINGS.assign(q4=RATINGS["q4"].mask(ROW < 30, 7)),
         "'q4' has the value 7",
     ),
-    "a wide gap": (QUIZ.assign(q2=5 * QUIZ["q2"]), "'q2' has the value 5.*--scale q2=0:5"),
-    "two digits": (QUIZ.assign(q2=np.where(QUIZ["q2"], 10, 70)), "--recode"),
+    "a wide gap": (QUIZ.assign(q2=5 * QUIZ["q2"]), r"'q2' has the value 5.*scale={'q2': \(0, 5\)}"),
+    "two digits": (QUIZ.assign(q2=np.where(QUIZ["q2"], 10, 70)), "recode="),
     "1/2 among 0/1": (QUIZ.assign(q2=QUIZ["q2"] + 1), "coded 1/2"),
-    "options": (1 + (ROW[:10] + np.where(QUIZ, 0, OPTIONS)) % 4, "hardly rise.*--key"),
+    "options": (1 + (ROW[:10] + np.where(QUIZ, 0, OPTIONS)) % 4, "rise little.*key="),
     "letters": (
         pd.DataFrame(np.where(QUIZ, "A", np.array(list("ABCD"))[OPTIONS])),
-        "unscored.*--key",
+        "unscored.*key=",
     ),
-    "2 for omitted": (QUIZ.mask((QUIZ == 0) & (OPTIONS == 1), 2), "hardly rise"),
-    "a top that sags": (
-        RATINGS.assign(q4=RATINGS["q4"].mask(ROW < 45, 6)),
-        r"In q4, those with the highest value \(6\)",
+    "2 for omitted": (
+        QUIZ.mask((QUIZ == 0) & (OPTIONS == 1), 2),
+        r"rise little.*wrong_codes=\[2\]",
     ),
-    "half points": (QUIZ.assign(q2=QUIZ["q2"].mask(ROW < 200, 0.5)), "whole numbers.*--recode"),
+    "half points": (QUIZ.assign(q2=QUIZ["q2"].mask(ROW < 200, 0.5)), "whole numbers.*recode="),
 }
 
 
@@ -49,14 +48,23 @@ def test_what_may_be_a_code_is_refused(case):
     with pytest.raises(ift.InputError, match=message) as caught:
         ift.fit(responses, X)
     if case in ("two digits", "letters"):
-        assert "--missing-codes" not in str(caught.value)
+        assert "missing_codes" not in str(caught.value)
 
 
-@pytest.mark.parametrize(
-    "case", ["a wide gap", "1/2 among 0/1", "a top that sags", "2 for omitted"]
-)
+@pytest.mark.parametrize("case", ["a wide gap", "1/2 among 0/1", "2 for omitted"])
 def test_a_declared_scale_settles_it(case):
     assert ift.fit(REFUSED[case][0], X, scale=(0, 6), max_splits=0).items["testable"].all()
+
+
+def test_a_category_out_of_order_in_one_item_only_warns():
+    with pytest.warns(ift.IftWarning, match=r"In q4, those with the highest value \(6\)"):
+        result = ift.fit(RATINGS.assign(q4=RATINGS["q4"].mask(ROW < 45, 6)), X, max_splits=0)
+    assert result.items["testable"].all()
+
+
+def test_a_long_run_after_a_gap_is_points():
+    essay = np.where(ROW < 40, 0, 6 + QUIZ.sum(axis=1) + OPTIONS[:, 0])
+    assert ift.fit(QUIZ.assign(essay=essay), X, max_splits=0).items["testable"].all()
 
 
 def test_a_value_outside_the_declared_scale_is_refused():
@@ -72,7 +80,7 @@ def test_a_note_lists_the_items_by_range():
 
 
 def test_a_falling_rating_is_pointed_out():
-    with pytest.warns(ift.IftWarning, match="rises: q4.*--reverse"):
+    with pytest.warns(ift.IftWarning, match="rises: q4.*another trait.*reverse="):
         ift.fit(RATINGS.assign(q4=6 - RATINGS["q4"]), X, max_splits=0)
 
 

@@ -161,7 +161,7 @@ def test_a_replicate_that_empties_a_side_is_linearised_and_reported():
         (lambda: {"weights": 0 * WEIGHTS}, "0 for everyone"),
         (lambda: {"weights": WEIGHTS[1:]}, "lengths differ"),
         (lambda: {"replicates": ZONES}, "Give weights"),
-        (lambda: {"weights": WEIGHTS, "replicates": FAY}, "must be an ift.Replicates"),
+        (lambda: {"weights": WEIGHTS, "replicates": FAY}, "must come with their factor"),
         (lambda: {"replicates": ift.Replicates(FAY)}, "need their factor"),
         (lambda: {"replicates": ift.Replicates(FAY, fay=0.5, factor=1)}, "one of two ways"),
         (lambda: {"replicates": ift.Replicates(FAY, fay=1)}, "under 1"),
@@ -200,7 +200,7 @@ def test_bad_designs_are_refused(design, message):
 
 def test_labels_that_restart_are_pointed_out_and_several_columns_settle_them():
     covariates = pd.DataFrame({"country": SCHOOL // 12})
-    with pytest.warns(ift.IftWarning, match="--clusters country,school"):
+    with pytest.warns(ift.IftWarning, match=r"clusters=table\[\['country', 'school'\]\]"):
         ift.fit(RESPONSES, covariates, clusters=pd.Series(SCHOOL % 12, name="school"), **QUICK)
     expected = ift.fit(RESPONSES, covariates, clusters=SCHOOL, n_permutations=50)
     for both in (covariates.assign(school=SCHOOL % 12), [covariates["country"], SCHOOL % 12]):

@@ -1,124 +1,291 @@
-"""Points rise with the rest of the test. Items that are reversed fall, and options or codes do neither."""
+"""Points rise with the rest of the test. Reversed items fall, and options or codes do neither.
 
-import math
+One statistic never refuses data, since valid items can be weak or have a category out of order.
+It takes two signs together, or the same sign in most items. Anything less is a warning.
+"""
+
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from itertools import compress
+from functools import cached_property
 
 import numpy as np
 
-from ift_torch.data.checks.plausibility import IN_PYTHON, ValueCounts, scale_option
-from ift_torch.errors import InputError, listing, option
+from ift_torch.advice import Message, Remedy, joined
+from ift_torch.data.checks.rest_scores import RestScores, enough_persons
+from ift_torch.data.checks.value_counts import ValueCounts, scale_remedy, shown
+from ift_torch.errors import InputError, listing
 
-LEAST_CORRELATION = 0.25  # the median, for items that are not known to hold points
-LEAST_FALL = 0.12  # a correlation nearer to 0 is that of a poor item, which turning would not mend
-CLEARLY = 3.0  # standard errors
-MOST_RESPONSES, MOST_NAMED = 1_000_000, 60
+# The two signs of unscored options: a low median correlation, and a share of items with a step
+# out of order.
+LEAST_CORRELATION = 0.25
+MOST_OUT_OF_ORDER = 0.15
+# A correlation nearer to 0 than this is that of a poor item, which turning would not mend.
+LEAST_FALL = 0.12
+# The share of items that may change their direction when the highest value is left out.
+MOST_TURNING = 0.2
+# In standard errors.
+CLEARLY = 3.0
+# "Most items" must be more than one statistic or two.
+FEWEST_ITEMS_WITH_A_CODE = 3
+MOST_ITEMS_TO_REVERSE = 60
 
-
-def check_coherence(
-    points: np.ndarray, names: Sequence[object], doubtful: Mapping[int, ValueCounts]
-) -> list[str]:
-    """Refuses `doubtful` items that do not behave as points. Returns a warning for any items that fall."""
-    points = points[:, :: math.ceil(points.shape[1] / max(20_000, MOST_RESPONSES // len(points)))]
-    seen = points >= 0
-    n = np.maximum(seen.sum(axis=1), 1)
-    # Deviations from each item's mean, so that booklets of unequal difficulty compare.
-    standard = (points - ((points * seen).sum(axis=1) / n).astype(np.float32)[:, None]) * seen
-    standard /= np.sqrt(
-        np.maximum(np.einsum("ip,ip->i", standard, standard) / n, 1e-12, dtype=np.float32)
-    )[:, None]
-    signs = _directions(standard, n)
-    rest = (
-        (signs @ standard - signs[:, None] * standard)
-        * seen
-        / np.maximum(seen.sum(axis=0) - 1, 1).astype(np.float32)
-    )
-    correlations = np.einsum("ip,ip->i", standard, rest) / np.sqrt(
-        np.einsum("ip,ip->i", rest, rest) * n + 1e-12
-    )
-    falling = list(compress(names, correlations < np.minimum(-CLEARLY / np.sqrt(n), -LEAST_FALL)))
-    if doubtful:
-        median = float(np.median((signs * correlations)[list(doubtful)]))
-        sags = {
-            item: _sags(points[item, seen[item]], signs[item] * rest[item, seen[item]])
-            for item in doubtful
-        }
-        _refuse_codes(
-            doubtful, sags, median, margin=2 / math.sqrt(np.median(n)), n_items=len(points)
-        )
-    if not falling:
-        return []
-    turn = option("--reverse", falling) if len(falling) <= MOST_NAMED else "--reverse"
-    warning = (
-        f"These items fall as the rest of the test rises: {listing(falling, 12)}. As they are, they spoil the matching "
-        f"score. If they are worded or coded the other way round, turn them with {turn} {IN_PYTHON}."
-    )
-    if 3 * len(falling) > len(points):
-        warning += " If it is the others that are, turn those instead, or the directions of all flags are swapped."
-    return [warning + " If they were scored by a key, check it." * bool(points.max() == 1)]
+# A code lies at an end of an item's values. These index both the values and the steps.
+LOWEST = 0
+HIGHEST = -1
 
 
-def _directions(standard: np.ndarray, n: np.ndarray) -> np.ndarray:
-    """Each item's sign on the first principal component, with 1 for the larger part, or in a tie the first item's.
+class Coherence:
+    """What the items' relations to their rest scores say about their values.
 
-    The plain sum would not do, since it measures nothing where half of the items are reversed.
+    Args:
+        points: [items, persons], from 0, and negative where there is no response.
+        lowest: Each item's value that counts as 0 points.
+        names: Each item's name.
+        doubtful: By position, the items with several categories that may not hold points.
     """
-    scaled, n_items = standard / np.sqrt(n, dtype=np.float32)[:, None], len(standard)
-    correlations = (scaled @ scaled.T).astype(float)
-    values, vectors = np.linalg.eigh(correlations)
-    if (
-        values[-1] < 1.1 * (1 + math.sqrt(n_items / standard.shape[1])) ** 2
-    ):  # no more than noise would give
-        return np.ones(n_items, dtype=np.float32)
-    # With booklets the component fades along their chain, so there each item follows its neighbours.
-    signs = np.where(vectors[:, -1] < 0, -1, 1)
-    np.fill_diagonal(correlations, 0)
-    for _ in range(3):
-        for item, row in enumerate(correlations):
-            signs[item] = np.sign(row @ signs) or signs[item]
-    varied = signs[standard.any(axis=1)]
-    return (signs * (np.sign(varied.sum()) or varied[0])).astype(np.float32)
 
+    def __init__(
+        self,
+        points: np.ndarray,
+        lowest: Sequence[int],
+        names: Sequence[str | int],
+        doubtful: Mapping[int, ValueCounts],
+    ) -> None:
+        self.points = enough_persons(points)
+        self.lowest = lowest
+        self.names = names
+        self.doubtful = doubtful
+        self.rest = RestScores(self.points)
 
-def _sags(own: np.ndarray, rest: np.ndarray) -> np.ndarray:
-    """For each step between an item's categories, whether those above it clearly do worse on the rest."""
-    sizes, sums = np.bincount(own), np.bincount(own, rest)
-    means, sizes = sums[sizes > 0] / sizes[sizes > 0], sizes[sizes > 0]
-    return np.diff(means) < -CLEARLY * rest.std() * np.sqrt(1 / sizes[1:] + 1 / sizes[:-1])
+    def check(self) -> list[Message]:
+        """Raise an `InputError` if the items hold codes or options, and else return warnings."""
+        if not self.doubtful:
+            return self._falling_warnings()
+        self._refuse_common_code()
+        if self.is_weak and self.is_disordered:
+            raise InputError(self._on_options())
+        if hidden_code := self._hidden_code_warnings():
+            # The other statistics mean little while the code counts as points.
+            return hidden_code
+        return [*self._options_warnings(), *self._end_warnings(), *self._falling_warnings()]
 
+    @cached_property
+    def steps(self) -> dict[int, np.ndarray]:
+        return {item: self.rest.steps(item, self.points[item]) for item in self.doubtful}
 
-def _refuse_codes(
-    doubtful: Mapping[int, ValueCounts],
-    sags: Mapping[int, np.ndarray],
-    median: float,
-    *,
-    margin: float,
-    n_items: int,
-) -> None:
-    tallies, is_unrelated = list(doubtful.values()), median < LEAST_CORRELATION
-    for end, word in ((-1, "highest"), (0, "lowest")):
-        odd = [
-            doubtful[item]
-            for item, own in sags.items()
-            if len(own) > 1 and own[end] and own.sum() == 1
-        ]
-        codes = sorted({f"{tally.whole_numbers[end]:.0f}" for tally in odd})
-        # Among unscored options some sag at either end, wherever the key is the option next to it.
-        if odd and (not is_unrelated or (len(odd) > 0.7 * len(tallies) and len(codes) == 1)):
-            raise InputError(
-                f"In {listing((tally.column.name for tally in odd), 12)}, those with the {word} value "
-                f"({', '.join(codes)}) do {'worse' if end else 'better'} on the rest of the test than those with the "
-                f'next, so it is a code. If it means missing or "don\'t know", use {option("--missing-codes", codes)}; '
-                f"if it counts as wrong, --wrong-codes {IN_PYTHON}."
+    @cached_property
+    def out_of_order(self) -> list[int]:
+        """The items in which those with some value clearly do worse than those just below it."""
+        return [item for item, steps in self.steps.items() if (steps < -CLEARLY).any()]
+
+    @cached_property
+    def median_correlation(self) -> float:
+        """That of the doubtful items.
+
+        In a questionnaire, an item that falls may be reversed, so it counts as if it were turned.
+        Among items that are mostly right or wrong, it is rather an option whose key is low.
+        """
+        correlations = self.rest.correlations
+        is_mostly_binary = np.mean(self.points.max(axis=1) <= 1) > 0.5
+        if not is_mostly_binary:
+            correlations = correlations * self.rest.directions
+        return float(np.median(correlations[list(self.doubtful)]))
+
+    @property
+    def is_weak(self) -> bool:
+        return self.median_correlation < LEAST_CORRELATION
+
+    @property
+    def is_disordered(self) -> bool:
+        return len(self.out_of_order) > MOST_OUT_OF_ORDER * len(self.doubtful)
+
+    # Unscored options
+
+    def _options_warnings(self) -> list[Message]:
+        at_an_end = {item for end in (LOWEST, HIGHEST) for item in self._with_odd_end(end)}
+        is_unexplained = self.is_disordered and not at_an_end.issuperset(self.out_of_order)
+        return [self._on_options()] if self.is_weak or is_unexplained else []
+
+    def _on_options(self) -> Message:
+        items = list(self.doubtful)
+        values = sorted({value for item in items for value in self.doubtful[item].whole_numbers})
+        sentences = [f"The items {self._listed(items)} hold {listing(map(shown, values), 12)}."]
+        if self.is_weak:
+            sentences.append(
+                "They rise little with the rest of the test (median correlation "
+                f"{self.median_correlation:.2f})."
             )
-    if is_unrelated:
-        values = sorted({value for tally in tallies for value in tally.whole_numbers})
-        could_be_weak = median + margin > 0.15 and not any(own.any() for own in sags.values())
-        raise InputError(
-            f"The items {listing((tally.column.name for tally in tallies), 12)} hold "
-            f"{listing((f'{value:.0f}' for value in values), 12)}, but hardly rise with the rest of the test (median "
-            f"correlation {median:.2f}), so these may not be points. If they are unscored options, give the --key. If "
-            f"one value means missing or wrong, use --missing-codes or --wrong-codes {IN_PYTHON}."
-            + f" If they are points after all, say so with {scale_option(tallies, n_items)}."
-            * could_be_weak
-        )
+        if self.out_of_order:
+            sentences.append(
+                f"In {self._listed(self.out_of_order)}, the values are out of order on the rest of "
+                "the test."
+            )
+        sentences.append(_IF_OPTIONS)
+        if values == [0, 1, 2]:
+            # Without the 2 the items are right or wrong, so no option's number can pass for points.
+            sentences += ["Or 2 may be a code.", _if_code(2)]
+        sentences.append(self._if_points(items))
+        return self._message(sentences, "unscored", items)
+
+    # Codes at an end of the values
+
+    def _with_odd_end(self, end: int) -> list[int]:
+        """The items in which the step at this end is out of order, and no other."""
+        return [item for item in self.out_of_order if _is_odd_end(self.steps[item], end)]
+
+    def _by_end_value(self, items: Sequence[int], end: int) -> dict[int, list[int]]:
+        by_value: dict[int, list[int]] = {}
+        for item in items:
+            by_value.setdefault(self._values_of(item)[end], []).append(item)
+        return by_value
+
+    def _values_of(self, item: int) -> list[int]:
+        responses = self.points[item]
+        used = np.flatnonzero(np.bincount(responses[responses >= 0]))
+        return (used + self.lowest[item]).tolist()
+
+    def _are_most(self, items: Sequence[int], share: float = 0.5) -> bool:
+        return len(items) >= FEWEST_ITEMS_WITH_A_CODE and len(items) > share * len(self.doubtful)
+
+    def _refuse_common_code(self) -> None:
+        # Among unscored options an end is out of order wherever the key is the option next to it.
+        # So with weak items it takes a larger share to tell a code.
+        share = 0.7 if self.is_weak else 0.5
+        for end in (HIGHEST, LOWEST):
+            for value, items in self._by_end_value(self._with_odd_end(end), end).items():
+                if self._are_most(items, share):
+                    raise InputError(self._on_odd_end(value, items, end, list(self.doubtful)))
+
+    def _end_warnings(self) -> list[Message]:
+        return [
+            self._on_odd_end(value, items, end, items)
+            for end in (HIGHEST, LOWEST)
+            for value, items in self._by_end_value(self._with_odd_end(end), end).items()
+        ]
+
+    def _on_odd_end(self, value: int, items: list[int], end: int, to_declare: list[int]) -> Message:
+        which, how = ("highest", "worse") if end == HIGHEST else ("lowest", "better")
+        sentences: list[str] = [
+            f"In {self._listed(items)}, those with the {which} value ({value}) do {how} on the "
+            "rest of the test than those with the next."
+        ]
+        if self._is_points_elsewhere(value, items, end):
+            sentences.append(
+                "If it is a code there, empty those cells. In other items it seems to be points."
+            )
+        else:
+            sentences.append(_if_code(value))
+        if self.is_disordered:
+            sentences.append(_IF_OPTIONS)
+        sentences.append(self._if_points(to_declare))
+        return self._message(sentences, "out_of_order", items)
+
+    def _is_points_elsewhere(self, value: int, items: list[int], end: int) -> bool:
+        """Codes apply to every item, so naming such a value as one would blank real responses."""
+        end_steps = []
+        for item in set(range(len(self.points))).difference(items):
+            values = self._values_of(item)
+            if value not in values:
+                continue
+            if item not in self.doubtful or value != values[end] or len(values) < 2:
+                return True
+            end_steps.append(self.steps[item][end])
+        if not end_steps:
+            return False
+        # A rare code is clearly out of order in a few items only, but it leans that way in the
+        # others. The fewer the clear items, the more it must lean.
+        least_lean = 0 if self._are_most(items) else 1
+        return bool(np.mean(end_steps) > -least_lean or max(end_steps) > CLEARLY)
+
+    def _hidden_code_warnings(self) -> list[Message]:
+        """A frequent "don't know" at the top can make a trait of its own, and so seem in order.
+
+        Those who give it once give it often, so all items rise together. It shows where items are
+        worded both ways: without that value, many of them turn round.
+        """
+        tops = {item: int(counts.whole_numbers[-1]) for item, counts in self.doubtful.items()}
+        value, _ = Counter(tops.values()).most_common(1)[0]
+        holders = [item for item, top in tops.items() if top == value]
+        if not self._are_most(holders):
+            return []
+        blanked = self.points.copy()
+        for item in holders:
+            blanked[item, self.points[item] == value - self.lowest[item]] = -1
+        without = RestScores(blanked)
+        # The component as a whole has no sign, so the items that turn are the smaller part.
+        agreement = _clear_signs(self.rest) * _clear_signs(without)
+        turning = min(
+            np.flatnonzero(agreement < 0), np.flatnonzero(agreement > 0), key=len
+        ).tolist()
+        if len(turning) < max(FEWEST_ITEMS_WITH_A_CODE, MOST_TURNING * len(holders)):
+            return []
+        sentences = [
+            f"The highest value ({value}) may be a code: with it, {self._listed(turning)} run one "
+            "way, and without it the other.",
+            _if_code(value),
+            self._if_points(holders),
+        ]
+        return [self._message(sentences, "out_of_order", holders)]
+
+    # Items that fall
+
+    def _falling_warnings(self) -> list[Message]:
+        falling = np.flatnonzero(_clear_signs(self.rest) < 0).tolist()
+        if not falling:
+            return []
+        names = [self.names[item] for item in falling]
+        remedy = Remedy("reverse", names if len(names) <= MOST_ITEMS_TO_REVERSE else None)
+        sentences: list[str] = [
+            f"These items fall as the rest of the test rises: {self._listed(falling)}.",
+            "They are reversed, or they belong to another trait. Either spoils the matching score.",
+            Message(
+                "If they are worded or coded the other way round, turn them with ", remedy, "."
+            ),
+        ]
+        if 3 * len(falling) > len(self.points):
+            sentences.append(
+                "If it is the others that are, turn those instead, or the directions of all flags "
+                "are swapped."
+            )
+        sentences.append("If they measure something else, analyse each trait's items apart.")
+        if self.points.max() == 1:
+            sentences.append("If they were scored by a key, check it.")
+        return [self._message(sentences, "falling", falling)]
+
+    # Wording
+
+    def _listed(self, items: Sequence[int]) -> str:
+        return listing((self.names[item] for item in items), 12)
+
+    def _if_points(self, items: Sequence[int]) -> Message:
+        remedy = scale_remedy([self.doubtful[item] for item in items], len(self.points))
+        return Message("If the values are points, say so with ", remedy, ".")
+
+    def _message(self, sentences: Sequence[str], kind: str, items: Sequence[int]) -> Message:
+        return Message(joined(sentences), kind=kind, items=[self.names[item] for item in items])
+
+
+_IF_OPTIONS = Message(
+    "If the values are the options that were chosen, score them with ", Remedy("key"), "."
+)
+
+
+def _if_code(value: int) -> Message:
+    return Message(
+        'If it means missing or "don\'t know", use ',
+        Remedy("missing_codes", [value]),
+        ". If it counts as wrong, use ",
+        Remedy("wrong_codes", [value]),
+        ".",
+    )
+
+
+def _clear_signs(rest: RestScores) -> np.ndarray:
+    """1 for each item that clearly rises with its rest score, -1 if it clearly falls, or else 0."""
+    limits = np.maximum(CLEARLY / np.sqrt(rest.n_persons), LEAST_FALL)
+    return np.where(np.abs(rest.correlations) > limits, np.sign(rest.correlations), 0)
+
+
+def _is_odd_end(steps: np.ndarray, end: int) -> bool:
+    falls = steps < -CLEARLY
+    return len(steps) > 1 and bool(falls[end]) and falls.sum() == 1

@@ -3,45 +3,58 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from ift_torch.errors import option
+from ift_torch.advice import Message, Remedy
+from ift_torch.data.checks.value_counts import plain_value
 from ift_torch.options import MOST_POINTS
 
-ROUNDING = 0.0101  # marks are exported with two decimals, and 0.67 is twice 0.33
-MOST_PARTS, MOST_RULES = 12, 24
+# Marks are exported with two decimals, so 0.67 has to pass for twice 0.33.
+ROUNDING = 0.0101
+MOST_PARTS = 12
+MOST_RULES = 24
 
 
 def common_step(marks: Iterable[float]) -> float | None:
     """The largest step of which all marks are whole multiples, if one keeps them few."""
-    positive = sorted({abs(mark) for mark in marks if mark and math.isfinite(mark)}) or [1.0]
+    sizes = sorted({abs(mark) for mark in marks if mark and math.isfinite(mark)}) or [1.0]
+    smallest = sizes[0]
+    largest = sizes[-1]
     for parts in range(1, MOST_PARTS + 1):
-        rough = positive[0] / parts
-        for step in (rough, positive[-1] / round(positive[-1] / rough)):
-            is_fine = step > 4 * ROUNDING or parts == 1
-            fits = all(
-                abs(mark - step * round(mark / step)) <= min(ROUNDING, step / 8)
-                for mark in positive
-            )
-            if is_fine and fits and positive[-1] / step <= MOST_POINTS:
+        rough = smallest / parts
+        # Rounding matters least in the largest mark, so it gives the more exact step.
+        refined = largest / round(largest / rough)
+        for step in (rough, refined):
+            # A step that is hardly larger than the rounding would fit any marks.
+            is_telling = step > 4 * ROUNDING or parts == 1
+            if is_telling and _are_multiples(sizes, step) and largest / step <= MOST_POINTS:
                 return step
     return None
 
 
-def recoding_to_whole(marks: Sequence[Sequence[float]], n_items: int) -> str:
-    """Advice for a test whose items have these `marks`, and the rest of its `n_items` 0 or 1.
+def _are_multiples(marks: Iterable[float], step: float) -> bool:
+    tolerance = min(ROUNDING, step / 8)
+    return all(abs(mark - step * round(mark / step)) <= tolerance for mark in marks)
 
-    It covers every value of every item, so that no two merge, and the items keep their weights in the sum.
+
+def recoding_to_whole(marks: Sequence[Sequence[float]], n_items: int) -> Message:
+    """Advice for a test in which some items have these `marks`, and the others 0 or 1.
+
+    The recoding covers every value of all `n_items` items. So no two values merge, and the items
+    keep their weights in the sum.
     """
-    values = sorted(
-        {
-            0.0,
-            *[1.0] * (len(marks) < n_items),
-            *(each for own in marks for each in own if math.isfinite(each)),
-        }
-    )
+    distinct = {mark for item_marks in marks for mark in item_marks if math.isfinite(mark)}
+    distinct.add(0.0)
+    if len(marks) < n_items:
+        distinct.add(1.0)
+    values = sorted(distinct)
     step = common_step(values)
     if step is None or len(values) > MOST_RULES:
-        return "Correct the cells, or round the marks of all items to one step, such as halves, and count those steps."
-    rules = option(
-        "--recode", [f"{value:.15g}={round((value - values[0]) / step)}" for value in values]
+        return Message(
+            "Correct the cells, or round the marks of all items to one step, such as halves, and "
+            "count those steps."
+        )
+    recoding = {plain_value(float(value)): round((value - values[0]) / step) for value in values}
+    return Message(
+        f"If these are marks, count them in steps of {step:.2g} with ",
+        Remedy("recode", recoding),
+        ".",
     )
-    return f"If these are marks, count them in steps of {step:.2g} with {rules} (in Python: ift.score_items)."

@@ -1,59 +1,94 @@
-"""Persons who have several rows, for several attempts or waves. They are fewer than the rows, and not independent."""
+"""Persons who have several rows, for several attempts or waves.
+
+They are fewer than the rows, and their rows are not independent.
+"""
 
 import re
 from collections.abc import Sequence
 
 import pandas as pd
 
-from ift_torch.errors import counted, option
+from ift_torch.advice import Message, Remedy, joined
+from ift_torch.errors import counted
 
-_WHO = "student|stud|stu|pupil|person|participant|respondent|subject|subj|user|candidate|examinee|learner|child|patient"
+# A value that has more rows than this names a group rather than a person.
+MOST_ROWS_PER_PERSON = 20
+FEWEST_PERSONS = 10
+# Among many persons, this share may have the same name as another.
+SHARE_OF_NAMESAKES = 0.2
+
+# These match a column's name with all but its letters taken out.
+_WHO = (
+    "student|stud|stu|pupil|person|participant|respondent|subject|subj|user|candidate|examinee"
+    "|learner|child|patient"
+)
 _PERSON = re.compile(
-    rf"(?:p|id|cnt|sis)?(?:{_WHO})(?:id|no|nr|num|number|code|name)?|[ps]?id(?:number)?|sisid|login(?:id)?"
+    rf"(?:p|id|cnt|sis)?(?:{_WHO})(?:id|no|nr|num|number|code|name)?"
+    r"|[ps]?id(?:number)?|sisid|login(?:id)?"
     r"|email(?:address)?|(?:full)?name|(?:prolific|worker)p?id"
 )
 _OCCASION = re.compile(
-    r"(?:attempt|wave|occasion|time(?:point)?|visit|session|round|cycle|year|term|trial)(?:no|nr|number|id)?"
+    r"(?:attempt|wave|occasion|time(?:point)?|visit|session|round|cycle|year|term|trial)"
+    r"(?:no|nr|number|id)?"
 )
-MOST_ROWS_EACH = 20  # a value with more names a group
-
-
-def _bare(name: object) -> str:
-    return re.sub("[^a-z]", "", str(name).casefold())
 
 
 def is_named_like_a_person(name: object) -> bool:
-    return bool(_PERSON.fullmatch(_bare(name)))
+    return bool(_PERSON.fullmatch(_letters_of(name)))
 
 
 def is_named_like_an_occasion(name: object) -> bool:
-    """Not trial1 and trial2, which may be items."""
-    return bool(_OCCASION.fullmatch(_bare(name))) and not re.search(r"\d", str(name))
+    """True for "wave" or "attempt_no", but not for "trial1" and "trial2", which may be items."""
+    return bool(_OCCASION.fullmatch(_letters_of(name))) and not re.search(r"\d", str(name))
 
 
 def repeated_persons(
-    ids: pd.Series, within: Sequence[pd.Series], occasions: Sequence[pd.Series] = ()
+    ids: pd.Series,
+    within: Sequence[pd.Series],
+    occasions: Sequence[pd.Series] = (),
+    *,
+    is_index: bool = False,
 ) -> list[str]:
-    """A warning, unless the columns `within`, such as the country or the school, tell the rows apart."""
+    """A warning if persons have several rows.
+
+    Args:
+        ids: Each row's person.
+        within: Columns in which the IDs may start again, such as the country or the school.
+        occasions: Columns that may tell a person's rows apart, such as the wave.
+        is_index: Whether the IDs are the responses' index rather than a column.
+    """
     if ids.is_unique:
         return []
-    keys = pd.DataFrame(dict(enumerate(each.array for each in (ids, *within))))[
-        ids.notna().to_numpy()
-    ]
-    n_persons = len(keys.drop_duplicates())
-    # Among many persons, a few have the same name.
-    least = 0.2 * len(keys) if _bare(ids.name).endswith("name") else 0
-    if len(keys) - n_persons <= least or len(keys) > MOST_ROWS_EACH * n_persons or n_persons < 10:
+    columns = {position: column.array for position, column in enumerate([ids, *within])}
+    persons = pd.DataFrame(columns)[ids.notna().to_numpy()]
+    n_rows = len(persons)
+    n_persons = len(persons.drop_duplicates())
+    are_names = _letters_of(ids.name).endswith("name")
+    n_harmless = SHARE_OF_NAMESAKES * n_rows if are_names else 0
+    are_groups = n_rows > MOST_ROWS_PER_PERSON * n_persons or n_persons < FEWEST_PERSONS
+    if n_rows - n_persons <= n_harmless or are_groups:
         return []
-    telling = [
-        each.name
-        for each in occasions
-        if not keys.assign(when=pd.Series(each.array)).duplicated().any()
-    ]
-    apart = f", screen each apart with {option('--by', telling[:1])}" * bool(telling)
-    return [
-        f"{ids.name!r} is repeated: {counted(len(keys), 'row')} hold {counted(n_persons, 'person')}. As so many "
-        f"persons, they give false flags. Keep one row for each{apart}, or keep their rows together with "
-        f"{option('--clusters', [ids.name])}. If its values only start again in each school or country, name that "
-        "column in --clusters or --by."
-    ]
+
+    ways: list[str] = ["Keep one row for each"]
+    for occasion in occasions:
+        if not persons.assign(occasion=pd.Series(occasion.array)).duplicated().any():
+            ways.append(Message("screen each apart with ", Remedy("by", [occasion.name])))
+            break
+    as_clusters = Remedy("index_as_clusters") if is_index else Remedy("clusters", [ids.name])
+    ways.append(Message("or keep their rows together with ", as_clusters))
+    warning = Message(
+        f"{ids.name!r} is repeated: {counted(n_rows, 'row')} hold {counted(n_persons, 'person')}. "
+        "Taken as so many persons, they give false flags. ",
+        joined(ways, ", "),
+        ". If its values only start again in each school or country, give that column to ",
+        Remedy("clusters"),
+        " or ",
+        Remedy("by"),
+        ".",
+        kind="repeated_persons",
+    )
+    return [warning]
+
+
+def _letters_of(name: object) -> str:
+    return re.sub("[^a-z]", "", str(name).casefold())

@@ -165,7 +165,8 @@ def _refuse_fractions_left(table: pd.DataFrame, scored: Mapping[Any, Scored]) ->
             for name in scored
         ]
         raise InputError(
-            f"The recoding leaves fractions in {listing(left)}. {recoding_to_whole(marks, len(marks))}"
+            f"The recoding leaves fractions in {listing(left)}. "
+            + recoding_to_whole(marks, len(marks))
         )
 
 

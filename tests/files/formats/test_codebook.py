@@ -220,5 +220,5 @@ def test_timss_2023_is_screened_as_released(run, monkeypatch):
     assert items["testable"].sum() == pytest.approx(200, abs=5)
     assert "ME72055" in items.index
     assert not {"ME72055A", "MQ72D02A", "ME82NUM"} & set(items.index)
-    assert "68 columns, parts of items" in " ".join(result["model"]["notes"])
+    assert "68 columns, parts of items" in str(result["model"]["notes"])
     assert {"ITSEX = Girl", "ITSEX = Boy"} <= {test["harder_for"] for test in result["tests"]}

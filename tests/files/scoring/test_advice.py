@@ -81,14 +81,16 @@ def test_following_the_advice_gives_the_right_result(case, run, fit):
     tests, remarks = fit("a.csv", flag, *shlex.split(value))
     assert_is_that_of(tests, meant)
     assert "warning" not in remarks
-    assert flag == "--scale" or "--scale" not in message
+    # A scale silences the checks, so it is offered only where the values could be points.
+    could_be_points = flag == "--scale" or case.endswith("a rating")
+    assert ("--scale" in message) == could_be_points
 
 
-def test_unscored_options_are_not_offered_a_scale_or_a_reversal(fit):
+def test_unscored_options_are_told_of_the_key(fit):
     X.join(1 + (np.arange(12) + OTHER * (1 - QUIZ)) % 4).to_csv("a.csv", index=False)
     message = fit("a.csv", status=2)[1]
     assert "--key" in message
-    assert not re.search("--scale|--reverse", message)
+    assert not re.search("--missing-codes|--reverse", message)
     assert_is_that_of(fit("a.csv", "--key", "123412341234")[0], QUIZ)
 
 
@@ -97,13 +99,13 @@ def test_reversed_items_are_named_along_a_chain_of_booklets():
     responses = answers(generator, 1.5 * generator.normal(size=(4000, 1)) + np.zeros(60))
     seen = np.isin((np.arange(60) // 6 - np.arange(4000)[:, None]) % 10, (0, 1))
     names = list(responses.columns[1::3])
-    with pytest.warns(ift.IftWarning, match=f"--reverse {','.join(names)} "):
+    with pytest.warns(ift.IftWarning, match=re.escape(f"reverse={names}")):
         ift.fit(turned(responses, 1, names).where(seen), {"x": np.arange(4000) % 2}, max_splits=0)
 
 
 def test_a_recoding_that_misses_or_merges_marks_says_so(fit):
     X.join(MIXED / 2).to_csv("a.csv", index=False)
-    assert "--recode 0=0,0.5=1,1=2,1.5=3 " in fit("a.csv", "--recode", "0.5=1,1=2", status=2)[1]
+    assert "--recode 0=0,0.5=1,1=2,1.5=3." in fit("a.csv", "--recode", "0.5=1,1=2", status=2)[1]
     X.join(QUIZ.assign(q2=MIXED["q2"] / 2, q5=MIXED["q5"])).to_csv("a.csv", index=False)
     assert "one category of: q5's 1 and 2" in fit("a.csv", "--recode", "0.5=1,1=2")[1]
 
