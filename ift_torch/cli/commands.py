@@ -2,8 +2,9 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from os.path import lexists
 from pathlib import Path
 from typing import Any
 
@@ -11,128 +12,150 @@ import ift_torch as ift
 from ift_torch.cli import outputs
 from ift_torch.cli.demo import DEMO_SEED, demo_text
 from ift_torch.cli.examples import example_files
+from ift_torch.cli.folder import prepare, publish
 from ift_torch.cli.inputs import given_options, read_inputs
 from ift_torch.errors import InputError, import_extra, listing
 from ift_torch.report import groups
 from ift_torch.report.summary import terminal_summary
-from ift_torch.report.writing import writable_folder, write_all
+from ift_torch.report.writing import Content, write_all
 from ift_torch.storage.documents import read_document
 
+SUCCESS = 0
 SOME_GROUPS_FAILED = 1
-MOST_IN_A_LIST = 15  # in a terminal
-SECONDS_TO_REACH_SCHEDULER, SECONDS_TO_CLOSE = 15, 2
+MOST_IN_A_TERMINAL_LIST = 15
+SECONDS_TO_REACH_SCHEDULER = 15
+SECONDS_TO_CLOSE = 2
 
 
 def demo(arguments: Namespace) -> int:
-    folder, seed = _folder(arguments), DEMO_SEED if arguments.seed is None else arguments.seed
+    """Simulate the paper's first example, and show the true trees beside those that are found."""
+    folder = _out_folder(arguments, outputs.RESULT_NAMES)
+    seed = DEMO_SEED if arguments.seed is None else arguments.seed
     data = ift.simulate("interaction", seed=seed)
     result = ift.fit(data.responses, data.covariates, device=arguments.device)
     _deliver(result, arguments, folder, demo_text(result._record, seed))
     if folder:
-        examples = example_files()
-        # Never over a file of the same name, which may be the user's own.
-        files = {
-            folder / name: text for name, text in examples.items() if not (folder / name).exists()
-        }
-        write_all(files)
-        if files:
-            print(
-                f"Simulated files for the manual's examples: {listing((path.name for path in files), 20)}",
-                file=sys.stderr,
-            )
-        if not any(name.endswith(".sav") for name in examples):
-            print(
-                "For the SPSS examples too, install pyreadstat and run this again.", file=sys.stderr
-            )
-    return 0
+        _write_examples(folder)
+    return SUCCESS
 
 
 def fit(arguments: Namespace) -> int:
-    folder = _folder(arguments)
-    return _deliver(
-        ift.fit(**read_inputs(arguments), **given_options(arguments)), arguments, folder
-    )
+    """Grow the trees on a file."""
+    folder = _out_folder(arguments, outputs.RESULT_NAMES)
+    result = ift.fit(**read_inputs(arguments), **given_options(arguments))
+    _deliver(result, arguments, folder)
+    return SUCCESS
 
 
 def screen(arguments: Namespace) -> int:
+    """Screen a file as a whole, or group by group."""
+    if arguments.by:
+        return _screen_groups(arguments)
     for name in ("jobs", "scheduler", "checkpoint"):
-        if getattr(arguments, name) is not None and not arguments.by:
+        if getattr(arguments, name) is not None:
             raise InputError(
                 f"--{name} works on groups. Name their column with --by, or leave --{name} out."
             )
-    folder = _folder(arguments)
+    folder = _out_folder(arguments, outputs.RESULT_NAMES)
     inputs = read_inputs(arguments) | given_options(arguments)
-    if not arguments.by:
-        return _deliver(ift.screen(**inputs), arguments, folder)
+    _deliver(ift.screen(**inputs), arguments, folder)
+    return SUCCESS
+
+
+def compare(arguments: Namespace) -> int:
+    """Set the trees' flags beside those of the logistic regression tests."""
+    folder = _out_folder(arguments, outputs.COMPARISON_NAMES)
+    table = ift.compare(**read_inputs(arguments), **given_options(arguments))
+    text = outputs.comparison_json(table) if arguments.json else outputs.comparison_text(table)
+    try:
+        print(text, flush=True)
+    finally:  # A closed pipe must not cost the files.
+        if folder:
+            _write(folder, outputs.comparison_files(table))
+    return SUCCESS
+
+
+def report(arguments: Namespace) -> int:
+    """Write the pages and the tables of a saved result."""
+    has_groups = "groups" in read_document(arguments.result)
+    load = ift.GroupResults.load if has_groups else ift.load
+    files = outputs.result_files(load(arguments.result))
+    _write(prepare(arguments.out, files), files)
+    return SUCCESS
+
+
+def _screen_groups(arguments: Namespace) -> int:
+    folder = _out_folder(arguments, outputs.GROUP_NAMES)
+    inputs = read_inputs(arguments) | given_options(arguments)
+    jobs = 1 if arguments.jobs is None else arguments.jobs
     with _dask_client(arguments.scheduler) as client:
-        jobs = 1 if arguments.jobs is None else arguments.jobs
         results = ift.screen_groups(
             **inputs, executor=client, checkpoint=arguments.checkpoint, jobs=jobs
         )
     _deliver(results, arguments, folder)
-    return SOME_GROUPS_FAILED if results.failures else 0
+    return SOME_GROUPS_FAILED if results.failures else SUCCESS
 
 
-def compare(arguments: Namespace) -> int:
-    folder = _folder(arguments)
-    table = ift.compare(**read_inputs(arguments), **given_options(arguments))
-    print(outputs.comparison_json(table) if arguments.json else outputs.comparison_text(table))
-    if folder:
-        _announce(outputs.write_comparison(table, folder))
-    return 0
-
-
-def report(arguments: Namespace) -> int:
-    load = ift.GroupResults.load if "groups" in read_document(arguments.result) else ift.load
-    result = load(arguments.result)
-    _announce(outputs.write_result(result, writable_folder(arguments.out)))
-    return 0
-
-
-def _folder(arguments: Namespace) -> Path | None:
-    return None if arguments.out is None else writable_folder(arguments.out)
+def _out_folder(arguments: Namespace, file_names: Iterable[str]) -> Path | None:
+    return None if arguments.out is None else prepare(arguments.out, file_names)
 
 
 def _deliver(
     result: "ift.Result | ift.GroupResults",
     arguments: Namespace,
     folder: Path | None,
-    text: str = "",
-) -> int:
+    summary: str = "",
+) -> None:
+    """Print the result, and write its files. A `summary` takes the place of the usual one."""
     try:
-        print(
-            result.to_json().rstrip()
-            if arguments.json
-            else text or _summary(result, arguments, folder),
-            flush=True,
-        )
-    finally:  # a closed pipe must not cost the files
+        if arguments.json:
+            print(result.to_json().rstrip(), flush=True)
+        else:
+            print(summary or _summary(result, arguments, folder), flush=True)
+    finally:  # A closed pipe must not cost the files.
         if folder:
-            _announce(outputs.write_result(result, folder))
-    return 0
+            _write(folder, outputs.result_files(result))
 
 
 def _summary(
     result: "ift.Result | ift.GroupResults", arguments: Namespace, folder: Path | None
 ) -> str:
+    """A terminal gets a long summary cut short. A pipe or a file gets all of it."""
     if arguments.full or not sys.stdout.isatty():
         return str(result)
     if isinstance(result, ift.GroupResults):
-        return groups.summary(result._records, result.failures, most=MOST_IN_A_LIST)
-    where = (
-        f"in {folder / 'report.html'}, and printed by --full"
-        if folder
-        else "printed by --full, and drawn by --out DIR"
-    )
+        return groups.summary(result._records, result.failures, most=MOST_IN_A_TERMINAL_LIST)
+    if folder:
+        where = f"in {folder / outputs.PAGE}, and printed by --full"
+    else:
+        where = "printed by --full, and drawn by --out DIR"
     return terminal_summary(result._record, where)
 
 
-def _announce(page: Path) -> None:
-    print(f"Report written to {page}", file=sys.stderr)
+def _write(folder: Path, files: Mapping[str, Content]) -> None:
+    publish(folder, files)
+    _tell(f"Report written to {folder / outputs.PAGE}")
+
+
+def _write_examples(folder: Path) -> None:
+    """These are inputs for later runs, so they are not published: no later run removes them."""
+    examples = example_files()
+    # A file of the same name may be the user's own.
+    absent = [name for name in examples if not lexists(folder / name)]
+    write_all({folder / name: examples[name] for name in absent})
+    if absent:
+        _tell(f"Simulated files for the manual's examples: {listing(absent, 20)}")
+    if not any(name.endswith(".sav") for name in examples):
+        _tell("For the SPSS examples too, install pyreadstat and run this again.")
+
+
+def _tell(text: str) -> None:
+    print(text, file=sys.stderr)
 
 
 @contextmanager
 def _dask_client(address: str | None) -> Iterator[Any]:
+    """A client of the scheduler at `address`, or None if there is no address."""
     if address is None:
         yield None
         return
@@ -146,7 +169,6 @@ def _dask_client(address: str | None) -> Iterator[Any]:
     try:
         yield client
     finally:
-        with suppress(
-            Exception
-        ):  # the scheduler may be gone, and what is finished must still be written
+        # The scheduler may be gone, and what is finished must still be written.
+        with suppress(Exception):
             client.close(timeout=SECONDS_TO_CLOSE)

@@ -1,4 +1,9 @@
-"""What `--out` writes, and how a comparison is printed."""
+"""What `--out` writes, and how a comparison is printed.
+
+To write one more file, add its name and its text or bytes to what `result_files` or
+`comparison_files` returns. `folder.publish` removes it again when a later run does not write it.
+If every run writes it, also name it below, so that its place is tried before the run.
+"""
 
 import json
 from pathlib import Path
@@ -7,53 +12,51 @@ import pandas as pd
 
 from ift_torch.groups.results import GroupResults
 from ift_torch.report import groups, tables
-from ift_torch.report.writing import csv_text, write_all
+from ift_torch.report.writing import Content, csv_text
 from ift_torch.result import Result
 
+PAGE = "report.html"
+DOCUMENT = "result.json"
 
-def write_result(result: Result | GroupResults, folder: Path) -> Path:
-    """Write all files or none, and return the page to open."""
-    from ift_torch.report import html
+RESULT_NAMES = (
+    PAGE,
+    DOCUMENT,
+    "tests.csv",
+    "splits.csv",
+    "leaves.csv",
+    "items.csv",
+    "effects.csv",
+    "impact.csv",
+)
+# The last name stands for the groups' pages, whose names are not known before the file is read.
+GROUP_NAMES = (*RESULT_NAMES, "flags.csv", "agreement.csv", "groups/page.html")
+COMPARISON_NAMES = (PAGE, DOCUMENT, "comparison.csv")
 
-    page = folder / "report.html"
-    if isinstance(result, Result):
-        files = {page: html.report_page(result._record)}
-        frames = {
-            name: tables.as_frame(rows(result._record), kinds)
-            for name, (rows, kinds) in tables.SAVED.items()
-        }
-    else:
-        files = html.group_pages(page, result._records, result.failures)
-        frames = {
-            name: groups.stacked(result._records, *table) for name, table in tables.SAVED.items()
-        }
-        frames["flags"] = result.flags.reset_index(allow_duplicates=True)
-        frames["agreement"] = result.agreement
-    for name in (
-        "effects",
-        "impact",
-        "calibration",
-    ):  # which an earlier format, or the sum score, does not have
-        if frames[name].empty:
-            del frames[name]
+# A result of an earlier format has no effects or impact, and a sum score has no calibration.
+WRITTEN_ONLY_WITH_ROWS = ("effects", "impact", "calibration")
+
+
+def result_files(result: Result | GroupResults) -> dict[str, Content]:
+    """The pages, the tables and the saved form of a result, by their names within the folder."""
+    files = _pages(result)
+    frames = _tables(result)
     frames["splits"] = frames["tests"][frames["tests"]["accepted"]]
-    files |= {folder / f"{name}.csv": csv_text(frame) for name, frame in frames.items()}
-    write_all(files | {folder / "result.json": result.to_json()})
-    return page
+    for name, frame in frames.items():
+        if len(frame) or name not in WRITTEN_ONLY_WITH_ROWS:
+            files[f"{name}.csv"] = csv_text(frame)
+    files[DOCUMENT] = result.to_json()
+    return files
 
 
-def write_comparison(table: pd.DataFrame, folder: Path) -> Path:
+def comparison_files(table: pd.DataFrame) -> dict[str, Content]:
+    """The files for the table of `ift.compare`, by their names within the folder."""
     from ift_torch.report import html
 
-    page = folder / "report.html"
-    write_all(
-        {
-            page: html.comparison_page(table),
-            folder / "comparison.csv": csv_text(table.reset_index()),
-            folder / "result.json": comparison_json(table) + "\n",
-        }
-    )
-    return page
+    return {
+        PAGE: html.comparison_page(table),
+        "comparison.csv": csv_text(table.reset_index()),
+        DOCUMENT: comparison_json(table) + "\n",
+    }
 
 
 def comparison_json(table: pd.DataFrame) -> str:
@@ -61,6 +64,32 @@ def comparison_json(table: pd.DataFrame) -> str:
 
 
 def comparison_text(table: pd.DataFrame) -> str:
+    """The table for a terminal, with each method's number of flags beneath it."""
     shown = table.replace("", ".").rename_axis(None)
     shown.loc["(flagged)"] = (table != "").sum().astype(str)
     return f"{shown.to_string()}\n\nx: flagged. (u): uniform DIF. (non): non-uniform DIF."
+
+
+def _pages(result: Result | GroupResults) -> dict[str, Content]:
+    from ift_torch.report import html
+
+    if isinstance(result, Result):
+        return {PAGE: html.report_page(result._record)}
+    pages = html.group_pages(Path(PAGE), result._records, result.failures)
+    return {path.as_posix(): page for path, page in pages.items()}
+
+
+def _tables(result: Result | GroupResults) -> dict[str, pd.DataFrame]:
+    if isinstance(result, Result):
+        return {
+            name: tables.as_frame(rows_of(result._record), columns)
+            for name, (rows_of, columns) in tables.SAVED.items()
+        }
+    frames = {
+        name: groups.stacked(result._records, rows_of, columns)
+        for name, (rows_of, columns) in tables.SAVED.items()
+    }
+    # A group may itself be called "item".
+    frames["flags"] = result.flags.reset_index(allow_duplicates=True)
+    frames["agreement"] = result.agreement
+    return frames

@@ -65,6 +65,7 @@ def test_out_and_report(run, file, tmp_path):
     )
     written = {path.name: path.read_bytes() for path in (tmp_path / "a").iterdir()}
     assert set(written) == {
+        ".ift-torch.json",
         "result.json",
         "report.html",
         "tests.csv",
