@@ -1,27 +1,39 @@
-"""Lists of columns, given as names, globs and first:last ranges. Case matters only where it tells two apart."""
+"""Lists of columns, given as names, globs and first:last ranges.
+
+Case matters only where it tells two columns apart.
+"""
 
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from fnmatch import fnmatchcase
+from itertools import groupby
 
 from ift_torch.errors import InputError, listing, unknown_name
 
 Spec = str | Sequence[str]
-MOST_COMMAS = 12
+MOST_PIECES = 12  # into which the commas within one name or range may cut it
 
 
 def select_columns(spec: Spec, names: Sequence[str], taken: Collection[str] = ()) -> list[str]:
-    """The columns that a list or a comma-separated `spec` names. Globs and ranges pass over those `taken`."""
+    """The columns that `spec` names, each once, in the order in which it names them.
+
+    Args:
+        spec: Names, globs and ranges, as a list or with commas between them.
+        names: All the columns, in the file's order.
+        taken: Columns that have another role. Globs and ranges pass over them, and it is an error
+            to name one outright.
+    """
     chosen: list[str] = []
     for part in _parts(spec, names):
-        if (name := _named(part, names)) is not None:
-            if name in taken:
-                raise InputError(
-                    f"Column {name!r} is given in two roles. Use it as an item or as something else."
-                )
-            chosen.append(name)
+        name = _named(part, names)
+        if name is None:
+            chosen += [match for match in _expand(part, names) if match not in taken]
+        elif name in taken:
+            raise InputError(
+                f"Column {name!r} is given in two roles. Use it as an item or as something else."
+            )
         else:
-            chosen += [name for name in _expand(part, names) if name not in taken]
+            chosen.append(name)
     if not chosen:
         raise InputError(
             f"{spec!r} names no column that is still free. Choose from: {listing(names, 12)}."
@@ -38,51 +50,60 @@ def columns_present(spec: Spec | None, names: Sequence[str]) -> list[str]:
     return chosen
 
 
-def shortest_spec(chosen: Sequence[str], names: Sequence[str]) -> str:
+def named_one_by_one(spec: Spec | None, names: Sequence[str]) -> set[str]:
+    """The columns that the spec names outright, and does not just catch by a glob or a range."""
+    found = (_named(part, names) for part in _parts(spec or (), names))
+    return {name for name in found if name is not None}
+
+
+def shortest_spec(chosen: Collection[str], names: Sequence[str]) -> str:
     """A list for `select_columns` that gives `chosen`, with neighbouring columns as ranges."""
-    return ",".join(
-        run[0] if len(run) == 1 else f"{run[0]}:{run[-1]}" for run in runs_of(set(chosen), names)
-    )
+    runs = runs_of(set(chosen), names)
+    return ",".join(run[0] if len(run) == 1 else f"{run[0]}:{run[-1]}" for run in runs)
 
 
 def runs_of(chosen: Collection[str], names: Sequence[str]) -> list[list[str]]:
-    runs: list[list[str]] = [[]]
-    for name in names:
-        if name in chosen:
-            runs[-1].append(name)
-        elif runs[-1]:
-            runs.append([])
-    return [run for run in runs if run]
+    """The chosen columns, in blocks of those that stand side by side among `names`."""
+    blocks = groupby(names, key=lambda name: name in chosen)
+    return [list(block) for is_chosen, block in blocks if is_chosen]
 
 
 def _parts(spec: Spec, names: Sequence[str]) -> list[str]:
+    """The spec's names, globs and ranges, one by one."""
     if not isinstance(spec, str):
         return [str(part) for part in spec]
-    pieces, parts, known = spec.split(","), list[str](), set(names)
+    known = set(names)
+    pieces = spec.split(",")
+    parts = []
     while pieces:
-        # A name may hold commas, and so may the ends of a range.
-        joined = (",".join(pieces[:n]).strip() for n in range(min(len(pieces), MOST_COMMAS), 1, -1))
-        part = next(
-            (each for each in joined if each in known or _ends(each, known)), pieces[0].strip()
-        )
-        parts, pieces = parts + [part] * bool(part), pieces[part.count(",") + 1 :]
-    return parts
+        length = _pieces_in_first_part(pieces, known)
+        parts.append(",".join(pieces[:length]).strip())
+        pieces = pieces[length:]
+    return [part for part in parts if part]
 
 
-def named_one_by_one(spec: Spec | None, names: Sequence[str]) -> set[str]:
-    """The columns that the spec names, and does not just catch by a glob or a range."""
-    return {name for part in _parts(spec or (), names) if (name := _named(part, names)) is not None}
+def _pieces_in_first_part(pieces: list[str], known: Collection[str]) -> int:
+    """A name may hold commas, and so may the ends of a range. The longest reading wins."""
+    for length in range(min(len(pieces), MOST_PIECES), 1, -1):
+        part = ",".join(pieces[:length]).strip()
+        if part in known or _range_ends(part, known):
+            return length
+    return 1
 
 
-def _ends(part: str, known: Collection[str]) -> tuple[str, str] | None:
-    """The names at the ends of a range. They may hold colons and brackets themselves."""
-    halves = (
-        (part[:at].strip(), part[at + 1 :].strip()) for at, sign in enumerate(part) if sign == ":"
-    )
-    return next((ends for ends in halves if ends[0] in known and ends[1] in known), None)
+def _range_ends(part: str, known: Collection[str]) -> tuple[str, str] | None:
+    """The two known names that a colon parts. They may hold colons, so every colon is tried."""
+    for position, character in enumerate(part):
+        if character == ":":
+            first = part[:position].strip()
+            last = part[position + 1 :].strip()
+            if first in known and last in known:
+                return first, last
+    return None
 
 
 def _named(part: str, names: Sequence[str]) -> str | None:
+    """The column of this name, in any case of letters, if there is one."""
     if part in names:
         return part
     alike = [name for name in names if name.casefold() == part.casefold()]
@@ -92,24 +113,38 @@ def _named(part: str, names: Sequence[str]) -> str | None:
 
 
 def _expand(part: str, names: Sequence[str]) -> list[str]:
-    spelt = _ends(part, names) or _ends(part.casefold(), {name.casefold() for name in names})
-    if not spelt and any(sign in part for sign in "*?["):
-        literal = part.replace(
-            "[", "[[]"
-        )  # brackets may belong to the name, as in "Question 1 [Score]"
-        for pattern in (literal, part):
-            for fold in (str, str.casefold):
-                if matches := [name for name in names if fnmatchcase(fold(name), fold(pattern))]:
-                    return matches
-        raise InputError(f"No column matches {part!r}. Choose from: {listing(names, 12)}.")
-    first, colon, last = (piece.strip() for piece in part.partition(":"))
-    ends = []
-    for piece in spelt or ((first, last) if colon else (part,)):
-        if (name := _named(piece, names)) is None:
-            raise unknown_name("column", piece, names)
-        ends.append(names.index(name))
-    if ends[0] > ends[-1]:
-        raise InputError(
-            f"The range {part!r} runs backwards. Write {names[ends[-1]]}:{names[ends[0]]}."
-        )
-    return list(names[ends[0] : ends[-1] + 1])
+    """The columns of a part that is no column's name, and so must be a range or a glob."""
+    folded_names = {name.casefold() for name in names}
+    ends = _range_ends(part, names) or _range_ends(part.casefold(), folded_names)
+    if ends is None:
+        if any(sign in part for sign in "*?["):
+            return _matching(part, names)
+        if ":" not in part:
+            raise unknown_name("column", part, names)
+        # An end is mistyped, and looking it up tells the user which.
+        before, _, after = part.partition(":")
+        ends = (before.strip(), after.strip())
+    first = _position(ends[0], names)
+    last = _position(ends[1], names)
+    if first > last:
+        raise InputError(f"The range {part!r} runs backwards. Write {names[last]}:{names[first]}.")
+    return list(names[first : last + 1])
+
+
+def _position(part: str, names: Sequence[str]) -> int:
+    name = _named(part, names)
+    if name is None:
+        raise unknown_name("column", part, names)
+    return names.index(name)
+
+
+def _matching(glob: str, names: Sequence[str]) -> list[str]:
+    # Brackets may belong to the name, as in "Question 1 [Score]", so that reading is tried first.
+    with_plain_brackets = glob.replace("[", "[[]")
+    for pattern in (with_plain_brackets, glob):
+        matches = [name for name in names if fnmatchcase(name, pattern)]
+        if not matches:
+            matches = [name for name in names if fnmatchcase(name.casefold(), pattern.casefold())]
+        if matches:
+            return matches
+    raise InputError(f"No column matches {glob!r}. Choose from: {listing(names, 12)}.")

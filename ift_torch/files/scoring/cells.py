@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ift_torch.advice import Message, Remedy
 from ift_torch.data import facts
 from ift_torch.data.covariates import label_of
 from ift_torch.data.facts import fact
@@ -15,23 +18,39 @@ from ift_torch.data.tables import refuse_if_unclear
 from ift_torch.data.wording import is_a_mark, means_missing, most_marks, no_answers
 from ift_torch.errors import InputError, listing
 from ift_torch.files.formats.codebook import is_declared_missing
+from ift_torch.files.scoring.labels import credit_points
 from ift_torch.files.scoring.rules import Code, Recoding, as_code, code_set
 
-WAYS = {"key": "by the key", "recode": "by the recoding", "labels": "from their labels"}
-SUSPICIOUS_ANSWERS = {7.0, 8.0, 9.0, 97.0, 98.0, 99.0, -9.0, -99.0, "*", "?"}
+
+class Way(Enum):
+    """The rule by which a response got its points."""
+
+    BLANK = auto()
+    WRONG = auto()
+    MISSING = auto()
+    KEY = auto()
+    RECODING = auto()
+    LABELS = auto()
+    AS_IS = auto()  # it is taken to be points already
+    UNSCORED = auto()  # no rule applies, and its code cannot be taken for points
+
+
+SCORING_WAYS = (Way.KEY, Way.RECODING, Way.LABELS)
 
 
 class Rules(NamedTuple):
-    """All that decides one item's points. They apply in this order."""
+    """All that decides one item's points."""
 
     wrong: set[Code]
     missing: set[Code]
     recoding: Recoding | None
-    right: set[Code] | None
+    right: set[Code]  # empty without a key
+    trusts_codes: bool  # whether a code that no rule covers may count as points
 
 
-class Cell(NamedTuple):
-    """One of an item's distinct responses."""
+@dataclass(frozen=True)
+class Cell:
+    """One of an item's distinct responses. Text is its own label."""
 
     code: Code
     label: str
@@ -39,165 +58,194 @@ class Cell(NamedTuple):
 
     @property
     def names(self) -> tuple[Code, ...]:
-        return (
-            (self.code, as_code(self.label.strip("* "))) if self.label.strip("* ") else (self.code,)
-        )
+        """What a rule may call it: its code, and its label without the star of a key."""
+        label = self.label.strip("* ")
+        return (self.code, as_code(label)) if label else (self.code,)
 
     @property
     def shown(self) -> str:
-        code = label_of(self.code)
-        return (
-            code
-            if not self.label
-            else repr(self.label)
-            if isinstance(self.code, str)
-            else f"{code} ({self.label})"
-        )
+        if not self.label:
+            return label_of(self.code)
+        if isinstance(self.code, str):
+            return repr(self.label)
+        return f"{label_of(self.code)} ({self.label})"
+
+    def is_among(self, codes: set[Code]) -> bool:
+        return not codes.isdisjoint(self.names)
 
 
-class Scored(NamedTuple):
+class Ruling(NamedTuple):
+    """The points of one distinct response. Text that no rule covers is still text."""
+
+    cell: Cell
+    points: float | str
+    way: Way
+
+
+@dataclass(frozen=True)
+class Scored:
+    """One item's points, and how they came about.
+
+    Attributes:
+        points: One for each person, with NaN for a gap.
+        rules: What they were scored by.
+        rulings: One for each distinct response, or none if the column was left as it was.
+        top: The most points, if it is known that the item holds points from 0.
+        out_of: The most marks, if the file states them.
+    """
+
     points: np.ndarray
-    way: str | None  # a key of `WAYS`; None if the cells were points already
-    top: float | None  # the most points, if a rule gave every cell its own
-    remarks: dict[
-        str, list[str]
-    ]  # the cells that were made "wrong" or "missing", or are "doubtful"
-    names: frozenset[Code] = frozenset()  # the codes and labels of its responses
-    out_of: float | None = None  # the most marks, if the file states them
+    rules: Rules
+    rulings: Sequence[Ruling] = ()
+    top: float | None = None
+    out_of: float | None = None
+
+    @property
+    def way(self) -> Way | None:
+        """The chief rule that scored the item. None if its responses were points already."""
+        return next((way for way in SCORING_WAYS if self.cells(way)), None)
+
+    def cells(self, way: Way) -> list[Cell]:
+        return [ruling.cell for ruling in self.rulings if ruling.way is way]
 
 
 def score_item(column: pd.Series, rules: Rules) -> Scored:
+    """Score each distinct response once, and hand its points to all who gave it."""
     refuse_if_unclear(column)
-    if lost := rules.wrong & code_set(fact(column, facts.DROPPED_CODES)):
-        raise InputError(
-            f"In {column.name!r}, the code {listing(map(label_of, lost))} became missing when the file was read, so it "
-            "cannot count as wrong now. Read the file with keep_codes=True."
-        )
-    has_facts = fact(column, facts.VALUE_LABELS) or fact(column, facts.MISSING_RANGES)
-    if (
-        column.dtype.kind in "iuf"
-        and isinstance(column.dtype, np.dtype)
-        and not has_facts
-        and not any(rules)
-    ):
-        return Scored(column.to_numpy(), None, None, {}, out_of=most_marks(str(column.name), ()))
-    positions, distinct = distinct_cells(column)
-    cells = _cells(column, distinct, is_keyed=bool(rules.right or points_of_words(column, ())))
-    by_label = points_of_words(column, [cell.label for cell in cells]) or {}
-    _check_no_answer_is_lost(column.name, cells, rules, by_label)
-    values, ways = (
-        zip(*(_points(cell, rules, by_label) for cell in cells), strict=True) if cells else ((), ())
-    )
+    _refuse_lost_codes(column, rules)
+    if _needs_no_scoring(column, rules):
+        return Scored(column.to_numpy(), rules, out_of=most_marks(str(column.name), ()))
 
-    remarks = {
-        way: [cell.shown for cell, own in zip(cells, ways, strict=True) if own == way]
-        for way in ("wrong", "missing")
-    }
-    remarks["unscored"] = [
-        cell.shown for cell, way in zip(cells, ways, strict=True) if way == "unscored"
-    ]
-    if rules.right:
-        remarks["doubtful"] = [
-            c.shown
-            for c, way in zip(cells, ways, strict=True)
-            if way == "key" and c.code in SUSPICIOUS_ANSWERS - rules.right
-        ]
-        if "key" in ways and not any(value == 1 for value in values):
-            given = listing(sorted(cell.shown for cell in cells if not cell.is_no_answer))
-            remarks["unanswered"] = [
-                f"{listing(sorted(label_of(code).upper() for code in rules.right))}, among {given}"
-            ]
-    recoded = {
-        value: cell.shown
-        for cell, value, way in zip(cells, values, ways, strict=True)
-        if way == "recode"
-    }
-    remarks["merged"] = [
-        f"{recoded[value]} and {cell.shown}"
-        for cell, value, way in zip(cells, values, ways, strict=True)
-        if way == "as is" and value and value in recoded
-    ]
-    way = next((way for way in WAYS if way in ways), None)
-    top = None
-    if way and not {"as is", "unscored"} & set(ways) and not any(value < 0 for value in values):
-        top = max(1.0, *(value for value in (*values, *by_label.values()) if not math.isnan(value)))
-    names = frozenset(
-        {name for cell in cells for name in cell.names}
-        | code_set(fact(column, facts.DROPPED_CODES))
-    )
-    out_of = None if way else most_marks(str(column.name), distinct)
+    positions, distinct = distinct_cells(column)
+    cells = _cells(column, distinct, is_keyed=bool(rules.right or _label_points(column, [])))
+    label_points = _label_points(column, cells)
+    _refuse_discarding_answers(column.name, cells, rules, label_points)
+    rulings = [Ruling(cell, *_points(cell, rules, label_points)) for cell in cells]
+
+    # An empty cell has the position -1, which picks the NaN at the end.
+    values = [*(ruling.points for ruling in rulings), np.nan]
     dtype = object if any(isinstance(value, str) for value in values) else float
-    return Scored(
-        np.array([*values, np.nan], dtype=dtype)[positions], way, top, remarks, names, out_of
-    )
+    scored = Scored(np.array(values, dtype=dtype)[positions], rules, rulings)
+    if scored.way is None:
+        return replace(scored, out_of=most_marks(str(column.name), distinct))
+    return replace(scored, top=_most_points(rulings, label_points))
+
+
+def _needs_no_scoring(column: pd.Series, rules: Rules) -> bool:
+    holds_numbers = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
+    is_described = fact(column, facts.VALUE_LABELS) or fact(column, facts.MISSING_RANGES)
+    has_rules = rules.wrong or rules.missing or rules.recoding or rules.right
+    return holds_numbers and not is_described and not has_rules
+
+
+def _label_points(column: pd.Series, cells: Sequence[Cell]) -> dict[str, float]:
+    """The points that the labels give, by their credit or else by their order. May be empty."""
+    texts = [cell.label for cell in cells]
+    labels = fact(column, facts.VALUE_LABELS) or {}
+    return credit_points([*texts, *labels.values()]) or points_of_words(column, texts) or {}
 
 
 def _cells(column: pd.Series, distinct: Sequence[Any], *, is_keyed: bool) -> list[Cell]:
-    codes, labels = fact(column, facts.VALUE_CODES) or {}, fact(column, facts.VALUE_LABELS) or {}
-    ranges, cells = fact(column, facts.MISSING_RANGES) or (), []
+    """Each distinct response with its code and its label, whichever of them the column holds."""
+    codes = fact(column, facts.VALUE_CODES) or {}
+    labels = fact(column, facts.VALUE_LABELS) or {}
+    missing_ranges = fact(column, facts.MISSING_RANGES) or ()
     # Beside a key, "Don't know" is one more wrong option.
     unanswered = frozenset[str]() if is_keyed else no_answers(tuple(labels.values()))
-    for each in distinct:
-        stored = codes.get(each, each) if isinstance(each, str) else each
+    cells = []
+    for response in distinct:
+        stored = codes.get(response, response) if isinstance(response, str) else response
         code = as_code(stored)
-        label = labels.get(label_of(stored)) or (
-            each.strip() if isinstance(each, str) and isinstance(as_code(each), str) else ""
-        )
-        is_declared = is_declared_missing(stored if isinstance(code, str) else code, ranges)
+        label = labels.get(label_of(stored), "")
+        if not label and isinstance(response, str) and isinstance(as_code(response), str):
+            label = response.strip()
+        # A file declares text missing as it spells it, and `code` has lost its case.
+        is_declared = is_declared_missing(stored if isinstance(code, str) else code, missing_ranges)
         cells.append(Cell(code, label, is_declared or means_missing(label) or label in unanswered))
+
     # A dash stands for no answer, unless the item is answered in signs.
-    has_signs = any(cell.code == "+" for cell in cells)
-    return [
-        cell._replace(is_no_answer=True)
-        if not has_signs and cell.label[:1] in "-\u2013" and is_a_mark(cell.label)
-        else cell
-        for cell in cells
-    ]
+    if any(cell.code == "+" for cell in cells):
+        return cells
+    return [replace(cell, is_no_answer=True) if _is_dash(cell.label) else cell for cell in cells]
 
 
-def _points(cell: Cell, rules: Rules, by_label: Mapping[str, float]) -> tuple[float | str, str]:
-    """The cell's points, and the rule that gave them."""
+def _is_dash(label: str) -> bool:
+    return label.startswith(("-", "\u2013")) and is_a_mark(label)
+
+
+def _points(cell: Cell, rules: Rules, label_points: Mapping[str, float]) -> tuple[float | str, Way]:
+    """The cell's points, and the rule that gave them. The order here is that of the manual."""
     if pd.isna(cell.code):
-        return math.nan, "blank"
-    if rules.wrong.intersection(cell.names):
-        return 0.0, "wrong"
-    if rules.missing.intersection(cell.names):
-        return math.nan, "missing"
-    if (
-        rules.recoding
-        and not rules.right
-        and (points := rules.recoding.points(*cell.names)) is not None
-    ):
-        return points, "recode"
-    if rules.right and rules.right.intersection(cell.names):
-        return 1.0, "key"
+        return math.nan, Way.BLANK
+    if cell.is_among(rules.wrong):
+        return 0.0, Way.WRONG
+    if cell.is_among(rules.missing):
+        return math.nan, Way.MISSING
+    if cell.is_among(rules.right):
+        return 1.0, Way.KEY
+    if rules.recoding and not rules.right:
+        recoded = rules.recoding.points(*cell.names)
+        if recoded is not None:
+            return recoded, Way.RECODING
     if cell.is_no_answer:
-        return math.nan, "missing"
+        return math.nan, Way.MISSING
     if rules.right:
-        return 0.0, "key"
-    if cell.label in by_label:
-        return by_label[cell.label], "missing" if math.isnan(by_label[cell.label]) else "labels"
-    if by_label and not isinstance(
-        cell.code, str
-    ):  # among codes that are no points, this one cannot be trusted
-        return math.inf, "unscored"
-    return response_value(cell.label) if isinstance(cell.code, str) else cell.code, "as is"
+        return 0.0, Way.KEY
+    if cell.label in label_points:
+        points = label_points[cell.label]
+        return points, Way.MISSING if math.isnan(points) else Way.LABELS
+    if isinstance(cell.code, str):
+        return response_value(cell.label), Way.AS_IS
+    # Where other codes of the item are no points, this one cannot be taken for points either.
+    if label_points or not rules.trusts_codes:
+        return math.nan, Way.UNSCORED
+    return cell.code, Way.AS_IS
 
 
-def _check_no_answer_is_lost(
-    item: object, cells: Sequence[Cell], rules: Rules, by_label: Mapping[str, float]
-) -> None:
-    codes = {cell.code for cell in cells if not cell.is_no_answer and not pd.isna(cell.code)}
-    is_binary = not (
-        rules.right or rules.recoding or by_label
-    ) and codes - rules.missing - rules.wrong <= {0.0, 1.0}
-    for option, named in (("--missing-codes", rules.missing), ("--wrong-codes", rules.wrong)):
-        for cell in cells:
-            earns_points = by_label.get(cell.label, 0) > 0 or bool(
-                rules.right and rules.right.intersection(cell.names)
+def _most_points(rulings: Sequence[Ruling], label_points: Mapping[str, float]) -> float | None:
+    """The item's top, which nobody need have reached. None unless rules gave all its points."""
+    if any(ruling.way in (Way.AS_IS, Way.UNSCORED) for ruling in rulings):
+        return None
+    given = [float(ruling.points) for ruling in rulings]
+    if any(points < 0 for points in given):
+        return None
+    return float(np.nanmax([1.0, *given, *label_points.values()]))
+
+
+def _refuse_lost_codes(column: pd.Series, rules: Rules) -> None:
+    lost = rules.wrong & code_set(fact(column, facts.DROPPED_CODES))
+    if lost:
+        raise InputError(
+            Message(
+                f"In {column.name!r}, the code {listing(map(label_of, lost))} became missing when "
+                "the file was read, so it cannot count as wrong now. Read the file with ",
+                Remedy("keep_codes", True),
+                ".",
             )
-            is_real = is_binary and cell.code in ((0, 1) if option == "--missing-codes" else (1,))
-            if named.intersection(cell.names) and (earns_points or is_real):
-                raise InputError(
-                    f"{option} {label_of(cell.code)} would discard real responses to {item!r}. Leave that code out."
-                )
+        )
+
+
+def _refuse_discarding_answers(
+    item: object, cells: Sequence[Cell], rules: Rules, label_points: Mapping[str, float]
+) -> None:
+    """A code that is said to be wrong or missing must be no right answer, and no 0/1 item's 0."""
+    answers = {cell.code for cell in cells if not cell.is_no_answer and not pd.isna(cell.code)}
+    holds_points = not (rules.right or rules.recoding or label_points)
+    is_binary = holds_points and answers - rules.missing - rules.wrong <= {0.0, 1.0}
+    for cell in cells:
+        earns_points = (
+            label_points.get(cell.label, 0) > 0
+            or cell.is_among(rules.right)
+            or (is_binary and cell.code == 1)
+        )
+        is_real = earns_points or (is_binary and cell.code == 0)
+        if is_real and cell.is_among(rules.missing):
+            meaning = "missing"
+        elif earns_points and cell.is_among(rules.wrong):
+            meaning = "wrong"
+        else:
+            continue
+        raise InputError(
+            f"Counting {label_of(cell.code)} as {meaning} would discard real responses to "
+            f"{item!r}. Leave that code out."
+        )

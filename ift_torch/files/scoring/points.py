@@ -1,21 +1,26 @@
 """`score_items`: from answers, codes and labels to points."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ift_torch.advice import Message, Remedy
 from ift_torch.data import facts
-from ift_torch.data.checks.marks import ROUNDING, common_step, recoding_to_whole
+from ift_torch.data.checks.marks import ROUNDING, common_step
 from ift_torch.data.covariates import label_of
 from ift_torch.data.facts import with_facts
-from ift_torch.data.responses import code_responses, declared_ranges, distinct_responses
+from ift_torch.data.responses import code_responses, declared_ranges
 from ift_torch.data.tables import as_table
-from ift_torch.errors import InputError, counted, listing, warn
-from ift_torch.files.scoring.cells import WAYS, Rules, Scored, score_item
-from ift_torch.files.scoring.non_items import described, non_items
-from ift_torch.files.scoring.rules import Code, answer_key, code_set, recodings
+from ift_torch.errors import InputError, listing, warn
+from ift_torch.files.scoring import remarks
+from ift_torch.files.scoring.cells import Rules, Scored, score_item
+from ift_torch.files.scoring.labels import gives_credit, names_answers, tells_of_gaps
+from ift_torch.files.scoring.non_items import described, non_items, without
+from ift_torch.files.scoring.rules import FIRST_ROW, Code, Scoring, answer_key, code_set, recodings
+from ift_torch.files.scoring.strings import split_answer_strings
 from ift_torch.files.selection import select_columns
 from ift_torch.options import MOST_POINTS, Scale, checked_scale
 
@@ -31,240 +36,207 @@ def score_items(
     scale: Any = "auto",
     drop_non_items: bool = False,
 ) -> pd.DataFrame:
-    """Turn raw responses into points, with NaN for gaps. A result repeats how they were scored.
+    """Turn raw responses into points.
 
-    Items that no key or recoding covers are scored from their labels, if those give credit or star the key.
+    Items that no key or recoding covers are scored from their labels, if those give credit or star
+    the key.
 
     Args:
-        raw: Persons x items. To tell omitted from unseen in a labelled file, read it with `keep_codes=True`.
-        key: The right answers: a string with one character per item, a list, a mapping from items, or "first-row".
-        recode: From codes to points: a mapping, or text such as "10:19=1,20:29=2,70:79=0"; or a mapping from items
-            to either. Codes that it does not list stay as they are.
-        wrong_codes: Codes or labels that count as 0 points, even where the file declares them missing.
+        raw: Persons x items. To tell omitted from unseen in a labelled file, read it with
+            `keep_codes=True`. A column that holds each person's answers as one string, as long as
+            the key, is split into items.
+        key: The right answers: a string with one character per item, a list, a mapping from items,
+            or "first-row".
+        recode: From codes or labels to points: a mapping, or text such as
+            "10:19=1,20:29=2,70:79=0"; or a mapping from items to either. Codes that it does not
+            list stay as they are.
+        wrong_codes: Codes or labels that count as 0 points, even where the file declares them
+            missing.
         missing_codes: Codes or labels that count as missing.
         reverse: The ratings that are worded the other way round.
         scale: As in `fit`. A reversed rating is turned within it.
-        drop_non_items: Leave out what the file's labels show to be no item, such as the parts of a derived one.
+        drop_non_items: Leave out what the file's labels show to be no item, such as response times
+            or the parts of a derived item.
+
+    Returns:
+        Persons x items, with NaN for gaps. The table remembers how it was scored, and the result
+        of an analysis repeats that in a note.
 
     Raises:
         InputError: If anything but points is left.
+
+    Example:
+        >>> import ift_torch as ift
+        >>> raw = {"q1": ["B", "A", "B"], "q2": ["D", "D", None]}
+        >>> ift.score_items(raw, key="BD")
+            q1   q2
+        0  1.0  1.0
+        1  0.0  1.0
+        2  1.0  NaN
     """
     table = as_table(raw, "raw", "item")
-    found = non_items(table, list(table.columns))
+    scale = checked_scale(scale)
+    if isinstance(key, str) and key == FIRST_ROW:
+        key = {name: column.iloc[0] for name, column in table.items()}
+        table = table.iloc[1:]
+    scoring = Scoring(key, recode, wrong_codes, missing_codes, reverse)
+
+    found = non_items(table, list(table.columns), scoring)
     if drop_non_items:
         table = without(table, found)
     elif found:
-        warn(
-            [
-                f"Some columns are no items: {described(found)}. To leave them out, pass drop_non_items=True."
-            ]
+        warning = Message(
+            f"Some columns are no items: {described(found)}. To leave them out, pass ",
+            Remedy("drop_non_items", True),
+            ".",
         )
-    points, doubts = scored_table(
-        table, key, recode, wrong_codes, missing_codes, reverse, checked_scale(scale)
-    )
+        warn([warning])
+    points, doubts = scored_table(table, scoring, scale)
     warn(doubts)
     return points
 
 
-def without(table: pd.DataFrame, found: dict[str, str]) -> pd.DataFrame:
-    """The table less some `non_items`, with a note."""
-    note = f"Left out, as they are no items: {described(found)}."
-    return (
-        with_facts(table.drop(columns=list(found)), {facts.NOTES: {note: ""}}) if found else table
-    )
-
-
 def scored_table(
-    table: pd.DataFrame,
-    key: Any,
-    recode: Any,
-    wrong_codes: Any,
-    missing_codes: Any,
-    reverse: Any,
-    scale: Scale,
-    met_elsewhere: Collection[Code] = (),
+    raw: pd.DataFrame, scoring: Scoring, scale: Scale, met_elsewhere: Collection[Code] = ()
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The points, and warnings. A code that was `met_elsewhere` need not occur among the responses."""
-    items = list(table.columns)
-    if isinstance(key, str) and key == "first-row":
-        key, table = {name: column.iloc[0] for name, column in table.items()}, table.iloc[1:]
-    wrong, missing = code_set(wrong_codes), code_set(missing_codes)
-    if both := wrong & missing:
-        raise InputError(
-            f"{listing(map(label_of, both))} cannot be both wrong and missing. Name each code once."
-        )
-    right, recoding = answer_key(key, items), recodings(recode, items)
-    scored = {
-        name: score_item(column, Rules(wrong, missing, recoding.get(name), right.get(name)))
-        for name, column in table.items()
-    }
-    if unanswered := [
-        f"{name} ({each.remarks['unanswered'][0]})"
-        for name, each in scored.items()
-        if "unanswered" in each.remarks
-    ]:
-        raise InputError(
-            f"Nobody gave the answer that the key has for: {listing(unanswered, 12)}. Check the key and its order."
-        )
+    """The points, and the warnings.
 
-    if unscored := [
-        f"{name} ({listing(each.remarks['unscored'])})"
-        for name, each in scored.items()
-        if each.remarks.get("unscored")
-    ]:
-        raise InputError(
-            f"These items are scored by their labels, but some of their codes have none that tells the points: "
-            f"{listing(unscored, 12)}. Name those codes in --wrong-codes, --missing-codes or --recode."
-        )
+    A wrong or missing code that no response has gets a warning, unless it was `met_elsewhere`, as
+    in a covariate.
+    """
+    raw, key = split_answer_strings(raw, scoring.key)
+    rules = _rules_by_item(raw, replace(scoring, key=key), scale)
+    scored = {name: score_item(column, rules[name]) for name, column in raw.items()}
+    remarks.refuse_unanswered_key(scored)
+    remarks.refuse_unknown_labels(scored)
+    remarks.refuse_unscored_codes(scored)
+    remarks.refuse_fractions_left(raw, scored)
 
-    _refuse_fractions_left(table, scored)
-    marks_note = _count_marks(scored)
-    points = pd.DataFrame(
-        {name: each.points for name, each in scored.items()}, index=table.index, copy=False
-    )
-    known = {name: (0, int(each.top)) for name, each in scored.items() if each.top is not None}
-    kept = {
-        name: table.attrs.get(name, {}) for name in (facts.COLUMN_LABELS, facts.NOTES, facts.POINTS)
-    }
-    with_facts(with_facts(points, kept), {facts.POINTS: known})
-    code_responses(points, scale, correlate=False)  # before turning, which would hide a code
-    turned, met = (
-        _reverse(points, reverse, scale),
-        set(met_elsewhere).union(*(each.names for each in scored.values())),
-    )
-    unmatched = {
-        "--wrong-codes": sorted(map(label_of, wrong - met)),
-        "--missing-codes": sorted(map(label_of, missing - met)),
-        "--recode": list(
-            dict.fromkeys(rule for each in recoding.values() for rule in each.unmatched(met))
-        ),
-    }
-    doubts = [
-        f"No response matches {listing(codes)} of {flag}. Check how the file writes it."
-        for flag, codes in unmatched.items()
-        if codes
-    ]
-    doubts += _doubts(scored)
-    return with_facts(
-        points, {facts.NOTES: dict.fromkeys(_notes(scored, turned, marks_note), "")}
-    ), doubts
-
-
-def _refuse_fractions_left(table: pd.DataFrame, scored: Mapping[Any, Scored]) -> None:
-    """A recoding that misses some marks is mended from the marks as they were, not from what it made of them."""
-    if not any(each.way == "recode" for each in scored.values()):
-        return
-    left = [
-        name
-        for name, each in scored.items()
-        if each.points.dtype.kind == "f" and (each.points % 1 > 0).any()
-    ]
-    if left := [name for name in left if scored[name].out_of is None]:
-        marks = [
-            [each for each in distinct_responses(table[name])[1] if not isinstance(each, str)]
-            for name in scored
-        ]
-        raise InputError(
-            f"The recoding leaves fractions in {listing(left)}. "
-            + recoding_to_whole(marks, len(marks))
-        )
-
-
-def _count_marks(scored: dict[Any, Scored]) -> str:
-    """Marks out of a stated maximum are points, and are counted in their common step, in place. Gives the note."""
-    numeric = {name: each for name, each in scored.items() if each.points.dtype.kind != "O"}
-    marks = {
-        name: pd.unique(each.points[~np.isnan(each.points)]).tolist()
-        for name, each in numeric.items()
-    }
-    stated = [
-        name
-        for name, each in numeric.items()
-        if each.out_of is not None
-        and all(0 <= mark <= min(each.out_of + ROUNDING, MOST_POINTS) for mark in marks[name])
-    ]
-    if not stated:
-        return ""
-    # One step for all keeps the items' weights in the sum. Beside other items, that can only be a whole point.
-    shared = (
-        common_step(mark for name in stated for mark in marks[name])
-        if len(stated) == len(scored)
-        else None
-    )
-    steps = {
-        name: shared
-        or (1.0 if all(mark % 1 == 0 for mark in marks[name]) else common_step(marks[name]))
-        for name in stated
-    }
+    steps = _steps_of_marks(scored)
     for name, step in steps.items():
-        if step:
-            points = np.rint(scored[name].points / step)
-            scored[name] = scored[name]._replace(points=points, top=np.nanmax(points, initial=1))
-    used = sorted({f"{step:.3g}" for step in steps.values() if step})
-    return f"Marks are counted in steps of {listing(used)}." * (used not in ([], ["1"]))
+        counts = np.rint(scored[name].points / step)
+        scored[name] = replace(scored[name], points=counts, top=np.nanmax(counts, initial=1))
+
+    points = _table_of_points(raw, scored)
+    # The values are checked before any are turned, since turning would hide a stray code.
+    code_responses(points, scale, correlate=False)
+    turned = _reversed_ratings(points, scoring.reverse, scale)
+    for name, ratings in turned.items():
+        points[name] = ratings
+
+    notes = remarks.scoring_note(scored, list(turned), steps.values())
+    doubts = [
+        *remarks.unmatched_codes(raw, scored, met_elsewhere),
+        *remarks.merged_categories(scored),
+        *remarks.unanswered_questions(scored),
+    ]
+    return with_facts(points, {facts.NOTES: dict.fromkeys(notes, "")}), doubts
 
 
-def _doubts(scored: Mapping[Any, Scored]) -> list[str]:
-    merged = [
-        f"{name}'s {each.remarks['merged'][0]}"
-        for name, each in scored.items()
-        if each.remarks.get("merged")
-    ]
-    dashed = [
-        name
-        for name, each in scored.items()
-        if each.out_of and "'-'" in each.remarks.get("missing", ())
-    ]
-    doubts = {
-        "The recoding has made one category of: {}. Unless that is meant, list every value in --recode.": merged,
-        "In {}, '-' is a question left unanswered, and is taken as unseen. Moodle scores it 0: to do so too, use "
-        "--wrong-codes -": dashed,
+def _rules_by_item(raw: pd.DataFrame, scoring: Scoring, scale: Scale) -> dict[Any, Rules]:
+    wrong = code_set(scoring.wrong_codes)
+    missing = code_set(scoring.missing_codes)
+    if wrong & missing:
+        both = listing(map(label_of, wrong & missing))
+        raise InputError(f"{both} cannot be both wrong and missing. Name each code once.")
+    items = list(raw.columns)
+    right = answer_key(scoring.key, items)
+    recoding = recodings(scoring.recode, items)
+    distrusted = _with_unknown_labels(raw, scale)
+    return {
+        item: Rules(
+            wrong=wrong,
+            missing=missing,
+            recoding=recoding.get(item),
+            right=right.get(item, set()),
+            trusts_codes=item not in distrusted,
+        )
+        for item in items
     }
-    return [text.format(listing(names)) for text, names in doubts.items() if names]
 
 
-def _reverse(points: pd.DataFrame, reverse: Any, scale: Scale) -> list[Any]:
-    """Turn the ratings in place, within the commonest range among the items that holds theirs."""
-    if not isinstance(reverse, Collection):
-        reverse = () if reverse is None else [reverse]
-    if not len(reverse):
-        return []
-    by_name = {str(name): name for name in points.columns}
-    turned = [
-        by_name[name]
-        for name in select_columns(
-            reverse if isinstance(reverse, str) else list(reverse), list(by_name)
-        )
-    ]
-    observed = {name: (column.min(), column.max()) for name, column in points.items()}
-    ranges = pd.Series(list(observed.values())).value_counts().index
+def _with_unknown_labels(raw: pd.DataFrame, scale: Scale) -> set[Any]:
+    """The items whose labels give no credit, where those of others do.
+
+    In such a file 1 is as likely to mean wrong as right, so only a declared scale lets these items'
+    codes count as points.
+    """
+    value_labels = raw.attrs.get(facts.VALUE_LABELS, {})
+    labels = {item: value_labels.get(item, {}) for item in raw.columns}
+    uncredited = {item for item in labels if not gives_credit(labels[item])}
+    if len(uncredited) == len(labels):
+        return set()
+    declared = dict(zip(raw.columns, declared_ranges(scale, raw.columns), strict=True))
+    return {
+        item
+        for item in uncredited
+        if declared[item] is None
+        and names_answers(labels[item])
+        and not tells_of_gaps(labels[item])
+    }
+
+
+def _steps_of_marks(scored: Mapping[Any, Scored]) -> dict[Any, float]:
+    """The step in which to count the marks of each item whose file says what they are out of."""
+    marks_by_item = {}
+    for name, item in scored.items():
+        if item.out_of is None or item.points.dtype.kind == "O":
+            continue
+        marks = pd.unique(item.points[~np.isnan(item.points)]).tolist()
+        if all(0 <= mark <= min(item.out_of + ROUNDING, MOST_POINTS) for mark in marks):
+            marks_by_item[name] = marks
+
+    # One step for all items keeps their weights in the sum.
+    if len(marks_by_item) == len(scored):
+        shared_step = common_step(mark for marks in marks_by_item.values() for mark in marks)
+        if shared_step:
+            return dict.fromkeys(marks_by_item, shared_step)
+
+    # Beside items that hold points, whole marks keep their weights by staying as they are.
+    steps = {}
+    for name, marks in marks_by_item.items():
+        step = 1.0 if all(mark % 1 == 0 for mark in marks) else common_step(marks)
+        if step:
+            steps[name] = step
+    return steps
+
+
+def _table_of_points(raw: pd.DataFrame, scored: Mapping[Any, Scored]) -> pd.DataFrame:
+    """The table keeps the items' titles, but not their value labels, which belong to the codes."""
+    columns = {name: item.points for name, item in scored.items()}
+    points = pd.DataFrame(columns, index=raw.index, copy=False)
+    kept = (facts.COLUMN_LABELS, facts.NOTES, facts.POINTS)
+    with_facts(points, {kind: raw.attrs.get(kind, {}) for kind in kept})
+    ranges = {name: (0, int(item.top)) for name, item in scored.items() if item.top is not None}
+    return with_facts(points, {facts.POINTS: ranges})
+
+
+def _reversed_ratings(points: pd.DataFrame, reverse: Any, scale: Scale) -> dict[Any, pd.Series]:
+    """The items that `reverse` names, each turned within its declared or its likely range."""
+    if reverse is None:
+        return {}
+    if not isinstance(reverse, str):
+        reverse = list(reverse) if isinstance(reverse, Collection) else [reverse]
+    if not reverse:
+        return {}
+    by_name = {str(item): item for item in points.columns}
     declared = dict(zip(points.columns, declared_ranges(scale, points.columns), strict=True))
-    for name in turned:
-        low, high = observed[name]
-        holding = (
-            ends
-            for ends in ranges
-            if ends[0] <= low and high <= ends[1] and (high > 1 or ends[1] <= 1)
-        )
-        points[name] = sum(declared[name] or next(holding, (low, high))) - points[name]
+    observed = {item: (column.min(), column.max()) for item, column in points.items()}
+    commonest_first = list(pd.Series(list(observed.values())).value_counts().index)
+    turned = {}
+    for name in select_columns(reverse, list(by_name)):
+        item = by_name[name]
+        low, high = declared[item] or _likely_range(observed[item], commonest_first)
+        turned[item] = low + high - points[item]
     return turned
 
 
-def _notes(scored: Mapping[Any, Scored], turned: Sequence[Any], marks_note: str) -> list[str]:
-    def cells(kind: str) -> str:
-        return listing(
-            sorted({cell for each in scored.values() for cell in each.remarks.get(kind, ())}), 12
-        )
-
-    counts = {way: sum(each.way == way for each in scored.values()) for way in WAYS}
-    ways = [f"{counted(count, 'item')} {WAYS[way]}" for way, count in counts.items() if count]
-    parts = {
-        "Scored {}.": " and ".join(ways),
-        "Counted as wrong: {}.": cells("wrong"),
-        "Counted as missing: {}.": cells("missing"),
-        "The key makes {} wrong; if that means unseen, use --missing-codes.": cells("doubtful"),
-        "Reversed: {}.": listing(turned, 12),
-        "{}": marks_note,
-    }
-    note = " ".join(text.format(value) for text, value in parts.items() if value)
-    return [note] if note else []
+def _likely_range(observed: tuple[float, float], ranges: list[Any]) -> tuple[float, float]:
+    """The first of the test's ranges that holds an item's, whose ends may not all be in use."""
+    lowest, highest = observed
+    for low, high in ranges:
+        # A 0/1 item among ratings from 0 to 4 is still a 0/1 item.
+        is_same_kind = highest > 1 or high <= 1
+        if low <= lowest and highest <= high and is_same_kind:
+            return low, high
+    return observed

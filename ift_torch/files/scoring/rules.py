@@ -2,178 +2,239 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
+from ift_torch.advice import Message, Remedy
 from ift_torch.data.covariates import label_of
 from ift_torch.data.responses import response_value
 from ift_torch.errors import InputError, counted, listing, unknown_name
 
-Code = float | str
+Code = float | str  # a response or its label, in the one form in which they are compared
+FIRST_ROW = "first-row"  # as a key: the table's first row holds the right answers
+_EXAMPLE = "Write it as '10:19=1,20:29=2,70:79=0', with whole numbers or NA as the points."
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """How the user wants responses to be scored. `score_items` describes the fields."""
+
+    key: Any = None
+    recode: Any = None
+    wrong_codes: Any = None
+    missing_codes: Any = None
+    reverse: Any = None
+
+    @property
+    def special_codes(self) -> set[Code]:
+        """The codes that mean wrong or missing, less 0 and 1, which are values in most columns."""
+        return (code_set(self.wrong_codes) | code_set(self.missing_codes)) - {0.0, 1.0}
 
 
 def as_code(value: Any) -> Code:
-    """A number, or text without its case. Stata's missing value .a is stored as a."""
+    """A number, or text without its case and its spare blanks."""
     code = response_value(value)
-    return (
-        re.sub(r"^\.(?=[a-z_]$)", "", " ".join(code.casefold().split()))
-        if isinstance(code, str)
-        else code
-    )
+    if not isinstance(code, str):
+        return code
+    text = " ".join(code.casefold().split())
+    # The missing value that Stata's users write as .a is stored as a.
+    return re.sub(r"^\.(?=[a-z_]$)", "", text)
 
 
 def code_set(codes: Any) -> set[Code]:
+    """From text with commas, a list, a single code or None."""
+    if codes is None:
+        return set()
     if isinstance(codes, str):
         codes = codes.split(",")
     elif not isinstance(codes, Iterable):
-        codes = () if codes is None else [codes]
+        codes = [codes]
     return {code for code in map(as_code, codes) if not pd.isna(code)}
 
 
-class Recoding(NamedTuple):
-    exact: dict[Code, float]
-    ranges: list[tuple[float, float, float]]  # lowest, highest, points
+@dataclass
+class Recoding:
+    """The points for single codes and for ranges of them. NaN points mean missing."""
 
-    def unmatched(self, names: set[Code]) -> list[str]:
-        """The rules that apply to no cell known by any of `names`."""
-        numbers = [name for name in names if not isinstance(name, str)]
-        empty = [
-            f"{low:g}:{high:g}"
-            for low, high, _ in self.ranges
-            if not any(low <= each <= high for each in numbers)
-        ]
-        return [label_of(code) for code in self.exact if code not in names] + empty
+    exact: dict[Code, float] = field(default_factory=dict)
+    ranges: list[tuple[float, float, float]] = field(default_factory=list)  # low, high, points
 
     def points(self, *names: Code) -> float | None:
-        """For a cell known by any of `names`, such as its code and its label."""
+        """For a response known by any of `names`, such as its code and its label."""
         for name in names:
             if name in self.exact:
                 return self.exact[name]
-        numbers = [name for name in names if not isinstance(name, str)]
-        return next(
-            (
-                points
-                for low, high, points in self.ranges
-                for each in numbers
-                if low <= each <= high
-            ),
-            None,
-        )
+        for low, high, points in self.ranges:
+            if _holds_any(low, high, names):
+                return points
+        return None
 
+    def unmatched(self, names: Collection[Code]) -> list[str]:
+        """The rules that apply to no response known by any of `names`."""
+        rules = [label_of(code) for code in self.exact if code not in names]
+        for low, high, _ in self.ranges:
+            if not _holds_any(low, high, names):
+                rules.append(f"{low:g}:{high:g}")
+        return rules
 
-def recodings(recode: Any, items: Sequence[Any]) -> dict[Any, Recoding]:
-    """For each item that has one. `recode` is one recoding for all, or a mapping from items to theirs."""
-    if recode is None:
-        return {}
-    by_name = {str(item): item for item in items}
-    if (
-        isinstance(recode, Mapping)
-        and recode
-        and all(isinstance(each, Mapping | str) for each in recode.values())
-    ):
-        for name in (name for name in recode if str(name) not in by_name):
-            raise unknown_name("item", name, by_name)
-        return {by_name[str(name)]: _recoding(each) for name, each in recode.items()}
-    return dict.fromkeys(items, _recoding(recode))
-
-
-def _recoding(given: Any) -> Recoding:
-    example = "Write it as '10:19=1,20:29=2,70:79=0', with whole numbers or NA as the points."
-    if isinstance(given, str):
-        # A comma ends a rule only after its points, so that an answer may hold one.
-        pairs = re.findall(r"\s*(.+?)\s*=\s*([^,=]*?)\s*(?:,|$)", given)
-        if (
-            not pairs
-            or given.count("=") != len(pairs)
-            or "=" not in given.rstrip(", ").rpartition(",")[2]
-        ):
-            raise InputError(f"The recoding {given!r} cannot be read. {example}")
-    elif isinstance(given, Mapping):
-        pairs = list(given.items())
-    else:
-        raise InputError(
-            f"recode={given!r} cannot be used. Give a mapping from codes to points. Or: {example}"
-        )
-    recoding = Recoding({}, [])
-    for old, new in pairs:
-        points = response_value(new)
-        if isinstance(points, str) or not (math.isnan(points) or points % 1 == 0):
-            raise InputError(f"The recoding gives {old!r} the points {new!r}. {example}")
-        if (
-            isinstance(old, str)
-            and re.fullmatch(r"[-\d., ]+,[-\d., ]+", old)
-            and not re.fullmatch(r"\d,\d", old)
-        ):
-            raise InputError(
-                f"The recoding lists {old!r} before one =. Give each code or range its own, as in '7=0,8=0'."
-            )
-        ends = _ends(old)
+    def add(self, old: Any, points: float) -> None:
+        """Add the rule for a code or a range, unless it contradicts an earlier one."""
+        ends = _range_ends(old)
         if ends is None:
-            clashes = recoding.exact.setdefault(as_code(old), points) not in (points,)
+            code = as_code(old)
+            is_faulty = code in self.exact and _differ(self.exact[code], points)
+            self.exact[code] = points
         else:
-            clashes = any(
-                low <= ends[1] and ends[0] <= high and other != points
-                for low, high, other in recoding.ranges
+            first, last = ends
+            is_faulty = first > last or any(
+                low <= last and first <= high and _differ(earlier, points)
+                for low, high, earlier in self.ranges
             )
-            recoding.ranges.append((*ends, points))
-        if clashes or (ends and ends[0] > ends[1]):
+            self.ranges.append((first, last, points))
+        if is_faulty:
             raise InputError(
-                f"In the recoding, {old!r} runs backwards or gets two different points. {example}"
+                f"In the recoding, {old!r} runs backwards or gets two different points. {_EXAMPLE}"
             )
-    return recoding
 
 
-def _ends(old: Any) -> tuple[float, float] | None:
+def _holds_any(low: float, high: float, codes: Iterable[Code]) -> bool:
+    return any(not isinstance(code, str) and low <= code <= high for code in codes)
+
+
+def _differ(first: float, second: float) -> bool:
+    return first != second and not (math.isnan(first) and math.isnan(second))
+
+
+def _range_ends(old: Any) -> tuple[float, float] | None:
+    """The lowest and highest code of range(10, 20), (10, 19) or "10:19". None for a single code."""
     if isinstance(old, range):
         return old.start, old.stop - 1
-    if (
-        isinstance(old, tuple)
-        and len(old) == 2
-        and all(isinstance(end, int | float) for end in old)
-    ):
-        return old
+    is_pair = isinstance(old, tuple) and len(old) == 2
+    if is_pair and all(isinstance(end, int | float) for end in old):
+        return old[0], old[1]
     match = re.fullmatch(r"(-?[\d.]+)\s*:\s*(-?[\d.]+)", old) if isinstance(old, str) else None
     return (float(match[1]), float(match[2])) if match else None
 
 
+def recodings(recode: Any, items: Sequence[Any]) -> dict[Any, Recoding]:
+    """The recoding of each item that has one. `recode` is one for all, or a mapping from items."""
+    if recode is None:
+        return {}
+    if not _is_by_item(recode):
+        return dict.fromkeys(items, _recoding(recode))
+    by_name = {str(item): item for item in items}
+    for name in recode:
+        if str(name) not in by_name:
+            raise unknown_name("item", name, by_name)
+    return {by_name[str(name)]: _recoding(given) for name, given in recode.items()}
+
+
+def _is_by_item(recode: Any) -> bool:
+    if not isinstance(recode, Mapping) or not recode:
+        return False
+    return all(isinstance(value, Mapping | str) for value in recode.values())
+
+
+def _recoding(given: Any) -> Recoding:
+    recoding = Recoding()
+    for old, new in _rule_pairs(given):
+        points = response_value(new)
+        if isinstance(points, str) or not (math.isnan(points) or points % 1 == 0):
+            raise InputError(f"The recoding gives {old!r} the points {new!r}. {_EXAMPLE}")
+        if _is_list_of_numbers(old):
+            raise InputError(
+                f"The recoding lists {old!r} before one =. "
+                "Give each code or range its own, as in '7=0,8=0'."
+            )
+        recoding.add(old, points)
+    return recoding
+
+
+def _rule_pairs(given: Any) -> list[tuple[Any, Any]]:
+    """Each code or range with its points, as they were written."""
+    if isinstance(given, Mapping):
+        return list(given.items())
+    if not isinstance(given, str):
+        raise InputError(
+            f"The recoding {given!r} cannot be used. "
+            f"Give a mapping from codes to points. Or: {_EXAMPLE}"
+        )
+    # A comma ends a rule only after its points, so that an answer may hold one.
+    pairs = re.findall(r"\s*(.+?)\s*=\s*([^,=]*?)\s*(?:,|$)", given)
+    last_rule = given.rstrip(", ").rpartition(",")[2]
+    if not pairs or given.count("=") != len(pairs) or "=" not in last_rule:
+        raise InputError(f"The recoding {given!r} cannot be read. {_EXAMPLE}")
+    return pairs
+
+
+def _is_list_of_numbers(old: Any) -> bool:
+    """Such as "70,79". With one digit on either side, as in "0,5", the comma is a decimal one."""
+    if not isinstance(old, str) or re.fullmatch(r"\d,\d", old):
+        return False
+    return bool(re.fullmatch(r"[-\d., ]+,[-\d., ]+", old))
+
+
 def answer_key(key: Any, items: Sequence[Any]) -> dict[Any, set[Code]]:
-    """The right answers of each item that has any. Several are written as "A|C", and none as "-"."""
+    """The right answers of each item that has any. Several are written "A|C", and none "-"."""
     if key is None:
         return {}
+    listed = listed_answers(key, items)
+    answers = _answers_by_name(key, items) if listed is None else _answers_in_order(listed, items)
+    right = {}
+    for item, answer in answers.items():
+        codes = code_set(answer.split("|") if isinstance(answer, str) else answer)
+        if codes - {"-"}:
+            right[item] = codes
+    return right
+
+
+def listed_answers(key: Any, items: Sequence[Any]) -> list[Any] | None:
+    """The answers of a key that goes by the items' order. None if it goes by their names."""
+    if key is None or isinstance(key, Mapping):
+        return None
+    if isinstance(key, str):
+        return key.split(",") if "," in key else list("".join(key.split()))
     if isinstance(key, pd.DataFrame) and key.shape[1] == 2:
-        key = key.set_index(key.columns[0]).iloc[:, 0]
-    if isinstance(key, pd.Series) and not (
-        key.index.dtype.kind == "i" and isinstance(items[0], str)
-    ):
-        if key.index.has_duplicates:
-            raise InputError(
-                f"The key lists {listing(key.index[key.index.duplicated()])} twice. Write several answers as A|C."
+        return listed_answers(_as_series(key), items)
+    if isinstance(key, pd.Series):
+        # Row numbers name no items, unless the items go by numbers too.
+        has_row_numbers = key.index.dtype.kind == "i" and isinstance(items[0], str)
+        return list(key) if has_row_numbers else None
+    return list(key)
+
+
+def _as_series(key: pd.DataFrame) -> pd.Series:
+    return key.set_index(key.columns[0]).iloc[:, 0]
+
+
+def _answers_in_order(answers: list[Any], items: Sequence[Any]) -> dict[Any, Any]:
+    if len(answers) != len(items):
+        raise InputError(
+            Message(
+                f"The key has {counted(len(answers), 'answer')}, but there are {len(items)} items "
+                f"({items[0]} to {items[-1]}). Give one answer per item, or choose the items with ",
+                Remedy("items"),
+                ".",
             )
-        key = key.to_dict()
-    if isinstance(key, Mapping):
-        by_name = {str(item).casefold(): item for item in items} | {
-            str(item): item for item in items
-        }
-        found = {name: by_name.get(str(name), by_name.get(str(name).casefold())) for name in key}
-        for name in (name for name, item in found.items() if item is None):
+        )
+    return dict(zip(items, answers, strict=True))
+
+
+def _answers_by_name(key: Any, items: Sequence[Any]) -> dict[Any, Any]:
+    if isinstance(key, pd.DataFrame):
+        key = _as_series(key)
+    if isinstance(key, pd.Series) and key.index.has_duplicates:
+        repeated = listing(key.index[key.index.duplicated()])
+        raise InputError(f"The key lists {repeated} twice. Write several answers as A|C.")
+    by_name = {str(item): item for item in items}
+    by_folded_name = {str(item).casefold(): item for item in items}
+    answers = {}
+    for name, answer in key.items():
+        item = by_name.get(str(name), by_folded_name.get(str(name).casefold()))
+        if item is None:
             raise unknown_name("item", name, items)
-        answers = {found[name]: answer for name, answer in key.items()}
-    else:
-        given = _listed(key) if isinstance(key, str) else list(key)
-        if len(given) != len(items):
-            raise InputError(
-                f"The key has {counted(len(given), 'answer')}, but there are {len(items)} items ({items[0]} to "
-                f"{items[-1]}). Give one answer per item, or name the items with --items."
-            )
-        answers = dict(zip(items, given, strict=True))
-    codes = {
-        item: code_set(answer.split("|") if isinstance(answer, str) else answer)
-        for item, answer in answers.items()
-    }
-    return {item: right for item, right in codes.items() if right - {"-"}}
-
-
-def _listed(key: str) -> list[str]:
-    return key.split(",") if "," in key else list("".join(key.split()))
+        answers[item] = answer
+    return answers

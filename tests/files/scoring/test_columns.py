@@ -107,19 +107,29 @@ def test_items_need_no_naming_pattern():
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (table(elite=BINARY), r"elite \(named unlike.*--items q1:q8"),
-        (table(after={"x1": BINARY, "x2": 1 - BINARY}), "x1 .*x2 .*--items q1:q8"),
-        (
-            table(WORDY, elite=np.where(BINARY, "yes", "no")),
-            r"elite \(coded yes/no.*--items apple:night",
-        ),
-        (table(WORDY, elite=BINARY, age=AGE), r"elite \(placed apart.*--items apple:night"),
-        (pd.DataFrame({"age": AGE, "q": BINARY}), "at least two items"),
+        (table(elite=BINARY), r"elite \(named unlike"),
+        (table(after={"x1": BINARY, "x2": 1 - BINARY}), "x1 .*x2 "),
+        (table(WORDY, elite=np.where(BINARY, "yes", "no")), r"elite \(coded yes/no"),
+        (table(WORDY, elite=BINARY, age=AGE), r"elite \(placed apart"),
     ],
 )
-def test_a_binary_background_column_is_never_taken_for_an_item(data, message):
-    with pytest.raises(ift.InputError, match=message):
-        guess_items(data, ())
+def test_a_doubtful_column_is_left_out_and_the_advice_drops_no_item(data, message):
+    with pytest.warns(ift.IftWarning, match=message) as caught:
+        items = guess_items(data, ())
+    assert items in (NAMES, list(WORDY.columns))
+    (remedy,) = caught[0].message.remedies
+    assert set(select_columns(remedy.value, list(data.columns))) == set(data.columns) - {"age"}
+
+
+def test_one_item_is_no_test():
+    with pytest.raises(ift.InputError, match="at least two items"):
+        guess_items(pd.DataFrame({"age": AGE, "q": BINARY}), ())
+
+
+@pytest.mark.parametrize("name", ["time", "year", "wave"])
+def test_an_item_may_be_named_like_an_occasion(name):
+    items = WORDY.rename(columns={"river": name})
+    assert guess_items(items, ()) == list(items.columns)
 
 
 @needs_shared
