@@ -1,119 +1,126 @@
-"""From the files that a command names to one table, with only the columns in use parsed."""
+"""From the files that the user names to one table, with only the columns in use parsed."""
 
 import glob
-from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from ift_torch.advice import Message, Remedy
 from ift_torch.data.checks.repeats import is_named_like_a_person, is_named_like_an_occasion
 from ift_torch.errors import InputError
 from ift_torch.files.combine import are_of_one_kind, join, stack
+from ift_torch.files.inputs.choices import ROLES, InputChoices
 from ift_torch.files.read import read_file
 from ift_torch.files.request import Reading, Request, Use
+from ift_torch.files.scoring.rules import FIRST_ROW
 from ift_torch.files.selection import columns_present, select_columns
 
-READING = ("sheet", "encoding", "delimiter", "decimal", "date_order")
-USES = {
-    "covariates": Use.LEVELS,
-    "matching": Use.VALUES,
-    "weights": Use.VALUES,
-    "replicates": Use.VALUES,
-    "jackknife": Use.KEY,
-    "nominal": Use.NAMES,
-    "clusters": Use.NAMES,
-    "by": Use.NAMES,
-}
-FILE_COLUMN = "file"
+FILE_COLUMN = "file"  # added to stacked files, to say which one a row came from
 
 
-def read_tables(arguments: Namespace) -> Reading:
-    joins, keys = arguments.join or [], arguments.on or []
-    if bool(joins) != bool(keys) or len(keys) not in (len(joins), min(1, len(joins))):
-        raise InputError(
-            "--join FILE and --on COLUMNS go together. Give --on once for all joined files, or once for each."
-        )
-    options = {name: getattr(arguments, name) for name in READING}
+class FilesOfOneKind(NamedTuple):
+    """Files that are stacked before they are joined, such as each country's questionnaire."""
+
+    on: str
+    readings: dict[str, Reading]  # by the file's name
+
+
+def read_tables(choices: InputChoices) -> Reading:
+    """Stack the main files, and join the others to them."""
     request = Request(
-        lambda header: _uses(arguments, header, True),
-        **options,
-        first_row_is_key=arguments.key == "first-row",
+        partial(_uses, choices, is_main=True),
+        sheet=choices.sheet,
+        encoding=choices.encoding,
+        delimiter=choices.delimiter,
+        decimal=choices.decimal,
+        date_order=choices.date_order,
+        first_row_is_key=choices.scoring.key == FIRST_ROW,
     )
-    readings = {name: read_file(name, request) for name in _expanded(arguments.files)}
-    reading = stack(readings)
-    if len(readings) > 1 and FILE_COLUMN not in map(str.casefold, reading.header):
-        reading.table[FILE_COLUMN] = np.repeat(
-            _short_names(list(readings)), [len(each.table) for each in readings.values()]
-        )
-        reading.header.append(FILE_COLUMN)
+    reading = _stacked_main_files(choices.files, request)
 
+    # The sheet and the row with the key belong to the main files alone.
     request = replace(
-        request,
-        choose=lambda header: _uses(arguments, header, False),
-        sheet=None,
-        first_row_is_key=False,
+        request, choose=partial(_uses, choices, is_main=False), sheet=None, first_row_is_key=False
     )
-    kinds: list[tuple[str, dict[str, Reading]]] = []
-    for pattern, on in zip(joins, keys * len(joins), strict=False):
-        for name in _expanded([pattern]):
-            other = read_file(name, request)
-            own_keys = _keys(on, other.header, name)
-            # Files of one kind, such as each country's questionnaire, are stacked before they are joined.
-            alike = (
-                files
-                for spec, files in kinds
-                if spec == on and are_of_one_kind(other, next(iter(files.values())), own_keys)
-            )
-            if (files := next(alike, None)) is None:
-                kinds.append((on, files := {}))
-            files[name] = other
-    for on, files in kinds:
-        reading = join(
-            reading,
-            stack(files),
-            " and ".join(files),
-            _keys(on, reading.header, arguments.files[0]),
-        )
+    for on, readings in _files_to_join(choices, request):
+        keys = _keys(on, reading.header, choices.files[0])
+        reading = join(reading, stack(readings), " and ".join(readings), keys)
     return reading
 
 
-def _uses(arguments: Namespace, header: list[str], is_main: bool) -> dict[str, Use]:
-    """Without --items, any column of the main files could be one."""
-    items = columns_present(arguments.long or arguments.items, header)
-    if is_main and not arguments.long and not arguments.items:
-        items = header
-    # Whoever has several rows shows in these columns.
-    uses = {
-        name: Use.KEY
-        for name in header
-        if is_main and (is_named_like_a_person(name) or is_named_like_an_occasion(name))
-    }
-    uses |= dict.fromkeys(items, Use.CODES)
-    uses |= dict.fromkeys(columns_present(arguments.long, header)[:2], Use.NAMES)
-    for role, use in USES.items():
-        uses |= dict.fromkeys(columns_present(getattr(arguments, role, None), header), use)
-    for spec in arguments.on or ():
-        uses |= dict.fromkeys(columns_present(spec, header), Use.KEY)
-    # One column at least, so that the persons are counted.
-    return {name: uses[name] for name in header if name in uses} or {header[0]: Use.KEY}
+def _stacked_main_files(patterns: Sequence[str], request: Request) -> Reading:
+    readings = {name: read_file(name, request) for name in _file_names(patterns)}
+    stacked = stack(readings)
+    if len(readings) > 1 and FILE_COLUMN not in map(str.casefold, stacked.header):
+        sizes = [len(reading.table) for reading in readings.values()]
+        stacked.table[FILE_COLUMN] = np.repeat(_short_names(list(readings)), sizes)
+        stacked.header.append(FILE_COLUMN)
+    return stacked
+
+
+def _files_to_join(choices: InputChoices, request: Request) -> list[FilesOfOneKind]:
+    kinds: list[FilesOfOneKind] = []
+    for pattern, on in choices.joins:
+        for name in _file_names([pattern]):
+            reading = read_file(name, request)
+            keys = _keys(on, reading.header, name)
+            for kind in kinds:
+                first = next(iter(kind.readings.values()))
+                if kind.on == on and are_of_one_kind(reading, first, keys):
+                    kind.readings[name] = reading
+                    break
+            else:
+                kinds.append(FilesOfOneKind(on, {name: reading}))
+    return kinds
+
+
+def _uses(choices: InputChoices, header: list[str], *, is_main: bool) -> dict[str, Use]:
+    """The columns of one file that are to be parsed, and how. Later uses outrank earlier ones."""
+    uses = {}
+    if is_main:
+        # These columns show whether a person has several rows.
+        for name in header:
+            if is_named_like_a_person(name) or is_named_like_an_occasion(name):
+                uses[name] = Use.KEY
+
+    if choices.long:
+        long_columns = columns_present(choices.long, header)
+        uses |= dict.fromkeys(long_columns[:2], Use.NAMES)  # the person and the item
+        uses |= dict.fromkeys(long_columns[2:], Use.CODES)
+    elif choices.items:
+        uses |= dict.fromkeys(columns_present(choices.items, header), Use.CODES)
+    elif is_main:
+        uses |= dict.fromkeys(header, Use.CODES)  # any column could be an item
+
+    for role, spec in choices.roles.items():
+        uses |= dict.fromkeys(columns_present(spec, header), ROLES[role])
+    for _, on in choices.joins:
+        uses |= dict.fromkeys(columns_present(on, header), Use.KEY)
+    if not uses:
+        return {header[0]: Use.KEY}  # one column at least, so that the persons are counted
+    return {name: uses[name] for name in header if name in uses}
 
 
 def _keys(spec: str, header: list[str], file: str) -> list[str]:
+    """The columns by which a file is joined."""
     try:
         return select_columns(spec, header)
     except InputError as error:
-        raise InputError(f"--on {spec} does not fit {file}. {error}") from None
+        message = Message(Remedy("on", spec), f" does not fit {file}. ", error.message)
+        raise InputError(message) from None
 
 
-def _expanded(patterns: Sequence[str]) -> list[str]:
+def _file_names(patterns: Sequence[str]) -> list[str]:
     """Not every shell expands a pattern, and none does within quotes."""
-    names = [
-        name
-        for pattern in patterns
-        for name in ([] if Path(pattern).exists() else sorted(glob.glob(pattern))) or [pattern]  # noqa: PTH207
-    ]
+    names = []
+    for pattern in patterns:
+        # Path.glob takes no absolute pattern.
+        matches = [] if Path(pattern).exists() else sorted(glob.glob(pattern))  # noqa: PTH207
+        names += matches or [pattern]
     if len({Path(name).resolve() for name in names}) < len(names):
         raise InputError(
             "A file is named twice, which would count its persons twice. Name each once."
@@ -122,5 +129,6 @@ def _expanded(patterns: Sequence[str]) -> list[str]:
 
 
 def _short_names(files: list[str]) -> list[str]:
+    """The names without their folders and extensions, if that keeps them distinct."""
     stems = [Path(name).stem for name in files]
     return stems if len(set(stems)) == len(stems) else files

@@ -1,0 +1,1 @@
+"""From a table and what the user asked for to the arguments of an analysis."""

@@ -1,0 +1,79 @@
+"""What the user asked to have read, and in which roles.
+
+To add a role for columns, give `InputChoices` a field for it, list it in `ROLES`, and hand its
+columns on in persons.py.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ift_torch.files.request import Use
+from ift_torch.files.scoring.rules import Scoring
+
+Ends = tuple[int, int]  # an item's lowest and highest value
+
+# The roles that a column can have other than an item's, and how it is to be read for each. If a
+# column has two roles, the later one decides.
+ROLES = {
+    "covariates": Use.LEVELS,
+    "matching": Use.VALUES,
+    "weights": Use.VALUES,
+    "replicates": Use.VALUES,
+    "jackknife": Use.KEY,
+    "nominal": Use.NAMES,
+    "clusters": Use.NAMES,
+    "by": Use.NAMES,
+}
+
+
+class FileJoin(NamedTuple):
+    """Files whose columns are added to the main files'."""
+
+    pattern: str  # a file's name, or a glob
+    on: str  # the columns that name a person in both
+
+
+@dataclass(frozen=True)
+class InputChoices:
+    """The options on input, under their own names. Lists of columns are as the user wrote them.
+
+    Attributes:
+        files: Names or globs of the main files, which are stacked.
+        items: None if they are to be guessed.
+        long: The columns of the person, the item and the response, if each response has a row.
+        scale: One range for all items, or a list of pairs of items and their range.
+    """
+
+    files: tuple[str, ...]
+    covariates: str
+    joins: tuple[FileJoin, ...] = ()
+
+    items: str | None = None
+    exclude: str | None = None
+    long: str | None = None
+    scoring: Scoring = field(default_factory=Scoring)
+    scale: str | Ends | list[tuple[str, Ends]] | None = None
+
+    nominal: str | None = None
+    matching: str | None = None
+    by: str | None = None
+
+    clusters: str | None = None
+    weights: str | None = None
+    replicates: str | None = None
+    fay: float | None = None
+    replicate_factor: float | None = None
+    jackknife: str | None = None
+    one_half: bool = False
+
+    sheet: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The list of columns for each of the `ROLES` that was given one."""
+        specs = {role: getattr(self, role) for role in ROLES}
+        return {role: spec for role, spec in specs.items() if spec is not None}

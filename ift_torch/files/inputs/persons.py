@@ -1,0 +1,163 @@
+"""The columns that describe the persons: covariates, an outside score, groups and the design."""
+
+import re
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ift_torch.advice import Message, Remedy
+from ift_torch.data.checks.repeats import (
+    is_named_like_a_person,
+    is_named_like_an_occasion,
+    repeated_persons,
+)
+from ift_torch.data.checks.suspects import id_refusal, is_running_number, stands_apart
+from ift_torch.data.covariates import label_of
+from ift_torch.data.design import Replicates
+from ift_torch.data.facts import VALUE_LABELS, fact
+from ift_torch.data.responses import distinct_cells
+from ift_torch.errors import InputError, listing
+from ift_torch.files.inputs.choices import InputChoices
+from ift_torch.files.scoring.rules import Code, as_code
+
+Columns = dict[str, list[str]]  # the names of the columns in each role that was given
+
+NAMED_LIKE_A_WEIGHT = re.compile(
+    r"(^|[^a-z])(weights?|wgt|wt|wght)($|[^a-z])|wgt$|sampl\w*weight|^w_fstuwt$|^gewicht", re.I
+)
+
+
+def person_arguments(
+    table: pd.DataFrame, columns: Columns, choices: InputChoices
+) -> dict[str, Any]:
+    """The arguments of an analysis that have one row per person, but for the responses."""
+    arguments: dict[str, Any] = {"covariates": _covariates(table, columns)}
+    for role in ("matching", "by", "weights"):
+        if role in columns:
+            arguments[role] = table[_only_column(role, columns[role])]
+    if "clusters" in columns:
+        arguments["clusters"] = table[columns["clusters"]]
+    if "replicates" in columns:
+        # A pattern such as W_FST* catches the full weight too.
+        names = [name for name in columns["replicates"] if name not in columns.get("weights", ())]
+        arguments["replicates"] = Replicates(
+            table[names], fay=choices.fay, factor=choices.replicate_factor
+        )
+    if "jackknife" in columns:
+        arguments["replicates"] = _jackknife(table, columns["jackknife"], choices.one_half)
+    return arguments
+
+
+def _only_column(role: str, names: list[str]) -> str:
+    if len(names) > 1:
+        fault = f" names {len(names)} columns ({listing(names)}). Give one."
+        raise InputError(Message(Remedy(role), fault))
+    return names[0]
+
+
+def _jackknife(table: pd.DataFrame, names: list[str], one_half: bool) -> Replicates:
+    if len(names) != 2:
+        fault = " takes two columns, the zone and the half, such as JKZONE,JKREP."
+        raise InputError(Message(Remedy("jackknife"), fault))
+    zone, half = names
+    return Replicates.from_zones(table[zone], table[half], both_halves=not one_half)
+
+
+def _covariates(table: pd.DataFrame, columns: Columns) -> pd.DataFrame:
+    names = columns["covariates"]
+    covariates = table[names].copy()
+    for name in columns.get("nominal", ()):
+        if name not in names:
+            raise InputError(
+                Message(
+                    f"{name!r} is declared nominal, but is no covariate. To add it, use ",
+                    Remedy("covariates", [*names, name]),
+                    ".",
+                )
+            )
+        covariates[name] = covariates[name].astype("category").cat.as_unordered()
+    for name in names:
+        column = covariates[name]
+        if pd.api.types.is_integer_dtype(column) and is_running_number(column.dropna().to_numpy()):
+            raise id_refusal(name)
+    return covariates
+
+
+class ClearedColumn(NamedTuple):
+    """A covariate or a score, after a search for the items' codes in it."""
+
+    column: pd.Series
+    met: set[Code]  # the codes that it had
+    notes: list[str]
+    warnings: list[str]
+
+
+def without_item_codes(column: pd.Series, codes: set[Code]) -> ClearedColumn:
+    """The items' wrong and missing codes are missing here too, unless they could be values."""
+    # A labelled column has missing codes of its own, which reading has dealt with.
+    if not codes or column.dtype.kind not in "iufOU" or fact(column, VALUE_LABELS):
+        return ClearedColumn(column, set(), [], [])
+    _, cells = distinct_cells(column)
+    values = [as_code(cell) for cell in cells]
+    numbers = np.array([value for value in values if not isinstance(value, str)], dtype=float)
+    is_mostly_words = 2 * len(numbers) <= len(values)
+    met = codes.intersection(values)
+    missing = {
+        code
+        for code in met
+        if isinstance(code, str) or is_mostly_words or stands_apart(numbers, code)
+    }
+    notes = []
+    warnings = []
+    if missing:
+        notes.append(f"In {column.name!r}, the code {_listed(missing)} is taken as missing too.")
+        column = blanked(column, missing)
+    if met - missing:
+        warnings.append(
+            f"{column.name!r} holds {_listed(met - missing)}, a code of the items. It lies among "
+            "its other values, so it is taken as one of them. If it means missing there too, "
+            "empty those cells."
+        )
+    return ClearedColumn(column, met, notes, warnings)
+
+
+def _listed(codes: set[Code]) -> str:
+    return listing(sorted(map(label_of, codes)))
+
+
+def blanked(column: pd.Series, codes: set[Code]) -> pd.Series:
+    """The column with gaps in place of these codes."""
+    positions, cells = distinct_cells(column)
+    is_code = [as_code(cell) in codes for cell in cells]
+    # An empty cell has the position -1, which picks the False at the end.
+    return column.mask(np.array([*is_code, False])[positions])
+
+
+def repeat_warnings(table: pd.DataFrame, columns: Columns) -> list[str]:
+    """A warning if a person has several rows, unless they share a cluster or differ in group."""
+    ids = [name for name in table.columns if is_named_like_a_person(name)]
+    clusters = columns.get("clusters", [])
+    if set(ids) & set(clusters):
+        return []
+    within = [table[name] for name in (*columns.get("by", ()), *clusters)]
+    occasions = [table[name] for name in table.columns if is_named_like_an_occasion(name)]
+    for name in ids:
+        warnings = repeated_persons(table[name], within, occasions)
+        if warnings:
+            return list(warnings)
+    return []
+
+
+def unused_weight_notes(header: list[str], used: Collection[str]) -> list[str]:
+    """A note for an unweighted analysis of a file that seems to have weights."""
+    names = [name for name in header if name not in used and NAMED_LIKE_A_WEIGHT.search(name)]
+    if not names:
+        return []
+    note = Message(
+        f"The results are unweighted. If {listing(names, 4)} holds sampling weights, use ",
+        Remedy("weights", names[:1]),
+        ".",
+    )
+    return [note]
