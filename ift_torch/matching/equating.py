@@ -1,126 +1,171 @@
-"""Masters' (1982) partial-credit model, as far as equating booklets needs it. For 0/1 items it is Rasch's.
+"""The points that a person would be expected to get on the items that they did not see.
 
-An item's categories are ranked from 0, and log P(k) / P(k - 1) = ability - difficulty_k.
+Their sum on the items seen gives an ability, under the model of `difficulties.py`. The expected
+points on the unseen items are then those on the whole test, less those on the items seen. The whole
+test's curve is worked out once, so the time per person does not grow with the size of the bank.
 """
 
-from collections.abc import Sequence
-from itertools import compress
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ift_torch.errors import InputError, listing
+from ift_torch.matching.patterns import Entries
 
-PERSONS_PER_BLOCK = 8192
-RIDGE = 1e-3  # keeps the difficulty of an item that all or none solve finite
 ABILITY_LIMIT = 40.0
+MOST_ITERATIONS = 100
+TOLERANCE = 1e-6
+
+# The whole test's curve is tabulated on a grid, and read off by a polynomial through the six
+# nearest points. That is right to about ten digits, and scores are rounded to three.
+POINTS_PER_LOGIT = 64
+NEIGHBOURS = (-2, -1, 0, 1, 2, 3)
+# Even a zero or perfect score has its ability within this distance of the items' difficulties.
+GRID_MARGIN = 12
 
 
 class ItemScale(NamedTuple):
+    """One calibrated item."""
+
     points: tuple[int, ...]  # of each category
     difficulties: tuple[float, ...]  # of each step up
 
 
-def logistic(log_odds: np.ndarray) -> np.ndarray:
-    return 0.5 + 0.5 * np.tanh(0.5 * log_odds)
+class _Stack(NamedTuple):
+    """Items, or responses to items, that have the same number K of categories."""
 
-
-def fit_difficulties(
-    ranks: np.ndarray, n_steps: Sequence[int], names: Sequence[object]
-) -> list[np.ndarray]:
-    """Pairwise conditional maximum likelihood, from each person's category [items, persons], or -1.
-
-    Of those who take exactly one of two items' steps i and j, and stand just below the other, the share that takes
-    i is logistic(b_j - b_i), whatever their ability. So booklets may be dealt to groups of unequal ability.
-    """
-    owner = np.repeat(np.arange(len(ranks)), n_steps)
-    below = np.concatenate([np.arange(n) for n in n_steps])[:, None]
-    wins = np.zeros((len(owner), len(owner)))
-    for start in range(0, ranks.shape[1], PERSONS_PER_BLOCK):
-        block = ranks[:, start : start + PERSONS_PER_BLOCK]
-        # A response enters one pair with every other item seen; the weight counts it once in all.
-        weights = 1 / np.maximum((block >= 0).sum(axis=0) - 1, 1)
-        wins += ((block[owner] == below + 1) * weights) @ (block[owner] == below).T.astype(float)
-    pairs = wins + wins.T
-    check_linked(pairs > 0, owner, ranks, names)
-    difficulties = np.zeros(len(owner))
-    for _ in range(200):
-        share = logistic(difficulties[None, :] - difficulties[:, None])
-        gradient = (pairs * share - wins).sum(axis=1) - RIDGE * difficulties
-        links = pairs * share * (1 - share)
-        step = np.linalg.solve(np.diag(links.sum(axis=1) + RIDGE) - links, gradient)
-        difficulties += step / max(1.0, np.abs(step).max(initial=0))
-        if np.abs(step).max(initial=0) < 1e-8:
-            return np.split(difficulties, np.cumsum(n_steps)[:-1])
-    raise InputError(
-        "The model that equates the booklets did not converge. Give an outside score as matching."
-    )
+    cumulative_difficulties: np.ndarray  # [K, ...]: the sum over the steps up to each category
+    points: np.ndarray  # [K, ...]
 
 
 class Bank:
-    """Calibrated items, stacked by their number of categories."""
+    """Calibrated items. An item that nobody saw has no steps, and is never asked about."""
 
     def __init__(self, scales: Sequence[ItemScale]) -> None:
-        self.n_steps = np.array([len(scale.difficulties) for scale in scales], dtype=int)
+        self.n_steps = np.array([len(scale.difficulties) for scale in scales])
         self.total_difficulty = np.array([sum(scale.difficulties) for scale in scales])
-        self.stacks = []
-        for n_steps in np.unique(self.n_steps):
+        self._stacks: dict[int, _Stack] = {}  # by the number of steps
+        self._place_in_stack = np.zeros(len(scales), dtype=np.intp)
+        for n_steps in np.unique(self.n_steps).tolist():
             items = np.flatnonzero(self.n_steps == n_steps)
-            own = [scales[item] for item in items.tolist()]
-            difficulties = np.array([(0.0, *scale.difficulties) for scale in own]).cumsum(axis=1)
-            self.stacks.append((items, difficulties.T, np.array([scale.points for scale in own]).T))
+            self._place_in_stack[items] = np.arange(len(items))
+            stacked = [scales[item] for item in items.tolist()]
+            steps = np.array([(0.0, *scale.difficulties) for scale in stacked])
+            points = np.array([scale.points[: n_steps + 1] for scale in stacked])
+            self._stacks[n_steps] = _Stack(steps.cumsum(axis=1).T, points.T)
 
-    def expected_on_unseen(self, seen: np.ndarray, rank_sums: np.ndarray) -> np.ndarray:
-        """For each row of `seen`, the expected points on the other items at the ability that its sum implies."""
-        expected = np.zeros(len(rank_sums))
-        for start in range(0, len(rank_sums), PERSONS_PER_BLOCK):
-            rows = slice(start, start + PERSONS_PER_BLOCK)
-            abilities = self.abilities(seen[rows], rank_sums[rows])
-            for items, difficulties, points in self.stacks:
-                means = _expected_points(abilities[:, None], difficulties[:, None], points[:, None])
-                expected[rows] += np.einsum("ij,ij->i", means, ~seen[rows, items])
-        return expected
+        all_steps = [0.0, *(step for scale in scales for step in scale.difficulties)]
+        lowest = int(min(all_steps) - GRID_MARGIN) * POINTS_PER_LOGIT
+        highest = int(max(all_steps) + GRID_MARGIN) * POINTS_PER_LOGIT
+        self._grid = np.arange(lowest, highest + 1) / POINTS_PER_LOGIT
 
-    def abilities(self, seen: np.ndarray, rank_sums: np.ndarray) -> np.ndarray:
-        """Warm's (1989) weighted likelihood estimate, which is finite for zero and perfect scores."""
-        tops = seen @ self.n_steps
+    def abilities(self, seen: Entries, rank_sums: np.ndarray) -> np.ndarray:
+        """Warm's (1989) estimates, which are finite for zero and perfect scores too.
+
+        `seen` lists the items behind each of the `rank_sums`.
+        """
+        n_cases = len(rank_sums)
+        tops = np.bincount(seen.rows, self.n_steps[seen.items], n_cases)
+        total_difficulty = np.bincount(seen.rows, self.total_difficulty[seen.items], n_cases)
         abilities = np.log((rank_sums + 0.5) / (tops - rank_sums + 0.5))
-        abilities += seen @ self.total_difficulty / np.maximum(tops, 1)
-        low, high = np.full(len(tops), -ABILITY_LIMIT), np.full(len(tops), ABILITY_LIMIT)
-        responses = [
-            (*np.nonzero(seen[:, items]), difficulties) for items, difficulties, _ in self.stacks
-        ]
-        responses = [(person, difficulties[:, item]) for person, item, difficulties in responses]
+        abilities += total_difficulty / np.maximum(tops, 1)
+
+        responses = list(self._by_stack(seen))
+        low = np.full(n_cases, -ABILITY_LIMIT)
+        high = np.full(n_cases, ABILITY_LIMIT)
         is_moving = tops > 0
-        for _ in range(100 if is_moving.any() else 0):
-            totals = np.zeros((4, len(tops)))
-            for person, difficulties in responses:
-                totals += [
-                    np.bincount(person, each, len(tops))
-                    for each in _cumulants(abilities[person], difficulties)
-                ]
-            mean, variance, third, fourth = totals
-            information = np.maximum(variance, 1e-100)
-            skew, bend = third / information, fourth / information
-            excess = rank_sums - mean + skew / 2
-            low, high = np.where(excess > 0, abilities, low), np.where(excess < 0, abilities, high)
-            moved = abilities + np.clip(
-                excess / np.maximum(information - (bend - skew**2) / 2, information / 2), -2, 2
-            )
-            moved = np.where((low <= moved) & (moved <= high), moved, (low + high) / 2)
-            abilities, is_moving = (
-                np.where(is_moving, moved, abilities),
-                is_moving & (np.abs(moved - abilities) > 1e-6),
-            )
+        for _ in range(MOST_ITERATIONS):
             if not is_moving.any():
                 break
+            change = _towards_warm_estimate(abilities, responses, rank_sums)
+            # The estimate lies between `low` and `high`. A step that leaves them bisects instead.
+            low = np.where(change > 0, abilities, low)
+            high = np.where(change < 0, abilities, high)
+            moved = abilities + change
+            moved = np.where((low <= moved) & (moved <= high), moved, (low + high) / 2)
+            has_moved = np.abs(moved - abilities) > TOLERANCE
+            abilities = np.where(is_moving, moved, abilities)
+            is_moving &= has_moved
         return abilities
+
+    def expected_on_item(self, item: int, abilities: np.ndarray) -> np.ndarray:
+        stack = self._stacks[self.n_steps[item]]
+        place = self._place_in_stack[item, None]
+        return _expected_points(abilities, _Stack(*(part[:, place] for part in stack)))
+
+    def expected_on_seen(self, seen: Entries, abilities: np.ndarray) -> np.ndarray:
+        """For each of the `abilities`, the expected points on its items in `seen`."""
+        expected = np.zeros(len(abilities))
+        for rows, stack in self._by_stack(seen):
+            expected += np.bincount(rows, _expected_points(abilities[rows], stack), len(abilities))
+        return expected
+
+    def score_curve(self, is_in_test: np.ndarray) -> "ScoreCurve":
+        """The expected points on some of the items together."""
+        return ScoreCurve(self._grid[0], is_in_test @ self._item_curves)
+
+    @cached_property
+    def _item_curves(self) -> np.ndarray:
+        """[items, grid]."""
+        curves = np.empty((len(self.n_steps), len(self._grid)))
+        for item, curve in enumerate(curves):
+            curve[:] = self.expected_on_item(item, self._grid)
+        return curves
+
+    def _by_stack(self, seen: Entries) -> Iterator[tuple[np.ndarray, _Stack]]:
+        """The entries' rows and their items' parameters, for each number of categories in turn."""
+        for n_steps, stack in self._stacks.items():
+            rows, items = seen.where(self.n_steps[seen.items] == n_steps)
+            places = self._place_in_stack[items]
+            yield rows, _Stack(*(part.take(places, axis=1) for part in stack))
+
+
+class ScoreCurve:
+    """A test's expected points at any ability, from their values on a grid."""
+
+    def __init__(self, grid_start: float, on_grid: np.ndarray) -> None:
+        self._grid_start = grid_start
+        self._on_grid = on_grid
+
+    def __call__(self, abilities: np.ndarray) -> np.ndarray:
+        positions = (abilities - self._grid_start) * POINTS_PER_LOGIT
+        positions = positions.clip(-NEIGHBOURS[0], len(self._on_grid) - 1 - NEIGHBOURS[-1])
+        below = positions.astype(np.intp)
+        fraction = positions - below
+        # This is Lagrange's form of the polynomial through the neighbours.
+        expected = np.zeros(len(abilities))
+        for neighbour in NEIGHBOURS:
+            term = self._on_grid.take(below + neighbour)
+            for other in NEIGHBOURS:
+                if other != neighbour:
+                    term *= (fraction - other) / (neighbour - other)
+            expected += term
+        return expected
+
+
+def _towards_warm_estimate(
+    abilities: np.ndarray, responses: Sequence[tuple[np.ndarray, _Stack]], rank_sums: np.ndarray
+) -> np.ndarray:
+    """A Newton step on the likelihood times the root of the information, of at most 2 logits."""
+    totals = np.zeros((4, len(abilities)))
+    for rows, stack in responses:
+        cumulants = _cumulants(abilities[rows], stack.cumulative_difficulties)
+        totals += [np.bincount(rows, cumulant, len(abilities)) for cumulant in cumulants]
+    mean, variance, third, fourth = totals
+    information = np.maximum(variance, 1e-100)
+    skew = third / information
+    bend = fourth / information
+    gradient = rank_sums - mean + skew / 2
+    # Far from the items the true curvature can vanish, so half the information is its floor.
+    curvature = np.maximum(information - (bend - skew**2) / 2, information / 2)
+    return np.clip(gradient / curvature, -2, 2)
 
 
 def _cumulants(
     abilities: np.ndarray, cumulative_difficulties: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """The first four, of the rank of one response each."""
+    """The first four cumulants of each response's rank, beginning with its mean and its variance."""
     if len(cumulative_difficulties) == 2:
         p = 1 / (1 + np.exp(cumulative_difficulties[1] - abilities))
         variance = p - p * p
@@ -129,52 +174,22 @@ def _cumulants(
     mean = np.arange(len(p)) @ p
     deviations = np.arange(len(p))[:, None] - mean
     squares = p * deviations * deviations
-    variance, cubes = squares.sum(axis=0), squares * deviations
-    return (
-        mean,
-        variance,
-        cubes.sum(axis=0),
-        (cubes * deviations).sum(axis=0) - 3 * variance * variance,
-    )
+    cubes = squares * deviations
+    variance = squares.sum(axis=0)
+    fourth = (cubes * deviations).sum(axis=0) - 3 * variance * variance
+    return mean, variance, cubes.sum(axis=0), fourth
 
 
-def _expected_points(
-    abilities: np.ndarray, cumulative_difficulties: np.ndarray, points: np.ndarray
-) -> np.ndarray:
-    if len(points) == 2:
-        return points[0] + (points[1] - points[0]) / (
-            1 + np.exp(-abilities) * np.exp(cumulative_difficulties[1])
-        )
-    return (_probabilities(abilities, cumulative_difficulties) * points).sum(axis=0)
+def _expected_points(abilities: np.ndarray, stack: _Stack) -> np.ndarray:
+    if len(stack.points) == 2:
+        wrong, right = stack.points
+        return wrong + (right - wrong) / (1 + np.exp(stack.cumulative_difficulties[1] - abilities))
+    return (_probabilities(abilities, stack.cumulative_difficulties) * stack.points).sum(axis=0)
 
 
 def _probabilities(abilities: np.ndarray, cumulative_difficulties: np.ndarray) -> np.ndarray:
-    """With the categories on the first axis."""
-    log_odds = (
-        np.multiply.outer(np.arange(len(cumulative_difficulties)), abilities)
-        - cumulative_difficulties
-    )
+    """[K, responses]."""
+    ranks = np.arange(len(cumulative_difficulties))
+    log_odds = np.outer(ranks, abilities) - cumulative_difficulties
     odds = np.exp(log_odds - log_odds.max(axis=0))
     return odds / odds.sum(axis=0)
-
-
-def check_linked(
-    paired: np.ndarray, owner: np.ndarray, ranks: np.ndarray, names: Sequence[object]
-) -> None:
-    """`paired` tells which steps were compared by some person, and `owner` holds each step's item."""
-    linked = np.zeros((len(ranks), len(ranks)), dtype=bool)
-    one, other = np.nonzero(paired)
-    linked[owner[one], owner[other]] = True
-    varied = np.array([((row >= 0) & (row < row.max())).any() for row in ranks])
-    linked, names = linked[np.ix_(varied, varied)], list(compress(names, varied))
-    if not names:
-        return
-    reached = np.arange(len(names)) == linked.sum(axis=1).argmax()
-    while (wider := reached | linked[reached].any(axis=0)).sum() > reached.sum():
-        reached = wider
-    if not reached.all():
-        these, those = (listing(compress(names, part), 3) for part in (reached, ~reached))
-        raise InputError(
-            f"The booklets cannot be equated: no shared items link {these} to {those}. Analyse each booklet by "
-            "itself, or give an outside score as matching (--matching COLUMN, with the default score model)."
-        )

@@ -12,7 +12,8 @@ from ift_torch.data.tables import aligned_tables, as_table
 from ift_torch.data.wording import no_answers
 from ift_torch.errors import InputError, counted, listing
 from ift_torch.matching.abilities import AbilityScorer
-from ift_torch.matching.scores import Scorer, SumScorer
+from ift_torch.matching.scores import Scorer
+from ift_torch.matching.sums import SumScorer
 from ift_torch.model.record import Record
 from ift_torch.model.routing import Router
 

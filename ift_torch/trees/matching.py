@@ -12,8 +12,9 @@ from ift_torch.engine.fitting.calibration import calibrate
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, listing
 from ift_torch.matching.abilities import AbilityScorer
-from ift_torch.matching.equating import check_linked
-from ift_torch.matching.scores import Scorer, Scores, SumScorer, as_ranks, outside_scores
+from ift_torch.matching.linking import check_booklets_overlap
+from ift_torch.matching.scores import Scorer, Scores, as_ranks, outside_scores
+from ift_torch.matching.sums import SumScorer
 from ift_torch.model.record import Scoring
 from ift_torch.trees.prepared import PreparedSample
 from ift_torch.trees.purify import purify
@@ -81,7 +82,7 @@ def _ability_scorer(sample: Sample, space: Workspace) -> tuple[Scorer, Scoring, 
     if len(items) < len(ranks):
         ranks = ranks[items]
     if ranks.min() < 0:
-        _check_booklets_overlap(ranks, names)
+        check_booklets_overlap(ranks, names)
     n_categories = np.array([len(sample.categories[item]) for item in items])
     calibration = calibrate(space, ranks, n_categories)
 
@@ -112,14 +113,6 @@ def _check_enough_items(n_items: int) -> None:
             ".",
         )
         raise InputError(message)
-
-
-def _check_booklets_overlap(ranks: np.ndarray, names: list[str | int]) -> None:
-    """Items can be put on one scale only if common persons link them all."""
-    # With a bit for each person, comparing all pairs of items is quick even in a large sample.
-    seen = np.packbits(ranks >= 0, axis=1)
-    seen_together = np.array([(seen & of_item).any(axis=1) for of_item in seen])
-    check_linked(seen_together, np.arange(len(ranks)), ranks, names)
 
 
 def _calibration_warnings(unsettled: list[str | int]) -> list[str]:

@@ -127,10 +127,10 @@ def _booklets(scorer: Scorer) -> np.ndarray:
     """[booklets, items]: which items each holds. The whole test counts as a booklet too."""
     if not scorer.has_gaps:
         return scorer.is_scored[None]
-    item_sets, set_of_person = scorer.patterns
-    fewest_persons = max(BOOKLET_PERSONS, BOOKLET_SHARE * len(set_of_person))
-    is_booklet = np.bincount(set_of_person) >= fewest_persons
-    return np.vstack([scorer.is_scored, item_sets[is_booklet]])
+    patterns = scorer.patterns
+    fewest_persons = max(BOOKLET_PERSONS, BOOKLET_SHARE * len(patterns.of_person))
+    booklets = np.flatnonzero(np.bincount(patterns.of_person) >= fewest_persons)
+    return np.vstack([scorer.is_scored, patterns.masks(booklets)])
 
 
 def _floor_warnings(prepared: PreparedSample, biased_anchors: Sequence[Candidate]) -> list[str]:

@@ -6,6 +6,7 @@ from scipy.special import softmax
 
 import ift_torch as ift
 from ift_torch.matching.equating import Bank, ItemScale
+from ift_torch.matching.patterns import Entries
 from ift_torch.matching.scores import outside_scores
 from tests.helpers import assert_same_result, mixed_sample
 
@@ -85,12 +86,14 @@ def test_abilities_maximise_the_weighted_likelihood_and_give_the_unseen_points(t
         information = sum(np.cov(np.arange(len(p)), aweights=p, ddof=0) for p in ps)
         return -(total * ability + sum(np.log(p[0]) for p in ps) + np.log(information) / 2)
 
-    best, bank = minimize_scalar(loss, bounds=(-9, 9)).x, Bank(scales)
-    assert bank.abilities(seen[None], np.array([total]))[0] == pytest.approx(best, abs=1e-4)
-    expected = probabilities(scales[2], best) @ scales[2].points
-    assert bank.expected_on_unseen(seen[None], np.array([total]))[0] == pytest.approx(
-        expected, abs=1e-3
-    )
+    best = minimize_scalar(loss, bounds=(-9, 9)).x
+    bank = Bank(scales)
+    entries = Entries(*np.nonzero(seen[None]))
+    ability = bank.abilities(entries, np.array([total]))
+    assert ability[0] == pytest.approx(best, abs=1e-4)
+    on_unseen = bank.score_curve(np.ones(5))(ability) - bank.expected_on_seen(entries, ability)
+    expected = probabilities(scales[2], ability[0]) @ scales[2].points
+    assert on_unseen[0] == pytest.approx(expected, abs=1e-9)
 
 
 def test_uneven_booklets_raise_no_false_alarms():
