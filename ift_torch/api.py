@@ -11,6 +11,7 @@ from ift_torch.data.gaps import settle_gaps
 from ift_torch.data.sample import Sample, code_sample, pair_inputs
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import warn
+from ift_torch.model.provenance import provenance_of
 from ift_torch.options import (
     OPTION_NAMES,
     Options,
@@ -235,7 +236,7 @@ def _fit_tables(
     sample = sample_of(responses, covariates, options, others)
     result = fit_sample(sample, options, space, others.progress, screening=screening)
     warn(result.warnings)
-    return result
+    return Result(replace(result._record, provenance=provenance_of(others.per_person())))
 
 
 def sample_of(responses: Any, covariates: Any, options: Options, others: OtherKeywords) -> Sample:

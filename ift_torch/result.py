@@ -83,6 +83,11 @@ class Result:
     def warnings(self) -> tuple[str, ...]:
         return self._record.warnings
 
+    @property
+    def source(self) -> dict[str, Any]:
+        """The command, the files and the columns of the design. Each is empty where unknown."""
+        return tables.source(self._record)
+
     def matching_scores(self, responses: Any) -> pd.DataFrame:
         """The score on which each item is matched, persons x items, equated and purified as in the fit."""
         return predict.matching_scores(self._record, responses)

@@ -1,5 +1,6 @@
 """Data and comparisons that several tests share."""
 
+import json
 from itertools import cycle
 from pathlib import Path
 
@@ -17,6 +18,14 @@ DECLARED = {"scale": (0, 4)}  # tiny samples are too small to tell points from c
 needs_shared = pytest.mark.skipif(
     not SHARED.is_dir(), reason="the folder ../shared with the real data is absent"
 )
+
+
+def without_source(text):
+    """A saved result, less what tells the command line's from Python's."""
+    document = json.loads(text)
+    for saved in document.get("groups", [document]):
+        del saved["model"]["provenance"], saved["checksum"]
+    return document
 
 
 def shared_table(name):

@@ -46,7 +46,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
             words[-1] += f"={word}"
         else:
             words.append(word)
-    return build_parser().parse_args(words)
+    return build_parser().parse_args(words, argparse.Namespace(words=words))
 
 
 def build_parser() -> argparse.ArgumentParser:

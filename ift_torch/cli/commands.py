@@ -14,6 +14,7 @@ from ift_torch.cli.demo import DEMO_SEED, demo_text
 from ift_torch.cli.examples import example_files
 from ift_torch.cli.folder import prepare, publish
 from ift_torch.cli.inputs import given_options, read_inputs
+from ift_torch.cli.provenance import with_provenance
 from ift_torch.errors import InputError, import_extra, listing
 from ift_torch.report import groups
 from ift_torch.report.summary import terminal_summary
@@ -107,6 +108,7 @@ def _deliver(
     summary: str = "",
 ) -> None:
     """Print the result, and write its files. A `summary` takes the place of the usual one."""
+    result = with_provenance(result, arguments)
     try:
         if arguments.json:
             print(result.to_json().rstrip(), flush=True)

@@ -53,7 +53,7 @@ def read_tables(choices: InputChoices) -> Reading:
 
 
 def _stacked_main_files(patterns: Sequence[str], request: Request) -> Reading:
-    readings = {name: read_file(name, request) for name in _file_names(patterns)}
+    readings = {name: read_file(name, request) for name in file_names(patterns)}
     stacked = stack(readings)
     if len(readings) > 1 and FILE_COLUMN not in map(str.casefold, stacked.header):
         sizes = [len(reading.table) for reading in readings.values()]
@@ -65,7 +65,7 @@ def _stacked_main_files(patterns: Sequence[str], request: Request) -> Reading:
 def _files_to_join(choices: InputChoices, request: Request) -> list[FilesOfOneKind]:
     kinds: list[FilesOfOneKind] = []
     for pattern, on in choices.joins:
-        for name in _file_names([pattern]):
+        for name in file_names([pattern]):
             reading = read_file(name, request)
             keys = _keys(on, reading.header, name)
             for kind in kinds:
@@ -114,7 +114,7 @@ def _keys(spec: str, header: list[str], file: str) -> list[str]:
         raise InputError(message) from None
 
 
-def _file_names(patterns: Sequence[str]) -> list[str]:
+def file_names(patterns: Sequence[str]) -> list[str]:
     """Not every shell expands a pattern, and none does within quotes."""
     names = []
     for pattern in patterns:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ift_torch.data.facts import FAULTS, fact
+from ift_torch.data.facts import COLUMN_LABELS, FAULTS, fact
 from ift_torch.data.tables import refuse_if_unclear, where
 from ift_torch.data.wording import no_answers
 from ift_torch.errors import InputError
@@ -26,6 +26,7 @@ class Covariate:
     name: str
     scale: str  # "number", "date", "duration", "ordered" or "unordered"
     labels: tuple[str, ...] = ()  # the levels of a category, or the values of a two-valued number
+    title: str = ""  # its label in the file, such as "Sex of Students"
 
     @property
     def has_levels(self) -> bool:
@@ -53,6 +54,7 @@ class Binned:
     has_missing: bool
     thresholds: np.ndarray  # the upper end of every bin but the last; empty if unordered
     threshold_texts: tuple[str, ...]
+    short_texts: tuple[str, ...]  # the same in the fewest digits that part the persons alike
 
 
 def label_of(value: Any) -> str:
@@ -129,6 +131,13 @@ def as_duration(column: pd.Series) -> np.ndarray:
 
 
 def measure(column: pd.Series) -> Measured:
+    """A column as a covariate, with its title if its file had one."""
+    measured = _measure_values(column)
+    title = str(fact(column, COLUMN_LABELS) or "").strip()
+    return replace(measured, covariate=replace(measured.covariate, title=title))
+
+
+def _measure_values(column: pd.Series) -> Measured:
     refuse_if_unclear(column)
     name = str(column.name)
     if isinstance(column.dtype, pd.ArrowDtype):
@@ -160,6 +169,7 @@ def bin_covariate(measured: Measured, thresholds: str | int) -> Binned:
     missing = np.isnan(values)
     if covariate.scale == "unordered":
         cuts, texts, n_levels, bins = np.empty(0), [], len(covariate.labels), values
+        short_texts = []
     else:
         known = np.sort(values)[: len(values) - np.count_nonzero(missing)]
         distinct = np.r_[known[:1], known[1:][known[1:] > known[:-1]]]
@@ -176,11 +186,15 @@ def bin_covariate(measured: Measured, thresholds: str | int) -> Binned:
             _text(covariate, cut, distinct[i - 1], distinct[i])
             for cut, i in zip(cuts, above, strict=True)
         ]
+        short_texts = texts
+        if covariate.scale == "number":
+            short_texts = list(map(_shortest, texts, distinct[above - 1], distinct[above]))
         n_levels, bins = len(cuts) + 1, _cuts_below(values, cuts)
         if covariate.scale == "number" and len(distinct) == 2:
             covariate = replace(covariate, labels=tuple(f"{value:.12g}" for value in distinct))
     bins = (np.where(missing, n_levels, bins) if missing.any() else bins).astype(np.int32)
-    return Binned(covariate, bins, n_levels, bool(missing.any()), cuts, tuple(texts))
+    has_missing = bool(missing.any())
+    return Binned(covariate, bins, n_levels, has_missing, cuts, tuple(texts), tuple(short_texts))
 
 
 def check_levels(covariate: Covariate) -> None:
@@ -232,6 +246,20 @@ def _text(covariate: Covariate, cut: float, below: float, above: float) -> str:
         if below - min(1e-7 * abs(below), 1e-3 * (above - below)) <= rounded < above:
             return f"{rounded:.16g}" if digits == 16 else f"{rounded:.15g}"
     return repr(float(cut))
+
+
+def _shortest(text: str, below: float, above: float) -> str:
+    """A threshold's text with the fewest decimals that still lies between the same two values."""
+    if "e" in text:
+        return text
+    for decimals in range(len(text.partition(".")[2])):
+        nearest = round(float(text), decimals)
+        step = 10.0**-decimals
+        for rounded in (nearest, nearest + step, nearest - step):
+            shorter = f"{rounded:z.{decimals}f}"
+            if below <= float(shorter) < above:
+                return shorter
+    return text
 
 
 def _numbers_first(label: str) -> tuple[float, str, str]:

@@ -18,6 +18,7 @@ from ift_torch.errors import InputError, known_keywords, listing, warn
 from ift_torch.groups.checkpoint import Checkpoint, fingerprint
 from ift_torch.groups.members import GroupName, rows_by_group, sample_of_group
 from ift_torch.groups.results import GroupResults
+from ift_torch.model.provenance import Provenance, provenance_of
 from ift_torch.options import Options, Screening, seed_for
 from ift_torch.parallel.backend import TaskLost
 from ift_torch.parallel.tasks import check_executor, run_tasks
@@ -111,7 +112,7 @@ def screen_groups(
             bar.update(len(run.outcomes) - bar.n)
 
     # Workers finish in any order, but the results are in the order of the groups.
-    results = _gathered({name: run.outcomes[name] for name in members})
+    results = _gathered({name: run.outcomes[name] for name in members}, provenance_of(arguments))
     warnings.extend(_failure_warnings(results.failures))
     if store is not None:
         warnings.extend(store.notes())
@@ -166,13 +167,13 @@ def _screen_one(sample: Sample, options: Options, device: Any, memory_budget: in
     return fit_sample(sample, options, space, progress=False, screening=True)
 
 
-def _gathered(outcomes: Mapping[GroupName, GroupOutcome]) -> GroupResults:
+def _gathered(outcomes: Mapping[GroupName, GroupOutcome], provenance: Provenance) -> GroupResults:
     """Part the results from the failures."""
     results: dict[GroupName, Result] = {}
     failures: dict[GroupName, str] = {}
     for name, outcome in outcomes.items():
         if isinstance(outcome, Result):
-            results[name] = outcome
+            results[name] = Result(replace(outcome._record, provenance=provenance))
         else:
             failures[name] = _reason(outcome)
 

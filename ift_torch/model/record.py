@@ -4,12 +4,13 @@ This is what `Result.save` stores, so a change to any field here is a change of 
 Items and covariates are referred to by their positions in `Record.items` and `Record.covariates`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from ift_torch.data.covariates import Covariate
+from ift_torch.model.provenance import Provenance
 from ift_torch.model.tree import Rule, Tree, with_split
 from ift_torch.options import Options
 
@@ -346,6 +347,7 @@ class Record:
         notes: What was done with the data. Like the warnings, each may be a `Message`.
         first_splits: None in a result of format 1.
         impact: None in a result of format 1 or 2.
+        provenance: Where the data came from. Two results can be equal although that differs.
     """
 
     options: Options
@@ -364,6 +366,7 @@ class Record:
     design: SamplingDesign
     first_splits: tuple[FirstSplit, ...] | None
     impact: Impact | None
+    provenance: Provenance = field(default_factory=Provenance, compare=False)
 
     @cached_property
     def splits(self) -> tuple[tuple[Step, ...], ...]:

@@ -22,11 +22,13 @@ class Rule:
     Attributes:
         covariate: Its position among the covariates.
         threshold: For an ordered covariate, the highest value that goes left.
-        threshold_text: That value as it is shown.
+        threshold_text: That value as the tables show it.
         left_levels: For an unordered covariate, the codes of the levels that go left.
         right_levels: Those that go right. A level that the leaf lacked is in neither.
         missing: The side of the missing values, "L" or "R". None if the leaf had none.
         larger: The side with more persons, which takes whoever the rule does not cover.
+        short_text: The threshold in the fewest digits that part the sample alike. Empty in a
+            result of format 1 to 3.
     """
 
     covariate: int
@@ -36,6 +38,14 @@ class Rule:
     right_levels: tuple[int, ...] = ()
     missing: str | None = None
     larger: str = "L"
+    short_text: str = ""
+
+    @property
+    def kind(self) -> str:
+        """What decides a person's side: "levels", "threshold", or being "missing"."""
+        if self.left_levels:
+            return "levels"
+        return "missing" if self.threshold is None else "threshold"
 
     @classmethod
     def from_bins(
@@ -67,6 +77,7 @@ class Rule:
             index,
             threshold=float(covariate.thresholds[last_left]),
             threshold_text=covariate.threshold_texts[last_left],
+            short_text=covariate.short_texts[last_left],
             missing=missing,
             larger=larger,
         )

@@ -1,6 +1,7 @@
 """The tidy tables behind every view of a result."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import asdict
 from itertools import cycle, pairwise
 from typing import Any
 
@@ -161,6 +162,14 @@ SAVED: dict[str, tuple[Callable[[Record], list[Row]], dict[str, Any]]] = {
     "impact": (impact_rows, IMPACT),
     "calibration": (calibration_rows, CALIBRATION),
 }
+
+
+def source(record: Record) -> dict[str, Any]:
+    """The provenance as plain text, lists and dictionaries."""
+    fields = asdict(record.provenance)
+    return {
+        name: value if isinstance(value, str) else list(value) for name, value in fields.items()
+    }
 
 
 def scan_table(

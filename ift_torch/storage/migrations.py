@@ -69,7 +69,11 @@ def from_format_2(model: Model) -> Model:
 
 
 def from_format_3(model: Model) -> Model:
-    """Format 3 has its notes and warnings as plain text."""
+    """Format 3 has its notes and warnings as plain text.
+
+    It also lacks the provenance, the covariates' titles and the short texts of thresholds. Those
+    fields are empty by default.
+    """
     return model | {
         "notes": [_message(text) for text in model["notes"]],
         "warnings": [_message(text) for text in model["warnings"]],

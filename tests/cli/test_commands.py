@@ -9,7 +9,7 @@ import pytest
 
 import ift_torch as ift
 from ift_torch.cli import commands
-from tests.helpers import KINDS, SHARED, needs_shared
+from tests.helpers import KINDS, SHARED, needs_shared, without_source
 
 COVARIATES = ("--covariates", "gender:region")
 
@@ -27,7 +27,8 @@ def test_fit_prints_what_python_gives(run, file, result):
     assert "q1:q8. Left out: school, ability." in errors
     assert "Harder for gender = male than for gender = female" in output
     assert "  `- gender = male: n = " in output
-    assert run("fit", file, *COVARIATES, "--n-permutations", 300, "--json")[1] == result.to_json()
+    printed = run("fit", file, *COVARIATES, "--n-permutations", 300, "--json")[1]
+    assert without_source(printed) == without_source(result.to_json())
 
 
 def test_options_and_columns_reach_the_call(run, file):
@@ -56,7 +57,8 @@ def test_options_and_columns_reach_the_call(run, file):
         clusters=table["school"],
         **options,
     )
-    assert run("screen", file, *COVARIATES, *columns, *flags, "--json")[1] == expected.to_json()
+    printed = run("screen", file, *COVARIATES, *columns, *flags, "--json")[1]
+    assert without_source(printed) == without_source(expected.to_json())
 
 
 def test_out_and_report(run, file, tmp_path):

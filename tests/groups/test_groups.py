@@ -14,7 +14,7 @@ import ift_torch as ift
 from ift_torch.groups import checkpoint
 from ift_torch.groups import screen as groups
 from ift_torch.parallel.tasks import run_tasks
-from tests.helpers import mixed_sample
+from tests.helpers import mixed_sample, without_source
 
 RESPONSES, COVARIATES = mixed_sample(1200, 6, seed=0)
 COVARIATES = COVARIATES[["gender"]]
@@ -99,7 +99,9 @@ def test_dask_gives_the_same(expected, run, tmp_path):
     with LocalCluster(**settings) as cluster, Client(cluster) as client:
         assert screened(executor=client) == expected
         flags = ("--n-permutations", 50, "--json", "--scheduler", cluster.scheduler_address)
-        assert run(*command(tmp_path, RESPONSES, BY, *flags))[:2] == (0, expected.to_json())
+        status, printed, _ = run(*command(tmp_path, RESPONSES, BY, *flags))
+        assert status == 0
+        assert without_source(printed) == without_source(expected.to_json())
 
 
 def test_a_failing_group_is_listed_and_the_others_finish(expected, run, tmp_path):

@@ -119,7 +119,9 @@ def _threshold_range(
     thresholds = cuts // cuts_per_threshold
     has_threshold = thresholds < len(binned.thresholds)
     statistics = scan.statistics[row, cuts[has_threshold]]
-    low, high = map(int, plausible_range(thresholds[has_threshold], statistics, inflation))
+    is_continuous = not binned.covariate.has_levels
+    ends = plausible_range(thresholds[has_threshold], statistics, inflation, is_continuous)
+    low, high = map(int, ends)
     values = binned.thresholds.tolist()
-    texts = binned.threshold_texts
+    texts = binned.short_texts
     return ThresholdRange(values[low], values[high], texts[low], texts[high])
