@@ -1,0 +1,1 @@
+"""Signs in the responses that their total is the wrong score to match on."""
