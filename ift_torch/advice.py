@@ -61,6 +61,9 @@ def _literal(value: Any, unknown: str = "...") -> str:
 
 
 def _columns(names: Any) -> str:
+    if isinstance(names, Mapping):
+        entries = [f"{key!r}: table[{name!r}]" for key, name in names.items()]
+        return "{" + ", ".join(entries) + "}"
     if isinstance(names, list) and len(names) == 1:
         return f"table[{names[0]!r}]"
     return f"table[{_literal(names)}]"
@@ -85,6 +88,7 @@ _OWN_WORDING: dict[str, Callable[[Any], str]] = {
     "replicates": lambda names: f"ift.Replicates({_columns(names)}, ...)",
     "file": lambda path: f"ift.read_table({_literal(path)})",
     "join": lambda path: f"table.merge(ift.read_table({_literal(path)}), on=...)",
+    "subscales": lambda _: "subscales={name: [items], ...}",
     "on": lambda names: f"table.merge(..., on={_literal(names)})",
     "index_as_clusters": lambda _: "clusters=responses.index",
     "covariate_missing_codes": _blanked_codes,

@@ -1,6 +1,6 @@
 """Fitting, screening and scanning one sample."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +13,6 @@ from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import warn
 from ift_torch.model.provenance import provenance_of
 from ift_torch.options import (
-    OPTION_NAMES,
     Options,
     OtherKeywords,
     Screening,
@@ -57,6 +56,8 @@ def fit(
     early_stop: bool = Options.early_stop,
     p_adjust: str | None = Options.p_adjust,
     score_model: str = Options.score_model,
+    subscales: Mapping[Any, Iterable[Any]] | None = None,
+    anchors: Iterable[Any] | None = None,
     progress: bool | str = "auto",
     memory_budget: int | None = None,
 ) -> Result:
@@ -78,7 +79,8 @@ def fit(
         min_leaf: The fewest persons on either side of a split.
         thresholds: Where a numeric covariate may be cut. "auto" tries every value if there are at
             most 64, and else 19 quantiles. Or "all", or a number of quantiles.
-        matching: One score per person, to match on in place of the sum.
+        matching: One score per person, to match on in place of the sum. With `subscales`, a table
+            with one such column for each, under its name.
         missing: "skip" leaves a person out of the items they did not see, "wrong" scores gaps as
             0, and "drop" leaves out persons with any gap.
         stopping: "global" ends the growing at the first failed test. With "item", a failed test
@@ -99,6 +101,9 @@ def fit(
         p_adjust: "holm" or "bh" (Benjamini-Hochberg), for an error rate over all items.
         score_model: "sum" matches on the sum score. "irt" matches on abilities, for groups that
             differ in them.
+        subscales: A mapping from each subscale's name to its items, for a test of several traits.
+            Each item is then matched on the score of its own subscale.
+        anchors: The items that make the score. Every other item is matched on them and itself.
         progress: "auto" shows a bar on long runs in a terminal or a notebook. Or True or False.
         memory_budget: Bytes for one chunk of work. It never changes the result.
 
@@ -146,6 +151,8 @@ def screen(
     early_stop: bool = Screening.early_stop,
     p_adjust: str | None = Options.p_adjust,
     score_model: str = Options.score_model,
+    subscales: Mapping[Any, Iterable[Any]] | None = None,
+    anchors: Iterable[Any] | None = None,
     progress: bool | str = "auto",
     memory_budget: int | None = None,
 ) -> Result:
@@ -159,7 +166,7 @@ def screen(
         max_depth: Trees stay small enough to read.
         min_leaf: No flag rests on a handful of persons.
         stopping: A failed test does not end the search in other items.
-        purify: None purifies the matching score, unless it is an outside one.
+        purify: None purifies the matching score, unless `matching` or `anchors` prescribes it.
         min_effect: Splits with a negligible effect are pruned.
         early_stop: A test ends once it cannot pass.
 
@@ -196,6 +203,8 @@ def scan(
     scale: Any = Options.scale,
     steps: str = Options.steps,
     score_model: str = Options.score_model,
+    subscales: Mapping[Any, Iterable[Any]] | None = None,
+    anchors: Iterable[Any] | None = None,
     memory_budget: int | None = None,
 ) -> pd.DataFrame:
     """List every cut that could be an item's first split, with its statistic and without a test.
@@ -242,7 +251,7 @@ def _fit_tables(
 def sample_of(responses: Any, covariates: Any, options: Options, others: OtherKeywords) -> Sample:
     """The user's tables, paired by person, checked and coded. Gaps are still as they were given."""
     inputs = pair_inputs(responses, covariates, **others.per_person())
-    return code_sample(inputs, options.scale)
+    return code_sample(inputs, options.scale, options.subscales, options.anchors)
 
 
 def fit_sample(
@@ -268,17 +277,3 @@ def fit_sample(
             sample, options, space, bar.update, screening=screening, all_effects=all_effects
         )
     return Result(record)
-
-
-def checked_arguments(
-    arguments: Mapping[str, Any], *, screening: bool = False
-) -> tuple[Options, dict[str, Any]]:
-    """`read_keywords`, for callers that want all other arguments back as a mapping."""
-    rest = {name: value for name, value in arguments.items() if name not in OPTION_NAMES}
-    options, _ = read_keywords(arguments, screening=screening, skip=rest)
-    return options, rest
-
-
-def per_person(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of a call's arguments that hold a value for each person."""
-    return {name: arguments[name] for name in OtherKeywords().per_person()}

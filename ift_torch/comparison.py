@@ -1,5 +1,6 @@
 """The trees and the logistic tests side by side."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -52,6 +53,8 @@ def compare(
     early_stop: bool = Options.early_stop,
     p_adjust: str | None = Options.p_adjust,
     score_model: str = Options.score_model,
+    subscales: Mapping[Any, Iterable[Any]] | None = None,
+    anchors: Iterable[Any] | None = None,
     progress: bool | str = "auto",
     memory_budget: int | None = None,
 ) -> pd.DataFrame:

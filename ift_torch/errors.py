@@ -1,19 +1,14 @@
 """The error and the warning that the package raises, and helpers to word them."""
 
 import difflib
-import functools
 import importlib
 import inspect
 import shlex
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from types import ModuleType
-from typing import ParamSpec, TypeVar
 
 from ift_torch.advice import Message, Remedy
-
-P = ParamSpec("P")
-T = TypeVar("T")
 
 
 class _Advised(Exception):
@@ -93,18 +88,3 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs the package {module}. Install it with: pip install 'ift-torch[{extra}]' "
             f"(in a clone: pip install '.[{extra}]')."
         ) from error
-
-
-def known_keywords(function: Callable[P, T]) -> Callable[P, T]:
-    """A mistyped keyword gets an `InputError` that names the nearest, in place of a bare `TypeError`."""
-    names = list(inspect.signature(function).parameters)
-
-    @functools.wraps(function)
-    def checked(*arguments: P.args, **keywords: P.kwargs) -> T:
-        if "kind" in keywords and "kind" not in names:
-            raise InputError(f"{function.__name__} runs all three kinds. Leave out kind.")
-        for name in keywords.keys() - set(names):
-            raise unknown_name("option", name, names)
-        return function(*arguments, **keywords)
-
-    return checked

@@ -3,6 +3,7 @@
 Three nested regressions are fitted to an item, and each kind of test compares two of them.
 """
 
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,14 +14,16 @@ from scipy.special import chdtrc, xlogy
 from ift_torch.api import TABLES, sample_of
 from ift_torch.data.covariates import Measured
 from ift_torch.data.gaps import settle_gaps
+from ift_torch.data.parts import parts_of
 from ift_torch.data.sample import Sample
+from ift_torch.data.subscales import errors_of, of_subscale
 from ift_torch.engine.fitting.regression import fit_nested
 from ift_torch.engine.workspace import Workspace, threads_for
 from ift_torch.errors import InputError, listing, warn
-from ift_torch.matching.scores import as_ranks
+from ift_torch.matching.scores import Scores, as_ranks, rows_of_items
 from ift_torch.model.adjust import adjusted
 from ift_torch.options import Options, checks_keywords, read_keywords
-from ift_torch.trees.matching import scorer_of
+from ift_torch.trees.matching import first_anchors, scorer_of
 
 MOST_TERMS = 500
 
@@ -63,6 +66,8 @@ def logistic_dif(
     missing: str = Options.missing,
     scale: Any = Options.scale,
     score_model: str = Options.score_model,
+    subscales: Mapping[Any, Iterable[Any]] | None = None,
+    anchors: Iterable[Any] | None = None,
     device: Any = "auto",
     memory_budget: int | None = None,
 ) -> pd.DataFrame:
@@ -144,19 +149,29 @@ def _matching_scores(
     sample: Sample, options: Options, space: Workspace
 ) -> tuple[list[_MatchedItems], list[str]]:
     """Each score that some testable item is matched on, and any warnings from making them."""
-    testable = sample.testable
-    if not testable.any():
-        return [], []
-    if sample.matching is not None:
-        return [_MatchedItems(sample.matching, testable)], []
-    scorer, _, warnings = scorer_of(sample, options.score_model, space)
-    # Nothing is purified here, so every scored item is an anchor.
-    scores = scorer.scores(scorer.is_scored)
     matched = []
-    for row in np.unique(scores.of_item[testable]):
-        score = scores.values[scores.levels[row]]
-        matched.append(_MatchedItems(score, testable & (scores.of_item == row)))
+    warnings: list[str] = []
+    for part in parts_of(sample):
+        if not part.sample.testable.any():
+            continue
+        with errors_of(part.name):
+            scores, of_part = _scores_of(part.sample, options, space)
+        warnings += [of_subscale(part.name, warning) for warning in of_part]
+        scores = scores.in_whole_sample(part)
+        for row in np.unique(scores.of_item[part.items[part.sample.testable]]):
+            score = scores.values[scores.levels[row]]
+            matched.append(_MatchedItems(score, sample.testable & (scores.of_item == row)))
     return matched, warnings
+
+
+def _scores_of(sample: Sample, options: Options, space: Workspace) -> tuple[Scores, list[str]]:
+    if sample.matching is None:
+        scorer, _, warnings = scorer_of(sample, options.score_model, space)
+        # Nothing is purified here.
+        return scorer.scores(first_anchors(sample)), warnings
+    # These regressions are fitted to persons and not to counts, so the score is not rounded.
+    values, levels = np.unique(sample.matching, return_inverse=True)
+    return Scores(levels[None], values, rows_of_items(len(sample.items), [])), []
 
 
 def _fit_models(

@@ -32,6 +32,8 @@ SPARE_DRAWS = 5
 MOST_POINTS = 126
 
 Scale = str | tuple[int, int] | dict[str, tuple[int, int]]
+Name = str | int
+Subscales = dict[str, tuple[Name, ...]]
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -105,6 +107,35 @@ def _checked_range(ends: Any) -> tuple[int, int]:
     return int(low), int(high)
 
 
+def _checked_names(what: str, names: Any) -> tuple[Name, ...]:
+    """Some items' names, as plain text or whole numbers."""
+    if isinstance(names, str | Mapping) or not isinstance(names, Iterable):
+        raise InputError(f"{what} must be a list of items' names, such as ['q1', 'q2'].")
+    # A table stands for its columns, and iterating over it gives their names.
+    listed = list(names)
+    if not listed:
+        raise InputError(f"{what} has no items. Name some, or leave it out.")
+    return tuple(int(name) if _is_whole(name) else str(name) for name in listed)
+
+
+def _is_whole(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def _checked_subscales(subscales: Any) -> Subscales | None:
+    if subscales is None:
+        return None
+    if not isinstance(subscales, Mapping) or not subscales:
+        raise InputError(
+            "subscales must map each subscale's name to its items, such as "
+            "{'maths': ['m1', 'm2'], 'science': ['s1', 's2']}."
+        )
+    return {
+        str(name): _checked_names(f"Subscale {str(name)!r}", items)
+        for name, items in subscales.items()
+    }
+
+
 def _checked_thresholds(thresholds: Any) -> str | int:
     if not isinstance(thresholds, str):
         return check_whole("thresholds", thresholds, 1)
@@ -161,6 +192,8 @@ class Options:
     early_stop: bool = False
     p_adjust: str | None = None
     score_model: str = "sum"
+    subscales: Subscales | None = field(default=None, hash=False)
+    anchors: tuple[Name, ...] | None = None
 
     def __post_init__(self) -> None:
         check_choice("kind", self.kind, KINDS)
@@ -187,6 +220,8 @@ class Options:
             "early_stop": _checked_switch("early_stop", self.early_stop),
             "scale": checked_scale(self.scale),
             "p_adjust": checked_adjustment(self.p_adjust),
+            "subscales": _checked_subscales(self.subscales),
+            "anchors": None if self.anchors is None else _checked_names("anchors", self.anchors),
         }
         for name, value in plain.items():
             # A frozen dataclass refuses plain assignment, even while it is being made.
@@ -244,6 +279,11 @@ class Options:
                 "with an outside one. Leave out matching, or keep it and use ",
                 Remedy("score_model", "sum"),
                 ".",
+            )
+        if self.anchors is not None:
+            raise _conflict(
+                "Anchors make the matching score, so they cannot go with an outside one. Leave out "
+                "either anchors or matching."
             )
         if self.purify:
             raise _conflict(
@@ -350,7 +390,7 @@ def read_keywords(
     chosen = {name: keywords[name] for name in OPTION_NAMES if name in keywords}
     if screening:
         if chosen.get("purify") is None:
-            chosen["purify"] = others.matching is None
+            chosen["purify"] = others.matching is None and chosen.get("anchors") is None
         chosen = asdict(Screening()) | chosen
     options = Options(**chosen)
     options.check_matching(others.matching)

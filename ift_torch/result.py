@@ -112,7 +112,7 @@ class Result:
 
     def score_shifts(self, covariates: Any, score: Any) -> pd.Series:
         """The points that the flagged items cost or give each person. The arguments are those of `predict`."""
-        self._require(self._record.impact)
+        self._require(self._record.subscales[0].impact)
         shifts, warnings = predict.score_shifts(self._record, covariates, score)
         warn(warnings)
         return shifts
@@ -144,7 +144,7 @@ class Result:
         """Expected points on the whole test against the score, for each level of a covariate, and their shifts."""
         from ift_torch.report.plots.curves import plot_impact
 
-        self._require(self._record.impact)
+        self._require(self._record.subscales[0].impact)
         return plot_impact(self._record, self._covariate(variable), ax)
 
     def plot_overview(self, ax: "Axes | None" = None) -> "Figure":

@@ -10,6 +10,8 @@ from ift_torch.advice import Remedy
 def on_command_line(remedy: Remedy) -> str:
     """The flag and its value, quoted so that they can be pasted into a shell."""
     remedy = _for_whole_file(remedy)
+    if remedy.option == "subscales":
+        return "--subscale NAME=ITEMS, once for each"
     name = remedy.option.replace("_", "-")
     if remedy.value is None or remedy.value is True:
         return f"--{name}"

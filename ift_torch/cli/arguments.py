@@ -111,10 +111,24 @@ def _add_columns(group: Any) -> None:
         "--exclude", metavar="LIST", help="columns that are no items, with or without --items"
     )
     group.add_argument(
+        "--subscale",
+        "--subscales",
+        dest="subscales",
+        action="append",
+        type=_subscale,
+        metavar="NAME=LIST",
+        help="items that are matched on a score of their own; repeat it, and leave out --items",
+    )
+    group.add_argument(
+        "--anchors", metavar="LIST", help="the items that make the score (default: all)"
+    )
+    group.add_argument(
         "--nominal", metavar="LIST", help="covariates whose codes are unordered categories"
     )
     group.add_argument(
-        "--matching", metavar="COLUMN", help="an outside score to match on, in place of the sum"
+        "--matching",
+        metavar="COLUMN",
+        help="an outside score to match on; with subscales, NAME=COLUMN,NAME=COLUMN",
     )
     group.add_argument(
         "--join", action="append", metavar="FILE", help="add this file's columns; may be repeated"
@@ -122,6 +136,13 @@ def _add_columns(group: Any) -> None:
     group.add_argument(
         "--on", action="append", metavar="LIST", help="the columns that name a person in both files"
     )
+
+
+def _subscale(text: str) -> tuple[str, str]:
+    name, _, items = text.partition("=")
+    if not name.strip() or not items.strip():
+        raise argparse.ArgumentTypeError(f"{text!r} is no subscale. Write maths='ME*,MQ*'.")
+    return name.strip(), items
 
 
 def _add_scoring(group: Any) -> None:

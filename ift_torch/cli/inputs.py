@@ -14,10 +14,12 @@ from ift_torch.files.inputs.choices import FileJoin, InputChoices
 from ift_torch.files.scoring.rules import Scoring
 from ift_torch.options import Options
 
+NAME_ITEMS = ("scale", "subscales", "anchors")
+
 
 def given_options(arguments: Namespace) -> dict[str, Any]:
-    """The options of the method that were given. The scale names items, so it is an input."""
-    names = [field.name for field in fields(Options) if field.name != "scale"]
+    """The options of the method that were given. Those that name items are inputs."""
+    names = [field.name for field in fields(Options) if field.name not in NAME_ITEMS]
     return _given(arguments, [*names, "device", "memory_budget", "progress"])
 
 
@@ -40,7 +42,28 @@ def _choices(arguments: Namespace) -> InputChoices:
     given["files"] = tuple(arguments.files)
     given["joins"] = _joins(arguments.join or [], arguments.on or [])
     given["scoring"] = Scoring(**_given(arguments, [field.name for field in fields(Scoring)]))
+    if arguments.subscales:
+        given |= _subscale_choices(arguments)
     return InputChoices(**given)
+
+
+def _subscale_choices(arguments: Namespace) -> dict[str, Any]:
+    """The subscales, and what follows from them for the items and the outside scores."""
+    lists: dict[str, str] = {}
+    for name, spec in arguments.subscales:
+        if name in lists:
+            raise InputError(f"Subscale {name!r} is given twice. List all its items at once.")
+        lists[name] = spec
+    choices = {
+        "subscales": tuple(lists.items()),
+        "items": arguments.items or ",".join(lists.values()),
+    }
+
+    pairs = [part.strip().partition("=") for part in (arguments.matching or "").split(",")]
+    if all(name in lists and column for name, _, column in pairs):
+        choices["matching_of"] = tuple(name for name, _, _ in pairs)
+        choices["matching"] = ",".join(column for _, _, column in pairs)
+    return choices
 
 
 def _joins(patterns: list[str], keys: list[str]) -> tuple[FileJoin, ...]:

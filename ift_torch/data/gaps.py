@@ -10,6 +10,7 @@ from ift_torch.data.checks.value_counts import MOST_CATEGORIES
 from ift_torch.data.covariates import Measured
 from ift_torch.data.responses import GAP
 from ift_torch.data.sample import Sample
+from ift_torch.data.unmatched import without_unmatched
 from ift_torch.errors import InputError, counted, listing
 
 __all__ = ["MOST_CATEGORIES", "settle_gaps"]
@@ -35,12 +36,19 @@ class _Remarks:
 def settle_gaps(sample: Sample, missing: str) -> Sample:
     """Apply the policy for missing responses, drop what cannot be used, and say what was done."""
     remarks = _Remarks(list(sample.notes), list(sample.warnings))
-    keep = _kept_by_policy(sample, missing, remarks)
+    # With subscales, a gap drops a person from that subscale alone, which is done further down.
+    drops_by_subscale = missing == "drop" and bool(sample.subscales)
+    keep = np.ones(sample.responses.shape[1], dtype=bool)
+    if not drops_by_subscale:
+        keep = _kept_by_policy(sample, missing, remarks)
     if missing == "wrong" and sample.responses.min() == GAP:
         sample = replace(sample, responses=np.maximum(sample.responses, 0))
     if sample.weights is not None:
         keep = _kept_with_weight(sample.weights, keep, remarks)
-    if sample.matching is not None:
+    if sample.subscales or sample.anchors is not None:
+        sample = without_unmatched(sample, missing, remarks.notes, remarks.warnings)
+        keep &= sample.responses.max(axis=0) != GAP
+    elif sample.matching is not None:
         keep = _kept_with_score(sample.matching, keep, remarks)
     if not keep.all():
         sample = _reweighted(sample.of(keep))

@@ -1,5 +1,6 @@
 """All the inputs of an analysis, checked, paired by person and coded."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,13 +12,21 @@ from ift_torch.advice import Message, Remedy
 from ift_torch.data import design
 from ift_torch.data.checks.repeats import is_named_like_a_person, repeated_persons
 from ift_torch.data.checks.suspects import inspect_covariate
-from ift_torch.data.covariates import Measured, as_numbers, measure
+from ift_torch.data.covariates import Measured, measure
 from ift_torch.data.design import Replicates, ReplicateWeights
 from ift_torch.data.facts import COLUMN_LABELS, DOUBTS, NOTES
-from ift_torch.data.responses import Responses, code_responses, count_points
+from ift_torch.data.responses import Responses, count_points
+from ift_torch.data.subscales import (
+    ItemSet,
+    check_can_make_scores,
+    code_subscales,
+    item_sets,
+    outside_score,
+    positions_of,
+)
 from ift_torch.data.tables import aligned_tables, one_column, plain_name
 from ift_torch.errors import InputError, counted
-from ift_torch.options import Scale
+from ift_torch.options import Name, Scale, Subscales
 
 # Columns without a name are called by their input's stem and a number, such as item1.
 STEMS = {
@@ -43,12 +52,14 @@ class Sample:
         lowest: Each item's value that counts as 0 points.
         labels: Each item's title, or "" if its file has none.
         covariates: Each covariate, with one number per person.
-        matching: An outside matching score.
+        matching: An outside matching score [persons], or one for each subscale [subscales, persons].
         clusters: Each person's cluster, numbered from 0.
         weights: The sampling weights, with a mean of 1.
         replicates: The replicate weights, on the same scale.
         notes: What was done to the data, for the result to repeat.
         warnings: What is doubtful about them.
+        subscales: Empty unless the user named some.
+        anchors: The positions of the items that the user prescribed as anchors.
     """
 
     items: tuple[str | int, ...]
@@ -62,6 +73,8 @@ class Sample:
     replicates: ReplicateWeights | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    subscales: tuple[ItemSet, ...] = ()
+    anchors: tuple[int, ...] | None = None
 
     @cached_property
     def categories(self) -> tuple[tuple[int, ...], ...]:
@@ -69,9 +82,18 @@ class Sample:
         return tuple(_points_in(responses) for responses in self.responses)
 
     @property
+    def n_persons(self) -> int:
+        return self.responses.shape[1]
+
+    @property
     def testable(self) -> np.ndarray:
         """Whether each item's responses differ."""
         return np.array([len(points) > 1 for points in self.categories])
+
+    @property
+    def item_sets(self) -> tuple[ItemSet, ...]:
+        """The sets of items that have a score of their own: the subscales, or the whole test."""
+        return self.subscales or item_sets(None, self.items)
 
     def of(self, persons: np.ndarray) -> "Sample":
         """The sample of some persons, given as a mask or as positions. Weights are not rescaled."""
@@ -85,7 +107,7 @@ class Sample:
             self,
             responses=np.ascontiguousarray(self.responses[:, persons]),
             covariates=tuple(covariate.of(persons) for covariate in self.covariates),
-            matching=None if self.matching is None else self.matching[persons],
+            matching=None if self.matching is None else self.matching[..., persons],
             clusters=clusters,
             weights=None if self.weights is None else self.weights[persons],
             replicates=replicates,
@@ -122,10 +144,20 @@ def pair_inputs(
     return Inputs(tables, replicates)
 
 
-def code_sample(inputs: Inputs, scale: Scale = "auto") -> Sample:
+def code_sample(
+    inputs: Inputs,
+    scale: Scale = "auto",
+    subscales: Subscales | None = None,
+    anchors: Sequence[Name] | None = None,
+) -> Sample:
     """Check the tables' contents, and turn them into arrays. No person is left out yet."""
     table = inputs.tables["responses"]
-    responses = code_responses(table, scale)
+    names = tuple(map(plain_name, table.columns))
+    sets = item_sets(subscales, names)
+    anchor_positions = None if anchors is None else positions_of(anchors, names)
+    if "matching" not in inputs.tables:
+        check_can_make_scores(sets, anchor_positions)
+    responses = code_subscales(table, scale, sets)
     warnings = [*table.attrs.get(DOUBTS, ()), *responses.warnings]
     if "clusters" not in inputs.tables and is_named_like_a_person(table.index.name):
         warnings += repeated_persons(table.index.to_series(), [], is_index=True)
@@ -139,12 +171,11 @@ def code_sample(inputs: Inputs, scale: Scale = "auto") -> Sample:
 
     matching = None
     if "matching" in inputs.tables:
-        column = one_column(inputs.tables["matching"], "matching")
-        matching = as_numbers(column, "The matching score")
+        matching = outside_score(inputs.tables["matching"], sets)
 
     titles = table.attrs.get(COLUMN_LABELS, {})
     sample = Sample(
-        items=tuple(map(plain_name, table.columns)),
+        items=names,
         responses=responses.points,
         lowest=responses.lowest,
         labels=tuple(str(titles.get(name, "")) for name in table.columns),
@@ -152,6 +183,8 @@ def code_sample(inputs: Inputs, scale: Scale = "auto") -> Sample:
         matching=matching,
         notes=tuple(table.attrs.get(NOTES, ())),
         warnings=tuple(warnings),
+        subscales=sets if subscales else (),
+        anchors=anchor_positions,
     )
     return _with_design(sample, inputs)
 

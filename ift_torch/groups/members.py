@@ -7,7 +7,7 @@ from ift_torch.data.covariates import as_levels, label_of
 from ift_torch.data.sample import Inputs, Sample, code_sample
 from ift_torch.data.tables import ROW_NUMBER, plain_name
 from ift_torch.errors import InputError, counted
-from ift_torch.options import Scale
+from ift_torch.options import Options, Scale
 
 GroupName = str | int
 NO_GROUP = -1  # the code that `as_levels` gives to a missing label
@@ -44,9 +44,9 @@ def _whole_numbers(by: pd.Series) -> dict[str, int]:
     return numbers
 
 
-def sample_of_group(inputs: Inputs, rows: np.ndarray, scale: Scale) -> Sample:
+def sample_of_group(inputs: Inputs, rows: np.ndarray, scale: Scale, options: Options) -> Sample:
     """Code a group from its own rows. Of the other groups, only the items' scale reaches it."""
     # An error about a cell then names its row in the whole table, where the user can find it.
     row_numbers = pd.Index(rows + 1, name=ROW_NUMBER)
     tables = {role: table.iloc[rows].set_axis(row_numbers) for role, table in inputs.tables.items()}
-    return code_sample(inputs._replace(tables=tables), scale)
+    return code_sample(inputs._replace(tables=tables), scale, options.subscales, options.anchors)

@@ -1,6 +1,6 @@
 """Screening group by group."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any
@@ -8,27 +8,28 @@ from typing import Any
 import numpy as np
 
 from ift_torch.advice import Message
-from ift_torch.api import checked_arguments, fit_sample, per_person
+from ift_torch.api import TABLES, fit_sample
 from ift_torch.data.design import Replicates
-from ift_torch.data.responses import settled_scale
 from ift_torch.data.sample import Inputs, Sample, pair_inputs
+from ift_torch.data.subscales import settled_by_subscale
 from ift_torch.data.tables import one_column
 from ift_torch.engine.workspace import Workspace, check_device
-from ift_torch.errors import InputError, known_keywords, listing, warn
+from ift_torch.errors import InputError, listing, warn
 from ift_torch.groups.checkpoint import Checkpoint, fingerprint
 from ift_torch.groups.members import GroupName, rows_by_group, sample_of_group
 from ift_torch.groups.results import GroupResults
 from ift_torch.model.provenance import Provenance, provenance_of
-from ift_torch.options import Options, Screening, seed_for
+from ift_torch.options import Options, Screening, checks_keywords, read_keywords, seed_for
 from ift_torch.parallel.backend import TaskLost
 from ift_torch.parallel.tasks import check_executor, run_tasks
 from ift_torch.progress import progress_bar
 from ift_torch.result import Result
 
 GroupOutcome = Result | BaseException
+OWN_ARGUMENTS = (*TABLES, "by", "executor", "checkpoint", "jobs")
 
 
-@known_keywords
+@checks_keywords
 def screen_groups(
     responses: Any,
     covariates: Any,
@@ -59,6 +60,8 @@ def screen_groups(
     early_stop: bool = Screening.early_stop,
     p_adjust: str | None = Options.p_adjust,
     score_model: str = Options.score_model,
+    subscales: Mapping[Any, Iterable[Any]] | None = None,
+    anchors: Iterable[Any] | None = None,
     progress: bool | str = "auto",
     memory_budget: int | None = None,
 ) -> GroupResults:
@@ -90,7 +93,7 @@ def screen_groups(
         >>> list(groups.results)
         [2019, 2023]
     """
-    options, arguments = checked_arguments(locals(), screening=True)
+    options, others = read_keywords(locals(), screening=True, skip=OWN_ARGUMENTS)
     check_executor(executor, jobs)
     if executor is None:
         # An executor's workers may have devices that this machine lacks, so theirs are not checked.
@@ -99,7 +102,7 @@ def screen_groups(
         raise InputError("by is None. Give one group label per person, or call screen.")
     store = None if checkpoint is None else Checkpoint(checkpoint)
 
-    inputs = pair_inputs(responses, covariates, by=by, **per_person(arguments))
+    inputs = pair_inputs(responses, covariates, by=by, **others.per_person())
     members, warnings = rows_by_group(one_column(inputs.tables.pop("by"), "by"))
 
     run = _GroupRun(options, device, memory_budget, store)
@@ -112,7 +115,8 @@ def screen_groups(
             bar.update(len(run.outcomes) - bar.n)
 
     # Workers finish in any order, but the results are in the order of the groups.
-    results = _gathered({name: run.outcomes[name] for name in members}, provenance_of(arguments))
+    provenance = provenance_of({"by": by, **others.per_person()})
+    results = _gathered({name: run.outcomes[name] for name in members}, provenance)
     warnings.extend(_failure_warnings(results.failures))
     if store is not None:
         warnings.extend(store.notes())
@@ -138,11 +142,12 @@ class _GroupRun:
 
         A group whose data are refused, or that the checkpoint holds, gets its outcome and no task.
         """
+        responses = inputs.tables["responses"]
         # A small group could not tell rare points from codes, so the whole table settles that.
-        scale = settled_scale(inputs.tables["responses"], self.options.scale)
+        scale = settled_by_subscale(responses, self.options.scale, self.options.subscales)
         for name, rows in members.items():
             try:
-                sample = sample_of_group(inputs, rows, scale)
+                sample = sample_of_group(inputs, rows, scale, self.options)
             except InputError as error:
                 self.outcomes[name] = error
                 continue

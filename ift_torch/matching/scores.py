@@ -6,11 +6,12 @@ Models are fitted to counts, so a score may take only a small number of values, 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from ift_torch.data.parts import Part
 from ift_torch.matching.patterns import Patterns
 from ift_torch.options import MOST_POINTS
 
@@ -27,7 +28,7 @@ class Scores:
     Attributes:
         levels: [scores, persons]: positions in `values`.
         values: The value of each level, ascending.
-        of_item: [items]: the item's row of `levels`.
+        of_item: [items]: the item's row of `levels`, or -1 for an item of another subscale.
         origin: The engine sees (score - origin) / unit, so that its tolerances suit any scale.
         are_abilities: If so, each item is matched on a curve of its own in them.
     """
@@ -42,6 +43,18 @@ class Scores:
     def per_person(self) -> np.ndarray:
         """[persons, items]: the values of the scores."""
         return self.values[self.levels][self.of_item].T
+
+    def in_whole_sample(self, part: Part) -> "Scores":
+        """A subscale's scores, with the persons and the items numbered as in the whole sample."""
+        n_items, n_persons = part.whole_shape
+        of_item = np.full(n_items, -1)
+        of_item[part.items] = self.of_item
+        levels = self.levels
+        if levels.shape[1] < n_persons:
+            # The others are never counted. Giving them the first person's score adds no new level.
+            levels = levels[:, :1].repeat(n_persons, axis=1)
+            levels[:, part.persons] = self.levels
+        return replace(self, levels=levels, of_item=of_item)
 
 
 class Scorer(ABC):

@@ -41,13 +41,14 @@ def measure_impact(
 
     `binned` holds the covariates as the trees saw them.
     """
-    weights = np.ones(record.n_persons) if sample.weights is None else sample.weights
+    weights = np.ones(sample.n_persons) if sample.weights is None else sample.weights
     shifts = _shifts(record, sample, scores, weights)
     levels: list[LevelImpact] = []
     for covariate, measured in enumerate(sample.covariates):
         # Thresholds other than the default ones need not include the quartiles.
-        is_default = record.options.thresholds == "auto"
-        bins = binned[covariate] if is_default else bin_covariate(measured, "auto")
+        bins = binned[covariate]
+        if record.options.thresholds != "auto" and not np.isnan(measured.values).all():
+            bins = bin_covariate(measured, "auto")
         labels, level_of = _reported_levels(measured, bins)
         levels.extend(_level_impacts(covariate, labels, level_of, shifts, weights))
     points = _test_points(record, sample, scores, shifts.shares)
@@ -62,7 +63,7 @@ def _shifts(record: Record, sample: Sample, scores: Scores, weights: np.ndarray)
     # Each curve is evaluated once, on the grid and then at all scores that persons can have.
     all_scores = np.concatenate([grid, scores.values])
     shares: list[tuple[float, ...]] = [(1.0,)] * len(record.items)
-    by_person = np.zeros(record.n_persons)
+    by_person = np.zeros(sample.n_persons)
     by_class = np.zeros((len(class_weights), N_SCORES))
     for item in record.flagged:
         fit = record.items[item]
@@ -89,7 +90,7 @@ def _classes(record: Record, sample: Sample) -> tuple[np.ndarray, Router]:
     """Each person's class, and a router that holds one person from each class."""
     trees = [tree for item in record.flagged for tree in record.trees(item)]
     rules = dict.fromkeys(rule for tree in trees for rule in tree.values())
-    class_of = np.zeros(record.n_persons, dtype=np.intp)
+    class_of = np.zeros(sample.n_persons, dtype=np.intp)
     n_classes = 1
     for n_done, rule in enumerate(rules, start=1):
         # Each rule adds a binary digit to the number of a person's class.
@@ -97,7 +98,7 @@ def _classes(record: Record, sample: Sample) -> tuple[np.ndarray, Router]:
         class_of *= 2
         class_of += goes_left
         n_classes *= 2
-        if n_classes > record.n_persons or n_done == len(rules):
+        if n_classes > sample.n_persons or n_done == len(rules):
             # Dropping the numbers that nobody has keeps them from overflowing.
             is_used = np.bincount(class_of) > 0
             class_of = (is_used.cumsum() - 1).take(class_of)
@@ -188,7 +189,7 @@ def _test_points(
 ) -> np.ndarray:
     """Each person's points, plus those expected on the items that they did not see."""
     is_complete = sample.responses.min() >= 0
-    points: np.ndarray = np.zeros(record.n_persons, np.int32 if is_complete else np.float64)
+    points: np.ndarray = np.zeros(sample.n_persons, np.int32 if is_complete else np.float64)
     for item, responses in enumerate(sample.responses):
         if responses.min() >= 0:
             points += responses

@@ -25,7 +25,7 @@ def matching_scores(record: Record, responses: Any) -> pd.DataFrame:
 
     It is NaN for the persons whom the fit would have left out.
     """
-    if record.scoring.source == "outside":
+    if record.scoring_of(0).source == "outside":
         raise InputError(
             "This fit was matched on an outside score, which the responses do not give. "
             "Pass that score to predict."
@@ -34,11 +34,14 @@ def matching_scores(record: Record, responses: Any) -> pd.DataFrame:
     table = as_table(responses, "responses", "item")
     table = _item_columns(table, names, "responses", by_name=_has_names(responses))
     points = _points(record, table)
-    has_score = _who_has_a_score(record, points)
     scores = np.full(table.shape, np.nan)
-    if has_score.any():
-        anchors = np.array([item.anchor for item in record.items])
-        scores[has_score] = _scorer(record, points[:, has_score]).scores(anchors).per_person()
+    for subscale, part in zip(record.subscales, record.parts, strict=True):
+        items = list(subscale.items)
+        persons = np.flatnonzero(_who_has_a_score(part, points[items]))
+        if len(persons):
+            anchors = np.array([item.anchor for item in part.items])
+            scorer = _scorer(part, points[items].take(persons, axis=1))
+            scores[persons[:, None], items] = scorer.scores(anchors).per_person()
     return pd.DataFrame(scores, index=table.index, columns=names)
 
 
@@ -66,13 +69,15 @@ def predict_categories(
 
 def score_shifts(record: Record, covariates: Any, score: Any) -> tuple[pd.Series, list[str]]:
     """Each person's points on the flagged items, less the whole sample's at the same score."""
-    assert record.impact is not None
     router, scores = _persons(record, covariates, score)
     shifts = np.zeros(len(scores))
     for item in record.flagged:
         item_scores = scores[:, item]
         in_subgroup = router.probabilities(item, item_scores) @ record.items[item].points
-        overall = np.array(record.impact.shares[item]) @ record.expected_points(item, item_scores)
+        subscale = record.subscale_of[item]
+        assert subscale.impact is not None
+        shares = subscale.impact.shares[subscale.items.index(item)]
+        overall = np.array(shares) @ record.expected_points(item, item_scores)
         shifts += in_subgroup - overall
     return pd.Series(shifts, index=router.index, name="shift"), router.warnings()
 
@@ -83,7 +88,7 @@ def _points(record: Record, table: pd.DataFrame) -> np.ndarray:
     for column, item in zip(table.columns, record.items, strict=True):
         # An item that everyone answered alike still has two categories.
         ranges[str(column)] = (item.lowest, max(item.values[-1], item.lowest + 1))
-    points = code_responses(table, ranges).points
+    points = code_responses(table, ranges, correlate=False).points
     if record.options.missing == "wrong":
         return np.maximum(points, 0)
     return points
@@ -92,7 +97,11 @@ def _points(record: Record, table: pd.DataFrame) -> np.ndarray:
 def _who_has_a_score(record: Record, points: np.ndarray) -> np.ndarray:
     was_answered_in_fit = [item.n > 0 for item in record.items]
     gaps = (points == GAP)[was_answered_in_fit]
-    is_left_out = gaps.any(axis=0) if record.options.missing == "drop" else gaps.all(axis=0)
+    is_left_out = gaps.all(axis=0)
+    if record.options.missing == "drop":
+        is_left_out |= gaps.any(axis=0)
+    if record.options.anchors is not None:
+        is_left_out |= (points == GAP)[[item.anchor for item in record.items]].all(axis=0)
     if gaps[:, ~is_left_out].any() and not record.scoring.difficulties:
         raise InputError(
             "These responses have gaps, but the fit had none, so it cannot equate them. "
@@ -114,7 +123,8 @@ def _scorer(record: Record, points: np.ndarray) -> Scorer:
 def _persons(record: Record, covariates: Any, score: Any) -> tuple["_TableRouter", np.ndarray]:
     """The persons' way down the trees, and their scores [persons, items].
 
-    The `score` is one number for all, one for each person, or one for each person and item.
+    The `score` is one number for all, one for each person, or one for each person and item or
+    subscale.
     """
     if score is None:
         raise InputError(
@@ -125,7 +135,11 @@ def _persons(record: Record, covariates: Any, score: Any) -> tuple["_TableRouter
     tables = aligned_tables({"covariates": (covariates, "x"), "score": (score, "item")})
     names = [item.name for item in record.items]
     score_table = tables["score"]
-    if score_table.shape[1] != 1:
+    by_name = {str(name): position for position, name in enumerate(score_table.columns)}
+    if all(subscale.name in by_name for subscale in record.subscales) and len(by_name) < len(names):
+        of_items = [str(record.subscale_of[item].name) for item in range(len(names))]
+        score_table = score_table.iloc[:, [by_name[name] for name in of_items]]
+    elif score_table.shape[1] != 1:
         score_table = _item_columns(score_table, names, "score", by_name=_has_names(score))
     scores = np.column_stack([as_numbers(column, "The score") for _, column in score_table.items()])
     scores = np.broadcast_to(scores, (len(tables["covariates"]), len(names)))

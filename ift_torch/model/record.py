@@ -4,7 +4,7 @@ This is what `Result.save` stores, so a change to any field here is a change of 
 Items and covariates are referred to by their positions in `Record.items` and `Record.covariates`.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -205,6 +205,8 @@ class ItemFit:
         label: Its title, if its file had one.
         compared: Whether each covariate offered a split. None in a result of format 1.
         own_score: Under "irt", the polynomial of ability in which its log-odds are straight lines.
+        small_levels: For each covariate, the positions among its labels of the levels that were
+            too small to be a side, among those who saw the item. Empty before format 4.
     """
 
     name: int | str
@@ -222,6 +224,7 @@ class ItemFit:
     p_value: float | None
     p_adjusted: float | None
     own_score: tuple[float, ...] = ()
+    small_levels: tuple[tuple[int, ...], ...] = ()
 
     @property
     def has_curve(self) -> bool:
@@ -336,6 +339,20 @@ class Impact:
 
 
 @dataclass(frozen=True)
+class Subscale:
+    """Items that share a matching score. A test without subscales is one, with the name None.
+
+    Attributes:
+        impact: None in a result of format 1 or 2. Its shares follow the order of `items`.
+    """
+
+    name: str | None
+    items: tuple[int, ...]
+    scoring: Scoring
+    impact: Impact | None
+
+
+@dataclass(frozen=True)
 class Record:
     """A whole analysis.
 
@@ -346,7 +363,6 @@ class Record:
         steps: In the order of the growing.
         notes: What was done with the data. Like the warnings, each may be a `Message`.
         first_splits: None in a result of format 1.
-        impact: None in a result of format 1 or 2.
         provenance: Where the data came from. Two results can be equal although that differs.
     """
 
@@ -358,15 +374,72 @@ class Record:
     n_clusters: int | None
     covariates: tuple[Covariate, ...]
     cluster_level: tuple[int, ...]
-    scoring: Scoring
+    subscales: tuple[Subscale, ...]
     items: tuple[ItemFit, ...]
     steps: tuple[Step, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     design: SamplingDesign
     first_splits: tuple[FirstSplit, ...] | None
-    impact: Impact | None
     provenance: Provenance = field(default_factory=Provenance, compare=False)
+
+    @cached_property
+    def parts(self) -> tuple["Record", ...]:
+        """For each subscale, the record that a separate run of its items would have."""
+        if len(self.subscales) == 1:
+            return (self,)
+        return tuple(self._part(subscale) for subscale in self.subscales)
+
+    def _part(self, subscale: Subscale) -> "Record":
+        in_part = {item: position for position, item in enumerate(subscale.items)}
+        steps = [step for step in self.steps if step.item in in_part]
+        firsts = [split for split in self.first_splits or () if split.item in in_part]
+        return replace(
+            self,
+            subscales=(replace(subscale, items=tuple(in_part.values())),),
+            items=tuple(self.items[item] for item in subscale.items),
+            steps=tuple(replace(step, item=in_part[step.item]) for step in steps),
+            first_splits=tuple(replace(split, item=in_part[split.item]) for split in firsts),
+        )
+
+    @property
+    def only_subscale(self) -> Subscale:
+        """What concerns a whole score is asked of each of the `parts`, which have one subscale."""
+        (subscale,) = self.subscales
+        return subscale
+
+    @property
+    def subscale_name(self) -> str | None:
+        return self.only_subscale.name
+
+    @property
+    def scoring(self) -> Scoring:
+        return self.only_subscale.scoring
+
+    @property
+    def impact(self) -> Impact | None:
+        return self.only_subscale.impact
+
+    @property
+    def has_impact(self) -> bool:
+        return self.subscales[0].impact is not None
+
+    @cached_property
+    def subscale_of(self) -> dict[int, Subscale]:
+        """Each item's subscale."""
+        return {item: subscale for subscale in self.subscales for item in subscale.items}
+
+    def scoring_of(self, item: int) -> Scoring:
+        return self.subscale_of[item].scoring
+
+    def levels_not_compared(self, item: int) -> dict[int, tuple[int, ...]]:
+        """The item's small levels, by covariate, where the covariate as such was compared."""
+        fit = self.items[item]
+        return {
+            covariate: levels
+            for covariate, levels in enumerate(fit.small_levels)
+            if levels and fit.compared and fit.compared[covariate]
+        }
 
     @cached_property
     def splits(self) -> tuple[tuple[Step, ...], ...]:
@@ -426,7 +499,7 @@ class Record:
         fit = self.items[item]
         if fit.own_score:
             scores = np.polynomial.polynomial.polyval(scores, fit.own_score)
-        return fit.probabilities(*line, scores - self.scoring.origin)
+        return fit.probabilities(*line, scores - self.scoring_of(item).origin)
 
     def expected_points(self, item: int, scores: np.ndarray) -> np.ndarray:
         """[subgroups, scores]."""

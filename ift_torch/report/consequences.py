@@ -38,7 +38,7 @@ def outlook(record: Record) -> str:
 def not_shrunken(record: Record) -> list[str]:
     """Why values are missing."""
     options = record.options
-    if record.impact is None or not record.first_splits:
+    if not record.has_impact or not record.first_splits:
         return []
     if options.kind != "udif" or options.steps != "common":
         return [
@@ -67,6 +67,8 @@ def not_shrunken(record: Record) -> list[str]:
 
 def impact_sentences(record: Record) -> list[str]:
     """One per covariate, if any item is flagged."""
+    if len(record.parts) > 1:
+        return [sentence for part in record.parts for sentence in impact_sentences(part)]
     if record.impact is None or not record.flagged:
         return []
     return [_impact_sentence(record, covariate) for covariate in range(len(record.covariates))]
@@ -74,6 +76,8 @@ def impact_sentences(record: Record) -> list[str]:
 
 def largest_loss(record: Record) -> str:
     """The sentence of the covariate that costs a level most."""
+    if len(record.parts) > 1:
+        return " ".join(map(largest_loss, record.parts)).strip()
     levels = [
         level
         for covariate in range(len(record.covariates))

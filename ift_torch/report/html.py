@@ -43,9 +43,10 @@ def report_page(record: Record, group: object = None, index_page: str | None = N
         splitting={index: record.covariates[index].name for index in splitting},
         impact_sentences=sentences,
         impact_charts=[
-            charts.shifts(record, index)
+            charts.shifts(part, index)
+            for part in record.parts
             for index in every_covariate
-            if sentences and index in splitting
+            if sentences and part.flagged and index in splitting
         ],
         impact_rows=tables.impact_rows(record),
         effects=_effects_by_item(record),

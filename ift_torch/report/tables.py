@@ -29,19 +29,28 @@ ITEMS = {
     "item": None, "dif": bool, "testable": bool, "type": None, "variables": None, "n_splits": int, "n": int,
     "effect": float, "grade": None, "anchor": bool, "n_categories": int, "p_value": float, "p_adjusted": float,
     "not_compared": None, "label": None, "shrunken_effect": float, "chance_moderate": float,
+    "subscale": None, "levels_not_compared": None,
 }  # fmt: skip
 EFFECTS = {
     "item": None, "variable": None, "left": None, "n_left": "Int64", "n_right": "Int64", "statistic": float,
     "p_value": float, "effect": float, "effect_std_error": float, "harder_for": None, "mh_effect": float,
     "compared": bool, "shrunken_effect": float, "chance_moderate": float,
 }  # fmt: skip
-IMPACT = {"variable": None, "level": None, "n": int, "points": float, "points_sd": float}
+IMPACT = {
+    "variable": None,
+    "level": None,
+    "n": int,
+    "points": float,
+    "points_sd": float,
+    "subscale": None,
+}
 CALIBRATION = {
     "item": None,
     "discrimination": float,
     "step": int,
     "difficulty": float,
     "categories": None,
+    "subscale": None,
 }
 SCAN = {
     "item": None,
@@ -101,9 +110,19 @@ def item_rows(record: Record) -> list[Row]:
             "not_compared": ", ".join(words.not_compared(record, index)),
             "label": item.label,
             **_shrunken_cells(record.shrunken(index)),
+            "subscale": record.subscale_of[index].name,
+            "levels_not_compared": _levels_not_compared(record, index),
         }
         for index, item in enumerate(record.items)
     ]
+
+
+def _levels_not_compared(record: Record, item: int) -> str:
+    texts = []
+    for position, levels in record.levels_not_compared(item).items():
+        covariate = record.covariates[position]
+        texts.append(f"{covariate.name}: {', '.join(covariate.labels[level] for level in levels)}")
+    return "; ".join(texts)
 
 
 def effect_rows(record: Record) -> list[Row]:
@@ -120,6 +139,14 @@ def effect_rows(record: Record) -> list[Row]:
 
 
 def impact_rows(record: Record) -> list[Row]:
+    return [
+        row | {"subscale": part.subscale_name}
+        for part in record.parts
+        for row in _impact_rows(part)
+    ]
+
+
+def _impact_rows(record: Record) -> list[Row]:
     if record.impact is None:
         return []
     sd = record.impact.points_sd
@@ -136,6 +163,14 @@ def impact_rows(record: Record) -> list[Row]:
 
 
 def calibration_rows(record: Record) -> list[Row]:
+    return [
+        row | {"subscale": part.subscale_name}
+        for part in record.parts
+        for row in _calibration_rows(part)
+    ]
+
+
+def _calibration_rows(record: Record) -> list[Row]:
     scoring = record.scoring
     return [
         {

@@ -92,7 +92,7 @@ def remarks(record: Record) -> list[str]:
 
 
 def method(record: Record) -> list[str]:
-    return [_matching(record), *record.notes, *_ending(record), *_screen_advice(record)]
+    return [*map(_matching, record.parts), *record.notes, *_ending(record), *_screen_advice(record)]
 
 
 def _matching(record: Record) -> str:
@@ -135,7 +135,7 @@ def lacking(record: Record) -> list[str]:
     if record.first_splits is None:
         lacks = f"the effects of unflagged items, Mantel-Haenszel, the items' p-values, what was not compared, {lacks}"
     note = f"This result was saved by ift-torch {record.version}. It lacks {lacks}. To get them, run it again."
-    return [note] if record.impact is None else []
+    return [note] if not record.has_impact else []
 
 
 def _ending(record: Record) -> list[str]:

@@ -74,7 +74,16 @@ def from_format_3(model: Model) -> Model:
     It also lacks the provenance, the covariates' titles and the short texts of thresholds. Those
     fields are empty by default.
     """
+    # All items were matched on one score.
+    whole_test = {
+        "name": None,
+        "items": list(range(len(model["items"]))),
+        "scoring": model["scoring"],
+        "impact": model["impact"],
+    }
     return model | {
+        "options": model["options"] | {"subscales": None, "anchors": None},
+        "subscales": [whole_test],
         "notes": [_message(text) for text in model["notes"]],
         "warnings": [_message(text) for text in model["warnings"]],
     }

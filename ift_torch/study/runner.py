@@ -9,13 +9,21 @@ from typing import Any
 import pandas as pd
 
 from ift_torch.advice import Message, Remedy
-from ift_torch.api import checked_arguments, fit, fit_sample, per_person
+from ift_torch.api import fit_sample, sample_of
 from ift_torch.data.gaps import settle_gaps
-from ift_torch.data.sample import Sample, code_sample, pair_inputs
+from ift_torch.data.sample import Sample
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, unknown_name, warn
 from ift_torch.logistic import logistic_tests
-from ift_torch.options import Options, check_choice, check_whole, seed_for
+from ift_torch.options import (
+    FIT_KEYWORDS,
+    Options,
+    OtherKeywords,
+    check_choice,
+    check_whole,
+    read_keywords,
+    seed_for,
+)
 from ift_torch.parallel.tasks import check_executor, run_tasks
 from ift_torch.progress import progress_bar
 from ift_torch.study.rates import detection_rates, rates_by_alpha
@@ -23,7 +31,6 @@ from ift_torch.study.simulation import Simulation, simulate
 
 METHODS = ("trees", "logistic")
 SIMULATE_KEYWORDS = tuple(inspect.signature(simulate).parameters)
-FIT_DEFAULTS: dict[str, Any] = dict(fit.__kwdefaults__ or {})
 
 Setting = Mapping[str, Any]
 """Keywords of `simulate` and of `fit`, and perhaps a `label`."""
@@ -122,7 +129,7 @@ def _check_study(settings: Sequence[Setting], methods: Sequence[str]) -> None:
         check_choice("methods", method, METHODS)
     for setting in settings:
         for_simulate, for_fit = _part_keywords(setting)
-        checked_arguments(FIT_DEFAULTS | for_fit)
+        read_keywords(for_fit)
         simulate(**for_simulate)
     if set(methods) == set(METHODS) and any(setting.get("p_adjust") for setting in settings):
         warning = Message(
@@ -142,10 +149,10 @@ def _part_keywords(setting: Setting) -> tuple[dict[str, Any], dict[str, Any]]:
     for name, value in setting.items():
         if name in SIMULATE_KEYWORDS:
             for_simulate[name] = value
-        elif name in FIT_DEFAULTS:
+        elif name in FIT_KEYWORDS:
             for_fit[name] = value
         elif name != "label":
-            raise unknown_name("option", name, [*SIMULATE_KEYWORDS, *FIT_DEFAULTS, "label"])
+            raise unknown_name("option", name, [*SIMULATE_KEYWORDS, *FIT_KEYWORDS, "label"])
     return for_simulate, for_fit
 
 
@@ -158,10 +165,10 @@ def _replicate(
     if alphas is not None:
         # One fit at the largest alpha holds the results of all smaller ones.
         for_fit["alpha"] = max(alphas)
-    options, arguments = checked_arguments(FIT_DEFAULTS | for_fit)
-    space = Workspace(arguments["device"], arguments["memory_budget"])
+    options, others = read_keywords(for_fit)
+    space = Workspace(others.device, others.memory_budget)
     data = simulate(**for_simulate, seed=seed)
-    sample = _sample_of(data, per_person(arguments), options)
+    sample = _sample_of(data, others, options)
     tree_options = replace(options, p_adjust=None) if "logistic" in methods else options
 
     rows = []
@@ -179,10 +186,10 @@ def _replicate(
     return rows
 
 
-def _sample_of(data: Simulation, columns: Mapping[str, Any], options: Options) -> Sample:
-    """`columns` holds the weights, the clusters and the like, or functions that make them."""
-    made = {name: given(data) if callable(given) else given for name, given in columns.items()}
-    return code_sample(pair_inputs(data.responses, data.covariates, **made), options.scale)
+def _sample_of(data: Simulation, others: OtherKeywords, options: Options) -> Sample:
+    """The weights, the clusters and the like may be functions that make them from the data."""
+    made = {name: make(data) for name, make in others.per_person().items() if callable(make)}
+    return sample_of(data.responses, data.covariates, options, replace(others, **made))
 
 
 def _logistic_test(sample: Sample, options: Options, space: Workspace) -> pd.DataFrame:

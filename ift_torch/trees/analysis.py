@@ -9,9 +9,10 @@ import torch
 
 from ift_torch.data.covariates import Covariate
 from ift_torch.data.sample import Sample
+from ift_torch.data.subscales import of_subscale
 from ift_torch.engine.workspace import Workspace, threads_for
 from ift_torch.model.impact import measure_impact
-from ift_torch.model.record import Record, SamplingDesign
+from ift_torch.model.record import Impact, Record, SamplingDesign, Subscale
 from ift_torch.model.tree import Rule
 from ift_torch.options import Options
 from ift_torch.trees.matching import Matching, match
@@ -19,6 +20,7 @@ from ift_torch.trees.prepared import PreparedSample
 from ift_torch.trees.splitter import ScannedLeaf, Splitter
 from ift_torch.trees.summary import remarks
 from ift_torch.trees.summary.findings import Findings, find
+from ift_torch.trees.summary.score_checks import check_score
 from ift_torch.version import __version__
 
 
@@ -51,19 +53,40 @@ def analyse(
         on_draws: Is told how many permutations were drawn, as they are made.
         screening: Whether the call was `screen`. It changes only how the result is worded.
         all_effects: Whether to measure also what no flag depends on: the untested first splits,
-            the shrunken effects, the ranges of thresholds and the impact on the total score.
+            the shrunken effects, the ranges of thresholds, the impact on the total score, and the
+            checks of that score.
     """
     with threads_for(sample.responses.size):
         prepared = PreparedSample(sample, options, space, on_draws)
         matching = match(prepared)
         splitter = Splitter(prepared, matching.scores, prepared.testable)
-        origin = matching.scoring.origin
-        findings = find(splitter, matching.anchors, origin, all_effects=all_effects)
-    record = _record(prepared, matching, findings, screening=screening)
-    if not all_effects:
-        return record
-    impact = measure_impact(record, sample, prepared.covariates, matching.scores)
-    return replace(record, impact=impact)
+        findings = find(splitter, matching.anchors, all_effects=all_effects)
+        record = _record(prepared, matching, findings, screening=screening)
+        if all_effects:
+            record = _with_impact_and_checks(record, prepared, matching)
+    return record
+
+
+def _with_impact_and_checks(record: Record, prepared: PreparedSample, matching: Matching) -> Record:
+    """Add what the flags cost in points, and whether the score was fit to match on, by subscale."""
+    subscales = []
+    notes = list(record.notes)
+    warnings = list(record.warnings)
+    for subscale, of_part, matched in zip(
+        record.subscales, record.parts, matching.parts, strict=True
+    ):
+        part = matched.part
+        impact = Impact(shares=((1.0,),) * len(part.items), points_sd=0.0, levels=())
+        if matched.scores is not None:
+            binned = [
+                replace(whole, bins=whole.bins[part.persons]) for whole in prepared.covariates
+            ]
+            impact = measure_impact(of_part, part.sample, binned, matched.scores)
+            checks = check_score(of_part, part.sample, binned)
+            notes += [of_subscale(part.name, note) for note in checks.notes]
+            warnings += [of_subscale(part.name, warning) for warning in checks.warnings]
+        subscales.append(replace(subscale, impact=impact))
+    return replace(record, subscales=tuple(subscales), notes=tuple(notes), warnings=tuple(warnings))
 
 
 def _record(
@@ -81,11 +104,13 @@ def _record(
         covariates=tuple(binned.covariate for binned in prepared.covariates),
         cluster_level=prepared.cluster_level,
         design=_design(sample),
-        scoring=matching.scoring,
+        subscales=tuple(
+            Subscale(part.name, tuple(part.items.tolist()), scoring, impact=None)
+            for part, _, scoring, *_ in matching.parts
+        ),
         items=findings.items,
         steps=findings.steps,
         first_splits=findings.first_splits,
-        impact=None,
         notes=(
             *remarks.matching_notes(prepared, findings.score_gaps),
             *sample.notes,

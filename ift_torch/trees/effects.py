@@ -173,7 +173,7 @@ class Effects:
         measures = []
         for (item, comparison, estimate), gap, gradient in zip(jobs, gaps, gradients, strict=True):
             unpadded = gradient[None, : len(estimate.coefficients)]
-            cells = partial(splitter.roster.cells, item, comparison.history)
+            cells = partial(splitter.cells, item, comparison.history)
             measures.append(Measure(gap, Contrasts(estimate, unpadded, item, cells)))
         return measures
 

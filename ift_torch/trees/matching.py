@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ift_torch.advice import Message, Remedy
+from ift_torch.data.parts import Part, parts_of
 from ift_torch.data.sample import Sample
+from ift_torch.data.subscales import errors_of, of_subscale
 from ift_torch.engine.fitting.calibration import calibrate
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, listing
@@ -24,39 +26,87 @@ FEWEST_ITEMS_TO_CALIBRATE = 3
 NEARLY_FLAT = 1e-5
 
 
-class Matching(NamedTuple):
-    """The scores, and what a record keeps of them."""
+class MatchedPart(NamedTuple):
+    """One subscale or the whole test, with its scores and what a record keeps of them."""
 
-    scores: Scores
-    anchors: np.ndarray  # [items]: whether the item counts in every item's score
+    part: Part
+    scores: Scores | None  # None if nobody took the subscale
     scoring: Scoring
+    anchors: np.ndarray  # [the part's items]: whether the item counts in every item's score
+    warnings: list[str]
+
+
+class Matching(NamedTuple):
+    """The scores of all subscales. Here items and persons are numbered as in the whole sample."""
+
+    parts: list[MatchedPart]
+    scores: list[Scores]
+    anchors: np.ndarray  # [items]
     warnings: list[str]
 
 
 def match(prepared: PreparedSample) -> Matching:
-    """Make the matching scores, and purify them if that was asked for."""
-    sample = prepared.sample
+    """Make each subscale's matching scores, and purify them if that was asked for."""
+    parts = []
+    scores = []
+    anchors = np.zeros(len(prepared.sample.items), dtype=bool)
+    warnings: list[str] = []
+    for part in parts_of(prepared.sample):
+        with errors_of(part.name):
+            matched = _match_part(prepared, part)
+        parts.append(matched)
+        if matched.scores is not None:
+            scores.append(matched.scores.in_whole_sample(part))
+        anchors[part.items] = matched.anchors
+        warnings += [of_subscale(part.name, warning) for warning in matched.warnings]
+    return Matching(parts, scores, anchors, warnings)
+
+
+def _match_part(prepared: PreparedSample, part: Part) -> MatchedPart:
+    sample = part.sample
     options = prepared.options
     warnings: list[str] = []
+    anchors = np.zeros(len(sample.items), dtype=bool)
+    if part.is_empty:
+        source = options.score_model if sample.matching is None else "outside"
+        return MatchedPart(part, None, Scoring(source, low=0, high=0), anchors, warnings)
     if sample.matching is not None:
         scores = outside_scores(sample.matching, len(sample.items))
-        anchors = np.zeros(len(sample.items), dtype=bool)
         scoring = Scoring("outside", low=0, high=0)
     else:
         scorer, scoring, warnings = scorer_of(sample, options.score_model, prepared.space)
-        anchors = scorer.is_scored
+        anchors = first_anchors(sample)
         if options.purify:
-            anchors, floor_warnings = purify(prepared, scorer)
+            anchors, floor_warnings = purify(prepared, part, scorer, anchors)
             warnings += floor_warnings
         scores = scorer.scores(anchors)
 
     low = float(scores.values[scores.levels.min()])
     high = float(scores.values[scores.levels.max()])
-    # A split of the slope alone turns the line around the scores' origin. So under "dif" the
-    # intercepts are reported there, at the lowest score, where the two sides share them.
-    origin = scores.origin if options.kind == "dif" else 0.0
-    scoring = replace(scoring, low=low, high=high, origin=origin)
-    return Matching(scores, anchors, scoring, warnings)
+    scoring = replace(scoring, low=low, high=high, origin=reported_origin(scores, options.kind))
+    return MatchedPart(part, scores, scoring, anchors, warnings)
+
+
+def reported_origin(scores: Scores, kind: str) -> float:
+    """The score at which the intercepts are reported.
+
+    A split of the slope alone turns the line around the scores' origin. So under "dif" the
+    intercepts are reported there, at the lowest score, where the two sides share them.
+    """
+    return scores.origin if kind == "dif" else 0.0
+
+
+def first_anchors(sample: Sample) -> np.ndarray:
+    """[items]: the anchors before any purification, which are the user's or else all items."""
+    was_seen = np.array([bool(points) for points in sample.categories])
+    if sample.anchors is None:
+        return was_seen
+    anchors = was_seen & np.isin(np.arange(len(was_seen)), sample.anchors)
+    if not (anchors & sample.testable).any():
+        raise InputError(
+            "Everyone answers the anchors alike, so they make no score. Name other anchors."
+        )
+    return anchors
 
 
 def scorer_of(

@@ -7,6 +7,7 @@ position in a roster is their *place*.
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -113,6 +114,41 @@ class PreparedSample:
     def bins_in_roster(self, covariate: int, item: int) -> np.ndarray:
         """The covariate's bin at each place in the item's roster."""
         return self.in_roster(self.covariates[covariate].bins, item)
+
+    def small_levels(self, item: int) -> tuple[tuple[int, ...], ...]:
+        """For each covariate, the named levels of whom some saw the item, but too few for a side."""
+        small = []
+        for covariate in range(len(self.covariates)):
+            sizes = self.level_sizes(covariate, item)
+            is_small = (sizes > 0) & (sizes < self.options.min_leaf)
+            small.append(tuple(np.flatnonzero(is_small).tolist()))
+        return tuple(small)
+
+    def level_sizes(self, covariate: int, item: int | None = None) -> np.ndarray:
+        """The persons with each of a covariate's labels: all, or those who saw the item."""
+        levels, sizes = self._named_levels[covariate]
+        if (
+            item is None
+            or len(sizes) == 0
+            or (self.rosters is None and self.ranks[item].min() >= 0)
+        ):
+            return sizes
+        in_roster = self.in_roster(levels, item)
+        return np.bincount(in_roster[self.ranks[item] >= 0], minlength=len(sizes) + 1)[:-1]
+
+    @cached_property
+    def _named_levels(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Each person's position among a covariate's labels, or one past them, and their sizes."""
+        named = []
+        for binned, measured in zip(self.covariates, self.sample.covariates, strict=True):
+            n_labels = len(binned.covariate.labels)
+            levels = binned.bins
+            # An ordered covariate's bins may skip or join levels, so its own codes are taken.
+            if binned.covariate.scale == "ordered":
+                levels = np.nan_to_num(measured.values, nan=n_labels).astype(np.intp)
+            sizes = np.bincount(levels, minlength=n_labels) if n_labels else np.zeros(0)
+            named.append((levels, sizes[:n_labels]))
+        return named
 
     def units(self, item: int, cells: np.ndarray, n_cells: int, covariate: int) -> Units:
         """What the test of a covariate in a leaf shuffles: persons, or whole clusters too.

@@ -12,6 +12,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ift_torch.advice import Message, Remedy
+from ift_torch.data.parts import Part
 from ift_torch.engine.permutation.question import passes
 from ift_torch.errors import listing
 from ift_torch.matching.scores import Scorer
@@ -29,10 +30,10 @@ BOOKLET_PERSONS = 10
 
 
 class _Floor:
-    """The anchors that a score cannot do without: a quarter of the items, and some per booklet."""
+    """The anchors that a score cannot do without: a quarter of the first, and some per booklet."""
 
-    def __init__(self, scorer: Scorer, is_testable: np.ndarray) -> None:
-        self.fewest_in_test = math.ceil(scorer.is_scored.sum() / 4)
+    def __init__(self, scorer: Scorer, first_anchors: np.ndarray, is_testable: np.ndarray) -> None:
+        self.fewest_in_test = math.ceil(first_anchors.sum() / 4)
         self.booklets = _booklets(scorer)
         self.is_testable = is_testable
 
@@ -47,28 +48,36 @@ class _Floor:
         return bool(anchors_per_booklet.min() <= FEWEST_ANCHORS)
 
 
-def purify(prepared: PreparedSample, scorer: Scorer) -> tuple[np.ndarray, list[str]]:
-    """Which items remain anchors, and a warning if the floor kept some that have DIF."""
+def purify(
+    prepared: PreparedSample, part: Part, scorer: Scorer, anchors: np.ndarray
+) -> tuple[np.ndarray, list[str]]:
+    """Which of a subscale's `anchors` remain, and a warning if the floor kept some that have DIF."""
     min_effect = prepared.options.min_effect
-    floor = _Floor(scorer, prepared.sample.testable)
-    anchors = scorer.is_scored.copy()
+    is_testable = part.sample.testable
+    floor = _Floor(scorer, anchors, is_testable)
+    anchors = anchors.copy()
+    # The splitter numbers the items as in the whole test, and the scorer as in the subscale.
+    in_part = {item: position for position, item in enumerate(part.items.tolist())}
+
+    def is_needed(item: int) -> bool:
+        return floor.needs(in_part[item], anchors)
+
     while True:
-        scores = scorer.scores(anchors, anchors_only=True)
-        testable_anchors = prepared.testable[anchors[prepared.testable]]
-        splitter = Splitter(prepared, scores, testable_anchors)
+        scores = scorer.scores(anchors, anchors_only=True).in_whole_sample(part)
+        splitter = Splitter(prepared, [scores], part.items[anchors & is_testable])
         roots = splitter.roots()
-        removable = [model for item, model in roots.items() if not floor.needs(item, anchors)]
+        removable = [model for item, model in roots.items() if not is_needed(item)]
         tiers = _tiers(splitter, splitter.candidates(removable), min_effect)
         biased = _first_to_pass(splitter, tiers)
         if not biased:
             break
         for candidate in biased:
             # Each removal brings the floor nearer, so it is asked again. The strongest go first.
-            if not floor.needs(candidate.item, anchors):
-                anchors[candidate.item] = False
+            if not is_needed(candidate.item):
+                anchors[in_part[candidate.item]] = False
 
     # The last round did not test the anchors that could not have been removed anyway.
-    needed = [model for item, model in roots.items() if floor.needs(item, anchors)]
+    needed = [model for item, model in roots.items() if is_needed(item)]
     large = Effects(splitter).at_least(splitter.candidates(needed), min_effect)
     return anchors, _floor_warnings(prepared, _significant(splitter, large))
 

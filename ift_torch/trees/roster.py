@@ -24,11 +24,15 @@ class RosterCells:
     levels cost nothing.
 
     Attributes:
+        items: Their positions in the test.
         levels: [items, S]: the score level that each column of an item's tables stands for.
     """
 
     def __init__(self, prepared: PreparedSample, scores: Scores, items: np.ndarray) -> None:
         self.prepared = prepared
+        self.scores = scores
+        self.items: list[int] = items.tolist()
+        self._levels_row = {item: row for row, item in enumerate(self.items)}
         # `_columns[_row_of[item]]` holds the column of each person in the item's roster.
         if prepared.rosters is None:
             # Items that are matched on the same score share a row.
@@ -40,6 +44,12 @@ class RosterCells:
             self.levels, self._columns = _columns_by_item(
                 prepared.rosters[items], prepared.ranks[items], scores, items
             )
+        # The engine knows the items that share these columns by their being one object.
+        self._shared_columns = self._columns[0]
+
+    def scores_of(self, item: int) -> np.ndarray:
+        """[S]: the matching score at each level of the item's tables, as it is reported."""
+        return self.scores.values[self.levels[self._levels_row[item]]]
 
     def to_count(self, item: int, history: Sequence[Regrouping]) -> ItemCells:
         """The engine's order to count an item, after the splits of `history`."""
@@ -48,7 +58,7 @@ class RosterCells:
         is_shared = (
             not history and self.prepared.persons.counts_roots_at_once and self._row_of[item] == 0
         )
-        shared_columns = self._columns[0] if is_shared else None
+        shared_columns = self._shared_columns if is_shared else None
         n_categories = len(self.prepared.sample.categories[item])
         return ItemCells(item, partial(self.cells, item, history), n_categories, shared_columns)
 

@@ -23,7 +23,7 @@ from ift_torch.engine.workspace import download
 from ift_torch.matching.scores import Scores
 from ift_torch.model.tree import COMPONENTS_OF, TREES_OF, leaves_of
 from ift_torch.trees.candidate import Candidate
-from ift_torch.trees.item import PERSONS, ItemModel, Partition
+from ift_torch.trees.item import PERSONS, ItemModel, Partition, Regrouping
 from ift_torch.trees.prepared import PreparedSample
 from ift_torch.trees.roster import RosterCells
 
@@ -38,47 +38,41 @@ class ScannedLeaf(NamedTuple):
 
 
 class Splitter:
-    """Fits, scans and tests some items on one set of matching scores.
+    """Fits, scans and tests some items on their matching scores, of which each subscale has a set.
 
     Each round of purification has other scores, and so a splitter of its own.
 
     Attributes:
-        items: The positions of the items that it works on.
-        roster: Gives the cell that each person is counted in.
+        roster_of: For each item that it works on, what gives the cell that a person is counted in.
         own_scores: Where the scores are abilities, an item is matched on its *own score*: the
             quadratic in ability in which its log-odds are straight. These are its three
             coefficients, by item, from the constant up. `roots` fits them.
     """
 
-    def __init__(self, prepared: PreparedSample, scores: Scores, items: np.ndarray) -> None:
+    def __init__(
+        self, prepared: PreparedSample, scores: Sequence[Scores], items: np.ndarray
+    ) -> None:
         self.prepared = prepared
-        self.scores = scores
-        self.items: list[int] = items.tolist()
-        self.roster = RosterCells(prepared, scores, items)
+        self._rosters = []
+        for of_subscale in scores:
+            in_subscale = items[of_subscale.of_item[items] >= 0]
+            if len(in_subscale):
+                self._rosters.append(RosterCells(prepared, of_subscale, in_subscale))
+        self.roster_of = {item: roster for roster in self._rosters for item in roster.items}
         self.own_scores: dict[int, tuple[float, ...]] = {}
 
     def scores_of(self, item: int) -> np.ndarray:
         """[S]: the matching score at each level of the item's tables, as it is reported."""
-        levels = self.roster.levels[self.items.index(item)]
-        return self.scores.values[levels]
+        return self.roster_of[item].scores_of(item)
+
+    def cells(self, item: int, history: Sequence[Regrouping]) -> np.ndarray:
+        """[places]: each person's cell after the splits of `history`."""
+        return self.roster_of[item].cells(item, history)
 
     def roots(self) -> dict[int, ItemModel]:
         """Each item's model without DIF. An item whose fit fails is left out."""
-        counts = self._count_roots()
-        scores = self.scores.values[self.roster.levels]
-        if self.scores.are_abilities:
-            polynomials = self._fit_own_scores([table[PERSONS, 0] for table in counts])
-            self.own_scores = dict(zip(self.items, map(tuple, polynomials), strict=True))
-            constant, linear, square = np.array(polynomials).reshape(-1, 3).T[:, :, None]
-            scores = constant + (linear + square * scores) * scores
-        # The engine's tolerances expect scores of a usual size, whatever the user's scale is.
-        scores = (scores - self.scores.origin) / self.scores.unit
-
-        free_steps = self.prepared.options.steps == "free"
-        partitions = [
-            Partition(item, item_counts, item_scores, free_steps)
-            for item, item_counts, item_scores in zip(self.items, counts, scores, strict=True)
-        ]
+        partitions = [root for roster in self._rosters for root in self._unsplit(roster)]
+        partitions.sort(key=lambda partition: partition.item)
         flat_curves = [np.zeros((1, partition.n_categories)) for partition in partitions]
         models = self.fit(partitions, flat_curves)
         return {model.item: model for model in models if model is not None}
@@ -150,9 +144,26 @@ class Splitter:
                 self.prepared.unconverged.add(candidate.item)
         return outcomes
 
-    def _count_roots(self) -> list[np.ndarray]:
-        """[W, 1, K, S] for each item: its counts while all persons are one subgroup."""
-        n_levels = self.roster.levels.shape[1]
+    def _unsplit(self, roster: RosterCells) -> list[Partition]:
+        """The items of one subscale, counted while all persons are one subgroup."""
+        counts = self._count_roots(roster)
+        scores = roster.scores.values[roster.levels]
+        if roster.scores.are_abilities:
+            polynomials = self._fit_own_scores(roster, [table[PERSONS, 0] for table in counts])
+            self.own_scores.update(zip(roster.items, map(tuple, polynomials), strict=True))
+            constant, linear, square = np.array(polynomials).reshape(-1, 3).T[:, :, None]
+            scores = constant + (linear + square * scores) * scores
+        # The engine's tolerances expect scores of a usual size, whatever the user's scale is.
+        scores = (scores - roster.scores.origin) / roster.scores.unit
+        free_steps = self.prepared.options.steps == "free"
+        return [
+            Partition(item, item_counts, item_scores, free_steps)
+            for item, item_counts, item_scores in zip(roster.items, counts, scores, strict=True)
+        ]
+
+    def _count_roots(self, roster: RosterCells) -> list[np.ndarray]:
+        """[W, 1, K, S] for each item."""
+        n_levels = roster.levels.shape[1]
 
         def count(batch: Sequence[ItemCells]) -> list[np.ndarray]:
             n_categories = batch[0].n_categories
@@ -160,18 +171,20 @@ class Splitter:
             counts = flat.reshape(len(flat), len(batch), 1, n_categories, n_levels)
             return list(counts.swapaxes(0, 1))
 
-        jobs = [self.roster.to_count(item, history=()) for item in self.items]
+        jobs = [roster.to_count(item, history=()) for item in roster.items]
         return self.prepared.space.in_batches(
             jobs, shape=lambda job: job.kind, size=lambda _: 1024 * n_levels, work=count
         )
 
-    def _fit_own_scores(self, tables: Sequence[np.ndarray]) -> list[list[float]]:
+    def _fit_own_scores(
+        self, roster: RosterCells, tables: Sequence[np.ndarray]
+    ) -> list[list[float]]:
         """The coefficients of each item's own score, from its counts [K, S]."""
         space = self.prepared.space
-        abilities = self.scores.values
+        abilities = roster.scores.values
         # Items may keep different score levels, but a batch needs the same ones for all.
         on_all_levels = []
-        for table, levels in zip(tables, self.roster.levels, strict=True):
+        for table, levels in zip(tables, roster.levels, strict=True):
             widened = np.zeros((len(table), len(abilities)))
             widened[:, levels] = table
             on_all_levels.append(widened)
@@ -196,7 +209,7 @@ class Splitter:
 
     def _scan_job(self, model: ItemModel, leaves: Sequence[tuple[str, str]]) -> ItemLeaves:
         return ItemLeaves(
-            cells=self.roster.to_count(model.item, model.partition.history),
+            cells=self.roster_of[model.item].to_count(model.item, model.partition.history),
             leaves=[model.leaf(component, path) for component, path in leaves],
             clusters=[self._clusters_per_bin(model, component, path) for component, path in leaves],
         )
@@ -241,7 +254,7 @@ class Splitter:
         """The persons or clusters that the candidate's test shuffles."""
         partition = candidate.model.partition
         members = partition.members(candidate.component, candidate.path)
-        cells = self.roster.cells(candidate.item, partition.history)
+        cells = self.cells(candidate.item, partition.history)
         n_cells = len(members) * partition.cells_per_subgroup
         if len(members) < len(partition.subgroups):
             # Number the leaf's own cells from 1, and send all the item's other cells to 0.
@@ -264,7 +277,7 @@ class Splitter:
         is_member = np.isin(subgroups, partition.members(component, path))
         # The leading False is for cell 0, the persons who did not see the item.
         is_leaf_cell = np.append(False, is_member.repeat(partition.cells_per_subgroup))
-        in_leaf = is_leaf_cell.take(self.roster.cells(model.item, partition.history))
+        in_leaf = is_leaf_cell.take(self.cells(model.item, partition.history))
         return {
             covariate: prepared.clusters_per_bin(model.item, in_leaf, covariate)
             for covariate in prepared.cluster_level

@@ -26,7 +26,7 @@ def grow_in_waves(
 ) -> list[Attempt]:
     """Grow all trees from the candidates at their roots, and give the attempts in their order."""
     candidates = _worth_a_test(at_roots, effects, options)
-    n_items = 1 + max(splitter.items, default=0)
+    n_items = 1 + max(splitter.roster_of, default=0)
     waves = Waves(splitter, effects, Frontier(candidates, n_items), options)
     return grow(Frontier(candidates, n_items), waves.attempt, options)
 

@@ -55,9 +55,9 @@ class ItemCells:
     shared_levels: np.ndarray | None = None
 
     @property
-    def kind(self) -> tuple[int, bool]:
-        """Items of one kind can be counted together."""
-        return self.n_categories, self.shared_levels is None
+    def kind(self) -> tuple[int, int]:
+        """Items of one kind can be counted together. Each subscale has its own shared levels."""
+        return self.n_categories, id(self.shared_levels)
 
 
 class Pack(NamedTuple):

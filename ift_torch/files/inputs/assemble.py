@@ -27,6 +27,7 @@ from ift_torch.files.inputs.persons import (
     unused_weight_notes,
     without_item_codes,
 )
+from ift_torch.files.inputs.subscales import score_arguments
 from ift_torch.files.long import from_long
 from ift_torch.files.request import Reading, sentences
 from ift_torch.files.scoring.rules import Code, as_code, code_set
@@ -76,6 +77,7 @@ def analysis_arguments(
     if scale is not None:
         arguments["scale"] = scale
     points = item_points(items.raw, replace(choices.scoring, key=key), scale, met)
+    arguments |= score_arguments(choices, reading.header, list(points.columns))
     remarks = {NOTES: dict.fromkeys(notes, ""), DOUBTS: dict.fromkeys(warnings, "")}
     return {"responses": with_facts(points, remarks), **arguments}
 

@@ -42,6 +42,8 @@ class InputChoices:
         items: None if they are to be guessed.
         long: The columns of the person, the item and the response, if each response has a row.
         scale: One range for all items, or a list of pairs of items and their range.
+        subscales: Each one's name, with its list of items.
+        matching_of: The subscale of each column of `matching`, unless they have the same names.
     """
 
     files: tuple[str, ...]
@@ -54,8 +56,12 @@ class InputChoices:
     scoring: Scoring = field(default_factory=Scoring)
     scale: str | Ends | list[tuple[str, Ends]] | None = None
 
+    subscales: tuple[tuple[str, str], ...] = ()
+    anchors: str | None = None
+
     nominal: str | None = None
     matching: str | None = None
+    matching_of: tuple[str, ...] = ()
     by: str | None = None
 
     clusters: str | None = None

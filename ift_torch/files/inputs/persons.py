@@ -21,6 +21,7 @@ from ift_torch.data.responses import distinct_cells
 from ift_torch.errors import InputError, listing
 from ift_torch.files.inputs.choices import InputChoices
 from ift_torch.files.scoring.rules import Code, as_code
+from ift_torch.files.selection import select_columns
 
 Columns = dict[str, list[str]]  # the names of the columns in each role that was given
 
@@ -34,8 +35,10 @@ def person_arguments(
 ) -> dict[str, Any]:
     """The arguments of an analysis that have one row per person, but for the responses."""
     arguments: dict[str, Any] = {"covariates": _covariates(table, columns)}
+    if choices.subscales and "matching" in columns:
+        arguments["matching"] = _outside_scores(table, columns["matching"], choices)
     for role in ("matching", "by", "weights"):
-        if role in columns:
+        if role in columns and role not in arguments:
             arguments[role] = table[_only_column(role, columns[role])]
     if "clusters" in columns:
         arguments["clusters"] = table[columns["clusters"]]
@@ -48,6 +51,19 @@ def person_arguments(
     if "jackknife" in columns:
         arguments["replicates"] = _jackknife(table, columns["jackknife"], choices.one_half)
     return arguments
+
+
+def _outside_scores(
+    table: pd.DataFrame, names: list[str], choices: InputChoices
+) -> dict[str, pd.Series]:
+    """Each subscale's column. Several subscales may share one."""
+    if not choices.matching_of:
+        return {name: table[name] for name in names}
+    specs = zip(choices.matching_of, (choices.matching or "").split(","), strict=True)
+    return {
+        subscale: table[_only_column("matching", select_columns(spec, names))]
+        for subscale, spec in specs
+    }
 
 
 def _only_column(role: str, names: list[str]) -> str:

@@ -41,7 +41,10 @@ class Chart(NamedTuple):
 
 
 def curves(record: Record, item: int, n_scores: int = 201) -> Chart:
-    fit, scores = record.items[item], np.linspace(record.scoring.low, record.scoring.high, n_scores)
+    fit, scores = (
+        record.items[item],
+        np.linspace(record.scoring_of(item).low, record.scoring_of(item).high, n_scores),
+    )
     looks = colours.of_subgroups(record, item) if fit.has_curve else {}
     largest = max((persons for group in looks for _, persons, _ in group.bands), default=1)
     series = [
@@ -127,7 +130,7 @@ def whole_test_curves(record: Record, covariate: int) -> Chart:
 
 
 def _score_label(record: Record) -> str:
-    return SCORE_NAMES[record.scoring.source] + ", purified" * record.options.purify
+    return SCORE_NAMES[record.scoring_of(0).source] + ", purified" * record.options.purify
 
 
 def _colour_of(record: Record, level: LevelImpact, levels: list[LevelImpact]) -> str:

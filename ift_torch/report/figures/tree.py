@@ -43,7 +43,9 @@ def trees_of(record: Record, item: int) -> Trees:
     }
     what = "the chance of success" if fit.points == (0, 1) else "the expected points"
     at = (
-        f"an ability of {score:z.1f}" if record.scoring.source == "irt" else f"a score of {score:g}"
+        f"an ability of {score:z.1f}"
+        if record.scoring_of(0).source == "irt"
+        else f"a score of {score:g}"
     )
     return Trees(
         words.heading(record, item),
@@ -58,7 +60,7 @@ def _typical_score(record: Record, item: int) -> float:
     The plain mean would show every leaf of a very hard item at 0%.
     """
     scoring, bands = (
-        record.scoring,
+        record.scoring_of(item),
         [band for group in record.items[item].subgroups for band in group.bands],
     )
     scores, persons, means = np.array(bands or [(scoring.middle, 1, 0)]).T

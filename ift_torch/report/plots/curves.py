@@ -28,7 +28,7 @@ def plot_curves(record: Record, item: int, ax: Axes | None, *, categories: bool 
             shown.title, shown.x_label, **labels, x=shown.x, y_range=(0, 1), series=series
         )
     ax = _draw(shown, ax)
-    ax.locator_params(axis="x", integer=record.scoring.source != "outside")
+    ax.locator_params(axis="x", integer=record.scoring_of(0).source != "outside")
     if categories:
         _name_categories(ax, fit, shown.x, [each.y for each in shown.series])
     return figure_of(ax)

@@ -10,6 +10,7 @@ from ift_torch.engine.fitting.estimate import Estimate
 from ift_torch.model.record import Coefficient, ItemFit, Subgroup
 from ift_torch.model.tree import INTERCEPT_TREE, SLOPE_TREE
 from ift_torch.trees.item import PERSONS, WEIGHTS, Basis, Partition
+from ift_torch.trees.matching import reported_origin
 from ift_torch.trees.prepared import PreparedSample
 from ift_torch.trees.splitter import Splitter
 
@@ -28,15 +29,16 @@ class Verdict(NamedTuple):
 
 
 def reported_coefficients(
-    splitter: Splitter, partition: Partition, estimate: Estimate, origin: float
+    splitter: Splitter, partition: Partition, estimate: Estimate
 ) -> Contrasts:
     """The intercepts, slopes and steps that are reported, as combinations of the fitted ones.
 
     The engine fits lines in a shifted and scaled score. The reported ones are on the score's own
-    scale, with the intercepts at the score `origin`.
+    scale, with the intercepts at the reported origin.
     """
     basis = partition.basis
-    scores = splitter.scores
+    scores = splitter.roster_of[partition.item].scores
+    origin = reported_origin(scores, splitter.prepared.options.kind)
     layout = estimate.table.layout
     n_intercepts = len(basis.intercepts)
     rows = np.eye(basis.n_before_steps, layout.shape[2])
@@ -52,7 +54,7 @@ def reported_coefficients(
 
     if basis.n_categories > 2:
         rows = np.vstack([rows, *basis.steps()])
-    cells = partial(splitter.roster.cells, partition.item, partition.history)
+    cells = partial(splitter.cells, partition.item, partition.history)
     return Contrasts(estimate, rows, partition.item, cells)
 
 
@@ -90,6 +92,7 @@ def describe_item(
         points=points,
         lowest=sample.lowest[item],
         label=sample.labels[item],
+        small_levels=splitter.prepared.small_levels(item),
         own_score=splitter.own_scores.get(item, ()),
         **verdict._asdict(),
     )

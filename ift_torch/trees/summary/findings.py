@@ -71,13 +71,12 @@ class _Sizes(NamedTuple):
     shrunken: Shrunken | None
 
 
-def find(splitter: Splitter, anchors: np.ndarray, origin: float, *, all_effects: bool) -> Findings:
+def find(splitter: Splitter, anchors: np.ndarray, *, all_effects: bool) -> Findings:
     """Grow and prune the trees, and measure what they found.
 
     Args:
         splitter: The testable items, on their final matching scores.
         anchors: Whether each item is an anchor.
-        origin: The score at which the intercepts are reported.
         all_effects: Whether to measure also each item's best first split by each covariate, and
             what of a split is likely to replicate.
     """
@@ -97,7 +96,7 @@ def find(splitter: Splitter, anchors: np.ndarray, origin: float, *, all_effects:
     first_splits = _best_first_splits(at_roots) if all_effects else []
     attempted = [attempt.candidate for attempt in attempts]
     to_measure = list(dict.fromkeys(attempted + first_splits))
-    estimates = _estimate(effects, final_fits, to_measure, origin)
+    estimates = _estimate(effects, final_fits, to_measure)
     sizes = _sizes(splitter, estimates.effects, first_splits)
     ranges = {}
     if all_effects:
@@ -171,7 +170,6 @@ def _estimate(
     effects: Effects,
     final_fits: Mapping[int, _FinalFit],
     candidates: Sequence[Candidate],
-    origin: float,
 ) -> _Estimates:
     """The items' coefficients and the candidates' effects, with their standard errors."""
     splitter = effects.splitter
@@ -181,7 +179,7 @@ def _estimate(
         if measure is not None
     }
     coefficients = {
-        item: reported_coefficients(splitter, fit.partition, fit.estimate, origin)
+        item: reported_coefficients(splitter, fit.partition, fit.estimate)
         for item, fit in final_fits.items()
     }
     # Robust standard errors need a pass over the persons, so all are asked for in one call.

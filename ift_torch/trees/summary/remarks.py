@@ -90,6 +90,7 @@ def coverage_warnings(prepared: PreparedSample, items: Sequence[ItemFit]) -> lis
     for covariate in range(len(prepared.covariates)):
         if compared[:, covariate].any():
             warnings += _small_level_warnings(prepared, covariate)
+            warnings += _thin_level_warnings(prepared, covariate, fitted)
         else:
             warnings.append(_untested_warning(prepared, covariate))
 
@@ -132,26 +133,45 @@ def _small_level_warnings(prepared: PreparedSample, covariate: int) -> list[str]
     return [warning]
 
 
+def _thin_level_warnings(
+    prepared: PreparedSample, covariate: int, items: Sequence[ItemFit]
+) -> list[str]:
+    """A level may be large enough in the sample, and still too small among those who saw an item."""
+    about = prepared.covariates[covariate].covariate
+    is_large = prepared.level_sizes(covariate) >= prepared.options.min_leaf
+    items_by_level: dict[int, list[str | int]] = {}
+    for item in items:
+        if item.small_levels and item.compared and item.compared[covariate]:
+            for level in item.small_levels[covariate]:
+                if is_large[level]:
+                    items_by_level.setdefault(level, []).append(item.name)
+    if not items_by_level:
+        return []
+    levels = [
+        f"{about.labels[level]} on {counted(len(names), 'item')} ({listing(names, 4)})"
+        for level, names in sorted(items_by_level.items())
+    ]
+    warning = Message(
+        f"Covariate {about.name!r} has levels that were not compared on their own on some items, "
+        f"since fewer than {_fewest_persons(prepared)} of the level saw them: "
+        f"{listing(levels, 6)}. DIF against these levels can go unseen there. ",
+        LOWER_MIN_LEAF,
+        kind="small_levels",
+    )
+    return [warning]
+
+
 def _fewest_persons(prepared: PreparedSample) -> str:
     return f"min_leaf = {counted(prepared.options.min_leaf, 'person')}"
 
 
 def _small_levels(prepared: PreparedSample, index: int) -> list[str]:
     """The named levels of a covariate that are too small to be a side, each with its size."""
-    covariate = prepared.covariates[index].covariate
-    min_leaf = prepared.options.min_leaf
-    if not covariate.labels or min_leaf == 1:
-        return []
-    values = prepared.sample.covariates[index].values
-    codes, sizes = np.unique(values[~np.isnan(values)], return_counts=True)
-    # A number has a label for each of its values. Other values are positions among the labels.
-    labels = covariate.labels
-    if covariate.scale != "number":
-        labels = tuple(labels[int(code)] for code in codes)
+    labels = prepared.covariates[index].covariate.labels
     return [
         f"{label} ({counted(size, 'person')})"
-        for label, size in zip(labels, sizes.tolist(), strict=True)
-        if size < min_leaf
+        for label, size in zip(labels, prepared.level_sizes(index).tolist(), strict=True)
+        if 0 < size < prepared.options.min_leaf
     ]
 
 

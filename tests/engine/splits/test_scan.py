@@ -39,7 +39,7 @@ def test_every_candidate_below_the_root_matches_a_fit_on_the_persons(
     splitter, model = grown(responses, covariates, item=1, n_splits=3, **model_options, **DECLARED)
     response, score, partition = (
         responses["q2"],
-        splitter.scores.per_person()[:, 1],
+        splitter.roster_of[1].scores.per_person()[:, 1],
         model.partition,
     )
     plain = (
