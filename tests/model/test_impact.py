@@ -22,7 +22,7 @@ def test_the_impact_is_the_weighted_mean_of_the_persons_shifts(options):
         result.score_shifts(covariates, result.matching_scores(responses)),
         result.impact,
     )
-    assert list(impact.columns) == ["variable", "level", "n", "points", "points_sd"]
+    assert list(impact.columns) == ["variable", "level", "n", "points", "points_sd", "subscale"]
     assert shifts.abs().max() > 0.1
     for name, levels in (
         ("gender", covariates["gender"].fillna("missing")),

@@ -6,6 +6,7 @@ from scipy.special import expit
 
 import ift_torch as ift
 from ift_torch.matching.equating import Bank, ItemScale
+from ift_torch.matching.patterns import Entries
 from tests.helpers import KINDS, mixed_sample, needs_shared, shared_table
 from tests.oracle import Model, holds
 
@@ -136,7 +137,7 @@ def test_purified_booklets_are_scored_on_exactly_their_items_and_keep_the_effect
             difficulties[items].to_numpy(),
         )
         abilities = Bank([ItemScale((0, 1), (each,)) for each in b]).abilities(
-            seen, sums.to_numpy()
+            Entries(*np.nonzero(seen)), sums.to_numpy()
         )
         expected = sums + (expit(abilities[:, None] - b) * ~seen).sum(axis=1)
         # The grid has five points to a score of 1.
