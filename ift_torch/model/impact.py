@@ -25,6 +25,13 @@ N_SCORES = 21  # evenly spaced matching scores, at which a level's shift is kept
 DIGITS = 10  # results are rounded, so that the order of the persons leaves no trace in them
 
 
+class _Level(NamedTuple):
+    """Two fields of a `LevelImpact`."""
+
+    label: str
+    between: tuple[str, str] | None = None
+
+
 class _Shifts(NamedTuple):
     """The shifts, summed over the flagged items."""
 
@@ -49,8 +56,8 @@ def measure_impact(
         bins = binned[covariate]
         if record.options.thresholds != "auto" and not np.isnan(measured.values).all():
             bins = bin_covariate(measured, "auto")
-        labels, level_of = _reported_levels(measured, bins)
-        levels.extend(_level_impacts(covariate, labels, level_of, shifts, weights))
+        reported, level_of = _reported_levels(measured, bins)
+        levels.extend(_level_impacts(covariate, reported, level_of, shifts, weights))
     points = _test_points(record, sample, scores, shifts.shares)
     points_sd = np.sqrt(np.cov(points, aweights=sample.weights, ddof=0))
     return Impact(tuple(shifts.shares), round(float(points_sd), DIGITS), tuple(levels))
@@ -109,25 +116,25 @@ def _classes(record: Record, sample: Sample) -> tuple[np.ndarray, Router]:
     return class_of, Router(record, dict(enumerate(values)), n_classes)
 
 
-def _reported_levels(measured: Measured, binned: Binned) -> tuple[list[str], np.ndarray]:
-    """The labels of a covariate's levels, values or quartiles, and each person's among them."""
+def _reported_levels(measured: Measured, binned: Binned) -> tuple[list[_Level], np.ndarray]:
+    """A covariate's levels, values or quartiles, and each person's among them."""
     covariate = measured.covariate
     values = measured.values
     if covariate.has_levels:
         level_of = np.nan_to_num(values, nan=len(covariate.labels)).astype(np.intp)
-        return [*covariate.labels, "missing"], level_of
+        return [_Level(label) for label in (*covariate.labels, "missing")], level_of
     bins = binned.bins.astype(np.intp)
     if covariate.scale == "number" and binned.n_levels <= MOST_VALUES:
         bin_tops = np.r_[binned.thresholds, np.fmax.reduce(values), np.nan]
         has_one_value_per_bin = not (bin_tops.take(bins) > values).any()
         if has_one_value_per_bin:
             labels = [f"{value:.12g}" for value in bin_tops[:-1]]
-            return [*labels, "missing"], bins
+            return [_Level(label) for label in (*labels, "missing")], bins
     return _quartiles(binned, bins)
 
 
-def _quartiles(binned: Binned, bins: np.ndarray) -> tuple[list[str], np.ndarray]:
-    """The labels of up to four runs of bins with about as many persons, and each person's run."""
+def _quartiles(binned: Binned, bins: np.ndarray) -> tuple[list[_Level], np.ndarray]:
+    """Up to four runs of bins with about as many persons, and each person's run."""
     n_bins = binned.n_levels
     persons_up_to = np.bincount(bins, minlength=n_bins)[:n_bins].cumsum()
     quartile_ranks = np.arange(1, 4) * (persons_up_to[-1] - 1) // 4
@@ -140,29 +147,33 @@ def _quartiles(binned: Binned, bins: np.ndarray) -> tuple[list[str], np.ndarray]
     texts = [binned.threshold_texts[cut] for cut in cuts]
     if texts:
         between = [f"> {low} and <= {high}" for low, high in pairwise(texts)]
-        labels = [f"<= {texts[0]}", *between, f"> {texts[-1]}", "missing"]
+        labels = [f"<= {texts[0]}", *between, f"> {texts[-1]}"]
+        ends = pairwise(["", *(binned.short_texts[cut] for cut in cuts), ""])
+        levels = list(map(_Level, labels, ends))
     else:
-        labels = ["known", "missing"]
-    level_of_bin = np.append(np.searchsorted(cuts, np.arange(n_bins)), len(labels) - 1)
-    return labels, level_of_bin.take(bins)
+        levels = [_Level("known", ("", ""))]
+    levels.append(_Level("missing"))
+    level_of_bin = np.append(np.searchsorted(cuts, np.arange(n_bins)), len(levels) - 1)
+    return levels, level_of_bin.take(bins)
 
 
 def _level_impacts(
-    covariate: int, labels: list[str], level_of: np.ndarray, shifts: _Shifts, weights: np.ndarray
+    covariate: int, levels: list[_Level], level_of: np.ndarray, shifts: _Shifts, weights: np.ndarray
 ) -> Iterator[LevelImpact]:
     """The mean shift of each level that has persons: at their own scores, and along the grid."""
-    sizes = np.bincount(level_of, minlength=len(labels)).tolist()
-    totals = np.bincount(level_of, shifts.weighted, len(labels)).tolist()
+    sizes = np.bincount(level_of, minlength=len(levels)).tolist()
+    totals = np.bincount(level_of, shifts.weighted, len(levels)).tolist()
     # The column of ones sums to the weight of each level.
     by_class = np.column_stack([np.ones(len(shifts.by_class)), shifts.by_class])
     sums = _summed_by_level(by_class, shifts.class_of, level_of, weights).tolist()
     for level, (weight, *along_grid) in enumerate(sums):
+        label, between = levels[level]
         if sizes[level] >= FEWEST_IN_A_LEVEL:
             points = _rounded(totals[level] / weight)
             curve = tuple(_rounded(total / weight) for total in along_grid)
-            yield LevelImpact(covariate, labels[level], sizes[level], points, curve)
+            yield LevelImpact(covariate, label, sizes[level], points, curve, between)
         elif sizes[level]:
-            yield LevelImpact(covariate, labels[level], sizes[level], None, ())
+            yield LevelImpact(covariate, label, sizes[level], None, (), between)
 
 
 def _rounded(shift: float) -> float:

@@ -315,6 +315,8 @@ class LevelImpact:
     Attributes:
         points: The mean shift. None for so few persons that it could tell of one of them.
         by_score: The same at evenly spaced scores, from the lowest to the highest.
+        between: For a quartile, the value that it is over and the one that it goes up to, as they
+            are shown. An open end is empty.
     """
 
     covariate: int
@@ -322,6 +324,7 @@ class LevelImpact:
     n: int
     points: float | None
     by_score: tuple[float, ...]
+    between: tuple[str, str] | None = None
 
 
 @dataclass(frozen=True)

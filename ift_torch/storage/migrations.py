@@ -3,6 +3,7 @@
 Each function describes a released format as it was, so none of them follows later changes.
 """
 
+import re
 from typing import Any
 
 Model = dict[str, Any]
@@ -84,9 +85,23 @@ def from_format_3(model: Model) -> Model:
     return model | {
         "options": model["options"] | {"subscales": None, "anchors": None},
         "subscales": [whole_test],
+        "impact": _impact_with_ends(model),
         "notes": [_message(text) for text in model["notes"]],
         "warnings": [_message(text) for text in model["warnings"]],
     }
+
+
+def _impact_with_ends(model: Model) -> Model | None:
+    """Format 3 has the ends of a quartile only in its label, such as "> 20 and <= 24"."""
+    if model["impact"] is None:
+        return None
+    levels = []
+    for level in model["impact"]["levels"]:
+        has_levels = model["covariates"][level["covariate"]]["scale"] in ("ordered", "unordered")
+        ends = re.fullmatch(r"known|(?:> (.*?))?(?: and )?(?:<= (.*))?", level["label"])
+        between = None if has_levels or ends is None else list(ends.groups(default=""))
+        levels.append(level | {"between": between})
+    return model["impact"] | {"levels": levels}
 
 
 def _message(text: str) -> Model:
