@@ -14,6 +14,7 @@ from ift_torch.engine.fitting.calibration import calibrate
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, listing
 from ift_torch.matching.abilities import AbilityScorer
+from ift_torch.matching.background import background_groups
 from ift_torch.matching.linking import check_booklets_overlap
 from ift_torch.matching.scores import Scorer, Scores, as_ranks, outside_scores
 from ift_torch.matching.sums import SumScorer
@@ -134,7 +135,8 @@ def _ability_scorer(sample: Sample, space: Workspace) -> tuple[Scorer, Scoring, 
     if ranks.min() < 0:
         check_booklets_overlap(ranks, names)
     n_categories = np.array([len(sample.categories[item]) for item in items])
-    calibration = calibrate(space, ranks, n_categories)
+    groups = background_groups(sample.covariates, sample.n_persons)
+    calibration = calibrate(space, ranks, n_categories, groups)
 
     slopes = np.where(calibration.slopes == 0, NEARLY_FLAT, calibration.slopes).tolist()
     slope_of = dict(zip(items, slopes, strict=True))

@@ -9,7 +9,7 @@ import pytest
 from rates import ability_designs as designs
 
 import ift_torch as ift
-from ift_torch.engine.fitting import calibration
+from ift_torch.engine.fitting import calibration, expectation
 from tests.helpers import DECLARED, FORMATS, KINDS, ROOT, assert_same_result, mixed_sample
 
 MIRT = ROOT / "tests/fixtures/mirt"
@@ -39,6 +39,24 @@ def test_parameters_and_abilities_are_those_of_mirt(mixed):
     assert ours["difficulty"].to_numpy() == pytest.approx(steps, abs=0.02)
     abilities = pd.read_csv(MIRT / "abilities.csv")["ability"]
     assert result.matching_scores(mixed[0])["q02"].to_numpy() == pytest.approx(abilities, abs=0.02)
+
+
+def test_grades_that_took_different_forms_are_calibrated_as_by_mirt():
+    table = pd.read_csv(MIRT / "forms.csv")
+    result = ift.fit(table.filter(regex="^q"), table[["grade", "girl"]], max_splits=0, **IRT)
+    ours = result.calibration.set_index("item")[["discrimination", "difficulty"]]
+    theirs = pd.read_csv(MIRT / "forms-items.csv", index_col=0)
+    assert ours.to_numpy() == pytest.approx(theirs.to_numpy(), abs=0.03)
+
+
+@pytest.mark.parametrize("pilot_persons", [16_000, 1500])
+def test_lists_of_responses_give_the_calibration_of_the_table(pilot_persons, monkeypatch):
+    monkeypatch.setattr(calibration, "PILOT_PERSONS", pilot_persons)
+    data = mixed_sample(5000, 8, seed=1, gaps=True, n_categories=FORMATS)
+    from_table = ift.fit(*data, max_splits=0, **IRT, **DECLARED).calibration
+    monkeypatch.setattr(expectation, "SPARSE_SHARE", 2)
+    from_lists = ift.fit(*data, max_splits=0, **IRT, **DECLARED).calibration
+    pd.testing.assert_frame_equal(from_lists, from_table, atol=1e-4)
 
 
 def test_a_pilot_gives_the_calibration_of_all_persons(monkeypatch):

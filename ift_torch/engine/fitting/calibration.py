@@ -1,8 +1,9 @@
 """The generalised partial-credit model, by marginal likelihood: Bock and Aitkin's (1981) EM.
 
-For each item, log P(k) / P(k - 1) = intercept_k + slope ability. Ability is standard normal, and is
-integrated over N fixed *nodes*. Items that a person did not see drop out of their likelihood, which
-stays valid if the items were chosen by earlier responses.
+For each item, log P(k) / P(k - 1) = intercept_k + slope ability. Ability has the mean 0 and the SD 1
+over all persons, and is integrated over N fixed *nodes*. Each person's is normal around a mean that
+is linear in their *background groups*. Items that a person did not see drop out of their
+likelihood, which stays valid if the items were chosen by earlier responses.
 
 EM needs dozens of passes over the persons. So a large sample iterates on a *pilot*, a small part of
 it. The pilot's expected sums are corrected by how far they were off in the last pass over everyone.
@@ -10,12 +11,14 @@ That has the same solution as plain EM, and needs two or three such passes.
 """
 
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ift_torch.engine.fitting.expectation import Prior, Sums, sums_over
 from ift_torch.engine.fitting.newton import minimise, newton_step
 from ift_torch.engine.workspace import Workspace, download
 
@@ -28,6 +31,7 @@ BEND_SD = 2.0  # the bend is the coefficient of the squared ability
 
 MOST_ITERATIONS = 1000
 TOLERANCE = 1e-4  # on the largest move of a parameter in one iteration
+SMALLEST_VARIANCE = 0.05  # within groups; the nodes lie too far apart for less
 PILOT_PERSONS = 16_000
 MOST_PASSES = 20
 PASS_TOLERANCE = 2e-3  # looser, since a pass leaves only a small part of the error that it found
@@ -115,27 +119,68 @@ class Regression:
         return deviance, gradient, information + self.prior_precision.diag()
 
 
-def calibrate(space: Workspace, ranks: np.ndarray, n_categories: np.ndarray) -> Calibration:
-    """The items' parameters, from each person's category [I, persons], or -1."""
+class _Parameters(NamedTuple):
+    coefficients: Tensor  # [I, K]: each item's intercepts and slope
+    prior: Prior
+
+
+class _Totals(NamedTuple):
+    """The sums that the M step needs and that do not depend on the parameters."""
+
+    steps: Tensor  # [I, K - 1]: how many persons took each step
+    group_sizes: Tensor  # [G]
+    inverse_products: Tensor  # [G, G]: turns the groups' sums of ability into their effects
+
+    @classmethod
+    def of(
+        cls, space: Workspace, ranks: np.ndarray, groups: np.ndarray, n_steps: int, share: float = 1
+    ) -> "_Totals":
+        """From some persons, who are this `share` of the sample."""
+        steps = _persons_reaching(ranks, n_steps)[:, 1:-1]
+        products = np.zeros((len(groups), len(groups)))
+        for start in range(0, groups.shape[1], PILOT_PERSONS):
+            block = groups[:, start : start + PILOT_PERSONS].astype(float)
+            products += block @ block.T
+        # A covariate's levels add up to everyone, so the effects are not unique, but their sums are.
+        inverse = np.linalg.pinv(products / share, rcond=1e-10, hermitian=True)
+        sizes = products.diagonal() / share
+        return cls(space.upload(steps / share), space.upload(sizes), space.upload(inverse))
+
+
+def calibrate(
+    space: Workspace, ranks: np.ndarray, n_categories: np.ndarray, groups: np.ndarray
+) -> Calibration:
+    """The items' parameters.
+
+    Args:
+        space: The device.
+        ranks: [I, persons]: each person's category, or -1 for a gap.
+        n_categories: [I].
+        groups: [G, persons]: 1 for the members of each background group. The first is everyone.
+    """
     model = Regression.without_data(space, n_categories, NODES[:, None])
     n_steps = int(n_categories.max()) - 1
-    reaching = _persons_reaching(ranks, n_steps)
-    coefficients = space.upload(_starting_values(reaching))
-    step_sums = space.upload(reaching[:, 1:-1])
-    pilot = _Pilot(space, model, ranks)
-    if pilot.share == 1:
-        coefficients, moves = pilot.iterate(coefficients, step_sums)
+    start = space.upload(_starting_values(_persons_reaching(ranks, n_steps)))
+    parameters = _Parameters(start, Prior(start.new_zeros(len(groups)), start.new_ones(1)))
+    totals = _Totals.of(space, ranks, groups, n_steps)
+    persons = _pilot_persons(ranks, groups)
+    if persons is None:
+        everyone = sums_over(space, ranks, groups, model.abilities)
+        parameters, moves = _Pilot(model, everyone, share=1).iterate(parameters, totals)
     else:
-        coefficients, moves = pilot.iterate(coefficients, pilot.step_sums(n_steps))
-        everyone = space.upload(ranks)
+        share = len(persons) / ranks.shape[1]
+        chosen = ranks.take(persons, axis=1), groups.take(persons, axis=1)
+        pilot = _Pilot(model, sums_over(space, *chosen, model.abilities), share)
+        parameters, moves = pilot.iterate(parameters, _Totals.of(space, *chosen, n_steps, share))
+        everyone = sums_over(space, ranks, groups, model.abilities)
         for _ in range(MOST_PASSES - 1):
-            before = coefficients
-            pilot.correct(coefficients, everyone)
-            coefficients, moves = pilot.iterate(coefficients, step_sums)
-            if download((coefficients - before).abs().max()) < PASS_TOLERANCE:
+            before = parameters.coefficients
+            pilot.correct(parameters, everyone)
+            parameters, moves = pilot.iterate(parameters, totals)
+            if download((parameters.coefficients - before).abs().max()) < PASS_TOLERANCE:
                 break
     # The parameters are rounded, so that the last digits of a device cannot move anyone's score.
-    found = download(coefficients).round(5)
+    found = download(parameters.coefficients).round(5)
     intercepts = [row[: n - 1] for row, n in zip(found, n_categories, strict=True)]
     return Calibration(intercepts, slopes=found[:, -1], unsettled=~(moves < TOLERANCE))
 
@@ -164,92 +209,57 @@ class _Pilot:
         correction: By how much those sums fell short of everyone's, at the last comparison.
     """
 
-    def __init__(self, space: Workspace, model: Regression, ranks: np.ndarray) -> None:
-        self.space = space
+    def __init__(self, model: Regression, sums: Sums, share: float) -> None:
         self.model = model
-        self.has_gaps = bool(ranks.min() < 0)
-        self.host_ranks = _subsample(ranks)
-        self.ranks = space.upload(self.host_ranks).double()
-        self.share = self.host_ranks.shape[1] / ranks.shape[1]
-        self.correction = self.ranks.new_zeros(1)
+        self.sums = sums
+        self.share = share
+        self.correction = model.prior_mean.new_zeros(1)
 
-    def step_sums(self, n_steps: int) -> Tensor:
-        """[I, K - 1]: how many persons took each step, as far as the pilot can tell."""
-        sums = [(self.host_ranks > step).sum(axis=1) / self.share for step in range(n_steps)]
-        return self.space.upload(sums).T
+    def correct(self, parameters: _Parameters, everyone: Sums) -> None:
+        """Make one pass over `everyone`, and note how far the pilot is off."""
+        from_pilot = self._expected(parameters, self.sums) / self.share
+        self.correction = self._expected(parameters, everyone) - from_pilot
 
-    def correct(self, coefficients: Tensor, everyone: Tensor) -> None:
-        """Make one pass over `everyone`'s ranks, and note how far the pilot is off."""
-        from_pilot = self._expected_sums(coefficients, self.ranks) / self.share
-        self.correction = self._expected_sums(coefficients, everyone) - from_pilot
-
-    def iterate(self, coefficients: Tensor, step_sums: Tensor) -> tuple[Tensor, np.ndarray]:
-        """The coefficients where EM comes to rest, and how far each item moved in its last step."""
-        moves = np.zeros(len(coefficients))
+    def iterate(self, parameters: _Parameters, totals: _Totals) -> tuple[_Parameters, np.ndarray]:
+        """The parameters where EM comes to rest, and how far each item moved in its last step."""
+        moves = np.zeros(len(parameters.coefficients))
         for _ in range(MOST_ITERATIONS):
-            expected = self._expected_sums(coefficients, self.ranks) / self.share + self.correction
-            earlier = coefficients
-            coefficients = _maximised(self.model, coefficients, step_sums, expected)
-            moves = download((coefficients - earlier).abs().amax(1))
+            expected = self._expected(parameters, self.sums) / self.share + self.correction
+            earlier = parameters.coefficients
+            parameters = _maximised(self.model, earlier, totals, expected)
+            moves = download((parameters.coefficients - earlier).abs().amax(1))
             if moves.max() < TOLERANCE:
                 break
-        return coefficients, moves
+        return parameters, moves
 
-    def _expected_sums(self, coefficients: Tensor, ranks: Tensor) -> Tensor:
-        """The E step, as one table [I + 1, N + 1], so that it can be added up and corrected whole.
-
-        An item's row has its expected persons at each node, and then its sum of rank times ability.
-        The last row has all persons at each node. Its last entry is only a filler.
-        """
-        nodes = self.model.abilities
-        slopes = coefficients[:, -1]
-        log_norms = self.model.log_odds(coefficients).logsumexp(1)
-        log_prior = nodes.square() / -2
-
-        def sums(persons: slice) -> Tensor:
-            points = ranks[:, persons].double()
-            seen = None
-            if self.has_gaps:
-                seen = points.clamp(max=0).add_(1)  # 0 for a gap, whose rank is -1, and else 1
-                points = points.clamp(min=0)
-            # Up to a constant, a person's log-likelihood at a node is the node times their sum of
-            # slope times rank, less the log-normalisers of the items that they saw.
-            total_log_norms = log_norms.sum(0) if seen is None else seen.T @ log_norms
-            posterior = torch.addr(log_prior - total_log_norms, slopes @ points, nodes).softmax(1)
-            at_nodes = posterior.sum(0, keepdim=True)
-            by_item = at_nodes.expand(len(points), -1) if seen is None else seen @ posterior
-            last_column = torch.cat([points @ (posterior @ nodes), at_nodes[0, :1]])
-            return torch.cat([torch.cat([by_item, at_nodes]), last_column.unsqueeze(1)], 1)
-
-        # This is several times what a person needs: small chunks stay in the cache, and are faster.
-        bytes_per_person = 160 * (len(ranks) + len(NODES))
-        chunks = self.space.in_chunks(ranks.shape[1], bytes_per_person, sums)
-        return sum(chunks, start=nodes.new_zeros(1))
+    def _expected(self, parameters: _Parameters, sums: Sums) -> Tensor:
+        coefficients, prior = parameters
+        return sums(self.model.log_odds(coefficients), coefficients[:, -1], prior)
 
 
-def _subsample(ranks: np.ndarray) -> np.ndarray:
-    """The ranks of about `PILOT_PERSONS` persons, or of all if that would save little."""
+def _pilot_persons(ranks: np.ndarray, groups: np.ndarray) -> np.ndarray | None:
+    """About `PILOT_PERSONS` persons, or None if a pilot would save little."""
     n_persons = ranks.shape[1]
     if n_persons <= 3 * PILOT_PERSONS:
-        return ranks
-    # The persons are sorted by a hash of their responses, so the order of the file does not matter.
-    # The hash is meant to overflow.
+        return None
+    # The persons are sorted by a hash of their data, so the order of the file does not matter. The
+    # hash is meant to overflow.
     hashes = np.zeros(n_persons, dtype=np.int32)
-    for row in ranks:
+    for row in chain(groups, ranks):
         hashes *= 40_503
         hashes += row
-    return ranks.take(np.argsort(hashes)[:: n_persons // PILOT_PERSONS], axis=1)
+    return np.argsort(hashes)[:: n_persons // PILOT_PERSONS]
 
 
 def _maximised(
-    model: Regression, coefficients: Tensor, step_sums: Tensor, expected: Tensor
-) -> Tensor:
-    """The M step: one Newton step for all items, which does as well as many."""
+    model: Regression, coefficients: Tensor, totals: _Totals, expected: Tensor
+) -> _Parameters:
+    """The M step: one Newton step for all items, which does as well as many, and then the prior."""
     nodes = model.abilities
-    persons, slope_sums = expected.tensor_split([len(NODES)], 1)
+    of_items, of_groups, of_all = expected.tensor_split([len(coefficients), -1])
     # The pilot's correction can take the count of a sparse node below 0.
-    item_persons = persons[:-1, None].clamp(min=0)
-    sums = torch.cat([step_sums, slope_sums[:-1]], 1)
+    item_persons = of_items[:, None, :-1].clamp(min=0)
+    sums = torch.cat([totals.steps, of_items[:, -1:]], 1)
     _, step, _ = newton_step(replace(model, persons=item_persons, sums=sums), coefficients)
     # No coefficient moves by more than 1, so a poor start cannot overshoot.
     step = step / step.abs().amax(1, keepdim=True).clamp(min=1)
@@ -257,11 +267,18 @@ def _maximised(
 
     # The abilities' mean and SD settle slowest. So the items are rescaled to put those back to 0
     # and 1 at once (Liu, Rubin and Wu 1998).
-    shares = persons[-1] / persons[-1].sum()
-    mean = shares @ nodes
-    sd = (shares @ (nodes - mean).square()).sqrt()
+    at_nodes = of_all[0, :-1]
+    n_persons = at_nodes.sum()
+    mean = at_nodes @ nodes / n_persons
+    sd = (at_nodes @ (nodes - mean).square() / n_persons).sqrt()
     has_step = model.offsets[:, 1:, 0] == 0
-    return torch.cat([(intercepts + slopes * mean) * has_step, slopes * sd], 1)
+    coefficients = torch.cat([(intercepts + slopes * mean) * has_step, slopes * sd], 1)
+
+    # The prior is the regression of the rescaled abilities on the groups.
+    group_sums = (of_groups[:, -1] - mean * totals.group_sizes) / sd
+    effects = totals.inverse_products @ group_sums
+    variance = (1 - effects @ group_sums / n_persons).clamp(min=SMALLEST_VARIANCE)
+    return _Parameters(coefficients, Prior(effects, variance))
 
 
 def own_scores(space: Workspace, counts: np.ndarray, abilities: np.ndarray) -> np.ndarray:

@@ -1,0 +1,133 @@
+"""The E step of the calibration: sums over the persons' posteriors of ability, at N nodes.
+
+The sums come as one table [I + G + 1, N + 1], so that it can be added up and corrected whole.
+
+- Each of the I items has its expected persons at each node, and then its sum of rank times ability.
+- Each of the G background groups has only the last entry, which is the sum of its abilities.
+- The last row has all persons at each node.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import embedding_bag, pad
+
+from ift_torch.engine.workspace import Workspace
+
+# Where fewer of the items than this were seen, going through lists of the responses is quicker.
+SPARSE_SHARE = 0.1
+
+
+class Prior(NamedTuple):
+    """Ability is normal, around the sum of the effects of a person's background groups."""
+
+    effects: Tensor  # [G]
+    variance: Tensor  # a single number
+
+    def log_density(self, groups: Tensor, nodes: Tensor) -> Tensor:
+        """[persons, N], up to a constant for each person, from their groups [G, persons]."""
+        means = self.effects @ groups
+        return torch.addr(nodes.square() / -2, means, nodes) / self.variance
+
+
+class Sums(Protocol):
+    """Some persons' responses and groups, on the device."""
+
+    def __call__(self, log_odds: Tensor, slopes: Tensor, prior: Prior) -> Tensor:
+        """The table of sums, for items with these `log_odds` [I, K, N] and `slopes` [I]."""
+
+
+def sums_over(space: Workspace, ranks: np.ndarray, groups: np.ndarray, nodes: Tensor) -> Sums:
+    """For the persons with these categories [I, persons], where -1 is a gap."""
+    if np.count_nonzero(ranks >= 0) < SPARSE_SHARE * ranks.size:
+        return _FromLists(space, ranks, groups, nodes)
+    return _FromTable(space, ranks, groups, nodes)
+
+
+class _FromTable:
+    """By matrix products over all persons and items."""
+
+    def __init__(
+        self, space: Workspace, ranks: np.ndarray, groups: np.ndarray, nodes: Tensor
+    ) -> None:
+        self.space = space
+        self.nodes = nodes
+        self.has_gaps = bool(ranks.min() < 0)
+        self.ranks = space.upload(ranks)
+        self.groups = space.upload(groups)
+
+    def __call__(self, log_odds: Tensor, slopes: Tensor, prior: Prior) -> Tensor:
+        log_norms = log_odds.logsumexp(1)
+
+        def sums(persons: slice) -> Tensor:
+            ranks = self.ranks[:, persons].double()
+            groups = self.groups[:, persons].double()
+            seen = None
+            if self.has_gaps:
+                seen = ranks.clamp(max=0).add_(1)  # 0 for a gap, whose rank is -1, and else 1
+                ranks = ranks.clamp(min=0)
+            # Up to a constant, a person's log-likelihood at a node is the node times their sum of
+            # slope times rank, less the log-normalisers of the items that they saw.
+            total_log_norms = log_norms.sum(0) if seen is None else seen.T @ log_norms
+            log_posterior = prior.log_density(groups, self.nodes).sub_(total_log_norms)
+            posterior = torch.addr(log_posterior, slopes @ ranks, self.nodes).softmax(1)
+
+            means = posterior @ self.nodes
+            at_nodes = posterior.sum(0, keepdim=True)
+            by_item = at_nodes.expand(len(ranks), -1) if seen is None else seen @ posterior
+            return _table(by_item, ranks @ means, groups @ means, at_nodes)
+
+        # This is several times what a person needs: small chunks stay in the cache, and are faster.
+        bytes_per_person = 160 * (len(self.ranks) + len(self.groups) + len(self.nodes))
+        chunks = self.space.in_chunks(self.ranks.shape[1], bytes_per_person, sums)
+        return sum(chunks, start=self.nodes.new_zeros(1))
+
+
+class _FromLists:
+    """By adding up rows for the responses that were given, which suits a large item bank.
+
+    A response's *code* is its row in a table [I K, N]. `embedding_bag` sums runs of such rows.
+    """
+
+    def __init__(
+        self, space: Workspace, ranks: np.ndarray, groups: np.ndarray, nodes: Tensor
+    ) -> None:
+        self.nodes = nodes
+        self.groups = space.upload(groups).double()
+        n_items, n_persons = ranks.shape
+        self.n_categories = int(ranks.max()) + 1
+        items, persons = np.divmod(np.flatnonzero(ranks >= 0), n_persons)
+        codes = items * self.n_categories + ranks[items, persons]
+        self.codes_by_person = _runs(space, codes, persons, n_persons)
+        self.persons_by_code = _runs(space, persons, codes, n_items * self.n_categories)
+
+    def __call__(self, log_odds: Tensor, slopes: Tensor, prior: Prior) -> Tensor:
+        # These persons may be a pilot, in which nobody reached some item's highest category.
+        log_chances = (log_odds - log_odds.logsumexp(1, keepdim=True))[:, : self.n_categories]
+        codes, starts = self.codes_by_person
+        log_posterior = embedding_bag(codes, log_chances.flatten(0, 1), starts, mode="sum")
+        posterior = (log_posterior + prior.log_density(self.groups, self.nodes)).softmax(1)
+
+        persons, starts = self.persons_by_code
+        counts = embedding_bag(persons, posterior, starts, mode="sum").view(log_chances.shape)
+        ranks = torch.arange(self.n_categories, dtype=counts.dtype, device=counts.device)
+        group_sums = self.groups @ (posterior @ self.nodes)
+        at_nodes = posterior.sum(0, keepdim=True)
+        return _table(counts.sum(1), counts @ self.nodes @ ranks, group_sums, at_nodes)
+
+
+def _runs(
+    space: Workspace, values: np.ndarray, keys: np.ndarray, n_keys: int
+) -> tuple[Tensor, Tensor]:
+    """The values sorted by their keys, and where each key's run starts."""
+    sizes = np.bincount(keys, minlength=n_keys)
+    in_order = values[np.argsort(keys, kind="stable")]
+    return space.upload(in_order, np.int64), space.upload(sizes.cumsum() - sizes, np.int64)
+
+
+def _table(by_item: Tensor, slope_sums: Tensor, group_sums: Tensor, at_nodes: Tensor) -> Tensor:
+    item_rows = torch.cat([by_item, slope_sums.unsqueeze(1)], 1)
+    group_rows = pad(group_sums.unsqueeze(1), (at_nodes.shape[1], 0))
+    return torch.cat([item_rows, group_rows, pad(at_nodes, (0, 1))])
