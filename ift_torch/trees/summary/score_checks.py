@@ -181,23 +181,29 @@ def _trait_warning(
     record: Record, covariate: int, in_doubt: list[int], items: np.ndarray, component: Component
 ) -> Message:
     names = _names(record, in_doubt)
-    warning = Message(
-        f"The flags for {record.covariates[covariate].name} may show a second trait, on which the ",
-        f"groups differ, rather than DIF: {listing(names, MOST_NAMED)}. Their effects follow a ",
-        f"pattern in the responses themselves: {_ends(record, items, component)}",
-        " If the items belong to different scales, match each on its own with ",
+    flags = f"The flags for {record.covariates[covariate].name}"
+    use_subscales = Message(
+        "If the items belong to different scales, match each on its own with ",
         Remedy("subscales"),
         ".",
+    )
+    if _may_be_speed(record, in_doubt, items):
+        return Message(
+            f"{flags} gather in the last items, which may not have been reached: ",
+            f"{listing(names, MOST_NAMED)}. The responses show a second trait there, and the ",
+            "groups may differ in that, which could be speed, rather than in these items. If items ",
+            "that were not reached were scored 0, make those responses missing. ",
+            use_subscales,
+            kind="not_reached",
+            items=names,
+        )
+    return Message(
+        f"{flags} may show a second trait, on which the groups differ, rather than DIF: ",
+        f"{listing(names, MOST_NAMED)}. Their effects follow a pattern in the responses ",
+        f"themselves: {_ends(record, items, component)} ",
+        use_subscales,
         kind="second_trait",
         items=names,
-    )
-    if not _may_be_speed(record, in_doubt, items):
-        return warning
-    return Message(
-        warning,
-        " These are the last items, so that trait may be speed: items that were not reached may",
-        " have been scored 0. If so, make those responses missing.",
-        kind="not_reached",
     )
 
 
