@@ -1,7 +1,7 @@
 """Adaptive shrinkage (Stephens 2017): effects are drawn towards what the test's other items show.
 
 A covariate's true effects are taken to come from a mixture of normal distributions around 0. Their
-SDs are fixed, and their shares are fitted by maximum likelihood. A *prior* is a vector of such
+SDs are fixed, and their shares are learnt from the items. A *prior* is a vector of such
 shares. All effects are in ETS delta units.
 """
 
@@ -10,54 +10,46 @@ import numpy as np
 from ift_torch.model import normal
 from ift_torch.model.record import Shrunken
 
-FEWEST_ITEMS = 10
+FEWEST_ITEMS = 5
+FEWEST_FINITE_EFFECTS = 3
 # The first SD stands for no DIF. From the second on, each is sqrt(2) times the one before.
 PRIOR_SDS = np.r_[1e-3, 0.1 * 2 ** (np.arange(14) / 2)]
 MODERATE = 1.0  # the size from which ETS calls DIF moderate
-MOST_ITERATIONS = 100
-TOLERANCE = 1e-9
+
+# This prior is spread evenly over the SDs that real DIF has, which are those up to 3.2.
+_IS_USUAL = PRIOR_SDS < 3.3
+EVEN_PRIOR = _IS_USUAL / _IS_USUAL.sum()
+EM_STEPS = 200
+EVEN_SHARE_WHEN_DEEPER = 1 / 3
 
 
 def learn_prior(effects: np.ndarray, std_errors: np.ndarray) -> np.ndarray:
-    """The likeliest share of each of `PRIOR_SDS`, from one effect per item.
+    """The share of each of `PRIOR_SDS`, by EM from one effect per item and one pseudo-item.
 
-    EM needs thousands of steps to get there, since neighbouring SDs fit alike. An interior-point
-    method needs twenty (Koenker and Mizera 2014). It minimises sum(shares) - mean(log likelihood)
-    over positive shares. That minimum has a sum of 1, so the sum needs no constraint.
+    Twenty items that show little DIF do not prove that large DIF is impossible, but plain maximum
+    likelihood would often give it a share of exactly 0. The pseudo-item follows `EVEN_PRIOR`. It
+    keeps every usual size possible, and it makes EM converge quickly.
     """
     likelihoods = _likelihoods(effects, std_errors)
-    n_sds = len(PRIOR_SDS)
-    shares = np.ones(n_sds) / n_sds
-    # Each share has a Lagrange multiplier, its slack. At the minimum one of the two is 0.
-    slack = np.ones(n_sds)
-    for _ in range(MOST_ITERATIONS):
-        relative = likelihoods / (likelihoods @ shares)[:, None]
-        gradient = 1 - relative.mean(axis=0)
-        # The Newton step aims to bring each share times its slack to a fifth of the present mean.
-        barrier = 0.2 * (shares @ slack) / n_sds
-        if barrier < TOLERANCE and gradient.min() > -1e-6:
-            break
-        curvature = relative.T @ relative / len(effects) + np.diag(slack / shares)
-        step = np.linalg.solve(curvature, barrier / shares - gradient)
-        slack_step = (barrier - slack * step) / shares - slack
-        # No share or slack may lose over nine tenths of its value, so all stay positive.
-        largest_loss = max(-(step / shares).min(), -(slack_step / slack).min())
-        length = 0.9 / max(0.9, largest_loss)
-        shares = shares + length * step
-        slack = slack + length * slack_step
-    return shares / shares.sum()
+    shares = np.full(len(PRIOR_SDS), 1 / len(PRIOR_SDS))
+    for _ in range(EM_STEPS):
+        items_per_sd = shares * (likelihoods.T @ (1 / (likelihoods @ shares)))
+        shares = (items_per_sd + EVEN_PRIOR) / (len(effects) + 1)
+    return shares
 
 
 def for_deeper_splits(prior: np.ndarray) -> np.ndarray:
     """The prior for splits below the root, from that of the items' first splits.
 
-    An effect that is confined to a leaf shows in the first splits at about half its size. So half
-    of the new prior is that of the first splits, and half is the same at twice the SDs.
+    An effect that is confined to a leaf shows in the first splits at about half its size. So a
+    third of the new prior is that of the first splits, and a third is the same at twice the SDs.
+    The last third is even, since an item that has DIF already is no typical item.
     """
     # Twice an SD lies two places further on. No DIF stays no DIF, and the largest SD is the limit.
     place_of_double = np.minimum(np.arange(len(prior)) + 2, len(prior) - 1)
     place_of_double[0] = 0
-    return (prior + np.bincount(place_of_double, prior)) / 2
+    learnt = (prior + np.bincount(place_of_double, prior)) / 2
+    return (1 - EVEN_SHARE_WHEN_DEEPER) * learnt + EVEN_SHARE_WHEN_DEEPER * EVEN_PRIOR
 
 
 def shrink(effects: np.ndarray, std_errors: np.ndarray, prior: np.ndarray) -> list[Shrunken]:

@@ -3,7 +3,7 @@
 from ift_torch.advice import Message, Remedy
 from ift_torch.errors import counted, listing
 from ift_torch.model.record import FirstSplit, LevelImpact, Record, Step
-from ift_torch.model.shrinkage import FEWEST_ITEMS
+from ift_torch.model.shrinkage import FEWEST_FINITE_EFFECTS, FEWEST_ITEMS
 from ift_torch.report import words
 
 IMPACT_NOTE = (
@@ -59,7 +59,7 @@ def not_shrunken(record: Record) -> list[str]:
         for each in splits
         if not each.shrunken and each.rule.covariate not in lacking
     }
-    needed = f"at least {FEWEST_ITEMS} compared items, and {FEWEST_ITEMS // 2} finite effects"
+    needed = f"at least {FEWEST_ITEMS} compared items, and {FEWEST_FINITE_EFFECTS} finite effects"
     too_few = f"There are no shrunken effects by {names}: they need {needed}."
     no_fit = f"A split has no shrunken effect where a side is separated or its fit failed: {listing(separated, 6)}."
     return [too_few] * bool(names) + [no_fit] * bool(separated)

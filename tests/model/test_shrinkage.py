@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from rates import replication_cases as cases
-from scipy import integrate, stats
+from scipy import integrate, optimize, special, stats
 
 import ift_torch as ift
 from ift_torch.model import shrinkage
@@ -71,21 +71,36 @@ def test_the_prior_has_the_spread_of_the_true_effects():
 @pytest.mark.parametrize(
     ("n_large", "size", "std_error"), [(0, 0, 0.4), (3, 1.8, 0.4), (1, 6, 0.01), (30, 0.5, 2)]
 )
-def test_the_prior_is_the_one_that_em_reaches(n_large, size, std_error):
+def test_the_prior_is_the_penalised_maximum_and_never_collapses(n_large, size, std_error):
     generator = np.random.default_rng(0)
     std_errors = std_error * generator.uniform(0.5, 2, 30)
     effects = np.abs(generator.normal(size * (np.arange(30) < n_large), std_errors))
-    likelihoods = stats.norm.pdf(
-        effects[:, None], 0, np.hypot(shrinkage.PRIOR_SDS, std_errors[:, None])
-    )
-    by_em = np.full(15, 1 / 15)
-    for _ in range(20_000):
-        by_em *= (likelihoods / (likelihoods @ by_em)[:, None]).mean(axis=0)
+    sds = np.hypot(shrinkage.PRIOR_SDS, std_errors[:, None])
+    likelihoods = stats.norm.pdf(effects[:, None], 0, sds)
+
+    def loss(logits):
+        log_shares = special.log_softmax(logits)
+        return -np.log(likelihoods @ np.exp(log_shares)).sum() - shrinkage.EVEN_PRIOR @ log_shares
+
+    best = special.softmax(optimize.minimize(loss, np.zeros(15)).x)
+    prior = shrinkage.learn_prior(effects, std_errors)
     ours, theirs = (
-        shrinkage.shrink(effects, std_errors, each)
-        for each in (shrinkage.learn_prior(effects, std_errors), by_em)
+        [found.size for found in shrinkage.shrink(effects, std_errors, shares)]
+        for shares in (prior, best)
     )
-    assert [each.size for each in ours] == pytest.approx([each.size for each in theirs], abs=0.005)
+    assert ours == pytest.approx(theirs, abs=0.005)
+    assert prior[shrinkage.PRIOR_SDS > 1].sum() > 0.01
+
+
+def test_a_flattering_standard_error_does_not_reach_the_shrinkage():
+    """Replicates that all but equal the weights claim that every effect is known exactly."""
+    data = ift.simulate("binary", 400, 5, dif_share=0)
+    jitter = np.random.default_rng(0).uniform(0.99, 1.01, (400, 10))
+    design = {"weights": np.ones(400), "replicates": ift.Replicates(jitter, factor=0.1)}
+    effects = ift.fit(data.responses, data.covariates, **design).effects
+    plain = ift.fit(data.responses, data.covariates).effects
+    assert (effects["effect_std_error"] < 0.02).all()
+    assert effects[NEW].to_numpy() == pytest.approx(plain[NEW].to_numpy(), abs=0.03)
 
 
 @pytest.mark.parametrize("covariate", cases.COVARIATES)
@@ -127,7 +142,7 @@ def test_every_table_has_the_values_and_the_summary_leads_with_them():
 @pytest.mark.parametrize(
     ("n_items", "options", "reason"),
     [
-        (9, {}, "at least 10 compared items"),
+        (4, {}, "at least 5 compared items"),
         (12, {"kind": "dif"}, "kind='udif'"),
         (12, {"steps": "free"}, "'common'"),
     ],

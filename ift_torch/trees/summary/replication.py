@@ -1,5 +1,6 @@
 """What of a split is likely to replicate: its shrunken effect, and the range of its threshold."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -14,6 +15,7 @@ from ift_torch.trees.candidate import Candidate
 from ift_torch.trees.splitter import Splitter
 
 SizeAndError = tuple[float, float]
+SMALLEST_STATISTIC = 1e-6  # below this it is rounding error
 
 
 def shrunken_effects(
@@ -30,13 +32,23 @@ def shrunken_effects(
     corrected: dict[Candidate, SizeAndError] = {}
     for candidate, effect in effects.items():
         if effect.size is not None and effect.std_error and not effect.penalised:
-            z = _as_if_unsearched(candidate, effect.size / effect.std_error, options.min_leaf)
-            corrected[candidate] = (z * effect.std_error, effect.std_error)
+            std_error = _unflattering(effect.size, effect.std_error, candidate.statistic)
+            z = _as_if_unsearched(candidate, effect.size / std_error, options.min_leaf)
+            corrected[candidate] = (z * std_error, std_error)
 
     shrunken: dict[Candidate, Shrunken] = {}
     for covariate in {candidate.covariate for candidate in corrected}:
         shrunken |= _shrunken_for(covariate, corrected, first_splits)
     return shrunken
+
+
+def _unflattering(size: float, std_error: float, statistic: float) -> float:
+    """The standard error, widened if need be so that z is at most the root of the statistic.
+
+    Where few persons solve an item, or few fail it, Wald's and the jackknife's standard errors are
+    far too small. The likelihood ratio is not misled by that.
+    """
+    return max(std_error, size / math.sqrt(max(statistic, SMALLEST_STATISTIC)))
 
 
 def _as_if_unsearched(candidate: Candidate, z: float, min_leaf: int) -> float:
@@ -56,10 +68,10 @@ def _as_if_unsearched(candidate: Candidate, z: float, min_leaf: int) -> float:
 def _shrunken_for(
     covariate: int, corrected: Mapping[Candidate, SizeAndError], first_splits: Sequence[Candidate]
 ) -> dict[Candidate, Shrunken]:
-    """Nothing is shrunk unless enough items were compared, and half that many have an effect."""
+    """Nothing is shrunk unless enough items were compared, and enough have a finite effect."""
     compared = [split for split in first_splits if split.covariate == covariate]
     evidence = [corrected[split] for split in compared if split in corrected]
-    if len(compared) < shrinkage.FEWEST_ITEMS or 2 * len(evidence) < shrinkage.FEWEST_ITEMS:
+    if len(compared) < shrinkage.FEWEST_ITEMS or len(evidence) < shrinkage.FEWEST_FINITE_EFFECTS:
         return {}
     first_sizes, first_errors = np.array(evidence).T
     prior = shrinkage.learn_prior(first_sizes, first_errors)
