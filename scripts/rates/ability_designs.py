@@ -1,4 +1,4 @@
-"""Tests whose items differ in slope, taken by 20,000 persons of whom a quarter form a group of their own.
+"""Tests whose items differ in slope, taken by 20,000 persons of whom a quarter form a group.
 
 That group is `gap` SDs less able, and finds the first four items `effect` harder or easier.
 """
@@ -41,7 +41,8 @@ def complete(
 
 def graded(seed: int, gap: float = 0, effect: float = 0) -> ift.Simulation:
     """Five categories from Samejima's graded model, which is not the one that is calibrated."""
-    data, generator = complete(seed, gap, effect, n_items=12), np.random.default_rng([seed, 1])
+    data = complete(seed, gap, effect, n_items=12)
+    generator = np.random.default_rng([seed, 1])
     shifts = effect * np.outer(data.covariates["group"], np.r_[1, -1, 1, -1, np.zeros(8)])
     distance = (
         data.abilities.to_numpy()[:, None] - data.parameters["difficulty"].to_numpy() / 2 - shifts
@@ -60,7 +61,8 @@ def graded(seed: int, gap: float = 0, effect: float = 0) -> ift.Simulation:
 
 def booklets(seed: int, gap: float = 0, effect: float = 0) -> ift.Simulation:
     """Five overlapping booklets from easy to hard. The group mostly gets the easy ones."""
-    data, generator = complete(seed, gap, effect, n_items=48), np.random.default_rng([seed, 1])
+    data = complete(seed, gap, effect, n_items=48)
+    generator = np.random.default_rng([seed, 1])
     shares = np.array([0.5, 0.25, 0.13, 0.08, 0.04])
     dealt = [generator.choice(5, len(data.responses), p=p) for p in (shares, shares[::-1])]
     booklet = np.where(data.covariates["group"] == 1, *dealt)[:, None]

@@ -61,21 +61,25 @@ def small_subgroups(seed: int) -> ift.Simulation:
 def schools(
     seed: int, effect: float = 0.0, spread: float = 0.5
 ) -> tuple[ift.Simulation, np.ndarray]:
-    """35 schools of 43 pupils, and each pupil's school. The first item is `effect` harder in private ones."""
-    generator, school = np.random.default_rng([seed, 1]), np.repeat(np.arange(35), 43)
+    """35 schools of 43 pupils, and each pupil's school.
+
+    The first item is `effect` harder in the private ones. All difficulties vary between the schools,
+    with the standard deviation `spread`.
+    """
+    generator = np.random.default_rng([seed, 1])
+    school = np.repeat(np.arange(35), 43)
     wobble = spread * generator.normal(size=(25, 35))
 
     def shift(item: int) -> Shift:
         return lambda x: wobble[item, school] + (item == 0) * effect * x["private"]
 
     private = (generator.permutation(35) < 17)[school].astype(int)
-    return rasch(
-        len(school), 25, seed, {"private": private}, {item: shift(item) for item in range(25)}
-    ), school
+    shifts = {item: shift(item) for item in range(25)}
+    return rasch(len(school), 25, seed, {"private": private}, shifts), school
 
 
 def many_levels(seed: int) -> ift.Simulation:
-    """Four items differ by 0.6 logits between the genders, and a region with 30 levels has no effect."""
+    """Four items differ by 0.6 logits by gender. A region with 30 levels has no effect."""
 
     def covariates(generator: np.random.Generator, n: int) -> dict[str, np.ndarray]:
         return {
@@ -96,8 +100,10 @@ def booklets(seed: int, effect: float = 0.0, n_persons: int = 6000) -> ift.Simul
 
 
 def _dealt_unevenly(data: ift.Simulation, seed: int) -> ift.Simulation:
+    """The items form six blocks from easy to hard, and a booklet is two neighbouring blocks."""
     n_persons, n_items = data.responses.shape
-    generator, shares = np.random.default_rng([seed, 1]), np.array([0.5, 0.25, 0.13, 0.08, 0.04])
+    generator = np.random.default_rng([seed, 1])
+    shares = np.array([0.5, 0.25, 0.13, 0.08, 0.04])
     dealt = [generator.choice(5, n_persons, p=p) for p in (shares, shares[::-1])]
     booklet = np.where(data.covariates["group"] == 0, *dealt)[:, None]
     block = data.parameters["difficulty"].to_numpy().argsort().argsort() * 6 // n_items
@@ -110,7 +116,7 @@ MIXED_FORMATS = [2, 2, 3, 2, 4, 2, 3, 2, 5, 2]
 
 
 def mixed_formats(seed: int, impact: float = 0.0) -> ift.Simulation:
-    """1,000 persons and 20 items of 2 to 5 categories. Four, of 2 to 5, differ by 0.5 logits per step."""
+    """1,000 persons and 20 items of 2 to 5 categories. Four differ by 0.5 logits per step."""
     shifts: dict[int, Shift] = dict.fromkeys((0, 4), lambda x: 0.5 * x["group"])
     shifts |= {1: lambda x: -0.5 * x["group"], 8: lambda x: -0.5 * x["group"]}
     return rasch(
@@ -133,12 +139,13 @@ def mixed_booklets(seed: int) -> ift.Simulation:
 
 
 def graded_ratings(seed: int, impact: float = 0.0, outer_steps: float = 0.0) -> ift.Simulation:
-    """15 ratings of four categories from Samejima's graded model, which is not the one that the trees fit.
+    """15 ratings of four categories from Samejima's graded model, which the trees do not assume.
 
-    For one group, the outer thresholds of the first two items move `outer_steps` further apart, each way.
+    For one group, the outer thresholds of the first two items lie `outer_steps` further out.
     """
     data = rasch(1000, 15, seed, two_groups, {}, ability_shift=lambda x: -impact * x["group"])
-    generator, group = np.random.default_rng([seed, 1]), data.covariates["group"].to_numpy()
+    generator = np.random.default_rng([seed, 1])
+    group = data.covariates["group"].to_numpy()
     latent = 1.5 * (
         data.abilities.to_numpy()[:, None] - data.parameters["difficulty"].to_numpy() / 2
     )
@@ -157,10 +164,11 @@ def graded_ratings(seed: int, impact: float = 0.0, outer_steps: float = 0.0) -> 
 def oversampled(
     seed: int, n_persons: int = 3000, share: float = 0.4
 ) -> tuple[ift.Simulation, np.ndarray]:
-    """A stratum with a tenth of the population makes up `share` of the sample. Also gives the weights.
+    """A sample with its weights. A tenth of the population, a stratum, makes up `share` of it.
 
-    Half of that stratum, and few others, speak a minority language, which matters for no item. The first item is
-    0.9 logits harder for women in that stratum alone. The items are the same for every seed.
+    Half of that stratum, and few others, speak a minority language, which matters for no item. The
+    first item is 0.9 logits harder for women in that stratum alone. The items are the same for
+    every seed.
     """
     generator = np.random.default_rng([seed, 2])
     stratum = generator.random(n_persons) < share
@@ -186,21 +194,24 @@ def oversampled(
     return replace(data, responses=responses), np.where(stratum, 0.1 / share, 0.9 / (1 - share))
 
 
+SINGLE_SEX_EFFECTS = np.r_[0.7, -0.7, np.zeros(18)]  # in logits
+
+
 def single_sex_schools(seed: int, spread: float = 0.0) -> tuple[ift.Simulation, np.ndarray]:
-    """60 schools of 12, of which 9 are mixed. Two of 20 items differ by 0.7 logits between girls and boys.
+    """60 schools of 12, of which 9 are mixed. Two of 20 items differ between girls and boys.
 
     Difficulties vary between the schools with the standard deviation `spread`.
     """
-    generator, school = np.random.default_rng([seed, 1]), np.repeat(np.arange(60), 12)
-    wobble, effect = spread * generator.normal(size=(20, 60)), [0.7, -0.7, *[0] * 18]
+    generator = np.random.default_rng([seed, 1])
+    school = np.repeat(np.arange(60), 12)
+    wobble = spread * generator.normal(size=(20, 60))
 
     def shift(item: int) -> Shift:
-        return lambda x: wobble[item, school] + effect[item] * x["girl"]
+        return lambda x: wobble[item, school] + SINGLE_SEX_EFFECTS[item] * x["girl"]
 
     girl = np.where(school < 51, school % 2, generator.integers(0, 2, len(school)))
-    return rasch(
-        len(school), 20, seed, {"girl": girl}, {item: shift(item) for item in range(20)}
-    ), school
+    shifts = {item: shift(item) for item in range(20)}
+    return rasch(len(school), 20, seed, {"girl": girl}, shifts), school
 
 
 def long_test(seed: int, n_dif_items: int) -> ift.Simulation:

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from rates import replication_cases as cases
+from rates import estimate_cases as cases
 
 import ift_torch as ift
 from tests.helpers import DECLARED, mixed_sample

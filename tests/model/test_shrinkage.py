@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from rates import replication_cases as cases
+from rates import chance_cases as cases
 from scipy import integrate, optimize, special, stats
 
 import ift_torch as ift
