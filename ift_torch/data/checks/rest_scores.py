@@ -1,6 +1,7 @@
 """How each item relates to its rest score, a person's mean on the other items."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,13 @@ ENOUGH_PERSONS = 20_000
 ENOUGH_RESPONSES = 1_000_000
 # Added under a root, so that an item or a rest score without variance gives 0 rather than NaN.
 TINY = 1e-12
+LEAST_REST_VARIANCE = 1e-5
+# In a bank this large, of which each person saw less than this share, only the given responses
+# are worked on.
+LARGE_BANK = 300
+SPARSE_SHARE = 0.1
+
+Matrix = Any  # [items, persons], a NumPy array or a sparse array of SciPy's
 
 
 def enough_persons(points: np.ndarray) -> np.ndarray:
@@ -21,31 +29,50 @@ def enough_persons(points: np.ndarray) -> np.ndarray:
 class RestScores:
     """The rest scores of all items, in which the items that run the other way are turned.
 
-    A plain sum would not do, since it measures nothing where half of the items are reversed.
+    A plain sum would not do, since it measures nothing where half of the items are reversed. An
+    item's rest score is the mean of the other standardised items that the person saw.
 
     Attributes:
         n_persons: [items], how many saw the item, but at least 1.
         directions: [items], -1 for an item that runs against most others, and else 1.
-        scores: [items, persons], the mean of the other standardised items that the person saw.
-        has_score: [items, persons], whether the person saw any other item.
         correlations: [items], of the item as it is given with its rest score.
     """
 
     def __init__(self, points: np.ndarray) -> None:
         """`points` is [items, persons], and negative where there is no response."""
-        seen = points >= 0
+        self.points = points
+        seen, given = _seen_and_given(points)
         self.n_persons = np.maximum(seen.sum(axis=1), 1)
-        standard = _standardised(points, seen, self.n_persons)
+        # With each item at mean 0 and SD 1, easy and hard booklets compare. Gaps stay 0.
+        self.means = (given.sum(axis=1) / self.n_persons).astype(np.float32)
+        deviations = given - seen * self.means[:, None]
+        variances = (deviations * deviations).sum(axis=1) / self.n_persons
+        self.spreads = np.sqrt(np.maximum(variances, TINY), dtype=np.float32)
+        standard = deviations * (1 / self.spreads[:, None])
         self.directions = _directions(standard, self.n_persons)
 
-        totals = self.directions @ standard
-        n_others = seen.sum(axis=0, dtype=np.float32) - seen
-        self.has_score = n_others > 0
-        self.scores = (totals - self.directions[:, None] * standard) / np.maximum(n_others, 1)
+        self.totals = self.directions @ standard
+        n_others = seen.sum(axis=0) - 1
+        # What each other item counts for in a person's rest score.
+        self.shares = np.where(n_others > 0, 1 / np.maximum(n_others, 1), 0).astype(np.float32)
+        self.correlations = self._correlations(seen, standard)
 
-        rest_squares = _row_products(self.scores * seen, self.scores)
-        spread = np.sqrt(rest_squares * self.n_persons + TINY)
-        self.correlations = _row_products(standard, self.scores) / spread
+    def _correlations(self, seen: Matrix, standard: Matrix) -> np.ndarray:
+        """A rest score is share * (total - direction * standardised response).
+
+        Multiplied out, its sums over the persons need no table of all rest scores.
+        """
+        squares = standard * standard
+        shared_totals = self.shares * self.totals
+        products = standard @ shared_totals - self.directions * (squares @ self.shares)
+        rest_squares = (
+            seen @ shared_totals**2
+            - 2 * self.directions * (standard @ (self.shares * shared_totals))
+            + squares @ self.shares**2
+        )
+        # Where the other items are constant, only rounding errors are left of both sums.
+        rest_squares = np.maximum(rest_squares, LEAST_REST_VARIANCE * self.n_persons)
+        return products / np.sqrt(rest_squares * self.n_persons)
 
     def steps(self, item: int, responses: np.ndarray) -> np.ndarray:
         """How much the rest score rises from each category to the next, in standard errors.
@@ -56,8 +83,9 @@ class RestScores:
             item: The item's position.
             responses: [persons], its points, and negative for those who are to be left out.
         """
-        seen = (responses >= 0) & self.has_score[item]
-        rest = self.directions[item] * self.scores[item, seen]
+        seen = (responses >= 0) & (self.shares > 0)
+        standard = (self.points[item, seen] - self.means[item]) / self.spreads[item]
+        rest = self.shares[seen] * (self.directions[item] * self.totals[seen] - standard)
         is_used = np.bincount(responses[responses >= 0]) > 0
         sizes = np.bincount(responses[seen], minlength=len(is_used))[is_used]
         sums = np.bincount(responses[seen], rest, minlength=len(is_used))[is_used]
@@ -69,34 +97,52 @@ class RestScores:
         return np.diff(means) / std_errors
 
 
-def _row_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    return np.einsum("ip,ip->i", left, right)
+def _seen_and_given(points: np.ndarray) -> tuple[Matrix, Matrix]:
+    """In float32: 1 for each response, and its points. Both are 0 for a gap."""
+    is_seen = points >= 0
+    if len(points) < LARGE_BANK or np.count_nonzero(is_seen) > SPARSE_SHARE * points.size:
+        return is_seen.astype(np.float32), np.maximum(points, 0).astype(np.float32)
+    from scipy.sparse import csr_array
+
+    places = np.nonzero(is_seen)
+    given = points[places].astype(np.float32)
+    seen = csr_array((np.ones_like(given), places), points.shape)
+    return seen, csr_array((given, places), points.shape)
 
 
-def _standardised(points: np.ndarray, seen: np.ndarray, n_persons: np.ndarray) -> np.ndarray:
-    """Each item with mean 0 and SD 1, so that easy and hard booklets compare. Gaps are 0."""
-    means = (points * seen).sum(axis=1) / n_persons
-    deviations = (points - means.astype(np.float32)[:, None]) * seen
-    variances = _row_products(deviations, deviations) / n_persons
-    deviations /= np.sqrt(np.maximum(variances, TINY, dtype=np.float32))[:, None]
-    return deviations
+def _first_component(correlations: np.ndarray) -> tuple[float, np.ndarray]:
+    """The largest eigenvalue, and its eigenvector."""
+    n_items = len(correlations)
+    if n_items < LARGE_BANK or not correlations.any():
+        eigenvalues, eigenvectors = np.linalg.eigh(correlations)
+    else:
+        from scipy.sparse.linalg import eigsh
+
+        # This finds the one component alone. A fixed start keeps the result the same in every run.
+        start = np.random.default_rng(0).normal(size=n_items)
+        eigenvalues, eigenvectors = eigsh(correlations, k=1, which="LA", v0=start, tol=1e-6)
+    return eigenvalues[-1], eigenvectors[:, -1]
 
 
-def _directions(standard: np.ndarray, n_persons: np.ndarray) -> np.ndarray:
+def _directions(standard: Matrix, n_persons: np.ndarray) -> np.ndarray:
     """Each item's sign on the first principal component.
 
     The larger part of the items gets 1. In a tie, the part with the first item does.
     """
     n_items, n_all = standard.shape
-    scaled = standard / np.sqrt(n_persons, dtype=np.float32)[:, None]
-    correlations = (scaled @ scaled.T).astype(float)
-    eigenvalues, eigenvectors = np.linalg.eigh(correlations)
+    products = standard @ standard.T
+    if not isinstance(products, np.ndarray):
+        products = products.toarray()
+    roots = np.sqrt(n_persons, dtype=float)
+    correlations = products / np.outer(roots, roots)
+    varies = correlations.diagonal() > 0
+    eigenvalue, component = _first_component(correlations)
     # Unrelated items have a largest eigenvalue near this edge of the Marchenko-Pastur law.
     largest_by_chance = (1 + math.sqrt(n_items / n_all)) ** 2
-    if eigenvalues[-1] < 1.1 * largest_by_chance:
+    if eigenvalue < 1.1 * largest_by_chance:
         return np.ones(n_items, dtype=np.float32)
 
-    signs = np.where(eigenvectors[:, -1] < 0, -1, 1)
+    signs = np.where(component < 0, -1, 1)
     # With booklets the component fades along their chain, and its signs with it. So each item then
     # takes the sign that agrees best with the items that it was seen with.
     np.fill_diagonal(correlations, 0)
@@ -104,6 +150,6 @@ def _directions(standard: np.ndarray, n_persons: np.ndarray) -> np.ndarray:
         for item, row in enumerate(correlations):
             signs[item] = np.sign(row @ signs) or signs[item]
 
-    of_varying_items = signs[standard.any(axis=1)]
+    of_varying_items = signs[varies]
     majority = np.sign(of_varying_items.sum()) or of_varying_items[0]
     return (signs * majority).astype(np.float32)
