@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,11 @@ import pandas as pd
 
 from ift_torch.advice import Message, Remedy
 from ift_torch.data import design
-from ift_torch.data.checks.repeats import is_named_like_a_person, repeated_persons
+from ift_torch.data.checks.repeats import (
+    is_named_like_a_person,
+    repeated_persons,
+    resampled_persons,
+)
 from ift_torch.data.checks.suspects import inspect_covariate
 from ift_torch.data.covariates import Measured, measure
 from ift_torch.data.design import Replicates, ReplicateWeights
@@ -52,7 +57,7 @@ class Sample:
         lowest: Each item's value that counts as 0 points.
         labels: Each item's title, or "" if its file has none.
         covariates: Each covariate, with one number per person.
-        matching: An outside matching score [persons], or one for each subscale [subscales, persons].
+        matching: An outside score [persons], or one for each subscale [subscales, persons].
         clusters: Each person's cluster, numbered from 0.
         weights: The sampling weights, with a mean of 1.
         replicates: The replicate weights, on the same scale.
@@ -159,8 +164,6 @@ def code_sample(
         check_can_make_scores(sets, anchor_positions)
     responses = code_subscales(table, scale, sets)
     warnings = [*table.attrs.get(DOUBTS, ()), *responses.warnings]
-    if "clusters" not in inputs.tables and is_named_like_a_person(table.index.name):
-        warnings += repeated_persons(table.index.to_series(), [], is_index=True)
 
     covariates = []
     item_values = _range_of_values(responses)
@@ -186,7 +189,21 @@ def code_sample(
         subscales=sets if subscales else (),
         anchors=anchor_positions,
     )
-    return _with_design(sample, inputs)
+    sample = _with_design(sample, inputs)
+    return replace(sample, warnings=(*sample.warnings, *_repeat_warnings(sample, inputs)))
+
+
+def _repeat_warnings(sample: Sample, inputs: Inputs) -> list[str]:
+    """A warning if an index shows that some persons have several rows."""
+    index = inputs.tables["responses"].index
+    # An array of responses has no index of its own, but the covariates may have one.
+    labels = inputs.tables["covariates"].index if index.is_unique else index
+    columns = chain((measured.values for measured in sample.covariates), sample.responses)
+    if warnings := resampled_persons(labels, columns, sample.clusters):
+        return warnings
+    if sample.clusters is None and is_named_like_a_person(index.name):
+        return repeated_persons(index.to_series(), [], is_index=True)
+    return []
 
 
 def _with_design(sample: Sample, inputs: Inputs) -> Sample:

@@ -1,11 +1,12 @@
-"""Persons who have several rows, for several attempts or waves.
+"""Persons who have several rows, for several attempts or waves, or from a bootstrap.
 
 They are fewer than the rows, and their rows are not independent.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
+import numpy as np
 import pandas as pd
 
 from ift_torch.advice import Message, Remedy, joined
@@ -16,6 +17,9 @@ MOST_ROWS_PER_PERSON = 20
 FEWEST_PERSONS = 10
 # Among many persons, this share may have the same name as another.
 SHARE_OF_NAMESAKES = 0.2
+# Tables that were stacked share their labels too, and a few of those rows agree by chance.
+FEWEST_COPIES = 5
+LEAST_SHARE_OF_COPIES = 0.9
 
 # These match a column's name with all but its letters taken out.
 _WHO = (
@@ -86,6 +90,43 @@ def repeated_persons(
         Remedy("by"),
         ".",
         kind="repeated_persons",
+    )
+    return [warning]
+
+
+def resampled_persons(
+    index: pd.Index, columns: Iterable[np.ndarray], clusters: np.ndarray | None = None
+) -> list[str]:
+    """A warning if the rows that share a label of the index are copies, as in a bootstrap sample.
+
+    Args:
+        index: The label of each row.
+        columns: Every item and every covariate, as numbers.
+        clusters: Each row's cluster. Copies that lie in one cluster are allowed for.
+    """
+    if index.is_unique:
+        return []
+    labels, _ = pd.factorize(index, use_na_sentinel=False)
+    _, first_rows = np.unique(labels, return_index=True)
+    repeats = np.flatnonzero(first_rows[labels] != np.arange(len(index)))
+    originals = first_rows[labels[repeats]]
+    if clusters is not None and (clusters[repeats] == clusters[originals]).all():
+        return []
+
+    is_copy = np.ones(len(repeats), dtype=bool)
+    for column in columns:
+        are_gaps = np.isnan(column[repeats]) & np.isnan(column[originals])
+        is_copy &= (column[repeats] == column[originals]) | are_gaps
+        if is_copy.sum() < max(FEWEST_COPIES, LEAST_SHARE_OF_COPIES * len(repeats)):
+            return []
+    warning = Message(
+        f"{is_copy.sum():,} of the {len(index):,} rows repeat another row and its index, as in a "
+        "bootstrap sample. The tests take each copy for a new person, and so give false flags. To "
+        "see how stable the trees are, use ift.stability, which draws without replacement. If the "
+        "copies must stay, keep them together with ",
+        Remedy("index_as_clusters"),
+        ".",
+        kind="resampled_persons",
     )
     return [warning]
 
