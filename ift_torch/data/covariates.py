@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ift_torch.advice import Message, Remedy
 from ift_torch.data.facts import COLUMN_LABELS, FAULTS, fact
-from ift_torch.data.tables import refuse_if_unclear, where
+from ift_torch.data.tables import from_arrow, refuse_if_unclear, where
 from ift_torch.data.wording import no_answers
 from ift_torch.errors import InputError
 
+# A number with more distinct values than this is cut at its quantiles instead.
 MOST_DISTINCT_THRESHOLDS = 64
 DEFAULT_QUANTILES = 19
 MOST_LEVELS = 2000
@@ -35,7 +37,10 @@ class Covariate:
 
 @dataclass(frozen=True)
 class Measured:
-    """A covariate with one float per person: the number, the seconds (since 1970), or the level's position."""
+    """A covariate with one float per person.
+
+    That is the number itself, the seconds of a duration or since 1970, or the level's position.
+    """
 
     covariate: Covariate
     values: np.ndarray  # NaN where missing
@@ -71,7 +76,8 @@ def as_levels(column: pd.Series) -> tuple[np.ndarray, tuple[str, ...]]:
     if isinstance(column.dtype, pd.CategoricalDtype):
         if not column.cat.ordered:
             column = column.cat.remove_unused_categories()
-        positions, distinct = column.cat.codes.to_numpy(), list(column.cat.categories)
+        positions = column.cat.codes.to_numpy()
+        distinct = list(column.cat.categories)
     else:
         try:
             positions, distinct = pd.factorize(column)
@@ -84,10 +90,13 @@ def as_levels(column: pd.Series) -> tuple[np.ndarray, tuple[str, ...]]:
     if not getattr(column.dtype, "ordered", False):
         labels.sort(key=_numbers_first)
     code_of = {label: code for code, label in enumerate(labels)}
-    return np.array([*(code_of.get(text, -1) for text in texts), -1])[positions], tuple(labels)
+    # A blank text is missing. So is an empty cell, whose position of -1 picks the last code.
+    codes = np.array([*(code_of.get(text, -1) for text in texts), -1])
+    return codes[positions], tuple(labels)
 
 
 def as_numbers(column: pd.Series, what: str) -> np.ndarray:
+    """Floats, with NaN for gaps. `what` names the column in an error."""
     refuse_if_unclear(column)
     plain = column.astype(object) if isinstance(column.dtype, pd.CategoricalDtype) else column
     numbers = pd.to_numeric(plain, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
@@ -96,13 +105,14 @@ def as_numbers(column: pd.Series, what: str) -> np.ndarray:
         row = int(bad.argmax())
         fault = "infinite" if np.isinf(numbers[row]) else "not a number"
         raise InputError(
-            f"{what} has the value {str(column.iloc[row])!r} in {where(column, row)}, which is {fault}. "
-            "Correct the cell or make it missing."
+            f"{what} has the value {str(column.iloc[row])!r} in {where(column, row)}, "
+            f"which is {fault}. Correct the cell or make it missing."
         )
     return numbers
 
 
 def as_seconds(column: pd.Series) -> np.ndarray:
+    """Dates as the seconds since 1970. A column with a time zone keeps its local times."""
     refuse_if_unclear(column)
     try:
         moments = pd.to_datetime(column, utc=not isinstance(column.dtype, pd.DatetimeTZDtype))
@@ -118,11 +128,9 @@ def as_duration(column: pd.Series) -> np.ndarray:
     """In seconds. A time of day is the time since midnight."""
     refuse_if_unclear(column)
     try:
-        lengths = (
-            column
-            if column.dtype.kind == "m"
-            else pd.to_timedelta(column.map(str, na_action="ignore"))
-        )
+        lengths = column
+        if column.dtype.kind != "m":
+            lengths = pd.to_timedelta(column.map(str, na_action="ignore"))
     except (ValueError, TypeError) as error:
         raise InputError(
             f"Covariate {column.name!r} should hold durations ({error}). Correct it."
@@ -141,7 +149,7 @@ def _measure_values(column: pd.Series) -> Measured:
     refuse_if_unclear(column)
     name = str(column.name)
     if isinstance(column.dtype, pd.ArrowDtype):
-        column = _from_arrow(column)
+        column = _with_pandas_type(column)
     content = pd.api.types.infer_dtype(column, skipna=True)
     if content in ("integer", "floating", "mixed-integer-float", "decimal"):
         return Measured(Covariate(name, "number"), as_numbers(column, f"Covariate {name!r}"))
@@ -156,59 +164,80 @@ def _measure_values(column: pd.Series) -> Measured:
             f"Covariate {name!r} holds {content} values. Turn them into plain numbers."
         )
     scale = "ordered" if getattr(column.dtype, "ordered", False) else "unordered"
-    if scale == "ordered":  # "Don't know" has no place in an order
-        column = column.cat.remove_categories(
-            list(no_answers(tuple(map(str, column.cat.categories))))
-        )
+    if scale == "ordered":
+        # "Don't know" has no place in an order.
+        gaps = no_answers(tuple(map(str, column.cat.categories)))
+        column = column.cat.remove_categories(list(gaps))
     codes, labels = as_levels(column)
     return Measured(Covariate(name, scale, labels), np.where(codes < 0, np.nan, codes))
 
 
 def bin_covariate(measured: Measured, thresholds: str | int) -> Binned:
-    covariate, values = measured.covariate, measured.values
-    missing = np.isnan(values)
+    """Put each person into a bin. `thresholds` is the option of `fit`."""
+    covariate = measured.covariate
+    values = measured.values
+    is_missing = np.isnan(values)
+    has_missing = bool(is_missing.any())
     if covariate.scale == "unordered":
-        cuts, texts, n_levels, bins = np.empty(0), [], len(covariate.labels), values
-        short_texts = []
-    else:
-        known = np.sort(values)[: len(values) - np.count_nonzero(missing)]
-        distinct = np.r_[known[:1], known[1:][known[1:] > known[:-1]]]
-        cuts = _thresholds(known, distinct, thresholds)
-        if len(cuts) > MOST_THRESHOLDS:
-            raise InputError(
-                f"Covariate {covariate.name!r} would have {len(cuts):,} thresholds, past the limit of "
-                f"{MOST_THRESHOLDS:,}. Give a number of quantiles, such as thresholds=200."
-            )
-        above = np.searchsorted(distinct, cuts, side="right")
-        if covariate.scale != "number":
-            cuts = distinct[above - 1]
-        texts = [
-            _text(covariate, cut, distinct[i - 1], distinct[i])
-            for cut, i in zip(cuts, above, strict=True)
-        ]
-        short_texts = texts
-        if covariate.scale == "number":
-            short_texts = list(map(_shortest, texts, distinct[above - 1], distinct[above]))
-        n_levels, bins = len(cuts) + 1, _cuts_below(values, cuts)
-        if covariate.scale == "number" and len(distinct) == 2:
+        n_levels = len(covariate.labels)
+        bins = np.where(is_missing, n_levels, values).astype(np.int32)
+        return Binned(covariate, bins, n_levels, has_missing, np.empty(0), (), ())
+
+    # Sorting puts the gaps last.
+    known = np.sort(values)[: len(values) - np.count_nonzero(is_missing)]
+    distinct = np.r_[known[:1], known[1:][known[1:] > known[:-1]]]
+    cuts = _thresholds(known, distinct, thresholds)
+    _check_thresholds(covariate, len(cuts))
+
+    # Each cut lies between two values that persons have.
+    next_position = np.searchsorted(distinct, cuts, side="right")
+    below = distinct[next_position - 1]
+    above = distinct[next_position]
+    if covariate.scale != "number":
+        cuts = below  # there is no level between two levels, and a date reads best as it was given
+    texts = tuple(_text(covariate, *around) for around in zip(cuts, below, above, strict=True))
+    short_texts = texts
+    if covariate.scale == "number":
+        short_texts = tuple(map(_shortest, texts, below, above))
+        if len(distinct) == 2:
             covariate = replace(covariate, labels=tuple(f"{value:.12g}" for value in distinct))
-    bins = (np.where(missing, n_levels, bins) if missing.any() else bins).astype(np.int32)
-    has_missing = bool(missing.any())
-    return Binned(covariate, bins, n_levels, has_missing, cuts, tuple(texts), tuple(short_texts))
+
+    n_levels = len(cuts) + 1
+    bins = _cuts_below(values, cuts).astype(np.int32)
+    bins[is_missing] = n_levels
+    return Binned(covariate, bins, n_levels, has_missing, cuts, texts, short_texts)
 
 
 def check_levels(covariate: Covariate) -> None:
     if len(covariate.labels) > MOST_LEVELS:
         raise InputError(
-            f"Covariate {covariate.name!r} has {len(covariate.labels):,} levels, past the limit of {MOST_LEVELS:,}. "
-            "Merge them into broader ones. If they are schools or classes, give them as clusters."
+            Message(
+                f"Covariate {covariate.name!r} has {len(covariate.labels):,} levels, past the "
+                f"limit of {MOST_LEVELS:,}. Merge them into broader ones. If they are schools or "
+                "classes, leave them out of the covariates, and use ",
+                Remedy("clusters", [covariate.name]),
+                ".",
+            )
+        )
+
+
+def _check_thresholds(covariate: Covariate, n_thresholds: int) -> None:
+    if n_thresholds > MOST_THRESHOLDS:
+        raise InputError(
+            Message(
+                f"Covariate {covariate.name!r} would have {n_thresholds:,} thresholds, past the "
+                f"limit of {MOST_THRESHOLDS:,}. Give a number of quantiles, such as ",
+                Remedy("thresholds", 200),
+                ".",
+            )
         )
 
 
 def _cuts_below(values: np.ndarray, cuts: np.ndarray) -> np.ndarray:
-    """For a few cuts, comparing with each is three times as quick as a binary search."""
+    """How many of the cuts lie below each value."""
     if len(cuts) > 2 * DEFAULT_QUANTILES:
         return np.searchsorted(cuts, values)
+    # For a few cuts, comparing with each is three times as quick as that binary search.
     below = np.zeros(len(values), dtype=np.int8)
     for cut in cuts:
         below += (values > cut).view(np.int8)
@@ -216,16 +245,22 @@ def _cuts_below(values: np.ndarray, cuts: np.ndarray) -> np.ndarray:
 
 
 def _thresholds(known: np.ndarray, distinct: np.ndarray, thresholds: str | int) -> np.ndarray:
+    """The cuts for a covariate whose sorted values are `known`. A cut's value goes to its left."""
     if isinstance(thresholds, int):
-        quantiles, most = thresholds, thresholds + 1
+        n_quantiles = thresholds
+        most_distinct = thresholds + 1
     else:
-        quantiles, most = DEFAULT_QUANTILES, MOST_DISTINCT_THRESHOLDS
-    if thresholds == "all" or len(distinct) <= most:
+        n_quantiles = DEFAULT_QUANTILES
+        most_distinct = MOST_DISTINCT_THRESHOLDS
+    if thresholds == "all" or len(distinct) <= most_distinct:
         return distinct[:-1]
-    # Whole-number arithmetic, so that a quantile that falls on a person is exactly that person's value.
-    below, rest = np.divmod(np.arange(1, quantiles + 1) * (len(known) - 1), quantiles + 1)
-    cuts = np.unique(known[below] + rest / (quantiles + 1) * (known[below + 1] - known[below]))
+
+    # In whole numbers, a quantile that falls on a person is exactly that person's value.
+    n_parts = n_quantiles + 1
+    rank, remainder = np.divmod(np.arange(1, n_parts) * (len(known) - 1), n_parts)
+    cuts = np.unique(known[rank] + remainder / n_parts * (known[rank + 1] - known[rank]))
     cuts = cuts[cuts < distinct[-1]]
+    # If nearly everyone has the highest value, the one cut that is left lies just below it.
     return cuts if len(cuts) else distinct[-2:-1]
 
 
@@ -239,7 +274,8 @@ def _text(covariate: Covariate, cut: float, below: float, above: float) -> str:
     if covariate.scale == "duration":
         minutes, seconds = divmod(abs(cut), 60)
         clock = f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-        return "-" * bool(cut < 0) + clock.rstrip("0").rstrip(".")
+        sign = "-" if cut < 0 else ""
+        return sign + clock.rstrip("0").rstrip(".")
     for digits in range(4, 17):
         rounded = float(f"{cut:.{digits}g}")
         # A value that is off by a float32's error, such as 0.10000000149, still reads as 0.1.
@@ -263,6 +299,7 @@ def _shortest(text: str, below: float, above: float) -> str:
 
 
 def _numbers_first(label: str) -> tuple[float, str, str]:
+    """A key that sorts numbers by their size, and then words by the alphabet."""
     try:
         number = float(label)
     except ValueError:
@@ -270,7 +307,7 @@ def _numbers_first(label: str) -> tuple[float, str, str]:
     return (math.inf if math.isnan(number) else number, label.casefold(), label)
 
 
-def _from_arrow(column: pd.Series) -> pd.Series:
+def _with_pandas_type(column: pd.Series) -> pd.Series:
     import pyarrow
 
-    return pyarrow.array(column).to_pandas().set_axis(column.index).rename(column.name)
+    return from_arrow(pyarrow.array(column)).set_axis(column.index).rename(column.name)

@@ -10,8 +10,8 @@ import pandas as pd
 from ift_torch.data.facts import FAULTS, UNCLEAR, fact
 from ift_torch.errors import InputError, listing
 
+# The name of an index that holds row numbers, for a part of a larger table.
 ROW_NUMBER = "ift_row"
-"""The name of an index that holds row numbers, for a part of a larger table."""
 
 
 class Unclear(Exception):
@@ -19,6 +19,7 @@ class Unclear(Exception):
 
 
 def refuse_if_unclear(column: pd.Series) -> None:
+    """Raise the error that the reader of a file put off until the column is used."""
     if fault := fact(column, FAULTS):
         raise InputError(fault)
     message = fact(column, UNCLEAR)
@@ -62,16 +63,16 @@ def aligned_tables(inputs: Mapping[str, tuple[Any, str]]) -> dict[str, pd.DataFr
     for what, table in tables.items():
         if len(table) != len(tables[first]) and table.shape[1]:
             raise InputError(
-                f"The lengths differ: {len(tables[first]):,} rows in {first} and {len(table):,} in {what}. "
-                "Give one row per person in each."
+                f"The lengths differ: {len(tables[first]):,} rows in {first} and "
+                f"{len(table):,} in {what}. Give one row per person in each."
             )
     indexed = [what for what in tables if _has_index(inputs[what][0])]
     for what in indexed[1:]:
         reference = tables[indexed[0]].index
         if indexed[0] != first and not tables[what].index.equals(reference):
             raise InputError(
-                f"The indexes of {indexed[0]} and {what} differ, and {first} has none to settle the order. "
-                f"Pass {first} as a DataFrame, or put all inputs in one order."
+                f"The indexes of {indexed[0]} and {what} differ, and {first} has none to settle "
+                f"the order. Pass {first} as a DataFrame, or put all inputs in one order."
             )
         tables[what] = _align(tables[what], reference, what, indexed[0])
     return tables
@@ -88,16 +89,51 @@ def where(column: pd.Series, position: int) -> str:
     label = column.index[position]
     if column.index.name == ROW_NUMBER:
         return f"row {label}"
-    return f"row {position + 1}" + ("" if str(label) == str(position) else f" (index {label})")
+    if str(label) == str(position):
+        return f"row {position + 1}"
+    return f"row {position + 1} (index {label})"
 
 
 def plain_name(name: Any) -> str | int:
     """A column's name in a form that JSON can hold."""
-    return (
-        int(name)
-        if isinstance(name, int | np.integer) and not isinstance(name, bool)
-        else str(name)
-    )
+    is_number = isinstance(name, int | np.integer) and not isinstance(name, bool)
+    return int(name) if is_number else str(name)
+
+
+def from_arrow(data: Any) -> Any:
+    """An Arrow table as a DataFrame, or an Arrow column as a Series."""
+    import pyarrow as pa
+
+    if not isinstance(data, pa.Table):
+        return _with_plain_categories(data).to_pandas()
+    for position, field in enumerate(data.schema):
+        if pa.types.is_dictionary(field.type):
+            column = _with_plain_categories(data.column(position))
+            data = data.set_column(position, field.name, column)
+    return data.to_pandas()
+
+
+def _with_plain_categories(column: Any) -> Any:
+    """Polars writes categories with unsigned codes and as string views.
+
+    Old releases of Arrow can hand neither to pandas, nor cast them, so each chunk is built anew.
+    """
+    import pyarrow as pa
+
+    if not pa.types.is_dictionary(column.type):
+        return column
+    level_type = column.type.value_type
+    if level_type == pa.string_view():
+        level_type = pa.large_string()
+    is_ordered = column.type.ordered
+    chunks = []
+    for chunk in getattr(column, "chunks", [column]):
+        levels = chunk.dictionary
+        if levels.type != level_type:
+            levels = pa.array(levels.to_pylist(), level_type)
+        codes = chunk.indices.cast(pa.int32())
+        chunks.append(pa.DictionaryArray.from_arrays(codes, levels, ordered=is_ordered))
+    return pa.chunked_array(chunks, pa.dictionary(pa.int32(), level_type, is_ordered))
 
 
 def _has_index(data: Any) -> bool:
@@ -107,6 +143,7 @@ def _has_index(data: Any) -> bool:
 
 
 def _align(table: Any, index: pd.Index, what: str, reference: str) -> Any:
+    """The table in the order of `index`, which is that of the input called `reference`."""
     if table.index.equals(index):
         return table
     if index.is_unique and table.index.is_unique:
@@ -117,19 +154,22 @@ def _align(table: Any, index: pd.Index, what: str, reference: str) -> Any:
     else:
         cause = "labels are repeated"
     raise InputError(
-        f"The index of {what} does not match that of {reference} ({cause}). Give both the same index, "
-        "or call .reset_index(drop=True) on both if their rows are in the same order."
+        f"The index of {what} does not match that of {reference} ({cause}). Give both the same "
+        "index, or call .reset_index(drop=True) on both if their rows are in the same order."
     )
 
 
 def _from_other_library(data: Any) -> Any:
     """Tensors, Polars and Arrow data as NumPy or pandas, without importing their libraries."""
-    torch, polars, arrow = (sys.modules.get(name) for name in ("torch", "polars", "pyarrow"))
+    # Data cannot come from a library that was never imported.
+    torch = sys.modules.get("torch")
+    polars = sys.modules.get("polars")
+    arrow = sys.modules.get("pyarrow")
     if torch and isinstance(data, torch.Tensor):
         tensor = data.detach().cpu()
-        return (
-            tensor.float() if tensor.dtype in (torch.bfloat16, torch.float16) else tensor
-        ).numpy()
+        if tensor.dtype in (torch.bfloat16, torch.float16):
+            tensor = tensor.float()
+        return tensor.numpy()
     if polars and isinstance(data, polars.LazyFrame):
         data = data.collect()
     if polars and isinstance(data, polars.DataFrame):
@@ -140,16 +180,15 @@ def _from_other_library(data: Any) -> Any:
             values = pd.Categorical(values, list(data.dtype.categories), ordered=True)
         return pd.Series(values, name=data.name or None)
     if arrow and isinstance(data, arrow.Table | arrow.Array | arrow.ChunkedArray):
-        return data.to_pandas()
+        return from_arrow(data)
     return data
 
 
 def _from_mapping(data: Mapping[Any, Any], what: str) -> pd.DataFrame:
     if not data:
         return pd.DataFrame()
-    if len({str(name) for name in data}) < len(data) or any(
-        column is None for column in data.values()
-    ):
+    names_clash = len(set(map(str, data))) < len(data)
+    if names_clash or any(column is None for column in data.values()):
         raise InputError(f"Every entry of {what} needs a name of its own and one value per person.")
     tables = aligned_tables({f"{what}[{name!r}]": (column, "x") for name, column in data.items()})
     columns = [one_column(table, label) for label, table in tables.items()]
@@ -177,7 +216,6 @@ def _from_array(data: Any, what: str, stem: str) -> pd.DataFrame:
             f"all rows of equal length.{hint}"
         )
     array = np.asarray(array[:, None] if array.ndim == 1 else array)
-    table = pd.DataFrame(
-        array, columns=[f"{stem}{j + 1}" for j in range(array.shape[1])], copy=False
-    )
+    names = [f"{stem}{position + 1}" for position in range(array.shape[1])]
+    table = pd.DataFrame(array, columns=names, copy=False)
     return table.infer_objects() if array.dtype == object else table

@@ -25,7 +25,7 @@ class _Unmatched(NamedTuple):
 def without_unmatched(
     sample: Sample, missing: str, notes: list[str], warnings: list[str]
 ) -> Sample:
-    """The sample without such responses. What was left out is added to the notes or the warnings."""
+    """The sample without such responses. What was left out is added to the notes or warnings."""
     responses = sample.responses.copy()
     for index, (name, items) in enumerate(sample.item_sets):
         is_seen = responses[list(items)] != GAP

@@ -12,16 +12,19 @@ from ift_torch.errors import InputError, warn
 from ift_torch.files.formats.arrow import read_arrow
 from ift_torch.files.formats.cells import Conventions, tidy_text_columns, typed_table
 from ift_torch.files.formats.codebook import decoded_table
-from ift_torch.files.formats.delimited import delimited_grid
+from ift_torch.files.formats.delimited import read_delimited
 from ift_torch.files.formats.labelled import read_labelled
 from ift_torch.files.formats.r_data import read_r
-from ift_torch.files.formats.source import open_source
-from ift_torch.files.formats.workbook import sheet_grid
+from ift_torch.files.formats.source import Source, open_source
+from ift_torch.files.formats.workbook import read_sheet
 from ift_torch.files.request import Note, Reading, Request, Use, sentences
 from ift_torch.files.selection import select_columns
 from ift_torch.options import check_choice
 
 READERS = {"parquet": read_arrow, "feather": read_arrow, "rds": read_r, "rda": read_r}
+WORKBOOKS = ("xlsx", "xls")
+# The data frames of an R file are chosen like sheets.
+FORMS_WITH_SHEETS = (*WORKBOOKS, "rda", "rds")
 
 
 def read_table(
@@ -41,14 +44,30 @@ def read_table(
 
     Args:
         path: A file's name, an open file, or "-" for standard input. It may be compressed.
-        columns: Names, globs and first:last ranges, as a list or with commas. Only these columns are parsed.
-        keep_codes: Leave missing codes and labelled codes as they are stored, as `score_items` needs them to
-            tell omitted responses from unseen items.
-        sheet: An Excel sheet's name, or its position counted from 1; or a data frame's name in an .rda file.
+        columns: Names, globs and first:last ranges, as a list or with commas. Only these columns
+            are parsed.
+        keep_codes: Leave missing codes and labelled codes as they are stored, as `score_items`
+            needs them to tell omitted responses from unseen items.
+        sheet: An Excel sheet's name, or its position counted from 1; or a data frame's name in an
+            .rda file.
         encoding: The text's encoding, such as "cp1250".
         delimiter: What stands between the cells.
         decimal: "." or ",", for numbers such as 1,234 that can be read both ways.
         date_order: "dmy" or "mdy", for dates such as 01/02/2024.
+
+    Returns:
+        One row per person. The table remembers the file's labels, for `score_items` and reports.
+
+    Raises:
+        InputError: If the file cannot be read. A fault in one column is only a warning here, and
+            becomes an error when that column is used.
+
+    Example:
+        >>> import io
+        >>> ift.read_table(io.StringIO("ses;q1;q2\\n0,5;1;0\\n-1,25;1;1\\n"), columns="ses,q1")
+            ses  q1
+        0  0.50   1
+        1 -1.25   1
     """
     check_choice("keep_codes", keep_codes, (False, True))
 
@@ -71,33 +90,39 @@ def read_table(
 
 
 def read_file(path: Any, request: Request) -> Reading:
+    """As `read_table`, but the notes and faults are left for the caller to report."""
     check_choice("decimal", request.decimal, (None, ".", ","))
     check_choice("date_order", request.date_order, (None, "dmy", "mdy"))
-    source, notes = open_source(path), list[Note]()
-    if request.sheet is not None and source.form not in ("xlsx", "xls", "rda", "rds"):
+    source = open_source(path)
+    if request.sheet is not None and source.form not in FORMS_WITH_SHEETS:
         raise InputError(
             f"{source.name} is not an Excel workbook, so it has no sheets. Leave out the sheet."
         )
-    if source.form in (None, "xlsx", "xls"):
-        grid, delimiter = (
-            (sheet_grid(source, request, notes), None)
-            if source.form
-            else delimited_grid(source, request, notes)
-        )
-        del source
-        table = typed_table(
-            grid, Conventions(delimiter, request.decimal, request.date_order), notes
-        )
-        return Reading(table, grid.header, notes, grid.key)
-    stored = READERS.get(str(source.form), read_labelled)(source, request, notes)
-    table, key = decoded_table(stored, notes), None
+    if source.form not in (None, *WORKBOOKS):
+        return _read_typed(source, request)
+
+    notes: list[Note] = []
+    if source.form in WORKBOOKS:
+        text = read_sheet(source, request, notes)
+        delimiter = None
+    else:
+        text, delimiter = read_delimited(source, request, notes)
+    del source  # an unpacked file may be large
+    table = typed_table(text, Conventions(delimiter, request.decimal, request.date_order), notes)
+    return Reading(table, text.header, notes, text.key)
+
+
+def _read_typed(source: Source, request: Request) -> Reading:
+    """Read a format whose columns have types of their own."""
+    notes: list[Note] = []
+    read = READERS.get(str(source.form), read_labelled)
+    stored = read(source, request, notes)
+    table = decoded_table(stored, notes)
+    key = None
     if request.first_row_is_key and len(table):
-        key = {
-            name: "" if pd.isna(cell := table[name].iloc[0]) else label_of(cell)
-            for name in table.columns
-        }
+        first_row = {name: column.iloc[0] for name, column in table.items()}
+        key = {name: "" if pd.isna(cell) else label_of(cell) for name, cell in first_row.items()}
         table = table.iloc[1:].reset_index(drop=True)
-    table = tidy_text_columns(
-        table, stored.uses, Conventions(None, request.decimal, request.date_order), notes
-    )
+    conventions = Conventions(None, request.decimal, request.date_order)
+    table = tidy_text_columns(table, stored.uses, conventions, notes)
     return Reading(table, stored.header, notes, key)

@@ -27,6 +27,7 @@ _ID_NAME = re.compile(
 # Any way of writing a number, such as "1.234,5", and the one way that is beyond doubt.
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?")
 _PLAIN_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
+_LEDGER_NEGATIVE = re.compile(r"\([\d.,]+\)|[\d.,]+-")
 _DATE = re.compile(
     r"(\d{1,2}[./-]\d{1,2}[./-](\d\d){1,2}|\d{4}[./-]\d{1,2}[./-]\d{1,2})([ T]\d.*)?"
 )
@@ -187,6 +188,13 @@ class _TextCovariate:
                     f"Covariate {self.name!r} holds numbers as text, so it is taken as "
                     f"{len(self.labels)} categories."
                 ]
+        is_negative = self._matching(_LEDGER_NEGATIVE)
+        if is_negative.any() and is_number.any() and (is_number | is_negative).all():
+            return [
+                f"Covariate {self.name!r} holds numbers and also "
+                f"{listing(map(repr, self._labels_where(is_negative)), 4)}, so it is taken as "
+                "categories with no order. If those are negative, write a minus before them."
+            ]
         words = self._labels_where(~is_number)
         if words and is_number.sum() > 2 * len(words):
             return [

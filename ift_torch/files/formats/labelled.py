@@ -1,111 +1,127 @@
-"""SPSS, Stata and SAS files, as they are stored: codes, with their labels and declared missing values beside them."""
+"""SPSS, Stata and SAS files: their codes, with the labels and declared missing values beside."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ift_torch.errors import import_extra
-from ift_torch.files.formats.codebook import Entry, Stored, labels_by_code
+from ift_torch.files.formats.codebook import CodebookEntry, Stored, labels_by_code
 from ift_torch.files.formats.encoding import iconv_name
-from ift_torch.files.formats.source import Source, reading_as
+from ift_torch.files.formats.source import CHECK_THE_ENCODING, Source, reading_as
 from ift_torch.files.request import Note, Request, check_width
 
 PROGRAMS = {"sav": "SPSS", "por": "SPSS", "dta": "Stata", "sas7bdat": "SAS", "xport": "SAS"}
-DURATIONS = re.compile(r"[DM]?TIME|HHMM|MMSS|HOUR|TOD|%TC_?HH")  # how their formats begin
+FORMS_WITH_MISSING_VALUES = ("sav", "dta", "sas7bdat")
+# In all three programs, a column's display format tells what its numbers mean.
+_DURATION_FORMAT = re.compile(r"^(?:[DM]?TIME|HHMM|MMSS|HOUR|TOD|%TC_?HH)")
+_DATE_FORMAT = re.compile("DATE|TIME|%T|%D|YY")
+
+# Takes pyreadstat's options, and gives the columns as lists, and the file's metadata.
+FileReader = Callable[..., tuple[dict[str, Any], Any]]
 
 
 def read_labelled(source: Source, request: Request, notes: list[Note]) -> Stored:
     form = str(source.form)
-    pyreadstat = import_extra("pyreadstat", "stat", f"Reading {PROGRAMS[form]} files")
-    options: dict[str, Any] = {"output_format": "dict"} | (
-        {"user_missing": True} if form in ("sav", "dta", "sas7bdat") else {}
-    )
-    if request.encoding and form != "por":
-        options["encoding"] = iconv_name(request.encoding)
-    remedy = "Check its --encoding." if request.encoding else "Save it again."
-    with source.on_disk() as path, reading_as(source.name, f"{PROGRAMS[form]} data", remedy):
+    program = PROGRAMS[form]
+    pyreadstat = import_extra("pyreadstat", "stat", f"Reading {program} files")
+    options = _options(form, request.encoding)
+    advice = CHECK_THE_ENCODING if request.encoding else "Save it again."
+    with source.on_disk() as path, reading_as(source.name, f"{program} data", advice):
         read = partial(getattr(pyreadstat, f"read_{form}"), str(path), **options)
-        header = read(metadataonly=True)[1].column_names
+        _, meta = read(metadataonly=True)
+        header = meta.column_names
         check_width(len(header), source.name)
         uses = request.choose(header)
-        columns, meta, faults = _read_columns(read, list(uses) or header[:1], header)
+
+        lists, meta, faults = _read_columns(read, list(uses) or header[:1], header)
+        # Each list is freed as soon as it is an array.
+        columns = {name: _as_array(lists.pop(name)) for name in uses}
         labels = meta.variable_value_labels
-        if PROGRAMS[form] == "SAS" and (catalog := _sas_catalog(Path(source.name))):
-            formats = pyreadstat.read_sas7bcat(str(catalog))[1].value_labels
-            labels = {
-                column: formats[key]
-                for column, key in meta.variable_to_label.items()
-                if key in formats
-            }
-        arrays = {name: _as_array(columns.pop(name)) for name in uses}  # each list is freed at once
-        # The library would turn a duration into a time of day, and so lose its days.
-        if timed := [
-            name
-            for name in uses
-            if DURATIONS.match(str(meta.original_variable_types.get(name)).upper())
-        ]:
-            for name, values in read(usecols=timed, disable_datetime_conversion=True)[0].items():
-                numbers = pd.to_numeric(pd.Series(values), errors="coerce")
-                for low, high in _entry(name, labels, meta).missing_ranges:
-                    numbers = (
-                        numbers.mask(numbers.between(low, high))
-                        if isinstance(low, float)
-                        else numbers
-                    )
-                arrays[name] = pd.to_timedelta(numbers, "ms" if form == "dta" else "s")
-    codebook = {name: _entry(name, labels, meta) for name in uses}
-    codebook |= {name: Entry(title=codebook[name].title) for name in timed}
-    return Stored(header, uses, arrays, codebook, faults)
+        if program == "SAS" and (catalog := _sas_catalog(Path(source.name))):
+            labels = _labels_in_catalog(pyreadstat, catalog, meta)
+        codebook = {name: _entry(name, labels.get(name, {}), meta) for name in uses}
+
+        # The library turns a duration into a time of day, which loses its days.
+        durations = [name for name in uses if _has_format(name, _DURATION_FORMAT, meta)]
+        if durations:
+            lists, _ = read(usecols=durations, disable_datetime_conversion=True)
+        for name in durations:
+            columns[name] = _as_duration(lists[name], codebook[name], form)
+            codebook[name] = CodebookEntry(title=codebook[name].title)
+    return Stored(header, uses, columns, codebook, faults)
+
+
+def _options(form: str, encoding: str | None) -> dict[str, Any]:
+    options: dict[str, Any] = {"output_format": "dict"}
+    if form in FORMS_WITH_MISSING_VALUES:
+        options["user_missing"] = True  # this keeps their codes
+    if encoding and form != "por":
+        options["encoding"] = iconv_name(encoding)
+    return options
+
+
+def _has_format(name: str, pattern: re.Pattern[str], meta: Any) -> bool:
+    return bool(pattern.search(str(meta.original_variable_types.get(name)).upper()))
 
 
 def _read_columns(
-    read: Callable[..., Any], names: list[str], header: list[str]
-) -> tuple[Any, Any, dict[str, str]]:
-    """A date that no calendar holds spoils its own column, and no other."""
+    read: FileReader, names: list[str], header: list[str]
+) -> tuple[dict[str, Any], Any, dict[str, str]]:
+    """The columns, the metadata and the faults. An impossible date spoils only its own column."""
     chosen = {"usecols": names} if len(names) < len(header) else {}
     try:
-        columns, meta = read(**chosen)
-        return columns, meta, {}
+        lists, meta = read(**chosen)
+        return lists, meta, {}
     except (OverflowError, ValueError):
-        columns, meta = read(**chosen, disable_datetime_conversion=True)
+        lists, meta = read(**chosen, disable_datetime_conversion=True)
     faults = {}
     for name in names:
-        if any(
-            word in str(meta.original_variable_types.get(name)).upper()
-            for word in ("DATE", "TIME", "%T", "%D", "YY")
-        ):
-            try:
-                columns[name] = read(usecols=[name])[0][name]
-            except (OverflowError, ValueError) as error:
-                faults[name] = (
-                    f"Column {name!r} holds a date that cannot be read ({error}). Correct that cell."
-                )
-    return columns, meta, faults
+        if not _has_format(name, _DATE_FORMAT, meta):
+            continue
+        try:
+            dates, _ = read(usecols=[name])
+            lists[name] = dates[name]
+        except (OverflowError, ValueError) as error:
+            faults[name] = (
+                f"Column {name!r} holds a date that cannot be read ({error}). Correct that cell."
+            )
+    return lists, meta, faults
 
 
-def _as_array(values: Any) -> Any:
+def _as_array(values: Any) -> np.ndarray | pd.Series:
     first = next((value for value in values if value is not None), 0.0)
     if isinstance(first, int | float):
         try:
             numbers = np.array(values, dtype=float)
             is_whole = isinstance(first, int) and not np.isnan(numbers).any()
             return numbers.astype(np.int64) if is_whole else numbers
-        except ValueError:  # Stata's and SAS's missing values are letters
-            pass
+        except ValueError:
+            pass  # Stata's and SAS's missing values are letters
     return pd.Series(values, dtype=object).infer_objects()
 
 
-def _entry(name: str, labels: dict[str, Any], meta: Any) -> Entry:
-    ranges = [(each["lo"], each["hi"]) for each in meta.missing_ranges.get(name, ())]
+def _as_duration(values: Any, entry: CodebookEntry, form: str) -> pd.Series:
+    numbers = pd.to_numeric(pd.Series(values), errors="coerce")
+    for low, high in entry.missing_ranges:
+        if isinstance(low, float):
+            numbers = numbers.mask(numbers.between(low, high))
+    return pd.to_timedelta(numbers, "ms" if form == "dta" else "s")
+
+
+def _entry(name: str, labels: Mapping[Any, str], meta: Any) -> CodebookEntry:
+    ranges = [(ends["lo"], ends["hi"]) for ends in meta.missing_ranges.get(name, ())]
     ranges += [(letter, letter) for letter in meta.missing_user_values.get(name, ())]
-    own, title = labels.get(name, {}), meta.column_names_to_labels.get(name) or ""
-    return Entry(
-        labels_by_code(own, own.values()), ranges, meta.variable_measure.get(name, "unknown"), title
+    return CodebookEntry(
+        labels=labels_by_code(labels.keys(), labels.values()),
+        missing_ranges=ranges,
+        measure=meta.variable_measure.get(name, "unknown"),
+        title=meta.column_names_to_labels.get(name) or "",
     )
 
 
@@ -113,3 +129,12 @@ def _sas_catalog(data: Path) -> Path | None:
     """SAS keeps value labels in a file beside the data."""
     catalogs = (data.with_suffix(".sas7bcat"), data.with_name("formats.sas7bcat"))
     return next((catalog for catalog in catalogs if catalog.is_file()), None)
+
+
+def _labels_in_catalog(pyreadstat: ModuleType, catalog: Path, meta: Any) -> dict[str, Any]:
+    """Each column's labels. The data name a format for the column, and the catalog defines it."""
+    _, catalog_meta = pyreadstat.read_sas7bcat(str(catalog))
+    formats = catalog_meta.value_labels
+    return {
+        column: formats[name] for column, name in meta.variable_to_label.items() if name in formats
+    }

@@ -1,174 +1,198 @@
-"""R's .rds and .rda files, with the labels and missing values that haven, Hmisc and foreign attach to columns."""
+"""R's .rds and .rda files, with the labels and missing values of haven, Hmisc and foreign.
+
+The library rdata works in two steps: it parses the file into a tree of *nodes*, and converts a node
+to Python. Converting is the slower, so only the nodes of the chosen columns are converted.
+"""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ift_torch.advice import Message, Remedy
 from ift_torch.errors import InputError, import_extra, listing, unknown_name
-from ift_torch.files.formats.codebook import Entry, Stored, labels_by_code
+from ift_torch.files.formats.codebook import CodebookEntry, Stored, labels_by_code
+from ift_torch.files.formats.coded_text import clean
 from ift_torch.files.formats.encoding import python_name
-from ift_torch.files.formats.grid import clean
 from ift_torch.files.formats.source import Source, reading_as
 from ift_torch.files.request import Note, Request, distinct_names
 
+RNode = Any  # rdata's RObject. That library is optional, so its types cannot be named here.
+
 TIME_UNITS = {"secs": "s", "mins": "m", "hours": "h", "days": "D", "weeks": "W"}
-CLASSES = {
-    "Date": lambda values, _: pd.to_datetime(
-        pd.Series(values), unit="D", errors="coerce"
-    ).to_numpy(),
-    "POSIXct": lambda values, _: pd.to_datetime(
-        pd.Series(values), unit="s", errors="coerce"
-    ).to_numpy(),
-    "difftime": lambda values, about: pd.to_timedelta(
-        pd.Series(values), TIME_UNITS[about["units"][0]]
-    ).to_numpy(),
-    # bit64 keeps whole numbers in the bytes of doubles, with the lowest for NA.
-    "integer64": lambda values, _: np.ma.masked_equal(
-        np.asarray(values).view(np.int64), np.iinfo(np.int64).min
-    ),
-}
+# Besides its value labels, these attributes of a column are used.
+COLUMN_ATTRIBUTES = {"class", "label", "na_values", "na_range"}
+
+
+def _dates(days: Any, attributes: Mapping[str, Any]) -> np.ndarray:
+    return pd.to_datetime(pd.Series(days), unit="D", errors="coerce").to_numpy()
+
+
+def _moments(seconds: Any, attributes: Mapping[str, Any]) -> np.ndarray:
+    return pd.to_datetime(pd.Series(seconds), unit="s", errors="coerce").to_numpy()
+
+
+def _durations(lengths: Any, attributes: Mapping[str, Any]) -> np.ndarray:
+    return pd.to_timedelta(pd.Series(lengths), TIME_UNITS[attributes["units"][0]]).to_numpy()
+
+
+def _long_integers(doubles: Any, attributes: Mapping[str, Any]) -> np.ndarray:
+    """The package bit64 keeps whole numbers in the bytes of doubles, with the lowest for NA."""
+    return np.ma.masked_equal(np.asarray(doubles).view(np.int64), np.iinfo(np.int64).min)
+
+
+# The classes that rdata does not know.
+CLASSES = {"Date": _dates, "POSIXct": _moments, "difftime": _durations, "integer64": _long_integers}
 
 
 def read_r(source: Source, request: Request, notes: list[Note]) -> Stored:
-    rdata = import_extra("rdata", "r", "Reading R files")
-    classes, encoding = (
-        {**rdata.conversion.DEFAULT_CLASS_MAP, **CLASSES},
-        python_name(request.encoding or "utf-8"),
-    )
-    convert = rdata.conversion.SimpleConverter(classes, default_encoding=encoding).convert
-
-    def attributes(stored: Any) -> Mapping[str, Any]:
-        return dict(rdata.conversion.convert_attrs(stored, convert))
-
+    reader = _RReader(source, request)
     with reading_as(source.name, "R data", "Save or copy it again."), warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore"
-        )  # about classes such as tibble, which are read as their base class
-        parsed = rdata.parser.parse_data(bytes(source.content()), extension=f".{source.form}")
-        objects = {
-            str(convert(tag)) if tag else "": (each, attributes(each))
-            for tag, each in _objects(parsed.object)
+        # rdata warns of classes such as tibble, which it reads as their base class.
+        warnings.simplefilter("ignore")
+        tables = reader.tables()
+        table = tables[_chosen(list(tables), source.name, request.sheet, notes)]
+        return reader.read_frame(table) if reader.is_frame(table) else reader.read_matrix(table)
+
+
+class _RReader:
+    def __init__(self, source: Source, request: Request) -> None:
+        self.source = source
+        self.request = request
+        self.rdata = import_extra("rdata", "r", "Reading R files")
+        self.convert = self.rdata.conversion.SimpleConverter(
+            {**self.rdata.conversion.DEFAULT_CLASS_MAP, **CLASSES},
+            default_encoding=python_name(request.encoding or "utf-8"),
+        ).convert
+
+    def tables(self) -> dict[str, RNode]:
+        """The file's data frames and matrices, by name. The one in an .rds file has none."""
+        content = bytes(self.source.content())
+        parsed = self.rdata.parser.parse_data(content, extension=f".{self.source.form}")
+        return {
+            name: node
+            for name, node in self._named_nodes(parsed.object)
+            if self.is_frame(node) or len(self._attribute(node, "dim")) == 2
         }
-        tables = [
-            name
-            for name, (_, about) in objects.items()
-            if "row.names" in about or len(about.get("dim", ())) == 2
-        ]
-        table, about = objects[_chosen(tables, source.name, request.sheet, notes)]
-        is_frame = "row.names" in about
-        matrix = None if is_frame else _as_frame(convert(table))
-        names = about["names"] if matrix is None else matrix.columns
-        header, faults = distinct_names([clean(str(name)) for name in names], source.name)
-        uses, position = request.choose(header), {name: at for at, name in enumerate(header)}
-        if matrix is not None:
-            return Stored(
-                header, uses, {name: matrix.iloc[:, position[name]] for name in uses}, {}, faults
-            )
-        # Only the chosen columns are converted, which takes as long as parsing them all.
-        titles = dict(zip(header, _values(about.get("variable.labels", ())), strict=False))
-        columns, codebook = {}, {}
+
+    def is_frame(self, node: RNode) -> bool:
+        return "row.names" in self._attribute_nodes(node)
+
+    def read_matrix(self, node: RNode) -> Stored:
+        matrix = self.convert(node)
+        if hasattr(matrix, "to_pandas"):  # it has names
+            frame = matrix.to_pandas().reset_index(drop=True)
+        else:
+            frame = pd.DataFrame(matrix).rename(columns=lambda position: f"V{position + 1}")
+        header, faults = self._header(list(frame.columns))
+        frame = frame.set_axis(header, axis=1)
+        uses = self.request.choose(header)
+        return Stored(header, uses, {name: frame[name].copy() for name in uses}, {}, faults)
+
+    def read_frame(self, node: RNode) -> Stored:
+        header, faults = self._header(self._attribute(node, "names"))
+        uses = self.request.choose(header)
+        column_nodes = dict(zip(header, node.value, strict=True))
+        # The package foreign keeps the titles with the frame, and the others with each column.
+        titles = dict(zip(header, self._attribute(node, "variable.labels"), strict=False))
+        columns = {}
+        codebook = {}
         for name in uses:
-            stored, labels, own = _unlabelled(table.value[position[name]], convert)
+            values_node, labels, attributes = self._take_apart(column_nodes[name])
             try:
-                columns[name], tags = _column(convert(stored))
+                columns[name] = _as_series(self.convert(values_node))
             except (ValueError, TypeError):
-                columns[name], tags = pd.Series(dtype=float), []
+                columns[name] = pd.Series(dtype=float)
                 faults[name] = (
                     f"Column {name!r} holds a table or a list. Give one value per person."
                 )
-            codebook[name] = _entry(own, labels, tags, titles.get(name, ""))
-    return Stored(header, uses, columns, codebook, faults)
+            codebook[name] = CodebookEntry(
+                labels=labels,
+                missing_ranges=_missing_ranges(columns[name], attributes),
+                title=str((attributes.get("label") or [titles.get(name)])[0] or ""),
+            )
+        return Stored(header, uses, columns, codebook, faults)
+
+    def _header(self, names: list[Any]) -> tuple[list[str], dict[str, str]]:
+        return distinct_names([clean(str(name)) for name in names], self.source.name)
+
+    def _take_apart(self, column: RNode) -> tuple[RNode, dict[str, str], dict[str, list[Any]]]:
+        """The node of a column's values, its value labels, and its other attributes."""
+        nodes = self._attribute_nodes(column)
+        attributes = {name: self._as_list(nodes[name]) for name in nodes.keys() & COLUMN_ATTRIBUTES}
+        codes = nodes.get("labels") or nodes.get("value.labels")
+        is_factor = "levels" in nodes
+        if codes is None or is_factor:
+            return column, {}, attributes
+
+        # A vector of labels holds the codes, and has the labels as its names. rdata is slow to
+        # convert a vector with names, so they are taken off wherever they are not needed.
+        labels = labels_by_code(self._as_list(_bare(codes)), self._attribute(codes, "names"))
+        needs_attributes = "dim" in nodes or CLASSES.keys() & attributes.get("class", ())
+        return column if needs_attributes else _bare(column), labels, attributes
+
+    def _named_nodes(self, node: RNode) -> Iterator[tuple[str, RNode]]:
+        """An .rda file is a chain of named nodes, and so are a node's attributes."""
+        if node.info.type.name != "LIST":
+            yield "", node
+        while node.info.type.name == "LIST":
+            first, rest = node.value
+            name = str(self.convert(node.tag)) if node.tag else ""
+            yield name, first
+            node = rest
+
+    def _attribute_nodes(self, node: RNode) -> dict[str, RNode]:
+        return dict(self._named_nodes(node.attributes)) if node.attributes else {}
+
+    def _attribute(self, node: RNode, name: str) -> list[Any]:
+        """The attribute's values, or none if the node lacks it."""
+        attribute = self._attribute_nodes(node).get(name)
+        return [] if attribute is None else self._as_list(attribute)
+
+    def _as_list(self, node: RNode) -> list[Any]:
+        return list(_with_tags(np.asarray(self.convert(node))).tolist())
 
 
-def _objects(stored: Any) -> Iterator[tuple[Any, Any]]:
-    """An .rda file is a chain of named objects, as attributes are. An .rds file is one without a name."""
-    if stored.info.type.name != "LIST":
-        yield None, stored
-    while stored.info.type.name == "LIST":
-        yield stored.tag, stored.value[0]
-        stored = stored.value[1]
-
-
-def _unlabelled(
-    stored: Any, convert: Callable[[Any], Any]
-) -> tuple[Any, dict[str, str], dict[str, Any]]:
-    """A column without its value labels, which rdata is slow to convert; those labels; and its other attributes."""
-
-    def attributes_of(each: Any) -> dict[str, Any]:
-        return (
-            {str(convert(tag)): value for tag, value in _objects(each.attributes)}
-            if each.attributes
-            else {}
-        )
-
-    own = attributes_of(stored)
-    codes = own.pop("labels", None) or own.pop("value.labels", None)
-    about = {
-        name: convert(own[name])
-        for name in own.keys() & {"class", "label", "na_values", "na_range"}
-    }
-    if codes is None or "levels" in own:
-        return stored, {}, about
-    # A vector of labels holds the codes, and has the labels as its names.
-    labels = labels_by_code(
-        *(_values(convert(each)) for each in (_bare(codes), attributes_of(codes)["names"]))
-    )
-    return (
-        stored
-        if "dim" in own or CLASSES.keys() & _values(about.get("class", ()))
-        else _bare(stored),
-        labels,
-        about,
-    )
-
-
-def _bare(stored: Any) -> Any:
-    return replace(stored, attributes=None)
+def _bare(node: RNode) -> RNode:
+    return replace(node, attributes=None)
 
 
 def _chosen(tables: list[str], file: str, wanted: object, notes: list[Note]) -> str:
+    """The name of the table to read."""
     if not tables:
         raise InputError(
             f"{file} holds no data frame. In R, save one with saveRDS(as.data.frame(x), FILE)."
         )
-    if wanted is not None and str(wanted) not in tables:
-        raise unknown_name("data frame", wanted, tables)
-    if wanted is None and len(tables) > 1:
-        notes.append(
-            Note(
-                f"Read the data frame {tables[0]!r}. For another ({listing(tables[1:])}), use --sheet."
-            )
-        )
-    return tables[0] if wanted is None else str(wanted)
+    if wanted is not None:
+        if str(wanted) not in tables:
+            raise unknown_name("data frame", wanted, tables)
+        return str(wanted)
+    first, *others = tables
+    if others:
+        text = f"Read the data frame {first!r}. For another ({listing(others)}), use "
+        notes.append(Note(Message(text, Remedy("sheet", others[0]), ".")))
+    return first
 
 
-def _as_frame(matrix: Any) -> pd.DataFrame:
-    frame = (
-        matrix.to_pandas()
-        if hasattr(matrix, "to_pandas")
-        else pd.DataFrame(matrix).rename(columns=lambda j: f"V{j + 1}")
-    )
-    return frame.reset_index(drop=True)
-
-
-def _column(values: Any) -> tuple[pd.Series, list[str]]:
-    """Also gives the letters of its tagged missing values."""
+def _as_series(values: Any) -> pd.Series:
+    """Raises `TypeError` or `ValueError` unless there is one value per person."""
     if isinstance(values, pd.DataFrame):
         raise TypeError
     if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "ib":
-        kind: Any = pd.arrays.IntegerArray if values.dtype.kind == "i" else pd.arrays.BooleanArray
-        column = pd.Series(kind(np.asarray(values.data), np.ma.getmaskarray(values)))
-        return column, []
-    values = _with_tags(values.to_numpy() if hasattr(values, "coords") else values)
-    is_tagged = getattr(values, "dtype", None) == np.dtype(object)
-    tags = sorted({each for each in values if isinstance(each, _Tag)}) if is_tagged else []
-    return pd.Series(
-        values[:, 0] if np.ndim(values) == 2 and values.shape[1] == 1 else values
-    ), list(map(str, tags))
+        nullable: Any = (
+            pd.arrays.IntegerArray if values.dtype.kind == "i" else pd.arrays.BooleanArray
+        )
+        return pd.Series(nullable(np.asarray(values.data), np.ma.getmaskarray(values)), copy=True)
+    if hasattr(values, "coords"):  # a vector with names
+        values = values.to_numpy()
+    values = _with_tags(values)
+    # R's scale() gives a matrix of one column.
+    if np.ndim(values) == 2 and values.shape[1] == 1:
+        values = values[:, 0]
+    return pd.Series(values, copy=True)
 
 
 class _Tag(str):
@@ -178,27 +202,27 @@ class _Tag(str):
 
 
 def _with_tags(values: Any) -> Any:
-    """haven keeps such a letter in a spare byte of NaN."""
+    """The values, with a `_Tag` for each NaN in whose fifth byte haven has stored a letter."""
     if not isinstance(values, np.ndarray) or values.dtype != np.float64:
         return values
     numbers = np.ascontiguousarray(np.ma.getdata(values))
-    letters = np.isnan(numbers) * (numbers.view(np.int64) >> 32 & 0xFF)
-    if not letters.any():
+    fifth_bytes = (numbers.view(np.int64) >> 32) & 0xFF
+    is_tagged = np.isnan(numbers) & (fifth_bytes > 0)
+    if not is_tagged.any():
         return numbers
     cells = numbers.astype(object)
-    cells[letters > 0] = [_Tag(chr(letter)) for letter in letters[letters > 0].tolist()]
+    cells[is_tagged] = [_Tag(chr(letter)) for letter in fifth_bytes[is_tagged].tolist()]
     return cells
 
 
-def _values(vector: Any) -> list[Any]:
-    return list(_with_tags(np.asarray(vector)).tolist())
-
-
-def _entry(about: Mapping[str, Any], labels: dict[str, str], tags: list[str], title: str) -> Entry:
-    ranges = [(code, code) for code in (*_values(about.get("na_values", ())), *tags)]
-    if "na_range" in about:
-        low, high = _values(about["na_range"])
+def _missing_ranges(
+    column: pd.Series, attributes: Mapping[str, list[Any]]
+) -> list[tuple[Any, Any]]:
+    codes = list(attributes.get("na_values", ()))
+    if column.dtype == object:
+        codes += sorted({str(cell) for cell in column if isinstance(cell, _Tag)})
+    ranges = [(code, code) for code in codes]
+    if "na_range" in attributes:
+        low, high = attributes["na_range"]
         ranges.append((low, high))
-    return Entry(
-        labels, ranges, title=str(next(iter(_values(about.get("label", ()))), title) or "")
-    )
+    return ranges

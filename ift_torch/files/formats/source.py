@@ -11,21 +11,38 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path, PurePosixPath
-from typing import Any, NamedTuple
+from typing import Any
 
+from ift_torch.advice import Message, Remedy
 from ift_torch.errors import InputError, listing
 
-MOST_UNPACKED = 2 * 10**9  # bytes
-HEAD, BLOCK = 4096, 2**24
-ZIP = b"PK\x03\x04"
+Bytes = bytes | bytearray
 
+# All in bytes.
+MOST_UNPACKED = 2 * 10**9
+HEAD = 4096
+BLOCK = 2**24
+
+ZIP = b"PK\x03\x04"
+# Patterns for a file's first bytes, each with the function that opens such a file.
 COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9]1AY&SY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
+UNPACKING_ERRORS = (
+    OSError,
+    EOFError,
+    ValueError,
+    RuntimeError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+)
+# How each format starts, once it is unpacked. A zip that is left by then is a workbook.
 SIGNATURES = {
     ZIP: "xlsx",
     b"\xd0\xcf\x11\xe0": "xls",
@@ -43,12 +60,22 @@ SIGNATURES = {
     b"RDA2\n": "rda",
     b"RDA3\n": "rda",
 }
+# Old or damaged files have no signature, and are told by their names.
 SUFFIXES = {
-    f".{form}": form
-    for form in ("dta", "por", "sas7bdat", "sav", "parquet", "feather", "rds", "rda")
+    ".dta": "dta",
+    ".por": "por",
+    ".sas7bdat": "sas7bdat",
+    ".sav": "sav",
+    ".parquet": "parquet",
+    ".feather": "feather",
+    ".rds": "rds",
+    ".rda": "rda",
+    ".rdata": "rda",
 }
-TABLE_SUFFIXES = {*SUFFIXES, ".csv", ".tsv", ".xlsx", ".xls", ".zsav", ".xpt", ".rdata"}
+TABLE_SUFFIXES = (*SUFFIXES, ".csv", ".tsv", ".xlsx", ".xls", ".zsav", ".xpt")
+
 OPEN_AND_SAVE = "Open it in its program and save it as CSV or .xlsx"
+# Patterns for the first bytes of the formats that are not read: what each is, and what to do.
 UNREAD = {
     rb"(?s)PK\x03\x04.{26,60}mimetypeapplication/vnd.oasis": (
         "an OpenDocument file (.ods)",
@@ -64,109 +91,119 @@ UNREAD = {
     rb'\s*(\[\s*)?\{\s*"': ("JSON", "Convert it with pandas.read_json(FILE).to_csv(...)"),
     rb"(?i)\s*<(!doctype|html|\?xml|table)": ("an HTML or XML page", OPEN_AND_SAVE),
 }
+CHECK_THE_ENCODING = Message("Name the right encoding with ", Remedy("encoding"), ".")
+
+_HIDDEN_IN_A_ZIP = re.compile(r"^__MACOSX|(^|/)\.[^/]+$")
+_DOCUMENTATION = re.compile("read_?me|licen[sc]e|codebook|citation", re.IGNORECASE)
 
 
-class Source(NamedTuple):
+@dataclass(frozen=True)
+class Source:
+    """A file that is ready for its reader.
+
+    Attributes:
+        name: What messages call it.
+        form: Its format, such as "sav", or None for text.
+        data: Its bytes. A plain file is left on disk, where some readers can pick its columns.
+    """
+
     name: str
-    form: str | None  # None for text
-    data: (
-        Path | bytes | bytearray
-    )  # a plain file is left on disk, for the readers that pick its columns there
+    form: str | None
+    data: Path | Bytes
 
-    def content(self) -> bytes | bytearray:
+    def content(self) -> Bytes:
         return self.data.read_bytes() if isinstance(self.data, Path) else self.data
 
     @contextmanager
     def on_disk(self) -> Iterator[Path]:
+        """A path to the data, for a reader that takes nothing else."""
         if isinstance(self.data, Path):
             yield self.data
             return
         with tempfile.TemporaryDirectory() as folder:
-            Path(folder, "data").write_bytes(self.data)
-            yield Path(folder, "data")
+            path = Path(folder, "data")
+            path.write_bytes(self.data)
+            yield path
 
 
 @contextmanager
-def reading_as(name: str, form: str, remedy: str) -> Iterator[None]:
-    """The readers of binary formats raise all sorts on damaged files."""
+def reading_as(file: str, form: str, advice: str) -> Iterator[None]:
+    """Make an `InputError` of whatever a library raises on a damaged file."""
     try:
         yield
     except (InputError, MemoryError):
         raise
     except Exception as error:
-        remedy = "Check its --encoding." if "encod" in str(error).casefold() else remedy
-        raise InputError(f"Cannot read {name} as {form} ({error}). {remedy}") from None
+        if "encod" in str(error).casefold():
+            advice = CHECK_THE_ENCODING
+        raise InputError(Message(f"Cannot read {file} as {form} ({error}). ", advice)) from None
 
 
 def open_source(path: Any) -> Source:
+    """From a file's name, an open file, or "-" for standard input."""
     name, data = _locate(path)
-    inner_name = re.sub(r"\.(gz|bz2|xz)$", "", name.casefold())
     try:
-        for _ in range(2):  # a zip may hold a compressed file
-            for start, opener in COMPRESSIONS.items():
-                if re.match(start, _head(data)):
-                    with opener(_stream(data)) as stream:
-                        data = _unpacked(stream, name)
-            _refuse_unread(_head(data), name)
-            if _head(data).startswith(ZIP):
-                inner_name, data = _from_zip(data, name) or (inner_name, data)
+        inner_name, data = _unpack(data, name)
     except InputError:
         raise
-    except (
-        OSError,
-        EOFError,
-        ValueError,
-        RuntimeError,
-        zlib.error,
-        lzma.LZMAError,
-        zipfile.BadZipFile,
-    ) as error:
+    except UNPACKING_ERRORS as error:
         raise InputError(
             f"Cannot unpack {name} ({error}). It is damaged: save or copy it again."
         ) from None
-    head, by_suffix = (
-        _head(data),
-        SUFFIXES.get(PurePosixPath(inner_name.replace(".rdata", ".rda")).suffix),
-    )
-    return Source(
-        name,
-        next((form for start, form in SIGNATURES.items() if head.startswith(start)), by_suffix),
-        data,
-    )
+    head = _head(data)
+    for signature, form in SIGNATURES.items():
+        if head.startswith(signature):
+            return Source(name, form, data)
+    return Source(name, SUFFIXES.get(PurePosixPath(inner_name).suffix), data)
 
 
-def _locate(path: Any) -> tuple[str, Path | bytes | bytearray]:
+def _locate(path: Any) -> tuple[str, Path | Bytes]:
+    """The name for messages, and the data."""
     if isinstance(path, str) and path == "-":
         return "standard input", sys.stdin.buffer.read()
     if hasattr(path, "read"):
         content = path.read()
-        return str(getattr(path, "name", "the file")), content.encode() if isinstance(
-            content, str
-        ) else content
+        if isinstance(content, str):
+            content = content.encode()
+        return str(getattr(path, "name", "the file")), content
     if not isinstance(path, str | PathLike):
         raise InputError(f"Cannot read a {type(path).__name__}. Give the name of a file.")
+    name = str(path)
     try:
         file = Path(path).expanduser()
         with file.open("rb") as stream:
-            return str(path), file if file.is_file() else _unpacked(
-                stream, str(path)
-            )  # a pipe is read only once
+            # A pipe can be read only once, so its bytes are kept.
+            return name, file if file.is_file() else _read_within_limit(stream, name)
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+        raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from None
 
 
-def _head(data: Path | bytes | bytearray) -> bytes:
+def _unpack(data: Path | Bytes, name: str) -> tuple[str, Path | Bytes]:
+    """The name of the file within, in lower case, and its data."""
+    inner_name = re.sub(r"\.(gz|bz2|xz)$", "", name.casefold())
+    for _ in range(2):  # a zip may hold a compressed file
+        for start, open_compressed in COMPRESSIONS.items():
+            if re.match(start, _head(data)):
+                with open_compressed(_openable(data)) as stream:
+                    data = _read_within_limit(stream, name)
+        _refuse_unread(_head(data), name)
+        if _head(data).startswith(ZIP) and (member := _table_in_zip(data, name)):
+            inner_name, data = member
+    return inner_name, data
+
+
+def _head(data: Path | Bytes) -> bytes:
     if not isinstance(data, Path):
         return bytes(data[:HEAD])
     with data.open("rb") as stream:
         return stream.read(HEAD)
 
 
-def _stream(data: Path | bytes | bytearray) -> Any:
+def _openable(data: Path | Bytes) -> Path | io.BytesIO:
     return data if isinstance(data, Path) else io.BytesIO(data)
 
 
-def _unpacked(stream: Any, name: str) -> bytearray:
+def _read_within_limit(stream: Any, name: str) -> bytearray:
     content = bytearray()
     while block := stream.read(BLOCK):
         content += block
@@ -177,45 +214,43 @@ def _unpacked(stream: Any, name: str) -> bytearray:
 def _check_size(size: int, name: str) -> None:
     if size > MOST_UNPACKED:
         raise InputError(
-            f"{name} unpacks to more than {MOST_UNPACKED / 10**9:g} GB, the limit for unpacking in memory. "
-            "Unpack it to the disk first, and give that file."
+            f"{name} unpacks to more than {MOST_UNPACKED / 10**9:g} GB, the limit for unpacking "
+            "in memory. Unpack it to the disk first, and give that file."
         )
 
 
 def _refuse_unread(head: bytes, name: str) -> None:
-    for start, (what, remedy) in UNREAD.items():
+    for start, (what, advice) in UNREAD.items():
         if re.match(start, head):
-            raise InputError(f"{name} is {what}, which ift-torch does not read. {remedy}.")
+            raise InputError(f"{name} is {what}, which ift-torch does not read. {advice}.")
 
 
-def _from_zip(data: Path | bytes | bytearray, name: str) -> tuple[str, bytearray] | None:
-    """The one table in an archive, or None if the archive is itself a workbook."""
-    with zipfile.ZipFile(_stream(data)) as archive:
-        files = {
-            each.filename: each
-            for each in archive.infolist()
-            if not each.is_dir() and not re.search(r"^__MACOSX|(^|/)\.[^/]+$", each.filename)
+def _table_in_zip(data: Path | Bytes, name: str) -> tuple[str, bytearray] | None:
+    """The name and bytes of the one table in an archive. None if the archive is a workbook."""
+    with zipfile.ZipFile(_openable(data)) as archive:
+        sizes = {
+            member.filename: member.file_size
+            for member in archive.infolist()
+            if not member.is_dir() and not _HIDDEN_IN_A_ZIP.search(member.filename)
         }
-        if "[Content_Types].xml" in files:
-            _check_size(sum(each.file_size for each in files.values()), name)
+        if "[Content_Types].xml" in sizes:
+            _check_size(sum(sizes.values()), name)
             return None
-        not_about = [
-            each
-            for each in files
-            if not re.search("read_?me|licen[sc]e|codebook|citation", each, re.I)
-        ]
-        tables = [
-            each for each in not_about if PurePosixPath(each.casefold()).suffix in TABLE_SUFFIXES
-        ]
-        tables = (
-            tables
-            or [each for each in not_about if each.casefold().endswith((".txt", ".dat"))]
-            or list(files)
-        )
+        tables = _likeliest_tables(list(sizes))
         if len(tables) != 1:
             raise InputError(
-                f"{name} holds {listing(tables) or 'no file'}. Unpack it, and give the table that you want."
+                f"{name} holds {listing(tables) or 'no file'}. "
+                "Unpack it, and give the table that you want."
             )
-        _check_size(files[tables[0]].file_size, name)
-        with archive.open(tables[0]) as stream:
-            return tables[0].casefold(), _unpacked(stream, name)
+        (table,) = tables
+        _check_size(sizes[table], name)
+        with archive.open(table) as stream:
+            return table.casefold(), _read_within_limit(stream, name)
+
+
+def _likeliest_tables(files: list[str]) -> list[str]:
+    candidates = [file for file in files if not _DOCUMENTATION.search(file)]
+    for suffixes in (TABLE_SUFFIXES, (".txt", ".dat")):
+        if tables := [file for file in candidates if file.casefold().endswith(suffixes)]:
+            return tables
+    return files

@@ -3,90 +3,108 @@
 import io
 import re
 import zipfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any, NamedTuple
 
+from ift_torch.advice import Message, Remedy
 from ift_torch.errors import import_extra, listing, unknown_name
-from ift_torch.files.formats.grid import Grid
+from ift_torch.files.formats.grid import TextTable, text_table
 from ift_torch.files.formats.source import Source, reading_as
 from ift_torch.files.request import Note, Request
 
+# This stands in for the value of a formula that has none.
 UNCALCULATED = "#FORMULA!"
 
-Merged = Iterable[tuple[int, int, int]]
-"""The column, the first row and the row after the last of each merged cell, counted from 0."""
+
+class MergedCell(NamedTuple):
+    """Its place, counted from 0."""
+
+    column: int
+    first_row: int
+    end_row: int  # the one after its last
+
+
+SheetContent = tuple[list[list[Any]], list[MergedCell]]
 
 
 class Sheet(NamedTuple):
     title: str
     is_visible: bool
-    read: Callable[[], tuple[list[list[Any]], Merged]]
+    read: Callable[[], SheetContent]
 
 
-def sheet_grid(source: Source, request: Request, notes: list[Note]) -> Grid:
+def read_sheet(source: Source, request: Request, notes: list[Note]) -> TextTable:
+    """The sheet that was asked for, or else the first visible one that holds a table."""
+    open_book = _xlsx_sheets if source.form == "xlsx" else _xls_sheets
     with _as_input_error(source.name):
-        sheets = (_xlsx_sheets if source.form == "xlsx" else _xls_sheets)(bytes(source.content()))
-    titles, wanted = [sheet.title for sheet in sheets], request.sheet
-    if wanted is None:
-        sheets = [sheet for sheet in sheets if sheet.is_visible] or sheets
-    elif str(wanted) in titles:
-        sheets = [sheets[titles.index(str(wanted))]]
-    elif str(wanted).isdigit() and 1 <= int(wanted) <= len(titles):
-        sheets = [sheets[int(wanted) - 1]]
-    else:
-        raise unknown_name("sheet", wanted, titles)
+        sheets = open_book(bytes(source.content()))
+    candidates = _candidates(sheets, request.sheet)
+
     rows: list[list[str]] = []
-    for position, sheet in enumerate(sheets):
+    for position, sheet in enumerate(candidates):
         with _as_input_error(source.name):
             rows = _as_text(*sheet.read())
-        if sum(sum(map(bool, row)) >= 2 for row in rows) >= 2:
-            if others := [each.title for each in sheets[position + 1 :]]:
-                notes.append(
-                    Note(
-                        f"Read the sheet {sheet.title!r}. For another ({listing(others)}), use --sheet."
-                    )
-                )
+        if _holds_a_table(rows):
+            if others := [other.title for other in candidates[position + 1 :]]:
+                text = f"Read the sheet {sheet.title!r}. For another ({listing(others)}), use "
+                notes.append(Note(Message(text, Remedy("sheet", others[0]), ".")))
             break
-    grid = Grid.from_rows(enumerate(rows, start=1), source.name, request, notes)
-    for name in (name for name, cells in grid.columns.items() if cells.equal(UNCALCULATED).any()):
-        grid.faults[name] = (
-            f"Column {name!r} holds formulas without values. Open {source.name} in Excel or LibreOffice and save it, "
-            "so that they are calculated."
-        )
-    return grid
+
+    table = text_table(enumerate(rows, start=1), source.name, request, notes)
+    for name, column in table.columns.items():
+        if column.equal(UNCALCULATED).any():
+            table.faults[name] = (
+                f"Column {name!r} holds formulas without values. Open {source.name} in Excel or "
+                "LibreOffice and save it, so that they are calculated."
+            )
+    return table
 
 
-def _as_input_error(name: str) -> AbstractContextManager[None]:
-    return reading_as(name, "an Excel workbook", "Save it again, as .xlsx or CSV.")
+def _as_input_error(file: str) -> AbstractContextManager[None]:
+    return reading_as(file, "an Excel workbook", "Save it again, as .xlsx or CSV.")
+
+
+def _candidates(sheets: list[Sheet], wanted: str | int | None) -> list[Sheet]:
+    if wanted is None:
+        return [sheet for sheet in sheets if sheet.is_visible] or sheets
+    titles = [sheet.title for sheet in sheets]
+    if str(wanted) in titles:
+        return [sheets[titles.index(str(wanted))]]
+    if str(wanted).isdigit() and 1 <= int(wanted) <= len(titles):
+        return [sheets[int(wanted) - 1]]
+    raise unknown_name("sheet", wanted, titles)
+
+
+def _holds_a_table(rows: list[list[str]]) -> bool:
+    """A cover sheet does not have two rows with two cells each."""
+    n_filled = [sum(map(bool, row)) for row in rows]
+    return sum(count >= 2 for count in n_filled) >= 2
 
 
 def _xlsx_sheets(content: bytes) -> list[Sheet]:
     openpyxl = import_extra("openpyxl", "excel", "Reading Excel")
-    # The quick way to read a workbook does not tell which cells are merged.
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        pages = [archive.read(each) for each in archive.namelist() if "worksheets/" in each]
-    has_merged, has_formulas = (
-        any(re.search(sign, page) for page in pages) for sign in (b"mergeCell ", b"<f[ >]")
+    has_merged_cells, has_formulas = _pages_hold(content, [b"mergeCell ", b"<f[ >]"])
+    # The read-only way is the quicker, but does not tell which cells are merged.
+    book = openpyxl.load_workbook(
+        io.BytesIO(content), read_only=not has_merged_cells, data_only=True
     )
-    del pages
-    book = openpyxl.load_workbook(io.BytesIO(content), read_only=not has_merged, data_only=True)
 
-    def read(sheet: Any) -> tuple[list[list[Any]], Merged]:
-        if not has_merged:
-            sheet.reset_dimensions()
-        merged = [
-            (area.min_col - 1, area.min_row - 1, area.max_row)
-            for area in (sheet.merged_cells.ranges if has_merged else ())
-        ]
+    def read(sheet: Any) -> SheetContent:
+        merged = []
+        if has_merged_cells:
+            for area in sheet.merged_cells.ranges:
+                merged.append(MergedCell(area.min_col - 1, area.min_row - 1, area.max_row))
+        else:
+            sheet.reset_dimensions()  # some programs state a sheet's size wrongly
         rows = [list(row) for row in sheet.iter_rows(values_only=True)]
         if has_formulas:
+            # A workbook is opened either for its values or for its formulas.
             formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True)[sheet.title]
             formulas.reset_dimensions()
-            _mark_uncalculated(
-                rows, sheet, formulas, bool(book.calculation and book.calculation.fullCalcOnLoad)
-            )
+            asks_to_calculate = bool(book.calculation and book.calculation.fullCalcOnLoad)
+            _mark_uncalculated(rows, sheet, formulas, asks_to_calculate)
         return rows, merged
 
     return [
@@ -95,63 +113,83 @@ def _xlsx_sheets(content: bytes) -> list[Sheet]:
     ]
 
 
+def _pages_hold(content: bytes, patterns: Sequence[bytes]) -> list[bool]:
+    """Whether each pattern occurs in the XML of any sheet."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        pages = [archive.read(name) for name in archive.namelist() if "worksheets/" in name]
+    return [any(re.search(pattern, page) for page in pages) for pattern in patterns]
+
+
 def _mark_uncalculated(
     rows: list[list[Any]], values: Any, formulas: Any, asks_to_calculate: bool
 ) -> None:
-    """A program that writes formulas leaves their values empty, or all 0, until a spreadsheet has opened the file."""
-    cells = [
-        (row, column, value)
-        for row, *both in zip(rows, formulas.iter_rows(), values.iter_rows(), strict=False)
-        for column, (formula, value) in enumerate(zip(*both, strict=False))
-        if formula.data_type == "f"
-    ]
-    are_placeholders = asks_to_calculate and not any(cell.value for *_, cell in cells)
-    for row, column, cell in cells:
-        if cell.data_type == "n" and (
-            cell.value is None or are_placeholders
-        ):  # an empty text is a value
+    """Programs leave a formula's value empty, or 0, until a spreadsheet has opened the file."""
+    computed = []
+    all_rows = zip(rows, formulas.iter_rows(), values.iter_rows(), strict=False)
+    for row, formula_cells, value_cells in all_rows:
+        for column, (formula, cell) in enumerate(zip(formula_cells, value_cells, strict=False)):
+            if formula.data_type == "f":
+                computed.append((row, column, cell))
+    are_placeholders = asks_to_calculate and not any(cell.value for _, _, cell in computed)
+    for row, column, cell in computed:
+        # A formula that gave an empty text has a value, and its type is not "n" for number.
+        if cell.data_type == "n" and (cell.value is None or are_placeholders):
             row[column] = UNCALCULATED
 
 
 def _xls_sheets(content: bytes) -> list[Sheet]:
     xlrd = import_extra("xlrd", "excel", "Reading Excel")
     book = xlrd.open_workbook(file_contents=content, formatting_info=True, logfile=io.StringIO())
-    convert: dict[int, Callable[[Any], Any]] = {
+    # The old format stores all of these as numbers.
+    converters: dict[int, Callable[[Any], Any]] = {
         xlrd.XL_CELL_DATE: partial(xlrd.xldate_as_datetime, datemode=book.datemode),
         xlrd.XL_CELL_BOOLEAN: bool,
         xlrd.XL_CELL_ERROR: xlrd.error_text_from_code.get,
     }
 
-    def read(sheet: Any) -> tuple[list[list[Any]], Merged]:
-        rows = [
-            [convert[c.ctype](c.value) if c.ctype in convert else c.value for c in row]
-            for row in sheet.get_rows()
-        ]
-        return rows, [(column, first, end) for first, end, column, _ in sheet.merged_cells]
+    def value_of(cell: Any) -> Any:
+        return converters[cell.ctype](cell.value) if cell.ctype in converters else cell.value
+
+    def read(sheet: Any) -> SheetContent:
+        rows = [list(map(value_of, row)) for row in sheet.get_rows()]
+        merged = [MergedCell(column, first, end) for first, end, column, _ in sheet.merged_cells]
+        return rows, merged
 
     return [
         Sheet(sheet.name, not sheet.visibility, partial(read, sheet)) for sheet in book.sheets()
     ]
 
 
-def _as_text(cells: list[list[Any]], merged: Merged) -> list[list[str]]:
-    """A merged cell holds for all its rows. An error such as #REF! stays text, since it is no gap."""
-    width = max(
-        (column + 1 for row in cells for column, cell in enumerate(row) if cell not in (None, "")),
-        default=0,
-    )
-    rows = [[*map(_cell_text, row[:width]), *[""] * (width - len(row))] for row in cells]
-    for column, first, end in merged:
-        for row in rows[first + 1 : end] if column < width else ():
-            row[column] = rows[first][column]
+def _as_text(values: list[list[Any]], merged: list[MergedCell]) -> list[list[str]]:
+    """Rows of one width. A merged cell holds for all its rows."""
+    width = max(map(_filled_width, values), default=0)
+    rows = []
+    for row in values:
+        padding = [""] * (width - len(row))
+        rows.append([*map(_cell_text, row[:width]), *padding])
+    for column, first_row, end_row in merged:
+        if column < width:
+            for row in rows[first_row + 1 : end_row]:
+                row[column] = rows[first_row][column]
     return rows
 
 
-def _cell_text(cell: Any) -> str:
-    if isinstance(cell, float) and cell.is_integer():
-        return str(int(cell))
+def _filled_width(row: list[Any]) -> int:
+    width = len(row)
+    while width and row[width - 1] in (None, ""):
+        width -= 1
+    return width
+
+
+def _cell_text(value: Any) -> str:
+    """An error such as #REF! stays text, since it is no gap."""
+    if value is None:
+        return ""
+    if not isinstance(value, float):
+        return str(value)
+    if value.is_integer():
+        return str(int(value))
+    text = str(value)
     # With an exponent, a true number such as 1.234 cannot be taken for 1234.
-    text = "" if cell is None else str(cell)
-    return (
-        f"{text}e0" if isinstance(cell, float) and text[-4:-3] == "." and "e" not in text else text
-    )
+    has_three_decimals = text[-4:-3] == "." and "e" not in text
+    return f"{text}e0" if has_three_decimals else text

@@ -1,4 +1,4 @@
-"""The subscales and the anchors that the user listed, by the names of the items that were scored."""
+"""The subscales and the anchors that the user listed, by the names of the scored items."""
 
 from typing import Any
 

@@ -141,7 +141,7 @@ def test_sheets(run, clean, tmp_path):
         TABLE.to_excel(book, sheet_name="main", index=False)
     for sheet in ("main", "2"):
         pd.testing.assert_frame_equal(outcome(run, tmp_path / "a.xlsx", "--sheet", sheet), clean)
-    with pytest.warns(ift.IftWarning, match=r"'pilot'.*main.*--sheet"):
+    with pytest.warns(ift.IftWarning, match=r"'pilot'.*main.*sheet='main'"):
         assert len(ift.read_table(tmp_path / "a.xlsx")) == 9
     with pytest.raises(ift.InputError, match="Did you mean 'main'"):
         ift.read_table(tmp_path / "a.xlsx", sheet="mian")
@@ -250,7 +250,7 @@ def test_merged_spellings_come_with_a_note():
     [("cp1251", ["женский", "мужской", "другой"]), ("cp1252", ["élève", "Straße"])],
 )
 def test_code_pages(page, words, write):
-    with pytest.warns(ift.IftWarning, match="--encoding"):
+    with pytest.warns(ift.IftWarning, match="encoding="):
         assert ift.read_table(write("\n".join(["x", *words]).encode(page)))["x"].tolist() == words
 
 

@@ -114,7 +114,7 @@ def test_the_fast_parser_reads_what_the_careful_one_does(monkeypatch):
         assert fast["digit"].tolist() == table["digit"].tolist()
         assert fast["option"].fillna("").tolist() == table["option"].str.strip().tolist()
         with monkeypatch.context() as slow:
-            slow.setattr("ift_torch.files.formats.grid._single_characters", lambda _: None)
+            slow.setattr("ift_torch.files.formats.coded_text._single_characters", lambda _: None)
             slow.setattr(delimited, "_regular_body", lambda *_: None)
             slow.setattr("ift_torch.files.formats.cells.MANY_TEXTS", 10**6)
             pd.testing.assert_frame_equal(fast, ift.read_table(io.StringIO(text)))
