@@ -3,7 +3,6 @@
 import difflib
 import importlib
 import inspect
-import shlex
 import warnings
 from collections.abc import Iterable
 from types import ModuleType
@@ -26,18 +25,41 @@ class _Advised(Exception):
 
 
 class InputError(_Advised, ValueError):
-    """The data or an option cannot be used. The message names the cause and the remedy."""
+    """The data or an option cannot be used. The message names the cause and the remedy.
+
+    Attributes:
+        remedies: What the message advises, as data. Each has an `option`, and its `value` if that
+            is known.
+
+    Example:
+        >>> try:
+        ...     ift.score_items({"q1": [0, 1, 9], "q2": [1, 0, 1]})
+        ... except ift.InputError as error:
+        ...     print(error.remedies[0])
+        Remedy(option='missing_codes', value=[9])
+    """
 
 
 class IftWarning(_Advised, UserWarning):
-    """The run went on, but something was guessed, left out or is less than reliable."""
+    """The run went on, but something was guessed, left out or is less than reliable.
+
+    Attributes:
+        remedies: As for `InputError`.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="ignore", category=ift.IftWarning):
+        ...     points = ift.score_items({"q1": [0, 1], "q2": [1, 0]}, missing_codes=[9])
+    """
 
 
 def warn(messages: Iterable[str]) -> None:
     """Issue the warnings at the line that called the public function."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("ift_torch."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     for message in messages:
         warnings.warn(IftWarning(message), stacklevel=level)
 
@@ -57,23 +79,20 @@ def is_out_of_memory(error: BaseException) -> bool:
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:
+    """The names with commas between them. Of a long list, only the first are shown."""
     texts = [str(name) for name in names]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
 
 
-def option(flag: str, values: Iterable[object]) -> str:
-    """An option with a list as its value, as a shell takes it."""
-    return f"{flag} {shlex.quote(','.join(map(str, values)))}"
-
-
 def counted(number: int, noun: str) -> str:
+    """Such as "1 item" or "1,200 persons"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def unknown_name(what: str, name: object, known: Iterable[object]) -> InputError:
     """The error for a name that is not among the known ones, with the nearest match."""
-    texts = [str(each) for each in known]
+    texts = [str(candidate) for candidate in known]
     folded = {text.casefold(): text for text in texts}
     nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
     hint = f"Did you mean {folded[nearest[0]]!r}? " if nearest else ""
@@ -81,10 +100,11 @@ def unknown_name(what: str, name: object, known: Iterable[object]) -> InputError
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional package, or tell the user which `extra` installs it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
         raise InputError(
-            f"{purpose} needs the package {module}. Install it with: pip install 'ift-torch[{extra}]' "
-            f"(in a clone: pip install '.[{extra}]')."
+            f"{purpose} needs the package {module}. Install it with: "
+            f"pip install 'ift-torch[{extra}]' (in a clone: pip install '.[{extra}]')."
         ) from error
