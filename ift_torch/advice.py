@@ -82,7 +82,8 @@ def _parsed_dates(order_by_covariate: Mapping[str, str]) -> str:
 # Remedies that are no keyword in Python. Each function takes the remedy's value.
 _OWN_WORDING: dict[str, Callable[[Any], str]] = {
     "by": lambda names: f"ift.screen_groups(..., by={_columns(names)})",
-    "nominal": lambda names: f"{_columns(names)}.astype('category')",
+    # A column that is a category already would keep its order, but for the step through objects.
+    "nominal": lambda names: f"{_columns(names)}.astype(object).astype('category')",
     "items": lambda names: f"responses[{_literal(names, '[...]')}]",
     "exclude": lambda names: f"responses.drop(columns={_literal(names, '[...]')})",
     "replicates": lambda names: f"ift.Replicates({_columns(names)}, ...)",
