@@ -1,10 +1,13 @@
+import argparse
 import ast
+import re
 import subprocess
 import sys
 
 import pytest
 
 import ift_torch as ift
+from ift_torch.cli.arguments import build_parser
 from tests.helpers import ROOT
 
 LAYERS = [
@@ -54,6 +57,35 @@ def test_imports_run_one_way(layer):
             assert not module.startswith(tuple(UNKNOWN_TO.get(layer, ()))), (
                 f"{path} imports {module}"
             )
+
+
+def command_line_flags():
+    parsers = [build_parser()]
+    for action in parsers[0]._actions:
+        if isinstance(action, argparse._SubParsersAction):
+            parsers += action.choices.values()
+    return {flag for parser in parsers for flag in parser._option_string_actions}
+
+
+def texts_in(path):
+    """A file's strings, less its docstrings."""
+    nodes = list(ast.walk(ast.parse(path.read_text())))
+    docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+    for node in nodes:
+        is_text = isinstance(node, ast.Constant) and isinstance(node.value, str)
+        if is_text and node not in docstrings:
+            yield node.value
+
+
+def test_only_the_command_line_spells_its_flags():
+    """The other layers give a `Remedy`, so that Python's users are not told to type a flag."""
+    flags = command_line_flags()
+    spelt = {}
+    for path in ROOT.glob("ift_torch/**/*.py"):
+        words = {word for text in texts_in(path) for word in re.findall(r"--[a-z][a-z-]*", text)}
+        if words & flags:
+            spelt[path.relative_to(ROOT / "ift_torch")] = words & flags
+    assert {path.parts[0] for path in spelt} == {"cli"}, spelt
 
 
 def test_every_part_has_its_layer():

@@ -1,5 +1,7 @@
 """Points or codes?"""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -89,3 +91,12 @@ def test_a_rating_that_merely_lacks_its_0_keeps_its_points():
     assert (
         ift.fit(points, X, max_splits=0).matching_scores(points)["q1"] == points.sum(axis=1)
     ).all()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_simulated_ratings_run_as_bare_arrays(seed):
+    """Their correlations are low, and an array does not say that it holds points."""
+    data = ift.simulate("binary", n_categories=3, seed=seed)
+    with warnings.catch_warnings(action="ignore", category=ift.IftWarning):
+        result = ift.fit(data.responses.to_numpy(), data.covariates, max_splits=0)
+    assert result.items["testable"].all()

@@ -152,7 +152,7 @@ def unmatched_codes(
         "the recoding": list(dict.fromkeys(recoded)),
     }
     return [
-        f"No response matches {listing(codes)} of {rule}. Check how the file writes it."
+        f"Nothing in the file matches {listing(codes)} (in {rule}). Check how the file writes it."
         for rule, codes in unmatched.items()
         if codes
     ]

@@ -115,7 +115,7 @@ def test_a_code_that_matches_nothing_is_pointed_out():
         ift.score_items(
             QUIZ.mask(SOME, 9), wrong_codes=[9, 99], missing_codes="x", recode="5=1,20:29=2"
         )
-    named = [re.search("matches (.*) of", str(each.message))[1] for each in caught]
+    named = [re.search(r"matches (.*) \(in", str(warning.message))[1] for warning in caught]
     assert named == ["99", "x", "5, 20:29"]
 
 
