@@ -11,7 +11,7 @@ from ift_torch.data.design import Replicates
 from ift_torch.errors import InputError
 from ift_torch.files.inputs.assemble import analysis_arguments
 from ift_torch.files.inputs.choices import FileJoin, InputChoices
-from ift_torch.files.scoring.rules import Scoring
+from ift_torch.files.scoring.rules import ScoringChoices
 from ift_torch.options import Options
 
 NAME_ITEMS = ("scale", "subscales", "anchors")
@@ -41,7 +41,9 @@ def _choices(arguments: Namespace) -> InputChoices:
     given = _given(arguments, [field.name for field in fields(InputChoices)])
     given["files"] = tuple(arguments.files)
     given["joins"] = _joins(arguments.join or [], arguments.on or [])
-    given["scoring"] = Scoring(**_given(arguments, [field.name for field in fields(Scoring)]))
+    given["scoring"] = ScoringChoices(
+        **_given(arguments, [field.name for field in fields(ScoringChoices)])
+    )
     if arguments.subscales:
         given |= _subscale_choices(arguments)
     return InputChoices(**given)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ift_torch.files.request import Use
-from ift_torch.files.scoring.rules import Scoring
+from ift_torch.files.scoring.rules import ScoringChoices
 
 Ends = tuple[int, int]  # an item's lowest and highest value
 
@@ -53,7 +53,7 @@ class InputChoices:
     items: str | None = None
     exclude: str | None = None
     long: str | None = None
-    scoring: Scoring = field(default_factory=Scoring)
+    scoring: ScoringChoices = field(default_factory=ScoringChoices)
     scale: str | Ends | list[tuple[str, Ends]] | None = None
 
     subscales: tuple[tuple[str, str], ...] = ()

@@ -18,7 +18,7 @@ from ift_torch.files.request import Reading
 from ift_torch.files.scoring.item_guess import ItemGuess, item_guess
 from ift_torch.files.scoring.non_items import non_items, without
 from ift_torch.files.scoring.points import scored_table
-from ift_torch.files.scoring.rules import FIRST_ROW, Code, Scoring, listed_answers
+from ift_torch.files.scoring.rules import FIRST_ROW, Code, ScoringChoices, listed_answers
 from ift_torch.files.scoring.strings import columns_as_long_as
 from ift_torch.files.selection import named_one_by_one, select_columns, shortest_spec
 from ift_torch.options import checked_scale
@@ -157,10 +157,10 @@ def scale_by_item(scale: Any, items: list[str]) -> Any:
 
 
 def item_points(
-    raw: pd.DataFrame, scoring: Scoring, scale: Any, met_elsewhere: Collection[Code]
+    raw: pd.DataFrame, scoring: ScoringChoices, scale: Any, met_elsewhere: Collection[Code]
 ) -> pd.DataFrame:
     """The points, in a table that carries the warnings of the scoring to the result."""
-    if scoring == Scoring() and _holds_plain_numbers(raw):
+    if scoring == ScoringChoices() and _holds_plain_numbers(raw):
         return raw
     scoring = replace(scoring, key=_key_for(list(raw.columns), scoring.key))
     points, doubts = scored_table(raw, scoring, checked_scale(scale or "auto"), met_elsewhere)

@@ -11,7 +11,7 @@ from ift_torch.data.facts import COLUMN_LABELS, NOTES, VALUE_LABELS, with_facts
 from ift_torch.errors import counted, listing
 from ift_torch.files.scoring.labels import Labels, gives_credit, names_answers, tells_of_gaps
 from ift_torch.files.scoring.profiles import FEW_VALUES, profile_of
-from ift_torch.files.scoring.rules import Scoring, answer_key, listed_answers, recodings
+from ift_torch.files.scoring.rules import ScoringChoices, answer_key, listed_answers, recodings
 
 # What such columns are, in the words of the note.
 PARTS = "parts of items labelled (DERIVED), which would count twice"
@@ -29,7 +29,7 @@ _PROCESS_TITLE = re.compile(
 _NUMBERED_NAME = re.compile(r"(\D*)(\d(?:.*\d)?)(\D*)")  # CM033Q01T is CM, 033Q01 and T
 
 
-def non_items(table: pd.DataFrame, names: Sequence[Any], scoring: Scoring) -> dict[Any, str]:
+def non_items(table: pd.DataFrame, names: Sequence[Any], scoring: ScoringChoices) -> dict[Any, str]:
     """Those of `names` that the file's labels show to be no items, and what each is."""
     labels = {name: table.attrs.get(VALUE_LABELS, {}).get(name, {}) for name in names}
     titles = {name: str(table.attrs.get(COLUMN_LABELS, {}).get(name, "")).upper() for name in names}
@@ -100,7 +100,7 @@ def _uncredited(
     titles: dict[Any, str],
     labels: dict[Any, Labels],
     credited: set[Any],
-    scoring: Scoring,
+    scoring: ScoringChoices,
 ) -> set[Any]:
     """The times, counts and raw responses that stand beside items whose labels give credit.
 
@@ -127,7 +127,7 @@ def _uncredited(
     return found
 
 
-def _keyed(names: list[Any], scoring: Scoring) -> set[Any]:
+def _keyed(names: list[Any], scoring: ScoringChoices) -> set[Any]:
     """The columns that the key covers. They are items, whatever their labels."""
     listed = listed_answers(scoring.key, names)
     if listed is not None and len(listed) != len(names):

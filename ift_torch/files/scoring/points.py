@@ -19,7 +19,14 @@ from ift_torch.files.scoring import remarks
 from ift_torch.files.scoring.cells import Rules, Scored, score_item
 from ift_torch.files.scoring.labels import gives_credit, names_answers, tells_of_gaps
 from ift_torch.files.scoring.non_items import described, non_items, without
-from ift_torch.files.scoring.rules import FIRST_ROW, Code, Scoring, answer_key, code_set, recodings
+from ift_torch.files.scoring.rules import (
+    FIRST_ROW,
+    Code,
+    ScoringChoices,
+    answer_key,
+    code_set,
+    recodings,
+)
 from ift_torch.files.scoring.strings import split_answer_strings
 from ift_torch.files.selection import select_columns
 from ift_torch.options import MOST_POINTS, Scale, checked_scale
@@ -79,7 +86,7 @@ def score_items(
     if isinstance(key, str) and key == FIRST_ROW:
         key = {name: column.iloc[0] for name, column in table.items()}
         table = table.iloc[1:]
-    scoring = Scoring(key, recode, wrong_codes, missing_codes, reverse)
+    scoring = ScoringChoices(key, recode, wrong_codes, missing_codes, reverse)
 
     found = non_items(table, list(table.columns), scoring)
     if drop_non_items:
@@ -97,7 +104,7 @@ def score_items(
 
 
 def scored_table(
-    raw: pd.DataFrame, scoring: Scoring, scale: Scale, met_elsewhere: Collection[Code] = ()
+    raw: pd.DataFrame, scoring: ScoringChoices, scale: Scale, met_elsewhere: Collection[Code] = ()
 ) -> tuple[pd.DataFrame, list[str]]:
     """The points, and the warnings.
 
@@ -133,7 +140,7 @@ def scored_table(
     return with_facts(points, {facts.NOTES: dict.fromkeys(notes, "")}), doubts
 
 
-def _rules_by_item(raw: pd.DataFrame, scoring: Scoring, scale: Scale) -> dict[Any, Rules]:
+def _rules_by_item(raw: pd.DataFrame, scoring: ScoringChoices, scale: Scale) -> dict[Any, Rules]:
     wrong = code_set(scoring.wrong_codes)
     missing = code_set(scoring.missing_codes)
     if wrong & missing:

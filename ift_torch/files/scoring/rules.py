@@ -19,7 +19,7 @@ _EXAMPLE = "Write it as '10:19=1,20:29=2,70:79=0', with whole numbers or NA as t
 
 
 @dataclass(frozen=True)
-class Scoring:
+class ScoringChoices:
     """How the user wants responses to be scored. `score_items` describes the fields."""
 
     key: Any = None
