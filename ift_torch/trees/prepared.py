@@ -15,7 +15,7 @@ from ift_torch.data.covariates import Binned, bin_covariate
 from ift_torch.data.sample import Sample
 from ift_torch.engine.counting.persons import Design, Persons
 from ift_torch.engine.cuts import Binning
-from ift_torch.engine.permutation.question import Drawing
+from ift_torch.engine.permutation.question import ENOUGH_REACHING, Drawing
 from ift_torch.engine.permutation.units import Units, clusters_as_units, persons_as_units
 from ift_torch.engine.splits.scan import Scanner
 from ift_torch.engine.workspace import Workspace
@@ -82,12 +82,16 @@ class PreparedSample:
         )
         self.scanner = Scanner(self.persons, min_leaf=options.min_leaf)
 
+        # `p_adjust` adds draws for the sake of small p-values, and a large one is known well enough
+        # long before they are made. A number of draws that the user chose keeps the exact rule.
+        may_stop_sooner = options.p_adjust and options.early_stop and options.n_permutations is None
         self.drawing = Drawing(
             space=space,
             n_draws=self.options.n_draws,
             seed=options.seed,
             min_leaf=options.min_leaf,
             on_draws=on_draws or (lambda _: None),
+            enough_reaching=ENOUGH_REACHING if may_stop_sooner else None,
         )
         # Purification tests each item at the unadjusted level. So it needs only enough draws to
         # reach that, and none of those that `p_adjust` has added.
