@@ -1,4 +1,4 @@
-"""The ways to part a covariate's bins in two, applied to whole batches of per-bin sums.
+"""The ways to part a covariate's bins in two, applied to whole batches of sums by bin.
 
 The bins run along a tensor's last axis but one. Its last axis, of length D, holds draws or cells.
 """
@@ -13,8 +13,9 @@ from torch import Tensor
 from ift_torch.engine.workspace import Workspace
 
 MOST_LEVELS_FOR_SUBSETS = 8
-FEWEST_CLUSTERS = 5
-MOST_BINS_FOR_A_MATRIX = 32
+FEWEST_CLUSTERS = 5  # on each side of a cut, for a covariate that describes clusters
+MOST_BINS_FOR_A_MATRIX = 160  # up to here, one product is quicker than running sums
+EFFECT_DECIMALS = 9
 
 
 class Binning(NamedTuple):
@@ -29,133 +30,177 @@ class Binning(NamedTuple):
         return self.n_levels + self.has_missing
 
     def is_crowded(self, sizes: np.ndarray) -> bool:
-        """Whether a leaf with `sizes` persons per bin holds too many unordered levels to try all their subsets."""
-        return (
-            not self.ordered
-            and int(np.count_nonzero(sizes[: self.n_levels])) > MOST_LEVELS_FOR_SUBSETS
-        )
+        """Whether a leaf with `sizes` persons per bin has too many levels to try all subsets."""
+        n_occupied = int(np.count_nonzero(sizes[: self.n_levels]))
+        return not self.ordered and n_occupied > MOST_LEVELS_FOR_SUBSETS
 
 
 class Cuts:
     """The T candidate cuts of a covariate.
 
-    Unordered levels are first put in an order, the occupied ones ahead. A cut then sends left a subset of
-    the first few positions, or all positions up to one. With missing values each cut comes twice, with
-    them on the right and then on the left, and a last cut parts them from the rest.
+    Unordered levels are first put in an order, the occupied ones ahead. A cut then sends left either
+    a *subset* of the first few positions, or a *prefix*: all positions up to one. The subsets come
+    first. With missing values each cut comes twice, with them on the right and then on the left,
+    and a last cut parts them from the rest.
+
+    Attributes:
+        count: T.
+        reorders: Whether the levels are put in an order.
+        needs_effects: Whether some leaves may be crowded, and so sort their levels by effect.
+        subsets: [subsets, positions]: 1 where a position goes left.
     """
 
     def __init__(self, space: Workspace, binning: Binning, *, crowded: bool | None = None) -> None:
         """`crowded` spares the cuts that cannot apply, if it is the same for all leaves."""
         self.binning = binning
-        self.reorders = not binning.ordered and binning.n_levels > 2
-        self.needs_effects = (
-            self.reorders and binning.n_levels > MOST_LEVELS_FOR_SUBSETS and crowded is not False
-        )
+        n_levels = binning.n_levels
+        self.reorders = not binning.ordered and n_levels > 2
+        may_be_crowded = n_levels > MOST_LEVELS_FOR_SUBSETS and crowded is not False
+        self.needs_effects = self.reorders and may_be_crowded
         self.has_subsets = self.reorders and not crowded
         self.has_prefixes = self.needs_effects or not self.reorders
-        width = min(binning.n_levels, MOST_LEVELS_FOR_SUBSETS) if self.has_subsets else 1
-        # The first level always goes left, or every partition would come twice.
+
+        # The binary digits of a number make a subset. The numbers are odd, so that the first level
+        # always goes left. Otherwise every partition would come twice.
+        width = min(n_levels, MOST_LEVELS_FOR_SUBSETS) if self.has_subsets else 1
         self.subsets = (np.arange(1, 2**width - 1, 2)[:, None] >> np.arange(width)) & 1
-        prefixes = np.arange(binning.n_levels - 1 if self.has_prefixes else 0)
-        last = np.concatenate([(self.subsets * np.arange(width)).max(axis=1), prefixes])
-        self.count = 2 * len(last) + 1 if binning.has_missing else len(last)
+        last_of_subsets = (self.subsets * np.arange(width)).max(axis=1)
+        last_of_prefixes = np.arange(n_levels - 1 if self.has_prefixes else 0)
+        last_on_left = np.concatenate([last_of_subsets, last_of_prefixes])
+        self.count = 2 * len(last_on_left) + 1 if binning.has_missing else len(last_on_left)
+
         if self.has_subsets:
-            self._patterns = space.upload(self.subsets, np.float64)
-            self._last = space.upload(last)
-            self._is_subset = space.upload(np.arange(len(last))[:, None] < len(self.subsets))
-        self._matrix = None  # [T, bins]: one product is quicker than running sums
-        if not self.reorders and 2 < binning.n_bins <= MOST_BINS_FOR_A_MATRIX:
+            is_subset = np.arange(len(last_on_left))[:, None] < len(self.subsets)
+            self._patterns, self._last_on_left, self._is_subset = space.upload_together(
+                self.subsets.astype(np.float64), last_on_left, is_subset
+            )
+        self._matrix = None  # [T, bins]: 1 where a cut sends a position left
+        if self.has_prefixes and 2 < binning.n_bins <= MOST_BINS_FOR_A_MATRIX:
             self._matrix = space.upload(self.left_bins(np.arange(self.count), None), np.float64)
 
-    def order(self, sizes: Tensor, effects: Callable[[], Tensor]) -> Tensor | None:
-        """The levels' order [R, levels, D or 1] for `sizes` [R, bins, D or 1], unless they keep their own."""
+    def order(self, sizes: Tensor, effects: Callable[[], Tensor] | None = None) -> Tensor | None:
+        """The levels' order [R, levels, D or 1], or None if they keep their own.
+
+        Args:
+            sizes: [R, bins, D or 1]: the persons in each bin.
+            effects: Gives each bin's effect [R, bins, D]. It is called only if `needs_effects`.
+        """
         if not self.reorders:
             return None
         occupied = self._levels(sizes) > 0
         keys = torch.zeros_like(occupied, dtype=torch.float64)
         if self.needs_effects:
-            many = occupied.sum(1, keepdim=True) > MOST_LEVELS_FOR_SUBSETS
+            assert effects is not None
+            is_crowded = occupied.sum(1, keepdim=True) > MOST_LEVELS_FOR_SUBSETS
             # Rounded, so that equal effects tie whatever the order of the sums behind them.
-            keys = torch.where(many, self._levels(effects()).round(decimals=9), keys)
+            rounded = self._levels(effects()).round(decimals=EFFECT_DECIMALS)
+            keys = torch.where(is_crowded, rounded, keys)
         return torch.where(occupied, keys, torch.inf).argsort(dim=1, stable=True)
 
-    def left_of(self, per_bin: Tensor, order: Tensor | None) -> Tensor:
-        """Sums over each cut's left side, [..., T, D], from sums per bin, [..., bins, D]."""
-        if self._matrix is not None:
-            return self._matrix.expand(*per_bin.shape[:-2], -1, -1) @ per_bin
+    def in_order(self, per_bin: Tensor, order: Tensor | None) -> Tensor:
+        """[..., levels, D]: the levels' values in their `order`, without the missing values'."""
         levels = self._levels(per_bin)
-        left = self._left_levels(self._in_order(levels, order))
-        if not self.binning.has_missing:
-            return left
-        sums = left.new_empty(*left.shape[:-2], self.count, left.shape[-1])
-        sums[..., :-1:2, :] = left
-        torch.add(left, per_bin.narrow(-2, -1, 1), out=sums[..., 1::2, :])
-        sums[..., -1, :] = levels.sum(-2)
-        return sums
-
-    def admissible(
-        self, sizes: Tensor, order: Tensor | None, min_leaf: int, clusters: Tensor | None
-    ) -> Tensor:
-        """Which cuts [R, T, D or 1] are distinct and leave enough persons, and `clusters`, on both sides."""
-        valid = self._distinct(sizes, order)
-        if min_leaf > 1:
-            valid = valid & (self.smaller_side(sizes, order) >= min_leaf)
-        if clusters is not None:
-            valid = valid & (self.smaller_side(clusters, order) >= FEWEST_CLUSTERS)
-        return valid
-
-    def smaller_side(self, per_bin: Tensor, order: Tensor | None) -> Tensor:
-        if order is not None:
-            per_bin = per_bin.expand(-1, -1, max(order.shape[2], per_bin.shape[2]))
-        left = self.left_of(per_bin, order)
-        return torch.minimum(left, per_bin.sum(1, keepdim=True) - left)
-
-    def left_bins(self, cuts: np.ndarray, orders: np.ndarray | None) -> np.ndarray:
-        """The bins [n, bins] that each of `cuts` [n] sends left, given the levels' `orders` [n, levels]."""
-        cuts, missing_left = np.divmod(cuts, 1 + self.binning.has_missing)
-        n_subsets, width = self.subsets.shape
-        last = np.where(self.has_prefixes, cuts - n_subsets, self.binning.n_levels)
-        left = np.arange(self.binning.n_levels) <= last[:, None]
-        is_subset = cuts < n_subsets
-        left[is_subset] = False
-        left[is_subset, :width] = self.subsets[cuts[is_subset]]
-        if orders is not None:
-            np.put_along_axis(left, orders, left.copy(), axis=1)
-        return np.column_stack([left, missing_left > 0]) if self.binning.has_missing else left
-
-    def _levels(self, per_bin: Tensor) -> Tensor:
-        return per_bin.narrow(-2, 0, self.binning.n_levels) if self.binning.has_missing else per_bin
-
-    @staticmethod
-    def _in_order(levels: Tensor, order: Tensor | None) -> Tensor:
         if order is None:
             return levels
         levels, order = torch.broadcast_tensors(levels, order)
         return levels.gather(-2, order)
 
+    def left_of(self, per_bin: Tensor, order: Tensor | None) -> Tensor:
+        """Sums over each cut's left side, [..., T, D], from sums per bin, [..., bins, D]."""
+        if self._matrix is not None:
+            if order is not None:
+                per_bin = self._all_in_order(per_bin, order)
+            return self._matrix.expand(*per_bin.shape[:-2], -1, -1) @ per_bin
+        left = self._left_levels(self.in_order(per_bin, order))
+        if not self.binning.has_missing:
+            return left
+        sums = left.new_empty(*left.shape[:-2], self.count, left.shape[-1])
+        sums[..., :-1:2, :] = left
+        torch.add(left, per_bin.narrow(-2, -1, 1), out=sums[..., 1::2, :])
+        sums[..., -1, :] = self._levels(per_bin).sum(-2)
+        return sums
+
+    def for_each_cut(self, by_prefix: Tensor, *, fill: float) -> Tensor:
+        """From a value for each prefix, [..., levels - 1, D], to one for each cut, [..., T, D].
+
+        The cut between the missing values and all others gets `fill`.
+        """
+        if not self.binning.has_missing:
+            return by_prefix
+        twice = torch.stack([by_prefix, by_prefix], -2).flatten(-3, -2)
+        return torch.cat([twice, torch.full_like(twice[..., :1, :], fill)], -2)
+
+    def admissible(
+        self, sizes: Tensor, order: Tensor | None, min_leaf: int, clusters: Tensor | None
+    ) -> Tensor:
+        """[R, T, D or 1]: the cuts that are distinct, and leave enough on both sides.
+
+        Enough are `min_leaf` persons and, if `clusters` [R, bins, 1] are given, a few of those.
+        """
+        is_admissible = self._distinct(sizes, order)
+        if min_leaf > 1:
+            is_admissible = is_admissible & (self._smaller_side(sizes, order) >= min_leaf)
+        if clusters is not None:
+            is_admissible = is_admissible & (self._smaller_side(clusters, order) >= FEWEST_CLUSTERS)
+        return is_admissible
+
+    def left_bins(self, cuts: np.ndarray, orders: np.ndarray | None) -> np.ndarray:
+        """[n, bins]: the bins that each of `cuts` [n] sends left, given `orders` [n, levels]."""
+        n_levels = self.binning.n_levels
+        cuts, sends_missing_left = np.divmod(cuts, 2 if self.binning.has_missing else 1)
+        n_subsets, width = self.subsets.shape
+        # A cut beyond the subsets and the prefixes is the one that sends all levels left.
+        last_on_left = np.where(self.has_prefixes, cuts - n_subsets, n_levels)
+        left = np.arange(n_levels) <= last_on_left[:, None]
+        is_subset = cuts < n_subsets
+        left[is_subset] = False
+        left[is_subset, :width] = self.subsets[cuts[is_subset]]
+        if orders is not None:
+            np.put_along_axis(left, orders, left.copy(), axis=1)
+        if self.binning.has_missing:
+            return np.column_stack([left, sends_missing_left > 0])
+        return left
+
+    def _levels(self, per_bin: Tensor) -> Tensor:
+        return per_bin.narrow(-2, 0, self.binning.n_levels) if self.binning.has_missing else per_bin
+
+    def _all_in_order(self, per_bin: Tensor, order: Tensor) -> Tensor:
+        """[..., bins, D]: the levels in their order, and then any missing values."""
+        levels = self.in_order(per_bin, order)
+        if not self.binning.has_missing:
+            return levels
+        missing = per_bin.narrow(-2, -1, 1).expand_as(levels[..., :1, :])
+        return torch.cat([levels, missing], -2)
+
     def _left_levels(self, levels: Tensor) -> Tensor:
-        parts = (
-            [self._patterns @ levels.narrow(-2, 0, self.subsets.shape[1])]
-            if self.has_subsets
-            else []
-        )
+        """The sums over the subsets and then the prefixes, of levels that are in their order."""
+        parts = []
+        if self.has_subsets:
+            parts.append(self._patterns @ levels.narrow(-2, 0, self.subsets.shape[1]))
         if self.has_prefixes:
             all_but_last = levels.narrow(-2, 0, self.binning.n_levels - 1)
             parts.append(all_but_last if self.binning.n_levels == 2 else all_but_last.cumsum(-2))
         return parts[0] if len(parts) == 1 else torch.cat(parts, -2)
 
+    def _smaller_side(self, per_bin: Tensor, order: Tensor | None) -> Tensor:
+        left = self.left_of(per_bin, order)
+        return torch.minimum(left, per_bin.sum(1, keepdim=True) - left)
+
     def _distinct(self, sizes: Tensor, order: Tensor | None) -> Tensor:
-        levels = self._in_order(self._levels(sizes), order)
-        known, occupied = levels.sum(1, keepdim=True), levels > 0
-        valid = self._left_levels(levels) < known
+        """Of all cuts that part a leaf alike, only the one that ends on an occupied level counts."""
+        levels = self.in_order(sizes, order)
+        occupied = levels > 0
+        n_known = levels.sum(1, keepdim=True)
+        is_distinct = self._left_levels(levels) < n_known
         if self.has_subsets:
-            few = occupied.sum(1, keepdim=True) <= MOST_LEVELS_FOR_SUBSETS
-            valid = valid & occupied.index_select(1, self._last) & (few == self._is_subset)
+            # A leaf with few levels takes the subsets, and a crowded one the prefixes.
+            has_few = occupied.sum(1, keepdim=True) <= MOST_LEVELS_FOR_SUBSETS
+            is_distinct &= occupied.index_select(1, self._last_on_left)
+            is_distinct &= has_few == self._is_subset
         else:
-            valid = valid & occupied.narrow(1, 0, self.binning.n_levels - 1)
+            is_distinct &= occupied.narrow(1, 0, self.binning.n_levels - 1)
         if not self.binning.has_missing:
-            return valid
-        missing = sizes.narrow(1, -1, 1) > 0
-        return torch.cat(
-            [torch.stack([valid, valid & missing], 2).flatten(1, 2), missing & (known > 0)], 1
-        )
+            return is_distinct
+        any_missing = (sizes.narrow(1, -1, 1) > 0).expand_as(n_known)
+        either_way = torch.stack([is_distinct, is_distinct & any_missing], 2).flatten(1, 2)
+        return torch.cat([either_way, any_missing & (n_known > 0)], 1)

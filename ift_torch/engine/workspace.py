@@ -1,6 +1,7 @@
 """The device that the tensors live on, and the memory that one chunk of work may take there."""
 
-import warnings
+import dataclasses
+import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
@@ -11,42 +12,58 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ift_torch.errors import IftWarning, InputError, is_out_of_memory
+from ift_torch.engine.devices import default_budget, resolve_device
+from ift_torch.errors import is_out_of_memory
 from ift_torch.options import check_whole
 
-CPU_BUDGET = 96 * 2**20  # larger chunks only lose the cache
-SHARE_OF_FREE_MEMORY = 0.25
-LARGEST_CHUNK = (
-    32_000  # a chunk solves up to two systems per member, and ROCm gets batches over 65,536 wrong
-)
+# A chunk solves up to two systems for each member, and ROCm gets batches of over 65,536 wrong.
+LARGEST_CHUNK = 32_000
 CHUNKS_BEFORE_RECOVERY = 4
 WORTH_THREADS = 5_000_000  # responses
-REMEDY = "Use device='cpu' or device='auto'."
-DEVICE_FAULTS = (RuntimeError, AssertionError, ImportError, TypeError)
+ALIGNMENT = 256  # bytes; a GPU's kernels may count on a tensor's starting at such a multiple
 
 Job = TypeVar("Job")
 T = TypeVar("T")
 
 
 class Workspace:
-    """A device, and the budget in bytes to which work on it is cut."""
+    """A device, and the budget in bytes to which work on it is cut.
+
+    Attributes:
+        full_budget: The budget that was asked for, or that suits the device.
+        budget: The present one, which is lower for a while after memory has run out.
+    """
 
     def __init__(self, device: Any = "auto", memory_budget: int | None = None) -> None:
         self.device = resolve_device(device)
         if memory_budget is None:
-            self.full_budget = _default_budget(self.device)
+            self.full_budget = default_budget(self.device)
         else:
             self.full_budget = check_whole("memory_budget", memory_budget, 1)
-        self.budget, self._is_cpu = self.full_budget, self.device.type == "cpu"
+        self.budget = self.full_budget
         self._chunks_since_change = 0
 
     def upload(self, array: Any, dtype: Any = None) -> Tensor:
-        array = np.asarray(array, dtype, order="C")
-        tensor = torch.from_numpy(array if array.flags.writeable else array.copy())
-        return tensor if self._is_cpu else tensor.to(self.device)
+        """The array as a tensor on the device. On the CPU the two may share their memory."""
+        return upload(np.asarray(array, dtype), self.device)
+
+    def upload_together(self, *arrays: np.ndarray) -> list[Tensor]:
+        """Several arrays in one copy, since each copy to a GPU has a cost of its own."""
+        if self.device.type == "cpu":
+            return [upload(array, self.device) for array in arrays]
+        sizes = [ALIGNMENT * math.ceil(array.nbytes / ALIGNMENT) for array in arrays]
+        starts = np.cumsum([0, *sizes]).tolist()
+        packed = np.zeros(max(ALIGNMENT, starts.pop()), dtype=np.uint8)
+        for start, array in zip(starts, arrays, strict=True):
+            packed[start : start + array.nbytes] = array.ravel().view(np.uint8)
+        on_device = upload(packed, self.device)
+        return [
+            on_device.narrow(0, start, array.nbytes).view(_torch_type(array)).view(array.shape)
+            for start, array in zip(starts, arrays, strict=True)
+        ]
 
     def try_run(self, work: Callable[[], object], n_bytes: int, is_smallest: bool) -> bool:
-        """Do the `work`, unless it could be made smaller and its `n_bytes` prove too many."""
+        """Do the `work` and say True, unless its `n_bytes` are too many and it can be made smaller."""
         if n_bytes > self.budget and not is_smallest:
             return False
         try:
@@ -54,31 +71,29 @@ class Workspace:
         except (MemoryError, RuntimeError) as error:
             if is_smallest or not is_out_of_memory(error):
                 raise
-            self.budget, self._chunks_since_change = n_bytes // 2, 0
+            self._set_budget(n_bytes // 2)
             return False
         # The memory may have been short for a moment only, as when another program used the GPU.
         self._chunks_since_change += 1
         if self._chunks_since_change >= CHUNKS_BEFORE_RECOVERY:
-            self.budget, self._chunks_since_change = (
-                min(self.full_budget, 2 * max(self.budget, 1)),
-                0,
-            )
+            self._set_budget(min(self.full_budget, 2 * max(self.budget, 1)))
         return True
 
     def in_chunks(
         self, total: int, bytes_each: int, work: Callable[[slice], T], most: int = LARGEST_CHUNK
     ) -> Iterator[T]:
-        """`work` on consecutive slices of `range(total)`. When memory runs out, the slices are halved."""
-        start, bytes_each, outcomes = 0, max(1, bytes_each), list[T]()
+        """`work` on consecutive slices of `range(total)`, which are halved if memory runs out."""
+        bytes_each = max(1, bytes_each)
+        outcomes: list[T] = []
 
         def keep(part: slice) -> None:
             outcomes.append(work(part))
 
+        start = 0
         while start < total:
             size = max(1, min(total - start, self.budget // bytes_each, most))
-            if self.try_run(
-                partial(keep, slice(start, start + size)), size * bytes_each, size == 1
-            ):
+            work_on_part = partial(keep, slice(start, start + size))
+            if self.try_run(work_on_part, size * bytes_each, is_smallest=size == 1):
                 yield outcomes.pop()
                 start += size
 
@@ -90,26 +105,64 @@ class Workspace:
         size: Callable[[Job], int],
         work: Callable[[Sequence[Job]], Sequence[T]],
     ) -> list[T]:
-        """One outcome per job, in order. `work` gets batches of one `shape`, whose `size` in bytes fits the budget."""
-        buckets = defaultdict(list)
+        """One outcome for each job, in order.
+
+        Args:
+            jobs: What is to be done.
+            shape: Jobs share a batch only if this is the same for them.
+            size: The bytes that a job takes. A batch is cut so that it fits the budget.
+            work: Gives the outcomes of a batch.
+        """
+        positions_by_shape = defaultdict(list)
         for position, job in enumerate(jobs):
-            buckets[shape(job)].append(position)
+            positions_by_shape[shape(job)].append(position)
         outcomes: dict[int, T] = {}
-        for positions in buckets.values():
+        for positions in positions_by_shape.values():
             alike = [jobs[position] for position in positions]
 
             def work_on(part: slice, alike: list[Job] = alike) -> Sequence[T]:
                 return work(alike[part])
 
             batches = self.in_chunks(len(alike), max(map(size, alike)), work_on)
-            outcomes.update(
-                zip(positions, (outcome for batch in batches for outcome in batch), strict=True)
-            )
+            in_order = [outcome for batch in batches for outcome in batch]
+            outcomes.update(zip(positions, in_order, strict=True))
         return [outcomes[position] for position in range(len(jobs))]
+
+    def _set_budget(self, n_bytes: int) -> None:
+        self.budget = n_bytes
+        self._chunks_since_change = 0
+
+
+def upload(array: np.ndarray, device: torch.device) -> Tensor:
+    if not (array.flags.c_contiguous and array.flags.writeable):
+        array = array.copy()
+    tensor = torch.from_numpy(array)
+    if device.type == "cpu":
+        return tensor
+    # The host need not wait for the device's earlier work. The array is not in pinned memory, so
+    # the driver has taken its own copy when this returns, and the array may change afterwards.
+    return tensor.to(device, non_blocking=True)
 
 
 def download(tensor: Tensor) -> np.ndarray:
+    """The tensor as an array. The host then waits until the device has done all its work."""
     return (tensor if tensor.is_cpu else tensor.cpu()).numpy()
+
+
+def select_rows(batch: T, rows: Tensor) -> T:
+    """Some members of a batch: a dataclass whose tensors all have one row for each member.
+
+    It may hold further such dataclasses. Its other fields are shared by all members.
+    """
+    selected: dict[str, Any] = {}
+    for name, value in vars(batch).items():
+        if isinstance(value, Tensor):
+            selected[name] = value.index_select(0, rows)
+        elif dataclasses.is_dataclass(value):
+            selected[name] = select_rows(value, rows)
+        else:
+            selected[name] = value
+    return type(batch)(**selected)
 
 
 def stacked(arrays: Sequence[np.ndarray], fill: float = 0) -> np.ndarray:
@@ -124,82 +177,28 @@ def stacked(arrays: Sequence[np.ndarray], fill: float = 0) -> np.ndarray:
 
 
 def size_class(size: int) -> int:
-    """Sizes up to 4 share a batch, then those up to 16, and so on. That bounds the waste on padding."""
+    """Sizes up to 4 share a batch, then those up to 16, and so on, which bounds the padding."""
     return max(0, (size - 1).bit_length() - 1) // 2
 
 
 @contextmanager
 def threads_for(n_responses: int) -> Iterator[None]:
-    """Small tensors gain nothing from threads, and wait long for one that another program keeps from its core."""
+    """Let PyTorch use several threads only for a large sample.
+
+    Small tensors gain nothing from them, and wait long for a thread that another program keeps
+    from its core.
+    """
     before = torch.get_num_threads()
-    alone = before > 1 and n_responses < WORTH_THREADS
-    if alone:
+    uses_one = before > 1 and n_responses < WORTH_THREADS
+    if uses_one:
         torch.set_num_threads(1)
     try:
         yield
     finally:
-        if alone:
+        if uses_one:
             torch.set_num_threads(before)
 
 
-def resolve_device(device: Any) -> torch.device:
-    if isinstance(device, str) and device == "auto":
-        return _best_device()
-    chosen = _named_device(device)
-    if fault := _fault_of(chosen):
-        raise InputError(
-            f"device='{chosen}' is not there, or cannot compute in float64 ({fault}). {REMEDY}"
-        )
-    return chosen
-
-
-def check_device(device: Any, memory_budget: int | None) -> None:
-    """What can be checked without opening a context on a GPU, which would hold memory that workers need."""
-    if memory_budget is not None:
-        check_whole("memory_budget", memory_budget, 1)
-    if not (isinstance(device, str) and device == "auto") and _named_device(device).type != "cuda":
-        resolve_device(device)
-
-
-def _named_device(device: Any) -> torch.device:
-    try:
-        chosen = torch.device(device)
-    except (RuntimeError, TypeError, ValueError):
-        raise InputError(f"device={device!r} names no device on this machine. {REMEDY}") from None
-    if chosen.type == "mps":
-        raise InputError(
-            f"device='mps' cannot be used: the statistics need float64, which MPS lacks. {REMEDY}"
-        )
-    if chosen.type == "cuda" and (chosen.index or 0) >= torch.cuda.device_count():
-        found = torch.cuda.device_count()
-        raise InputError(
-            f"device='{chosen}' is not there: PyTorch finds {found} CUDA devices. {REMEDY}"
-        )
-    return chosen
-
-
-def _best_device() -> torch.device:
-    if not torch.cuda.is_available():
-        return torch.device("cpu")
-    if fault := _fault_of(torch.device("cuda")):
-        warnings.warn(
-            f"The GPU cannot be used ({fault}), so this runs on the CPU.", IftWarning, stacklevel=5
-        )
-        return torch.device("cpu")
-    return torch.device("cuda")
-
-
-def _fault_of(device: torch.device) -> str:
-    """Why the device cannot compute, in PyTorch's words. A GPU may be visible and yet full, too old or forked."""
-    try:
-        torch.zeros(1, dtype=torch.float64, device=device).add_(1).cpu()
-    except DEVICE_FAULTS as error:
-        return str(error).strip().partition("\n")[0][:300] or type(error).__name__
-    return ""
-
-
-def _default_budget(device: torch.device) -> int:
-    if device.type != "cuda":
-        return CPU_BUDGET
-    cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
-    return int(SHARE_OF_FREE_MEMORY * (torch.cuda.mem_get_info(device)[0] + cached))
+def _torch_type(array: np.ndarray) -> torch.dtype:
+    dtype: torch.dtype = getattr(torch, array.dtype.name)
+    return dtype

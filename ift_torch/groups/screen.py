@@ -13,7 +13,8 @@ from ift_torch.data.design import Replicates
 from ift_torch.data.sample import Inputs, Sample, pair_inputs
 from ift_torch.data.subscales import settled_by_subscale
 from ift_torch.data.tables import one_column
-from ift_torch.engine.workspace import Workspace, check_device
+from ift_torch.engine.devices import check_device
+from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, listing, warn
 from ift_torch.groups.checkpoint import Checkpoint, fingerprint
 from ift_torch.groups.members import GroupName, rows_by_group, sample_of_group

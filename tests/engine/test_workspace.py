@@ -3,9 +3,9 @@ import pytest
 import torch
 
 import ift_torch as ift
-from ift_torch.engine import workspace
+from ift_torch.engine import devices, workspace
 from ift_torch.engine.fitting.likelihood import BinaryLikelihood
-from ift_torch.engine.splits.bracket import Bracket
+from ift_torch.engine.permutation.sieve import Sieve
 from tests.helpers import DECLARED, FORMATS, KINDS, assert_same_result, mixed_sample
 
 
@@ -36,16 +36,16 @@ def test_the_result_is_the_same_on_any_number_of_threads(sample, result, monkeyp
 
 
 @pytest.mark.parametrize(
-    ("worker", "most"), [(BinaryLikelihood, 40), (Bracket, 3000)], ids=["fitting", "testing"]
+    ("worker", "most"), [(BinaryLikelihood, 40), (Sieve, 3000)], ids=["fitting", "testing"]
 )
 def test_running_out_of_memory_halves_the_chunk(sample, result, monkeypatch, worker, most):
     original, refused = worker.__call__, []
 
-    def limited(self, batch):
+    def limited(self, batch, *more):
         if batch.numel() > most:
             refused.append(batch.shape)
             raise torch.OutOfMemoryError("out of memory")
-        return original(self, batch)
+        return original(self, batch, *more)
 
     monkeypatch.setattr(worker, "__call__", limited)
     assert_same_result(result, ift.fit(*sample, n_permutations=300))
@@ -123,7 +123,7 @@ def test_the_budget_follows_the_free_memory_of_a_gpu(monkeypatch):
     monkeypatch.setattr(torch.cuda, "mem_get_info", lambda device: (6000, 16000))
     monkeypatch.setattr(torch.cuda, "memory_reserved", lambda device: 3000)
     monkeypatch.setattr(torch.cuda, "memory_allocated", lambda device: 1000)
-    assert workspace._default_budget(torch.device("cuda")) == 2000
+    assert devices.default_budget(torch.device("cuda")) == 2000
 
 
 def test_the_order_of_persons_and_items_does_not_matter(sample, result):

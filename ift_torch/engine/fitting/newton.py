@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ift_torch.engine.workspace import download
+from ift_torch.engine.workspace import download, upload
 
 MAX_ITERATIONS = 200
 TOLERANCE = 1e-9  # on the gain
@@ -61,11 +61,18 @@ class _State:
     def has_converged(self) -> np.ndarray:
         return self.gain < np.where(self.has_tiny_step, NEARLY_THERE, TOLERANCE)
 
+    def after_steps(self, lengths: np.ndarray) -> Tensor:
+        """The coefficients after a share of each member's step."""
+        if (lengths == 1).all():
+            return self.coefficients + self.step  # This is the rule, and it needs no upload.
+        shares = upload(lengths[:, None], self.step.device)
+        return torch.addcmul(self.coefficients, shares, self.step)
+
     def updated(self, trial: "_State", is_accepted: np.ndarray) -> "_State":
         """The `trial` for the members that accept it, and this state for the others."""
         if is_accepted.all():
             return trial
-        rows = torch.from_numpy(is_accepted[:, None]).to(self.step.device)
+        rows = upload(is_accepted[:, None], self.step.device)
         return _State(
             trial.coefficients.where(rows, self.coefficients),
             trial.step.where(rows, self.step),
@@ -94,8 +101,7 @@ def minimise(objective: Objective, start: Tensor) -> Solution:
         is_hopeless = ~np.isfinite(state.gain)
         if (state.has_converged | is_hopeless).all():
             break
-        on_device = torch.from_numpy(lengths[:, None]).to(start.device)
-        trial = _State.at(torch.addcmul(state.coefficients, on_device, state.step), objective)
+        trial = _State.at(state.after_steps(lengths), objective)
         # Near the minimum, a good step may seem to raise the deviance by a rounding error.
         is_no_worse = trial.deviance <= state.deviance * (1 + 1e-13) + 1e-11
         is_accepted = is_no_worse & np.isfinite(trial.gain)

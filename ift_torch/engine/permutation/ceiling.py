@@ -39,7 +39,7 @@ def is_above_ceiling(drawing: Drawing, test: PermutationTest) -> bool:
         sizes, per_bin = space.upload([test.sizes, units.clusters_per_bin(test.binning.n_bins)])[
             :, None, :, None
         ]
-        order, clusters = cuts.order(sizes, lambda: sizes), per_bin if test.needs_clusters else None
+        order, clusters = cuts.order(sizes), per_bin if test.needs_clusters else None
         # Where clusters are dealt, a side may have enough persons in a draw though it has too few now.
         min_leaf = 1 if len(units.cluster_counts) else min_leaf
         admissible = np.flatnonzero(download(cuts.admissible(sizes, order, min_leaf, clusters)))

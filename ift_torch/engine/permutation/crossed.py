@@ -1,76 +1,57 @@
-"""Crossed draws: a square grid, in which each shuffle of the covariate meets each shuffle of the units.
+"""Crossed draws: a grid, in which each of some shuffles meets each of some others.
 
-A *tile* is a run of 2^k places that differ in their k lowest digits only. The even ones of those digits make its
-columns, and the odd ones its rows. A column puts a unit at each position, and a row gives each bin a bag of
-positions. The sums that the bracket needs, for every bin of every draw, are then one sparse product of the two.
+A draw applies the shuffles of some binary digits, one after another (see `shuffles.py`). The draws
+of a tile differ only in their low digits, and those come first and last in that sequence. So the
+tile is a grid:
 
-A unit's *profile* is its row in a table of counts: 0 for padding, then one per cell, then one per dealt cluster.
+- A *column* applies some of the first shuffles, and so puts a unit at each position.
+- A *row* applies some of the others, and so gives each bin a *bag* of positions.
+
+For each position, the terms of the units that all columns put there lie side by side in memory.
+Adding those up over a row's bags gives the sums of all the row's draws. That is what
+`embedding_bag` does, and it is over ten times as fast in float32 as in float64.
+
+A unit's *profile* says which persons it holds: 0 is padding, 1 to C are single persons in each
+cell, and the rest are the clusters that are dealt whole. All tests of a batch are padded to U
+units, and their positions are numbered through, from 0 to R U.
 """
 
 import math
 from collections.abc import Sequence
-from functools import partial
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
+from ift_torch.engine.permutation.draws import Rounding
 from ift_torch.engine.permutation.shuffles import Shuffles, in_order_of_use
 from ift_torch.engine.permutation.units import Units
-from ift_torch.engine.workspace import Workspace, stacked
+from ift_torch.engine.workspace import Workspace
 
-FLOAT32_BITS, DIGIT_BITS = 24, 15
-LONGEST_BAG = 2 ** (FLOAT32_BITS - DIGIT_BITS)  # so many digits add up exactly in float32
-
-
-class CrossedTile(NamedTuple):
-    """The D = rows x columns draws of one tile, in R tests."""
-
-    space: Workspace
-    sums: Tensor  # [R, F, bins, D]
-    places: Tensor  # [R, D]
-    members: Tensor  # [R, rows, units]: the positions that get each of the sorted bins
-    profiles: Tensor  # [R, columns, units]: at each position
-    first_entries: Tensor  # [R, units]: where each of the sorted bins starts in a flat table of bins by profiles
-    cluster_counts: Tensor  # [R, J, C]
-
-    def tables(self, tests: np.ndarray, draws: np.ndarray) -> Tensor:
-        """[n, bins, C]: the counts of single draws."""
-        n_rows, n_columns = self.members.shape[1], self.profiles.shape[1]
-        (_, n_clusters, n_cells), n_bins = self.cluster_counts.shape, self.sums.shape[2]
-        rows, columns = np.divmod(draws, n_columns)
-        starts = (tests * n_columns + columns) * self.members.shape[2]
-        own, row, column = self.space.upload(
-            [tests, tests * n_rows + rows, starts], np.int32
-        ).unbind()
-        members = self.members.flatten(0, 1).index_select(0, row).add_(column.unsqueeze(1))
-        profiles = self.profiles.view(-1).index_select(0, members.view(-1)).view_as(members)
-        entries = profiles.add_(self.first_entries.index_select(0, own)).long()
-        units = self.sums.new_zeros(len(tests), n_bins * (1 + n_cells + n_clusters))
-        units = units.scatter_add_(1, entries, units.new_ones(1, 1).expand_as(entries)).view(
-            len(tests), n_bins, -1
-        )
-        _, persons, clusters = units.tensor_split([1, 1 + n_cells], 2)
-        if not n_clusters:
-            return persons
-        # As a bag of rows, so that no draw needs a copy of its test's clusters.
-        each_cluster = self.space.upload(
-            tests.repeat(n_bins)[:, None] * n_clusters + np.arange(n_clusters)
-        )
-        counts = self.cluster_counts.flatten(0, 1)
-        dealt = embedding_bag(
-            each_cluster,
-            counts,
-            per_sample_weights=clusters.flatten(0, 1).to(counts.dtype),
-            mode="sum",
-        )
-        return persons + dealt.view(persons.shape)
+UNIT_ROUNDOFF = 2.0**-24  # the most that one float32 operation errs by, relative to its result
+LARGEST_EXACT_COUNT = 2**24  # in float32
+LONGEST_BAG = 256  # units. A sum's error grows with its length, so a large bin gets several bags.
+# The terms of one test's columns should stay in the processor's cache while all rows read them.
+CACHE_BYTES = 2**20
+FEWEST_COLUMNS = 8
 
 
 class CrossedDraws:
-    """The draws of R tests. `terms` [R, F, C] holds what a person in each cell adds to the sums."""
+    """The crossed draws of R tests. It implements `Draws`.
+
+    Attributes:
+        by_digit: [R, digits, U], on the host: the position that each position takes its unit from.
+        shuffles: The same on the device.
+        profiles: [R, U]: the units as they were observed, sorted by bin.
+        bins: [R, U]: the bin of each position.
+        cluster_counts: [R, J, C]: the persons of the clusters that are dealt whole.
+        unit_terms: [R, U, F]: what each unit adds to the sums.
+        totals: [R, F, 1, 1]: the sums over all units.
+        bags: Which positions are added up together.
+    """
 
     def __init__(
         self,
@@ -82,138 +63,317 @@ class CrossedDraws:
         seed: int,
         n_draws: int,
     ) -> None:
-        (n_tests, n_terms, n_cells), self.n_units = (
-            terms.shape,
-            max(len(each.bins) for each in units),
+        """`terms` [R, F, C] holds what a person in each cell adds to the sums."""
+        self.space = space
+        self.n_bins = n_bins
+        _, self.n_terms, n_cells = terms.shape
+        shuffles = [Shuffles.of(of_test, seed, n_draws) for of_test in units]
+        self.observed = np.array([of_test.observed for of_test in shuffles])
+        self.n_units = max(len(of_test.bins) for of_test in units)
+        self.by_digit = _padded_shuffles(shuffles, self.n_units)
+        bins, profiles = _padded_units(shuffles, units, self.n_units, n_bins, n_cells)
+        self.bags = _Bags(bins, profiles > 0, n_bins)
+        cluster_counts = _padded_cluster_counts(units, n_cells)
+
+        uploaded = space.upload_together(
+            self.by_digit,
+            profiles,
+            bins,
+            cluster_counts,
+            self.bags.positions,
+            self.bags.starts,
+            self.bags.is_largest[:, None, :, None].astype(np.float64),
+            self.bags.summed_units[:, None, :, None].astype(np.float64),
         )
-        self.space, self.n_bins, self.n_terms = space, n_bins, n_terms
-        self.observed = np.zeros(n_tests, dtype=np.int64)
-        self.bins = np.full((n_tests, self.n_units), n_bins - 1, dtype=np.int32)
-        self.profiles = np.zeros_like(self.bins)
-        self.by_digit = np.tile(np.arange(self.n_units), (n_tests, n_draws.bit_length(), 1))
-        for test, each in enumerate(units):
-            shuffles, own = Shuffles.of(each, seed, n_draws), slice(len(each.bins))
-            self.bins[test, own], self.by_digit[test, :, own] = shuffles.bins, shuffles.by_digit
-            self.profiles[test, own], self.observed[test] = shuffles.profiles, shuffles.observed
-            # The clusters come after the cells of the batch's widest leaf.
-            n_own_cells = each.cluster_counts.shape[1]
-            self.profiles[test, self.profiles[test] > n_own_cells] += n_cells - n_own_cells
-        self.shuffles = space.upload(self.by_digit)
-        self.cluster_counts = space.upload(
-            stacked([np.zeros((0, n_cells)), *(each.cluster_counts for each in units)])[1:]
-        )
-        digits = _as_two_digits(
-            torch.cat([0 * terms[:, :, :1], terms, terms @ self.cluster_counts.mT], 2)
-        )
-        self.digits, self.n_profiles = (
-            digits.transpose(1, 2).float().reshape(2 * n_terms, -1),
-            digits.shape[3],
-        )
-        if max(each.cluster_counts.sum() for each in units) < 2**FLOAT32_BITS:
-            self.cluster_counts = self.cluster_counts.float()
-        # Overstated, since the pass over a draw's units is fastest in chunks that stay near the cache.
-        self.bytes_per_table = 256 * self.n_units + 24 * n_bins * self.n_profiles
-        by_profile = [
-            np.bincount(profiles, minlength=self.n_profiles)[:, None] for profiles in self.profiles
-        ]
-        self.totals = digits.sum(0) @ space.upload(by_profile, np.float64)
-        # The first bin holds what the others leave, so the units that it has in every test need no bag.
-        sizes = np.array([np.bincount(bins, minlength=n_bins) for bins in self.bins])
-        self.n_skipped = min(int(sizes[:, 0].min()), self.n_units - 1)
-        sizes[:, 0] -= self.n_skipped
-        # A large bin is added up in several bags. Padding adds nothing, so it may make a bag longer.
-        n_bags = math.ceil(
-            max(np.bincount(each.bins)[1:].max(initial=1) for each in units) / LONGEST_BAG
-        )
-        within = np.minimum(sizes[..., None], LONGEST_BAG * np.arange(n_bags))
-        self.bag_starts = (sizes.cumsum(axis=1) - sizes)[..., None] + within
+        self.shuffles, self.profiles, self.bins, self.cluster_counts = uploaded[:4]
+        self.bagged, self.bag_starts, self.is_largest, summed_units = uploaded[4:]
+
+        unit_terms = self._terms_of_units(terms)
+        self.totals = unit_terms.sum(1)[:, :, None, None]
+        self.rounding = _rounding(unit_terms, summed_units, self.bags.longest)
+        # Where clusters are dealt, persons are counted by these sums too, and that must be exact.
+        counts_fit = cluster_counts.sum(axis=(1, 2)).max() + LONGEST_BAG < LARGEST_EXACT_COUNT
+        dtype = torch.float32 if counts_fit else torch.float64
+        self.unit_terms = unit_terms.to(dtype)
+        self.cluster_counts = self.cluster_counts.to(dtype)
+
+    @property
+    def n_profiles(self) -> int:
+        _, n_clusters, n_cells = self.cluster_counts.shape
+        return 1 + n_cells + n_clusters
+
+    @property
+    def bytes_per_table(self) -> int:
+        # This is overstated, since the pass over the units is fastest in chunks near the cache.
+        return 128 * self.n_units + 24 * self.n_bins * self.n_profiles
 
     def bytes_for(self, n_places: int) -> int:
-        """What a tile of one test takes, apart from its sums."""
-        return math.isqrt(n_places) * self.n_units * (24 + 24 * self.n_terms)
+        n_columns = 2 ** len(self._column_digits(n_places))
+        n_rows = n_places // n_columns
+        per_unit = 16 * n_rows + (8 + 8 * self.n_terms) * n_columns + 96
+        per_draw = 12 * self.n_terms * self.n_bins * self.bags.per_bin
+        return self.n_units * per_unit + n_places * per_draw
 
-    def tile(self, tests: np.ndarray, tile: range) -> CrossedTile:
-        space, n_free, digits = (
-            self.space,
-            len(tile).bit_length() - 1,
-            in_order_of_use(self.by_digit.shape[1]),
+    def tile(self, tests: np.ndarray, places: range) -> "CrossedTile":
+        column_digits = self._column_digits(len(places))
+        n_free = len(places).bit_length() - 1
+        # The rows take the other free digits: even ones before the fixed digits, and odd ones after.
+        early_digits = range(2 * len(column_digits), n_free, 2)
+        late_digits = range(1, n_free, 2)[::-1]
+        observed = self.observed[tests, None]
+        row_places = _subsets([*early_digits, *late_digits]) ^ (observed % len(places))
+        offsets = self.n_units * np.arange(len(tests), dtype=np.int32)[:, None]
+        chosen, first_positions, fixed, of_rows, of_columns = self.space.upload_together(
+            tests,
+            offsets,
+            self._fixed_shuffle(tests, places) + offsets,
+            places.start + row_places[:, :, None],
+            _subsets(column_digits),
         )
-        shuffles, totals, counts = self.shuffles[:, :n_free], self.totals, self.cluster_counts
-        if len(tests) < len(totals):
-            chosen = space.upload(tests)
-            shuffles, totals, counts = (
-                each.index_select(0, chosen) for each in (shuffles, totals, counts)
-            )
-        # The high digits are the same throughout the tile, so their shuffles are joined once, and go to the rows.
-        joined, differing = (
-            np.tile(np.arange(self.n_units), (len(tests), 1)),
-            self.observed[tests] ^ tile.start,
+
+        # From here on, each digit's shuffle is one list over the positions of all the tests.
+        shuffles = self.shuffles[:, :n_free].index_select(0, chosen).add_(first_positions[:, None])
+        shuffles = shuffles.transpose(0, 1).flatten(1)
+        unmoved = torch.arange(fixed.numel(), dtype=torch.int32, device=fixed.device)
+        rows = _all_products(unmoved[None], shuffles, early_digits)
+        rows = _all_products(rows.index_select(1, fixed.view(-1)), shuffles, late_digits)
+
+        columns = self.unit_terms.index_select(0, chosen).flatten(0, 1)
+        for digit in column_digits:
+            # Each position keeps the terms that it has, and gets those of the shuffle beside them.
+            pairs = torch.stack([unmoved, shuffles[digit]], 1).view(-1)
+            columns = columns.index_select(0, pairs).view(len(unmoved), -1)
+
+        return CrossedTile(
+            draws=self,
+            tests=tests,
+            sums=self._sums_by_bin(chosen, first_positions, rows, columns),
+            places=(of_rows ^ of_columns).flatten(1),
+            rows=rows,
+            shuffles=shuffles,
+            column_digits=column_digits,
         )
-        for digit in (digit for digit in digits if digit >= n_free):
-            for row in np.flatnonzero(differing >> digit & 1).tolist():
-                joined[row] = joined[row].take(self.by_digit[tests[row], digit])
-        across, down = (
-            [digit for digit in digits if digit < n_free and digit % 2 == odd] for odd in (0, 1)
-        )
-        profiles, columns = _all_products(space.upload(self.profiles[tests]), shuffles, across)
-        members, rows = _all_products(space.upload(joined, np.int32), shuffles, down)
-        row_places = tile.start + (rows ^ self.observed[tests, None] % len(tile))
-        places = (space.upload(row_places[:, :, None]) ^ space.upload(columns)).flatten(1)
-        sums = self._sums_by_bin(tests, members, profiles)
-        torch.sub(totals, sums[:, :, 1:].sum(2), out=sums[:, :, 0])
-        first_entries = space.upload(self.bins[tests] * self.n_profiles)
-        return CrossedTile(space, sums, places, members, profiles, first_entries, counts)
 
-    def _sums_by_bin(self, tests: np.ndarray, members: Tensor, profiles: Tensor) -> Tensor:
-        """[R, F, bins, D]. Each digit of each term of each test has a table [units, columns] that fits the cache."""
-        (n_tests, n_rows, n_units), n_columns = members.shape, profiles.shape[1]
-        upload, n_tables = partial(self.space.upload, dtype=np.int32), len(self.digits) * n_tests
-        # This must be a new tensor. With one column the transpose is already contiguous, so adding in place would
-        # spoil the profiles, from which the tables of open draws are counted later.
-        by_position = (profiles.mT + upload(tests[:, None, None] * self.n_profiles)).contiguous()
-        tables = self.digits.index_select(1, by_position.view(-1)).view(-1, n_columns)
-        members = members[:, :, self.n_skipped :] + upload(
-            n_units * np.arange(n_tables).reshape(-1, n_tests, 1, 1)
-        )
-        row_starts = members.shape[3] * np.arange(n_tables * n_rows).reshape(
-            -1, n_tests, n_rows, 1, 1
-        )
-        starts = upload(row_starts) + upload(self.bag_starts[tests, None])
-        bags = embedding_bag(members.view(-1), tables, starts.view(-1), mode="sum")
-        bags = bags.view(2, self.n_terms, n_tests, n_rows, self.n_bins, -1, n_columns).permute(
-            0, 5, 2, 1, 4, 3, 6
-        )
-        bags = bags.to(torch.float64, memory_format=torch.contiguous_format)
-        return (
-            bags[0].add_(bags[1]).sum(0) if bags.shape[1] > 1 else bags[0, 0].add_(bags[1, 0])
-        ).flatten(3)
+    def _terms_of_units(self, terms: Tensor) -> Tensor:
+        """[R, U, F], from the terms of the cells [R, F, C]."""
+        of_cells = terms.mT
+        of_padding = torch.zeros_like(of_cells[:, :1])
+        of_profiles = torch.cat([of_padding, of_cells, self.cluster_counts @ of_cells], 1)
+        return of_profiles.gather(1, self.profiles[:, :, None].expand(-1, -1, self.n_terms))
 
+    def _column_digits(self, n_places: int) -> range:
+        """The lowest even digits: half of a tile's free ones, or as many as the cache holds."""
+        n_free = n_places.bit_length() - 1
+        bytes_per_column = 4 * self.n_terms * self.n_units
+        most_columns = max(FEWEST_COLUMNS, CACHE_BYTES // bytes_per_column)
+        return range(0, n_free, 2)[: most_columns.bit_length() - 1]
 
-def _all_products(
-    start: Tensor, shuffles: Tensor, digits: Sequence[int]
-) -> tuple[Tensor, np.ndarray]:
-    """`start` [R, units] after the shuffles of every subset of the `digits`, [R, subsets, units], and those subsets."""
-    products, subsets = (
-        start.new_empty(len(start), 2 ** len(digits), start.shape[1]),
-        np.zeros(1, dtype=np.int64),
-    )
-    products[:, 0] = start
-    for digit in digits:
-        without, with_it = products[:, : 2 * len(subsets)].chunk(2, 1)
-        torch.gather(without, 2, shuffles[:, digit, None].expand_as(without), out=with_it)
-        subsets = np.concatenate([subsets, subsets | 1 << digit])
-    return products, subsets
+    def _fixed_shuffle(self, tests: np.ndarray, places: range) -> np.ndarray:
+        """[tests, U]: the shuffles of the high digits, which all of a tile's draws share, as one."""
+        n_free = len(places).bit_length() - 1
+        digits = [digit for digit in in_order_of_use(self.by_digit.shape[1]) if digit >= n_free]
+        joined = np.tile(np.arange(self.n_units, dtype=np.int32), (len(tests), 1))
+        for row, test in enumerate(tests.tolist()):
+            differing = int(self.observed[test]) ^ places.start
+            for digit in digits:
+                if (differing >> digit) & 1:
+                    joined[row] = joined[row].take(self.by_digit[test, digit])
+        return joined
+
+    def _sums_by_bin(
+        self, chosen: Tensor, first_positions: Tensor, rows: Tensor, columns: Tensor
+    ) -> Tensor:
+        """[R, F, bins, D], from the `rows` [rows, R U] and the `columns` [R U, columns F]."""
+        n_tests = len(chosen)
+        n_rows = len(rows)
+        bagged = self.bagged.index_select(0, chosen).add_(first_positions)
+        n_bagged = bagged.shape[1]
+        # One test's rows come one after another, so that its columns stay in the cache.
+        members = rows.index_select(1, bagged.view(-1)).view(n_rows, n_tests, n_bagged)
+        members = members.transpose(0, 1).reshape(-1)
+        row_starts = torch.arange(0, len(members), n_bagged, dtype=torch.int32, device=rows.device)
+        starts = row_starts.view(n_tests, n_rows, 1) + self.bag_starts.index_select(0, chosen)
+        bags = embedding_bag(members, columns, starts.view(-1), mode="sum")
+
+        # All further sums are in float64, and so add no error that matters.
+        bags = bags.view(n_tests, n_rows, self.n_bins, self.bags.per_bin, -1)
+        sums = bags.squeeze(3) if self.bags.per_bin == 1 else bags.sum(3, dtype=torch.float64)
+        sums = sums.unflatten(3, (-1, self.n_terms)).permute(0, 4, 2, 1, 3)
+        sums = torch.empty(sums.shape, dtype=torch.float64, device=sums.device).copy_(sums)
+        sums = sums.flatten(3)
+        left_over = self.totals.index_select(0, chosen) - sums.sum(2, keepdim=True)
+        return sums.addcmul_(self.is_largest.index_select(0, chosen), left_over)
 
 
-def _as_two_digits(terms: Tensor) -> Tensor:
-    """The terms [R, F, profiles] as a high and a low part, [2, R, F, profiles].
+@dataclass
+class CrossedTile:
+    """The D = rows x columns draws of one tile, row by row. It implements `Tile`.
 
-    `embedding_bag` is ten times as fast in float32. Each part is a whole number of at most 2^15 times a power of two,
-    so a bag's sum is exact, in any order. That leaves an error of 1e-9 of the largest term, where the bounds keep 1e-4.
+    Attributes:
+        tests: Its R tests, as positions in the batch of `draws`.
+        rows: [rows, R U]: in each row, the position whose unit each position gets.
+        shuffles: [free digits, R U].
     """
-    unit = torch.exp2(
-        terms.abs().amax(2, keepdim=True).clamp_(min=1e-20).log2_().add_(1e-6).ceil_() - DIGIT_BITS
-    )
-    high = (terms / unit).round_().mul_(unit)
-    low = (terms - high).div_(unit.div_(2**DIGIT_BITS)).round_().mul_(unit)
-    return torch.stack([high, low])
+
+    draws: CrossedDraws
+    tests: np.ndarray
+    sums: Tensor
+    places: Tensor
+    rows: Tensor
+    shuffles: Tensor
+    column_digits: range
+
+    def tables(self, tests: np.ndarray, draws: np.ndarray) -> Tensor:
+        units = self._units_by_profile(tests, draws)
+        _, n_clusters, n_cells = self.draws.cluster_counts.shape
+        _, persons, clusters = units.tensor_split([1, 1 + n_cells], 2)
+        if not n_clusters:
+            return persons
+        # As a bag of its test's clusters, so that no draw needs a copy of their counts.
+        counts = self.draws.cluster_counts.flatten(0, 1)
+        first_clusters = self.tests[tests].repeat(self.draws.n_bins) * n_clusters
+        bags = self.draws.space.upload(first_clusters[:, None] + np.arange(n_clusters))
+        is_in_bin = clusters.flatten(0, 1).to(counts.dtype)
+        dealt = embedding_bag(bags, counts, per_sample_weights=is_in_bin, mode="sum")
+        return persons + dealt.view(persons.shape)
+
+    def _units_by_profile(self, tests: np.ndarray, draws: np.ndarray) -> Tensor:
+        """[n, bins, profiles]: how many units of each profile are in each bin, in single draws."""
+        n_columns, n_positions = self._profiles_by_column.shape
+        rows, columns = np.divmod(draws, n_columns)
+        in_batch, rows_of_tests, column_starts = self.draws.space.upload_together(
+            self.tests[tests],
+            rows * len(self.tests) + tests,
+            (columns * n_positions).astype(np.int32)[:, None],
+        )
+        positions = self.rows.view(-1, self.draws.n_units).index_select(0, rows_of_tests)
+        positions += column_starts
+        profiles = self._profiles_by_column.view(-1).index_select(0, positions.view(-1))
+        bins = self.draws.bins.index_select(0, in_batch)
+        entries = profiles.view_as(bins).add_(bins, alpha=self.draws.n_profiles)
+
+        table = self.sums.new_zeros(len(tests), self.draws.n_bins * self.draws.n_profiles)
+        table.scatter_add_(1, entries, table.new_ones(1, 1).expand_as(entries))
+        return table.view(len(tests), self.draws.n_bins, -1)
+
+    @cached_property
+    def _profiles_by_column(self) -> Tensor:
+        """[columns, R U]: the profile that each column puts at each position."""
+        observed = self.draws.profiles.index_select(0, self.draws.space.upload(self.tests))
+        return _all_products(observed.view(1, -1), self.shuffles, self.column_digits)
+
+
+class _Bags:
+    """Which positions are added up together, for R tests.
+
+    A test's largest bin is taken as the total less all other bins. That spares half of the work
+    for a binary covariate. It also keeps the error small where a cut has a small side: the other
+    side then holds the largest bin, so its sum is the total less that of the small side.
+
+    Attributes:
+        is_largest: [R, bins].
+        positions: [R, n]: those that are added up, in order. All tests have equally many, so some
+            keep a part of their largest bin, whose sum is then replaced.
+        per_bin: The number of bags for each bin, of which some may be empty.
+        starts: [R, 1, bins per_bin]: where each bag starts among the `positions`.
+        longest: The most units in any bag that counts.
+        summed_units: [R, bins]: each bin's units, but for the largest bin minus all the others.
+    """
+
+    def __init__(self, bins: np.ndarray, is_unit: np.ndarray, n_bins: int) -> None:
+        """`bins` [R, U] is sorted in each row, and `is_unit` is false for padding."""
+        n_tests, n_positions = bins.shape
+        sizes = _counts_by_row(bins, is_unit, n_bins)
+        largest = sizes.argmax(axis=1)[:, None]
+        self.is_largest = np.arange(n_bins) == largest
+        others = np.where(self.is_largest, 0, sizes)
+        self.summed_units = others - self.is_largest * others.sum(axis=1, keepdims=True)
+        self.longest = min(LONGEST_BAG, int(others.max()))
+        self.per_bin = max(1, math.ceil(others.max() / LONGEST_BAG))
+
+        n_spared = n_positions - max(1, int(others.sum(axis=1).max()))
+        can_be_spared = (bins == largest) | ~is_unit
+        is_kept = ~can_be_spared | (can_be_spared.cumsum(axis=1) > n_spared)
+        self.positions = np.nonzero(is_kept)[1].reshape(n_tests, -1).astype(np.int32)
+
+        # A bin's last bag takes all that is left of it. Beyond a full bag, that is only padding or
+        # the largest bin, and neither adds an error.
+        kept = _counts_by_row(bins, is_kept, n_bins)[:, :, None]
+        within_bin = np.minimum(kept, LONGEST_BAG * np.arange(self.per_bin))
+        starts = kept.cumsum(axis=1) - kept + within_bin
+        self.starts = starts.reshape(n_tests, 1, -1).astype(np.int32)
+
+
+def _rounding(unit_terms: Tensor, summed_units: Tensor, longest_bag: int) -> Rounding:
+    """The bounds on the errors of sums of `unit_terms` [R, U, F] in float32.
+
+    Each term is rounded once to float32, and then passes through fewer additions than its bag has
+    units. After n roundings, in any order, a sum is off by at most n u / (1 - n u) times the sum
+    of the terms' absolute values (Higham 2002, section 4.2). One more u covers that denominator.
+    """
+    errors = unit_terms.abs().mul_((longest_bag + 1) * UNIT_ROUNDOFF)
+    per_unit = errors.amax(1)[:, :, None, None]
+    return Rounding(by_bin=per_unit * summed_units, most=errors.sum(1)[:, :, None, None])
+
+
+def _all_products(start: Tensor, shuffles: Tensor, digits: Sequence[int]) -> Tensor:
+    """Each row of `start` after the shuffles of every subset of the `digits`, as in `_subsets`."""
+    n_made = len(start)
+    products = start.new_empty(n_made * 2 ** len(digits), start.shape[1])
+    products[:n_made] = start
+    for digit in digits:
+        without, with_digit = products[: 2 * n_made].chunk(2)
+        torch.index_select(without, 1, shuffles[digit], out=with_digit)
+        n_made *= 2
+    return products
+
+
+def _subsets(digits: Sequence[int]) -> np.ndarray:
+    """Every subset of the `digits`, as a number that has just those binary digits."""
+    subsets = np.zeros(1, dtype=np.int64)
+    for digit in digits:
+        subsets = np.concatenate([subsets, subsets | (1 << digit)])
+    return subsets
+
+
+def _counts_by_row(bins: np.ndarray, is_counted: np.ndarray, n_bins: int) -> np.ndarray:
+    """[R, bins]: how many of the marked positions are in each bin."""
+    entries = bins + n_bins * np.arange(len(bins))[:, None]
+    return np.bincount(entries[is_counted], minlength=len(bins) * n_bins).reshape(-1, n_bins)
+
+
+def _padded_shuffles(shuffles: Sequence[Shuffles], n_units: int) -> np.ndarray:
+    """[R, digits, U]. The padding stays where it is."""
+    by_digit = np.empty((len(shuffles), len(shuffles[0].by_digit), n_units), dtype=np.int32)
+    for padded, of_test in zip(by_digit, shuffles, strict=True):
+        n_real = len(of_test.bins)
+        padded[:, :n_real] = of_test.by_digit
+        padded[:, n_real:] = np.arange(n_real, n_units)
+    return by_digit
+
+
+def _padded_units(
+    shuffles: Sequence[Shuffles], units: Sequence[Units], n_units: int, n_bins: int, n_cells: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The bins and the profiles, both [R, U]. The padding is in the last bin."""
+    bins = np.full((len(units), n_units), n_bins - 1, dtype=np.int64)
+    profiles = np.zeros_like(bins)
+    for test, of_test in enumerate(shuffles):
+        real = slice(len(of_test.bins))
+        bins[test, real] = of_test.bins
+        profiles[test, real] = of_test.profiles
+        # In the batch, the clusters come after the cells of the widest leaf.
+        n_leaf_cells = units[test].cluster_counts.shape[1]
+        if n_leaf_cells < n_cells:
+            profiles[test, profiles[test] > n_leaf_cells] += n_cells - n_leaf_cells
+    return bins, profiles
+
+
+def _padded_cluster_counts(units: Sequence[Units], n_cells: int) -> np.ndarray:
+    """[R, J, C]."""
+    n_clusters = max(len(of_test.cluster_counts) for of_test in units)
+    counts = np.zeros((len(units), n_clusters, n_cells))
+    for padded, of_test in zip(counts, units, strict=True):
+        n_dealt, n_leaf_cells = of_test.cluster_counts.shape
+        padded[:n_dealt, :n_leaf_cells] = of_test.cluster_counts
+    return counts

@@ -1,46 +1,50 @@
-"""Draws for a leaf with far more persons than cells: its table of bins by cells is drawn without a shuffle.
+"""Draws for a leaf with far more persons than cells: its table is drawn without any shuffle.
 
-Given both margins, halving the bins and then the cells takes one hypergeometric number per entry.
+A shuffle keeps both margins of the table of bins by cells. Given those, the first half of the bins
+holds a sample of the cells without replacement. So halving the bins, and then the cells, draws the
+table with one hypergeometric number for each entry.
 """
 
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ift_torch.engine.permutation.draws import Rounding
 from ift_torch.engine.permutation.shuffles import derived_seed
 from ift_torch.engine.workspace import Workspace
 
-PERSONS_PER_ENTRY = (
-    80  # drawing an entry costs about as much as this many persons do in a crossed draw
-)
+# Drawing an entry of a table costs about as much as this many persons do in a crossed draw.
+PERSONS_PER_ENTRY = 80
 FEWEST_PERSONS = 4000
 PER_GENERATOR = 64  # draws
 
 
 def is_cheaper_as_tables(sizes: np.ndarray, counts: np.ndarray) -> bool:
     """For a leaf with `sizes` persons per bin and `counts` per cell."""
-    entries = (np.count_nonzero(sizes) - 1) * np.count_nonzero(counts)
-    return bool(sizes.sum() > FEWEST_PERSONS + PERSONS_PER_ENTRY * entries)
+    n_entries = (np.count_nonzero(sizes) - 1) * np.count_nonzero(counts)
+    return bool(sizes.sum() > FEWEST_PERSONS + PERSONS_PER_ENTRY * n_entries)
 
 
-class TableTile(NamedTuple):
-    """The D draws at some places of one test."""
+@dataclass(frozen=True)
+class TableTile:
+    """The D draws at some places of one test. It implements `Tile`."""
 
     space: Workspace
-    sums: Tensor  # [1, F, bins, D]
-    places: Tensor  # [1, D]
+    sums: Tensor
+    places: Tensor
     counts: Tensor  # [D, bins, C]
 
     def tables(self, tests: np.ndarray, draws: np.ndarray) -> Tensor:
-        """[n, bins, C]: the counts of single draws."""
         return self.counts.index_select(0, self.space.upload(draws))
 
 
 class DrawnTables:
-    """Independent draws for one test. The observed data take the last place."""
+    """Independent draws for one test. It implements `Draws`."""
+
+    bytes_per_table = 0  # The tile holds its tables already.
 
     def __init__(
         self,
@@ -52,50 +56,50 @@ class DrawnTables:
         seed: int,
         n_draws: int,
     ) -> None:
-        self.space, self.terms, self.observed = space, terms[0], np.array([n_draws])
-        self.sizes, self.counts, self.occupied = (
-            sizes.astype(np.int64),
-            counts[counts > 0].astype(np.int64),
-            counts > 0,
-        )
-        self.seed, self.bytes_per_table = derived_seed(seed, self.sizes, self.counts), 0
+        """For a leaf with `sizes` persons per bin, `counts` per cell, and `terms` [1, F, C]."""
+        self.space = space
+        self.terms = terms[0]
+        self.observed = np.array([n_draws])  # the last place
+        self.sizes = sizes.astype(np.int64)
+        self.is_occupied = counts > 0
+        self.counts = counts[self.is_occupied].astype(np.int64)
+        self.seed = derived_seed(seed, self.sizes, self.counts)
+        # The sums are made in float64.
+        no_errors = terms.new_zeros(1, terms.shape[1], len(sizes), 1)
+        self.rounding = Rounding(by_bin=no_errors, most=no_errors[:, :, :1])
 
     def bytes_for(self, n_places: int) -> int:
-        return 24 * n_places * len(self.sizes) * len(self.occupied)
+        return 24 * n_places * len(self.sizes) * len(self.is_occupied)
 
-    def tile(self, tests: np.ndarray, tile: range) -> TableTile:
-        def draw(start: int) -> np.ndarray:
-            return random_tables(
-                np.random.default_rng([self.seed, start]), self.sizes, self.counts, PER_GENERATOR
-            )
-
-        # Each run of places has a generator of its own, so neither the tiles nor the threads can change a draw.
-        ahead = tile.start % PER_GENERATOR
+    def tile(self, tests: np.ndarray, places: range) -> TableTile:
+        # Each run of places has a generator of its own, so no tile or thread can change a draw.
+        n_before = places.start % PER_GENERATOR
+        run_starts = range(places.start - n_before, places.stop, PER_GENERATOR)
         with ThreadPoolExecutor(torch.get_num_threads()) as pool:
-            drawn = np.vstack(
-                list(pool.map(draw, range(tile.start - ahead, tile.stop, PER_GENERATOR)))
-            )
-        tables = np.zeros((len(tile), len(self.sizes), len(self.occupied)))
-        tables[..., self.occupied] = drawn[ahead : ahead + len(tile)]
+            drawn = np.vstack(list(pool.map(self._run_from, run_starts)))
+        tables = np.zeros((len(places), len(self.sizes), len(self.is_occupied)))
+        tables[..., self.is_occupied] = drawn[n_before : n_before + len(places)]
+
         counts = self.space.upload(tables)
-        return TableTile(
-            self.space,
-            (counts @ self.terms.T).permute(2, 1, 0)[None],
-            self.space.upload([tile]),
-            counts,
-        )
+        sums = (counts @ self.terms.T).permute(2, 1, 0).contiguous()
+        numbers = torch.arange(places.start, places.stop, device=counts.device)
+        return TableTile(self.space, sums[None], numbers[None], counts)
+
+    def _run_from(self, place: int) -> np.ndarray:
+        generator = np.random.default_rng([self.seed, place])
+        return random_tables(generator, self.sizes, self.counts, PER_GENERATOR)
 
 
 def random_tables(
     generator: np.random.Generator, sizes: np.ndarray, counts: np.ndarray, n_draws: int
 ) -> np.ndarray:
     """[draws, bins, cells], with the margins `sizes` and `counts`."""
+    # At first all bins are one. Each step parts every set of bins into its two halves.
     tables = np.tile(counts, (n_draws, 1, 1))
     for halves in reversed(_pyramid(sizes)[:-1]):
-        first = _sample(generator, tables, np.tile(halves[0::2], (n_draws, 1)))
-        tables = np.stack([first, tables - first], axis=2).reshape(n_draws, -1, len(counts))[
-            :, : len(halves)
-        ]
+        in_first = _sample(generator, tables, np.tile(halves[0::2], (n_draws, 1)))
+        in_both = np.stack([in_first, tables - in_first], axis=2)
+        tables = in_both.reshape(n_draws, -1, len(counts))[:, : len(halves)]
     return tables
 
 
@@ -104,10 +108,9 @@ def _sample(generator: np.random.Generator, counts: np.ndarray, size: np.ndarray
     taken = size[..., None]
     for halves in reversed(_pyramid(counts)[:-1]):
         pairs = _in_pairs(halves)
-        first = generator.hypergeometric(pairs[..., 0], pairs[..., 1], taken)
-        taken = np.stack([first, taken - first], axis=-1).reshape(*size.shape, -1)[
-            ..., : halves.shape[-1]
-        ]
+        from_first = generator.hypergeometric(pairs[..., 0], pairs[..., 1], taken)
+        from_both = np.stack([from_first, taken - from_first], axis=-1)
+        taken = from_both.reshape(*size.shape, -1)[..., : halves.shape[-1]]
     return taken
 
 
@@ -121,6 +124,7 @@ def _pyramid(counts: np.ndarray) -> list[np.ndarray]:
 
 
 def _in_pairs(counts: np.ndarray) -> np.ndarray:
+    """[..., pairs, 2]. An odd last count is paired with 0."""
     if counts.shape[-1] % 2:
         counts = np.concatenate([counts, np.zeros_like(counts[..., :1])], axis=-1)
     return counts.reshape(*counts.shape[:-1], -1, 2)

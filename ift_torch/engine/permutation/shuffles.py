@@ -1,14 +1,16 @@
 """The shuffles of one test. NumPy makes them on the host, so every device sees the same draws.
 
-The B draws and the observed data have the *places* 0 to B. A test has one random shuffle for each binary digit of a
-place, and a draw applies, one after another, those of the digits in which its place differs from the observed data's.
-So ten shuffles give 1,023 draws, and twenty a million.
+The B draws and the observed data have the *places* 0 to B. A test has one random shuffle for each
+binary digit of a place. A draw applies, one after another, the shuffles of the digits in which its
+place differs from the observed data's. So ten shuffles give 1,023 draws, and twenty a million.
 
-Every draw is a uniform shuffle. Any two differ by a shuffle that one of them lacks, so they are independent, and the
-count of draws that reach a statistic has the binomial variance. The observed data's place is random too. Under no
-DIF, all places are then exchangeable, which makes the p-value exact.
+Every draw is a uniform shuffle. Any two differ by a shuffle that one of them lacks, so they are
+independent, and the count of draws that reach a statistic has the binomial variance. The observed
+data's place is random too. Under no DIF, all places are then exchangeable, which makes the p-value
+exact.
 
-The shuffles follow from the seed and the leaf's data alone: not from the order of the persons, or from the batch.
+The shuffles follow from the seed and the leaf's data alone: not from the order of the persons, and
+not from the other tests of a batch.
 """
 
 import hashlib
@@ -31,28 +33,20 @@ class Shuffles(NamedTuple):
     def of(cls, units: Units, seed: int, n_draws: int) -> "Shuffles":
         bins, strata, profiles = _in_canonical_order(units)
         seed = derived_seed(seed, bins, strata, profiles)
-        # A unit's key holds its stratum, then random bits, then its number. Sorting the keys shuffles each stratum.
-        number_bits, stratum_bits = len(bins).bit_length(), max(1, int(strata.max()).bit_length())
-        keys = np.random.PCG64(seed).random_raw((n_draws.bit_length(), len(bins))).view(np.int64)
-        keys &= (1 << 63 - stratum_bits) - (1 << number_bits)
-        keys |= strata << 63 - stratum_bits | np.arange(len(bins))
-        keys.sort(axis=1)
-        keys &= (1 << number_bits) - 1
-        if (
-            strata.any()
-        ):  # the keys are now in the order of the strata, and the units in that of the bins
-            rank = np.empty_like(strata)
-            rank[np.argsort(strata, kind="stable")] = np.arange(len(strata))
-            keys = keys.take(rank, axis=1)
-        return cls(bins, profiles, keys, seed % (n_draws + 1))
+        by_digit = _shuffles_within(strata, seed, n_draws.bit_length())
+        return cls(bins, profiles, by_digit, observed=seed % (n_draws + 1))
 
 
 def in_order_of_use(n_digits: int) -> list[int]:
-    """The even digits upwards, then the odd ones downwards. So the low digits are at the ends, to be crossed."""
+    """The even digits upwards, then the odd ones downwards.
+
+    The low digits thus stand at both ends, where they can be crossed as columns and rows.
+    """
     return [*range(0, n_digits, 2), *reversed(range(1, n_digits, 2))]
 
 
 def derived_seed(seed: int, *arrays: np.ndarray) -> int:
+    """A seed that depends on the user's, and on the contents of some arrays of whole numbers."""
     digest = hashlib.blake2b(str(seed).encode(), digest_size=16)
     for array in arrays:
         digest.update(repr(array.shape).encode())
@@ -60,15 +54,39 @@ def derived_seed(seed: int, *arrays: np.ndarray) -> int:
     return int.from_bytes(digest.digest())
 
 
+def _shuffles_within(strata: np.ndarray, seed: int, n_shuffles: int) -> np.ndarray:
+    """[shuffles, units]: for each unit a random one of its stratum, and none of them twice."""
+    # From its highest bit down, a unit's key holds its stratum, then random bits, then its number.
+    # Sorting the keys thus shuffles each stratum, and is much quicker than an indirect sort.
+    n_units = len(strata)
+    number_mask = (1 << n_units.bit_length()) - 1
+    stratum_shift = 63 - max(1, int(strata.max()).bit_length())
+    random_mask = ((1 << stratum_shift) - 1) & ~number_mask
+    keys = np.random.PCG64(seed).random_raw((n_shuffles, n_units)).view(np.int64)
+    keys &= random_mask
+    keys |= (strata << stratum_shift) | np.arange(n_units)
+    keys.sort(axis=1)
+    keys &= number_mask
+    if not strata.any():
+        return keys
+    # The keys are now in the order of the strata, but the units are in that of the bins.
+    by_stratum = np.sort((strata << stratum_shift) | np.arange(n_units)) & number_mask
+    rank = np.empty_like(strata)
+    rank[by_stratum] = np.arange(n_units)
+    return keys.take(rank, axis=1)
+
+
 def _in_canonical_order(units: Units) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The units' bins, strata and profiles, sorted by all three."""
+    # The three are packed into one number, which sorts much faster than three keys do.
     strata = 0 if units.strata is None else units.strata
-    stratum_bits, profile_bits = (
-        int(np.max(strata)).bit_length(),
-        int(units.profiles.max()).bit_length(),
-    )
-    keys = np.sort(
-        (units.bins.astype(np.int64) << stratum_bits | strata) << profile_bits | units.profiles
-    )
-    rest = keys >> profile_bits
-    return rest >> stratum_bits, rest & (1 << stratum_bits) - 1, keys & (1 << profile_bits) - 1
+    stratum_bits = int(np.max(strata)).bit_length()
+    profile_bits = int(units.profiles.max()).bit_length()
+    bin_and_stratum = (units.bins.astype(np.int64) << stratum_bits) | strata
+    keys = np.sort((bin_and_stratum << profile_bits) | units.profiles)
+
+    bin_and_stratum = keys >> profile_bits
+    sorted_bins = bin_and_stratum >> stratum_bits
+    sorted_strata = bin_and_stratum & ((1 << stratum_bits) - 1)
+    sorted_profiles = keys & ((1 << profile_bits) - 1)
+    return sorted_bins, sorted_strata, sorted_profiles

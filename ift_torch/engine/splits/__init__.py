@@ -1,1 +1,1 @@
-"""The statistics of candidate splits: bounded from a few sums, and refitted where that is not enough."""
+"""The statistics of candidate splits: bounded from a few sums, and refitted where need be."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -102,6 +103,52 @@ class LeafStack:
         self.new_layout = stacked([leaf.new_layout() for leaf in leaves])
         self.possible = self._possible_cells()
         self.n_cells = self.width * self.counts[0, 0].size
+
+    @cached_property
+    def leaf_counts(self) -> np.ndarray:
+        """[R, C]: the persons in each cell of each leaf."""
+        counts = self.counts[:, : self.width] * self.is_member[:, :, None, None]
+        return counts.reshape(len(counts), -1)
+
+    @cached_property
+    def whitened_layout(self) -> np.ndarray:
+        """[R, G, K, P]: the layout for coefficients whose information is the identity."""
+        return self.layout @ self.whitener[:, None]
+
+    @cached_property
+    def moves_at_ends(self) -> np.ndarray:
+        """[R, ends (K - 1), Q + P]: how a split's coefficients move the adjacent log-odds.
+
+        The *ends* are the lowest and the highest score of each subgroup, and the leaf's subgroups
+        come a second time for the left side. The columns are the new coefficients, and then the
+        whitened old ones with their sign turned, since they step the other way.
+        """
+        n_leaves, n_subgroups, _, _ = self.counts.shape
+        ends, exists = self._score_ends()
+        subgroups = np.concatenate([np.arange(n_subgroups), np.arange(self.width)])
+        is_left = np.arange(len(subgroups)) >= n_subgroups
+        by_new = is_left[:, None, None] * self.new_layout[:, None]
+        curves = np.concatenate([by_new, -self.whitened_layout[:, subgroups]], axis=3)
+        exists = exists[:, subgroups]
+        exists[:, is_left] &= self.is_member
+
+        intercepts = curves[:, :, None, :-1]
+        slopes = curves[:, :, None, -1:]
+        moves = intercepts + slopes * ends[:, subgroups, :, None, None]
+        return (moves * exists[..., None, None, None]).reshape(n_leaves, -1, curves.shape[3])
+
+    def _score_ends(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each subgroup's lowest and highest score [R, G, 2], and whether it has any [R, G].
+
+        Only scores count at which there are persons, and more than one category is possible.
+        """
+        matters = self.counts.sum(axis=2) > 0
+        if self.possible is not None:
+            matters &= self.possible.sum(axis=2) > 1
+        scores = np.broadcast_to(self.scores[:, None], matters.shape)
+        lowest = scores.min(axis=2, where=matters, initial=self.scores.max())
+        highest = scores.max(axis=2, where=matters, initial=self.scores.min())
+        return np.stack([lowest, highest], axis=2), matters.any(axis=2)
 
     def _possible_cells(self) -> np.ndarray | None:
         if all(leaf.estimate.possible is None for leaf in self.leaves):

@@ -1,54 +1,59 @@
-"""An upper bound for splits with a few persons on one side, whose Newton step is too long for the bracket.
+"""An upper bound for splits with a few persons on one side, whose step is too long for the bracket.
 
-No split does better than to fit that side perfectly and to refit everyone else. The first part gains the side's
-deviance. For the second, in whitened coefficients, the others' gradient is no longer than the sum of the lengths of
-the side's gradients, and their information is at least 1 less the side's leverage. That bounds the gain and the swing
-of their Newton step, so the bracket's upper half applies.
+No split does better than to fit that side perfectly and to refit everyone else. The first part
+gains the side's deviance. For the second, take whitened coefficients. The others' gradient is no
+longer than the sum of the lengths of the side's gradients, and their information is at least 1 less
+the side's leverage. That bounds the gain and the swing of their Newton step, so the bracket's upper
+half applies.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ift_torch.engine.splits.bracket import LeafCells, moves_at_ends
+from ift_torch.engine.splits.bracket import LeafCells
 from ift_torch.engine.splits.leaves import LeafStack
 
-N_TERMS = 3
 
+@dataclass(frozen=True)
+class SmallSideBound:
+    """Turns the sums of `terms` over any left sides of R leaves into upper bounds.
 
-class SmallSideBound(NamedTuple):
-    """Turns the sums of `terms` over any left sides of R leaves into upper bounds."""
+    Attributes:
+        terms: [R, 3, C]: a person's deviance, the length of their gradient, and their leverage.
+        totals: [R, 3, 1, 1]: their sums over the whole leaf.
+        longest_move: [R, 1, 1]: the most swing that a step of length 1 can have.
+    """
 
-    terms: (
-        Tensor  # [R, 3, C]: a person's deviance, the length of their gradient, and their leverage
-    )
-    totals: Tensor  # [R, 3, 1]: the sums over the whole leaf
-    longest_move: Tensor  # [R, 1]: the swing of a step of length 1
+    terms: Tensor
+    totals: Tensor
+    longest_move: Tensor
 
     @classmethod
     def of(cls, stack: LeafStack, cells: LeafCells) -> "SmallSideBound":
-        space, (n_leaves, width, n_categories, _) = stack.space, cells.log_p.shape
-        whitened = space.upload(stack.layout[:, :width] @ stack.whitener[:, None])
-        squares = (whitened.mT @ cells.gradient).square().sum(2).view(cells.log_p.shape)
-        leverage = (squares * cells.log_p.exp()).sum(2, keepdim=True).expand_as(squares)
-        terms = torch.stack([-2 * cells.log_p, squares.sqrt(), leverage], 1).flatten(2)
-        counts = stack.counts[:, :width] * stack.is_member[:, :, None, None]
-        totals = terms @ space.upload(counts.reshape(n_leaves, -1, 1))
-        moves = np.linalg.norm(moves_at_ends(stack)[:, :, stack.new_layout.shape[2] :], axis=2)
-        longest_move = (
-            moves.reshape(n_leaves, -1, n_categories - 1).sum(axis=2).max(axis=1, keepdims=True)
+        n_leaves, width, n_categories, _ = cells.log_p.shape
+        n_new = stack.new_layout.shape[2]
+        adjacent_moves = np.linalg.norm(stack.moves_at_ends[:, :, n_new:], axis=2)
+        swings = adjacent_moves.reshape(n_leaves, -1, n_categories - 1).sum(axis=2)
+        whitened, counts, longest_move = stack.space.upload_together(
+            stack.whitened_layout[:, :width],
+            stack.leaf_counts[:, :, None],
+            swings.max(axis=1)[:, None, None],
         )
-        return cls(terms, totals, space.upload(longest_move))
+        squared_lengths = (whitened.mT @ cells.gradient).square().sum(2).view(cells.log_p.shape)
+        leverage = (squared_lengths * cells.log_p.exp()).sum(2, keepdim=True)
+        per_cell = [-2 * cells.log_p, squared_lengths.sqrt(), leverage.expand_as(cells.log_p)]
+        terms = torch.stack(per_cell, 1).flatten(2)
+        return cls(terms, (terms @ counts).unsqueeze(3), longest_move)
 
-    def select(self, rows: Tensor) -> "SmallSideBound":
-        return SmallSideBound(*(field.index_select(0, rows) for field in self))
-
-    def __call__(self, left: Tensor) -> Tensor:
-        """Upper bounds [R, N], from the left sides' sums of the terms [R, 3, N]."""
+    def __call__(self, left: Tensor, errors: Tensor) -> Tensor:
+        """Upper bounds [R, T, D], from the left sides' sums [R, 3, T, D] and their errors."""
         right = self.totals - left
-        deviance, length, leverage = torch.where(left[:, :1] < right[:, :1], left, right).unbind(1)
+        # The bound holds for either side, and the one with less deviance is the one to take.
+        smaller = torch.where(left[:, :1] < right[:, :1], left, right)
+        deviance, length, leverage = smaller.add_(errors).unbind(1)
         step = length / (1 - leverage)
         # For a swing under 1, the drop is at most twice the gain.
         upper = torch.addcmul(deviance, length, step, value=2)

@@ -1,5 +1,7 @@
 """The plain twin of crossed draws: one draw at a time from the same shuffles, with every cut fitted in full."""
 
+from functools import partial
+
 import numpy as np
 import torch
 
@@ -39,8 +41,8 @@ def count_reaching(drawing, test, n_made):
         table = np.zeros((test.binning.n_bins, stack.n_cells))
         np.add.at(table, shuffles.bins, counts_of[profiles_at(shuffles, place)])
         table = torch.tensor(table[None])
-        sizes, sums = table.sum(2, keepdim=True), (bracket.terms @ table.mT).unsqueeze(3)
-        order = cuts.order(sizes, lambda sums=sums: bracket.level_effects(sums))
+        sizes = table.sum(2, keepdim=True)
+        order = cuts.order(sizes, partial(bracket.level_effects, table))
         admissible = cuts.admissible(
             sizes, order, drawing.min_leaf, clusters if test.needs_clusters else None
         )

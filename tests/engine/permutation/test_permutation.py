@@ -150,7 +150,7 @@ def test_the_bounds_hold_the_statistic(options, n_categories, n_persons, n_split
         )
         bracket, small_side = Bracket.of(stack, cells), SmallSideBound.of(stack, cells)
         lower, upper = bracket(bracket.terms @ left.T)
-        upper = upper.fmin(small_side(small_side.terms @ left.T))
+        upper = upper.fmin(small_side((small_side.terms @ left.T)[..., None], 0)[..., 0])
         assert (lower[0].numpy() <= statistics + 1e-6).all()
         assert (statistics <= upper[0].numpy() + 1e-6).all()
         decided += int((upper < 15).sum())

@@ -1,0 +1,86 @@
+"""Choosing the device, and the memory budget that suits it."""
+
+import warnings
+from typing import Any
+
+import torch
+
+from ift_torch.errors import IftWarning, InputError
+from ift_torch.options import check_whole
+
+CPU_BUDGET = 96 * 2**20
+SHARE_OF_FREE_MEMORY = 0.25  # on a GPU
+REMEDY = "Use device='cpu' or device='auto'."
+DEVICE_FAULTS = (RuntimeError, AssertionError, ImportError, TypeError)
+
+
+def resolve_device(device: Any) -> torch.device:
+    """The device that the user means, after a check that it can compute."""
+    if _is_auto(device):
+        return _best_device()
+    chosen = _named_device(device)
+    if fault := _fault_of(chosen):
+        raise InputError(
+            f"device='{chosen}' is not there, or cannot compute in float64 ({fault}). {REMEDY}"
+        )
+    return chosen
+
+
+def check_device(device: Any, memory_budget: int | None) -> None:
+    """Check what can be checked without opening a GPU, which would hold memory that workers need."""
+    if memory_budget is not None:
+        check_whole("memory_budget", memory_budget, 1)
+    if not _is_auto(device) and _named_device(device).type != "cuda":
+        resolve_device(device)
+
+
+def _is_auto(device: Any) -> bool:
+    return isinstance(device, str) and device == "auto"
+
+
+def _named_device(device: Any) -> torch.device:
+    try:
+        chosen = torch.device(device)
+    except (RuntimeError, TypeError, ValueError):
+        raise InputError(f"device={device!r} names no device on this machine. {REMEDY}") from None
+    if chosen.type == "mps":
+        raise InputError(
+            f"device='mps' cannot be used: the statistics need float64, which MPS lacks. {REMEDY}"
+        )
+    if chosen.type == "cuda" and (chosen.index or 0) >= torch.cuda.device_count():
+        found = torch.cuda.device_count()
+        raise InputError(
+            f"device='{chosen}' is not there: PyTorch finds {found} CUDA devices. {REMEDY}"
+        )
+    return chosen
+
+
+def _best_device() -> torch.device:
+    if not torch.cuda.is_available():
+        return torch.device("cpu")
+    if fault := _fault_of(torch.device("cuda")):
+        warnings.warn(
+            f"The GPU cannot be used ({fault}), so this runs on the CPU.", IftWarning, stacklevel=5
+        )
+        return torch.device("cpu")
+    return torch.device("cuda")
+
+
+def _fault_of(device: torch.device) -> str:
+    """Why the device cannot compute, in PyTorch's words, or "" if it can.
+
+    A GPU may be visible and yet be full, too old, or inherited from a forked process.
+    """
+    try:
+        torch.zeros(1, dtype=torch.float64, device=device).add_(1).cpu()
+    except DEVICE_FAULTS as error:
+        return str(error).strip().partition("\n")[0][:300] or type(error).__name__
+    return ""
+
+
+def default_budget(device: torch.device) -> int:
+    """A CPU wants chunks that stay near its cache, and a GPU wants few and large ones."""
+    if device.type != "cuda":
+        return CPU_BUDGET
+    cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    return int(SHARE_OF_FREE_MEMORY * (torch.cuda.mem_get_info(device)[0] + cached))

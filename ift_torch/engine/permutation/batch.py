@@ -1,0 +1,186 @@
+"""Tests of one shape that are drawn together: their tiles, and the cuts that the sieve leaves open."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from torch import Tensor
+
+from ift_torch.engine.permutation.crossed import CrossedDraws
+from ift_torch.engine.permutation.drawn_tables import DrawnTables
+from ift_torch.engine.permutation.draws import Draws, Rounding, Tile
+from ift_torch.engine.permutation.question import Drawing, PermutationTest
+from ift_torch.engine.permutation.sieve import CutRules, Sieve
+from ift_torch.engine.permutation.standard_form import Bounds
+from ift_torch.engine.splits.bracket import Bracket, LeafCells
+from ift_torch.engine.splits.leaves import LeafStack
+from ift_torch.engine.splits.refits import Refitter
+from ift_torch.engine.workspace import download, select_rows
+
+LARGEST_TILE = 2**31  # bytes; a larger one saves few launches, and could outgrow 32-bit indices
+SMALL_TILE = 256  # places; splitting such a tile costs more than a few needless draws
+
+T = TypeVar("T")
+
+
+class Sifted(NamedTuple):
+    """A tile that has been through the sieve.
+
+    Attributes:
+        tests: Its R tests, as positions in the batch.
+        is_draw: [R, D]: false at the observed data's place, and beyond the last draw.
+    """
+
+    tests: np.ndarray
+    places: range
+    tile: Tile
+    bounds: Bounds
+    is_draw: Tensor
+
+
+class OpenCuts(NamedTuple):
+    """Cuts of some draws that must be fitted. Those of one draw stand together.
+
+    Attributes:
+        tests: [n]: each cut's test, as a position in the batch.
+        draws: [n]: its draw, as a position among those that were asked for.
+        lower: [n]: the lower bound on its statistic.
+        left: [n, C]: the counts on its left.
+    """
+
+    tests: np.ndarray
+    draws: np.ndarray
+    lower: np.ndarray
+    left: Tensor
+
+
+class Batch:
+    """R tests of one shape, with their draws and their sieve."""
+
+    def __init__(self, drawing: Drawing, tests: Sequence[PermutationTest]) -> None:
+        self.drawing = drawing
+        self.space = drawing.space
+        self.stack = LeafStack(self.space, [test.leaf for test in tests])
+        cells = LeafCells.of(self.stack)
+        self.bracket = Bracket.of(self.stack, cells)
+
+        first = tests[0]
+        units = [] if first.draws_tables else [test.units() for test in tests]
+        rules = CutRules.of(self.stack, tests, units, drawing.min_leaf)
+        sizes = np.array([test.sizes for test in tests])
+        self.sieve = Sieve.of(self.stack, cells, self.bracket, rules, sizes[sizes > 0].min())
+
+        self.n_bins = first.binning.n_bins
+        terms = self.sieve.terms
+        seed = drawing.seed
+        n_draws = drawing.n_draws
+        self.draws: Draws
+        if first.draws_tables:
+            self.draws = DrawnTables(
+                self.space, first.sizes, first.counts, terms, seed=seed, n_draws=n_draws
+            )
+        else:
+            self.draws = CrossedDraws(
+                self.space, units, terms, n_bins=self.n_bins, seed=seed, n_draws=n_draws
+            )
+        self._observed = self.space.upload(self.draws.observed[:, None])
+
+    @cached_property
+    def refitter(self) -> Refitter:
+        return Refitter(self.stack)
+
+    def sift(self, tests: np.ndarray, places: range, read: Callable[[Sifted], T]) -> Iterator[T]:
+        """What `read` finds in each tile of the `places`, which are a tile themselves.
+
+        What is too large for the memory is halved: by tests first, since large tiles are the
+        cheapest. `read` must change nothing, because a tile is made again if memory runs out.
+        """
+        n_wanted = min(len(places), self.drawing.n_draws + 1 - places.start)
+        if n_wanted <= 0:
+            return
+        # The last tile may reach far beyond the last draw, and is then made in smaller ones.
+        least_share = 1 / 2 if len(places) <= SMALL_TILE else 3 / 4
+        is_worth_it = n_wanted > least_share * len(places)
+        n_bytes = len(tests) * self._bytes_for(len(places))
+        is_smallest = len(tests) == len(places) == 1
+        found: list[T] = []
+
+        def work() -> None:
+            found.append(read(self._sifted(tests, places)))
+
+        may_try = is_worth_it and (n_bytes <= LARGEST_TILE or is_smallest)
+        if may_try and self.space.try_run(work, n_bytes, is_smallest):
+            yield found.pop()
+        elif is_worth_it and len(tests) > 1:
+            for half in np.array_split(tests, 2):
+                yield from self.sift(half, places, read)
+        else:
+            middle = len(places) // 2
+            yield from self.sift(tests, places[:middle], read)
+            yield from self.sift(tests, places[middle:], read)
+
+    def open_cuts(self, sifted: Sifted, draws: np.ndarray, floors: Tensor) -> Iterator[OpenCuts]:
+        """In chunks, the admissible cuts of some draws whose upper bounds are over their floor.
+
+        Args:
+            sifted: The tile.
+            draws: Positions in its flattened [R, D].
+            floors: [R, D or 1].
+        """
+        n_sides = self.sieve.rules.cuts.count + self.n_bins
+        bytes_each = self.draws.bytes_per_table + 32 * n_sides * self.stack.n_cells
+        if self.sieve.to_effects is not None:
+            bytes_each += 8 * self.bracket.terms[0].numel()
+        work = partial(self._open_cuts, sifted, draws, floors.expand_as(sifted.is_draw))
+        return self.space.in_chunks(len(draws), bytes_each, work)
+
+    def _sifted(self, tests: np.ndarray, places: range) -> Sifted:
+        sieve = self.sieve
+        rounding = self.draws.rounding
+        observed = self._observed
+        if len(tests) < len(observed):
+            chosen = self.space.upload(tests)
+            sieve = select_rows(sieve, chosen)
+            rounding = Rounding(*(part.index_select(0, chosen) for part in rounding))
+            observed = observed.index_select(0, chosen)
+        tile = self.draws.tile(tests, places)
+        is_draw = (tile.places <= self.drawing.n_draws) & (tile.places != observed)
+        return Sifted(tests, places, tile, sieve(tile.sums, rounding), is_draw)
+
+    def _open_cuts(
+        self, sifted: Sifted, positions: np.ndarray, floors: Tensor, part: slice
+    ) -> OpenCuts:
+        tests, draws = np.divmod(positions[part], len(sifted.places))
+        in_batch = sifted.tests[tests]
+        of_tile, of_draws, of_batch = self.space.upload([tests, draws, in_batch]).unbind()
+        tables = sifted.tile.tables(tests, draws)
+        left, admissible = self.sieve.rules.exact_sides(tables, self.bracket, of_batch)
+
+        lower, upper = (bound[of_tile, :, of_draws] for bound in sifted.bounds)
+        is_open = admissible & (upper > floors[of_tile, of_draws, None])
+        # One download tells both which cuts are open, and how promising each is.
+        lower_if_open = download(lower.clamp_(min=0).masked_fill_(~is_open, -1))
+        open_draws, open_cuts = np.nonzero(lower_if_open >= 0)
+        chosen = self.space.upload(open_draws * left.shape[1] + open_cuts)
+        return OpenCuts(
+            tests=in_batch[open_draws],
+            draws=part.start + open_draws,
+            lower=lower_if_open[open_draws, open_cuts],
+            left=left.flatten(0, 1).index_select(0, chosen),
+        )
+
+    def _bytes_for(self, n_places: int) -> int:
+        """What a tile of one test takes. It is overstated, which keeps a CPU's near its cache."""
+        n_terms = self.sieve.terms.shape[1]
+        n_new = self.stack.new_layout.shape[2]
+        per_bin = 16 * n_terms
+        per_cut = 24 * n_terms + 48
+        if n_new > 1:
+            per_cut += 64 * n_new * (n_new + 2) + 32 * self.sieve.form.moves[0, :, :, 0].numel()
+        if self.sieve.rules.cuts.reorders:
+            per_bin += 16 * n_terms
+        if self.sieve.to_effects is not None:
+            per_bin += 96 * n_terms + 256
+        per_draw = self.n_bins * per_bin + self.sieve.rules.cuts.count * per_cut + 64
+        return self.draws.bytes_for(n_places) + n_places * per_draw

@@ -1,0 +1,65 @@
+"""What the counting needs from a way of making draws. `crossed.py` and `drawn_tables.py` are two.
+
+The B draws of a test and its observed data have the *places* 0 to B. A *tile* is a run of 2^k
+places that starts at a multiple of 2^k, and whose draws are made at once.
+
+A way of making draws gets the *terms* [R, F, C] of R tests: what a person in each cell adds to each
+of F sums. For every draw it gives those sums by bin, which decide nearly all draws. It counts the
+persons themselves only for the draws that it is asked about.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from torch import Tensor
+
+
+class Rounding(NamedTuple):
+    """How far the sums of a tile can be from the true ones.
+
+    Attributes:
+        by_bin: [R, F, bins, 1]. Summed over any set of bins, its absolute value bounds the error of
+            that set's sum. A bin that is taken as the total less all others is negative here,
+            since it cancels their errors.
+        most: [R, F, 1, 1]: a second bound, which holds for every set of bins.
+    """
+
+    by_bin: Tensor
+    most: Tensor
+
+
+class Tile(Protocol):
+    """The D draws at a run of places, for some of a batch's tests."""
+
+    @property
+    def sums(self) -> Tensor:
+        """[R, F, bins, D], in float64: each term's sum over the persons in each bin."""
+
+    @property
+    def places(self) -> Tensor:
+        """[R, D]: the place of each draw. They need not be in order."""
+
+    def tables(self, tests: np.ndarray, draws: np.ndarray) -> Tensor:
+        """[n, bins, C]: the exact counts of single draws, given by their positions in `sums`."""
+
+
+class Draws(Protocol):
+    """The draws of R tests. The draw at a place is the same whichever tile it is made in."""
+
+    @property
+    def observed(self) -> np.ndarray:
+        """[R]: the place that stands for the observed data, and so is no draw."""
+
+    @property
+    def rounding(self) -> Rounding:
+        """The bounds on the errors of every tile's sums."""
+
+    @property
+    def bytes_per_table(self) -> int:
+        """What `Tile.tables` takes for each draw, apart from the table itself."""
+
+    def bytes_for(self, n_places: int) -> int:
+        """What a tile of one test takes, apart from its sums."""
+
+    def tile(self, tests: np.ndarray, places: range) -> Tile:
+        """Make the draws at the `places`, for the `tests`, which are positions in the batch."""
