@@ -47,3 +47,16 @@ def test_a_sparse_bank_gives_what_the_full_table_does(monkeypatch):
 def test_an_item_beside_constant_ones_has_no_correlation():
     points = bank(2, 1)
     assert np.abs(RestScores(points).correlations).max() < 0.01
+
+
+def test_no_stretch_of_an_adaptive_bank_is_taken_for_reversed():
+    """Each person sees 30 of 200 items near their ability, so only neighbouring items meet."""
+    generator = np.random.default_rng(0)
+    ability = generator.normal(size=(2000, 1))
+    difficulty = np.sort(generator.normal(0, 1.2, 200))
+    target = ability + generator.normal(0, 0.4, ability.shape)
+    distance = abs(difficulty - target) + generator.exponential(0.7, (2000, 200))
+    is_seen = distance < np.sort(distance, axis=1)[:, [30]]
+    is_right = generator.logistic(size=is_seen.shape) < ability - difficulty
+    points = np.where(is_seen, is_right, -1).astype(np.int8).T
+    assert (RestScores(points).directions < 0).mean() < 0.1

@@ -142,14 +142,25 @@ def _directions(standard: Matrix, n_persons: np.ndarray) -> np.ndarray:
     if eigenvalue < 1.1 * largest_by_chance:
         return np.ones(n_items, dtype=np.float32)
 
-    signs = np.where(component < 0, -1, 1)
-    # With booklets the component fades along their chain, and its signs with it. So each item then
-    # takes the sign that agrees best with the items that it was seen with.
+    # In an adaptive test the component may cover only a stretch of the bank, and its signs are
+    # noise elsewhere. So the items as they were given compete with it.
     np.fill_diagonal(correlations, 0)
-    for _ in range(3):
-        for item, row in enumerate(correlations):
-            signs[item] = np.sign(row @ signs) or signs[item]
+    starts = (np.ones(n_items), np.where(component < 0, -1.0, 1.0))
+    candidates = [_in_agreement(start, correlations) for start in starts]
+    signs = max(candidates, key=lambda signs: signs @ correlations @ signs)
 
     of_varying_items = signs[varies]
     majority = np.sign(of_varying_items.sum()) or of_varying_items[0]
     return (signs * majority).astype(np.float32)
+
+
+def _in_agreement(signs: np.ndarray, correlations: np.ndarray) -> np.ndarray:
+    """Give each item in turn the sign that agrees best with the items that it was seen with.
+
+    With booklets the component fades along their chain, and this carries its signs on.
+    """
+    signs = signs.copy()
+    for _ in range(3):
+        for item, row in enumerate(correlations):
+            signs[item] = np.sign(row @ signs) or signs[item]
+    return signs
