@@ -24,7 +24,7 @@ class Replicates:
     """Replicate weights, from which the standard errors are to come. They go with `weights`.
 
     A column that is empty for everyone in the sample, or in one group of `screen_groups`, is left
-    out there.
+    out there, with a warning.
 
     Args:
         columns: Persons x replicates: full weights, such as PISA's W_FSTR1 to W_FSTR80.
@@ -115,7 +115,6 @@ class ReplicateWeights(NamedTuple):
     factor: float
     method: str
     warnings: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
 
 
 def code_clusters(table: pd.DataFrame) -> np.ndarray:
@@ -234,15 +233,15 @@ def code_replicates(
     if not empty:
         return ReplicateWeights(columns, factor, method)
 
-    note = f"Left out, as they are empty: {counted(len(empty), 'replicate')} ({listing(empty, 4)})."
-    warnings = []
+    left_out = f"{counted(len(empty), 'replicate')} ({listing(empty, 4)})"
+    warnings = [f"Left out, as they are empty: {left_out}. The other {n_replicates} are used."]
     if replicates.fay is None and factor not in FACTORS_OF_PAIRED_JACKKNIFE:
         warnings.append(
             f"The factor {factor:g} is used as given, but only {n_replicates} of the "
             f"{table.shape[1]} replicates are filled. If it depends on their number, analyse these "
             f"persons apart, with the factor for {n_replicates}."
         )
-    return ReplicateWeights(columns, factor, method, tuple(warnings), (note,))
+    return ReplicateWeights(columns, factor, method, tuple(warnings))
 
 
 def _filled_columns(table: pd.DataFrame) -> tuple[np.ndarray, list[object]]:

@@ -224,7 +224,6 @@ def _with_design(sample: Sample, inputs: Inputs) -> Sample:
         sample,
         weights=weights,
         replicates=replicates,
-        notes=(*sample.notes, *replicates.notes),
         warnings=(*sample.warnings, *replicates.warnings),
     )
 

@@ -13,6 +13,7 @@ REPLICATES = pd.DataFrame(np.random.default_rng(0).choice([0.5, 1.5], (1000, 20)
 REPLICATES.iloc[IN_B, 12:] = np.nan
 
 
+@pytest.mark.filterwarnings("ignore:.*as they are empty")
 @pytest.mark.parametrize("factor", [{"fay": 0.5}, {"factor": 1}])
 def test_a_country_runs_on_the_replicates_that_it_has(factor):
     gender = COVARIATES["gender"]
@@ -25,7 +26,7 @@ def test_a_country_runs_on_the_replicates_that_it_has(factor):
     assert groups.results["B"].splits["effect_std_error"][0] == pytest.approx(
         alone.splits["effect_std_error"][0]
     )
-    assert "as they are empty: 8 replicates" in " ".join(str(groups.results["B"]).split())
+    assert "as they are empty: 8 replicates" in " ".join(str(groups).split())
     assert "empty" not in str(groups.results["A"])
 
 
