@@ -325,3 +325,18 @@ def test_waves_in_a_long_table(run, follow):
     wide = pd.concat(tables, ignore_index=True)
     expected = ift.screen_groups(wide[list(QUIZ)], wide[["gender"]], by=wide["wave"])
     np.testing.assert_allclose(pd.read_csv("out/items.csv")["effect"], expected.items["effect"])
+
+
+def test_items_of_another_trait(follow):
+    other_trait = mixed_sample(600, 4, seed=1)[0].add_prefix("other_")
+    # The two traits go against each other, so the smaller part falls as the total rises.
+    other_trait = other_trait.iloc[np.argsort(-other_trait.sum(axis=1), kind="stable")]
+    other_trait.index = np.argsort(QUIZ.sum(axis=1).to_numpy(), kind="stable")
+    responses = QUIZ.join(other_trait)
+    advised(lambda: expected_tests(responses), "subscales")
+    X.join(responses).to_csv("a.csv", index=False)
+    flags = "--subscale main=q* --subscale other=other_*"
+    subscales = {"main": list(QUIZ), "other": list(other_trait)}
+    expected = expected_tests(responses, subscales=subscales)
+    assert expected["statistic"][0] == pytest.approx(expected_tests(QUIZ)["statistic"][0])
+    assert_same_tests(follow(f"a.csv --covariates gender,age {flags}"), expected)

@@ -247,7 +247,8 @@ class Coherence:
                 "If it is the others that are, turn those instead, or the directions of all flags "
                 "are swapped."
             )
-        sentences.append("If they measure something else, analyse each trait's items apart.")
+        apart = "If they measure something else, give each trait its own score with "
+        sentences.append(Message(apart, Remedy("subscales"), "."))
         if self.points.max() == 1:
             sentences.append("If they were scored by a key, check it.")
         return [self._message(sentences, "falling", falling)]

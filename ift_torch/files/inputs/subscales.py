@@ -11,7 +11,7 @@ def score_arguments(choices: InputChoices, header: list[str], items: list[str]) 
     """`subscales` and `anchors` as an analysis takes them, where they were given."""
     arguments: dict[str, Any] = {}
     if choices.subscales:
-        # ScoringChoices can make items that the file has no column for, as when it splits a string.
+        # Scoring can make items that the file has no column for, as when it splits a string.
         known = list(dict.fromkeys([*header, *items]))
         arguments["subscales"] = {
             name: _items_of(name, spec, known, set(items)) for name, spec in choices.subscales
