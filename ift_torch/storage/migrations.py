@@ -80,12 +80,11 @@ def from_format_3(model: Model) -> Model:
         "name": None,
         "items": list(range(len(model["items"]))),
         "scoring": model["scoring"],
-        "impact": model["impact"],
+        "impact": _impact_with_ends(model),
     }
     return model | {
         "options": model["options"] | {"subscales": None, "anchors": None},
         "subscales": [whole_test],
-        "impact": _impact_with_ends(model),
         "notes": [_message(text) for text in model["notes"]],
         "warnings": [_message(text) for text in model["warnings"]],
     }
