@@ -10,8 +10,11 @@ import pandas as pd
 from ift_torch.errors import InputError, unknown_name, warn
 from ift_torch.model import predict
 from ift_torch.model.record import Record
-from ift_torch.report import tables, verdict
+from ift_torch.options import check_choice
+from ift_torch.report import remarks, tables
+from ift_torch.report.figures import overview, tree
 from ift_torch.report.summary import summary
+from ift_torch.report.writing import write_file
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,14 +25,22 @@ if TYPE_CHECKING:
 class Result:
     """The trees of all items. It cannot be changed, and holds no data on any one person.
 
-    Get one from `fit`, `screen` or `load`. Each table is a fresh copy.
+    Get one from `fit`, `screen` or `load`. Printing it gives the summary. Each table is a fresh
+    copy, and the manual's page on results gives the meaning of every column.
+
+    Example:
+        >>> import ift_torch as ift
+        >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
+        >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
+        >>> result.items.shape[0]
+        8
     """
 
     _record: Record
 
     @property
     def tests(self) -> pd.DataFrame:
-        """One row per step, in order, the rejected and the pruned ones too."""
+        """One row per split that was tried, in order, the rejected and the pruned ones too."""
         return self._tests.copy()
 
     @property
@@ -50,13 +61,14 @@ class Result:
     @property
     def effects(self) -> pd.DataFrame:
         """One row per item and covariate, flagged or not, for its best first split."""
-        warn(verdict.lacking(self._record) if self._record.first_splits is None else [])
+        if self._record.first_splits is None:
+            warn(remarks.lacking(self._record))
         return self._effects.copy()
 
     @property
     def impact(self) -> pd.DataFrame:
-        """The points that the flagged items cost or give each level of each covariate, or each quartile of a number."""
-        warn(verdict.lacking(self._record))
+        """The points that the flagged items cost or give each level or quartile of a covariate."""
+        warn(remarks.lacking(self._record))
         return tables.as_frame(tables.impact_rows(self._record), tables.IMPACT)
 
     @property
@@ -81,97 +93,303 @@ class Result:
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """What the fit warned of."""
         return self._record.warnings
 
     @property
     def source(self) -> dict[str, Any]:
-        """The command, the files and the columns of the design. Each is empty where unknown."""
+        """Where the data came from. Each entry is empty where it is unknown.
+
+        The command line fills in `command`, and `files` with each file's `name` and `sha256`.
+        `weights`, `clusters`, `replicates`, `matching` and `by` name the columns in those roles.
+        """
         return tables.source(self._record)
 
     def matching_scores(self, responses: Any) -> pd.DataFrame:
-        """The score on which each item is matched, persons x items, equated and purified as in the fit."""
+        """Score persons as the fit did, with its equating and its anchors.
+
+        Args:
+            responses: Persons x items, with the items of the fit.
+
+        Returns:
+            Persons x items: the score on which each item is matched.
+
+        Raises:
+            InputError: If the fit was matched on an outside score.
+
+        Example:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
+            >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
+            >>> result.matching_scores(data.responses).shape
+            (800, 8)
+        """
         return predict.matching_scores(self._record, responses)
 
     def predict(self, covariates: Any, score: Any) -> pd.DataFrame:
-        """Expected points, persons x items. For a 0/1 item that is the probability of a correct response.
+        """Predict each person's points on each item.
 
-        `score` is one value per person, or persons x items as from `matching_scores`. A level or a gap that
-        a split has not seen follows the side with more persons, with a warning.
+        A level or a missing value that a split has not seen follows the side with more persons,
+        with a warning.
+
+        Args:
+            covariates: One row per person, with the covariates of the fit.
+            score: One matching score per person, or persons x items as from `matching_scores`.
+
+        Returns:
+            Persons x items: the expected points, counted from 0. For a 0/1 item, that is the
+            probability of a correct response.
+
+        Example:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
+            >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
+            >>> result.predict(data.covariates, result.matching_scores(data.responses)).shape
+            (800, 8)
         """
         expected, warnings = predict.predict(self._record, covariates, score)
         warn(warnings)
         return expected
 
     def predict_categories(self, covariates: Any, score: Any, item: str | int) -> pd.DataFrame:
-        """One item's probabilities, persons x categories. The columns are the categories as they were coded."""
-        probabilities, warnings = predict.predict_categories(
-            self._record, covariates, score, self._position(item)
-        )
+        """Predict the probability of each of one item's categories.
+
+        Args:
+            covariates: One row per person, with the covariates of the fit.
+            score: One matching score per person, or persons x items as from `matching_scores`.
+            item: The item's name.
+
+        Returns:
+            Persons x categories. The columns are the categories as they were coded.
+
+        Example:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
+            >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
+            >>> result.predict_categories(data.covariates, 4, "q1").columns.tolist()
+            [0, 1]
+        """
+        position = self._position(item)
+        predicted, warnings = predict.predict_categories(self._record, covariates, score, position)
         warn(warnings)
-        return probabilities
+        return predicted
 
     def score_shifts(self, covariates: Any, score: Any) -> pd.Series:
-        """The points that the flagged items cost or give each person. The arguments are those of `predict`."""
-        self._require(self._record.subscales[0].impact)
+        """Compute the points that the flagged items cost or give each person.
+
+        Args:
+            covariates: One row per person, with the covariates of the fit.
+            score: One matching score per person, or persons x items as from `matching_scores`.
+
+        Returns:
+            Each person's expected points, less those of all persons with the same score.
+
+        Example:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
+            >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
+            >>> len(result.score_shifts(data.covariates, result.matching_scores(data.responses)))
+            800
+        """
+        self._require(self._record.has_impact)
         shifts, warnings = predict.score_shifts(self._record, covariates, score)
         warn(warnings)
         return shifts
 
-    def plot_tree(self, item: str | int, ax: "Axes | None" = None) -> "Figure":
-        """The item's trees, with each split's gap, and how each leaf's persons do at a typical score."""
-        from ift_torch.report.plots.tree import plot_tree
+    def plot_tree(
+        self,
+        item: str | int,
+        ax: "Axes | None" = None,
+        *,
+        leaves: str = "expected",
+        component: str | None = None,
+    ) -> "Figure":
+        """Draw an item's trees, with each split's effect and test.
 
-        return plot_tree(self._record, self._position(item), ax)
+        Args:
+            item: The item's name.
+            ax: The axes to draw on. By default, those of a new figure.
+            leaves: "expected" shows how each leaf's persons do at a typical score.
+                "coefficients" shows the intercepts or slopes, as the paper's figures do.
+            component: Under `kind="dif"`, "intercept" or "slope" draws that tree alone.
+
+        Returns:
+            The Matplotlib figure.
+
+        Example:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
+            >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
+            >>> figure = result.plot_tree("q1", leaves="coefficients")
+        """
+        from ift_torch.report.plots.tree import plot_trees
+
+        check_choice("leaves", leaves, tree.LEAF_CONTENTS)
+        check_choice("component", component, (None, *tree.COMPONENTS))
+        return plot_trees(tree.trees_of(self._record, self._position(item), leaves, component), ax)
 
     def plot_curves(
         self, item: str | int, ax: "Axes | None" = None, categories: bool = False
     ) -> "Figure":
-        """Each subgroup's expected points against the score, over the observed means; or each category's curve."""
+        """Plot each group's expected points on an item against the score, over the observed means.
+
+        Args:
+            item: The item's name.
+            ax: The axes to draw on. By default, those of a new figure.
+            categories: Plot the probability of each category instead.
+
+        Returns:
+            The Matplotlib figure.
+
+        Example:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
+            >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
+            >>> figure = result.plot_curves("q1")
+        """
         from ift_torch.report.plots.curves import plot_curves
 
-        if isinstance(ax, bool):  # plot_curves(item, True)
-            ax, categories = None, ax
+        if isinstance(ax, bool):
+            # The call was plot_curves(item, True).
+            categories = ax
+            ax = None
         return plot_curves(self._record, self._position(item), ax, categories=categories)
 
     def plot_effects(self, variable: str | int, ax: "Axes | None" = None) -> "Figure":
-        """Every item's signed effect for one covariate, raw with its 95% interval and shrunken, against the grades."""
+        """Plot every item's effect for one covariate, with its 95% interval and its shrunken size.
+
+        Args:
+            variable: The covariate's name.
+            ax: The axes to draw on. By default, those of a new figure.
+
+        Returns:
+            The Matplotlib figure.
+
+        Example:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
+            >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
+            >>> figure = result.plot_effects("x1")
+        """
         from ift_torch.report.plots.effects import plot_effects
 
-        self._require(self._record.first_splits)
+        self._require(self._record.first_splits is not None)
         return plot_effects(self._record, self._covariate(variable), ax)
 
-    def plot_impact(self, variable: str | int, ax: "Axes | None" = None) -> "Figure":
-        """Expected points on the whole test against the score, for each level of a covariate, and their shifts."""
+    def plot_impact(
+        self, variable: str | int, ax: "Axes | None" = None, subscale: str | None = None
+    ) -> "Figure":
+        """Plot each level's expected points on the whole test, and what it gains or loses.
+
+        Args:
+            variable: The covariate's name.
+            ax: The axes for the expected points alone. By default, a new figure shows both.
+            subscale: The one subscale to plot. By default, each has its own panels.
+
+        Returns:
+            The Matplotlib figure.
+
+        Example:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
+            >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
+            >>> figure = result.plot_impact("x3")
+        """
         from ift_torch.report.plots.curves import plot_impact
 
-        self._require(self._record.subscales[0].impact)
-        return plot_impact(self._record, self._covariate(variable), ax)
+        self._require(self._record.has_impact)
+        parts = self._parts(subscale)
+        if ax is not None and len(parts) > 1:
+            raise InputError(
+                f"One ax has room for one subscale. Name it, as in "
+                f"subscale={parts[0].subscale_name!r}, or leave out ax."
+            )
+        return plot_impact(parts, self._covariate(variable), ax)
 
     def plot_overview(self, ax: "Axes | None" = None) -> "Figure":
-        """Items by covariates, with the effect and the grade wherever there is a split."""
-        from ift_torch.report.figures.overview import by_covariate
+        """Draw a grid of items by covariates, with the grade and the effect of each split.
+
+        Args:
+            ax: The axes to draw on. By default, those of a new figure.
+
+        Returns:
+            The Matplotlib figure.
+
+        Example:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
+            >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
+            >>> figure = result.plot_overview()
+        """
         from ift_torch.report.plots.overview import plot_grid
 
-        return plot_grid(by_covariate(self._record), ax)
+        return plot_grid(overview.by_covariate(self._record), ax)
 
     def to_html(self, path: str | PathLike[str]) -> None:
-        """Write a report: one file that needs no network."""
-        from ift_torch.report.html import report_page
-        from ift_torch.report.writing import write_text
+        """Write the report, as one file that needs no network.
 
-        write_text(path, report_page(self._record))
+        Args:
+            path: The file to write.
+
+        Example:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
+            >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
+            >>> result.to_html("report.html")
+        """
+        from ift_torch.report.html import report_page
+
+        write_file(path, report_page(self._record))
+
+    def to_excel(self, path: str | PathLike[str]) -> None:
+        """Write the workbook for a review panel: the flags, all items, and how the run was made.
+
+        Args:
+            path: The file to write, whose name should end in .xlsx.
+
+        Raises:
+            InputError: If the extra `excel` is not installed.
+
+        Example:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
+            >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
+            >>> result.to_excel("review.xlsx")
+        """
+        from ift_torch.report.workbook import workbook
+
+        write_file(path, workbook(self._record))
 
     def to_json(self) -> str:
-        """The text that `save` writes."""
+        """Give the saved form as text.
+
+        Returns:
+            The JSON that `save` writes.
+
+        Example:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
+            >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
+            >>> '"format_version"' in result.to_json()
+            True
+        """
         from ift_torch.storage.documents import to_json
 
         return to_json(self._record)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the result as versioned JSON, which `ift.load` opens."""
-        from ift_torch.report.writing import write_text
+        """Write the result as JSON, which `ift.load` opens in this release and in later ones.
 
-        write_text(path, self.to_json())
+        Args:
+            path: The file to write.
+
+        Example:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
+            >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
+            >>> result.save("result.json")
+        """
+        write_file(path, self.to_json())
 
     def __repr__(self) -> str:
         return summary(self._record)
@@ -197,9 +415,22 @@ class Result:
     def _effects(self) -> pd.DataFrame:
         return tables.as_frame(tables.effect_rows(self._record), tables.EFFECTS)
 
-    def _require(self, part: object) -> None:
-        if part is None:
-            raise InputError(verdict.lacking(self._record)[0])
+    def _require(self, is_saved: bool) -> None:
+        """Refuse what a result of an earlier format does not hold."""
+        if not is_saved:
+            raise InputError(remarks.lacking(self._record)[0])
+
+    def _parts(self, subscale: str | None) -> tuple[Record, ...]:
+        """The record of one subscale, or those of all."""
+        parts = self._record.parts
+        if subscale is None:
+            return parts
+        names = [part.subscale_name for part in parts]
+        if names == [None]:
+            raise InputError("This result has no subscales. Leave out subscale.")
+        if str(subscale) not in names:
+            raise unknown_name("subscale", subscale, names)
+        return (parts[names.index(str(subscale))],)
 
     def _covariate(self, variable: str | int) -> int:
         names = [covariate.name for covariate in self._record.covariates]
@@ -208,14 +439,32 @@ class Result:
         return names.index(str(variable))
 
     def _position(self, item: str | int) -> int:
-        names = [str(each.name) for each in self._record.items]
+        names = [str(fit.name) for fit in self._record.items]
         if str(item) not in names:
             raise unknown_name("item", item, names)
         return names.index(str(item))
 
 
 def load(path: str | PathLike[str]) -> Result:
-    """Open a result that `Result.save` wrote, with this release or an earlier one."""
+    """Open a result that `Result.save` wrote, with this release or an earlier one.
+
+    Args:
+        path: The saved file.
+
+    Returns:
+        The result, which predicts, plots and reports as it did before it was saved.
+
+    Raises:
+        InputError: If the file is damaged, holds several groups, or is from a later release.
+
+    Example:
+        >>> import ift_torch as ift
+        >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
+        >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
+        >>> result.save("result.json")
+        >>> ift.load("result.json") == result
+        True
+    """
     from ift_torch.storage.documents import read_record
 
     return Result(read_record(path))

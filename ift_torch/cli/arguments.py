@@ -39,9 +39,10 @@ TAKE_NEGATIVE_VALUES = (
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
-    """argparse would take a value such as -9,-99 for an option."""
+    """The arguments by name, and in `words` the command as it was typed."""
     words: list[str] = []
     for word in argv:
+        # argparse would take a value such as -9,-99 for a flag, unless an = joins it to its own.
         if words and words[-1] in TAKE_NEGATIVE_VALUES and re.match(r"-[^-h]|-$", word):
             words[-1] += f"={word}"
         else:
@@ -57,51 +58,51 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"ift-torch {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, purpose in COMMANDS.items():
+        description = f"{purpose[0].upper()}{purpose[1:]}."
         command = commands.add_parser(
-            name, help=purpose, description=purpose.capitalize() + ".", allow_abbrev=False
+            name, help=purpose, description=description, allow_abbrev=False
         )
-        if name == "report":
-            command.add_argument(
-                "result", metavar="RESULT.json", help="a file written by --out, --json or save"
-            )
-        elif name == "demo":
-            command.add_argument("--seed", type=int, help="simulate other data")
-            command.add_argument("--device", default="auto", help="auto, cpu, cuda or cuda:N")
-        else:
-            _add_columns(
-                command.add_argument_group(
-                    "columns (lists take names, globs and first:last ranges)"
-                )
-            )
-            _add_scoring(
-                command.add_argument_group(
-                    "scoring (by default, from the file's labels or as points)"
-                )
-            )
-            _add_design(command.add_argument_group("the sampling design"))
-            _add_method(command.add_argument_group("method"), name)
-            _add_reading(command.add_argument_group("reading the file"))
-        if name == "screen":
-            _add_groups(command.add_argument_group("one screening per group"))
-        output = command.add_argument_group("output")
-        output.add_argument(
-            "--out",
-            metavar="DIR",
-            required=name == "report",
-            help="write JSON, a report and CSVs here",
-        )
-        if name != "report":
-            output.add_argument(
-                "--json", action="store_true", help="print JSON in place of the summary"
-            )
-            output.add_argument(
-                "--full", action="store_true", help="print every tree, even in a terminal"
-            )
+        _add_arguments(command, name)
     return parser
 
 
+def _add_arguments(command: argparse.ArgumentParser, name: str) -> None:
+    section = command.add_argument_group
+    if name == "report":
+        command.add_argument(
+            "result", metavar="RESULT.json", help="a file written by --out, --json or save"
+        )
+    elif name == "demo":
+        command.add_argument("--seed", type=int, help="simulate other data")
+        command.add_argument("--device", default="auto", help="auto, cpu, cuda or cuda:N")
+    else:
+        _add_columns(section("columns (lists take names, globs and first:last ranges)"))
+        _add_scoring(section("scoring (by default, from the file's labels or as points)"))
+        _add_design(section("the sampling design"))
+        _add_method(section("method"), name)
+        _add_reading(section("reading the file"))
+    if name == "screen":
+        _add_groups(section("one screening per group"))
+    _add_output(section("output"), name)
+
+
+def _add_output(group: Any, command: str) -> None:
+    purpose = "write a report, a workbook, CSV files and JSON here; NAME.xlsx writes the workbook"
+    if command == "compare":
+        purpose = "write a report, a CSV file and JSON here"
+    group.add_argument("--out", metavar="DIR", required=command == "report", help=purpose)
+    if command != "report":
+        group.add_argument("--json", action="store_true", help="print JSON in place of the summary")
+        group.add_argument(
+            "--full", action="store_true", help="print every tree, even in a terminal"
+        )
+
+
 def _add_columns(group: Any) -> None:
-    formats = "CSV, TSV, Excel, Parquet, Feather, SPSS, Stata, SAS or R; - for standard input. Several are stacked."
+    formats = (
+        "CSV, TSV, Excel, Parquet, Feather, SPSS, Stata, SAS or R; - for standard input. "
+        "Several are stacked."
+    )
     group.add_argument("files", metavar="FILE", nargs="+", help=formats)
     group.add_argument("--covariates", required=True, metavar="LIST", help="such as gender,age")
     group.add_argument(
@@ -174,15 +175,17 @@ def _scale(text: str) -> Any:
     if text == "auto":
         return text
     parts = re.findall(r"(?:([^=]+)=)?(-?\d+):(-?\d+)(?:,|$)", text)
-    if (
-        ",".join(f"{items}{'=' * bool(items)}{low}:{high}" for items, low, high in parts) != text
-        or not parts
-    ):
+    # The pattern skips what it cannot match, so the parts must add up to the text again.
+    pieces = [f"{items}={low}:{high}".removeprefix("=") for items, low, high in parts]
+    if not parts or ",".join(pieces) != text:
         raise argparse.ArgumentTypeError(
             f"{text!r} is no range. Write 1:5, or 'q*=0:1,essay=0:10'."
         )
     ranges = [(items, (int(low), int(high))) for items, low, high in parts]
-    return ranges if "=" in text or len(ranges) > 1 else ranges[0][1]
+    if "=" in text or len(ranges) > 1:
+        return ranges
+    _, ends = ranges[0]
+    return ends
 
 
 def _add_design(group: Any) -> None:
@@ -209,6 +212,7 @@ def _add_method(group: Any, command: str) -> None:
     defaults = asdict(Screening() if command == "screen" else Options())
 
     def add(name: str, purpose: str, **details: Any) -> None:
+        """Add the flag of an option. Its help ends with the default, or with `shown`."""
         default = details.pop("shown", "no limit" if defaults[name] is None else defaults[name])
         group.add_argument(
             f"--{name.replace('_', '-')}", help=f"{purpose} (default: {default})", **details
@@ -237,7 +241,7 @@ def _add_method(group: Any, command: str) -> None:
     )
     add("early_stop", "end a test once it cannot pass", action=argparse.BooleanOptionalAction)
     add("seed", "for the draws", type=int)
-    add("max_splits", "over all items", type=int, metavar="N")
+    add("max_splits", "over all items; 0 fits the model without DIF", type=int, metavar="N")
     add("max_depth", "splits above any leaf", type=int, metavar="N")
     add("min_leaf", "the fewest persons on a side", type=int, metavar="N")
     add(

@@ -4,7 +4,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from os.path import lexists
+from os.path import isdir, lexists
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +12,15 @@ import ift_torch as ift
 from ift_torch.cli import outputs
 from ift_torch.cli.demo import DEMO_SEED, demo_text
 from ift_torch.cli.examples import example_files
-from ift_torch.cli.folder import prepare, publish
+from ift_torch.cli.folder import prepare, publish, publish_alone
 from ift_torch.cli.inputs import given_options, read_inputs
-from ift_torch.cli.provenance import with_provenance
-from ift_torch.errors import InputError, import_extra, listing
+from ift_torch.cli.provenance import input_paths, with_provenance
+from ift_torch.cli.tables import file_names as matching_files
+from ift_torch.errors import InputError, import_extra, listing, warn
 from ift_torch.report import groups
+from ift_torch.report.spreadsheet import require_excel
 from ift_torch.report.summary import terminal_summary
-from ift_torch.report.writing import Content, write_all
+from ift_torch.report.writing import Content, check_writable, expanded, writable_folder, write_all
 from ift_torch.storage.documents import read_document
 
 SUCCESS = 0
@@ -26,25 +28,26 @@ SOME_GROUPS_FAILED = 1
 MOST_IN_A_TERMINAL_LIST = 15
 SECONDS_TO_REACH_SCHEDULER = 15
 SECONDS_TO_CLOSE = 2
+FILE_SUFFIXES = (".html", ".json", ".csv", ".xls", ".pdf")
 
 
 def demo(arguments: Namespace) -> int:
     """Simulate the paper's first example, and show the true trees beside those that are found."""
-    folder = _out_folder(arguments, outputs.RESULT_NAMES)
+    out = _destination(arguments, outputs.RESULT_NAMES)
     seed = DEMO_SEED if arguments.seed is None else arguments.seed
     data = ift.simulate("interaction", seed=seed)
     result = ift.fit(data.responses, data.covariates, device=arguments.device)
-    _deliver(result, arguments, folder, demo_text(result._record, seed))
-    if folder:
-        _write_examples(folder)
+    _deliver(result, arguments, out, demo_text(data, result._record, seed))
+    if out and out.is_dir():
+        _write_examples(out)
     return SUCCESS
 
 
 def fit(arguments: Namespace) -> int:
     """Grow the trees on a file."""
-    folder = _out_folder(arguments, outputs.RESULT_NAMES)
+    out = _destination(arguments, outputs.RESULT_NAMES)
     result = ift.fit(**read_inputs(arguments), **given_options(arguments))
-    _deliver(result, arguments, folder)
+    _deliver(result, arguments, out)
     return SUCCESS
 
 
@@ -57,9 +60,9 @@ def screen(arguments: Namespace) -> int:
             raise InputError(
                 f"--{name} works on groups. Name their column with --by, or leave --{name} out."
             )
-    folder = _out_folder(arguments, outputs.RESULT_NAMES)
+    out = _destination(arguments, outputs.RESULT_NAMES)
     inputs = read_inputs(arguments) | given_options(arguments)
-    _deliver(ift.screen(**inputs), arguments, folder)
+    _deliver(ift.screen(**inputs), arguments, out)
     return SUCCESS
 
 
@@ -80,31 +83,63 @@ def report(arguments: Namespace) -> int:
     """Write the pages and the tables of a saved result."""
     has_groups = "groups" in read_document(arguments.result)
     load = ift.GroupResults.load if has_groups else ift.load
-    files = outputs.result_files(load(arguments.result))
-    _write(prepare(arguments.out, files), files)
+    result = load(arguments.result)
+    _write_result(_destination(arguments, ()), result)
     return SUCCESS
 
 
 def _screen_groups(arguments: Namespace) -> int:
-    folder = _out_folder(arguments, outputs.GROUP_NAMES)
+    out = _destination(arguments, outputs.GROUP_NAMES)
     inputs = read_inputs(arguments) | given_options(arguments)
     jobs = 1 if arguments.jobs is None else arguments.jobs
     with _dask_client(arguments.scheduler) as client:
         results = ift.screen_groups(
             **inputs, executor=client, checkpoint=arguments.checkpoint, jobs=jobs
         )
-    _deliver(results, arguments, folder)
+    _deliver(results, arguments, out)
     return SOME_GROUPS_FAILED if results.failures else SUCCESS
 
 
 def _out_folder(arguments: Namespace, file_names: Iterable[str]) -> Path | None:
-    return None if arguments.out is None else prepare(arguments.out, file_names)
+    """The folder of --out, made and tried, for a command that has no workbook."""
+    if arguments.out is None:
+        return None
+    if _names_a_workbook(arguments.out):
+        raise InputError(
+            f"{arguments.command} writes no workbook. Give --out a folder, such as --out results."
+        )
+    path = expanded(arguments.out)
+    if path.suffix.lower() in FILE_SUFFIXES and not path.exists():
+        warn([f"--out takes a folder, so {path} becomes a folder with all the files in it."])
+    return prepare(arguments.out, file_names)
+
+
+def _destination(arguments: Namespace, file_names: Iterable[str]) -> Path | None:
+    """The folder of --out or the workbook that it names, tried before the run."""
+    if arguments.out is None or not _names_a_workbook(arguments.out):
+        return _out_folder(arguments, file_names)
+    path = expanded(arguments.out)
+    require_excel("Writing a workbook")
+    inputs = [
+        expanded(name) for given in input_paths(arguments) for name in matching_files([given])
+    ]
+    if path.exists() and any(file.exists() and file.samefile(path) for file in inputs):
+        raise InputError(f"{path} holds the data. Give --out another name, such as review.xlsx.")
+    writable_folder(path.parent)
+    check_writable(path)
+    return path
+
+
+def _names_a_workbook(out: str) -> bool:
+    """Earlier releases made a folder of such a name. Where there is one, it is still used."""
+    path = expanded(out)
+    return path.suffix.lower() == ".xlsx" and not isdir(path)  # noqa: PTH112
 
 
 def _deliver(
     result: "ift.Result | ift.GroupResults",
     arguments: Namespace,
-    folder: Path | None,
+    out: Path | None,
     summary: str = "",
 ) -> None:
     """Print the result, and write its files. A `summary` takes the place of the usual one."""
@@ -113,22 +148,31 @@ def _deliver(
         if arguments.json:
             print(result.to_json().rstrip(), flush=True)
         else:
-            print(summary or _summary(result, arguments, folder), flush=True)
+            print(summary or _summary(result, arguments, out), flush=True)
     finally:  # A closed pipe must not cost the files.
-        if folder:
-            _write(folder, outputs.result_files(result))
+        _write_result(out, result)
+
+
+def _write_result(out: Path | None, result: "ift.Result | ift.GroupResults") -> None:
+    if out is None:
+        return
+    if out.is_dir():
+        _write(out, outputs.result_files(result))
+    else:
+        publish_alone(out, outputs.workbook_of(result))
+        _tell(f"Workbook written to {out}")
 
 
 def _summary(
-    result: "ift.Result | ift.GroupResults", arguments: Namespace, folder: Path | None
+    result: "ift.Result | ift.GroupResults", arguments: Namespace, out: Path | None
 ) -> str:
     """A terminal gets a long summary cut short. A pipe or a file gets all of it."""
     if arguments.full or not sys.stdout.isatty():
         return str(result)
     if isinstance(result, ift.GroupResults):
         return groups.summary(result._records, result.failures, most=MOST_IN_A_TERMINAL_LIST)
-    if folder:
-        where = f"in {folder / outputs.PAGE}, and printed by --full"
+    if out and out.is_dir():
+        where = f"in {out / outputs.PAGE}, and printed by --full"
     else:
         where = "printed by --full, and drawn by --out DIR"
     return terminal_summary(result._record, where)

@@ -1,42 +1,56 @@
-"""The demo's text: the true structure of the paper's first example, beside the trees that were found."""
+"""The demo's text: the true trees of the paper's first example, and those that were found."""
 
-from itertools import zip_longest
-
-from ift_torch.model.record import Record
-from ift_torch.report import verdict, words
-from ift_torch.report.summary import item_lines, wrapped
+from ift_torch.model.record import DELTA_PER_LOGIT, Record
+from ift_torch.report import grades, verdict, words
+from ift_torch.report.summary import section, tree_lines, wrapped
+from ift_torch.study.simulation import Simulation
 
 DEMO_SEED = 360
-INTRODUCTION = (
-    "The first illustrative example of Berger and Tutz: 800 simulated persons, 20 items, binary covariates x1 and "
-    "x2, and a normal one, x3. Only q01 and q02 have DIF."
-)
-CHOSEN_SEED = (
-    f"Seed {DEMO_SEED} was chosen because the example is recovered on it. On most seeds (try --seed 1), 800 persons "
-    "reveal only part of the structure."
-)
-TRUE_TREE = """\
-{item}
-  difficulty
-  +- x3 <= 0: unchanged
-  `- x3 > 0
-     +- {covariate} = 0: 1.6 harder
-     `- {covariate} = 1: 0.8 harder"""
+# In the example, an item's difficulty rises by this much where x3 > 0, and by as much again where
+# its second covariate is 0 too.
+DIFFICULTY_SHIFT = 0.8
 SECOND_COVARIATE = {0: "x1", 1: "x2"}
 
+INTRODUCTION = (
+    "The first illustrative example of Berger and Tutz: 800 simulated persons, 20 items, binary "
+    "covariates x1 and x2, and a normal one, x3. Only q01 and q02 have DIF."
+)
+CHOSEN_SEED = (
+    f"Seed {DEMO_SEED} was chosen because the example is recovered on it. On most seeds (try "
+    "--seed 1), 800 persons reveal only part of the structure."
+)
+UNITS = "All effects, true and found, are in delta units. Brackets give 95% intervals."
+TRUE_TREE = """\
+  +- x3 <= 0: easiest  [effect {first:.1f}]
+  `- x3 > 0
+     +- {covariate} = 0: hardest  [effect {second:.1f}]
+     `- {covariate} = 1: in between"""
 
-def demo_text(record: Record, seed: int) -> str:
-    lines = wrapped(INTRODUCTION + f" {CHOSEN_SEED}" * (seed == DEMO_SEED), rest="")
-    lines += ["", f"{'The true structure':<32}The trees found"]
+
+def demo_text(data: Simulation, record: Record, seed: int) -> str:
+    paragraphs = [INTRODUCTION, CHOSEN_SEED] if seed == DEMO_SEED else [INTRODUCTION]
+    lines = wrapped(" ".join([*paragraphs, UNITS]), rest="")
     for item in sorted({*SECOND_COVARIATE, *record.flagged}):
-        name, covariate = record.items[item].name, SECOND_COVARIATE.get(item)
-        truth = TRUE_TREE.format(item=name, covariate=covariate) if covariate else f"{name}: no DIF"
-        pairs = zip_longest(
-            truth.splitlines(), item_lines(record, item, with_sentences=False), fillvalue=""
-        )
-        lines += ["", *(f"{true:<32}{found}".rstrip() for true, found in pairs)]
-    lines += ["", verdict.verdict(record)]
+        name = record.items[item].name
+        lines += ["", f"{name}, in truth", *_true_tree(data, item), f"{name}, as found"]
+        lines += tree_lines(record, item) if record.splits[item] else ["  no DIF"]
+
+    lines += ["", *wrapped(verdict.headline(record))]
     for item in record.flagged:
-        for sentence in words.sentences(record, item):
-            lines += wrapped(f"{record.items[item].name}: {sentence}")
+        lines += section(words.heading(record, item), words.sentences(record, item))
+    if record.flagged:
+        lines += ["", *wrapped(grades.EFFECT_NOTE, rest="")]
     return "\n".join(lines)
+
+
+def _true_tree(data: Simulation, item: int) -> list[str]:
+    if item not in SECOND_COVARIATE:
+        return ["  no DIF"]
+    covariate = SECOND_COVARIATE[item]
+    # A shift in difficulty moves the log-odds by the item's discrimination times as much.
+    one_shift = DELTA_PER_LOGIT * DIFFICULTY_SHIFT * data.parameters["discrimination"].iloc[item]
+    # The first split sets the unshifted persons against a mixture of one shift and two.
+    shifted = data.covariates[data.covariates["x3"] > 0]
+    share_with_two = (shifted[covariate] == 0).mean()
+    first = one_shift * (1 + share_with_two)
+    return TRUE_TREE.format(covariate=covariate, first=first, second=one_shift).splitlines()

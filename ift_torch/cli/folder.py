@@ -16,6 +16,7 @@ from ift_torch.report.writing import (
     check_writable,
     is_read_only,
     writable_folder,
+    write_all,
 )
 
 MANIFEST = ".ift-torch.json"
@@ -76,6 +77,13 @@ def publish(folder: Path, files: Mapping[str, Content]) -> None:
             f"changed or protected: {_names(staying, folder)}."
         )
         warn([message])
+
+
+def publish_alone(path: Path, content: Content) -> None:
+    """Write one file that no manifest lists. An earlier one may hold a panel's decisions."""
+    if path.is_file() and path.stat().st_size and digest_of_file(path) != digest_of(content):
+        _keep_copies([path], path.parent)
+    write_all({path: content})
 
 
 def _would_be_lost(path: Path, content: Content, manifest: Manifest) -> bool:

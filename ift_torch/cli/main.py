@@ -13,15 +13,17 @@ from ift_torch.cli.advice import on_command_line
 from ift_torch.cli.arguments import parse
 from ift_torch.errors import IftWarning, InputError, is_out_of_memory
 
-BAD_INPUT, INTERRUPTED = 2, 130
+BAD_INPUT = 2
+INTERRUPTED = 130
 OUT_OF_MEMORY = (
-    "Memory ran out. Name the items with --items, so that only they are read; screen one file or country at a time; "
-    "or lower --jobs and --memory-budget."
+    "Memory ran out. Name the items with --items, so that only they are read; screen one file or "
+    "country at a time; or lower --jobs and --memory-budget."
 )
 
 
 def program() -> int:
-    """The process is ours here. The libraries' objects live to its end, and collecting them would take a second."""
+    """Run `main` as a process of its own, whose garbage collector is therefore ours to set."""
+    # The libraries' objects live to the end, and collecting them would only cost a second.
     gc.set_threshold(100_000, 20, 100)
     try:
         return main()
@@ -31,6 +33,7 @@ def program() -> int:
 
 @worded_by(on_command_line)
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
     arguments = parse(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -50,7 +53,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("\nift-torch: interrupted", file=sys.stderr)
         return INTERRUPTED
     except BrokenPipeError:
-        # The reader, such as head, has all it wants. Python would complain again when it flushes at exit.
+        # The reader, such as head, has all it wants. Python would complain again when it flushes
+        # at exit, so the rest goes nowhere.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except Exception as error:

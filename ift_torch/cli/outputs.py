@@ -6,6 +6,7 @@ If every run writes it, also name it below, so that its place is tried before th
 """
 
 import json
+from importlib.util import find_spec
 from pathlib import Path
 
 import pandas as pd
@@ -17,10 +18,12 @@ from ift_torch.result import Result
 
 PAGE = "report.html"
 DOCUMENT = "result.json"
+WORKBOOK = "review.xlsx"
 
 RESULT_NAMES = (
     PAGE,
     DOCUMENT,
+    WORKBOOK,
     "tests.csv",
     "splits.csv",
     "leaves.csv",
@@ -37,7 +40,7 @@ WRITTEN_ONLY_WITH_ROWS = ("effects", "impact", "calibration")
 
 
 def result_files(result: Result | GroupResults) -> dict[str, Content]:
-    """The pages, the tables and the saved form of a result, by their names within the folder."""
+    """The pages, tables, workbook and saved form of a result, by their names in the folder."""
     files = _pages(result)
     frames = _tables(result)
     frames["splits"] = frames["tests"][frames["tests"]["accepted"]]
@@ -45,7 +48,17 @@ def result_files(result: Result | GroupResults) -> dict[str, Content]:
         if len(frame) or name not in WRITTEN_ONLY_WITH_ROWS:
             files[f"{name}.csv"] = csv_text(frame)
     files[DOCUMENT] = result.to_json()
+    if find_spec("openpyxl"):
+        files[WORKBOOK] = workbook_of(result)
     return files
+
+
+def workbook_of(result: Result | GroupResults) -> bytes:
+    from ift_torch.report import workbook
+
+    if isinstance(result, Result):
+        return workbook.workbook(result._record)
+    return workbook.group_workbook(result._records, result.failures)
 
 
 def comparison_files(table: pd.DataFrame) -> dict[str, Content]:

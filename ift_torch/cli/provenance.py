@@ -20,7 +20,7 @@ OMITTED_SWITCHES = ("--json", "--full", "--progress", "--no-progress")
 
 def with_provenance(result: Result | GroupResults, arguments: Namespace) -> Result | GroupResults:
     """The same result, which now knows the command that made it and the files that it read."""
-    paths = _paths(arguments)
+    paths = input_paths(arguments)
     command = _command(arguments.words, paths)
     files = tuple(
         InputFile(PurePath(name).name, digest_of_file(expanded(name)) or "")
@@ -38,9 +38,9 @@ def with_provenance(result: Result | GroupResults, arguments: Namespace) -> Resu
     return GroupResults(results, result.failures)
 
 
-def _paths(arguments: Namespace) -> list[str]:
+def input_paths(arguments: Namespace) -> list[str]:
     """The words of the command that name files, or patterns of files."""
-    if arguments.command == "demo":
+    if "files" not in arguments:
         return []
     paths = [*arguments.files, *(arguments.join or ())]
     # os.path.isfile takes a key that is too long to be a file's name, and Path.is_file does not.

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from ift_torch.model.record import Record
 from ift_torch.report import agreement, groups, tables
-from ift_torch.report.writing import write_all, write_text
+from ift_torch.report.figures import overview
+from ift_torch.report.writing import expanded, write_all, write_file
 from ift_torch.result import Result
 from ift_torch.storage import documents
 
@@ -21,20 +21,19 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class GroupResults:
-    """The screenings of all groups. Get one from `screen_groups` or `GroupResults.load`.
+    """The results of a screening by group. Printing it gives a summary over the groups.
 
     Attributes:
-        results: The result of each group that finished, by the group's name.
+        results: The result of each group that finished.
         failures: The reason for each group that did not.
 
     Example:
         >>> import ift_torch as ift
-        >>> data = ift.simulate("binary", 400, 10)
-        >>> groups = ift.screen_groups(data.responses, data.covariates, by=["a", "b"] * 200)
-        >>> list(groups.results), groups.failures
-        (['a', 'b'], {})
-        >>> len(groups.items)
-        20
+        >>> data = ift.simulate("three-covariates", n_items=8, dif_share=0.25)
+        >>> persons = data.covariates
+        >>> groups = ift.screen_groups(data.responses, persons[["x1"]], by=persons["x2"])
+        >>> list(groups.results)
+        [0, 1]
     """
 
     results: Mapping[str | int, Result]
@@ -47,10 +46,7 @@ class GroupResults:
 
     @property
     def flags(self) -> pd.DataFrame:
-        """One row per item that is flagged anywhere, and one column per group.
-
-        A cell holds the item's grade where it is flagged, and is empty otherwise.
-        """
+        """The items that any group flags, by the groups: the grade where flagged, else empty."""
         return groups.flag_table(self._records)
 
     @property
@@ -69,7 +65,7 @@ class GroupResults:
         return tables.as_frame(agreement.agreement_rows(self._records), agreement.AGREEMENT)
 
     def plot_overview(self, ax: "Axes | None" = None) -> "Figure":
-        """Plot items by groups, with the effect and the grade wherever an item is flagged.
+        """Draw a grid of items by groups, with the grade and the effect of each flag.
 
         Args:
             ax: The axes to draw on. By default, those of a new figure.
@@ -79,91 +75,104 @@ class GroupResults:
 
         Example:
             >>> import ift_torch as ift
-            >>> data = ift.simulate("binary", 400, 10)
-            >>> groups = ift.screen_groups(data.responses, data.covariates, by=["a", "b"] * 200)
+            >>> data = ift.simulate("three-covariates", n_items=8, dif_share=0.25)
+            >>> persons = data.covariates
+            >>> groups = ift.screen_groups(data.responses, persons[["x1"]], by=persons["x2"])
             >>> figure = groups.plot_overview()
         """
-        from ift_torch.report.figures.overview import by_group
         from ift_torch.report.plots.overview import plot_grid
 
-        return plot_grid(by_group(self._records), ax)
+        return plot_grid(overview.by_group(self._records), ax)
 
     def to_html(self, path: str | PathLike[str]) -> None:
-        """Write an index page, and each group's report in a folder `groups` beside it.
+        """Write an index page, and each group's report in a folder beside it.
 
         Args:
-            path: The file of the index page.
+            path: The index page. Beside report.html or index.html, the folder is called `groups`.
 
         Example:
             >>> import ift_torch as ift
-            >>> data = ift.simulate("binary", 400, 10)
-            >>> groups = ift.screen_groups(data.responses, data.covariates, by=["a", "b"] * 200)
-            >>> import pathlib, tempfile
-            >>> with tempfile.TemporaryDirectory() as folder:
-            ...     groups.to_html(pathlib.Path(folder, "report.html"))
+            >>> data = ift.simulate("three-covariates", n_items=8, dif_share=0.25)
+            >>> persons = data.covariates
+            >>> groups = ift.screen_groups(data.responses, persons[["x1"]], by=persons["x2"])
+            >>> groups.to_html("index.html")
         """
         from ift_torch.report.html import group_pages
 
-        index_page = Path(path).expanduser()
-        write_all(group_pages(index_page, self._records, self.failures))
+        write_all(group_pages(expanded(path), self._records, self.failures))
 
-    def to_json(self) -> str:
-        """Put all groups into one versioned JSON document.
+    def to_excel(self, path: str | PathLike[str]) -> None:
+        """Write one workbook for a review panel, in which each item's flags stand together.
 
-        Returns:
-            The text that `save` writes.
+        Args:
+            path: The file to write, whose name should end in .xlsx.
+
+        Raises:
+            InputError: If the extra `excel` is not installed.
 
         Example:
             >>> import ift_torch as ift
-            >>> data = ift.simulate("binary", 400, 10)
-            >>> groups = ift.screen_groups(data.responses, data.covariates, by=["a", "b"] * 200)
-            >>> text = groups.to_json()
+            >>> data = ift.simulate("three-covariates", n_items=8, dif_share=0.25)
+            >>> persons = data.covariates
+            >>> groups = ift.screen_groups(data.responses, persons[["x1"]], by=persons["x2"])
+            >>> groups.to_excel("review.xlsx")
+        """
+        from ift_torch.report.workbook import group_workbook
+
+        write_file(path, group_workbook(self._records, self.failures))
+
+    def to_json(self) -> str:
+        """Give the saved form as text.
+
+        Returns:
+            The JSON that `save` writes.
+
+        Example:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("three-covariates", n_items=8, dif_share=0.25)
+            >>> persons = data.covariates
+            >>> groups = ift.screen_groups(data.responses, persons[["x1"]], by=persons["x2"])
+            >>> '"failures"' in groups.to_json()
+            True
         """
         return documents.groups_to_json(self._records, self.failures)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write all groups as one versioned JSON file, which `GroupResults.load` opens.
+        """Write all groups as one JSON file, which `GroupResults.load` opens.
 
         Args:
             path: The file to write.
 
         Example:
             >>> import ift_torch as ift
-            >>> data = ift.simulate("binary", 400, 10)
-            >>> groups = ift.screen_groups(data.responses, data.covariates, by=["a", "b"] * 200)
-            >>> import pathlib, tempfile
-            >>> with tempfile.TemporaryDirectory() as folder:
-            ...     groups.save(pathlib.Path(folder, "groups.json"))
+            >>> data = ift.simulate("three-covariates", n_items=8, dif_share=0.25)
+            >>> persons = data.covariates
+            >>> groups = ift.screen_groups(data.responses, persons[["x1"]], by=persons["x2"])
+            >>> groups.save("groups.json")
         """
-        write_text(path, self.to_json())
+        write_file(path, self.to_json())
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "GroupResults":
-        """Open the groups that this or an earlier release has saved.
+        """Open what `save` wrote, with this release or an earlier one.
 
         Args:
-            path: A file that `save` wrote.
+            path: The saved file.
 
         Returns:
-            The results and the failures, as they were saved.
-
-        Raises:
-            InputError: If the file is absent or damaged, or holds something else.
+            The groups' results and failures.
 
         Example:
             >>> import ift_torch as ift
-            >>> data = ift.simulate("binary", 400, 10)
-            >>> groups = ift.screen_groups(data.responses, data.covariates, by=["a", "b"] * 200)
-            >>> import pathlib, tempfile
-            >>> with tempfile.TemporaryDirectory() as folder:
-            ...     groups.save(pathlib.Path(folder, "groups.json"))
-            ...     again = ift.GroupResults.load(pathlib.Path(folder, "groups.json"))
-            >>> list(again.results)
-            ['a', 'b']
+            >>> data = ift.simulate("three-covariates", n_items=8, dif_share=0.25)
+            >>> persons = data.covariates
+            >>> groups = ift.screen_groups(data.responses, persons[["x1"]], by=persons["x2"])
+            >>> groups.save("groups.json")
+            >>> ift.GroupResults.load("groups.json") == groups
+            True
         """
         records, failures = documents.read_groups(path)
-        results = {name: Result(record) for name, record in records.items()}
-        return cls(results, failures)
+        return cls({name: Result(record) for name, record in records.items()}, failures)
 
     def __repr__(self) -> str:
         return groups.summary(self._records, self.failures)

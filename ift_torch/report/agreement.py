@@ -1,10 +1,11 @@
 """Which items have DIF in the same direction in several groups. Chance flags seldom do."""
 
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 from ift_torch.errors import listing
 from ift_torch.model.record import Record, Step
-from ift_torch.report import words
+from ift_torch.report import rules, who, words
 from ift_torch.report.tables import Row
 
 AGREEMENT = {
@@ -15,69 +16,121 @@ AGREEMENT = {
     "groups": None,
     "opposite": None,
 }
+MOST_NAMED = 20
 
-Records = Mapping[str | int, Record]
+Name = str | int
+Records = Mapping[Name, Record]
+
+
+class Affected(NamedTuple):
+    """Some persons on one item, in terms that do not depend on where a group put its threshold.
+
+    Attributes:
+        rule: The persons as the table states them, such as "sex = girl" or "higher age".
+    """
+
+    item: Name
+    variable: str
+    rule: str
+
+
+class SharedFinding(NamedTuple):
+    """An item that is harder for the same persons in several groups.
+
+    Attributes:
+        rules: Those persons, as in `Affected`.
+        plain_words: The same for a reader.
+        opposite: The groups in which the item favours them.
+    """
+
+    item: Name
+    variable: str
+    rules: list[str]
+    plain_words: list[str]
+    groups: tuple[Name, ...]
+    opposite: tuple[Name, ...]
 
 
 def agreement_rows(records: Records) -> list[Row]:
-    """The most widely shared come first. `opposite` names the groups in which the same persons are favoured."""
-    against: dict[tuple[str | int, str, str], dict[str | int, None]] = {}
-    favoured: dict[tuple[str | int, str, str], dict[str | int, None]] = {}
-    for group, record in records.items():
-        for step in record.steps:
-            if step.accepted and step.effect.harder and step.effect.crossing is None:
-                item, variable = (
-                    record.items[step.item].name,
-                    record.covariates[step.rule.covariate].name,
-                )
-                for found, side in (
-                    (against, step.effect.harder),
-                    (favoured, words.OTHER_SIDE[step.effect.harder]),
-                ):
-                    for who in _persons(record, step, side):
-                        found.setdefault((item, variable, who), {})[group] = None
-    # Levels that fare alike in the very same groups share a row.
-    merged: dict[
-        tuple[str | int, str, tuple[str | int, ...], tuple[str | int, ...]], list[str]
-    ] = {}
-    for (item, variable, who), groups in against.items():
-        if len(groups) > 1:
-            merged.setdefault(
-                (item, variable, tuple(groups), tuple(favoured.get((item, variable, who), ()))), []
-            ).append(who)
-    rows: list[Row] = [
+    return [
         {
-            "item": item,
-            "variable": variable,
-            "harder_for": ", ".join(who),
-            "n_groups": len(groups),
-            "groups": ", ".join(map(str, groups)),
-            "opposite": ", ".join(map(str, opposite)),
+            "item": finding.item,
+            "variable": finding.variable,
+            "harder_for": ", ".join(finding.rules),
+            "n_groups": len(finding.groups),
+            "groups": ", ".join(map(str, finding.groups)),
+            "opposite": ", ".join(map(str, finding.opposite)),
         }
-        for (item, variable, groups, opposite), who in merged.items()
+        for finding in _shared_findings(records)
     ]
-    return sorted(rows, key=lambda row: -row["n_groups"])
 
 
 def agreement_sentences(records: Records) -> list[str]:
-    harder = {fit.name: words.harder(fit) for record in records.values() for fit in record.items}
-    return [
-        f"{row['item']}: {harder[row['item']]} for {row['harder_for']} in {row['n_groups']} of {len(records)} groups "
-        f"({listing(row['groups'].split(', '), 20)})"
-        + (f", but the other way round in {row['opposite']}." if row["opposite"] else ".")
-        for row in agreement_rows(records)
-    ]
+    fits = {fit.name: fit for record in records.values() for fit in record.items}
+    sentences = []
+    for finding in _shared_findings(records):
+        text = (
+            f"{finding.item}: {words.harder(fits[finding.item])} for "
+            f"{who.joined(finding.plain_words)} in {len(finding.groups)} of {len(records)} groups "
+            f"({listing(finding.groups, MOST_NAMED)})"
+        )
+        if finding.opposite:
+            text += f", but the other way round in {listing(finding.opposite, MOST_NAMED)}"
+        sentences.append(f"{text}.")
+    return sentences
 
 
-def _persons(record: Record, step: Step, side: str) -> Iterator[str]:
-    """One side of a split, in words that do not depend on where a group put its threshold."""
-    rule, covariate = step.rule, record.covariates[step.rule.covariate]
-    if rule.left_levels:
-        levels = rule.left_levels if side == "L" else rule.right_levels
-        yield from (f"{covariate.name} = {covariate.labels[level]}" for level in levels)
-    elif rule.threshold is None:
-        yield words.condition(rule, covariate, side)
-    elif covariate.scale == "number" and covariate.labels:
-        yield f"{covariate.name} = {covariate.labels[side == 'R']}"
+def _shared_findings(records: Records) -> list[SharedFinding]:
+    """The most widely shared come first."""
+    against, plain_words = _groups_by_persons(records, favoured=False)
+    favouring, _ = _groups_by_persons(records, favoured=True)
+
+    # Levels that fare alike in the very same groups share a finding.
+    findings: dict[tuple[object, ...], SharedFinding] = {}
+    for persons, groups in against.items():
+        if len(groups) < 2:
+            continue
+        opposite = favouring.get(persons, ())
+        new = SharedFinding(persons.item, persons.variable, [], [], groups, opposite)
+        finding = findings.setdefault((persons.item, persons.variable, groups, opposite), new)
+        finding.rules.append(persons.rule)
+        finding.plain_words.append(plain_words[persons])
+    return sorted(findings.values(), key=lambda finding: -len(finding.groups))
+
+
+def _groups_by_persons(
+    records: Records, *, favoured: bool
+) -> tuple[dict[Affected, tuple[Name, ...]], dict[Affected, str]]:
+    """The groups in which an item hurts, or favours, some persons; and words for those persons."""
+    groups: dict[Affected, tuple[Name, ...]] = {}
+    plain_words: dict[Affected, str] = {}
+    for group, record in records.items():
+        for step in record.steps:
+            if not step.accepted or step.effect.harder is None or step.effect.crossing is not None:
+                continue
+            side = rules.OTHER_SIDE[step.effect.harder] if favoured else step.effect.harder
+            variable = record.covariates[step.rule.covariate].name
+            for rule, text in _persons(record, step, side):
+                persons = Affected(record.items[step.item].name, variable, rule)
+                plain_words.setdefault(persons, text)
+                if group not in groups.setdefault(persons, ()):
+                    groups[persons] += (group,)
+    return groups, plain_words
+
+
+def _persons(record: Record, step: Step, side: str) -> Iterator[tuple[str, str]]:
+    """Each part of a side that could recur in another group, as a rule and in plain words."""
+    covariate = record.covariates[step.rule.covariate]
+    persons = who.on_side(record.covariates, step.rule, side)
+    direction = "lower" if side == "L" else "higher"
+    if step.rule.kind == "missing":
+        yield rules.condition(step.rule, covariate, side), persons.short
+    elif covariate.scale == "ordered":
+        # "Higher" would follow the codes, which may run against the meaning.
+        end = covariate.labels[0] if side == "L" else covariate.labels[-1]
+        yield f"{direction} {covariate.name}", f'{persons.name} towards "{end}"'
+    elif persons.levels is None:
+        yield f"{direction} {covariate.name}", f"{direction} {persons.name}"
     else:
-        yield f"{'lower' if side == 'L' else 'higher'} {covariate.name}"
+        for level in persons.levels:
+            yield f"{covariate.name} = {level}", f"{persons.name} = {level}"

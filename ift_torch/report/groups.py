@@ -9,58 +9,98 @@ import pandas as pd
 from ift_torch.advice import Message, Remedy
 from ift_torch.errors import counted
 from ift_torch.model.record import Record
-from ift_torch.report import consequences, tables, verdict
-from ift_torch.report.agreement import agreement_sentences
-from ift_torch.report.summary import wrapped
+from ift_torch.report import cautions, grades, remarks, tables, verdict, who
+from ift_torch.report.agreement import Name, Records, agreement_sentences
+from ift_torch.report.summary import section, wrapped
 
-Records = Mapping[str | int, Record]
-MODERATE_NOTE = "Moderate: the number of flags that are expected to be 1 delta unit or more."
+Failures = Mapping[Name, str]
+
+COUNTS_NOTE = (
+    "Moderate: how many of the flags are expected to be truly moderate or large. By chance: how "
+    "many false alarms to expect at most. C, B, A: the items with each grade, where A includes "
+    "all that are not flagged."
+)
 
 
 def stacked(
     records: Records, rows_of: Callable[[Record], list[tables.Row]], columns: dict[str, Any]
 ) -> pd.DataFrame:
+    """One of the result's tables for all groups, with the group in its first column."""
     rows = [{"group": name, **row} for name, record in records.items() for row in rows_of(record)]
     return tables.as_frame(rows, {"group": None, **columns})
 
 
-def flag_table(records: Records) -> pd.DataFrame:
-    """The items flagged in the most groups come first."""
-    flags: dict[str | int, dict[str | int, str]] = {}
-    for name, record in records.items():
+def flag_table(records: Records, *, marked: bool = False) -> pd.DataFrame:
+    """Items by groups, with grades. The items that the most groups flag come first."""
+    flags: dict[Name, dict[Name, str]] = {}
+    for group, record in records.items():
         for item in record.flagged:
-            flags.setdefault(record.items[item].name, {})[name] = record.grade(item) or "x"
+            grade = grades.of_split(record.worst_split(item)) if marked else record.grade(item)
+            flags.setdefault(record.items[item].name, {})[group] = grade or "x"
     items = sorted(flags, key=lambda item: -len(flags[item]))
-    cells = [[flags[item].get(name, "") for name in records] for item in items]
+    cells = [[flags[item].get(group, "") for group in records] for item in items]
     return pd.DataFrame(
         cells, index=pd.Index(items, name="item"), columns=pd.Index(list(records), name="group")
     )
 
 
 def count_table(records: Records) -> pd.DataFrame:
-    rows = [
-        {
-            "group": name,
+    """One row for each group, as `COUNTS_NOTE` explains it."""
+    rows = []
+    for group, record in records.items():
+        moderate = verdict.expected_moderate(record) if record.flagged else 0.0
+        row = {
+            "group": group,
             "persons": record.n_persons,
             "tested": verdict.n_tested(record),
             "flagged": len(record.flagged),
-            "moderate": round(
-                consequences.expected_moderate(record) or (math.nan if record.flagged else 0.0), 1
-            ),
+            "moderate": math.nan if moderate is None else round(moderate, 1),
             "by chance": round(verdict.by_chance(record), 1),
-            **verdict.grade_counts(record),
         }
-        for name, record in records.items()
-    ]
+        rows.append(row | grades.counts(record))
     return pd.DataFrame(rows)
 
 
-def headline(records: Records, failures: Mapping[str | int, str]) -> str:
-    failed = f"; {counted(len(failures), 'group')} failed" if failures else ""
-    return (
-        f"Screened {counted(len(records), 'group')}{failed}. "
-        f"Flagged in at least one: {counted(len(flag_table(records)), 'item')}."
-    )
+def group_heading(records: Records) -> str:
+    """What the groups are: the title of their column, or else its name."""
+    for record in records.values():
+        return record.provenance.by_label or record.provenance.by or "group"
+    return "group"
+
+
+def group_name(record: Record, group: object) -> str:
+    """A code such as 554 says nothing by itself, so it follows what it is a code of."""
+    column = record.provenance.by_label or record.provenance.by
+    return f"{column} = {group}" if column else str(group)
+
+
+def headline(records: Records, failures: Failures) -> str:
+    """How many groups were screened, and which items to review."""
+    text = f"Screened {counted(len(records), 'group')}"
+    if any(record.provenance.by for record in records.values()):
+        text += f" by {group_heading(records)}"
+    if failures:
+        text += f"; {counted(len(failures), 'group')} failed"
+    items = list(flag_table(records).index)
+    if not items:
+        return f"{text}. No item is flagged."
+    first = who.joined(items[: verdict.FIRST_TO_REVIEW])
+    joint = ":" if len(items) <= verdict.FIRST_TO_REVIEW else ", starting with"
+    flagged = counted(len(items), "item")
+    return f"{text}. Review {flagged} flagged in at least one group{joint} {first}."
+
+
+def caution_sentences(records: Records) -> list[str]:
+    """Each caution once, with the groups that it holds for."""
+    groups_by_text: dict[str, list[Name]] = {}
+    for group, record in records.items():
+        for text in cautions.sentences(record):
+            groups_by_text.setdefault(text, []).append(group)
+    sentences = []
+    for text, groups in groups_by_text.items():
+        where = "every group" if len(groups) == len(records) > 1 else who.joined(groups)
+        sentences.append(f"In {where}: {text}")
+    return sentences
 
 
 def shared_notes(records: Records) -> list[str]:
@@ -69,38 +109,49 @@ def shared_notes(records: Records) -> list[str]:
     return [note for note in first if all(note in record.notes for record in records.values())]
 
 
-def summary(records: Records, failures: Mapping[str | int, str], most: int | None = None) -> str:
-    """With `most`, each long list is cut to that many entries."""
-    lines, flags = [headline(records, failures)], flag_table(records)
-    if records:
-        lines += ["", count_table(records).to_string(index=False, na_rep="-"), MODERATE_NOTE]
-    if len(flags):
-        lines += [
-            "",
-            "Grades of the flagged items",
-            flags[:most].replace("", ".").rename_axis(index=None, columns=None).to_string(),
-        ]
-    if agreeing := agreement_sentences(records):
-        lines += ["", "DIF in the same direction in several groups"]
-        lines += [line for sentence in agreeing[:most] for line in wrapped(sentence, "  ", "    ")]
-    remarks = shared_notes(records)
-    remarks += [Message(f"Group {name} failed: ", reason) for name, reason in failures.items()]
-    warnings = [
-        Message(f"Warning for {name}: ", text)
-        for name, record in records.items()
-        for text in record.warnings
+def method(records: Records) -> list[str]:
+    return [note for note in shared_notes(records) if not remarks.is_advice(note)]
+
+
+def advice(records: Records) -> list[str]:
+    return [note for note in shared_notes(records) if remarks.is_advice(note)]
+
+
+def warnings(records: Records) -> list[str]:
+    """Every group's warnings, each after the group's name."""
+    return [
+        Message(f"{group}: ", text) for group, record in records.items() for text in record.warnings
     ]
-    remarks += warnings[:most]
-    if most and max(len(flags), len(agreeing), len(warnings)) > most:
-        remarks.append(
-            Message(
-                f"Each list is cut to {most} entries. For all of them, use ",
-                Remedy("full"),
-                ", or ",
-                Remedy("out"),
-                " for a report.",
-            )
-        )
-    return "\n".join(
-        lines + [""] * bool(remarks) + [line for remark in remarks for line in wrapped(remark)]
-    )
+
+
+def zero_note(records: Records) -> str:
+    """What a question mark after a grade means. Empty if no group has one."""
+    return max(map(grades.zero_note, records.values()), default="")
+
+
+def summary(records: Records, failures: Failures, most: int | None = None) -> str:
+    """With `most`, each long list is cut to that many entries."""
+    doubts = caution_sentences(records)
+    flags = flag_table(records, marked=True)
+    agreeing = agreement_sentences(records)
+    failed = [Message(f"Group {group} failed: ", reason) for group, reason in failures.items()]
+    warned = [Message("Warning for ", text) for text in warnings(records)]
+
+    lines = wrapped(headline(records, failures))
+    for doubt in doubts[:most]:
+        lines += wrapped(f"Caution. {doubt}")
+    if records:
+        lines += ["", count_table(records).to_string(index=False, na_rep="-")]
+        lines += wrapped(COUNTS_NOTE)
+    if len(flags):
+        shown = flags[:most].replace("", ".").rename_axis(index=None, columns=None)
+        lines += ["", "Grades of the flagged items", shown.to_string()]
+        lines += wrapped(zero_note(records))
+    lines += section("DIF in the same direction in several groups", agreeing[:most])
+    lines += section("In every group", method(records))
+    lines += section("For the analyst", [*failed, *warned[:most], *advice(records)])
+    if most and max(map(len, (doubts, flags, agreeing, warned))) > most:
+        remedies = Message(Remedy("full"), ", or ", Remedy("out"), " for a report.")
+        cut = Message(f"Each list is cut to {most} entries. For all of them, use ", remedies)
+        lines += ["", *wrapped(cut)]
+    return "\n".join(lines)

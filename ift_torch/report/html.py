@@ -1,7 +1,6 @@
-"""Pages: the report, the index of a screening by group, a comparison, and the view in a notebook."""
+"""Pages: the report, the index of a screening by group, a comparison, and a notebook's view."""
 
-from collections.abc import Mapping
-from dataclasses import asdict
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -10,9 +9,22 @@ import jinja2
 import pandas as pd
 
 from ift_torch.advice import Message, say
-from ift_torch.model.record import SCORE_GAP_NOTE, Record
-from ift_torch.report import consequences, groups, svg, tables, verdict, words
-from ift_torch.report.agreement import agreement_sentences
+from ift_torch.model.record import FirstSplit, Record
+from ift_torch.report import (
+    cautions,
+    consequences,
+    formats,
+    grades,
+    groups,
+    remarks,
+    review,
+    svg,
+    tables,
+    verdict,
+    who,
+    words,
+)
+from ift_torch.report.agreement import Records, agreement_sentences
 from ift_torch.report.figures import charts, overview
 from ift_torch.report.figures.effects import BANDS, effects_of
 from ift_torch.report.figures.tree import trees_of
@@ -21,142 +33,195 @@ from ift_torch.version import __version__
 
 POINTS_PER_CURVE = 61
 
+Values = dict[str, Any]
+
 
 def report_page(record: Record, group: object = None, index_page: str | None = None) -> str:
-    rows, every_covariate = _item_rows(record), range(len(record.covariates))
-    for item in record.flagged:
-        rows[item] |= {
-            "trees": trees_of(record, item),
-            "curves": charts.curves(record, item, POINTS_PER_CURVE),
-        }
-    compared = sorted({split.rule.covariate for split in record.first_splits or ()})
-    splitting = sorted({step.rule.covariate for step in record.steps if step.accepted})
-    sentences = consequences.impact_sentences(record)
-    gap_notes = [note for note in record.notes if note.startswith(SCORE_GAP_NOTE)]
-    return _render(
+    """With `group`, it is that group's page, and links back to `index_page`."""
+    values = _verdict(record) | _flags(record) | _impact(record) | _all_items(record)
+    if group is not None:
+        values["title"] += f": {groups.group_name(record, group)}"
+    return render(
         "report.html",
-        **_verdict(record, rows),
-        group=group,
+        **values,
         index_page=index_page,
-        rows=rows,
-        largest_loss=consequences.largest_loss(record),
-        splitting={index: record.covariates[index].name for index in splitting},
-        impact_sentences=sentences,
-        impact_charts=[
-            charts.shifts(part, index)
-            for part in record.parts
-            for index in every_covariate
-            if sentences and part.flagged and index in splitting
-        ],
-        impact_rows=tables.impact_rows(record),
-        effects=_effects_by_item(record),
-        effect_charts=[effects_of(record, index) for index in compared],
-        covariates=[covariate.name for covariate in record.covariates]
-        if record.first_splits is not None
-        else [],
-        has_ratings=any(item.is_ordered for item in record.items),
-        has_p_values=any(item.p_value is not None for item in record.items),
-        is_adjusted=bool(record.options.p_adjust),
-        is_weighted=record.design.weighted,
-        cautions=[*gap_notes, *verdict.chance_advice(record), *verdict.lacking(record)],
-        not_compared=verdict.not_compared(record, most=len(record.items)),
-        overview=overview.by_covariate(record),
-        calibration=tables.calibration_rows(record),
-        grades=verdict.grade_counts(record)
-        if record.options.n_draws and verdict.n_tested(record)
-        else {},
-        remarks=[each for each in verdict.method(record) if each not in gap_notes]
-        + consequences.not_shrunken(record),
-        options=asdict(record.options) | {"device": record.device, "version": record.version},
+        not_compared=remarks.not_compared(record, most=len(record.items)),
+        advice=remarks.advice(record),
+        method=remarks.method(record),
+        source=remarks.source(record),
+        settings=remarks.settings(record),
     )
 
 
 def notebook_view(record: Record) -> str:
-    return _render("notebook.html", **_verdict(record, _item_rows(record)))
+    return render("notebook.html", **_verdict(record), zero_note=grades.zero_note(record))
 
 
-def group_pages(
-    index: Path, records: groups.Records, failures: Mapping[str | int, str]
-) -> dict[Path, str]:
+def group_pages(index: Path, records: Records, failures: groups.Failures) -> dict[Path, str]:
+    """The index page and each group's report, by their paths."""
     folder = "groups" if index.stem in ("report", "index") else f"{file_name(index.stem)}-groups"
     links = {name: f"{folder}/{file_name(name)}.html" for name in records}
     pages = {
         index.parent / links[name]: report_page(record, name, index.name)
         for name, record in records.items()
     }
-    positions = {
-        fit.name: item for record in records.values() for item, fit in enumerate(record.items)
-    }
-    return pages | {
-        index: _render(
-            "groups.html",
-            title="Screening by group",
-            headline=groups.headline(records, failures),
-            counts=groups.count_table(records).to_dict("records"),
-            flagged=[positions[item] for item in groups.flag_table(records).index],
-            links=links,
-            failures=failures,
-            agreeing=agreement_sentences(records),
-            notes=groups.shared_notes(records),
-            warnings=[
-                Message(f"{name}: ", text)
-                for name, record in records.items()
-                for text in record.warnings
-            ],
-            overview=overview.by_group(records),
-        )
-    }
+    first = next(iter(records.values()), None)
+    fits = [] if first is None else first.items
+    positions = {fit.name: item for item, fit in enumerate(fits)}
+    pages[index] = render(
+        "groups.html",
+        title="Screening by group",
+        headline=groups.headline(records, failures),
+        cautions=groups.caution_sentences(records),
+        failures=failures,
+        agreeing=agreement_sentences(records),
+        group_heading=groups.group_heading(records),
+        counts=groups.count_table(records).to_dict("records"),
+        counts_note=groups.COUNTS_NOTE,
+        reading_notes=[grades.EFFECT_NOTE, grades.GRADE_NOTE, groups.zero_note(records)],
+        links=links,
+        fits=fits,
+        flagged=[positions[item] for item in groups.flag_table(records).index],
+        overview=overview.by_group(records),
+        warnings=groups.warnings(records),
+        advice=groups.advice(records),
+        method=groups.method(records),
+        source=[] if first is None else remarks.source(first),
+    )
+    return pages
 
 
 def comparison_page(table: pd.DataFrame) -> str:
-    rows = {item: list(row) for item, row in table.iterrows()}
-    return _render(
+    return render(
         "comparison.html",
         title="Six tests for DIF, side by side",
         methods=list(table.columns),
-        rows=rows,
+        rows={item: list(row) for item, row in table.iterrows()},
     )
 
 
-def _verdict(record: Record, rows: list[tables.Row]) -> dict[str, Any]:
+def render(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(**values)
+
+
+def _verdict(record: Record) -> Values:
+    flags = review.flags(record)
     return {
         "title": verdict.title(record),
         "scope": verdict.scope(record),
-        "verdict": verdict.verdict(record),
-        "outlook": consequences.outlook(record),
-        "flagged": [rows[item] for item in record.worst_first],
+        "headline": verdict.headline(record),
+        "explanation": verdict.explanation(record),
+        "cautions": cautions.sentences(record),
         "warnings": record.warnings,
+        "flags": flags,
+        "has_shrunken": any(flag.shrunken is not None for flag in flags),
+        "has_subscales": record.subscales[0].name is not None,
         "harder": words.harder_heading(record),
     }
 
 
-def _item_rows(record: Record) -> list[tables.Row]:
-    return [
-        row
-        | {
-            "position": item,
-            "heading": words.heading(record, item),
-            "sentences": words.sentences(record, item),
-            "effect": record.leading_split(item).effect.size if row["dif"] else None,
-            "covariates": sorted({step.rule.covariate for step in record.splits[item]}),
-            "harder": words.harder(record.items[item]),
-            "for_whom": words.for_whom(record, item),
-        }
-        for item, row in enumerate(tables.item_rows(record))
+def _flags(record: Record) -> Values:
+    """What the table of the flags and their sections need, beyond `review.Flag`."""
+    splitting = sorted({step.rule.covariate for step in record.steps if step.accepted})
+    return {
+        "details": {item: _flag_details(record, item) for item in record.flagged},
+        "n_first": verdict.FIRST_TO_REVIEW,
+        "splitting": {index: who.name_of(record.covariates, index) for index in splitting},
+        "reading_notes": remarks.reading_notes(record),
+        "has_ratings": any(fit.is_ordered for fit in record.items),
+        "has_types": record.options.kind == "dif",
+        "has_p_values": any(fit.p_value is not None for fit in record.items),
+        "is_adjusted": bool(record.options.p_adjust),
+        "is_weighted": record.design.weighted,
+    }
+
+
+def _flag_details(record: Record, item: int) -> Values:
+    return {
+        "heading": words.heading(record, item),
+        "finding": words.finding(record, record.leading_split(item)),
+        "sentences": words.sentences(record, item),
+        "letter": record.grade(item),
+        "type": record.type(item),
+        "covariates": words.split_covariates(record, item),
+        "n_splits": len(record.splits[item]),
+        "at_floor": formats.item_is_at_floor(record, item),
+        "trees": trees_of(record, item),
+        "curves": charts.curves(record, item, POINTS_PER_CURVE),
+    }
+
+
+def _impact(record: Record) -> Values:
+    shown = []
+    for part in consequences.affected(record):
+        splitting = sorted({step.rule.covariate for step in part.steps if step.accepted})
+        shown += [charts.shifts(part, covariate) for covariate in splitting]
+    plain_levels = [
+        who.in_level(part, level)
+        for part in record.parts
+        if part.impact is not None
+        for level in part.impact.levels
     ]
+    return {
+        "largest_loss": consequences.largest_loss(record),
+        "impact_sentences": consequences.impact_sentences(record),
+        "impact_note": consequences.IMPACT_NOTE,
+        "impact_charts": shown,
+        "impact_rows": list(zip(plain_levels, tables.impact_rows(record), strict=True)),
+    }
 
 
-def _effects_by_item(record: Record) -> list[list[tables.Row]]:
-    rows, width = tables.effect_rows(record), len(record.covariates)
-    return [rows[item * width : (item + 1) * width] for item in range(len(record.items))]
+def _all_items(record: Record) -> Values:
+    compared = sorted({split.rule.covariate for split in record.first_splits or ()})
+    marked = grades.of_items(record)
+    is_graded = grades.is_graded(record) and verdict.n_tested(record) > 0
+    return {
+        "n_items": len(record.items),
+        "has_effects": record.first_splits is not None,
+        "item_rows": list(_item_rows(record, marked)),
+        "grade_counts": grades.sentence(record) if is_graded else "",
+        "sizeable_note": grades.SIZEABLE_NOTE if grades.UNFLAGGED_BUT_SIZEABLE in marked else "",
+        "overview": overview.by_covariate(record),
+        "calibration": tables.calibration_rows(record),
+        "effect_charts": [effects_of(record, covariate) for covariate in compared],
+    }
 
 
-def _render(template: str, **values: Any) -> str:
-    return _environment().get_template(template).render(**values)
+def _item_rows(record: Record, marked_grades: list[str]) -> Iterator[Values]:
+    """One for each item and covariate. Format 1 has no effects, and so one for each item."""
+    found = {(split.item, split.rule.covariate): split for split in record.first_splits or ()}
+    n_covariates = 1 if record.first_splits is None else len(record.covariates)
+    for item, fit in enumerate(record.items):
+        about_item = {
+            "position": item,
+            "fit": fit,
+            "subscale": record.subscale_of[item].name,
+            "is_flagged": bool(record.splits[item]),
+            "grade": marked_grades[item],
+            "at_floor": formats.item_is_at_floor(record, item),
+        }
+        small_levels = record.levels_not_compared(item)
+        for covariate in range(n_covariates):
+            labels = record.covariates[covariate].labels
+            split = found.get((item, covariate))
+            yield about_item | {
+                "covariate": who.name_of(record.covariates, covariate),
+                "split": split,
+                "mh_effect": None if split is None else _mh_along_effect(split),
+                "for_whom": "" if split is None else words.harder_side(record, split),
+                "small_levels": [labels[level] for level in small_levels.get(covariate, ())],
+            }
+
+
+def _mh_along_effect(split: FirstSplit) -> float | None:
+    """Signed so that it is positive where it agrees on who does worse."""
+    if split.mh_effect and split.effect.harder == "L" and split.effect.crossing is None:
+        return -split.mh_effect
+    return split.mh_effect
 
 
 def _worded(value: object) -> object:
-    """Every value that a template shows passes through here, so that no remedy is left unworded."""
+    """Every value that a template shows passes through here, so no remedy is left unworded."""
     return say(value) if isinstance(value, Message) else value
 
 
@@ -172,14 +237,15 @@ def _environment() -> jinja2.Environment:
     )
     environment.globals |= {
         "version": __version__,
-        "delta_note": verdict.DELTA_NOTE,
-        "grade_words": verdict.GRADE_WORDS,
-        "impact_note": consequences.IMPACT_NOTE,
-        "shrunken_note": consequences.SHRUNKEN_NOTE,
-        "moderate_note": groups.MODERATE_NOTE,
+        "grade_words": grades.WORDS,
         "svg": svg,
         "bands": BANDS,
         "looks": overview.LOOKS,
     }
-    environment.filters |= {"typeset": words.typeset, "chance": words.chance}
+    environment.filters |= {
+        "typeset": formats.typeset,
+        "chance": formats.chance,
+        "p_value": formats.p_value,
+        "thousands": "{:,}".format,
+    }
     return environment

@@ -1,68 +1,67 @@
 """A result as plain text."""
 
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from ift_torch.advice import Message, say
 from ift_torch.model.record import Record
-from ift_torch.report import consequences, verdict, words
-from ift_torch.report.figures.tree import Node, trees_of
+from ift_torch.report import (
+    cautions,
+    consequences,
+    formats,
+    grades,
+    remarks,
+    review,
+    verdict,
+    words,
+)
+from ift_torch.report.figures.tree import ShownNode, trees_of
 
 WIDTH = 100
-MOST_LINES, MOST_FLAGS = 60, 40  # in a terminal
+WIDEST_NAME = 30
+NARROWEST_LAST_COLUMN = 40
+MOST_LINES_IN_A_TERMINAL = 60
+MOST_FLAGS_IN_A_TERMINAL = 40
 
 
 def summary(record: Record, instead_of_trees: str = "") -> str:
-    """With `instead_of_trees`, that sentence stands in their place."""
-    lines = [
-        verdict.title(record),
-        *wrapped(verdict.scope(record)),
-        "",
-        *wrapped(verdict.verdict(record)),
-    ]
-    lines += wrapped(consequences.outlook(record))
-    if record.options.n_draws and verdict.n_tested(record):
-        lines.append(verdict.grades(record))
+    """With `instead_of_trees`, that sentence stands in their place, and a long list is cut."""
+    lines = [verdict.title(record), *wrapped(verdict.scope(record)), "", *_verdict_lines(record)]
     if record.flagged:
-        lines += ["", "Flagged items, in the order to review them"]
-        lines += _flag_table(record, MOST_FLAGS if instead_of_trees else len(record.items))
-    if sentences := consequences.impact_sentences(record):
-        lines += ["", "What the flags add up to"]
-        lines += [
-            line
-            for each in (*sentences, consequences.IMPACT_NOTE)
-            for line in wrapped(each, "  ", "    ")
-        ]
+        most = MOST_FLAGS_IN_A_TERMINAL if instead_of_trees else len(record.flagged)
+        lines += ["", "Flagged items, in the order to review them", *_flag_table(record, most)]
+    impact = consequences.impact_sentences(record)
+    if impact:
+        lines += section("What the flags add up to", [*impact, consequences.IMPACT_NOTE])
+
     if instead_of_trees:
         lines += ["", *wrapped(instead_of_trees)]
     elif record.flagged:
         lines += ["", "Their trees"]
-        lines += [line for item in record.worst_first for line in ("", *item_lines(record, item))]
-    lines.append("")
-    notes = [verdict.DELTA_NOTE] * bool(record.flagged) + [consequences.SHRUNKEN_NOTE] * bool(
-        consequences.outlook(record)
-    )
-    for remark in [
-        *notes,
-        *verdict.remarks(record),
-        *(Message("Warning: ", warning) for warning in record.warnings),
-    ]:
-        lines += wrapped(remark)
+        for item in record.worst_first:
+            lines += ["", *_item_lines(record, item)]
+
+    warnings = [Message("Warning: ", warning) for warning in record.warnings]
+    method = [*remarks.method(record), *remarks.not_compared(record)]
+    lines += section("How to read this", remarks.reading_notes(record))
+    lines += section("How this was computed", method)
+    lines += section("For the analyst", [*warnings, *remarks.advice(record)])
     return "\n".join(lines)
 
 
 def terminal_summary(record: Record, where: str) -> str:
-    """The whole summary if it is short. Otherwise the trees are left out, and said to be found `where`."""
+    """The whole summary if it is short. Otherwise it says `where` the trees can be found."""
     whole = summary(record)
-    if whole.count("\n") < MOST_LINES or not record.flagged:
+    if whole.count("\n") < MOST_LINES_IN_A_TERMINAL or not record.flagged:
         return whole
     return summary(record, f"Their trees are {where}.")
 
 
-def wrapped(text: str, first: str = "", rest: str = "  ") -> list[str]:
+def wrapped(text: str, first: str = "", rest: str = "  ", width: int = WIDTH) -> list[str]:
+    """The lines of a paragraph, with the indents of its first line and of the rest."""
     return textwrap.wrap(
         say(text),
-        WIDTH,
+        width,
         initial_indent=first,
         subsequent_indent=rest,
         break_long_words=False,
@@ -70,55 +69,85 @@ def wrapped(text: str, first: str = "", rest: str = "  ") -> list[str]:
     )
 
 
-def item_lines(record: Record, item: int, *, with_sentences: bool = True) -> Iterator[str]:
+def section(heading: str, paragraphs: Sequence[str]) -> list[str]:
+    """Nothing at all if there are no paragraphs."""
+    return ["", heading, *_indented(paragraphs)] if paragraphs else []
+
+
+def tree_lines(record: Record, item: int) -> Iterator[str]:
+    """An item's trees, drawn with characters."""
     trees = trees_of(record, item)
-    yield trees.title
-    for sentence in words.sentences(record, item) if with_sentences else ():
-        yield from wrapped(sentence, "  ", "    ")
-    yield f"  {trees.caption}"
     for name, root in trees.roots.items():
-        yield from [f"  {name.lower()}"] * bool(name)
-        yield from _tree_lines(root, "  ")
+        if name:
+            yield f"  {name.lower()}"
+        yield from _branch_lines(root, "  ")
+    yield from _indented([trees.caption])
 
 
-def _tree_lines(node: Node, indent: str) -> Iterator[str]:
-    for child, joint, below in zip(node.children, ("+- ", "`- "), ("|  ", "   "), strict=False):
-        facts = (
-            [f"n = {child.n:,}"]
-            if child.children
-            else [child.heading, f"n = {child.n:,}", *child.details]
-        )
-        test = f"  [{', '.join(node.details)}]" if joint == "+- " else ""
-        yield f"{indent}{joint}{child.condition}: {', '.join(facts)}{test}"
-        yield from _tree_lines(child, indent + below)
+def _indented(paragraphs: Iterable[str]) -> list[str]:
+    return [line for paragraph in paragraphs for line in wrapped(paragraph, "  ", "    ")]
+
+
+def _verdict_lines(record: Record) -> list[str]:
+    paragraphs = [verdict.headline(record)]
+    paragraphs += [f"Caution: {caution}" for caution in cautions.sentences(record)]
+    paragraphs += verdict.explanation(record)
+    if grades.is_graded(record) and verdict.n_tested(record):
+        paragraphs.append(grades.sentence(record))
+    return [line for paragraph in paragraphs for line in wrapped(paragraph)]
+
+
+def _item_lines(record: Record, item: int) -> list[str]:
+    paragraphs = words.sentences(record, item)
+    if record.items[item].label:
+        paragraphs.insert(0, f'"{record.items[item].label}"')
+    return [words.heading(record, item), *_indented(paragraphs), *tree_lines(record, item)]
+
+
+def _branch_lines(node: ShownNode, indent: str) -> Iterator[str]:
+    if not node.children:
+        return
+    left, right = node.children
+    yield f"{indent}+- {_branch_text(left)}  [{', '.join(node.details)}]"
+    yield from _branch_lines(left, indent + "|  ")
+    yield f"{indent}`- {_branch_text(right)}"
+    yield from _branch_lines(right, indent + "   ")
+
+
+def _branch_text(node: ShownNode) -> str:
+    facts = [f"n = {node.n:,}"]
+    if not node.children:
+        facts = [node.heading, *facts, *node.details]
+    return f"{node.condition}: {', '.join(facts)}"
 
 
 def _flag_table(record: Record, most: int) -> Iterator[str]:
-    width = min(30, max(4, *(len(str(record.items[item].name)) for item in record.flagged)))
-    has_shrunken = bool(consequences.outlook(record))
+    flags = review.flags(record)
+    names = {
+        flag.position: f"{flag.fit.name} ({flag.subscale})" if flag.subscale else str(flag.fit.name)
+        for flag in flags
+    }
+    longest_name = max(map(len, names.values()))
+    name_width = min(WIDEST_NAME, max(len("item"), longest_name))
+    has_shrunken = any(flag.shrunken is not None for flag in flags)
 
-    def line(
-        name: object, chance: str, shrunken: str, effect: str, grade: str, for_whom: str
-    ) -> str:
-        replicating = f"  {chance:>6}  {shrunken:>8}" * has_shrunken
-        start = f"  {name!s:<{width}}{replicating}  {effect:>6}  {grade:^5}  "
-        return start + textwrap.shorten(for_whom, max(40, WIDTH - len(start)), placeholder=" ...")
+    def start_of_row(name: object, chance: str, shrunken: str, effect: str, grade: str) -> str:
+        prospect = f"  {chance:>6}  {shrunken:>8}" if has_shrunken else ""
+        return f"  {name!s:<{name_width}}{prospect}  {effect:>6}    {grade:<3}  "
 
-    yield line(
-        "item", "chance", "shrunken", "effect", "grade", words.harder_heading(record).lower()
-    )
-    for item in record.worst_first[:most]:
-        step, chance, size = record.leading_split(item), "-", "-"
-        if step.shrunken:
-            chance, size = words.chance(step.shrunken.chance_moderate), f"{step.shrunken.size:.2f}"
-        effect = "-" if step.effect.size is None else f"{step.effect.size:.2f}"
-        yield line(
-            record.items[item].name,
-            chance,
-            size,
-            effect,
-            record.grade(item) or "-",
-            words.for_whom(record, item),
-        )
-    if len(record.flagged) > most:
-        yield f"  and {len(record.flagged) - most:,} more"
+    headings = start_of_row("item", "chance", "shrunken", "effect", "")
+    indent = " " * len(headings)
+    width = max(WIDTH, len(indent) + NARROWEST_LAST_COLUMN)
+    yield f"{headings.rstrip()}  grade  {words.harder_heading(record).lower()}"
+    for flag in flags[:most]:
+        chance = "-" if flag.chance is None else formats.chance(flag.chance)
+        sizes = (_two_decimals(flag.shrunken), _two_decimals(flag.effect))
+        start = start_of_row(names[flag.position], chance, *sizes, flag.grade or "-")
+        text = f"{flag.for_whom} [caution: {flag.caution}]" if flag.caution else flag.for_whom
+        yield from wrapped(text, start, indent, width)
+    if len(flags) > most:
+        yield f"  and {len(flags) - most:,} more"
+
+
+def _two_decimals(value: float | None) -> str:
+    return "-" if value is None else f"{value:.2f}"

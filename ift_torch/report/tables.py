@@ -1,41 +1,96 @@
-"""The tidy tables behind every view of a result."""
+"""The tidy tables of a result. docs/results.md gives the meaning of every column.
+
+To add a column, put it last in its table's mapping below, and into the function that makes its
+rows.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import cycle, pairwise
 from typing import Any
 
 import pandas as pd
 
 from ift_torch.data.covariates import Covariate
-from ift_torch.model.record import Coefficient, Effect, FirstSplit, Record, Shrunken, Step
-from ift_torch.model.tree import Rule
-from ift_torch.report import words
+from ift_torch.model.record import Coefficient, Effect, FirstSplit, ItemFit, Record, Shrunken, Step
+from ift_torch.model.tree import INTERCEPT_TREE, SLOPE_TREE, Rule
+from ift_torch.report import rules, who, words
 
 Row = dict[str, Any]
 
-# The type of each column, so that an empty table has the types of a full one. None leaves it to pandas.
+# The type of each column, so that an empty table has the types of a full one. None, for text and
+# names, leaves it to pandas.
 TESTS = {
-    "item": None, "component": None, "node": None, "n": int, "variable": None, "threshold": float, "left": None,
-    "statistic": float, "p_value": float, "level": float, "accepted": bool, "effect": float, "grade": None,
-    "effect_std_error": float, "harder_for": None, "status": None, "n_draws": "Int64", "mh_effect": float,
-    "shrunken_effect": float, "chance_moderate": float, "threshold_low": float, "threshold_high": float,
-}  # fmt: skip
+    "item": None,
+    "component": None,
+    "node": None,
+    "n": int,
+    "variable": None,
+    "threshold": float,
+    "left": None,
+    "statistic": float,
+    "p_value": float,
+    "level": float,
+    "accepted": bool,
+    "effect": float,
+    "grade": None,
+    "effect_std_error": float,
+    "harder_for": None,
+    "status": None,
+    "n_draws": "Int64",
+    "mh_effect": float,
+    "shrunken_effect": float,
+    "chance_moderate": float,
+    "threshold_low": float,
+    "threshold_high": float,
+}
 LEAVES = {
-    "item": None, "component": None, "rule": None, "n": int, "estimate": float, "std_error": float,
-    "separated": bool, "step": None,
-}  # fmt: skip
+    "item": None,
+    "component": None,
+    "rule": None,
+    "n": int,
+    "estimate": float,
+    "std_error": float,
+    "separated": bool,
+    "step": None,
+}
 ITEMS = {
-    "item": None, "dif": bool, "testable": bool, "type": None, "variables": None, "n_splits": int, "n": int,
-    "effect": float, "grade": None, "anchor": bool, "n_categories": int, "p_value": float, "p_adjusted": float,
-    "not_compared": None, "label": None, "shrunken_effect": float, "chance_moderate": float,
-    "subscale": None, "levels_not_compared": None,
-}  # fmt: skip
+    "item": None,
+    "dif": bool,
+    "testable": bool,
+    "type": None,
+    "variables": None,
+    "n_splits": int,
+    "n": int,
+    "effect": float,
+    "grade": None,
+    "anchor": bool,
+    "n_categories": int,
+    "p_value": float,
+    "p_adjusted": float,
+    "not_compared": None,
+    "label": None,
+    "shrunken_effect": float,
+    "chance_moderate": float,
+    "subscale": None,
+    "levels_not_compared": None,
+}
 EFFECTS = {
-    "item": None, "variable": None, "left": None, "n_left": "Int64", "n_right": "Int64", "statistic": float,
-    "p_value": float, "effect": float, "effect_std_error": float, "harder_for": None, "mh_effect": float,
-    "compared": bool, "shrunken_effect": float, "chance_moderate": float,
-}  # fmt: skip
+    "item": None,
+    "variable": None,
+    "left": None,
+    "n_left": "Int64",
+    "n_right": "Int64",
+    "statistic": float,
+    "p_value": float,
+    "effect": float,
+    "effect_std_error": float,
+    "harder_for": None,
+    "mh_effect": float,
+    "compared": bool,
+    "shrunken_effect": float,
+    "chance_moderate": float,
+}
 IMPACT = {
     "variable": None,
     "level": None,
@@ -59,7 +114,10 @@ SCAN = {
     "threshold": float,
     "left": None,
     "statistic": float,
+    "missing": None,
+    "left_in_words": None,
 }
+SIDE_NAMES = {"L": "left", "R": "right", None: None}
 
 
 def as_frame(rows: Sequence[Row], columns: dict[str, Any]) -> pd.DataFrame:
@@ -73,122 +131,86 @@ def step_rows(record: Record) -> list[Row]:
 
 
 def leaf_rows(record: Record) -> list[Row]:
-    return [
-        {
-            "item": item.name,
-            "component": component,
-            "rule": words.conjunction(
-                words.conditions(record.covariates, record.trees(index)[tree], leaf.path)
-            ),
-            "n": leaf.n,
-            "estimate": None if leaf.separated else leaf.value,
-            "std_error": leaf.std_error,
-            "separated": leaf.separated,
-            "step": step,
-        }
-        for index, item in enumerate(record.items)
-        for component, tree, leaf, step in _coefficients(record, index)
-    ]
+    rows = []
+    for item, fit in enumerate(record.items):
+        trees = record.trees(item)
+        for component, leaf, categories in _coefficients(fit):
+            # Steps that differ between leaves follow the intercept's tree.
+            tree = trees[SLOPE_TREE if component == "slope" else INTERCEPT_TREE]
+            row = {
+                "item": fit.name,
+                "component": component,
+                "rule": rules.at_node(record.covariates, tree, leaf.path),
+                "n": leaf.n,
+                "estimate": None if leaf.separated else leaf.value,
+                "std_error": leaf.std_error,
+                "separated": leaf.separated,
+                "step": categories,
+            }
+            rows.append(row)
+    return rows
 
 
 def item_rows(record: Record) -> list[Row]:
-    return [
-        {
-            "item": item.name,
-            "dif": bool(record.splits[index]),
-            "testable": not item.untestable,
-            "type": record.type(index),
-            "variables": words.variables(record, index),
-            "n_splits": len(record.splits[index]),
-            "n": item.n,
-            "effect": record.effect(index),
-            "grade": record.grade(index),
-            "anchor": item.anchor,
-            "n_categories": len(item.points),
-            "p_value": item.p_value,
-            "p_adjusted": item.p_adjusted,
-            "not_compared": ", ".join(words.not_compared(record, index)),
-            "label": item.label,
-            **_shrunken_cells(record.shrunken(index)),
-            "subscale": record.subscale_of[index].name,
-            "levels_not_compared": _levels_not_compared(record, index),
-        }
-        for index, item in enumerate(record.items)
-    ]
-
-
-def _levels_not_compared(record: Record, item: int) -> str:
-    texts = []
-    for position, levels in record.levels_not_compared(item).items():
-        covariate = record.covariates[position]
-        texts.append(f"{covariate.name}: {', '.join(covariate.labels[level] for level in levels)}")
-    return "; ".join(texts)
+    return [_item_row(record, item) for item in range(len(record.items))]
 
 
 def effect_rows(record: Record) -> list[Row]:
     if record.first_splits is None:
         return []
     found = {(split.item, split.rule.covariate): split for split in record.first_splits}
-    return [
-        dict.fromkeys(EFFECTS)
-        | {"item": item.name, "variable": covariate.name, "compared": (index, column) in found}
-        | (_first_split_cells(found[index, column], covariate) if (index, column) in found else {})
-        for index, item in enumerate(record.items)
-        for column, covariate in enumerate(record.covariates)
-    ]
+    rows = []
+    for item, fit in enumerate(record.items):
+        for index, covariate in enumerate(record.covariates):
+            split = found.get((item, index))
+            row: Row = dict.fromkeys(EFFECTS)
+            row |= {"item": fit.name, "variable": covariate.name, "compared": split is not None}
+            if split is not None:
+                row |= _first_split_cells(split, covariate)
+            rows.append(row)
+    return rows
 
 
 def impact_rows(record: Record) -> list[Row]:
-    return [
-        row | {"subscale": part.subscale_name}
-        for part in record.parts
-        for row in _impact_rows(part)
-    ]
-
-
-def _impact_rows(record: Record) -> list[Row]:
-    if record.impact is None:
-        return []
-    sd = record.impact.points_sd
-    return [
-        {
-            "variable": record.covariates[level.covariate].name,
-            "level": level.label,
-            "n": level.n,
-            "points": level.points,
-            "points_sd": level.points / sd if sd and level.points is not None else None,
-        }
-        for level in record.impact.levels
-    ]
+    rows = []
+    for subscale in record.subscales:
+        if subscale.impact is None:
+            continue
+        sd = subscale.impact.points_sd
+        for level in subscale.impact.levels:
+            row = {
+                "variable": record.covariates[level.covariate].name,
+                "level": level.label,
+                "n": level.n,
+                "points": level.points,
+                "points_sd": level.points / sd if sd and level.points is not None else None,
+                "subscale": subscale.name,
+            }
+            rows.append(row)
+    return rows
 
 
 def calibration_rows(record: Record) -> list[Row]:
-    return [
-        row | {"subscale": part.subscale_name}
-        for part in record.parts
-        for row in _calibration_rows(part)
-    ]
+    rows = []
+    for part in record.parts:
+        # Only a calibration of abilities has discriminations, so other scores get no rows.
+        for item, discrimination in enumerate(part.scoring.discriminations):
+            fit = part.items[item]
+            steps = zip(part.scoring.difficulties[item] or (), pairwise(fit.values), strict=False)
+            for number, (difficulty, (lower, upper)) in enumerate(steps, start=1):
+                row = {
+                    "item": fit.name,
+                    "discrimination": discrimination,
+                    "step": number,
+                    "difficulty": difficulty,
+                    "categories": f"{lower} to {upper}",
+                    "subscale": part.subscale_name,
+                }
+                rows.append(row)
+    return rows
 
 
-def _calibration_rows(record: Record) -> list[Row]:
-    scoring = record.scoring
-    return [
-        {
-            "item": fit.name,
-            "discrimination": slope,
-            "step": step,
-            "difficulty": value,
-            "categories": f"{low} to {high}",
-        }
-        for fit, slope, difficulties in zip(
-            record.items, scoring.discriminations, scoring.difficulties, strict=False
-        )
-        for step, (value, (low, high)) in enumerate(
-            zip(difficulties or (), pairwise(fit.values), strict=False), 1
-        )
-    ]
-
-
+# The tables that a saved result holds, and that the command line writes as files.
 SAVED: dict[str, tuple[Callable[[Record], list[Row]], dict[str, Any]]] = {
     "tests": (step_rows, TESTS),
     "leaves": (leaf_rows, LEAVES),
@@ -201,71 +223,105 @@ SAVED: dict[str, tuple[Callable[[Record], list[Row]], dict[str, Any]]] = {
 
 def source(record: Record) -> dict[str, Any]:
     """The provenance as plain text, lists and dictionaries."""
-    fields = asdict(record.provenance)
-    return {
-        name: value if isinstance(value, str) else list(value) for name, value in fields.items()
-    }
+    fields = asdict(record.provenance).items()
+    return {name: value if isinstance(value, str) else list(value) for name, value in fields}
 
 
 def scan_table(
-    items: Sequence[str | int], steps: Iterable[tuple[int, str, Covariate, Rule, float]]
+    items: Sequence[str | int], cuts: Iterable[tuple[int, str, Covariate, Rule, float]]
 ) -> pd.DataFrame:
-    rows = [
-        {
-            "item": items[item],
-            "component": component,
-            **_rule_cells(rule, covariate),
-            "statistic": statistic,
-        }
-        for item, component, covariate, rule, statistic in steps
-    ]
+    """From each cut's item, component, covariate, rule and statistic."""
+    # Most items share their rules, so each is worded once.
+    cells_of: dict[Rule, Row] = {}
+    rows = []
+    for item, component, covariate, rule, statistic in cuts:
+        if rule not in cells_of:
+            left = who.on_side([covariate], replace(rule, covariate=0), "L")
+            plain = {"missing": SIDE_NAMES[rule.missing], "left_in_words": left.short}
+            cells_of[rule] = _rule_cells(rule, covariate) | plain
+        row = {"item": items[item], "component": component, "statistic": statistic}
+        rows.append(row | cells_of[rule])
     return as_frame(rows, SCAN)
+
+
+def _item_row(record: Record, item: int) -> Row:
+    def names(covariates: list[int]) -> str:
+        return ", ".join(record.covariates[covariate].name for covariate in covariates)
+
+    fit = record.items[item]
+    return {
+        "item": fit.name,
+        "dif": bool(record.splits[item]),
+        "testable": not fit.untestable,
+        "type": record.type(item),
+        "variables": names(words.split_covariates(record, item)),
+        "n_splits": len(record.splits[item]),
+        "n": fit.n,
+        "effect": record.effect(item),
+        "grade": record.grade(item),
+        "anchor": fit.anchor,
+        "n_categories": len(fit.points),
+        "p_value": fit.p_value,
+        "p_adjusted": fit.p_adjusted,
+        "not_compared": names(words.not_compared(record, item)),
+        "label": fit.label,
+        **_shrunken_cells(record.shrunken(item)),
+        "subscale": record.subscale_of[item].name,
+        "levels_not_compared": _levels_not_compared(record, item),
+    }
+
+
+def _levels_not_compared(record: Record, item: int) -> str:
+    texts = []
+    for position, levels in record.levels_not_compared(item).items():
+        covariate = record.covariates[position]
+        texts.append(f"{covariate.name}: {', '.join(covariate.labels[level] for level in levels)}")
+    return "; ".join(texts)
 
 
 def _rule_cells(rule: Rule, covariate: Covariate) -> Row:
     return {
         "variable": covariate.name,
         "threshold": rule.threshold if covariate.scale == "number" else None,
-        "left": words.condition(rule, covariate, "L"),
+        "left": rules.condition(rule, covariate, "L"),
     }
 
 
 def _step_row(record: Record, step: Step) -> Row:
-    covariate, effect = record.covariates[step.rule.covariate], step.effect
+    covariate = record.covariates[step.rule.covariate]
     ends = step.threshold_range if covariate.scale == "number" else None
     return {
         "item": record.items[step.item].name,
         "component": step.component,
-        "node": words.node(record, step),
+        "node": rules.node(record, step),
         "n": step.n_left + step.n_right,
         **_rule_cells(step.rule, covariate),
         "statistic": step.statistic,
         "p_value": step.p_value,
         "level": step.level,
         "accepted": step.accepted,
-        "effect": effect.size,
+        "effect": step.effect.size,
         "grade": step.grade,
-        "effect_std_error": effect.std_error,
-        "harder_for": _harder_for(step.rule, covariate, effect),
+        "effect_std_error": step.effect.std_error,
+        "harder_for": _harder_for(step.rule, covariate, step.effect),
         "status": step.status,
         "n_draws": step.n_draws,
         "mh_effect": step.mh_effect,
         **_shrunken_cells(step.shrunken),
-        "threshold_low": ends and ends.low,
-        "threshold_high": ends and ends.high,
+        "threshold_low": None if ends is None else ends.low,
+        "threshold_high": None if ends is None else ends.high,
     }
 
 
 def _shrunken_cells(shrunken: Shrunken | None) -> Row:
-    return {
-        "shrunken_effect": shrunken and shrunken.size,
-        "chance_moderate": shrunken and shrunken.chance_moderate,
-    }
+    if shrunken is None:
+        return {"shrunken_effect": None, "chance_moderate": None}
+    return {"shrunken_effect": shrunken.size, "chance_moderate": shrunken.chance_moderate}
 
 
 def _first_split_cells(split: FirstSplit, covariate: Covariate) -> Row:
     return {
-        "left": words.condition(split.rule, covariate, "L"),
+        "left": rules.condition(split.rule, covariate, "L"),
         "n_left": split.n_left,
         "n_right": split.n_right,
         "statistic": split.statistic,
@@ -279,17 +335,17 @@ def _first_split_cells(split: FirstSplit, covariate: Covariate) -> Row:
 
 
 def _harder_for(rule: Rule, covariate: Covariate, effect: Effect) -> str | None:
-    return (
-        words.condition(rule, covariate, effect.harder)
-        if effect.harder and effect.crossing is None
-        else None
-    )
+    """None if the curves cross, since no side is then worse off throughout."""
+    if effect.harder is None or effect.crossing is not None:
+        return None
+    return rules.condition(rule, covariate, effect.harder)
 
 
-def _coefficients(record: Record, item: int) -> Iterator[tuple[str, int, Coefficient, str | None]]:
-    """Each with its component, the tree that its path is in, and for a step the categories that it joins."""
-    fit = record.items[item]
-    yield from (("intercept", 0, leaf, None) for leaf in fit.intercepts)
-    yield from (("slope", 1, leaf, None) for leaf in fit.slopes)
+def _coefficients(fit: ItemFit) -> Iterator[tuple[str, Coefficient, str | None]]:
+    """Each coefficient after its component, and for a step the two categories that it joins."""
+    for leaf in fit.intercepts:
+        yield "intercept", leaf, None
+    for leaf in fit.slopes:
+        yield "slope", leaf, None
     for step, (lower, upper) in zip(fit.steps, cycle(pairwise(fit.values))):
-        yield "step", 0, step, f"{lower} to {upper}"
+        yield "step", step, f"{lower} to {upper}"

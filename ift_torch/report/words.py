@@ -1,92 +1,8 @@
-"""The one place where a split is put into words, for text, tables and plots alike."""
+"""An item and its splits in sentences, for text, pages, plots and the workbook alike."""
 
-from collections.abc import Sequence
-
-from ift_torch.data.covariates import Covariate
-from ift_torch.model.record import Coefficient, Effect, ItemFit, LevelImpact, Record, Step, Subgroup
-from ift_torch.model.tree import TREES_OF, Rule, Tree
-
-OTHER_SIDE = {"L": "R", "R": "L"}
-Z_95 = 1.959964
-
-
-def branch(rule: Rule, covariate: Covariate, side: str) -> str:
-    """One side's condition without the covariate's name, such as "> 23 or missing"."""
-    if rule.left_levels:
-        labels = [
-            covariate.labels[level]
-            for level in (rule.left_levels if side == "L" else rule.right_levels)
-        ]
-        words = f"= {labels[0]}" if len(labels) == 1 else "in {" + ", ".join(labels) + "}"
-    elif rule.threshold is None:
-        return "is not missing" if side == "L" else "is missing"
-    elif covariate.scale == "number" and covariate.labels:
-        words = f"= {covariate.labels[side == 'R']}"
-    else:
-        words = f"{'<=' if side == 'L' else '>'} {rule.threshold_text}"
-    return words + (" or missing" if rule.missing == side else "")
-
-
-def condition(rule: Rule, covariate: Covariate, side: str) -> str:
-    return f"{covariate.name} {branch(rule, covariate, side)}"
-
-
-def typeset(condition: str) -> str:
-    return condition.replace("<= ", "\u2264 ").replace(">= ", "\u2265 ")
-
-
-def level(record: Record, impact: LevelImpact) -> str:
-    """A level or a quartile, with its covariate's name."""
-    covariate = record.covariates[impact.covariate]
-    if impact.label == "missing" and impact.label not in covariate.labels:
-        return f"{covariate.name} missing"
-    is_range = not covariate.has_levels and impact.label.startswith(("<", ">"))
-    return f"{covariate.name} {'= ' * (not is_range)}{impact.label}"
-
-
-def percent(share: float) -> str:
-    """Never quite sure, unless it is so."""
-    return (
-        "<1%" if 1e-12 < share < 0.005 else ">99%" if 0.995 <= share < 1 - 1e-12 else f"{share:.0%}"
-    )
-
-
-def chance(share: float) -> str:
-    return percent(min(max(share, 0.001), 0.999))
-
-
-def gap(effect: Effect) -> str:
-    """With its 95% interval."""
-    size, margin = effect.size or 0, Z_95 * (effect.std_error or 0)
-    return f"gap {size:.1f} ({size - margin:z.1f} to {size + margin:.1f})"
-
-
-def conditions(covariates: Sequence[Covariate], tree: Tree, path: str) -> list[str]:
-    """What holds at a node, less what a deeper condition implies."""
-    narrowest: dict[tuple[int, str], str] = {}
-    for depth, side in enumerate(path):
-        rule = tree[path[:depth]]
-        bound = side if rule.threshold is not None else ""
-        narrowest[rule.covariate, bound] = condition(rule, covariates[rule.covariate], side)
-    return list(narrowest.values())
-
-
-def conjunction(parts: Sequence[str]) -> str:
-    if len(parts) > 1:
-        parts = [f"({part})" if part.endswith(" or missing") else part for part in parts]
-    return " and ".join(parts) or "all"
-
-
-def node(record: Record, step: Step) -> str:
-    """The leaf that a step splits. Its ancestors may have been pruned since."""
-    tree = record.ancestors.get((step.item, step.component), {})
-    return conjunction(conditions(record.covariates, tree, step.path))
-
-
-def subgroup(record: Record, item: int, group: Subgroup) -> str:
-    paths = zip(record.trees(item), (group.intercept_path, group.slope_path), strict=True)
-    parts = [part for tree, path in paths for part in conditions(record.covariates, tree, path)]
-    return conjunction(list(dict.fromkeys(parts)))
+from ift_torch.model.record import FirstSplit, ItemFit, Record, Step
+from ift_torch.report import formats, grades, who
+from ift_torch.report.rules import OTHER_SIDE
 
 
 def harder(fit: ItemFit) -> str:
@@ -94,97 +10,139 @@ def harder(fit: ItemFit) -> str:
     return "lower scores" if fit.is_ordered else "harder"
 
 
+def is_mostly_ratings(record: Record) -> bool:
+    return 2 * sum(fit.is_ordered for fit in record.items) > len(record.items)
+
+
 def harder_heading(record: Record) -> str:
-    return "Lower scores for" if any(fit.is_ordered for fit in record.items) else "Harder for"
+    return "Lower scores for" if is_mostly_ratings(record) else "Harder for"
 
 
-def not_compared(record: Record, item: int) -> list[str]:
+def heading(record: Record, item: int) -> str:
+    """The item's name, and what was found in it."""
+    fit = record.items[item]
+    subscale = record.subscale_of[item].name
+    name = fit.name if subscale is None else f"{fit.name} ({subscale})"
+    if fit.untestable:
+        return f"{name}: not testable, as {fit.untestable}"
+    if not grades.is_searched(record):
+        return f"{name}: the model without DIF"
+    if not record.splits[item]:
+        return f"{name}: no DIF found"
+    grade = grades.of_split(record.worst_split(item))
+    outcome = f"grade {grade}" if grade else "untested"
+    return f"{name}: {record.type(item)} DIF, {outcome}"
+
+
+def not_compared(record: Record, item: int) -> list[int]:
     """The covariates that offered the item no split."""
     compared = record.items[item].compared
     if compared is None or record.options.max_depth == 0:
         return []
-    return [
-        covariate.name
-        for covariate, was in zip(record.covariates, compared, strict=True)
-        if not was
-    ]
+    return [covariate for covariate, is_compared in enumerate(compared) if not is_compared]
 
 
-def steps(coefficients: Sequence[Coefficient]) -> str:
-    return ", ".join(
-        "separated" if step.separated else f"{step.value:.2f}" for step in coefficients
-    )
+def small_levels(record: Record, item: int) -> list[str]:
+    """For each covariate, the levels that were too small to be compared on this item."""
+    texts = []
+    for index, levels in record.levels_not_compared(item).items():
+        labels = ", ".join(record.covariates[index].labels[level] for level in levels)
+        texts.append(f"{who.name_of(record.covariates, index)}: {labels}")
+    return texts
 
 
-def sentence(record: Record, step: Step) -> str:
-    """For whom the item is harder, or who scores lower on it, and by how much."""
-    effect, covariate = step.effect, record.covariates[step.rule.covariate]
-    if effect.size is None or effect.harder is None:
-        text = f"differs by {covariate.name}, but the size of the effect could not be estimated."
+def split_covariates(record: Record, item: int) -> list[int]:
+    """The covariates that split the item, in the order of their first splits."""
+    return list(dict.fromkeys(step.rule.covariate for step in record.splits[item]))
+
+
+def for_whom(record: Record, step: Step) -> str:
+    """The group that does worse, in a few words, to stand under "Harder for"."""
+    text = harder_side(record, step)
+    shared = who.among(record, step)
+    return f"{text} (among {who.all_of(shared)})" if shared else text
+
+
+def harder_side(record: Record, split: Step | FirstSplit) -> str:
+    """The side of a split that does worse, without the splits above it."""
+    side = split.effect.harder
+    if side is None:
+        return f"unknown (by {who.name_of(record.covariates, split.rule.covariate)})"
+    if isinstance(split, Step):
+        persons = who.side_of(record, split, side)
     else:
-        worse, better = (
-            condition(step.rule, covariate, side)
-            for side in (effect.harder, OTHER_SIDE[effect.harder])
-        )
-        details = [f"grade {step.grade}" if step.grade else "untested"]
-        details += ["penalised, as a side is separated"] * effect.penalised
-        size = f"{effect.size:.2f} delta units ({'; '.join(details)})"
-        if effect.crossing is None:
-            text = f"{harder(record.items[step.item])} for {worse} than for {better}, by {size}."
-        else:
-            text = (
-                f"the curves cross near score {effect.crossing:.3g}: steeper for {worse} than for {better}, "
-                f"with an average gap of {size}."
-            )
-    if shrunken := step.shrunken:
-        likely = chance(shrunken.chance_moderate)
-        text += f" Expect {shrunken.size:.2f} in a new sample; the chance of 1 or more is {likely}."
-    if (ends := step.threshold_range) and ends.low < ends.high:
-        text += f" The threshold lies between {ends.low_text} and {ends.high_text}."
-    return f"Among {node(record, step)}: {text}" if step.path else text[0].upper() + text[1:]
+        persons = who.on_side(record.covariates, split.rule, side)
+    if split.effect.crossing is None:
+        return persons.short
+    return f"depends on the score: {persons.short} at low scores, the others at high scores"
+
+
+def finding(record: Record, step: Step) -> str:
+    """One sentence on which side of a split does worse."""
+    text = _comparison(record, step)
+    shared = who.among(record, step)
+    if shared:
+        clauses = ", and ".join(condition.clause for condition in shared)
+        return f"Among persons whose {clauses}: {text}"
+    return text[0].upper() + text[1:]
 
 
 def sentences(record: Record, item: int) -> list[str]:
-    """Under `dif` both trees may split at one place, which is said once."""
-    return list(dict.fromkeys(sentence(record, step) for step in record.splits[item]))
+    """A paragraph for each split. Under `dif` both trees may split alike, which is said once."""
+    paragraphs = []
+    for step in record.splits[item]:
+        parts = [finding(record, step), _size(step), _prospect(step), _boundary(record, step)]
+        paragraphs.append(" ".join(part for part in parts if part))
+    return list(dict.fromkeys(paragraphs))
 
 
-def heading(record: Record, item: int) -> str:
-    fit, grade = record.items[item], record.grade(item)
-    if not record.splits[item]:
-        return f"{fit.name}: " + (
-            f"not testable, as {fit.untestable}" if fit.untestable else "no DIF found"
-        )
-    return f"{fit.name}: {record.type(item)} DIF, " + (f"grade {grade}" if grade else "untested")
+def _comparison(record: Record, step: Step) -> str:
+    effect = step.effect
+    if effect.size is None or effect.harder is None:
+        name = who.name_of(record.covariates, step.rule.covariate)
+        return f"the item differs by {name}, but the size of the effect could not be estimated."
+    worse = who.side_of(record, step, effect.harder)
+    better = who.side_of(record, step, OTHER_SIDE[effect.harder])
+    text = f"{harder(record.items[step.item])} when {worse.clause} than when it is {better.values}"
+    if effect.crossing is None:
+        return f"{text}."
+    crossing = f"the curves cross near a score of {effect.crossing:.3g}"
+    return f"{crossing}. Below it: {text}. Above it, the reverse holds."
 
 
-def for_whom(record: Record, item: int) -> str:
-    """The gist of an item's leading split, in a few words."""
-    if not record.splits[item]:
-        return f"(not testable: {reason})" if (reason := record.items[item].untestable) else ""
-    step = record.leading_split(item)
-    if step.effect.harder is None or step.effect.crossing is not None:
-        return f"depends on the score (by {record.covariates[step.rule.covariate].name})"
-    group = condition(step.rule, record.covariates[step.rule.covariate], step.effect.harder)
-    return f"{group}, among {node(record, step)}" if step.path else group
+def _size(step: Step) -> str:
+    effect = step.effect
+    if effect.size is None:
+        return ""
+    what = "effect" if effect.crossing is None else "average effect"
+    grade = f"grade {grades.of_split(step)}" if step.grade else "untested"
+    text = f"The {what} is {effect.size:.2f} delta units ({grade})."
+    if grades.could_be_zero(step):
+        text += " Its 95% interval includes 0."
+    if effect.penalised:
+        text += " One group's responses give no finite estimate, so this one is penalised."
+    return text
 
 
-def p_value(step: Step) -> str:
-    return "untested" if step.p_value is None else f"p = {step.p_value:.2g}"
-
-
-def estimate(coefficient: Coefficient) -> str:
-    if coefficient.std_error is None:
-        return "separated"
-    digits = 2 if coefficient.std_error >= 0.1 else 3 if coefficient.std_error >= 0.005 else 4
-    return f"{coefficient.value:.{digits}f} (SE {coefficient.std_error:.{digits}f})"
-
-
-def steps_of_tree(record: Record, item: int, tree: int) -> dict[str, Step]:
-    return {step.path: step for step in record.splits[item] if tree in TREES_OF[step.component]}
-
-
-def variables(record: Record, item: int) -> str:
-    return ", ".join(
-        dict.fromkeys(record.covariates[step.rule.covariate].name for step in record.splits[item])
+def _prospect(step: Step) -> str:
+    if step.shrunken is None:
+        return ""
+    chance = formats.chance_in_words(step.shrunken.chance_moderate)
+    return (
+        f"Expect about {step.shrunken.size:.2f} in a new sample. "
+        f"The chance that the true effect is moderate or large is {chance}."
     )
+
+
+def _boundary(record: Record, step: Step) -> str:
+    """Where else the line between the two sides could lie."""
+    ends = step.threshold_range
+    if ends is None or ends.low == ends.high:
+        return ""
+    covariate = record.covariates[step.rule.covariate]
+    if not covariate.has_levels:
+        return f"The line between the groups may lie from {ends.low_text} to {ends.high_text}."
+    # A threshold is the last level on the left, so the level at the low end is left in any case.
+    movable = covariate.labels[int(ends.low) + 1 : int(ends.high) + 1]
+    levels = who.Condition(covariate, covariate.name, levels=movable).values
+    return f"The line between the groups is uncertain: {levels} may belong on the other side."

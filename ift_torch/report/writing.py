@@ -29,9 +29,9 @@ ANY_WRITE_PERMISSION = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 Content = str | bytes
 
 
-def write_text(path: str | PathLike[str], text: str) -> None:
+def write_file(path: str | PathLike[str], content: Content) -> None:
     """Write one file, as `write_all` does."""
-    write_all({expanded(path): text})
+    write_all({expanded(path): content})
 
 
 def expanded(path: str | PathLike[str]) -> Path:

@@ -76,6 +76,7 @@ class Simulation:
             >>> import ift_torch as ift
             >>> figure = ift.simulate("interaction").plot_curves("q01")
         """
+        from ift_torch.report.figures.true_groups import looks_of
         from ift_torch.report.plots.curves import plot_true_curves
 
         if item not in self.truth.index:
@@ -88,12 +89,14 @@ class Simulation:
 
         involved = self.covariates.loc[:, self.truth.loc[item]]
         abilities = np.linspace(-4, 4, 201)
+        members = [curve_of_person.ravel() == curve for curve in shown]
         curves = []
-        for curve in shown:
-            label = describe_persons(involved, curve_of_person.ravel() == curve)
+        for curve, is_member in zip(shown, members, strict=True):
+            label = describe_persons(involved, is_member)
             curves.append((label, self._expected_points(item, abilities, distinct_shifts[curve])))
         most_points = self._n_categories.get(item, 2) - 1
-        return plot_true_curves(item, abilities, curves, most_points, ax)
+        looks = looks_of(self.covariates, self.truth.loc[item].tolist(), members)
+        return plot_true_curves(item, abilities, curves, looks, most_points, ax)
 
     def _expected_points(self, item: str, abilities: np.ndarray, shift: np.ndarray) -> np.ndarray:
         parameters = self.parameters.loc[item]

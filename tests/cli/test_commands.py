@@ -25,7 +25,7 @@ def test_fit_prints_what_python_gives(run, file, result):
     status, output, errors = run("fit", file, *COVARIATES, "--n-permutations", 300)
     assert (status, output) == (0, f"{result}\n")
     assert "q1:q8. Left out: school, ability." in errors
-    assert "Harder for gender = male than for gender = female" in output
+    assert 'Harder when gender is "male" than when it is "female".' in output
     assert "  `- gender = male: n = " in output
     printed = run("fit", file, *COVARIATES, "--n-permutations", 300, "--json")[1]
     assert without_source(printed) == without_source(result.to_json())
@@ -70,6 +70,7 @@ def test_out_and_report(run, file, tmp_path):
         ".ift-torch.json",
         "result.json",
         "report.html",
+        "review.xlsx",
         "tests.csv",
         "splits.csv",
         "leaves.csv",
@@ -90,6 +91,28 @@ def test_an_unwritable_folder_is_refused_before_the_file_is_read(run, file, monk
     assert "Cannot write to the folder" in errors
 
 
+def test_out_may_name_the_workbook_and_loses_no_earlier_one(run, file, tmp_path):
+    path = tmp_path / "new/panel.xlsx"
+    assert run("fit", file, *COVARIATES, "--max-splits", 1, "--out", path)[0] == 0
+    first = path.read_bytes()
+    assert pd.read_excel(path)["Item"].tolist() == ["q1"]
+    assert run("fit", file, *COVARIATES, "--max-splits", 3, "--out", path)[0] == 0
+    assert (tmp_path / "new/superseded/panel.xlsx").read_bytes() == first != path.read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("command", "name", "message"),
+    [("fit", "quiz.xlsx", "holds the data"), ("compare", "other.xlsx", "writes no workbook")],
+)
+def test_a_workbook_that_cannot_be_written_is_refused(run, file, tmp_path, command, name, message):
+    pd.read_csv(file).to_excel(tmp_path / "quiz.xlsx", index=False)
+    before = set(tmp_path.iterdir())
+    status, _, errors = run(command, tmp_path / "quiz.xlsx", *COVARIATES, "--out", tmp_path / name)
+    assert status == 2
+    assert message in errors
+    assert set(tmp_path.iterdir()) == before
+
+
 def test_compare(run, file, tmp_path):
     status, output, _ = run(
         "compare", file, "--covariates", "gender", "--n-permutations", 50, "--out", tmp_path / "a"
@@ -105,7 +128,9 @@ def test_compare(run, file, tmp_path):
 def test_the_demo_recovers_the_example_and_says_that_its_seed_was_chosen(run):
     text = run("demo", "--device", "cpu")[1]
     assert "was chosen" in " ".join(text.split())
-    assert "x2 = 0: 1.6 harder        " in text
+    # The true effect of the second split is in delta units, as the one that was found is.
+    discrimination = ift.simulate("interaction", seed=360).parameters["discrimination"]["q02"]
+    assert f"x2 = 0: hardest  [effect {2.35 * 0.8 * discrimination:.1f}]" in text
     splits = pd.DataFrame(json.loads(run("demo", "--json", "--device", "cpu")[1])["tests"]).query(
         "accepted"
     )

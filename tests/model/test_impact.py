@@ -54,7 +54,8 @@ def test_a_shift_is_the_own_prediction_less_everyones_at_that_score(sample, resu
         result.predict(covariates[women], totals[0][7]).sum(axis=1).mean()
     )
     worst = impact.query("variable == 'gender'").nsmallest(1, "points").iloc[0]
-    assert f"gender = {worst['level']} lose {-worst['points']:.2f} of 8 points" in str(result)
+    loss = f'is "{worst["level"]}", persons lose {-worst["points"]:.2f} of 8 points'
+    assert loss in " ".join(str(result).split())
 
 
 def test_shifts_are_near_the_truth():

@@ -131,7 +131,7 @@ def test_every_table_has_the_values_and_the_summary_leads_with_them():
     assert len(leading) > 2
     pd.testing.assert_frame_equal(items.loc[leading.index, NEW], leading)
     text = str(result)
-    assert f"{leading['chance_moderate'].sum():.1f} are expected to be at least moderate" in text
+    assert f"moderate or large in about {leading['chance_moderate'].sum():.0f} of these" in text
     assert sorted(leading.index, key=text.index) == list(leading.index)
     strokes = result.plot_effects("female").axes[0].collections[-1].get_offsets()[:, 0]
     assert sorted(np.abs(strokes)) == pytest.approx(
@@ -185,4 +185,4 @@ def test_a_range_is_the_cuts_that_fit_nearly_as_well_and_one_more_each_way():
         assert (split.threshold_low, split.threshold_high) == expected
         band = ift.plot_scan(table, split.item, split.variable).axes[0].patches[0]
         assert (band.get_x(), band.get_x() + band.get_width()) == pytest.approx(expected)
-    assert "The threshold lies between" in " ".join(str(result).split())
+    assert "The line between the groups may lie from" in " ".join(str(result).split())

@@ -39,7 +39,7 @@ def page(browser):
 
 
 def test_the_table_sorts_and_links_on_a_phone(page, sample, tmp_path):
-    result = ift.fit(*sample, n_permutations=0, max_splits=8)
+    result = ift.fit(*sample, kind="dif", n_permutations=0, max_splits=8)
     result.to_html(tmp_path / "report.html")
     page.goto((tmp_path / "report.html").as_uri())
     table = page.locator("#flagged")
@@ -50,7 +50,7 @@ def test_the_table_sorts_and_links_on_a_phone(page, sample, tmp_path):
         table.get_by_role("button", name="Effect").press("Enter")
     assert names.all_inner_texts() == list(effects.index)
     table.get_by_role("link", name="q1", exact=True).click()
-    assert page.locator(":target h3").inner_text().startswith("q1: uniform DIF")
+    assert page.locator(":target h3").inner_text().startswith("q1: ")
     assert abs(page.locator(":target").bounding_box()["y"]) < 2
     assert page.locator(":target .chart > svg").bounding_box()["width"] > 300
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
@@ -60,11 +60,10 @@ def test_all_items_follow_the_trees_folded_and_unfold_for_print(page, awkward, t
     result = awkward["ordered"][0]
     result.to_html(tmp_path / "report.html")
     page.goto((tmp_path / "report.html").as_uri())
-    assert page.locator("h2").all_inner_texts()[:6] == [
-        "Review first",
-        "Flagged items",
+    assert page.locator("h2").all_inner_texts()[:5] == [
+        "Flagged items, in the order to review them",
+        "Each flagged item",
         "What the flags add up to",
-        "Their trees",
         "All items",
         "Effects by covariate",
     ]
@@ -86,7 +85,8 @@ def test_names_stay_text_in_a_browser(page, hostile, tmp_path):
     page.goto((tmp_path / "report.html").as_uri())
     assert sorted(page.locator("#flagged tbody th").all_inner_texts()) == sorted(HOSTILE)
     assert page.locator("main img, main b, main script").count() == 0
-    assert "_$a^$<b> = $x_1$" in page.locator(".tree").first.inner_text()
+    assert "Split by _$a^$<b>" in page.locator(".tree").first.inner_text()
+    assert "_$a^$<b> = $x_1$" in page.locator(".legend").first.inner_text()
 
 
 def test_the_index_leads_to_each_group_and_back(page, sample, tmp_path):
@@ -104,7 +104,7 @@ def test_the_index_leads_to_each_group_and_back(page, sample, tmp_path):
 def test_a_report_opens_with_the_verdict_and_ends_with_the_settings(awkward, tmp_path):
     awkward["no DIF"][0].to_html(tmp_path / "report.html")
     text = (tmp_path / "report.html").read_text()
-    parts = ["No DIF found", "<table", "everyone solves it", "<dt>seed", ift.__version__]
+    parts = ["No split was sought", "<table", "everyone solves it", "<dt>seed", ift.__version__]
     assert sorted(parts, key=text.index) == parts
     assert not re.search(r"https?://", text)
 
@@ -123,7 +123,7 @@ def test_a_row_gives_the_effect_of_the_split_that_it_names():
     sure = replace(first, effect=replace(first.effect, size=1.75, std_error=0.1), shrunken=None)
     unsure = replace(second, effect=replace(second.effect, size=2.5, std_error=2.0), shrunken=None)
     view = notebook_view(replace(record, steps=(sure, unsure)))
-    assert "<th>q02</th><td>C</td><td>1.75</td>" in view
+    assert "<td>C</td><td>1.75</td>" in view
     assert "among" not in view
 
 
@@ -151,9 +151,9 @@ def test_without_scripts_the_verdict_comes_first_and_the_keyboard_filters_the_fl
         first = shown.first.inner_text()
         assert items.loc[first, "chance_moderate"] > 0.995
         for words in (
-            "at least moderate",
-            f"{first}: harder for",
-            "with a chance of >99%",
+            f"items tested: {first}, ",
+            f'{first}. Harder when gender is "male" than when it is "female".',
+            "moderate or large",
             "of 12 points",
         ):
             assert words in verdict.inner_text()
@@ -179,7 +179,7 @@ def test_a_level_has_one_colour_in_every_tree_and_chart(page, report):
         "all => all.map(each => [each.textContent, each.querySelector('svg').getAttribute('fill')])",
     )
     colours = [
-        [colour for text, colour in pairs if re.match(rf"\s*gender = {level}\s*\(", text)]
+        [colour for text, colour in pairs if re.match(rf"\s*(gender = )?{level}\s*\(", text)]
         for level in ("female", "male")
     ]
     assert sum(map(len, colours)) >= 4
@@ -187,8 +187,24 @@ def test_a_level_has_one_colour_in_every_tree_and_chart(page, report):
     assert colours[0][0] != colours[1][0]
 
 
+def test_a_printout_has_the_verdict_and_the_flags_unless_all_is_asked_for(page, report):
+    result, address = report
+    page.goto(address)
+    page.emulate_media(media="print")
+    assert page.locator("#verdict").is_visible()
+    assert page.locator(".item:visible").count() == len(result.dif_items) == 4
+    assert not page.locator("#all-items").is_visible()
+    # One page for the verdict and the table, and two for the four items.
+    assert len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) == 3
+    page.evaluate("document.querySelector('#print-all').checked = true")
+    assert page.locator("#all-items").is_visible()
+
+
 def test_a_report_needs_no_matplotlib(tmp_path):
-    code = "import sys; from ift_torch.cli.main import main; main(sys.argv[1:]); assert 'matplotlib' not in sys.modules"
+    code = (
+        "import sys; from ift_torch.cli.main import main; main(sys.argv[1:]); "
+        "assert 'matplotlib' not in sys.modules"
+    )
     saved = ROOT / "tests/fixtures/result-format-3.json"
     subprocess.run([sys.executable, "-c", code, "report", saved, "--out", tmp_path], check=True)
     assert "<polyline" in (tmp_path / "report.html").read_text()

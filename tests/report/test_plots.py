@@ -42,12 +42,12 @@ def test_a_tree_shows_each_gap_and_the_chance_of_success_at_a_typical_score(resu
     )
     man = result.predict({"gender": ["male"], "age": [20], "region": ["east"]}, score)["q1"][0]
     assert 2 <= score <= 6
-    assert "= male" in shown
+    assert " male" in shown
     assert (
-        f"gender gap {split.effect:.1f} ({split.effect - margin:.1f} to {split.effect + margin:.1f})"
+        f"gender effect {split.effect:.1f} ({split.effect - margin:.1f} to {split.effect + margin:.1f})"
         in shown
     )
-    assert "p = 0.0033, grade C" in shown
+    assert "p \u2264 0.0033, grade C" in shown
     assert f"{man:.0%} n = " in shown
     assert f": {man:.0%}, n = " in str(result)
 
@@ -135,6 +135,59 @@ def test_a_wrong_name_gets_the_nearest(result):
         result.plot_tree("Q1")
 
 
+@pytest.mark.parametrize("kind", ["udif", "dif", "nudif"])
+def test_a_tree_can_show_the_coefficients_of_the_table(sample, kind):
+    result = ift.fit(*sample, kind=kind, n_permutations=0, max_splits=4)
+    for item in result.dif_items:
+        figure = result.plot_tree(item, leaves="coefficients")
+        assert_legible(figure)
+        found = re.findall(r"(intercept|slope) (\S+) \(SE", words(figure).replace("\u2212", "-"))
+        shown = sorted((component, float(value)) for component, value in found)
+        leaves = result.leaves[result.leaves["item"] == item].sort_values(["component", "estimate"])
+        assert [component for component, _ in shown] == leaves["component"].tolist()
+        assert [value for _, value in shown] == pytest.approx(leaves["estimate"].tolist(), abs=6e-3)
+    with pytest.raises(ift.InputError, match="coefficients"):
+        result.plot_tree("q1", leaves="coefficient")
+
+
+def test_one_long_name_does_not_stretch_the_overview():
+    data = ift.simulate("three-covariates", 300, 40, dif_share=0)
+    sizes = []
+    for name in ("q01", "a very long name of an item " * 8):
+        responses = data.responses.rename(columns={"q01": name})
+        result = ift.fit(responses, data.covariates, n_permutations=0, max_splits=3)
+        sizes.append(result.plot_overview().get_size_inches())
+    assert sizes[1][1] == sizes[0][1]
+    assert sizes[1][0] < sizes[0][0] + 2
+
+
+@pytest.mark.parametrize(
+    ("scenario", "item"), [("interaction", "q01"), ("interaction", "q02"), ("binary", "q02")]
+)
+def test_a_group_looks_the_same_in_the_true_and_the_fitted_curves(scenario, item):
+    data = ift.simulate(scenario, 4000, strength=1.5, discrimination=(1, 1.5))
+    result = ift.fit(data.responses, data.covariates, n_permutations=200, alpha=0.02, max_depth=2)
+
+    def looks_from_easy_to_hard(figure):
+        lines = sorted(figure.axes[0].lines, key=lambda line: -line.get_ydata().mean())
+        return [(line.get_color(), line.get_linestyle()) for line in lines]
+
+    true = looks_from_easy_to_hard(data.plot_curves(item))
+    assert true == looks_from_easy_to_hard(result.plot_curves(item))
+    assert len(set(true)) == len(true) > 1
+
+
+def test_each_subscale_has_its_own_impact(sample):
+    subscales = {"odd": ["q1", "q3", "q5", "q7"], "even": ["q2", "q4", "q6", "q8"]}
+    result = ift.fit(*sample, subscales=subscales, n_permutations=100)
+    titles = [ax.get_title() for ax in result.plot_impact("gender").axes[::2]]
+    assert titles == ["odd by gender", "even by gender"]
+    assert result.plot_impact("gender", subscale="even").axes[0].get_title() == "even by gender"
+    assert "of 4 points in odd" in " ".join(str(result).split())
+    with pytest.raises(ift.InputError, match="subscale='odd'"):
+        result.plot_impact("gender", Figure().subplots())
+
+
 def test_scan_plots(sample):
     table = ift.scan(*sample)
     along = ift.plot_scan(table, "q1", "age")
@@ -143,6 +196,7 @@ def test_scan_plots(sample):
     assert len(ift.plot_scan(table, "q2", "region").axes[0].patches) == 7
     assert "gender" in words(ift.plot_scan(table, "q1"))
     assert_legible(along)
+    assert_legible(ift.plot_scan(table.loc[:, :"statistic"], "q1", "age"))
     with pytest.raises(ift.InputError, match="Did you mean 'age'"):
         ift.plot_scan(table, "q1", "aeg")
     with pytest.raises(ift.InputError, match=r"ift\.scan"):

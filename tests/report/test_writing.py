@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import ift_torch as ift
-from ift_torch.report.writing import writable_folder, write_all, write_text
+from ift_torch.report.writing import writable_folder, write_all, write_file
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX links and modes")
 
@@ -23,14 +23,14 @@ def old(tmp_path):
 def test_a_file_keeps_its_permissions_and_gets_a_new_date(old, mode):
     old.chmod(mode)
     os.utime(old, (0, 0))
-    write_text(old, "new")
+    write_file(old, "new")
     assert old.read_text() == "new"
     assert stat.S_IMODE(old.stat().st_mode) == mode
     assert old.stat().st_mtime > 0
 
 
 def test_a_new_file_has_the_usual_permissions(old, tmp_path):
-    write_text(tmp_path / "a/new.json", "new")
+    write_file(tmp_path / "a/new.json", "new")
     assert (tmp_path / "a/new.json").stat().st_mode == old.stat().st_mode
 
 
@@ -38,7 +38,7 @@ def test_a_file_keeps_its_owner(old):
     if os.geteuid() != 0:
         pytest.skip("only an administrator can give a file away")
     os.chown(old, 1234, 1234)
-    write_text(old, "new")
+    write_file(old, "new")
     assert old.read_text() == "new"
     assert (old.stat().st_uid, old.stat().st_gid) == (1234, 1234)
 
@@ -47,7 +47,7 @@ def test_a_file_keeps_its_owner(old):
 def test_a_symbolic_link_is_followed(old, tmp_path, target):
     link = tmp_path / "link"
     link.symlink_to(target)
-    write_text(link, "new")
+    write_file(link, "new")
     assert link.is_symlink()
     assert (tmp_path / target).read_text() == "new"
 
@@ -60,13 +60,13 @@ def test_a_link_to_a_folder_that_is_not_there_yet_is_followed(tmp_path):
 
 def test_both_names_of_a_hard_link_get_the_new_text(old, tmp_path):
     (tmp_path / "twin").hardlink_to(old)
-    write_text(old, "new")
+    write_file(old, "new")
     assert (tmp_path / "twin").read_text() == "new"
 
 
 def test_standard_output_is_added_to(capfd):
     os.write(1, b"before ")
-    write_text("/dev/stdout", "new")
+    write_file("/dev/stdout", "new")
     os.write(1, b" after")
     assert capfd.readouterr().out == "before new after"
 
@@ -75,7 +75,7 @@ def test_a_named_pipe_stays_a_pipe(tmp_path):
     pipe = tmp_path / "pipe"
     os.mkfifo(pipe)
     with os.fdopen(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
-        write_text(pipe, "new")
+        write_file(pipe, "new")
         assert reader.read() == b"new"
     assert pipe.is_fifo()
 

@@ -178,7 +178,7 @@ def test_the_summary_leads_with_the_grades_and_then_the_worst_item(sample):
         result.items.sort_values(["grade", "effect"], na_position="first").index[-1],
     )
     assert (
-        text.index("chance alone flags up to 0.4")
+        text.index("flagged by mistake up to 5% of the time")
         < text.index("Grades:")
         < text.index(f"harder for\n  {worst} ")
     )

@@ -115,7 +115,7 @@ def test_there_is_no_grade_without_a_comparison(sample):
     alone = ift.fit(responses, covariates["gender"], n_permutations=60)
     assert not alone.items.loc["q3", "testable"]
     assert pd.isna(alone.items.loc["q3", "grade"])
-    assert "of 7 items tested" in str(alone)
+    assert "of the 7 items tested" in str(alone)
     assert alone.predict(covariates, 4)["q3"].between(0.01, 0.99).all()
     result = ift.fit(responses, covariates, n_permutations=60)
     assert result.items.loc["q3", ["testable", "not_compared"]].tolist() == [True, "gender"]

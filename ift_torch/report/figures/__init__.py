@@ -1,1 +1,1 @@
-"""What each figure shows, as plain values. `plots/` draws them with matplotlib, and the templates as HTML."""
+"""What each figure shows, as plain values. plots/ draws them, and so do the pages' templates."""

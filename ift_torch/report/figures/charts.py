@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ift_torch.model.impact import N_SCORES
-from ift_torch.model.record import LevelImpact, Record
-from ift_torch.report import words
+from ift_torch.model.record import LevelImpact, Record, Subscale
+from ift_torch.report import who, words
 from ift_torch.report.figures import colours
 from ift_torch.report.figures.colours import Look
+from ift_torch.report.formats import typeset
 
 SCORE_NAMES = {
     "sum": "Sum score",
@@ -17,6 +18,7 @@ SCORE_NAMES = {
     "irt": "Ability",
 }
 MOST_LEVELS = 8  # in a chart of the impact
+SMALLEST_REACH = 0.05  # points; a narrower scale would make nothing look like something
 
 
 class Series(NamedTuple):
@@ -41,35 +43,33 @@ class Chart(NamedTuple):
 
 
 def curves(record: Record, item: int, n_scores: int = 201) -> Chart:
-    fit, scores = (
-        record.items[item],
-        np.linspace(record.scoring_of(item).low, record.scoring_of(item).high, n_scores),
-    )
+    """Each subgroup's expected points against the score, over its observed means."""
+    fit = record.items[item]
+    scoring = record.scoring_of(item)
+    scores = np.linspace(scoring.low, scoring.high, n_scores)
     looks = colours.of_subgroups(record, item) if fit.has_curve else {}
     largest = max((persons for group in looks for _, persons, _ in group.bands), default=1)
-    series = [
-        Series(
-            label=f"{words.typeset(words.subgroup(record, item, group))} (n = {group.n:,}"
-            + (", separated)" if any(leaf.separated for leaf in fit.line(group)) else ")"),
-            look=look,
-            y=record.probabilities(item, fit.line(group), scores) @ fit.points,
-            dots=tuple((score, mean, persons / largest) for score, persons, mean in group.bands),
-        )
-        for group, look in looks.items()
-    ]
-    observed = f"{'weighted' if record.design.weighted else 'observed'} {'shares' if fit.points == (0, 1) else 'means'}"
-    note, y_label = (
-        f"Lines: fitted. Points: {observed}, in score bands.",
-        expected_label(fit.points, fit.lowest),
-    )
+
+    series = []
+    for group, look in looks.items():
+        size = f"n = {group.n:,}"
+        if any(leaf.separated for leaf in fit.line(group)):
+            size += ", separated"
+        label = f"{typeset(who.subgroup(record, item, group))} ({size})"
+        expected = record.probabilities(item, fit.line(group), scores) @ fit.points
+        dots = tuple((score, mean, persons / largest) for score, persons, mean in group.bands)
+        series.append(Series(label, look, expected, dots))
+
+    observed = "weighted" if record.design.weighted else "observed"
+    observed += " shares" if fit.points == (0, 1) else " means"
     return Chart(
-        words.heading(record, item),
-        _score_label(record),
-        y_label,
-        note,
-        scores,
-        (0, fit.points[-1]),
-        series,
+        title=words.heading(record, item),
+        x_label=_score_label(record, record.subscale_of[item]),
+        y_label=expected_label(fit.points, fit.lowest),
+        note=f"Lines: fitted. Points: {observed}, in score bands.",
+        x=scores,
+        y_range=(0, fit.points[-1]),
+        series=series,
     )
 
 
@@ -80,67 +80,70 @@ def expected_label(points: tuple[int, ...], lowest: int) -> str:
 
 
 def shifts(record: Record, covariate: int) -> Chart:
-    """Each level's expected points on the whole test, less those of everyone at the same score."""
+    """Each level's expected points on the whole test, less those of everyone at the same score.
+
+    With subscales, `record` is one of the parts, and the whole test is that subscale.
+    """
     assert record.impact is not None
-    about, scores = (
-        record.covariates[covariate],
-        np.linspace(record.scoring.low, record.scoring.high, N_SCORES),
-    )
     levels = [level for level in record.impact.levels if level.covariate == covariate]
-    ranked = sorted(
-        (level for level in levels if level.by_score), key=lambda level: level.points or 0
-    )
-    shown = (
-        ranked
-        if len(ranked) <= MOST_LEVELS
-        else ranked[: MOST_LEVELS // 2] + ranked[-MOST_LEVELS // 2 :]
-    )
-    series = [
-        Series(
-            f"{words.typeset(words.level(record, level))} (n = {level.n:,})",
-            Look(_colour_of(record, level, levels), style),
-            np.array(level.by_score),
-        )
-        for style, level in enumerate(each for each in levels if each in shown)
-    ]
-    reach = max([0.05, *(1.1 * np.abs(each.y).max() for each in series)])
-    note = f"The {MOST_LEVELS} of {len(ranked)} levels that lose or gain most." * (
-        len(shown) < len(ranked)
-    )
-    title = f"The whole test by {about.name}"
+    measured = [level for level in levels if level.by_score]
+    shown = measured
+    note = ""
+    if len(measured) > MOST_LEVELS:
+        ranked = sorted(measured, key=lambda level: level.points or 0)
+        extremes = ranked[: MOST_LEVELS // 2] + ranked[-MOST_LEVELS // 2 :]
+        shown = [level for level in measured if level in extremes]
+        note = f"The {MOST_LEVELS} of {len(measured)} levels that lose or gain most."
+
+    series = []
+    for style, level in enumerate(shown):
+        label = f"{typeset(who.in_level(record, level).short)} (n = {level.n:,})"
+        look = Look(_colour_of(record, level, levels), style)
+        series.append(Series(label, look, np.array(level.by_score)))
+    reach = max([SMALLEST_REACH, *(1.1 * np.abs(line.y).max() for line in series)])
+    whole = "The whole test" if record.subscale_name is None else record.subscale_name
     return Chart(
-        title, _score_label(record), "Points gained or lost", note, scores, (-reach, reach), series
+        title=f"{whole} by {who.name_of(record.covariates, covariate)}",
+        x_label=_score_label(record, record.only_subscale),
+        y_label="Points gained or lost",
+        note=note,
+        x=np.linspace(record.scoring.low, record.scoring.high, N_SCORES),
+        y_range=(-reach, reach),
+        series=series,
     )
 
 
 def whole_test_curves(record: Record, covariate: int) -> Chart:
+    """Each level's expected points on the whole test."""
     assert record.impact is not None
-    chart, items = (
-        shifts(record, covariate),
-        [item for item, fit in enumerate(record.items) if fit.has_curve],
-    )
-    everyone = sum(
-        np.array(record.impact.shares[item]) @ record.expected_points(item, chart.x)
-        for item in items
-    )
-    series = [each._replace(y=everyone + each.y) for each in chart.series]
+    chart = shifts(record, covariate)
+    everyone = np.zeros(len(chart.x))
+    for item, fit in enumerate(record.items):
+        if fit.has_curve:
+            shares = np.array(record.impact.shares[item])
+            everyone += shares @ record.expected_points(item, chart.x)
+    whole = "test" if record.subscale_name is None else "subscale"
     return chart._replace(
-        y_label="Expected points on the whole test", y_range=(0, record.most_points), series=series
+        y_label=f"Expected points on the whole {whole}",
+        y_range=(0, record.most_points),
+        series=[line._replace(y=everyone + line.y) for line in chart.series],
     )
 
 
-def _score_label(record: Record) -> str:
-    return SCORE_NAMES[record.scoring_of(0).source] + ", purified" * record.options.purify
+def _score_label(record: Record, subscale: Subscale) -> str:
+    name = SCORE_NAMES[subscale.scoring.source]
+    if subscale.name is not None:
+        name += f" in {subscale.name}"
+    return f"{name}, purified" if record.options.purify else name
 
 
 def _colour_of(record: Record, level: LevelImpact, levels: list[LevelImpact]) -> str:
-    about, known = (
-        record.covariates[level.covariate],
-        [each for each in levels if each.label != "missing"],
-    )
-    if about.scale == "unordered" and level.label in about.labels:
-        return colours.of_level(record, level.covariate, about.labels.index(level.label))
+    covariate = record.covariates[level.covariate]
+    if covariate.scale == "unordered" and level.label in covariate.labels:
+        code = covariate.labels.index(level.label)
+        return colours.of_level(record.covariates, level.covariate, code)
+    known = [other for other in levels if not who.in_level(record, other).has_missing]
     if level not in known:
         return colours.RULE
-    low, high = (colours.of_level(record, level.covariate, side) for side in (0, 1))
-    return colours.blend(low, high, known.index(level) / max(1, len(known) - 1))
+    place = known.index(level) / max(1, len(known) - 1)
+    return colours.between_ends(record.covariates, level.covariate, place)

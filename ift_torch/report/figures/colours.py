@@ -1,12 +1,17 @@
-"""One colour for one level of a covariate, in every tree and chart of a result."""
+"""One colour for one level of a covariate, in every tree and chart."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
+from ift_torch.data.covariates import Covariate
 from ift_torch.model.record import Record, Subgroup
 from ift_torch.model.tree import Rule
 
-INK, MUTED, RULE = "#1c2430", "#566070", "#9aa3b0"
-# In pairs, a covariate's low and high side. The first six are Okabe and Ito's, which suit any common colour blindness.
+INK = "#1c2430"
+MUTED = "#566070"
+RULE = "#9aa3b0"
+# In pairs, for a covariate's low and high side. The first six are Okabe and Ito's, which suit any
+# common colour blindness.
 PALETTE = (
     "#0072B2",
     "#D55E00",
@@ -19,55 +24,62 @@ PALETTE = (
     "#882255",
     "#44AA99",
 )
-GRADE_FILLS = {
-    "A": "#E9ECF0",
-    "B": "#B4BCC8",
-    "C": "#2B3442",
-}  # greys, since colours are for levels
+# Grades are grey, since the colours are for levels.
+GRADE_FILLS = {"A": "#E9ECF0", "B": "#B4BCC8", "C": "#2B3442"}
+NO_CURVE = -1  # the style of a node whose persons do not share one curve
 
 
 class Look(NamedTuple):
-    """Dashes and markers go by `style`, so that two curves of one colour, or a print in grey, can be read."""
+    """Dashes and markers go by `style`, so that a print in grey can be read too."""
 
     colour: str
     style: int
 
 
-def of_level(record: Record, covariate: int, level: int) -> str:
+def of_level(covariates: Sequence[Covariate], covariate: int, level: int) -> str:
     """For a covariate with an order, level 0 is its low side, and 1 its high side."""
-    earlier = sum(
-        len(each.labels) if each.scale == "unordered" else 2
-        for each in record.covariates[:covariate]
+    n_taken = sum(
+        len(earlier.labels) if earlier.scale == "unordered" else 2
+        for earlier in covariates[:covariate]
     )
-    return PALETTE[(earlier + earlier % 2 + level) % len(PALETTE)]
+    # Each covariate starts on the first colour of a pair.
+    first = n_taken + n_taken % 2
+    return PALETTE[(first + level) % len(PALETTE)]
 
 
-def of_side(record: Record, rule: Rule, side: str) -> str:
+def between_ends(covariates: Sequence[Covariate], covariate: int, place: float) -> str:
+    """For a part of an ordered covariate, whose `place` is from 0 (lowest) to 1 (highest)."""
+    low = of_level(covariates, covariate, 0)
+    high = of_level(covariates, covariate, 1)
+    return blend(low, high, place)
+
+
+def of_side(covariates: Sequence[Covariate], rule: Rule, side: str) -> str:
     """A set of levels has the colour of its first."""
-    if rule.left_levels:
-        return of_level(
-            record, rule.covariate, (rule.left_levels if side == "L" else rule.right_levels)[0]
-        )
-    if rule.threshold is None:
+    if rule.kind == "missing":
         return INK if side == "L" else RULE
-    return of_level(record, rule.covariate, int(side == "R"))
+    if rule.kind == "levels":
+        levels = rule.left_levels if side == "L" else rule.right_levels
+        return of_level(covariates, rule.covariate, levels[0])
+    return of_level(covariates, rule.covariate, 0 if side == "L" else 1)
 
 
 def of_subgroups(record: Record, item: int) -> dict[Subgroup, Look]:
     """From left to right. Each has the colour of the last condition that singles it out."""
-    looks, trees = dict[Subgroup, Look](), record.trees(item)
-    for group in sorted(
-        record.items[item].subgroups, key=lambda each: (each.intercept_path, each.slope_path)
-    ):
-        tree, path = max(
-            zip(trees, (group.intercept_path, group.slope_path), strict=True),
-            key=lambda each: len(each[1]),
-        )
-        looks[group] = Look(of_side(record, tree[path[:-1]], path[-1]) if path else INK, len(looks))
+    intercept_tree, slope_tree = record.trees(item)
+    subgroups = record.items[item].subgroups
+    looks: dict[Subgroup, Look] = {}
+    for group in sorted(subgroups, key=lambda group: (group.intercept_path, group.slope_path)):
+        is_slope_deeper = len(group.slope_path) > len(group.intercept_path)
+        tree = slope_tree if is_slope_deeper else intercept_tree
+        path = group.slope_path if is_slope_deeper else group.intercept_path
+        colour = of_side(record.covariates, tree[path[:-1]], path[-1]) if path else INK
+        looks[group] = Look(colour, style=len(looks))
     return looks
 
 
 def blend(one: str, other: str, share: float) -> str:
     """`share` of the way from one colour to the other."""
-    channels = ((int(one[at : at + 2], 16), int(other[at : at + 2], 16)) for at in (1, 3, 5))
-    return "#" + "".join(f"{round(start + share * (end - start)):02X}" for start, end in channels)
+    channels = zip(bytes.fromhex(one[1:]), bytes.fromhex(other[1:]), strict=True)
+    mixed = bytes(round(start + share * (end - start)) for start, end in channels)
+    return f"#{mixed.hex().upper()}"

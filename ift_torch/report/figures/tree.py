@@ -1,133 +1,207 @@
-"""An item's trees in a panel's terms. A leaf tells how its persons do at the item's typical score."""
+"""An item's trees, with either of two things in the leaves.
 
+For a panel, a leaf tells how its persons do at the item's typical score. For a researcher, it holds
+the coefficients, as in the figures of Berger and Tutz.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ift_torch.model.record import Coefficient, Record, Step
-from ift_torch.report import words
+from ift_torch.model.record import ItemFit, Record, Step, Subgroup
+from ift_torch.model.tree import INTERCEPT_TREE, SLOPE_TREE, TREES_OF
+from ift_torch.report import formats, grades, who, words
 from ift_torch.report.figures import colours
-from ift_torch.report.figures.colours import Look
+from ift_torch.report.figures.colours import NO_CURVE, Look
+
+LEAF_CONTENTS = ("expected", "coefficients")
+COMPONENTS = ("intercept", "slope")  # in the order of an item's two trees
 
 
-class Node(NamedTuple):
-    """A split, or a leaf if it has no children."""
+class ShownNode(NamedTuple):
+    """A split, or a leaf if it has no children.
 
-    condition: str  # that leads here, with the covariate's name
-    branch: str  # the same without
+    Attributes:
+        condition: What leads here from the parent, with the covariate's name.
+        branch: The same without the name.
+        look: None for the root.
+        heading: A split's covariate, or the gist of a leaf.
+    """
+
+    condition: str
+    branch: str
     look: Look | None
     n: int
-    heading: str  # a split's covariate, or what a leaf's persons achieve
+    heading: str
     details: list[str]
-    children: list["Node"]
+    children: list["ShownNode"]
 
 
-class Trees(NamedTuple):
-    """The roots by their names. There is only one, unless intercept and slope have trees of their own."""
+class ShownTrees(NamedTuple):
+    """The roots by their names. Only under `dif` can there be two, or do they have names."""
 
     title: str
     caption: str
-    roots: dict[str, Node]
+    roots: dict[str, ShownNode]
 
 
-def trees_of(record: Record, item: int) -> Trees:
-    fit, score = record.items[item], _typical_score(record, item)
-    shown = [tree for tree, splits in enumerate(record.trees(item)) if splits][
-        : 1 + (record.options.kind == "dif")
-    ] or [0]
-    roots = {
-        ("Intercept", "Slope")[tree] * (record.options.kind == "dif"): _node(
-            record, item, tree, "", fit.n, score
-        )
-        for tree in shown
-    }
-    what = "the chance of success" if fit.points == (0, 1) else "the expected points"
-    at = (
-        f"an ability of {score:z.1f}"
-        if record.scoring_of(0).source == "irt"
-        else f"a score of {score:g}"
-    )
-    return Trees(
-        words.heading(record, item),
-        f"Leaves: {what} at {at}, typical for this item." * fit.has_curve,
-        roots,
-    )
+def trees_of(
+    record: Record, item: int, leaves: str = "expected", component: str | None = None
+) -> ShownTrees:
+    """The item's trees that have splits, or just that of `component`."""
+    has_two_trees = record.options.kind == "dif"
+    grown = [tree for tree, splits in enumerate(record.trees(item)) if splits]
+    if component is not None and record.options.kind != "nudif":
+        shown = [COMPONENTS.index(component)]
+    elif has_two_trees and grown:
+        shown = grown
+    else:
+        shown = [INTERCEPT_TREE]
+
+    roots = {}
+    for tree in shown:
+        name = COMPONENTS[tree].capitalize() if has_two_trees else ""
+        roots[name] = _TreeWriter(record, item, tree, leaves).node("", record.items[item].n)
+    if not record.items[item].has_curve:
+        caption = ""
+    elif leaves == "coefficients":
+        caption = _coefficient_caption(record, item, shown)
+    else:
+        caption = _expected_caption(record, item)
+    return ShownTrees(words.heading(record, item), caption, roots)
+
+
+@dataclass
+class _TreeWriter:
+    """Words the nodes of one tree, which is `INTERCEPT_TREE` or `SLOPE_TREE`."""
+
+    record: Record
+    item: int
+    tree: int
+    leaves: str
+
+    @property
+    def fit(self) -> ItemFit:
+        return self.record.items[self.item]
+
+    @cached_property
+    def steps(self) -> dict[str, Step]:
+        splits = self.record.splits[self.item]
+        return {step.path: step for step in splits if self.tree in TREES_OF[step.component]}
+
+    @cached_property
+    def looks(self) -> dict[Subgroup, Look]:
+        return colours.of_subgroups(self.record, self.item)
+
+    def node(self, path: str, n: int) -> ShownNode:
+        """The node at `path`, which has `n` persons, with all that is beneath it."""
+        node = ShownNode("", "", None, n, "no curve", [], [])
+        if path:
+            parent = self.steps[path[:-1]]
+            persons = who.side_of(self.record, parent, path[-1])
+            colour = colours.of_side(self.record.covariates, parent.rule, path[-1])
+            look = Look(colour, NO_CURVE)
+            node = node._replace(condition=persons.short, branch=persons.branch, look=look)
+        if path in self.steps:
+            return self._as_split(node, self.steps[path])
+        return self._as_leaf(node, path) if self.fit.has_curve else node
+
+    def _as_split(self, node: ShownNode, step: Step) -> ShownNode:
+        details = []
+        ends = formats.interval(step.effect)
+        if ends is not None:
+            details.append(f"effect {step.effect.size:.1f} ({ends[0]:z.1f} to {ends[1]:.1f})")
+        test = formats.test_of(step)
+        details.append(f"{test}, grade {grades.of_split(step)}" if step.grade else test)
+        left = self.node(step.path + "L", step.n_left)
+        right = self.node(step.path + "R", step.n_right)
+        name = who.name_of(self.record.covariates, step.rule.covariate)
+        return node._replace(heading=name, details=details, children=[left, right])
+
+    def _as_leaf(self, node: ShownNode, path: str) -> ShownNode:
+        # The other tree may part a leaf's persons further, into several subgroups.
+        groups = [
+            group
+            for group in self.looks
+            if (group.intercept_path, group.slope_path)[self.tree] == path
+        ]
+        if self.leaves == "coefficients":
+            heading, *details = self._coefficients(groups[0])
+        else:
+            heading, *details = self._outcome(groups, is_root=not path)
+        has_free_steps = any(step.path for step in self.fit.steps)
+        if has_free_steps and self.tree == INTERCEPT_TREE:
+            details.append(f"steps {formats.steps(self.fit.steps_of(path))}")
+        look = self.looks[groups[0]] if path and len(groups) == 1 else node.look
+        return node._replace(heading=heading, details=details, look=look)
+
+    def _coefficients(self, group: Subgroup) -> list[str]:
+        intercept, slope = self.fit.line(group)
+        texts = [f"intercept {formats.estimate(intercept)}", f"slope {formats.estimate(slope)}"]
+        return texts[::-1] if self.record.options.kind == "nudif" else [texts[self.tree]]
+
+    def _outcome(self, groups: list[Subgroup], is_root: bool) -> list[str]:
+        """How the persons do at the typical score, and then what else marks the leaf."""
+        score = np.array([_typical_score(self.record, self.item)])
+        lines = [self.fit.line(group) for group in groups]
+        expected = [
+            self.record.probabilities(self.item, line, score)[0] @ self.fit.points for line in lines
+        ]
+        mean = float(np.average(expected, weights=[group.n for group in groups]))
+        heading = formats.percent(mean) if self.fit.points == (0, 1) else f"{mean:.2f} points"
+
+        _, slope = lines[0]
+        splits_slope = self.tree == SLOPE_TREE or self.record.options.kind == "nudif"
+        if splits_slope and not is_root and not slope.separated:
+            return [heading, f"slope {formats.estimate(slope)}"]
+        if any(coefficient.separated for line in lines for coefficient in line):
+            return [heading, "separated"]
+        return [heading]
+
+
+def _expected_caption(record: Record, item: int) -> str:
+    is_binary = record.items[item].points == (0, 1)
+    what = "chance of success" if is_binary else "expected points"
+    score = _typical_score(record, item)
+    is_ability = record.scoring_of(item).source == "irt"
+    at = f"an ability of {score:z.1f}" if is_ability else f"a score of {score:g}"
+    return f"Each group's {what} at {at}, which is typical for this item."
+
+
+def _coefficient_caption(record: Record, item: int, shown: list[int]) -> str:
+    """The model, and the coefficients that no leaf shows because all share them."""
+    fit = record.items[item]
+    origin = record.scoring_of(item).origin
+    score = f"(score - {origin:.6g})".replace("- -", "+ ") if origin else "score"
+    if fit.own_score:
+        score = "the item's own function of ability"
+    text = f"Log-odds = intercept + slope \u00d7 {score}."
+    shared = []
+    if record.options.kind != "nudif":
+        for tree, coefficients in enumerate([fit.intercepts, fit.slopes]):
+            if tree not in shown and len(coefficients) == 1:
+                shared.append(f"{COMPONENTS[tree]} {formats.estimate(coefficients[0])}")
+    if fit.steps and not any(step.path for step in fit.steps):
+        shared.append(f"steps {formats.steps(fit.steps)}")
+    return f"{text} For everyone: {'; '.join(shared)}." if shared else text
 
 
 def _typical_score(record: Record, item: int) -> float:
-    """The mean, to a round number, among those whose responses to the item vary.
+    """The mean score, to a round number, among those whose responses to the item vary.
 
-    The plain mean would show every leaf of a very hard item at 0%.
+    At the plain mean, every leaf of a very hard item would show 0%.
     """
-    scoring, bands = (
-        record.scoring_of(item),
-        [band for group in record.items[item].subgroups for band in group.bands],
-    )
+    fit = record.items[item]
+    scoring = record.scoring_of(item)
+    bands = [band for group in fit.subgroups for band in group.bands]
     scores, persons, means = np.array(bands or [(scoring.middle, 1, 0)]).T
-    weights = persons * (means * (record.items[item].points[-1] - means) + 1e-6)
-    digits = 1 - round(np.log10(scoring.high - scoring.low or 1)) + (scoring.source == "irt")
-    return round(
-        float(np.average(scores, weights=weights)),
-        max(digits, 0) * (scoring.source in ("irt", "outside")),
-    )
-
-
-def _node(record: Record, item: int, tree: int, path: str, n: int, score: float) -> Node:
-    steps = words.steps_of_tree(record, item, tree)
-    condition = branch = ""
-    look = None
-    if path:
-        rule, side = steps[path[:-1]].rule, path[-1]
-        covariate, look = (
-            record.covariates[rule.covariate],
-            Look(colours.of_side(record, rule, side), -1),
-        )
-        condition, branch = (
-            words.condition(rule, covariate, side),
-            words.branch(rule, covariate, side),
-        )
-    if step := steps.get(path):
-        sides = ("L", step.n_left), ("R", step.n_right)
-        children = [_node(record, item, tree, path + side, size, score) for side, size in sides]
-        return Node(
-            condition,
-            branch,
-            look,
-            n,
-            record.covariates[step.rule.covariate].name,
-            _of_split(step),
-            children,
-        )
-    fit, looks = record.items[item], colours.of_subgroups(record, item)
-    if not fit.has_curve:
-        return Node(condition, branch, look, n, "no curve", [], [])
-    own = [group for group in looks if (group.intercept_path, group.slope_path)[tree] == path]
-    expected = [
-        record.probabilities(item, fit.line(group), np.array([score]))[0] @ fit.points
-        for group in own
-    ]
-    value = float(np.average(expected, weights=[group.n for group in own]))
-    heading = words.percent(value) if fit.points == (0, 1) else f"{value:.2f} points"
-    details = ["separated"] * any(leaf.separated for group in own for leaf in fit.line(group))
-    if path and (tree == 1 or record.options.kind == "nudif"):
-        details = [_slope(fit.line(own[0])[1])]
-    if path and tree == 0 and any(each.path for each in fit.steps):
-        details.append(f"steps {words.steps(fit.steps_of(path))}")
-    return Node(
-        condition,
-        branch,
-        looks[own[0]] if path and len(own) == 1 else look,
-        n,
-        heading,
-        details,
-        [],
-    )
-
-
-def _of_split(step: Step) -> list[str]:
-    details = [words.gap(step.effect)] * (step.effect.size is not None)
-    return [*details, words.p_value(step) + (f", grade {step.grade}" if step.grade else "")]
-
-
-def _slope(slope: Coefficient) -> str:
-    return "separated" if slope.separated else f"slope {words.estimate(slope)}"
+    variation = means * (fit.points[-1] - means)
+    mean = float(np.average(scores, weights=persons * (variation + 1e-6)))
+    if scoring.source in ("sum", "equated"):
+        return round(mean, 0)
+    digits = 1 - round(np.log10(scoring.high - scoring.low or 1))
+    if scoring.source == "irt":
+        digits += 1
+    return round(mean, max(digits, 0))

@@ -1,1 +1,1 @@
-"""Figures. None of them touches pyplot, its backend or its list of open figures."""
+"""Figures drawn with matplotlib. None of them is made by pyplot, or changes its backend."""

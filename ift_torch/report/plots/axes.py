@@ -7,9 +7,14 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from ift_torch.report.figures.colours import INK, PALETTE
-from ift_torch.report.plots.canvas import FONT_SIZE, LITERAL, extent, new_figure, wrap
+from ift_torch.report.plots.canvas import FONT_SIZE, LITERAL, extent, figure_in_points, wrap
 
-WIDTH, HEIGHT = 320.0, 205.0  # of the plotting area, in points
+# The plotting area, in points.
+WIDTH = 320.0
+HEIGHT = 205.0
+# The longest lines, in characters.
+TITLE_WRAP = 46
+LABEL_WRAP = 60
 LEGEND_WRAP = 54
 
 
@@ -33,27 +38,15 @@ def chart(
     left: float = 50,
     above: float = 0,
 ) -> Axes:
-    """Label `ax`, or new axes in a figure that has room for the legend beneath them, and more `above`."""
-    title, x_label = wrap(title, 46), "\n".join(wrap(line, 60) for line in x_label.split("\n"))
+    """Label `ax`, or else the axes of a new figure.
+
+    A new figure has room for the `legend` beneath the axes, and the given points `left` of them
+    and `above` their title.
+    """
+    title = wrap(title, TITLE_WRAP)
+    x_label = "\n".join(wrap(line, LABEL_WRAP) for line in x_label.split("\n"))
     if ax is None:
-        labels = [wrap(label, LEGEND_WRAP) for label in legend]
-        top = extent(title)[1] + 14 + above
-        bottom = (
-            30
-            + extent(x_label)[1]
-            + sum(extent(label)[1] + 4 for label in labels)
-            + 6 * bool(labels)
-        )
-        widest = max(
-            extent(title, bold=True)[0] + left,
-            *(extent(label)[0] + 70 for label in labels),
-            left + WIDTH,
-        )
-        width, height = widest + 14, top + HEIGHT + bottom
-        figure = new_figure(width / 72, height / 72, dpi=130, layout="none")
-        ax = figure.add_axes(
-            (left / width, bottom / height, (widest - left) / width, HEIGHT / height)
-        )
+        ax = _new_axes(title, x_label, legend, left, above)
     ax.set_title(title, fontsize=FONT_SIZE, weight="bold", color=INK, y=1.0, **LITERAL)
     ax.set_xlabel(x_label, fontsize=FONT_SIZE, color=INK, **LITERAL)
     ax.set_ylabel(y_label, fontsize=FONT_SIZE, color=INK)
@@ -65,16 +58,31 @@ def chart(
 
 
 def add_legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str], *, below: bool) -> None:
+    """`below` is for axes that `chart` made, since only they are known to have room there."""
     if not handles:
         return
-    drop = (20 + extent(ax.get_xlabel())[1]) / HEIGHT
-    beneath: dict[str, Any] = {
-        "loc": "upper left",
-        "bbox_to_anchor": (-0.12, -drop),
-        "fontsize": FONT_SIZE,
-    }
-    place = beneath if below else {"fontsize": FONT_SIZE - 2}
+    place: dict[str, Any] = {"fontsize": FONT_SIZE - 2}
+    if below:
+        drop = (20 + extent(ax.get_xlabel()).height) / HEIGHT
+        place = {"loc": "upper left", "bbox_to_anchor": (-0.12, -drop), "fontsize": FONT_SIZE}
     # The labels are set afterwards, since a legend drops those that start with an underscore.
     legend = ax.legend(handles, ["x"] * len(handles), frameon=False, handlelength=3, **place)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=wrap(label, LEGEND_WRAP), **LITERAL)
+
+
+def _new_axes(title: str, x_label: str, legend: Sequence[str], left: float, above: float) -> Axes:
+    entries = [extent(wrap(label, LEGEND_WRAP)) for label in legend]
+    top = extent(title).height + 14 + above
+    bottom = 30 + extent(x_label).height
+    if entries:
+        bottom += 6 + sum(entry.height + 4 for entry in entries)
+    right_edge = max(
+        left + WIDTH,
+        left + extent(title, bold=True).width,
+        *(70 + entry.width for entry in entries),
+    )
+    width = right_edge + 14
+    height = top + HEIGHT + bottom
+    box = (left / width, bottom / height, (right_edge - left) / width, HEIGHT / height)
+    return figure_in_points(width, height).add_axes(box)

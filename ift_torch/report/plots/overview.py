@@ -1,75 +1,119 @@
-"""A grid of items by covariates or by groups. A long test is folded into panels that stand side by side."""
+"""A grid of items by covariates or by groups. A long test is folded into panels, side by side."""
 
 import math
+from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ift_torch.report.figures.colours import MUTED
-from ift_torch.report.figures.overview import LOOKS, Overview
-from ift_torch.report.plots.canvas import Canvas, extent, wrap
+from ift_torch.report.figures.overview import LOOKS, NO_SPLIT, NOT_COMPARED, Overview, OverviewCell
+from ift_torch.report.plots.canvas import Canvas, extent, shortened, wrap
 
-ROW, CELL, BETWEEN_PANELS, PAGE_WIDTH, NAME_WRAP = 14.0, 38.0, 16.0, 720.0, 32
+# In points.
+ROW_HEIGHT = 14.0
+NARROWEST_CELL = 40.0
+BETWEEN_PANELS = 16.0
+PAGE_WIDTH = 720.0
+BELOW_TITLE = 26.0
+
 ROWS_PER_PANEL = 16
+LONGEST_NAME = 24  # one longer name would widen every panel
+HEADING_WRAP = 24
+
+
+class _Columns(NamedTuple):
+    """The headings of the columns, and the room that they take."""
+
+    headings: list[str]
+    are_turned: bool
+    cell_width: float
+    height: float
 
 
 def plot_grid(grid: Overview, ax: Axes | None) -> Figure:
-    (rows, columns, cells, title), canvas = grid, Canvas()
-    names, headings = (
-        [wrap(row, NAME_WRAP) for row in rows],
-        [wrap(column, NAME_WRAP) for column in columns],
-    )
-    name_width, row_height = (
-        max((extent(name, bold=True)[k] for name in names), default=0) for k in (0, 1)
-    )
-    heading_width, heading_height = (
-        max((extent(heading)[k] for heading in headings), default=0) for k in (0, 1)
-    )
-    turned = heading_width > 1.4 * CELL
-    cell_width = max(CELL, (heading_height if turned else heading_width) + 3)
-    row_height, top = (
-        max(ROW, row_height + 2),
-        22 + (heading_width if turned else heading_height) + 4,
-    )
-    panel_width = name_width + 6 + cell_width * len(columns) + BETWEEN_PANELS
-    n_panels = max(1, min(math.ceil(len(rows) / ROWS_PER_PANEL), int(PAGE_WIDTH // panel_width)))
-    per_panel = max(1, math.ceil(len(rows) / n_panels))
-    for row, name in enumerate(names):
-        panel, line = divmod(row, per_panel)
-        left, y = panel * panel_width + name_width + 6, top + line * row_height
-        style = (
-            {"weight": "bold"} if any(cell.is_flagged for cell in cells[row]) else {"color": MUTED}
-        )
-        canvas.text(left - 6, y + row_height / 2, name, ha="right", **style)
-        for column, heading in enumerate(headings):
-            cell, x = cells[row][column], left + (column + 0.5) * cell_width
-            canvas.box(
-                x - cell_width / 2 + 0.5,
-                y + 0.5,
-                cell_width - 1,
-                row_height - 1,
-                LOOKS[cell.key][0],
-            )
-            if cell.key:
-                canvas.text(x, y + row_height / 2 + 0.5, cell.text, color=LOOKS[cell.key][1])
-            if line == 0:
-                canvas.text(
-                    x, top - 5, heading, va="bottom" if turned else "baseline", rotation=90 * turned
-                )
-    canvas.text(0, 0, title, ha="left", va="top", weight="bold")
-    bottom = top + per_panel * row_height + 10
-    legend_width = _legend(canvas, bottom, {cell.key for row in cells for cell in row})
-    width = max(n_panels * panel_width - BETWEEN_PANELS, legend_width, extent(title, bold=True)[0])
-    return canvas.draw(width, bottom + ROW, ax)
+    names = [shortened(item, LONGEST_NAME) for item in grid.items]
+    columns = _columns(grid)
+    top = BELOW_TITLE + columns.height
+    cells_width = columns.cell_width * len(columns.headings)
+    widths = [extent(name, bold=True).width + 6 for name in names]
+    per_panel = _rows_per_panel(widths, cells_width)
+
+    canvas = Canvas()
+    canvas.text(0, 0, grid.title, ha="left", va="top", weight="bold")
+    right = -BETWEEN_PANELS
+    for first in range(0, len(names), per_panel):
+        rows = range(first, min(first + per_panel, len(names)))
+        left = right + BETWEEN_PANELS + max(widths[row] for row in rows)
+        _draw_headings(canvas, columns, left, top)
+        for line, row in enumerate(rows):
+            row_top = top + line * ROW_HEIGHT
+            _draw_row(canvas, names[row], grid.cells[row], left, row_top, columns.cell_width)
+        right = left + cells_width
+
+    bottom = top + per_panel * ROW_HEIGHT + 10
+    legend_width = _draw_legend(canvas, bottom, {cell.key for row in grid.cells for cell in row})
+    bottom += ROW_HEIGHT
+    if grid.note:
+        canvas.text(0, bottom + 2, grid.note, ha="left", va="top", color=MUTED)
+        bottom += ROW_HEIGHT
+    width = max(right, legend_width, extent(grid.title, bold=True).width)
+    return canvas.draw(width, bottom, ax)
 
 
-def _legend(canvas: Canvas, top: float, used: set[str]) -> float:
+def _columns(grid: Overview) -> _Columns:
+    headings = [wrap(shortened(name, 2 * HEADING_WRAP), HEADING_WRAP) for name in grid.columns]
+    width = max((extent(heading).width for heading in headings), default=0)
+    height = max((extent(heading).height for heading in headings), default=0)
+    if width > 1.4 * NARROWEST_CELL:
+        return _Columns(headings, True, max(NARROWEST_CELL, height + 3), width)
+    return _Columns(headings, False, max(NARROWEST_CELL, width + 3), height)
+
+
+def _rows_per_panel(name_widths: list[float], cells_width: float) -> int:
+    """The fewest rows, down to `ROWS_PER_PANEL`, with which the panels fit on a page."""
+    n_rows = len(name_widths)
+    for n_panels in range(math.ceil(n_rows / ROWS_PER_PANEL), 1, -1):
+        per_panel = math.ceil(n_rows / n_panels)
+        starts = range(0, n_rows, per_panel)
+        names_width = sum(max(name_widths[start : start + per_panel]) for start in starts)
+        if names_width + len(starts) * (cells_width + BETWEEN_PANELS) <= PAGE_WIDTH:
+            return per_panel
+    return max(1, n_rows)
+
+
+def _draw_headings(canvas: Canvas, columns: _Columns, left: float, top: float) -> None:
+    style: dict[str, Any] = {"va": "baseline"}
+    if columns.are_turned:
+        style = {"va": "bottom", "rotation": 90, "multialignment": "left"}
+    for column, heading in enumerate(columns.headings):
+        canvas.text(left + (column + 0.5) * columns.cell_width, top - 5, heading, **style)
+
+
+def _draw_row(
+    canvas: Canvas, name: str, cells: list[OverviewCell], left: float, top: float, width: float
+) -> None:
+    middle = top + ROW_HEIGHT / 2
+    style = {"weight": "bold"} if any(cell.is_flagged for cell in cells) else {"color": MUTED}
+    canvas.text(left - 6, middle, name, ha="right", **style)
+    for column, cell in enumerate(cells):
+        look = LOOKS[cell.key]
+        cell_left = left + column * width
+        canvas.box(cell_left + 0.5, top + 0.5, width - 1, ROW_HEIGHT - 1, look.fill)
+        if cell.text:
+            canvas.text(cell_left + width / 2, middle + 0.5, cell.text, color=look.ink)
+
+
+def _draw_legend(canvas: Canvas, top: float, used: set[str]) -> float:
+    """Returns its width."""
     x = 0.0
-    for key, (fill, _, meaning) in LOOKS.items():
-        if key in used | {"A", "B", "C", ""}:
-            canvas.box(x, top, 16, ROW - 2, fill, "#C9CED6")
-            if key == "-":
-                canvas.text(x + 8, top + ROW / 2 - 1, key, color=MUTED)
-            canvas.text(x + 20, top + ROW - 5, meaning, ha="left", va="baseline", color=MUTED)
-            x += 28 + extent(meaning)[0]
+    for key, look in LOOKS.items():
+        if key not in used | {"A", "B", "C", NO_SPLIT}:
+            continue
+        canvas.box(x, top, 16, ROW_HEIGHT - 2, look.fill, "#C9CED6")
+        if key == NOT_COMPARED:
+            canvas.text(x + 8, top + ROW_HEIGHT / 2 - 1, key, color=MUTED)
+        baseline = top + ROW_HEIGHT - 5
+        canvas.text(x + 20, baseline, look.meaning, ha="left", va="baseline", color=MUTED)
+        x += 28 + extent(look.meaning).width
     return x

@@ -1,18 +1,20 @@
 """The statistic along a covariate's thresholds."""
 
-import numpy as np
+from typing import Any
+
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ift_torch.errors import InputError, unknown_name
 from ift_torch.model.thresholds import plausible_range
-from ift_torch.report.figures.colours import INK
+from ift_torch.report.figures.colours import INK, PALETTE
+from ift_torch.report.formats import typeset
 from ift_torch.report.plots.axes import add_legend, chart, line_style
 from ift_torch.report.plots.canvas import LITERAL, extent, figure_of, wrap
-from ift_torch.report.tables import SCAN
-from ift_torch.report.words import typeset
 
+NEEDED_COLUMNS = {"item", "component", "variable", "threshold", "left", "statistic"}
 MOST_CATEGORICAL_CUTS = 8
 STATISTIC = "Likelihood-ratio statistic"
 
@@ -20,19 +22,39 @@ STATISTIC = "Likelihood-ratio statistic"
 def plot_scan(
     candidates: pd.DataFrame, item: str | int, variable: str | None = None, ax: Axes | None = None
 ) -> Figure:
-    """Plot one item's statistics from `ift.scan`, for a covariate or else for its strongest.
+    """Plot how well each cut of one covariate would split one item.
 
-    Numbers are plotted along their thresholds, with the range in which the best one lies. For categories and dates,
-    the strongest cuts are listed.
+    A number is plotted along its thresholds, with the range in which the best one lies. For levels
+    and dates, the strongest cuts are listed.
+
+    Args:
+        candidates: The table that `ift.scan` returns.
+        item: The item's name.
+        variable: The covariate's name. By default, that of the item's strongest cut.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Example:
+        >>> import ift_torch as ift
+        >>> data = ift.simulate("interaction", n_items=8)
+        >>> figure = ift.plot_scan(ift.scan(data.responses, data.covariates), "q1", "x3")
     """
-    if not isinstance(candidates, pd.DataFrame) or not set(SCAN) <= set(candidates.columns):
+    if not isinstance(candidates, pd.DataFrame) or not set(candidates.columns) >= NEEDED_COLUMNS:
         raise InputError("plot_scan needs the table that ift.scan returns, as its first argument.")
     rows = _rows_of(candidates.dropna(subset="statistic"), "item", item)
-    best = rows.iloc[rows["statistic"].argmax()]
-    rows = _rows_of(rows, "variable", best["variable"] if variable is None else variable)
-    title = f"{item}: candidate splits on {rows['variable'].iloc[0]}"
-    draw = _along_thresholds if rows["threshold"].nunique() > 1 else _strongest_cuts
-    return figure_of(draw(rows, title, ax))
+    if variable is None:
+        variable = _strongest(rows)["variable"]
+    rows = _rows_of(rows, "variable", variable)
+    # A table that was kept from release 0.3.0 or earlier lacks the last two columns.
+    rows = rows.assign(
+        missing=rows.get("missing", ""), left_in_words=rows.get("left_in_words", rows["left"])
+    )
+    title = f"{item}: candidate splits on {variable}"
+    if rows["threshold"].nunique() > 1:
+        return figure_of(_along_thresholds(rows.dropna(subset="threshold"), title, ax))
+    return figure_of(_strongest_cuts(rows, title, ax))
 
 
 def _rows_of(table: pd.DataFrame, column: str, name: object) -> pd.DataFrame:
@@ -42,42 +64,46 @@ def _rows_of(table: pd.DataFrame, column: str, name: object) -> pd.DataFrame:
     return rows
 
 
+def _strongest(rows: pd.DataFrame) -> pd.Series:
+    return rows.iloc[rows["statistic"].argmax()]
+
+
 def _along_thresholds(rows: pd.DataFrame, title: str, given: Axes | None) -> Axes:
-    rows = rows.dropna(subset="threshold")
-    series = rows["component"] + np.where(
-        rows["left"].str.endswith(" or missing"), ", missing values left", ""
-    )
-    best = rows.iloc[rows["statistic"].argmax()]
-    own = rows[rows["component"] == best["component"]]
-    low, high = plausible_range(own["threshold"].to_numpy(), own["statistic"].to_numpy())
+    best = _strongest(rows)
+    rivals = rows[rows["component"] == best["component"]]
+    low, high = plausible_range(rivals["threshold"].to_numpy(), rivals["statistic"].to_numpy())
+    component = rows["component"]
+    line_names = component.mask(rows["missing"] == "left", component + ", missing values left")
     labels = [
-        *series.unique(),
-        f"strongest: {typeset(best['left'])}",
+        *line_names.unique(),
+        f"strongest: {typeset(best['left_in_words'])}",
         f"the threshold's range: {low:.4g} to {high:.4g}",
     ]
+
     ax = chart(given, title, f"Threshold of {best['variable']}", STATISTIC, labels)
-    handles = [
-        ax.plot(part["threshold"], part["statistic"], **line_style(index))[0]
-        for index, (_, part) in enumerate(rows.groupby(series, sort=False))
-    ]
-    handles += ax.plot(
-        best["threshold"], best["statistic"], "o", markersize=11, fillstyle="none", color=INK
-    )
-    band = ax.axvspan(low, high, color="#E9ECF0", linewidth=0, zorder=0)
+    handles: list[Artist] = []
+    for index, (_, line) in enumerate(rows.groupby(line_names, sort=False)):
+        handles += ax.plot(line["threshold"], line["statistic"], **line_style(index))
+    ring: dict[str, Any] = {"markersize": 11, "fillstyle": "none", "color": INK}
+    handles += ax.plot(best["threshold"], best["statistic"], "o", **ring)
+    handles.append(ax.axvspan(low, high, color="#E9ECF0", linewidth=0, zorder=0))
     ax.set_ylim(0, 1.08 * best["statistic"] or 1)
-    add_legend(ax, [*handles, band], labels, below=given is None)
+    add_legend(ax, handles, labels, below=given is None)
     return ax
 
 
 def _strongest_cuts(rows: pd.DataFrame, title: str, given: Axes | None) -> Axes:
-    several = rows["component"].nunique() > 1
+    has_components = rows["component"].nunique() > 1
     rows = rows.nlargest(MOST_CATEGORICAL_CUTS, "statistic")[::-1]
-    texts = [typeset(row.left) + f" ({row.component})" * several for row in rows.itertuples()]
-    labels = [wrap(text, max(30, len(text) // 2 + 12)) for text in texts]
-    ax = chart(
-        given, title, STATISTIC, "", [], left=0.9 * max(extent(label)[0] for label in labels) + 14
-    )
-    ax.barh(range(len(rows)), rows["statistic"], height=0.55, color=line_style(0)["color"])
+    labels = []
+    for row in rows.itertuples():
+        text = f"{row.left_in_words} ({row.component})" if has_components else row.left_in_words
+        # A bar has room for two lines.
+        labels.append(wrap(typeset(text), max(30, len(text) // 2 + 12)))
+    label_width = 0.9 * max(extent(label).width for label in labels) + 14
+
+    ax = chart(given, title, STATISTIC, "", [], left=label_width)
+    ax.barh(range(len(rows)), rows["statistic"], height=0.55, color=PALETTE[0])
     ax.set_yticks(range(len(rows)), labels, **LITERAL)
     ax.set_ylim(-1, len(rows))
     return ax

@@ -1,0 +1,96 @@
+"""Doubts about the flags, as a panel needs them beside the verdict.
+
+The warnings behind them tell the analyst how to run it again. A panel only needs to know what is in
+doubt, and why.
+"""
+
+from typing import NamedTuple
+
+from ift_torch.advice import Message
+from ift_torch.errors import listing
+from ift_torch.model.record import Record
+
+MOST_NAMED = 12
+
+
+class Doubt(NamedTuple):
+    """A cause of false flags, and the words that mark a flag for it."""
+
+    cause: str
+    mark: str
+
+
+DOUBTS = {
+    "second_trait": Doubt(
+        "The test seems to measure a second trait, on which the groups differ.",
+        "may be a second trait",
+    ),
+    "not_reached": Doubt(
+        "The flags gather at the end of the test, so one group may not have reached those items.",
+        "may not have been reached",
+    ),
+    "duplicate_items": Doubt(
+        "Some items nearly repeat each other, which distorts the score.",
+        "repeated items distort the score",
+    ),
+    "computed_item": Doubt(
+        "A column seems to be computed from the other items, which distorts the score.",
+        "a computed column distorts the score",
+    ),
+    "end_of_score": Doubt(
+        "Many persons in one group have the lowest or the highest possible score, where their "
+        "ability cannot be told.",
+        "many persons are at an end of the score",
+    ),
+    "falling": Doubt(
+        "Some items run against the rest of the test, which distorts the score.",
+        "runs against the test",
+    ),
+    "out_of_order": Doubt(
+        "Some responses may be codes, such as for no answer, that were counted as points.",
+        "a code may count as points",
+    ),
+    "several_traits": Doubt(
+        "The items seem to measure more than one trait, so one total may be the wrong score to "
+        "compare persons by.",
+        "may be a second trait",
+    ),
+    "score_gap": Doubt(
+        "Some of the compared groups differ much in ability, which can cause false flags.",
+        "the groups differ much in ability",
+    ),
+}
+OTHER_DOUBT = Doubt("A warning for the analyst concerns some flagged items.", "see the warnings")
+
+
+def sentences(record: Record) -> list[str]:
+    """One for each cause, with the flags that it puts in doubt."""
+    texts = []
+    for doubt, items in _doubts(record).items():
+        names = listing((record.items[item].name for item in items), MOST_NAMED)
+        flags = "this flag" if len(items) == 1 else "these flags"
+        texts.append(f"{doubt.cause} So {flags} may be false: {names}." if items else doubt.cause)
+    return texts
+
+
+def marks(record: Record) -> dict[int, str]:
+    """For each flagged item that is in doubt, the reasons in a few words."""
+    reasons: dict[int, list[str]] = {}
+    for doubt, items in _doubts(record).items():
+        for item in items:
+            reasons.setdefault(item, []).append(doubt.mark)
+    return {item: "; ".join(texts) for item, texts in reasons.items()}
+
+
+def _doubts(record: Record) -> dict[Doubt, list[int]]:
+    """Each doubt that a warning or a note raises, with the flags that it names."""
+    named: dict[Doubt, set[str | int]] = {}
+    flagged_names = {record.items[item].name for item in record.flagged}
+    for message in map(Message, (*record.warnings, *record.notes)):
+        if message.kind in DOUBTS or flagged_names.intersection(message.items):
+            doubt = DOUBTS.get(message.kind, OTHER_DOUBT)
+            named.setdefault(doubt, set()).update(message.items)
+    return {
+        doubt: [item for item in record.flagged if record.items[item].name in names]
+        for doubt, names in named.items()
+    }

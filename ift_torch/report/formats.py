@@ -1,0 +1,82 @@
+"""Numbers as they are shown in text, tables and plots."""
+
+from collections.abc import Sequence
+
+from ift_torch.model.record import Coefficient, Effect, Record, Step
+
+Z_95 = 1.959964
+
+
+def typeset(text: str) -> str:
+    """With the signs of print, for everything but a terminal."""
+    return text.replace("<= ", "\u2264 ").replace(">= ", "\u2265 ")
+
+
+def percent(share: float) -> str:
+    """Never 0% or 100%, unless it is so."""
+    if 1e-12 < share < 0.005:
+        return "<1%"
+    if 0.995 <= share < 1 - 1e-12:
+        return ">99%"
+    return f"{share:.0%}"
+
+
+def chance(share: float) -> str:
+    """An estimated chance is never quite 0 or 1."""
+    return percent(min(max(share, 0.001), 0.999))
+
+
+def chance_in_words(share: float) -> str:
+    return chance(share).replace("<", "under ").replace(">", "over ")
+
+
+def interval(effect: Effect) -> tuple[float, float] | None:
+    """The effect's 95% interval, if it has a size."""
+    if effect.size is None or effect.std_error is None:
+        return None
+    margin = Z_95 * effect.std_error
+    return effect.size - margin, effect.size + margin
+
+
+def is_at_floor(step: Step) -> bool:
+    """Whether no draw reached the statistic, so that more draws could only lower the p-value."""
+    if step.p_value is None or not step.n_draws:
+        return False
+    return round(step.p_value * (1 + step.n_draws)) == 1
+
+
+def item_is_at_floor(record: Record, item: int) -> bool:
+    """An item's p-value comes from the first of its splits that passed."""
+    passed = (step for step in record.steps if step.item == item and step.status != "rejected")
+    first = next(passed, None)
+    return first is not None and is_at_floor(first)
+
+
+def p_value(value: float | None, at_floor: bool) -> str:
+    """For a table's cell."""
+    if value is None:
+        return ""
+    return f"<= {value:.2g}" if at_floor else f"{value:.2g}"
+
+
+def test_of(step: Step) -> str:
+    if step.p_value is None:
+        return "untested"
+    return f"p <= {step.p_value:.2g}" if is_at_floor(step) else f"p = {step.p_value:.2g}"
+
+
+def estimate(coefficient: Coefficient) -> str:
+    """With its standard error, and with as many digits as that warrants."""
+    if coefficient.std_error is None:
+        return "separated"
+    digits = 2
+    if coefficient.std_error < 0.1:
+        digits = 3
+    if coefficient.std_error < 0.005:
+        digits = 4
+    return f"{coefficient.value:z.{digits}f} (SE {coefficient.std_error:.{digits}f})"
+
+
+def steps(coefficients: Sequence[Coefficient]) -> str:
+    texts = ["separated" if step.separated else f"{step.value:z.2f}" for step in coefficients]
+    return ", ".join(texts)

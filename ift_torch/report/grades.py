@@ -1,0 +1,101 @@
+"""The grades in words, and the marks for the two cases in which a letter alone would mislead."""
+
+from collections import Counter
+
+from ift_torch.errors import counted
+from ift_torch.model.record import MODERATE_EFFECT, FirstSplit, Record, Step
+from ift_torch.report import formats
+
+WORDS = {"C": "large", "B": "moderate", "A": "negligible"}
+EFFECT_NOTE = (
+    "An effect is the gap between two groups at the same score, in ETS delta units. An effect of 1 "
+    "is moderate: about 10 percentage points on a right/wrong item of middling difficulty."
+)
+GRADE_NOTE = (
+    "A flagged item has grade C if its effect is 1.5 or more and significantly above 1, grade A if "
+    "its effect is under 1, and otherwise grade B. An item that is not flagged has grade A, "
+    "whatever its effect."
+)
+UNFLAGGED_BUT_SIZEABLE = "A*"
+SIZEABLE_NOTE = "A* marks an item that is not flagged, although its estimated effect is 1 or more."
+
+
+def counts(record: Record) -> dict[str, int]:
+    """The number of items with each grade."""
+    found = Counter(record.grade(item) for item in range(len(record.items)))
+    return {grade: found[grade] for grade in WORDS}
+
+
+def could_be_zero(step: Step) -> bool:
+    """Whether the 95% interval of a split's effect includes 0."""
+    ends = formats.interval(step.effect)
+    return ends is not None and ends[0] <= 0
+
+
+def of_split(step: Step) -> str:
+    """The grade with its mark, such as "B?". Empty for a split without a grade."""
+    if step.grade is None:
+        return ""
+    return f"{step.grade}?" if could_be_zero(step) else step.grade
+
+
+def of_items(record: Record) -> list[str]:
+    """Each item's grade with its mark. Empty for an item that was not tested."""
+    if not is_graded(record):
+        return [""] * len(record.items)
+    largest = largest_first_splits(record)
+    marked = []
+    for item in range(len(record.items)):
+        if record.splits[item]:
+            marked.append(of_split(record.worst_split(item)))
+        elif item in largest and (largest[item].effect.size or 0) >= MODERATE_EFFECT:
+            marked.append(UNFLAGGED_BUT_SIZEABLE)
+        else:
+            marked.append(record.grade(item) or "")
+    return marked
+
+
+def is_graded(record: Record) -> bool:
+    """Grades need tests, and so a search for splits."""
+    return bool(record.options.n_draws) and is_searched(record)
+
+
+def is_searched(record: Record) -> bool:
+    """With a limit of 0 on the splits or their depth, a fit is just the model without DIF."""
+    return record.options.max_splits != 0 and record.options.max_depth != 0
+
+
+def largest_first_splits(record: Record) -> dict[int, FirstSplit]:
+    """For each item, the first split with the largest effect over all covariates."""
+    measured = [split for split in record.first_splits or () if split.effect.size is not None]
+    measured.sort(key=lambda split: split.effect.size or 0)
+    return {split.item: split for split in measured}
+
+
+def sentence(record: Record) -> str:
+    """How many items have each grade."""
+    n_items = counts(record)
+    text = (
+        f"Grades: {n_items['C']} C (large), {n_items['B']} B (moderate), "
+        f"{n_items['A']} A (negligible, or not flagged)."
+    )
+    n_sizeable = of_items(record).count(UNFLAGGED_BUT_SIZEABLE)
+    if n_sizeable:
+        text += (
+            f" In {counted(n_sizeable, 'item')} without a flag, some estimated effect is 1 or "
+            "more, but the evidence for it is too weak."
+        )
+    return text
+
+
+def zero_note(record: Record) -> str:
+    """What a question mark after a grade means. Empty if there is none."""
+    if not any(step.grade and could_be_zero(step) for step in record.steps):
+        return ""
+    note = (
+        "A question mark, as in B?, means that the effect's 95% interval includes 0, although the "
+        "test was significant."
+    )
+    if record.design.weighted:
+        note += " The test counts each person once, while the effect uses the sampling weights."
+    return note

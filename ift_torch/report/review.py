@@ -1,0 +1,50 @@
+"""The flags in the order to review them, as the summary, the pages and the workbook list them."""
+
+from typing import NamedTuple
+
+from ift_torch.model.record import ItemFit, Record, Step
+from ift_torch.report import cautions, grades, words
+
+
+class Flag(NamedTuple):
+    """A flagged item.
+
+    Attributes:
+        position: Its place among all items.
+        subscale: The name of its subscale, or "".
+        step: Its leading split, which the next four fields describe.
+        grade: The item's, with its mark.
+        caution: Why the flag is in doubt, or "".
+    """
+
+    position: int
+    fit: ItemFit
+    subscale: str
+    step: Step
+    for_whom: str
+    effect: float | None
+    shrunken: float | None
+    chance: float | None
+    grade: str
+    caution: str
+
+
+def flags(record: Record) -> list[Flag]:
+    in_doubt = cautions.marks(record)
+    listed = []
+    for item in record.worst_first:
+        step = record.leading_split(item)
+        flag = Flag(
+            position=item,
+            fit=record.items[item],
+            subscale=record.subscale_of[item].name or "",
+            step=step,
+            for_whom=words.for_whom(record, step),
+            effect=step.effect.size,
+            shrunken=None if step.shrunken is None else step.shrunken.size,
+            chance=None if step.shrunken is None else step.shrunken.chance_moderate,
+            grade=grades.of_split(record.worst_split(item)),
+            caution=in_doubt.get(item, ""),
+        )
+        listed.append(flag)
+    return listed

@@ -1,0 +1,133 @@
+"""Sheets of plain values as an Excel file, in which no text can become a formula."""
+
+import datetime
+import io
+import re
+import zipfile
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from ift_torch.advice import say
+from ift_torch.errors import import_extra
+
+LONGEST_TEXT = 32_767  # characters in a cell
+NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+HEADING_FILL = "2B3442"
+PANEL_HEADING_FILL = "8A5A00"
+PANEL_FILL = "FFF7E6"
+# With one date for all files, the same result always gives the same bytes. ZIP has none earlier.
+NO_DATE = (1980, 1, 1, 0, 0, 0)
+
+
+class SheetColumn(NamedTuple):
+    """A column's heading and looks.
+
+    Attributes:
+        width: In characters.
+        number_format: In Excel's notation.
+        is_for_panel: Whether it is left empty, to be filled in.
+        choices: What a drop-down list offers in its cells. Other entries are allowed too.
+    """
+
+    heading: str
+    width: float
+    number_format: str = "General"
+    is_for_panel: bool = False
+    choices: tuple[str, ...] = ()
+
+
+class Sheet(NamedTuple):
+    """A table whose heading and first `n_frozen` columns stay in view."""
+
+    title: str
+    columns: Sequence[SheetColumn]
+    rows: Sequence[Sequence[Any]]
+    n_frozen: int = 0
+
+
+def require_excel(purpose: str) -> Any:
+    """The module openpyxl, or an `InputError` that tells how to install it."""
+    return import_extra("openpyxl", "excel", purpose)
+
+
+def excel_bytes(sheets: Sequence[Sheet]) -> bytes:
+    book = require_excel("Writing a workbook").Workbook()
+    book.remove(book.active)
+    for sheet in sheets:
+        worksheet = book.create_sheet(sheet.title)
+        _write_cells(worksheet, sheet)
+        _arrange(worksheet, sheet)
+    return _saved(book)
+
+
+def _write_cells(worksheet: Any, sheet: Sheet) -> None:
+    from openpyxl.styles import Alignment, Border, Font, PatternFill, Side
+
+    wrapped = Alignment(wrap_text=True, vertical="top")
+    ruled = Border(bottom=Side("thin", color="D5DAE1"))
+    to_fill_in = PatternFill("solid", fgColor=PANEL_FILL)
+    for position, column in enumerate(sheet.columns, start=1):
+        heading = _put(worksheet, 1, position, column.heading)
+        heading.font = Font(name="Calibri", size=11, bold=True, color="FFFFFF")
+        colour = PANEL_HEADING_FILL if column.is_for_panel else HEADING_FILL
+        heading.fill = PatternFill("solid", fgColor=colour)
+        heading.alignment = wrapped
+        for number, row in enumerate(sheet.rows, start=2):
+            cell = _put(worksheet, number, position, row[position - 1])
+            cell.alignment = wrapped
+            cell.border = ruled
+            cell.number_format = column.number_format
+            if column.is_for_panel:
+                cell.fill = to_fill_in
+
+
+def _put(worksheet: Any, row: int, column: int, value: Any) -> Any:
+    cell = worksheet.cell(row, column)
+    if not isinstance(value, str):
+        cell.value = value
+    elif value:
+        cell.value = NOT_IN_XML.sub("\ufffd", say(value))[:LONGEST_TEXT]
+        # openpyxl would store "=A1" as a formula and "#N/A" as an error. The prefix keeps the cell
+        # text even after someone edits it.
+        cell.data_type = "s"
+        cell.quotePrefix = value.startswith(("=", "+", "-", "@"))
+    return cell
+
+
+def _arrange(worksheet: Any, sheet: Sheet) -> None:
+    """Widths, drop-down lists, the frozen headings with their filters, and the printed page."""
+    from openpyxl.utils import get_column_letter
+    from openpyxl.worksheet.datavalidation import DataValidation
+
+    last_row = len(sheet.rows) + 1
+    for position, column in enumerate(sheet.columns, start=1):
+        letter = get_column_letter(position)
+        worksheet.column_dimensions[letter].width = column.width
+        if column.choices and sheet.rows:
+            choices = DataValidation("list", formula1=f'"{",".join(column.choices)}"')
+            choices.add(f"{letter}2:{letter}{last_row}")
+            worksheet.add_data_validation(choices)
+    worksheet.freeze_panes = f"{get_column_letter(sheet.n_frozen + 1)}2"
+    worksheet.auto_filter.ref = f"A1:{get_column_letter(len(sheet.columns))}{last_row}"
+
+    worksheet.print_title_rows = "1:1"
+    worksheet.page_setup.orientation = "landscape"
+    worksheet.sheet_properties.pageSetUpPr.fitToPage = True
+    worksheet.page_setup.fitToHeight = 0  # as many pages as it takes
+
+
+def _saved(book: Any) -> bytes:
+    """`Workbook.save` would stamp the file, and each part of it, with the time."""
+    from openpyxl.writer.excel import ExcelWriter
+
+    book.properties.creator = "ift-torch"
+    book.properties.created = datetime.datetime(*NO_DATE)
+    book.properties.modified = datetime.datetime(*NO_DATE)
+    stamped = io.BytesIO()
+    ExcelWriter(book, zipfile.ZipFile(stamped, "w")).save()
+
+    plain = io.BytesIO()
+    with zipfile.ZipFile(stamped) as parts, zipfile.ZipFile(plain, "w") as archive:
+        for name in parts.namelist():
+            archive.writestr(zipfile.ZipInfo(name, NO_DATE), parts.read(name), zipfile.ZIP_DEFLATED)
+    return plain.getvalue()

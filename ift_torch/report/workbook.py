@@ -1,0 +1,259 @@
+"""The workbook for a review panel: the flags, all items, and how the run was made."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from ift_torch.advice import Message
+from ift_torch.model.record import Record
+from ift_torch.report import (
+    cautions,
+    consequences,
+    formats,
+    grades,
+    groups,
+    remarks,
+    review,
+    verdict,
+    who,
+    words,
+)
+from ift_torch.report.agreement import Records, agreement_sentences
+from ift_torch.report.rules import OTHER_SIDE
+from ift_torch.report.spreadsheet import Sheet, SheetColumn, excel_bytes
+
+Cells = dict[str, Any]
+Entry = tuple[str, str]  # a topic, and a text on it
+
+DECISIONS = ("keep", "revise", "remove", "discuss")
+
+# Each column by the key of its cells. One that is empty throughout is left out of its sheet.
+FLAG_COLUMNS = {
+    "order": SheetColumn("Order", 8),
+    "item": SheetColumn("Item", 13),
+    "group": SheetColumn("Group", 14),
+    "n_groups": SheetColumn("Groups that flag it", 11),
+    "label": SheetColumn("Label", 28),
+    "subscale": SheetColumn("Subscale", 13),
+    "worse": SheetColumn("Harder for", 36),
+    "better": SheetColumn("Compared with", 22),
+    "grade": SheetColumn("Grade", 8),
+    "chance": SheetColumn(
+        "Chance of moderate or large DIF", 13, '[>=0.995]">99%";[<0.005]"<1%";0%'
+    ),
+    "caution": SheetColumn("Caution", 22),
+    "decision": SheetColumn("Decision", 12, is_for_panel=True, choices=DECISIONS),
+    "reason": SheetColumn("Reason", 32, is_for_panel=True),
+    "reviewer": SheetColumn("Reviewer", 12, is_for_panel=True),
+    "effect": SheetColumn("Effect", 9, "0.00"),
+    "low": SheetColumn("95% interval, from", 10, "0.00"),
+    "high": SheetColumn("95% interval, to", 10, "0.00"),
+    "shrunken": SheetColumn("Shrunken effect", 11, "0.00"),
+    "p_value": SheetColumn("p", 8, "0.000#"),
+    "p_adjusted": SheetColumn("Adjusted p", 11, "0.000#"),
+    "at_floor": SheetColumn("p is the smallest possible", 11),
+    "n_worse": SheetColumn("Persons affected", 11, "#,##0"),
+    "n_better": SheetColumn("Persons compared with", 12, "#,##0"),
+    "other_splits": SheetColumn("Further findings", 60),
+}
+ITEM_COLUMNS = {
+    "item": SheetColumn("Item", 13),
+    "group": SheetColumn("Group", 14),
+    "label": SheetColumn("Label", 40),
+    "subscale": SheetColumn("Subscale", 13),
+    "flagged": SheetColumn("Flagged", 11),
+    "grade": SheetColumn("Grade", 9),
+    "effect": SheetColumn("Effect", 9, "0.00"),
+    "worse": SheetColumn("Harder for", 50),
+    "p_value": SheetColumn("p", 8, "0.000#"),
+    "p_adjusted": SheetColumn("Adjusted p", 11, "0.000#"),
+    "n": SheetColumn("Persons", 10, "#,##0"),
+    "anchor": SheetColumn("Part of the score", 10),
+    "not_compared": SheetColumn("Not compared", 50),
+}
+ABOUT_COLUMNS = (SheetColumn("Topic", 24), SheetColumn("Text", 130))
+ALWAYS_SHOWN = ("order", "item", "worse", "grade")
+ALL_ITEMS_NOTE = (
+    "On the sheet of all items, an item that is not flagged shows its largest effect over the "
+    "covariates. Chance alone may explain that effect."
+)
+
+
+def workbook(record: Record) -> bytes:
+    flags = [_flag_cells(record, flag) for flag in review.flags(record)]
+    about = [
+        ("Analysis", verdict.title(record)),
+        ("Data", verdict.scope(record)),
+        ("Verdict", " ".join([verdict.headline(record), *verdict.explanation(record)])),
+        *_entries("Caution", cautions.sentences(record)),
+        *_entries("Points lost", consequences.impact_sentences(record)),
+        *_entries("How to read this", _reading_notes([record])),
+        *remarks.source(record),
+        *_entries("Method", remarks.method(record)),
+        *_entries("Not compared", remarks.not_compared(record)),
+        *_entries("Warning", record.warnings),
+        *_entries("For the analyst", remarks.advice(record)),
+        *_settings(remarks.settings(record)),
+    ]
+    return _book([record], flags, _item_cells(record), about)
+
+
+def group_workbook(records: Records, failures: groups.Failures) -> bytes:
+    """An item's flags stand together, and the items that the most groups flag come first."""
+    items = []
+    for group, record in records.items():
+        items += [cells | {"group": group} for cells in _item_cells(record)]
+    about = _about_groups(records, failures)
+    return _book(list(records.values()), _flags_of_groups(records), items, about)
+
+
+def _flags_of_groups(records: Records) -> list[Cells]:
+    flags = [(group, flag) for group, record in records.items() for flag in review.flags(record)]
+    flags.sort(key=lambda entry: entry[1].step.priority, reverse=True)
+    # Among equal counts, `most_common` keeps this order, of each item's most urgent flag.
+    counts = Counter(flag.fit.name for _, flag in flags)
+    rank = {name: place for place, (name, _) in enumerate(counts.most_common())}
+    flags.sort(key=lambda entry: rank[entry[1].fit.name])
+    return [
+        _flag_cells(records[group], flag) | {"group": group, "n_groups": counts[flag.fit.name]}
+        for group, flag in flags
+    ]
+
+
+def _about_groups(records: Records, failures: groups.Failures) -> list[Entry]:
+    failed = [Message(f"{group}: ", reason) for group, reason in failures.items()]
+    about = [
+        ("Verdict", groups.headline(records, failures)),
+        *_entries("Failed", failed),
+        *_entries("Caution", groups.caution_sentences(records)),
+        *_entries("Shared by groups", agreement_sentences(records)),
+        *_entries("How to read this", _reading_notes(list(records.values()))),
+    ]
+    for group, record in records.items():
+        texts = [verdict.scope(record), verdict.headline(record), *verdict.explanation(record)]
+        about.append((f"Group {group}", " ".join(texts)))
+    first = next(iter(records.values()), None)
+    if first is not None:
+        about += remarks.source(first)
+        about += _entries("Method", groups.method(records))
+        about += _entries("Warning", groups.warnings(records))
+        about += _entries("For the analyst", groups.advice(records))
+        about += _settings(remarks.settings(first) | {"seed": "each group has its own"})
+    return about
+
+
+def _book(
+    records: Sequence[Record], flags: list[Cells], items: list[Cells], about: list[Entry]
+) -> bytes:
+    headings = {}
+    if records:
+        headings["worse"] = words.harder_heading(records[0])
+        headings["group"] = records[0].provenance.by_label or records[0].provenance.by or "Group"
+    numbered = [cells | {"order": order} for order, cells in enumerate(flags, start=1)]
+    return excel_bytes(
+        [
+            _sheet("Flags", FLAG_COLUMNS, numbered, headings, n_frozen=2),
+            _sheet("All items", ITEM_COLUMNS, items, headings, n_frozen=1),
+            Sheet("About", ABOUT_COLUMNS, about),
+        ]
+    )
+
+
+def _sheet(
+    title: str,
+    columns: Mapping[str, SheetColumn],
+    rows: list[Cells],
+    headings: Mapping[str, str],
+    n_frozen: int,
+) -> Sheet:
+    shown = {}
+    for key, column in columns.items():
+        has_content = any(row.get(key) not in (None, "") for row in rows)
+        if has_content or column.is_for_panel or key in ALWAYS_SHOWN:
+            shown[key] = column._replace(heading=headings.get(key, column.heading))
+    values = [[row.get(key) for key in shown] for row in rows]
+    return Sheet(title, list(shown.values()), values, n_frozen)
+
+
+def _flag_cells(record: Record, flag: review.Flag) -> Cells:
+    step = flag.step
+    low, high = formats.interval(step.effect) or (None, None)
+    findings = [words.finding(record, split) for split in record.splits[flag.position]]
+    leading = words.finding(record, step)
+    cells = {
+        "item": flag.fit.name,
+        "label": flag.fit.label,
+        "subscale": flag.subscale,
+        "worse": formats.typeset(flag.for_whom),
+        "grade": flag.grade,
+        "chance": flag.chance,
+        "caution": flag.caution,
+        "effect": flag.effect,
+        "low": low,
+        "high": high,
+        "shrunken": flag.shrunken,
+        "p_value": flag.fit.p_value,
+        "p_adjusted": flag.fit.p_adjusted,
+        "at_floor": "yes" if formats.item_is_at_floor(record, flag.position) else "",
+        "other_splits": " ".join(text for text in dict.fromkeys(findings) if text != leading),
+    }
+    if step.effect.harder is not None:
+        better = OTHER_SIDE[step.effect.harder]
+        sizes = {"L": step.n_left, "R": step.n_right}
+        cells["better"] = who.side_of(record, step, better).values
+        cells["n_worse"] = sizes[step.effect.harder]
+        cells["n_better"] = sizes[better]
+    return cells
+
+
+def _item_cells(record: Record) -> list[Cells]:
+    marked_grades = grades.of_items(record)
+    largest = grades.largest_first_splits(record)
+    rows = []
+    for item, fit in enumerate(record.items):
+        cells = {
+            "item": fit.name,
+            "label": fit.label,
+            "subscale": record.subscale_of[item].name,
+            "flagged": "yes" if record.splits[item] else "no",
+            "grade": marked_grades[item],
+            "p_value": fit.p_value,
+            "p_adjusted": fit.p_adjusted,
+            "n": fit.n,
+            "anchor": "yes" if fit.anchor else "no",
+            "not_compared": _not_compared(record, item),
+        }
+        if record.splits[item]:
+            step = record.leading_split(item)
+            cells["effect"] = step.effect.size
+            cells["worse"] = formats.typeset(words.for_whom(record, step))
+        elif item in largest:
+            cells["effect"] = largest[item].effect.size
+            cells["worse"] = formats.typeset(words.harder_side(record, largest[item]))
+        if fit.untestable or not grades.is_searched(record):
+            cells["flagged"] = "not tested"
+        rows.append(cells)
+    return rows
+
+
+def _not_compared(record: Record, item: int) -> str:
+    reason = record.items[item].untestable
+    if reason:
+        return f"Not testable, as {reason}."
+    names = [who.name_of(record.covariates, index) for index in words.not_compared(record, item)]
+    return "; ".join([*names, *words.small_levels(record, item)])
+
+
+def _reading_notes(records: Sequence[Record]) -> list[str]:
+    notes = [note for record in records for note in remarks.reading_notes(record)]
+    # The sheets mark such a p-value in a column of its own, so that p stays a number.
+    notes = [note for note in notes if note != remarks.FLOOR_NOTE]
+    return list(dict.fromkeys([*notes, grades.SIZEABLE_NOTE, ALL_ITEMS_NOTE]))
+
+
+def _entries(topic: str, texts: Iterable[str]) -> list[Entry]:
+    return [(topic, text) for text in texts]
+
+
+def _settings(settings: Mapping[str, str]) -> list[Entry]:
+    return [(f"Setting: {name}", value) for name, value in settings.items()]
