@@ -19,6 +19,7 @@ from ift_torch.version import __version__
 if TYPE_CHECKING:
     from ift_torch.api import fit, scan, screen
     from ift_torch.comparison import compare
+    from ift_torch.contrast.api import contrasts
     from ift_torch.data.design import Replicates
     from ift_torch.files.long import from_long
     from ift_torch.files.read import read_table
@@ -41,6 +42,7 @@ __all__ = [
     "Simulation",
     "__version__",
     "compare",
+    "contrasts",
     "detection_rates",
     "fit",
     "from_long",
@@ -62,6 +64,7 @@ __all__ = [
 _MODULES = {
     "api": ("fit", "scan", "screen"),
     "comparison": ("compare",),
+    "contrast.api": ("contrasts",),
     "data.design": ("Replicates",),
     "files.read": ("read_table",),
     "files.scoring.points": ("score_items",),

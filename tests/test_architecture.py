@@ -19,7 +19,7 @@ LAYERS = [
     {"trees"},
     {"report"},
     {"storage"},
-    {"result", "api", "logistic", "comparison"},
+    {"result", "api", "logistic", "comparison", "contrast"},
     {"groups", "study"},
     {"__init__"},
     {"cli", "__main__"},

@@ -78,7 +78,7 @@ class PreparedSample:
             ranks=self.ranks,
             bins=[binned.bins for binned in self.covariates],
             binnings=self.binnings,
-            design=_design_of(sample),
+            design=design_of(sample),
         )
         self.scanner = Scanner(self.persons, min_leaf=options.min_leaf)
 
@@ -203,7 +203,8 @@ def _binning_of(binned: Binned) -> Binning:
     return Binning(binned.n_levels, binned.has_missing, is_ordered)
 
 
-def _design_of(sample: Sample) -> Design:
+def design_of(sample: Sample) -> Design:
+    """The sampling design, as the engine takes it."""
     replicates = sample.replicates
     if replicates is None:
         return Design(sample.clusters, sample.weights)

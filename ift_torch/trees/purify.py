@@ -29,7 +29,7 @@ BOOKLET_SHARE = 0.005
 BOOKLET_PERSONS = 10
 
 
-class _Floor:
+class AnchorFloor:
     """The anchors that a score cannot do without: a quarter of the first, and some per booklet."""
 
     def __init__(self, scorer: Scorer, first_anchors: np.ndarray, is_testable: np.ndarray) -> None:
@@ -54,7 +54,7 @@ def purify(
     """Which of a subscale's `anchors` remain, and a warning if the floor kept some that have DIF."""
     min_effect = prepared.options.min_effect
     is_testable = part.sample.testable
-    floor = _Floor(scorer, anchors, is_testable)
+    floor = AnchorFloor(scorer, anchors, is_testable)
     anchors = anchors.copy()
     # The splitter numbers the items as in the whole test, and the scorer as in the subscale.
     in_part = {item: position for position, item in enumerate(part.items.tolist())}

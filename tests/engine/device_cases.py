@@ -70,7 +70,27 @@ def check_fits(device):
         assert ours.tests["p_value"].tolist() == theirs.tests["p_value"].tolist()
 
 
+def check_contrasts(device):
+    responses, covariates = mixed_sample(400, 5, seed=9, gaps=True, n_categories=FORMATS)
+    school = np.arange(400) % 20
+    weights = 1 + school % 7 / 3
+    replicates = ift.Replicates.from_zones(school // 2, school % 2)
+    for options in (
+        {"purify": True},
+        {"weights": weights, "reference": {"region": covariates["region"].dropna().iloc[0]}},
+        {"weights": weights, "clusters": school},
+        {"weights": weights, "replicates": replicates},
+    ):
+        groups = covariates[["gender", "region"]]
+        ours, theirs = (
+            ift.contrasts(responses, groups, min_group=10, device=where, **options, **DECLARED)
+            for where in (device, "cpu")
+        )
+        pd.testing.assert_frame_equal(ours, theirs, atol=1e-6)
+
+
 def check_tables(device):
+    check_contrasts(device)
     data = mixed_sample(300, 5, seed=9, gaps=True, n_categories=FORMATS)
     for kind in KINDS:
         for function in (ift.scan, ift.logistic_dif):

@@ -1,0 +1,79 @@
+"""From the statistics of some contrasts to the table's columns, with the categories of ETS."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc, ndtri
+
+from ift_torch.engine.strata.compare import Statistics
+from ift_torch.model.record import DELTA_PER_LOGIT, LARGE_EFFECT, MODERATE_EFFECT
+
+TOO_FEW = "too few"
+MODERATE_ODDS_RATIO = math.exp(MODERATE_EFFECT / DELTA_PER_LOGIT)
+# For items of more than two categories, in standard deviations of the item.
+MODERATE_DIFFERENCE = 0.17
+LARGE_DIFFERENCE = 0.25
+
+Columns = dict[str, np.ndarray]
+
+
+def graded(
+    found: Statistics, points: list[tuple[int, ...]], alpha: float, min_group: int
+) -> Columns:
+    """The columns from `n_focal` to `category`, each [items, F], for items with these `points`."""
+    is_binary = np.array([[len(of_item) == 2] for of_item in points])
+    ranges = np.array([[of_item[-1] - of_item[0]] for of_item in points])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        columns = _estimates(found, ranges)
+        by_odds = _by_odds_ratio(columns, found.z_over_limit, alpha)
+    categories = np.where(is_binary, by_odds, _by_mean_difference(columns, alpha))
+
+    is_small = np.minimum(found.n_focal, found.n_reference) < min_group
+    # The ratio is NaN if no stratum has persons of both groups who answer differently.
+    is_too_few = is_small | np.isnan(found.log_odds_ratio)
+    return {
+        "n_focal": found.n_focal.astype(int),
+        "n_reference": found.n_reference.astype(int),
+        **{name: np.where(is_too_few, np.nan, column) for name, column in columns.items()},
+        "category": np.where(is_too_few, TOO_FEW, categories).astype(object),
+    }
+
+
+def _estimates(found: Statistics, ranges: np.ndarray) -> Columns:
+    is_finite = np.isfinite(found.log_odds_ratio)
+    # A design's own variance is noisy in a small group, so the model's is its floor.
+    variance = np.where(is_finite, np.fmax(found.model_variance, found.design_variance), np.nan)
+    # An infinite ratio has no Wald test, and keeps Mantel's.
+    is_wald = is_finite & ~np.isnan(found.design_variance)
+    statistic = np.where(is_wald, found.log_odds_ratio**2 / variance, found.mantel)
+    return {
+        "mh_delta": DELTA_PER_LOGIT * found.log_odds_ratio,
+        "mh_std_error": DELTA_PER_LOGIT * np.sqrt(variance),
+        "p_value": chdtrc(1, statistic),
+        "smd": found.mean_difference,
+        "smd_sd": found.mean_difference / found.item_sd,
+        "rmsd": found.curve_distance / ranges,
+    }
+
+
+def _by_odds_ratio(columns: Columns, z_if_infinite: np.ndarray, alpha: float) -> np.ndarray:
+    size = np.abs(columns["mh_delta"])
+    z = np.where(np.isinf(size), z_if_infinite, (size - MODERATE_EFFECT) / columns["mh_std_error"])
+    is_negligible = (columns["p_value"] > alpha) | (size < MODERATE_EFFECT)
+    is_large = (size >= LARGE_EFFECT) & (z > ndtri(1 - alpha))
+    return _letters(("A", "B", "C"), is_negligible, is_large, columns["mh_delta"])
+
+
+def _by_mean_difference(columns: Columns, alpha: float) -> np.ndarray:
+    size = np.abs(columns["smd_sd"])
+    is_negligible = (columns["p_value"] > alpha) | (size <= MODERATE_DIFFERENCE)
+    return _letters(("AA", "BB", "CC"), is_negligible, size > LARGE_DIFFERENCE, columns["smd_sd"])
+
+
+def _letters(
+    letters: tuple[str, str, str], is_negligible: Any, is_large: Any, signed: np.ndarray
+) -> np.ndarray:
+    negligible, moderate, large = letters
+    with_sign = np.char.add(np.where(is_large, large, moderate), np.where(signed < 0, "-", "+"))
+    return np.where(is_negligible, negligible, with_sign)

@@ -1,0 +1,99 @@
+"""Which levels of each covariate are compared, and with whom."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ift_torch.advice import Message, Remedy
+from ift_torch.data.covariates import Measured, label_of
+from ift_torch.engine.strata.counting import Grouping
+from ift_torch.errors import InputError, listing, unknown_name
+
+MOST_VALUES = 20  # of a number whose values are taken as levels
+REST = "rest"
+
+
+class Comparison(NamedTuple):
+    """The contrasts of one covariate. `labels` names the levels that somebody has."""
+
+    variable: str
+    labels: tuple[str, ...]
+    grouping: Grouping
+
+    @property
+    def focal_labels(self) -> list[str]:
+        return [self.labels[level] for level in self.grouping.focal]
+
+    @property
+    def reference_label(self) -> str:
+        reference = self.grouping.reference
+        return REST if reference is None else self.labels[reference]
+
+
+def reference_by_covariate(reference: Any, names: Sequence[str]) -> dict[str, str]:
+    """The user's reference levels as text, by the covariates' names."""
+    if reference is None:
+        return {}
+    if not isinstance(reference, Mapping):
+        if len(names) > 1:
+            example = Remedy("reference", {names[0]: label_of(reference)})
+            cause = "With several covariates, a reference level needs its covariate, as in "
+            raise InputError(Message(cause, example, "."))
+        reference = {names[0]: reference}
+    by_covariate = {}
+    for name, level in reference.items():
+        position = _position(str(name), names)
+        if position is None:
+            raise unknown_name("covariate", name, names)
+        by_covariate[names[position]] = label_of(level)
+    return by_covariate
+
+
+def comparison_of(measured: Measured, reference: str | None) -> Comparison:
+    """Every level is focal but the reference. Of two levels without one, the second is focal."""
+    name = measured.covariate.name
+    is_known = ~np.isnan(measured.values)
+    values = np.unique(measured.values[is_known])
+    labels = _labels(measured, values)
+    # NaN sorts after every number, so the missing values get the level after the last.
+    levels = np.searchsorted(values, measured.values)
+
+    focal = np.arange(len(labels))
+    position = None
+    if reference is not None:
+        position = _position(reference, labels)
+        if position is None:
+            raise InputError(
+                f"Covariate {name!r} has no level {reference!r} to serve as the reference. Choose "
+                f"from: {listing(labels, 100)}."
+            )
+        focal = focal[focal != position]
+    elif len(labels) <= 2:
+        focal = focal[1:]
+    return Comparison(name, labels, Grouping(levels, len(labels), focal, position))
+
+
+def _labels(measured: Measured, values: np.ndarray) -> tuple[str, ...]:
+    covariate = measured.covariate
+    if covariate.has_levels:
+        return tuple(covariate.labels[int(code)] for code in values)
+    if covariate.scale == "number" and len(values) <= MOST_VALUES:
+        return tuple(label_of(value) for value in values.tolist())
+    message = Message(
+        f"Covariate {covariate.name!r} is a {covariate.scale} with {len(values):,} values, but "
+        "contrasts compare a few named groups. Cut it into bands first, or use the trees, which "
+        "find their own thresholds. If its values are codes, such as countries', use ",
+        Remedy("nominal", [covariate.name]),
+        ".",
+    )
+    raise InputError(message)
+
+
+def _position(wanted: str, names: Sequence[str]) -> int | None:
+    """Where a name is among some. Case and outer spaces count only if they tell two apart."""
+    if wanted in names:
+        return names.index(wanted)
+    folded = wanted.strip().casefold()
+    alike = [position for position, name in enumerate(names) if name.strip().casefold() == folded]
+    return alike[0] if len(alike) == 1 else None

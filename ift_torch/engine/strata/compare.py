@@ -1,0 +1,115 @@
+"""All statistics of all comparisons, in batches of items."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ift_torch.engine.fitting.likelihood import table_bytes
+from ift_torch.engine.strata import statistics
+from ift_torch.engine.strata.counting import (
+    Batch,
+    DeviceDesign,
+    Grouping,
+    ItemResponses,
+    LevelTables,
+)
+from ift_torch.engine.strata.curves import curve_distance
+from ift_torch.engine.strata.design import design_variance
+from ift_torch.engine.workspace import Workspace, download, stacked
+
+
+class ItemJob(NamedTuple):
+    """An item whose lists are made only when its turn comes, and what its memory depends on."""
+
+    make: Callable[[], ItemResponses]
+    n_persons: int
+    n_categories: int
+    most_scores: int
+    most_strata: int
+
+
+class Statistics(NamedTuple):
+    """One array [items, F] for each statistic. Odds ratios are in logits."""
+
+    n_focal: np.ndarray
+    n_reference: np.ndarray
+    log_odds_ratio: np.ndarray
+    model_variance: np.ndarray
+    design_variance: np.ndarray  # NaN without a design
+    mantel: np.ndarray
+    z_over_limit: np.ndarray  # see `score_statistic`; it has a meaning for 0/1 items only
+    mean_difference: np.ndarray
+    item_sd: np.ndarray
+    curve_distance: np.ndarray
+
+
+def compare_groups(
+    space: Workspace,
+    design: DeviceDesign,
+    jobs: Sequence[ItemJob],
+    groupings: Sequence[Grouping],
+    limit: float,
+) -> list[Statistics]:
+    """The statistics of each grouping. `limit` is the odds ratio that `z_over_limit` tests."""
+    levels = [space.upload(grouping.levels, np.int64) for grouping in groupings]
+
+    def work(some_jobs: Sequence[ItemJob]) -> list[np.ndarray]:
+        items = [job.make() for job in some_jobs]
+        batch = Batch(space, design, items)
+        found = [
+            _statistics(design, items, LevelTables(batch, grouping, of_persons), limit)
+            for grouping, of_persons in zip(groupings, levels, strict=True)
+        ]
+        return list(download(torch.cat(found, dim=2)))
+
+    n_levels = 1 + max(grouping.n_levels for grouping in groupings)
+    by_item = space.in_batches(
+        jobs,
+        shape=lambda job: job.n_categories,
+        size=lambda job: _bytes(job, design, n_levels),
+        work=work,
+    )
+    ends = np.cumsum([len(grouping.focal) for grouping in groupings])
+    by_grouping = np.split(np.stack(by_item, axis=1), ends[:-1], axis=2)
+    return [Statistics(*columns) for columns in by_grouping]
+
+
+def _statistics(
+    design: DeviceDesign, items: Sequence[ItemResponses], tables: LevelTables, limit: float
+) -> Tensor:
+    """[I, statistics, F], in the order of `Statistics`. Tests count persons, and effects weigh."""
+    space = tables.batch.space
+    weights = tables.batch.weights
+    points = space.upload([item.points for item in items], float)[:, None, :, None]
+    scores = stacked([item.scores for item in items])
+    counts = tables.by_stratum(None)
+    weighted = counts if weights is None else tables.by_stratum(weights)
+    log_odds_ratio = statistics.log_odds_ratio(weighted)
+    of_design = design_variance(design, tables, counts, weighted)
+    columns = [
+        counts.focal.sum((-2, -1)),
+        counts.reference.sum((-2, -1)),
+        log_odds_ratio,
+        statistics.model_variance(counts),
+        torch.full_like(log_odds_ratio, torch.nan) if of_design is None else of_design,
+        statistics.mantel_statistic(counts, points),
+        statistics.score_statistic(counts, limit),
+        statistics.mean_difference(weighted, points),
+        statistics.item_sd(weighted, points),
+        curve_distance(space, tables.by_score(weights), scores, points),
+    ]
+    return torch.stack(columns, dim=1)
+
+
+def _bytes(job: ItemJob, design: DeviceDesign, n_levels: int) -> int:
+    """The most memory that one item takes."""
+    n_cells = job.n_categories * job.most_strata
+    n_replicates = 0 if design.replicates is None else design.replicates.shape[1]
+    for_lists = job.n_persons * (128 + 16 * n_replicates)
+    for_tables = 128 * n_levels * n_cells * (1 + n_replicates)
+    for_clusters = 32 * design.n_clusters * (n_cells + n_levels)
+    layout = (2, job.n_categories, job.n_categories + 2)
+    return for_lists + for_tables + for_clusters + n_levels * table_bytes(layout, job.most_scores)
