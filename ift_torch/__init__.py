@@ -7,7 +7,7 @@ Example:
     >>> import ift_torch as ift
     >>> data = ift.simulate("binary", n_persons=600, n_items=8, dif_share=0.25, strength=2.0)
     >>> ift.fit(data.responses, data.covariates).dif_items
-    ['q1', 'q2']
+    ['q01', 'q02']
 """
 
 import importlib
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from ift_torch.groups.results import GroupResults
     from ift_torch.groups.screen import screen_groups
     from ift_torch.logistic import logistic_dif
+    from ift_torch.report.plots.contrasts import plot_contrasts
     from ift_torch.report.plots.scan import plot_scan
     from ift_torch.result import Result, load
     from ift_torch.study.rates import detection_rates, roc_curve
@@ -48,6 +49,7 @@ __all__ = [
     "from_long",
     "load",
     "logistic_dif",
+    "plot_contrasts",
     "plot_scan",
     "read_table",
     "roc_curve",
@@ -70,6 +72,7 @@ _MODULES = {
     "files.scoring.points": ("score_items",),
     "files.long": ("from_long",),
     "logistic": ("logistic_dif",),
+    "report.plots.contrasts": ("plot_contrasts",),
     "report.plots.scan": ("plot_scan",),
     "result": ("Result", "load"),
     "groups.screen": ("screen_groups",),

@@ -118,7 +118,7 @@ def fit(
         >>> data = ift.simulate("binary", n_persons=600, n_items=8, dif_share=0.25, strength=2.0)
         >>> result = ift.fit(data.responses, data.covariates)
         >>> result.dif_items
-        ['q1', 'q2']
+        ['q01', 'q02']
     """
     options, others = read_keywords(locals(), skip=TABLES)
     return _fit_tables(responses, covariates, options, others, screening=False)
@@ -181,7 +181,7 @@ def screen(
         >>> data = ift.simulate("binary", n_persons=600, n_items=8, dif_share=0.25, strength=2.0)
         >>> result = ift.screen(data.responses, data.covariates)
         >>> result.dif_items
-        ['q1', 'q2']
+        ['q01', 'q02']
     """
     options, others = read_keywords(locals(), screening=True, skip=TABLES)
     return _fit_tables(responses, covariates, options, others, screening=True)
@@ -228,7 +228,7 @@ def scan(
         >>> data = ift.simulate("binary", n_persons=600, n_items=8, dif_share=0.25, strength=2.0)
         >>> cuts = ift.scan(data.responses, data.covariates)
         >>> cuts.nlargest(2, "statistic")["item"].sort_values().tolist()
-        ['q1', 'q2']
+        ['q01', 'q02']
     """
     options, others = read_keywords(locals(), skip=TABLES)
     space = Workspace(others.device, others.memory_budget)

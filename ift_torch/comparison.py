@@ -81,7 +81,7 @@ def compare(
         >>> data = ift.simulate("binary", n_persons=600, n_items=8, dif_share=0.25, strength=2.0)
         >>> flags = ift.compare(data.responses, data.covariates, n_permutations=200)
         >>> flags.index[flags["trees_udif"] == "x"].tolist()
-        ['q1', 'q2']
+        ['q01', 'q02']
     """
     options, others = read_keywords(locals() | {"p_adjust": None}, skip=TABLES)
     _check_has_tests(options)

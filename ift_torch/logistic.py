@@ -97,7 +97,7 @@ def logistic_dif(
         >>> data = ift.simulate("binary", n_persons=600, n_items=8, dif_share=0.25, strength=2.0)
         >>> tests = ift.logistic_dif(data.responses, data.covariates, p_adjust="holm")
         >>> tests.index[tests["dif"]].tolist()
-        ['q1', 'q2']
+        ['q01', 'q02']
     """
     options, others = read_keywords(locals(), skip=TABLES)
     space = Workspace(others.device, others.memory_budget)

@@ -23,6 +23,7 @@ COMMANDS = {
     "fit": "grow item-focussed trees on a response file",
     "screen": "screen a large assessment, with flags that a panel can act on",
     "compare": "set the trees beside the logistic regression tests",
+    "contrasts": "compare named groups on every item, as in the DIF tables of a technical report",
     "report": "write the report and the tables of a saved result",
 }
 
@@ -79,7 +80,10 @@ def _add_arguments(command: argparse.ArgumentParser, name: str) -> None:
         _add_columns(section("columns (lists take names, globs and first:last ranges)"))
         _add_scoring(section("scoring (by default, from the file's labels or as points)"))
         _add_design(section("the sampling design"))
-        _add_method(section("method"), name)
+        if name == "contrasts":
+            _add_contrasts(section("method"))
+        else:
+            _add_method(section("method"), name)
         _add_reading(section("reading the file"))
     if name == "screen":
         _add_groups(section("one screening per group"))
@@ -90,9 +94,12 @@ def _add_output(group: Any, command: str) -> None:
     purpose = "write a report, a workbook, CSV files and JSON here; NAME.xlsx writes the workbook"
     if command == "compare":
         purpose = "write a report, a CSV file and JSON here"
+    elif command == "contrasts":
+        purpose = "write report.html, counts.csv and contrasts.csv here"
     group.add_argument("--out", metavar="DIR", required=command == "report", help=purpose)
     if command != "report":
         group.add_argument("--json", action="store_true", help="print JSON in place of the summary")
+    if command not in ("report", "contrasts"):
         group.add_argument(
             "--full", action="store_true", help="print every tree, even in a terminal"
         )
@@ -260,6 +267,31 @@ def _add_method(group: Any, command: str) -> None:
     group.add_argument(
         "--progress", action=argparse.BooleanOptionalAction, help="a bar (default: on long runs)"
     )
+
+
+def _add_contrasts(group: Any) -> None:
+    group.add_argument(
+        "--reference",
+        action="append",
+        metavar="COVARIATE=LEVEL",
+        help="the level to compare the others with; may be repeated (default: all other levels)",
+    )
+    group.add_argument(
+        "--min-group", type=int, metavar="N", help="the fewest persons in a group (default: 50)"
+    )
+    group.add_argument("--alpha", type=float, help="the level of the tests (default: 0.05)")
+    group.add_argument(
+        "--purify",
+        action=argparse.BooleanOptionalAction,
+        help="redo each contrast without its large items in the score (default: no)",
+    )
+    group.add_argument("--score-model", choices=SCORE_MODELS, help="(default: sum)")
+    group.add_argument(
+        "--missing", choices=MISSING, help="what to do with missing responses (default: skip)"
+    )
+    group.add_argument("--by", metavar="COLUMN", help="do it all within each country, form or year")
+    group.add_argument("--device", help="auto, cpu, cuda or cuda:N (default: auto)")
+    group.add_argument("--memory-budget", type=int, metavar="BYTES", help="for one chunk of work")
 
 
 def _add_reading(group: Any) -> None:

@@ -8,16 +8,21 @@ from os.path import isdir, lexists
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 import ift_torch as ift
+from ift_torch.cli import contrasts as contrast_outputs
 from ift_torch.cli import outputs
 from ift_torch.cli.demo import DEMO_SEED, demo_text
 from ift_torch.cli.examples import example_files
 from ift_torch.cli.folder import prepare, publish, publish_alone
 from ift_torch.cli.inputs import given_options, read_inputs
-from ift_torch.cli.provenance import input_paths, with_provenance
+from ift_torch.cli.provenance import command_and_files, input_paths, with_provenance
 from ift_torch.cli.tables import file_names as matching_files
+from ift_torch.data.facts import DOUBTS
 from ift_torch.errors import InputError, import_extra, listing, warn
 from ift_torch.report import groups
+from ift_torch.report.contrasts import words
 from ift_torch.report.spreadsheet import require_excel
 from ift_torch.report.summary import terminal_summary
 from ift_torch.report.writing import Content, check_writable, expanded, writable_folder, write_all
@@ -77,6 +82,36 @@ def compare(arguments: Namespace) -> int:
         if folder:
             _write(folder, outputs.comparison_files(table))
     return SUCCESS
+
+
+def contrasts(arguments: Namespace) -> int:
+    """Compare named groups on every item, in the whole file or group by group."""
+    folder = _out_folder(arguments, contrast_outputs.FILE_NAMES)
+    inputs = read_inputs(arguments) | given_options(arguments)
+    covariates = list(inputs["covariates"].columns)
+    inputs["reference"] = contrast_outputs.reference_levels(arguments.reference or (), covariates)
+    if arguments.min_group is not None:
+        inputs["min_group"] = arguments.min_group
+    table, has_failures = _contrast_table(inputs)
+    text = contrast_outputs.contrasts_json(table) if arguments.json else words.summary(table)
+    try:
+        print(text, flush=True)
+    finally:  # A closed pipe must not cost the files.
+        if folder:
+            _write(folder, contrast_outputs.contrast_files(table, command_and_files(arguments)))
+    return SOME_GROUPS_FAILED if has_failures else SUCCESS
+
+
+def _contrast_table(inputs: dict[str, Any]) -> tuple[pd.DataFrame, bool]:
+    """The table, and whether any group failed."""
+    if "by" not in inputs:
+        return ift.contrasts(**inputs), False
+    from ift_torch.groups.contrasts import contrasts_by_group
+
+    found = contrasts_by_group(**inputs)
+    table = words.stacked(found.tables, found.failures)
+    warn(table.attrs[DOUBTS])
+    return table, bool(found.failures)
 
 
 def report(arguments: Namespace) -> int:

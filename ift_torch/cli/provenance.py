@@ -8,7 +8,7 @@ from pathlib import PurePath
 
 from ift_torch.cli.tables import file_names
 from ift_torch.groups.results import GroupResults
-from ift_torch.model.provenance import InputFile
+from ift_torch.model.provenance import InputFile, Provenance
 from ift_torch.report.manifest import digest_of_file
 from ift_torch.report.writing import expanded
 from ift_torch.result import Result
@@ -18,18 +18,22 @@ OMITTED_WITH_A_VALUE = ("--out", "--checkpoint", "--jobs", "--scheduler", "--mem
 OMITTED_SWITCHES = ("--json", "--full", "--progress", "--no-progress")
 
 
-def with_provenance(result: Result | GroupResults, arguments: Namespace) -> Result | GroupResults:
-    """The same result, which now knows the command that made it and the files that it read."""
+def command_and_files(arguments: Namespace) -> Provenance:
     paths = input_paths(arguments)
-    command = _command(arguments.words, paths)
     files = tuple(
         InputFile(PurePath(name).name, digest_of_file(expanded(name)) or "")
         for path in paths
         for name in file_names([path])
     )
+    return Provenance(command=_command(arguments.words, paths), files=files)
+
+
+def with_provenance(result: Result | GroupResults, arguments: Namespace) -> Result | GroupResults:
+    """The same result, which now knows the command that made it and the files that it read."""
+    run = command_and_files(arguments)
 
     def stamped(one: Result) -> Result:
-        provenance = replace(one._record.provenance, command=command, files=files)
+        provenance = replace(one._record.provenance, command=run.command, files=run.files)
         return Result(replace(one._record, provenance=provenance))
 
     if isinstance(result, Result):

@@ -48,5 +48,4 @@ def contrasts_by_group(
     if not found.tables:
         raise InputError(next(iter(found.failures.values())))
     warn(warnings)
-    warn(Message(f"Group {name!r} failed: ", reason) for name, reason in found.failures.items())
     return found

@@ -1,41 +1,15 @@
 import re
-import shutil
 import subprocess
 import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
 import ift_torch as ift
 from ift_torch.report.html import notebook_view
 from tests.helpers import ROOT, mixed_sample
 from tests.results import HOSTILE
-
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not CHROMIUM:
-        pytest.skip("chromium is not installed")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM)
-
-
-@pytest.fixture
-def page(browser):
-    page, problems = browser.new_page(viewport={"width": 390, "height": 700}), []
-    page.on("dialog", lambda dialog: (problems.append(dialog.message), dialog.dismiss()))
-    page.on("pageerror", lambda error: problems.append(error))
-    page.on(
-        "request",
-        lambda request: request.url.startswith(("file:", "data:")) or problems.append(request.url),
-    )
-    yield page
-    page.close()
-    assert not problems
 
 
 def test_the_table_sorts_and_links_on_a_phone(page, sample, tmp_path):
