@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ift_torch.errors import InputError, unknown_name, warn
-from ift_torch.model import predict
+from ift_torch.model import members, predict
 from ift_torch.model.record import Record
 from ift_torch.options import check_choice
-from ift_torch.report import remarks, tables
+from ift_torch.report import nodes, remarks, tables
 from ift_torch.report.figures import overview, tree
 from ift_torch.report.summary import summary
 from ift_torch.report.writing import write_file
@@ -75,6 +75,16 @@ class Result:
     def calibration(self) -> pd.DataFrame:
         """One row per item and step, under `score_model="irt"`. Otherwise it has no rows."""
         return tables.as_frame(tables.calibration_rows(self._record), tables.CALIBRATION)
+
+    @property
+    def nodes(self) -> pd.DataFrame:
+        """One row per node of each flagged item's trees, the leaves among them."""
+        return nodes.node_table(self._record)
+
+    @property
+    def device(self) -> str:
+        """The kind of device that the fit was computed on, such as "cpu" or "cuda"."""
+        return self._record.device
 
     @property
     def dif_items(self) -> list[str | int]:
@@ -166,7 +176,7 @@ class Result:
             >>> import ift_torch as ift
             >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
             >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
-            >>> result.predict_categories(data.covariates, 4, "q1").columns.tolist()
+            >>> result.predict_categories(data.covariates, 4, "q01").columns.tolist()
             [0, 1]
         """
         position = self._position(item)
@@ -196,6 +206,80 @@ class Result:
         warn(warnings)
         return shifts
 
+    def apply(self, covariates: Any, component: str = "intercept") -> pd.DataFrame:
+        """Find each person's leaf in the trees of the flagged items.
+
+        Args:
+            covariates: Persons x covariates. They may be other persons than those of the fit.
+            component: Which of an item's two trees: "intercept" or "slope".
+
+        Returns:
+            Persons x flagged items: the leaf's `node`, as in the table `nodes`.
+
+        Example:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("binary", 800, 10, 0.2, strength=2, discrimination=(1, 1))
+            >>> result = ift.fit(data.responses, data.covariates, max_splits=1)
+            >>> result.apply(data.covariates).iloc[:, 0].unique().size
+            2
+        """
+        check_choice("component", component, tuple(nodes.TREES))
+        leaves, warnings = members.leaves_of_persons(
+            self._record, covariates, nodes.TREES[component]
+        )
+        warn(warnings)
+        return leaves
+
+    def split_items(self, responses: Any, covariates: Any) -> pd.DataFrame:
+        """Give each subgroup its own copy of each flagged item, for an IRT scaling.
+
+        Args:
+            responses: Persons x items, with the items of the fit.
+            covariates: The same persons' covariates.
+
+        Returns:
+            The responses, with each flagged item as one column per subgroup that is missing for
+            everyone else. It is named for the item and the leaf's `node`, such as "q01_2". A column
+            whose responses do not differ is left out, with a warning.
+
+        Example:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("binary", 800, 10, 0.2, strength=2, discrimination=(1, 1))
+            >>> result = ift.fit(data.responses, data.covariates, max_splits=1)
+            >>> result.split_items(data.responses, data.covariates).shape
+            (800, 11)
+        """
+        table, warnings = members.split_items(self._record, responses, covariates)
+        warn(warnings)
+        return table
+
+    def log_likelihood(self, responses: Any, covariates: Any, score: Any = None) -> pd.Series:
+        """Measure how well the fit predicts some persons' responses, given their matching scores.
+
+        Args:
+            responses: Persons x items. They may be other persons than those of the fit.
+            covariates: The same persons' covariates.
+            score: As in `predict`. By default it is made from the responses, as it was in the fit.
+
+        Returns:
+            Each item's log-likelihood, summed without weights over those who answered it.
+
+        Raises:
+            InputError: If the fit was matched on an outside score, and none is given.
+
+        Example:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("binary", 800, 10, 0.2, strength=2, discrimination=(1, 1))
+            >>> result = ift.fit(data.responses, data.covariates, max_splits=1)
+            >>> plain = ift.fit(data.responses, data.covariates, max_splits=0)
+            >>> tables = data.responses, data.covariates
+            >>> bool(result.log_likelihood(*tables).sum() > plain.log_likelihood(*tables).sum())
+            True
+        """
+        sums, warnings = members.log_likelihood(self._record, responses, covariates, score)
+        warn(warnings)
+        return sums
+
     def plot_tree(
         self,
         item: str | int,
@@ -220,7 +304,7 @@ class Result:
             >>> import ift_torch as ift
             >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
             >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
-            >>> figure = result.plot_tree("q1", leaves="coefficients")
+            >>> figure = result.plot_tree("q01", leaves="coefficients")
         """
         from ift_torch.report.plots.tree import plot_trees
 
@@ -245,7 +329,7 @@ class Result:
             >>> import ift_torch as ift
             >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
             >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
-            >>> figure = result.plot_curves("q1")
+            >>> figure = result.plot_curves("q01")
         """
         from ift_torch.report.plots.curves import plot_curves
 

@@ -1,6 +1,5 @@
 """A record applied to persons: their matching scores, and their expected responses."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -28,12 +27,12 @@ def matching_scores(record: Record, responses: Any) -> pd.DataFrame:
     if record.scoring_of(0).source == "outside":
         raise InputError(
             "This fit was matched on an outside score, which the responses do not give. "
-            "Pass that score to predict."
+            "Pass it as the argument score."
         )
     names = [item.name for item in record.items]
     table = as_table(responses, "responses", "item")
-    table = _item_columns(table, names, "responses", by_name=_has_names(responses))
-    points = _points(record, table)
+    table = item_columns(record, table, "responses", given=responses)
+    points = points_of(record, table)
     scores = np.full(table.shape, np.nan)
     for subscale, part in zip(record.subscales, record.parts, strict=True):
         items = list(subscale.items)
@@ -82,12 +81,17 @@ def score_shifts(record: Record, covariates: Any, score: Any) -> tuple[pd.Series
     return pd.Series(shifts, index=router.index, name="shift"), router.warnings()
 
 
-def _points(record: Record, table: pd.DataFrame) -> np.ndarray:
+def points_of(record: Record, table: pd.DataFrame) -> np.ndarray:
     """[items, persons]: the responses, coded on the ranges that the fit found."""
+    highest_rating = max(item.values[-1] for item in record.items)
     ranges = {}
     for column, item in zip(table.columns, record.items, strict=True):
         # An item that everyone answered alike still has two categories.
-        ranges[str(column)] = (item.lowest, max(item.values[-1], item.lowest + 1))
+        highest = max(item.values[-1], item.lowest + 1)
+        if item.is_ordered:
+            # New persons may use a rare top category, which in the fit only other items showed.
+            highest = highest_rating
+        ranges[str(column)] = (item.lowest, highest)
     points = code_responses(table, ranges, correlate=False).points
     if record.options.missing == "wrong":
         return np.maximum(points, 0)
@@ -120,8 +124,18 @@ def _scorer(record: Record, points: np.ndarray) -> Scorer:
     return SumScorer(points, names, categories, scoring.difficulties)
 
 
-def _persons(record: Record, covariates: Any, score: Any) -> tuple["_TableRouter", np.ndarray]:
-    """The persons' way down the trees, and their scores [persons, items].
+def _persons(record: Record, covariates: Any, score: Any) -> tuple["TableRouter", np.ndarray]:
+    """The persons' way down the trees, and their scores [persons, items]."""
+    scores = scores_by_item(record, score, covariates)
+    return router_for(record, covariates), scores
+
+
+def router_for(record: Record, covariates: Any) -> "TableRouter":
+    return TableRouter(record, as_table(covariates, "covariates", "x"), given=covariates)
+
+
+def scores_by_item(record: Record, score: Any, persons: Any) -> np.ndarray:
+    """[persons, items], in the order of the user's table of `persons`.
 
     The `score` is one number for all, one for each person, or one for each person and item or
     subscale.
@@ -131,28 +145,28 @@ def _persons(record: Record, covariates: Any, score: Any) -> tuple["_TableRouter
             "score is None. Give one matching score per person, as from result.matching_scores."
         )
     if isinstance(score, int | float | np.number):
-        score = np.full(len(as_table(covariates, "covariates", "x")), score)
-    tables = aligned_tables({"covariates": (covariates, "x"), "score": (score, "item")})
-    names = [item.name for item in record.items]
-    score_table = tables["score"]
-    by_name = {str(name): position for position, name in enumerate(score_table.columns)}
-    if all(subscale.name in by_name for subscale in record.subscales) and len(by_name) < len(names):
-        of_items = [str(record.subscale_of[item].name) for item in range(len(names))]
-        score_table = score_table.iloc[:, [by_name[name] for name in of_items]]
-    elif score_table.shape[1] != 1:
-        score_table = _item_columns(score_table, names, "score", by_name=_has_names(score))
-    scores = np.column_stack([as_numbers(column, "The score") for _, column in score_table.items()])
-    scores = np.broadcast_to(scores, (len(tables["covariates"]), len(names)))
-    return _TableRouter(record, tables["covariates"], named=_has_names(covariates)), scores
+        score = np.full(len(as_table(persons, "covariates", "x")), score)
+    table = aligned_tables({"covariates": (persons, "x"), "score": (score, "item")})["score"]
+    n_items = len(record.items)
+    by_name = {str(name): position for position, name in enumerate(table.columns)}
+    if all(subscale.name in by_name for subscale in record.subscales) and len(by_name) < n_items:
+        of_items = [str(record.subscale_of[item].name) for item in range(n_items)]
+        table = table.iloc[:, [by_name[name] for name in of_items]]
+    elif table.shape[1] != 1:
+        table = item_columns(record, table, "score", given=score)
+    scores = np.column_stack([as_numbers(column, "The score") for _, column in table.items()])
+    return np.broadcast_to(scores, (len(table), n_items))
 
 
-class _TableRouter(Router):
+class TableRouter(Router):
     """Sends the persons of a user's table down the trees.
 
     Only the covariates that some rule uses need to be in the table.
     """
 
-    def __init__(self, record: Record, table: pd.DataFrame, *, named: bool) -> None:
+    def __init__(self, record: Record, table: pd.DataFrame, *, given: Any) -> None:
+        """`given` is the `table` as the user gave it, with or without names for its columns."""
+        named = _has_names(given)
         self.covariates = record.covariates
         self.index = table.index
         used = sorted({step.rule.covariate for step in record.steps if step.accepted})
@@ -226,11 +240,10 @@ def _has_names(data: Any) -> bool:
     return hasattr(data, "columns") or isinstance(data, dict) or bool(getattr(data, "name", None))
 
 
-def _item_columns(
-    table: pd.DataFrame, names: Sequence[str | int], argument: str, *, by_name: bool
-) -> pd.DataFrame:
-    """The columns of the fit's items, in their order. Errors name the user's `argument`."""
-    if not by_name:
+def item_columns(record: Record, table: pd.DataFrame, argument: str, *, given: Any) -> pd.DataFrame:
+    """The columns of the fit's items, in their order, from the `argument` that the user has `given`."""
+    names = [item.name for item in record.items]
+    if not _has_names(given):
         if table.shape[1] != len(names):
             raise InputError(
                 f"{argument} has {table.shape[1]} columns. "

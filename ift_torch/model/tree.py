@@ -129,6 +129,12 @@ def leaves_of(tree: Tree) -> list[str]:
     return sorted(children - set(tree))
 
 
+def node_numbers(tree: Tree) -> dict[str, int]:
+    """Each node's number, by its path. The root is 0, and a left branch comes before the right."""
+    paths = sorted({*tree, *leaves_of(tree)})
+    return {path: number for number, path in enumerate(paths)}
+
+
 def with_split(trees: Sequence[Tree], component: str, path: str, rule: Rule) -> tuple[Tree, ...]:
     """An item's two trees after the leaf at `path` is split. The given trees stay as they are."""
     grown = list(trees)
