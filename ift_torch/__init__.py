@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from ift_torch.study.rates import detection_rates, roc_curve
     from ift_torch.study.runner import run_study
     from ift_torch.study.simulation import Simulation, simulate
+    from ift_torch.study.stability import stability
 
 __all__ = [
     "GroupResults",
@@ -59,6 +60,7 @@ __all__ = [
     "screen",
     "screen_groups",
     "simulate",
+    "stability",
 ]
 
 # The module of each public name. It is loaded when the name is first used, so that importing the
@@ -79,6 +81,7 @@ _MODULES = {
     "groups.results": ("GroupResults",),
     "study.rates": ("detection_rates", "roc_curve"),
     "study.runner": ("run_study",),
+    "study.stability": ("stability",),
     "study.simulation": ("Simulation", "simulate"),
 }
 

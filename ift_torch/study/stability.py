@@ -1,0 +1,163 @@
+"""How often the same splits come back, in samples drawn without replacement."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ift_torch.advice import Message
+from ift_torch.api import fit_sample, sample_of
+from ift_torch.data.gaps import settle_gaps
+from ift_torch.data.sample import Sample
+from ift_torch.engine.devices import check_device
+from ift_torch.engine.workspace import Workspace
+from ift_torch.errors import InputError, warn
+from ift_torch.options import (
+    Options,
+    OtherKeywords,
+    check_choice,
+    check_number,
+    check_whole,
+    read_keywords,
+    seed_for,
+)
+from ift_torch.parallel.tasks import check_executor, run_tasks
+from ift_torch.progress import progress_bar
+
+MIDDLE_90_PERCENT = (0.05, 0.95)
+OWN_KEYWORDS = ("n_samples", "fraction", "screening", "executor", "jobs")
+
+FirstThresholds = dict[tuple[int, str], float]
+"""For each item and covariate that one fit split, its first threshold, or NaN if it has none."""
+
+
+def stability(
+    responses: Any,
+    covariates: Any,
+    *,
+    n_samples: int = 100,
+    fraction: float = 0.5,
+    screening: bool = False,
+    executor: Any = None,
+    jobs: int = 1,
+    **options: Any,
+) -> pd.DataFrame:
+    """Refit the trees on parts of the sample, and count how often each split comes back.
+
+    The parts are drawn without replacement, and by whole clusters if there are any. A bootstrap
+    would repeat persons, which breaks the permutation test.
+
+    Args:
+        responses: Persons x items, as in `fit`.
+        covariates: Persons x covariates, as in `fit`.
+        n_samples: The number of parts to draw.
+        fraction: The share of the persons, or of the clusters, in each.
+        screening: Whether to refit with the defaults of `screen`, rather than those of `fit`.
+        executor: A `concurrent.futures.Executor` or a `distributed.Client`.
+        jobs: The number of local processes to start, in place of an executor.
+        **options: The keywords of `fit`. The table follows from `seed`, whatever the workers.
+
+    Returns:
+        One row per `item` and `variable`. `share` is the share of the samples in which the item
+        was split by that covariate. For a number, `threshold_low` and `threshold_high` hold the
+        middle 90% of the thresholds at which it was first split.
+
+    Raises:
+        InputError: If the data or an option cannot be used.
+
+    Example:
+        >>> import ift_torch as ift
+        >>> data = ift.simulate("binary", 1000, 10, strength=2.0, dif_share=0.2, discrimination=(1, 1))
+        >>> table = ift.stability(data.responses, data.covariates, n_samples=5)
+        >>> table["share"].head(2).tolist()
+        [1.0, 1.0]
+    """
+    check_choice("screening", screening, (False, True))
+    checked, others = read_keywords(options, screening=screening, skip=OWN_KEYWORDS)
+    n_samples = check_whole("n_samples", n_samples, 1)
+    _check_fraction(fraction)
+    check_executor(executor, jobs)
+    if executor is None:
+        check_device(others.device, others.memory_budget)
+    # Replicates only give standard errors, and no split depends on those.
+    sample = replace(sample_of(responses, covariates, checked, others), replicates=None)
+    warn(settle_gaps(sample, checked.missing).warnings)
+
+    tasks = _tasks(sample, checked, others, n_samples, fraction)
+    outcomes = {}
+    with progress_bar(others.progress, "samples", n_samples) as bar:
+        uses_gpu = str(others.device) != "cpu"
+        for number, outcome in run_tasks(_refit, tasks, executor, jobs, uses_gpu=uses_gpu):
+            if isinstance(outcome, BaseException) and not isinstance(outcome, InputError):
+                raise outcome
+            outcomes[number] = outcome
+            bar.update()
+    return _table(sample, _without_refusals([outcomes[number] for number in range(n_samples)]))
+
+
+def _check_fraction(fraction: float) -> None:
+    if not 0 < check_number("fraction", fraction) < 1:
+        raise InputError(f"fraction={fraction} is no part of the sample. Give one such as 0.5.")
+
+
+def _tasks(
+    sample: Sample, options: Options, others: OtherKeywords, n_samples: int, fraction: float
+) -> Iterator[tuple[int, tuple[Any, ...]]]:
+    """The arguments of `_refit` for each sample, which is made only when it is asked for."""
+    units = np.arange(sample.n_persons) if sample.clusters is None else sample.clusters
+    n_units = int(units.max()) + 1
+    n_chosen = max(1, round(fraction * n_units))
+    for number in range(n_samples):
+        seed = seed_for(options.seed, number)
+        is_chosen = np.random.default_rng(seed).permutation(n_units) < n_chosen
+        part = sample.of(is_chosen[units])
+        if part.weights is not None and part.weights.any():
+            part = replace(part, weights=part.weights / part.weights.mean())
+        yield number, (part, replace(options, seed=seed), others.device, others.memory_budget)
+
+
+def _refit(sample: Sample, options: Options, device: Any, budget: int | None) -> FirstThresholds:
+    space = Workspace(device, budget)
+    record = fit_sample(sample, options, space, progress=False, all_effects=False)._record
+    found: FirstThresholds = {}
+    for step in record.steps:
+        covariate = record.covariates[step.rule.covariate]
+        threshold = step.rule.threshold if covariate.scale == "number" else None
+        if step.accepted:
+            found.setdefault(
+                (step.item, covariate.name), np.nan if threshold is None else threshold
+            )
+    return found
+
+
+def _without_refusals(outcomes: list[FirstThresholds | InputError]) -> list[FirstThresholds]:
+    """A part can lack what the whole sample has, such as the links between its booklets."""
+    fits = [outcome for outcome in outcomes if not isinstance(outcome, InputError)]
+    refusals = [outcome for outcome in outcomes if isinstance(outcome, InputError)]
+    if not fits:
+        raise refusals[0]
+    if refusals:
+        count = f"{len(refusals)} of the {len(outcomes)} samples could not be fitted"
+        warn([Message(f"{count}, and are not counted. The first reason: ", refusals[0].message)])
+    return fits
+
+
+def _table(sample: Sample, fits: list[FirstThresholds]) -> pd.DataFrame:
+    rows = []
+    for item, name in enumerate(sample.items):
+        for measured in sample.covariates:
+            pair = (item, measured.covariate.name)
+            thresholds = np.array([fit[pair] for fit in fits if pair in fit])
+            known = thresholds[~np.isnan(thresholds)]
+            low, high = np.quantile(known, MIDDLE_90_PERCENT) if len(known) else (np.nan, np.nan)
+            row = {
+                "item": name,
+                "variable": measured.covariate.name,
+                "share": len(thresholds) / len(fits),
+                "threshold_low": low,
+                "threshold_high": high,
+            }
+            rows.append(row)
+    return pd.DataFrame(rows)
