@@ -2,35 +2,27 @@
 
 import inspect
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from itertools import product
+from numbers import Real
 from typing import Any
 
 import pandas as pd
 
 from ift_torch.advice import Message, Remedy
-from ift_torch.api import fit_sample, sample_of
-from ift_torch.data.gaps import settle_gaps
-from ift_torch.data.sample import Sample
-from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, unknown_name, warn
-from ift_torch.logistic import logistic_tests
 from ift_torch.options import (
     FIT_KEYWORDS,
-    Options,
-    OtherKeywords,
-    check_choice,
+    OTHER_NAMES,
     check_whole,
-    read_keywords,
     seed_for,
 )
 from ift_torch.parallel.tasks import check_executor, run_tasks
 from ift_torch.progress import progress_bar
-from ift_torch.study.rates import detection_rates, rates_by_alpha
-from ift_torch.study.simulation import Simulation, simulate
+from ift_torch.study.methods import Method, Methods, Replication, named_methods, options_for
+from ift_torch.study.simulation import simulate
 
-METHODS = ("trees", "logistic")
 SIMULATE_KEYWORDS = tuple(inspect.signature(simulate).parameters)
+PLAIN_VALUES = (str, Real)
 
 Setting = Mapping[str, Any]
 """Keywords of `simulate` and of `fit`, and perhaps a `label`."""
@@ -41,7 +33,7 @@ def run_study(
     settings: Iterable[Mapping[str, Any]] | Mapping[str, Any] | pd.DataFrame,
     replications: int = 100,
     *,
-    methods: Sequence[str] = ("trees",),
+    methods: Iterable[Method] | Mapping[str, Method] = ("trees",),
     alphas: Sequence[float] | None = None,
     seed: int = 0,
     executor: Any = None,
@@ -58,7 +50,9 @@ def run_study(
             as in `compare`.
         replications: Data sets per setting. Replication r has the same seed in every setting, so
             that settings are compared on like data.
-        methods: "trees", "logistic", or both on the same data.
+        methods: Any of "trees", "screen", "logistic" and your own functions, all on the same data.
+            A mapping gives them names. A function takes the `Simulation`, and returns a `Result`
+            or the names of the flagged items. The settings' keywords of `fit` do not reach it.
         alphas: If given, each fit gives one row per alpha, as in `roc_curve`.
         seed: The table follows from it, whatever the executor and the number of workers.
         executor: A `concurrent.futures.Executor` or a `distributed.Client`. By default, all fits
@@ -82,15 +76,15 @@ def run_study(
         [200, 200, 400, 400]
     """
     settings = [shared | dict(setting) for setting in _as_list(settings)]
-    methods = [methods] if isinstance(methods, str) else list(methods)
+    named = named_methods(methods)
     check_executor(executor, jobs)
     replications = check_whole("replications", replications, 1)
     seed = check_whole("seed", seed, 0)
-    _check_study(settings, methods)
+    _check_study(settings, named, alphas)
 
     data_sets = list(product(range(len(settings)), range(replications)))
     tasks = (
-        ((number, replication), (settings[number], methods, alphas, seed_for(seed, replication)))
+        ((number, replication), (settings[number], named, alphas, seed_for(seed, replication)))
         for number, replication in data_sets
     )
     uses_gpu = any(str(setting.get("device")) != "cpu" for setting in settings)
@@ -118,20 +112,28 @@ def _without_gaps(row: Setting) -> Setting:
     return {name: value for name, value in row.items() if value == value}
 
 
-def _check_study(settings: Sequence[Setting], methods: Sequence[str]) -> None:
+def _check_study(
+    settings: Sequence[Setting], methods: Methods, alphas: Sequence[float] | None
+) -> None:
     """Try every setting now, so that a fault in the last does not show only after hours."""
     if not settings or not methods:
         raise InputError(
             "The study is empty. Give at least one setting, such as {'scenario': 'binary'}, and a "
             "method."
         )
-    for method in methods:
-        check_choice("methods", method, METHODS)
+    ours = [method for _, method in methods if isinstance(method, str)]
+    if alphas is not None and "screen" in ours:
+        raise InputError(
+            "A screening holds no results for other alphas. Leave out alphas, and give each alpha "
+            "a setting of its own."
+        )
     for setting in settings:
         for_simulate, for_fit = _part_keywords(setting)
-        read_keywords(for_fit)
+        for method in ours:
+            options_for(method, for_fit, methods)
         simulate(**for_simulate)
-    if set(methods) == set(METHODS) and any(setting.get("p_adjust") for setting in settings):
+    has_both_kinds = "logistic" in ours and len(set(ours)) > 1
+    if has_both_kinds and any(setting.get("p_adjust") for setting in settings):
         warning = Message(
             "p_adjust acts on the logistic test alone here. To adjust the trees, run them with ",
             Remedy("methods", "trees"),
@@ -157,7 +159,7 @@ def _part_keywords(setting: Setting) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def _replicate(
-    setting: Setting, methods: Sequence[str], alphas: Sequence[float] | None, seed: int
+    setting: Setting, methods: Methods, alphas: Sequence[float] | None, seed: int
 ) -> Rows:
     """Simulate one data set, and give each method's rates on it."""
     for_simulate, for_fit = _part_keywords(setting)
@@ -165,37 +167,12 @@ def _replicate(
     if alphas is not None:
         # One fit at the largest alpha holds the results of all smaller ones.
         for_fit["alpha"] = max(alphas)
-    options, others = read_keywords(for_fit)
-    space = Workspace(others.device, others.memory_budget)
-    data = simulate(**for_simulate, seed=seed)
-    sample = _sample_of(data, others, options)
-    tree_options = replace(options, p_adjust=None) if "logistic" in methods else options
-
-    rows = []
-    for method in methods:
-        if method == "trees":
-            result = fit_sample(sample, tree_options, space, progress=False, all_effects=False)
-        else:
-            result = _logistic_test(sample, options, space)
-        if alphas is None:
-            all_rates = [detection_rates(result, data.truth)]
-        else:
-            all_rates = rates_by_alpha(result, data.truth, alphas)
-        for rates in all_rates:
-            rows.append({"seed": seed, "method": method, **rates})
-    return rows
-
-
-def _sample_of(data: Simulation, others: OtherKeywords, options: Options) -> Sample:
-    """The weights, the clusters and the like may be functions that make them from the data."""
-    made = {name: make(data) for name, make in others.per_person().items() if callable(make)}
-    return sample_of(data.responses, data.covariates, options, replace(others, **made))
-
-
-def _logistic_test(sample: Sample, options: Options, space: Workspace) -> pd.DataFrame:
-    sample = settle_gaps(sample, options.missing)
-    tests_by_kind, _ = logistic_tests(sample, [options.kind], options, space)
-    return tests_by_kind[options.kind]
+    replication = Replication(simulate(**for_simulate, seed=seed), for_fit, methods)
+    return [
+        {"seed": seed, "method": name, **rates}
+        for name, method in methods
+        for rates in replication.rates(name, method, alphas)
+    ]
 
 
 def _study_table(settings: Sequence[Setting], rows: Mapping[tuple[int, int], Rows]) -> pd.DataFrame:
@@ -212,4 +189,17 @@ def _study_table(settings: Sequence[Setting], rows: Mapping[tuple[int, int], Row
 
 def _plain_keywords(setting: Setting) -> dict[str, Any]:
     """The keywords that fit into a cell, unlike functions and tables."""
-    return {name: value for name, value in setting.items() if isinstance(value, str | int | float)}
+    plain: dict[str, Any] = {}
+    for name, value in setting.items():
+        if isinstance(value, PLAIN_VALUES):
+            plain[name] = value
+        elif name not in OTHER_NAMES and _is_plain_sequence(value):
+            # A tuple can be grouped by, and a list cannot.
+            plain[name] = tuple(value)
+    return plain
+
+
+def _is_plain_sequence(value: object) -> bool:
+    return isinstance(value, tuple | list) and all(
+        isinstance(entry, PLAIN_VALUES) for entry in value
+    )

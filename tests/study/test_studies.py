@@ -80,3 +80,34 @@ def test_a_progress_bar_goes_to_standard_error(capsys):
     output, errors = capsys.readouterr()
     assert not output
     assert "data sets" in errors
+
+
+def test_screen_and_functions_are_methods_and_a_tuple_keeps_its_column():
+    def by_hand(data):
+        return ift.screen(data.responses, data.covariates, n_permutations=60, early_stop=False)
+
+    methods = {"ours": "screen", "by hand": by_hand, "guess": lambda _: ["q01", "q20"]}
+    settings = [{"discrimination": ends} for ends in ((1, 1), [1.5, 2])]
+    shared = {"scenario": "binary", "strength": 2, "n_permutations": 60}
+    table = ift.run_study(settings, 2, methods=methods, **shared)
+    assert table["discrimination"].unique().tolist() == [(1, 1), (1.5, 2)]
+    rates = table.groupby("method")[["tpr_item", "fpr_item"]].mean()
+    assert rates.loc["guess"].tolist() == pytest.approx([1 / 2, 1 / 18])
+    assert rates.loc[["ours", "by hand"], "tpr_item"].tolist() == [1, 1]
+    named = ift.run_study(settings, 1, methods=["trees", by_hand], **shared)
+    assert named["method"].unique().tolist() == ["trees", "by_hand"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"methods": {"mine": lambda _: ["q1"]}}, "'mine': There is no item 'q1'"),
+        ({"methods": {"mine": lambda _: None}}, "'mine' returned None"),
+        ({"methods": {"mine": lambda _: []}, "alphas": [0.05]}, "only the flagged items"),
+        ({"methods": [lambda _: [], lambda _: []]}, "Two methods"),
+        ({"methods": "screen", "alphas": [0.05]}, "no results for other alphas"),
+    ],
+)
+def test_a_method_that_cannot_be_rated_is_refused(options, message):
+    with pytest.raises(ift.InputError, match=message):
+        ift.run_study({"scenario": "binary"}, 1, **options)

@@ -1,0 +1,116 @@
+"""The methods that a study compares, and each one's rates on one simulated data set."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from ift_torch.api import fit_sample, sample_of
+from ift_torch.data.gaps import settle_gaps
+from ift_torch.data.sample import Sample
+from ift_torch.engine.workspace import Workspace
+from ift_torch.errors import InputError, unknown_name
+from ift_torch.logistic import logistic_tests
+from ift_torch.options import Options, OtherKeywords, check_choice, read_keywords
+from ift_torch.result import Result
+from ift_torch.study.rates import detection_rates, rates_by_alpha
+from ift_torch.study.simulation import Simulation
+
+OUR_METHODS = ("trees", "logistic", "screen")
+
+Method = str | Callable[[Simulation], Any]
+"""One of ours by its name, or the user's function."""
+Methods = list[tuple[str, Method]]
+
+
+def named_methods(methods: Any) -> Methods:
+    """Each method with the name that it gets in the table."""
+    if isinstance(methods, Mapping):
+        named = [(str(name), method) for name, method in methods.items()]
+    else:
+        listed = [methods] if isinstance(methods, str) or callable(methods) else methods
+        named = [(getattr(method, "__name__", str(method)), method) for method in listed]
+    for name, method in named:
+        if not callable(method):
+            check_choice("methods", method, OUR_METHODS)
+        elif sum(name == other for other, _ in named) > 1:
+            raise InputError(
+                f"Two methods are called {name!r}. Name them, as in {{'a': first, 'b': second}}."
+            )
+    return named
+
+
+def includes(methods: Methods, name: str) -> bool:
+    """Whether one of our own methods is among them, under any name."""
+    return any(isinstance(method, str) and method == name for _, method in methods)
+
+
+def options_for(
+    method: str, keywords: Mapping[str, Any], methods: Methods
+) -> tuple[Options, OtherKeywords]:
+    """Beside the logistic test, `p_adjust` is meant for that test alone, as in `compare`."""
+    options, others = read_keywords(keywords, screening=method == "screen")
+    if method != "logistic" and includes(methods, "logistic"):
+        options = replace(options, p_adjust=None)
+    return options, others
+
+
+@dataclass
+class Replication:
+    """One simulated data set, with the keywords of `fit` for our methods on it."""
+
+    data: Simulation
+    keywords: Mapping[str, Any]
+    methods: Methods
+
+    def rates(
+        self, name: str, method: Method, alphas: Sequence[float] | None
+    ) -> list[dict[str, float]]:
+        """One method's rates: one row, or one for each alpha."""
+        truth = self.data.truth
+        outcome = method(self.data) if callable(method) else self._run(method)
+        if not isinstance(outcome, Result | pd.DataFrame):
+            if alphas is not None:
+                raise InputError(
+                    f"Method {name!r} gives only the flagged items, which hold no results for "
+                    "other alphas. Return a Result, or leave out alphas."
+                )
+            outcome = _flags_as_table(name, outcome, truth.index)
+        if alphas is None:
+            return [detection_rates(outcome, truth)]
+        return rates_by_alpha(outcome, truth, alphas)
+
+    def _run(self, method: str) -> Result | pd.DataFrame:
+        options, others = options_for(method, self.keywords, self.methods)
+        space = Workspace(others.device, others.memory_budget)
+        if method != "logistic":
+            return fit_sample(self._sample, options, space, progress=False, all_effects=False)
+        sample = settle_gaps(self._sample, options.missing)
+        tests_by_kind, _ = logistic_tests(sample, [options.kind], options, space)
+        return tests_by_kind[options.kind]
+
+    @cached_property
+    def _sample(self) -> Sample:
+        """The weights, the clusters and the like may be functions that make them from the data."""
+        data = self.data
+        options, others = read_keywords(self.keywords)
+        made = {name: make(data) for name, make in others.per_person().items() if callable(make)}
+        return sample_of(data.responses, data.covariates, options, replace(others, **made))
+
+
+def _flags_as_table(method: str, flagged: Any, items: pd.Index) -> pd.DataFrame:
+    """The names of the flagged items, in the form of a logistic test's table."""
+    if isinstance(flagged, pd.Series) and flagged.dtype == bool:
+        flagged = flagged.index[flagged]
+    if isinstance(flagged, str) or not isinstance(flagged, Iterable):
+        raise InputError(
+            f"Method {method!r} returned {flagged!r}. Return a Result, or a list of the flagged "
+            "items' names."
+        )
+    names = list(flagged)
+    for name in names:
+        if name not in items:
+            raise InputError(f"Method {method!r}: " + unknown_name("item", name, items).message)
+    return pd.DataFrame({"dif": items.isin(names), "p_value": float("nan")}, index=items)
