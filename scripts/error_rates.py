@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 
 import pandas as pd
-from rates import chance_cases, estimate_cases, score_cases, verdict_cases
+from rates import chance_cases, contrast_cases, estimate_cases, score_cases, verdict_cases
 from rates.cases import Case, Rates
 from rates.tables import markdown, mean_and_error
 
@@ -25,6 +25,7 @@ TABLES: dict[str, Callable[[], list[Case]]] = {
     "shrinkage": chance_cases.shrinkage_cases,
     "halves": chance_cases.split_half_cases,
     "thresholds": estimate_cases.threshold_cases,
+    "contrasts": contrast_cases.level_cases,
     "impact": estimate_cases.impact_cases,
 }
 # These tables end with a row over the data sets of all their designs.
