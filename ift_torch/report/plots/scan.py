@@ -39,7 +39,7 @@ def plot_scan(
     Example:
         >>> import ift_torch as ift
         >>> data = ift.simulate("interaction", n_items=8)
-        >>> figure = ift.plot_scan(ift.scan(data.responses, data.covariates), "q1", "x3")
+        >>> figure = ift.plot_scan(ift.scan(data.responses, data.covariates), "q01", "x3")
     """
     if not isinstance(candidates, pd.DataFrame) or not set(candidates.columns) >= NEEDED_COLUMNS:
         raise InputError("plot_scan needs the table that ift.scan returns, as its first argument.")
