@@ -19,7 +19,7 @@ CHOSEN_SEED = (
     f"Seed {DEMO_SEED} was chosen because the example is recovered on it. On most seeds (try "
     "--seed 1), 800 persons reveal only part of the structure."
 )
-UNITS = "All effects, true and found, are in delta units. Brackets give 95% intervals."
+UNITS = "All effects, true and found, are in delta units. Parentheses give 95% intervals."
 TRUE_TREE = """\
   +- x3 <= 0: easiest  [effect {first:.1f}]
   `- x3 > 0

@@ -17,7 +17,10 @@ GRADE_NOTE = (
     "whatever its effect."
 )
 UNFLAGGED_BUT_SIZEABLE = "A*"
-SIZEABLE_NOTE = "A* marks an item that is not flagged, although its estimated effect is 1 or more."
+SIZEABLE_NOTE = (
+    "A* marks an item that is not flagged, although an estimated effect is 1 or more. Chance often "
+    "gives such an estimate where a group is small, or where the cut was picked from many."
+)
 
 
 def counts(record: Record) -> dict[str, int]:
@@ -82,8 +85,8 @@ def sentence(record: Record) -> str:
     n_sizeable = of_items(record).count(UNFLAGGED_BUT_SIZEABLE)
     if n_sizeable:
         text += (
-            f" In {counted(n_sizeable, 'item')} without a flag, some estimated effect is 1 or "
-            "more, but the evidence for it is too weak."
+            f" In {counted(n_sizeable, 'item')} without a flag, an estimated effect is 1 or more "
+            "all the same."
         )
     return text
 

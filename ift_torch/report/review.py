@@ -34,16 +34,21 @@ def flags(record: Record) -> list[Flag]:
     listed = []
     for item in record.worst_first:
         step = record.leading_split(item)
+        grade = grades.of_split(record.worst_split(item))
+        for_whom = words.for_whom(record, step)
+        if grades.of_split(step) != grade:
+            # The row names the likeliest split, but the item has the grade of its worst one.
+            for_whom += f" [this split: {grades.of_split(step) or 'no grade'}; another: {grade}]"
         flag = Flag(
             position=item,
             fit=record.items[item],
             subscale=record.subscale_of[item].name or "",
             step=step,
-            for_whom=words.for_whom(record, step),
+            for_whom=for_whom,
             effect=step.effect.size,
             shrunken=None if step.shrunken is None else step.shrunken.size,
             chance=None if step.shrunken is None else step.shrunken.chance_moderate,
-            grade=grades.of_split(record.worst_split(item)),
+            grade=grade,
             caution=in_doubt.get(item, ""),
         )
         listed.append(flag)

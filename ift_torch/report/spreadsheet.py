@@ -2,7 +2,9 @@
 
 import datetime
 import io
+import math
 import re
+import textwrap
 import zipfile
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -15,6 +17,8 @@ NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 HEADING_FILL = "2B3442"
 PANEL_HEADING_FILL = "8A5A00"
 PANEL_FILL = "FFF7E6"
+LINE_HEIGHT = 15  # points
+TALLEST_ROW = 409
 # With one date for all files, the same result always gives the same bytes. ZIP has none earlier.
 NO_DATE = (1980, 1, 1, 0, 0, 0)
 
@@ -56,14 +60,17 @@ def excel_bytes(sheets: Sequence[Sheet]) -> bytes:
     for sheet in sheets:
         worksheet = book.create_sheet(sheet.title)
         _write_cells(worksheet, sheet)
+        _set_heights(worksheet, sheet)
         _arrange(worksheet, sheet)
+        _set_up_printing(worksheet, sheet)
     return _saved(book)
 
 
 def _write_cells(worksheet: Any, sheet: Sheet) -> None:
     from openpyxl.styles import Alignment, Border, Font, PatternFill, Side
 
-    wrapped = Alignment(wrap_text=True, vertical="top")
+    # Numbers go left too, or they would run into the text of the next column.
+    wrapped = Alignment(wrap_text=True, vertical="top", horizontal="left")
     ruled = Border(bottom=Side("thin", color="D5DAE1"))
     to_fill_in = PatternFill("solid", fgColor=PANEL_FILL)
     for position, column in enumerate(sheet.columns, start=1):
@@ -94,8 +101,26 @@ def _put(worksheet: Any, row: int, column: int, value: Any) -> Any:
     return cell
 
 
+def _set_heights(worksheet: Any, sheet: Sheet) -> None:
+    """Not every program fits a row to its wrapped text when it opens a file."""
+    # A heading leaves room for its filter's button.
+    headings = [f"{column.heading} __" for column in sheet.columns]
+    for number, row in enumerate([headings, *sheet.rows], start=1):
+        n_lines = max(map(_n_lines, row, sheet.columns))
+        worksheet.row_dimensions[number].height = min(TALLEST_ROW, LINE_HEIGHT * n_lines + 2)
+
+
+def _n_lines(value: Any, column: SheetColumn) -> int:
+    """A generous guess. Capitals are wider than the digits by which a column is measured."""
+    if not isinstance(value, str) or len(value) < column.width / 2:
+        return 1
+    share_of_capitals = sum(map(str.isupper, value)) / len(value)
+    per_line = math.floor(column.width / (1.05 + 0.25 * share_of_capitals))
+    return max(1, len(textwrap.wrap(value, per_line)))
+
+
 def _arrange(worksheet: Any, sheet: Sheet) -> None:
-    """Widths, drop-down lists, the frozen headings with their filters, and the printed page."""
+    """The widths, the drop-down lists, and the frozen headings with their filters."""
     from openpyxl.utils import get_column_letter
     from openpyxl.worksheet.datavalidation import DataValidation
 
@@ -110,6 +135,15 @@ def _arrange(worksheet: Any, sheet: Sheet) -> None:
     worksheet.freeze_panes = f"{get_column_letter(sheet.n_frozen + 1)}2"
     worksheet.auto_filter.ref = f"A1:{get_column_letter(len(sheet.columns))}{last_row}"
 
+
+def _set_up_printing(worksheet: Any, sheet: Sheet) -> None:
+    """One page wide. A sheet that is to be filled in is printed up to its last such column."""
+    for_panel = [place for place, column in enumerate(sheet.columns, 1) if column.is_for_panel]
+    if for_panel:
+        corner = worksheet.cell(len(sheet.rows) + 1, for_panel[-1]).coordinate
+        worksheet.print_area = f"A1:{corner}"
+    worksheet.page_margins.left = 0.4  # inches
+    worksheet.page_margins.right = 0.4
     worksheet.print_title_rows = "1:1"
     worksheet.page_setup.orientation = "landscape"
     worksheet.sheet_properties.pageSetUpPr.fitToPage = True

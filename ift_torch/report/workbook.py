@@ -29,7 +29,7 @@ DECISIONS = ("keep", "revise", "remove", "discuss")
 
 # Each column by the key of its cells. One that is empty throughout is left out of its sheet.
 FLAG_COLUMNS = {
-    "order": SheetColumn("Order", 8),
+    "order": SheetColumn("Order", 10),
     "item": SheetColumn("Item", 13),
     "group": SheetColumn("Group", 14),
     "n_groups": SheetColumn("Groups that flag it", 11),
@@ -37,15 +37,15 @@ FLAG_COLUMNS = {
     "subscale": SheetColumn("Subscale", 13),
     "worse": SheetColumn("Harder for", 36),
     "better": SheetColumn("Compared with", 22),
-    "grade": SheetColumn("Grade", 8),
+    "grade": SheetColumn("Grade", 10),
     "chance": SheetColumn(
-        "Chance of moderate or large DIF", 13, '[>=0.995]">99%";[<0.005]"<1%";0%'
+        "Chance of moderate or large DIF", 15, '[>=0.995]">99%";[<0.005]"<1%";0%'
     ),
     "caution": SheetColumn("Caution", 22),
-    "decision": SheetColumn("Decision", 12, is_for_panel=True, choices=DECISIONS),
+    "decision": SheetColumn("Decision", 13, is_for_panel=True, choices=DECISIONS),
     "reason": SheetColumn("Reason", 32, is_for_panel=True),
-    "reviewer": SheetColumn("Reviewer", 12, is_for_panel=True),
-    "effect": SheetColumn("Effect", 9, "0.00"),
+    "reviewer": SheetColumn("Reviewer", 13, is_for_panel=True),
+    "effect": SheetColumn("Effect", 11, "0.00"),
     "low": SheetColumn("95% interval, from", 10, "0.00"),
     "high": SheetColumn("95% interval, to", 10, "0.00"),
     "shrunken": SheetColumn("Shrunken effect", 11, "0.00"),
@@ -61,13 +61,13 @@ ITEM_COLUMNS = {
     "group": SheetColumn("Group", 14),
     "label": SheetColumn("Label", 40),
     "subscale": SheetColumn("Subscale", 13),
-    "flagged": SheetColumn("Flagged", 11),
-    "grade": SheetColumn("Grade", 9),
-    "effect": SheetColumn("Effect", 9, "0.00"),
+    "flagged": SheetColumn("Flagged", 12),
+    "grade": SheetColumn("Grade", 10),
+    "effect": SheetColumn("Effect", 11, "0.00"),
     "worse": SheetColumn("Harder for", 50),
     "p_value": SheetColumn("p", 8, "0.000#"),
     "p_adjusted": SheetColumn("Adjusted p", 11, "0.000#"),
-    "n": SheetColumn("Persons", 10, "#,##0"),
+    "n": SheetColumn("Persons", 12, "#,##0"),
     "anchor": SheetColumn("Part of the score", 10),
     "not_compared": SheetColumn("Not compared", 50),
 }
@@ -75,7 +75,7 @@ ABOUT_COLUMNS = (SheetColumn("Topic", 24), SheetColumn("Text", 130))
 ALWAYS_SHOWN = ("order", "item", "worse", "grade")
 ALL_ITEMS_NOTE = (
     "On the sheet of all items, an item that is not flagged shows its largest effect over the "
-    "covariates. Chance alone may explain that effect."
+    "covariates."
 )
 
 
