@@ -67,14 +67,19 @@ def test_of(step: Step) -> str:
 
 def estimate(coefficient: Coefficient) -> str:
     """With its standard error, and with as many digits as that warrants."""
+    return " ".join(estimate_parts(coefficient))
+
+
+def estimate_parts(coefficient: Coefficient) -> list[str]:
+    """The value and then its standard error, if it has one, for a line each."""
     if coefficient.std_error is None:
-        return "separated"
+        return ["separated"]
     digits = 2
     if coefficient.std_error < 0.1:
         digits = 3
     if coefficient.std_error < 0.005:
         digits = 4
-    return f"{coefficient.value:z.{digits}f} (SE {coefficient.std_error:.{digits}f})"
+    return [f"{coefficient.value:z.{digits}f}", f"(SE {coefficient.std_error:.{digits}f})"]
 
 
 def steps(coefficients: Sequence[Coefficient]) -> str:

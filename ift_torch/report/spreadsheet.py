@@ -67,29 +67,42 @@ def excel_bytes(sheets: Sequence[Sheet]) -> bytes:
 
 
 def _write_cells(worksheet: Any, sheet: Sheet) -> None:
-    from openpyxl.styles import Alignment, Border, Font, PatternFill, Side
-
-    # Numbers go left too, or they would run into the text of the next column.
-    wrapped = Alignment(wrap_text=True, vertical="top", horizontal="left")
-    ruled = Border(bottom=Side("thin", color="D5DAE1"))
-    to_fill_in = PatternFill("solid", fgColor=PANEL_FILL)
     for position, column in enumerate(sheet.columns, start=1):
-        heading = _put(worksheet, 1, position, column.heading)
-        heading.font = Font(name="Calibri", size=11, bold=True, color="FFFFFF")
-        colour = PANEL_HEADING_FILL if column.is_for_panel else HEADING_FILL
-        heading.fill = PatternFill("solid", fgColor=colour)
-        heading.alignment = wrapped
+        heading_style = _style(worksheet.parent, column, is_heading=True)
+        _put(worksheet.cell(1, position), column.heading, heading_style)
+        style = _style(worksheet.parent, column, is_heading=False)
         for number, row in enumerate(sheet.rows, start=2):
-            cell = _put(worksheet, number, position, row[position - 1])
-            cell.alignment = wrapped
-            cell.border = ruled
-            cell.number_format = column.number_format
-            if column.is_for_panel:
-                cell.fill = to_fill_in
+            _put(worksheet.cell(number, position), row[position - 1], style)
 
 
-def _put(worksheet: Any, row: int, column: int, value: Any) -> Any:
-    cell = worksheet.cell(row, column)
+def _style(book: Any, column: SheetColumn, *, is_heading: bool) -> str:
+    """The name of a style for these cells. Styling each cell by itself is several times slower."""
+    from openpyxl.styles import Alignment, Border, Font, NamedStyle, PatternFill, Side
+
+    role = "Panel" if column.is_for_panel else "Result"
+    # A number format has signs that Excel may not allow in a name.
+    plain_format = re.sub(r"\W", "_", column.number_format)
+    name = f"{role} heading" if is_heading else f"{role} {plain_format}"
+    if name in book.named_styles:
+        return name
+    style = NamedStyle(name, font=Font(name="Calibri", size=11), hidden=True)
+    # Numbers go left too, or they would run into the text of the next column.
+    style.alignment = Alignment(wrap_text=True, vertical="top", horizontal="left")
+    style.border = Border(bottom=Side("thin", color="D5DAE1"))
+    if is_heading:
+        style.font = Font(name="Calibri", size=11, bold=True, color="FFFFFF")
+        colour = PANEL_HEADING_FILL if column.is_for_panel else HEADING_FILL
+        style.fill = PatternFill("solid", fgColor=colour)
+    else:
+        style.number_format = column.number_format
+        if column.is_for_panel:
+            style.fill = PatternFill("solid", fgColor=PANEL_FILL)
+    book.add_named_style(style)
+    return name
+
+
+def _put(cell: Any, value: Any, style: str) -> None:
+    cell.style = style
     if not isinstance(value, str):
         cell.value = value
     elif value:
@@ -98,7 +111,6 @@ def _put(worksheet: Any, row: int, column: int, value: Any) -> Any:
         # text even after someone edits it.
         cell.data_type = "s"
         cell.quotePrefix = value.startswith(("=", "+", "-", "@"))
-    return cell
 
 
 def _set_heights(worksheet: Any, sheet: Sheet) -> None:

@@ -49,7 +49,7 @@ FLAG_COLUMNS = {
     "low": SheetColumn("95% interval, from", 10, "0.00"),
     "high": SheetColumn("95% interval, to", 10, "0.00"),
     "shrunken": SheetColumn("Shrunken effect", 11, "0.00"),
-    "p_value": SheetColumn("p", 8, "0.000#"),
+    "p_value": SheetColumn("p", 9, "0.000#"),
     "p_adjusted": SheetColumn("Adjusted p", 11, "0.000#"),
     "at_floor": SheetColumn("p is the smallest possible", 11),
     "n_worse": SheetColumn("Persons affected", 11, "#,##0"),
@@ -65,13 +65,13 @@ ITEM_COLUMNS = {
     "grade": SheetColumn("Grade", 10),
     "effect": SheetColumn("Effect", 11, "0.00"),
     "worse": SheetColumn("Harder for", 50),
-    "p_value": SheetColumn("p", 8, "0.000#"),
+    "p_value": SheetColumn("p", 9, "0.000#"),
     "p_adjusted": SheetColumn("Adjusted p", 11, "0.000#"),
     "n": SheetColumn("Persons", 12, "#,##0"),
-    "anchor": SheetColumn("Part of the score", 10),
+    "anchor": SheetColumn("Part of the score", 12),
     "not_compared": SheetColumn("Not compared", 50),
 }
-ABOUT_COLUMNS = (SheetColumn("Topic", 24), SheetColumn("Text", 130))
+ABOUT_COLUMNS = (SheetColumn("Topic", 26), SheetColumn("Text", 130))
 ALWAYS_SHOWN = ("order", "item", "worse", "grade")
 ALL_ITEMS_NOTE = (
     "On the sheet of all items, an item that is not flagged shows its largest effect over the "

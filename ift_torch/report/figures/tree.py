@@ -138,9 +138,15 @@ class _TreeWriter:
         return node._replace(heading=heading, details=details, look=look)
 
     def _coefficients(self, group: Subgroup) -> list[str]:
-        intercept, slope = self.fit.line(group)
-        texts = [f"intercept {formats.estimate(intercept)}", f"slope {formats.estimate(slope)}"]
-        return texts[::-1] if self.record.options.kind == "nudif" else [texts[self.tree]]
+        """The leaf's own coefficient. Under `nudif` that is its slope, and it has both."""
+        line = self.fit.line(group)
+        has_both = self.record.options.kind == "nudif"
+        first = SLOPE_TREE if has_both else self.tree
+        value, *std_error = formats.estimate_parts(line[first])
+        texts = [f"{COMPONENTS[first]} {value}", *std_error]
+        if has_both:
+            texts.append(f"intercept {formats.estimate(line[INTERCEPT_TREE])}")
+        return texts
 
     def _outcome(self, groups: list[Subgroup], is_root: bool) -> list[str]:
         """How the persons do at the typical score, and then what else marks the leaf."""

@@ -1,7 +1,9 @@
 """The statistic along a covariate's thresholds."""
 
+import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -72,12 +74,15 @@ def _along_thresholds(rows: pd.DataFrame, title: str, given: Axes | None) -> Axe
     best = _strongest(rows)
     rivals = rows[rows["component"] == best["component"]]
     low, high = plausible_range(rivals["threshold"].to_numpy(), rivals["statistic"].to_numpy())
+    # Two digits of the usual distance between thresholds are enough to tell them apart.
+    spacing = np.median(np.diff(np.unique(rows["threshold"])))
+    decimals = max(0, 1 - math.floor(math.log10(spacing)))
     component = rows["component"]
     line_names = component.mask(rows["missing"] == "left", component + ", missing values left")
     labels = [
         *line_names.unique(),
         f"strongest: {typeset(best['left_in_words'])}",
-        f"the threshold's range: {low:.4g} to {high:.4g}",
+        f"the threshold's range: {round(low, decimals):z.12g} to {round(high, decimals):z.12g}",
     ]
 
     ax = chart(given, title, f"Threshold of {best['variable']}", STATISTIC, labels)
