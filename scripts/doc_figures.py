@@ -1,9 +1,10 @@
-"""Draw the figures of the README and of docs/results.md. The picture of the report needs chromium."""
+"""Draw the figures of the README and of docs/results.md. The report's picture needs chromium."""
 
 import shutil
 import tempfile
 from pathlib import Path
 
+import pandas as pd
 from playwright.sync_api import sync_playwright
 
 import ift_torch as ift
@@ -12,9 +13,11 @@ from ift_torch.report.plots.canvas import new_figure
 from ift_torch.study.assessment import simulate_assessment
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs/figures"
+BOOKS = ["0-10", "11-25", "26-100", "101-200", "over 200"]
 
 
 def draw_plots() -> None:
+    """One item of the demo: its tree, its curves, and the scan of its first split."""
     data = ift.simulate("interaction", seed=DEMO_SEED)
     result = ift.fit(data.responses, data.covariates, device="cpu")
     figure = new_figure(12, 3.6, dpi=110)
@@ -28,14 +31,22 @@ def draw_plots() -> None:
 
 
 def photograph_report() -> None:
+    """The top of a simulated assessment's report, down to the end of its table of flags."""
     points, persons, _ = simulate_assessment(4200, 42, n_booklets=7)
     design = {"clusters": persons["school"], "weights": persons["weight"]}
-    result = ift.screen(points, persons[["female", "books"]], **design, p_adjust="bh", device="cpu")
+    covariates = {
+        "sex": persons["female"].map({0: "boy", 1: "girl"}),
+        "books at home": pd.cut(persons["books"], range(6), labels=BOOKS),
+    }
+    result = ift.screen(points, covariates, **design, p_adjust="bh", device="cpu")
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
-        result.to_html(report := Path(folder, "report.html"))
+        report = Path(folder, "report.html")
+        result.to_html(report)
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 860, "height": 810})
+        page = browser.new_page(viewport={"width": 900, "height": 600})
         page.goto(report.as_uri())
+        bottom = page.evaluate("document.querySelector('#flagged').getBoundingClientRect().bottom")
+        page.set_viewport_size({"width": 900, "height": round(bottom) + 8})
         page.screenshot(path=FOLDER / "report.png")
 
 
