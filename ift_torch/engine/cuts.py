@@ -14,7 +14,8 @@ from ift_torch.engine.workspace import Workspace
 
 MOST_LEVELS_FOR_SUBSETS = 8
 FEWEST_CLUSTERS = 5  # on each side of a cut, for a covariate that describes clusters
-MOST_BINS_FOR_A_MATRIX = 160  # up to here, one product is quicker than running sums
+MOST_BINS_FOR_A_MATRIX = 8  # up to here, one product is quicker than running sums
+MOST_FOR_CUMSUM = 20_000  # numbers; for more, a few whole additions are quicker
 EFFECT_DECIMALS = 9
 
 
@@ -74,8 +75,8 @@ class Cuts:
             self._patterns, self._last_on_left, self._is_subset = space.upload_together(
                 self.subsets.astype(np.float64), last_on_left, is_subset
             )
-        self._matrix = None  # [T, bins]: 1 where a cut sends a position left
-        if self.has_prefixes and 2 < binning.n_bins <= MOST_BINS_FOR_A_MATRIX:
+        self._matrix = None  # [T, bins]: 1 where a cut sends a bin left
+        if not self.reorders and 2 < binning.n_bins <= MOST_BINS_FOR_A_MATRIX:
             self._matrix = space.upload(self.left_bins(np.arange(self.count), None), np.float64)
 
     def order(self, sizes: Tensor, effects: Callable[[], Tensor] | None = None) -> Tensor | None:
@@ -102,14 +103,18 @@ class Cuts:
         levels = self._levels(per_bin)
         if order is None:
             return levels
+        if order.shape[-1] == 1 < levels.shape[-1] and levels.dim() == 3:
+            # Whole rows move, and picking those is several times as fast as picking numbers.
+            n_leaves, n_bins, width = per_bin.shape
+            first_rows = torch.arange(0, n_leaves * n_bins, n_bins, device=order.device)
+            rows = order + first_rows[:, None, None]
+            return per_bin.flatten(0, 1).index_select(0, rows.flatten()).view(n_leaves, -1, width)
         levels, order = torch.broadcast_tensors(levels, order)
         return levels.gather(-2, order)
 
     def left_of(self, per_bin: Tensor, order: Tensor | None) -> Tensor:
         """Sums over each cut's left side, [..., T, D], from sums per bin, [..., bins, D]."""
         if self._matrix is not None:
-            if order is not None:
-                per_bin = self._all_in_order(per_bin, order)
             return self._matrix.expand(*per_bin.shape[:-2], -1, -1) @ per_bin
         left = self._left_levels(self.in_order(per_bin, order))
         if not self.binning.has_missing:
@@ -164,14 +169,6 @@ class Cuts:
     def _levels(self, per_bin: Tensor) -> Tensor:
         return per_bin.narrow(-2, 0, self.binning.n_levels) if self.binning.has_missing else per_bin
 
-    def _all_in_order(self, per_bin: Tensor, order: Tensor) -> Tensor:
-        """[..., bins, D]: the levels in their order, and then any missing values."""
-        levels = self.in_order(per_bin, order)
-        if not self.binning.has_missing:
-            return levels
-        missing = per_bin.narrow(-2, -1, 1).expand_as(levels[..., :1, :])
-        return torch.cat([levels, missing], -2)
-
     def _left_levels(self, levels: Tensor) -> Tensor:
         """The sums over the subsets and then the prefixes, of levels that are in their order."""
         parts = []
@@ -179,7 +176,7 @@ class Cuts:
             parts.append(self._patterns @ levels.narrow(-2, 0, self.subsets.shape[1]))
         if self.has_prefixes:
             all_but_last = levels.narrow(-2, 0, self.binning.n_levels - 1)
-            parts.append(all_but_last if self.binning.n_levels == 2 else all_but_last.cumsum(-2))
+            parts.append(running_sums(all_but_last))
         return parts[0] if len(parts) == 1 else torch.cat(parts, -2)
 
     def _smaller_side(self, per_bin: Tensor, order: Tensor | None) -> Tensor:
@@ -204,3 +201,31 @@ class Cuts:
         any_missing = (sizes.narrow(1, -1, 1) > 0).expand_as(n_known)
         either_way = torch.stack([is_distinct, is_distinct & any_missing], 2).flatten(1, 2)
         return torch.cat([either_way, any_missing & (n_known > 0)], 1)
+
+
+def running_sums(values: Tensor) -> Tensor:
+    """`cumsum` along the last axis but one. On a CPU, PyTorch's own is slow for that axis."""
+    if values.shape[-2] < 2:
+        return values
+    if values.numel() <= MOST_FOR_CUMSUM or values.shape[-1] == 1:
+        return values.cumsum(-2)
+    return running(values, Tensor.add_)
+
+
+def running(values: Tensor, take_in: Callable[[Tensor, Tensor], object]) -> Tensor:
+    """Along the last axis but one, each row combined with all rows before it.
+
+    `take_in(later, earlier)` combines two sets of rows, in place. This is Brent and Kung's scheme.
+    On the way up, the last row of each block of 2, 4, 8 ... rows takes in the whole block. On the
+    way down, each row that is not yet finished takes in the nearest one that is.
+    """
+    n_rows = values.shape[-2]
+    result = values.clone(memory_format=torch.contiguous_format)
+    gaps = [2**power for power in range(n_rows.bit_length() - 1)]
+    way_up = [(2 * gap - 1, gap) for gap in gaps]
+    way_down = [(3 * gap - 1, gap) for gap in reversed(gaps) if 3 * gap <= n_rows]
+    for first, gap in way_up + way_down:
+        later = result[..., first :: 2 * gap, :]
+        earlier = result[..., first - gap : n_rows - gap : 2 * gap, :]
+        take_in(later, earlier)
+    return result

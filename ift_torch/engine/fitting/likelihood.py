@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ift_torch.engine.workspace import Workspace
+from ift_torch.engine.workspace import Workspace, upload
 
 IMPOSSIBLE = -1e4  # added to a log-odds, it makes the probability exactly 0
 
@@ -32,26 +32,38 @@ def table_likelihood(
         layout: [B, G, K, P].
         possible: [B, G, K, S]: false in the cells that separation has given a probability of 0.
     """
+    return likelihood_with_powers(counts, space.upload(powers_of(scores)), layout, possible)
+
+
+def powers_of(scores: np.ndarray) -> np.ndarray:
+    """[B, 4, S]: 1, s, s and s^2 for the `scores` [B, S]. Or [4, S], if all tables share them."""
     if (scores == scores[0]).all():
         # With one row for all tables, a sum over the levels is a single matrix product.
         scores = scores[0]
-    powers = np.stack([np.ones_like(scores), scores, scores, scores * scores], axis=-2)
+    return np.stack([np.ones_like(scores), scores, scores, scores * scores], axis=-2)
+
+
+def likelihood_with_powers(
+    counts: Tensor, powers: Tensor, layout: Tensor, possible: Tensor | None
+) -> "TableLikelihood":
+    """`table_likelihood`, for callers that keep the scores' powers on the device."""
     n_categories = layout.shape[2]
     layout = layout.flatten(1, 2)
     if n_categories == 2:
-        if possible is not None:
-            # Where one response is certain, it says nothing about the finite coefficients.
-            counts = counts * possible.all(2, keepdim=True)
-        correct = counts.select(2, 1).contiguous()
-        return BinaryLikelihood(counts.sum(2), correct, space.upload(powers), layout)
+        wrong, correct = counts.unbind(2)
+        if possible is None:
+            return BinaryLikelihood(wrong + correct, correct.contiguous(), powers, layout)
+        # Where one response is certain, it says nothing about the finite coefficients.
+        matters = (possible[:, :, 0] & possible[:, :, 1]).to(counts.dtype)
+        return BinaryLikelihood((wrong + correct).mul_(matters), correct * matters, powers, layout)
 
     if possible is None:
         offsets = torch.zeros_like(counts[:, :, :, :1])
     else:
         offsets = IMPOSSIBLE * (~possible).double()
     persons = counts.sum(2, keepdim=True)
-    events, tails = _event_matrices(space, n_categories)
-    return OrderedLikelihood(counts, persons, offsets, space.upload(powers), layout, events, tails)
+    events, tails = _event_matrices(n_categories, counts.device)
+    return OrderedLikelihood(counts, persons, offsets, powers, layout, events, tails)
 
 
 def table_bytes(layout_shape: Sequence[int], n_levels: int) -> int:
@@ -173,7 +185,7 @@ def curves_of(coefficients: Tensor, layout: Tensor, n_categories: int) -> Tensor
     return torch.bmm(layout, coefficients.unsqueeze(2)).view(len(coefficients), -1, n_categories)
 
 
-def _event_matrices(space: Workspace, n_categories: int) -> tuple[Tensor, Tensor]:
+def _event_matrices(n_categories: int, device: torch.device) -> tuple[Tensor, Tensor]:
     """Which events hold in each category, and a matrix that sums probabilities in four ways.
 
     For each event j, the second gives P(Y >= j), P(Y < j), the sum of P(Y >= l) over l >= j, and
@@ -184,7 +196,8 @@ def _event_matrices(space: Workspace, n_categories: int) -> tuple[Tensor, Tensor
     above_from_here = above[::-1].cumsum(axis=0)[::-1]
     below_before_here = below.cumsum(axis=0) - below
     tails = np.vstack([above, below, above_from_here, below_before_here])
-    return space.upload(above), space.upload(tails)
+    on_device = upload(tails, device)
+    return on_device[: len(above)], on_device
 
 
 def _by_coefficients(

@@ -120,19 +120,24 @@ class Batch:
             yield from self.sift(tests, places[:middle], read)
             yield from self.sift(tests, places[middle:], read)
 
-    def open_cuts(self, sifted: Sifted, draws: np.ndarray, floors: Tensor) -> Iterator[OpenCuts]:
+    def open_cuts(
+        self, sifted: Sifted, draws: np.ndarray, floors: Tensor, leaders_only: bool = False
+    ) -> Iterator[OpenCuts]:
         """In chunks, the admissible cuts of some draws whose upper bounds are over their floor.
 
         Args:
             sifted: The tile.
             draws: Positions in its flattened [R, D].
             floors: [R, D or 1].
+            leaders_only: Give only the one with the highest lower bound, of each draw.
         """
         n_sides = self.sieve.rules.cuts.count + self.n_bins
-        bytes_each = self.draws.bytes_per_table + 32 * n_sides * self.stack.n_cells
+        bytes_each = self.draws.bytes_per_table + 96 * n_sides * self.stack.n_cells
         if self.sieve.to_effects is not None:
             bytes_each += 8 * self.bracket.terms[0].numel()
-        work = partial(self._open_cuts, sifted, draws, floors.expand_as(sifted.is_draw))
+        work = partial(
+            self._open_cuts, sifted, draws, floors.expand_as(sifted.is_draw), leaders_only
+        )
         return self.space.in_chunks(len(draws), bytes_each, work)
 
     def _sifted(self, tests: np.ndarray, places: range) -> Sifted:
@@ -149,7 +154,7 @@ class Batch:
         return Sifted(tests, places, tile, sieve(tile.sums, rounding), is_draw)
 
     def _open_cuts(
-        self, sifted: Sifted, positions: np.ndarray, floors: Tensor, part: slice
+        self, sifted: Sifted, positions: np.ndarray, floors: Tensor, leaders_only: bool, part: slice
     ) -> OpenCuts:
         tests, draws = np.divmod(positions[part], len(sifted.places))
         in_batch = sifted.tests[tests]
@@ -161,7 +166,8 @@ class Batch:
         is_open = admissible & (upper > floors[of_tile, of_draws, None])
         # One download tells both which cuts are open, and how promising each is.
         lower_if_open = download(lower.clamp_(min=0).masked_fill_(~is_open, -1))
-        open_draws, open_cuts = np.nonzero(lower_if_open >= 0)
+        least = lower_if_open.max(axis=1, keepdims=True, initial=0) if leaders_only else 0
+        open_draws, open_cuts = np.nonzero(lower_if_open >= least)
         chosen = self.space.upload(open_draws * left.shape[1] + open_cuts)
         return OpenCuts(
             tests=in_batch[open_draws],

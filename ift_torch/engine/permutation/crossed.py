@@ -36,7 +36,7 @@ LARGEST_EXACT_COUNT = 2**24  # in float32
 LONGEST_BAG = 256  # units. A sum's error grows with its length, so a large bin gets several bags.
 # The terms of one test's columns should stay in the processor's cache while all rows read them.
 CACHE_BYTES = 2**20
-FEWEST_COLUMNS = 8
+FEWEST_COLUMNS = 16
 
 
 class CrossedDraws:
@@ -46,11 +46,12 @@ class CrossedDraws:
         by_digit: [R, digits, U], on the host: the position that each position takes its unit from.
         shuffles: The same on the device.
         profiles: [R, U]: the units as they were observed, sorted by bin.
-        bins: [R, U]: the bin of each position.
+        all_units: [R, profiles]: how many there are of each profile.
+        first_entries: [R, bagged]: where each one's bin starts in a flat table of bins by profiles.
         cluster_counts: [R, J, C]: the persons of the clusters that are dealt whole.
         unit_terms: [R, U, F]: what each unit adds to the sums.
         totals: [R, F, 1, 1]: the sums over all units.
-        bags: Which positions are added up together.
+        bags: Which positions are added up together. Those are the *bagged* ones.
     """
 
     def __init__(
@@ -74,19 +75,22 @@ class CrossedDraws:
         bins, profiles = _padded_units(shuffles, units, self.n_units, n_bins, n_cells)
         self.bags = _Bags(bins, profiles > 0, n_bins)
         cluster_counts = _padded_cluster_counts(units, n_cells)
+        self.n_profiles = 1 + n_cells + cluster_counts.shape[1]
 
         uploaded = space.upload_together(
             self.by_digit,
             profiles,
-            bins,
             cluster_counts,
+            _counts_by_row(profiles, profiles > 0, self.n_profiles).astype(np.float64),
+            self.n_profiles * np.take_along_axis(bins, self.bags.positions, axis=1),
             self.bags.positions,
             self.bags.starts,
             self.bags.is_largest[:, None, :, None].astype(np.float64),
             self.bags.summed_units[:, None, :, None].astype(np.float64),
         )
-        self.shuffles, self.profiles, self.bins, self.cluster_counts = uploaded[:4]
-        self.bagged, self.bag_starts, self.is_largest, summed_units = uploaded[4:]
+        self.shuffles, self.profiles, self.cluster_counts, self.all_units = uploaded[:4]
+        self.first_entries, self.bagged, self.bag_starts = uploaded[4:7]
+        self.is_largest, summed_units = uploaded[7:]
 
         unit_terms = self._terms_of_units(terms)
         self.totals = unit_terms.sum(1)[:, :, None, None]
@@ -98,11 +102,6 @@ class CrossedDraws:
         self.cluster_counts = self.cluster_counts.to(dtype)
 
     @property
-    def n_profiles(self) -> int:
-        _, n_clusters, n_cells = self.cluster_counts.shape
-        return 1 + n_cells + n_clusters
-
-    @property
     def bytes_per_table(self) -> int:
         # This is overstated, since the pass over the units is fastest in chunks near the cache.
         return 128 * self.n_units + 24 * self.n_bins * self.n_profiles
@@ -110,56 +109,52 @@ class CrossedDraws:
     def bytes_for(self, n_places: int) -> int:
         n_columns = 2 ** len(self._column_digits(n_places))
         n_rows = n_places // n_columns
-        per_unit = 16 * n_rows + (8 + 8 * self.n_terms) * n_columns + 96
+        per_unit = 12 * n_rows + (8 + 8 * self.n_terms) * n_columns + 96
         per_draw = 12 * self.n_terms * self.n_bins * self.bags.per_bin
         return self.n_units * per_unit + n_places * per_draw
 
     def tile(self, tests: np.ndarray, places: range) -> "CrossedTile":
-        column_digits = self._column_digits(len(places))
         n_free = len(places).bit_length() - 1
-        # The rows take the other free digits: even ones before the fixed digits, and odd ones after.
-        early_digits = range(2 * len(column_digits), n_free, 2)
-        late_digits = range(1, n_free, 2)[::-1]
+        column_digits = self._column_digits(len(places))
+        # The rows take the other free digits, in the reverse of their order of use: the odd ones,
+        # which come after the fixed digits, and any even ones that are left, which come before.
+        late_digits = range(1, n_free, 2)
+        early_digits = range(2 * len(column_digits), n_free, 2)[::-1]
         observed = self.observed[tests, None]
-        row_places = _subsets([*early_digits, *late_digits]) ^ (observed % len(places))
+        row_places = _subsets([*late_digits, *early_digits]) ^ (observed % len(places))
         offsets = self.n_units * np.arange(len(tests), dtype=np.int32)[:, None]
         chosen, first_positions, fixed, of_rows, of_columns = self.space.upload_together(
             tests,
             offsets,
-            self._fixed_shuffle(tests, places) + offsets,
+            (self._fixed_shuffle(tests, places) + offsets).ravel(),
             places.start + row_places[:, :, None],
             _subsets(column_digits),
         )
-
         # From here on, each digit's shuffle is one list over the positions of all the tests.
         shuffles = self.shuffles[:, :n_free].index_select(0, chosen).add_(first_positions[:, None])
         shuffles = shuffles.transpose(0, 1).flatten(1)
-        unmoved = torch.arange(fixed.numel(), dtype=torch.int32, device=fixed.device)
-        rows = _all_products(unmoved[None], shuffles, early_digits)
-        rows = _all_products(rows.index_select(1, fixed.view(-1)), shuffles, late_digits)
 
-        columns = self.unit_terms.index_select(0, chosen).flatten(0, 1)
-        for digit in column_digits:
-            # Each position keeps the terms that it has, and gets those of the shuffle beside them.
-            pairs = torch.stack([unmoved, shuffles[digit]], 1).view(-1)
-            columns = columns.index_select(0, pairs).view(len(unmoved), -1)
+        bagged = self.bagged.index_select(0, chosen).add_(first_positions)
+        rows = _traced_back(bagged.view(1, -1), shuffles, late_digits)
+        rows = fixed.index_select(0, rows.view(-1)).view_as(rows)
+        rows = _traced_back(rows, shuffles, early_digits)
+        # One test's rows come one after another, so that its columns stay in the cache.
+        rows = rows.view(len(rows), len(tests), -1).transpose(0, 1).contiguous()
 
-        return CrossedTile(
-            draws=self,
-            tests=tests,
-            sums=self._sums_by_bin(chosen, first_positions, rows, columns),
-            places=(of_rows ^ of_columns).flatten(1),
-            rows=rows,
-            shuffles=shuffles,
-            column_digits=column_digits,
-        )
+        column_shuffles = shuffles[: 2 * len(column_digits) : 2]
+        unit_terms = self.unit_terms.index_select(0, chosen).flatten(0, 1)
+        sums = self._sums_by_bin(chosen, rows, _side_by_side(unit_terms, column_shuffles))
+        draw_places = (of_rows ^ of_columns).flatten(1)
+        return CrossedTile(self, tests, chosen, sums, draw_places, rows, column_shuffles)
 
     def _terms_of_units(self, terms: Tensor) -> Tensor:
         """[R, U, F], from the terms of the cells [R, F, C]."""
         of_cells = terms.mT
         of_padding = torch.zeros_like(of_cells[:, :1])
         of_profiles = torch.cat([of_padding, of_cells, self.cluster_counts @ of_cells], 1)
-        return of_profiles.gather(1, self.profiles[:, :, None].expand(-1, -1, self.n_terms))
+        first_rows = self.n_profiles * torch.arange(len(terms), device=terms.device)[:, None]
+        rows = (self.profiles + first_rows).view(-1)
+        return of_profiles.flatten(0, 1).index_select(0, rows).view(len(terms), self.n_units, -1)
 
     def _column_digits(self, n_places: int) -> range:
         """The lowest even digits: half of a tile's free ones, or as many as the cache holds."""
@@ -180,20 +175,12 @@ class CrossedDraws:
                     joined[row] = joined[row].take(self.by_digit[test, digit])
         return joined
 
-    def _sums_by_bin(
-        self, chosen: Tensor, first_positions: Tensor, rows: Tensor, columns: Tensor
-    ) -> Tensor:
-        """[R, F, bins, D], from the `rows` [rows, R U] and the `columns` [R U, columns F]."""
-        n_tests = len(chosen)
-        n_rows = len(rows)
-        bagged = self.bagged.index_select(0, chosen).add_(first_positions)
-        n_bagged = bagged.shape[1]
-        # One test's rows come one after another, so that its columns stay in the cache.
-        members = rows.index_select(1, bagged.view(-1)).view(n_rows, n_tests, n_bagged)
-        members = members.transpose(0, 1).reshape(-1)
-        row_starts = torch.arange(0, len(members), n_bagged, dtype=torch.int32, device=rows.device)
+    def _sums_by_bin(self, chosen: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
+        """[R, F, bins, D], from the `rows` [R, rows, bagged] and the `columns` [R U, columns F]."""
+        n_tests, n_rows, n_bagged = rows.shape
+        row_starts = torch.arange(0, rows.numel(), n_bagged, dtype=torch.int32, device=rows.device)
         starts = row_starts.view(n_tests, n_rows, 1) + self.bag_starts.index_select(0, chosen)
-        bags = embedding_bag(members, columns, starts.view(-1), mode="sum")
+        bags = embedding_bag(rows.view(-1), columns, starts.view(-1), mode="sum")
 
         # All further sums are in float64, and so add no error that matters.
         bags = bags.view(n_tests, n_rows, self.n_bins, self.bags.per_bin, -1)
@@ -211,17 +198,18 @@ class CrossedTile:
 
     Attributes:
         tests: Its R tests, as positions in the batch of `draws`.
-        rows: [rows, R U]: in each row, the position whose unit each position gets.
-        shuffles: [free digits, R U].
+        chosen: The same on the device.
+        rows: [R, rows, bagged]: in each row, the position whose unit each bagged position gets.
+        column_shuffles: [digits, R U]: the shuffles whose subsets make the columns.
     """
 
     draws: CrossedDraws
     tests: np.ndarray
+    chosen: Tensor
     sums: Tensor
     places: Tensor
     rows: Tensor
-    shuffles: Tensor
-    column_digits: range
+    column_shuffles: Tensor
 
     def tables(self, tests: np.ndarray, draws: np.ndarray) -> Tensor:
         units = self._units_by_profile(tests, draws)
@@ -239,28 +227,34 @@ class CrossedTile:
 
     def _units_by_profile(self, tests: np.ndarray, draws: np.ndarray) -> Tensor:
         """[n, bins, profiles]: how many units of each profile are in each bin, in single draws."""
-        n_columns, n_positions = self._profiles_by_column.shape
+        batch = self.draws
+        n_columns = self._profiles.shape[1]
         rows, columns = np.divmod(draws, n_columns)
-        in_batch, rows_of_tests, column_starts = self.draws.space.upload_together(
+        first_bins = batch.n_bins * np.arange(len(tests))
+        in_batch, rows_of_tests, column, largest_bins = batch.space.upload_together(
             self.tests[tests],
-            rows * len(self.tests) + tests,
-            (columns * n_positions).astype(np.int32)[:, None],
+            tests * self.rows.shape[1] + rows,
+            columns.astype(np.int32)[:, None],
+            first_bins + batch.bags.largest[self.tests[tests]],
         )
-        positions = self.rows.view(-1, self.draws.n_units).index_select(0, rows_of_tests)
-        positions += column_starts
-        profiles = self._profiles_by_column.view(-1).index_select(0, positions.view(-1))
-        bins = self.draws.bins.index_select(0, in_batch)
-        entries = profiles.view_as(bins).add_(bins, alpha=self.draws.n_profiles)
+        positions = self.rows.flatten(0, 1).index_select(0, rows_of_tests)
+        torch.add(column, positions, alpha=n_columns, out=positions)
+        profiles = self._profiles.view(-1).index_select(0, positions.view(-1)).view_as(positions)
+        entries = profiles.add_(batch.first_entries.index_select(0, in_batch)).long()
 
-        table = self.sums.new_zeros(len(tests), self.draws.n_bins * self.draws.n_profiles)
+        table = self.sums.new_zeros(len(tests), batch.n_bins * batch.n_profiles)
         table.scatter_add_(1, entries, table.new_ones(1, 1).expand_as(entries))
-        return table.view(len(tests), self.draws.n_bins, -1)
+        table = table.view(len(tests), batch.n_bins, -1)
+        # As with the sums, the largest bin gets all that the bagged positions leave.
+        left_over = batch.all_units.index_select(0, in_batch) - table.sum(1)
+        table.flatten(0, 1).index_add_(0, largest_bins, left_over)
+        return table
 
     @cached_property
-    def _profiles_by_column(self) -> Tensor:
-        """[columns, R U]: the profile that each column puts at each position."""
-        observed = self.draws.profiles.index_select(0, self.draws.space.upload(self.tests))
-        return _all_products(observed.view(1, -1), self.shuffles, self.column_digits)
+    def _profiles(self) -> Tensor:
+        """[R U, columns]: the profile that each column puts at each position."""
+        observed = self.draws.profiles.index_select(0, self.chosen)
+        return _side_by_side(observed.view(-1, 1), self.column_shuffles)
 
 
 class _Bags:
@@ -271,6 +265,7 @@ class _Bags:
     side then holds the largest bin, so its sum is the total less that of the small side.
 
     Attributes:
+        largest: [R]: that bin.
         is_largest: [R, bins].
         positions: [R, n]: those that are added up, in order. All tests have equally many, so some
             keep a part of their largest bin, whose sum is then replaced.
@@ -284,15 +279,15 @@ class _Bags:
         """`bins` [R, U] is sorted in each row, and `is_unit` is false for padding."""
         n_tests, n_positions = bins.shape
         sizes = _counts_by_row(bins, is_unit, n_bins)
-        largest = sizes.argmax(axis=1)[:, None]
-        self.is_largest = np.arange(n_bins) == largest
+        self.largest = sizes.argmax(axis=1)
+        self.is_largest = np.arange(n_bins) == self.largest[:, None]
         others = np.where(self.is_largest, 0, sizes)
         self.summed_units = others - self.is_largest * others.sum(axis=1, keepdims=True)
         self.longest = min(LONGEST_BAG, int(others.max()))
         self.per_bin = max(1, math.ceil(others.max() / LONGEST_BAG))
 
         n_spared = n_positions - max(1, int(others.sum(axis=1).max()))
-        can_be_spared = (bins == largest) | ~is_unit
+        can_be_spared = (bins == self.largest[:, None]) | ~is_unit
         is_kept = ~can_be_spared | (can_be_spared.cumsum(axis=1) > n_spared)
         self.positions = np.nonzero(is_kept)[1].reshape(n_tests, -1).astype(np.int32)
 
@@ -316,16 +311,33 @@ def _rounding(unit_terms: Tensor, summed_units: Tensor, longest_bag: int) -> Rou
     return Rounding(by_bin=per_unit * summed_units, most=errors.sum(1)[:, :, None, None])
 
 
-def _all_products(start: Tensor, shuffles: Tensor, digits: Sequence[int]) -> Tensor:
-    """Each row of `start` after the shuffles of every subset of the `digits`, as in `_subsets`."""
-    n_made = len(start)
-    products = start.new_empty(n_made * 2 ** len(digits), start.shape[1])
-    products[:n_made] = start
+def _side_by_side(values: Tensor, shuffles: Tensor) -> Tensor:
+    """[R U, subsets n]: the `values` [R U, n] after every subset of the `shuffles`."""
+    unmoved = torch.arange(len(values), dtype=torch.int32, device=values.device)
+    pairs = torch.stack([unmoved, unmoved], 1)
+    for shuffle in shuffles:
+        # Each position keeps the values that it has, and gets those of the shuffle beside them.
+        pairs[:, 1] = shuffle
+        values = values.index_select(0, pairs.view(-1)).view(len(pairs), -1)
+    return values
+
+
+def _traced_back(positions: Tensor, shuffles: Tensor, digits: Sequence[int]) -> Tensor:
+    """Where the units at the `positions` [n, m] came from, under every subset of some shuffles.
+
+    The `digits` go from the shuffle that is used last to the one used first. The result has n rows
+    for each subset, in the order of `_subsets`.
+    """
+    if not digits:
+        return positions
+    n_made = positions.numel()
+    sources = positions.new_empty(n_made * 2 ** len(digits))
+    sources[:n_made] = positions.view(-1)
     for digit in digits:
-        without, with_digit = products[: 2 * n_made].chunk(2)
-        torch.index_select(without, 1, shuffles[digit], out=with_digit)
+        without, with_digit = sources[: 2 * n_made].chunk(2)
+        torch.index_select(shuffles[digit], 0, without, out=with_digit)
         n_made *= 2
-    return products
+    return sources.view(-1, positions.shape[1])
 
 
 def _subsets(digits: Sequence[int]) -> np.ndarray:
@@ -356,7 +368,7 @@ def _padded_units(
     shuffles: Sequence[Shuffles], units: Sequence[Units], n_units: int, n_bins: int, n_cells: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The bins and the profiles, both [R, U]. The padding is in the last bin."""
-    bins = np.full((len(units), n_units), n_bins - 1, dtype=np.int64)
+    bins = np.full((len(units), n_units), n_bins - 1, dtype=np.int32)
     profiles = np.zeros_like(bins)
     for test, of_test in enumerate(shuffles):
         real = slice(len(of_test.bins))

@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ift_torch.engine.cuts import EFFECT_DECIMALS, Cuts
+from ift_torch.engine.cuts import EFFECT_DECIMALS, Cuts, running, running_sums
 from ift_torch.engine.permutation.standard_form import Basis
 from ift_torch.engine.splits.bracket import LEAST_INFORMATION, LEAST_SPREAD
 
@@ -103,18 +103,18 @@ def order_levels(
     order = cuts.order(sizes, lambda: effects.middle)
     assert order is not None
     is_empty = cuts.in_order(sizes, order) == 0
-    highest_before = cuts.in_order(effects.high, order).cummax(1).values
+    highest_before = _most_so_far(cuts.in_order(effects.high, order))
     lowest = cuts.in_order(effects.low, order).masked_fill(is_empty, torch.inf)
-    lowest_after = _least_from_here_on(lowest, 1)
+    lowest_after = _least_from_here_on(lowest)
     # The empty levels come last, and where they stand changes no side.
     is_sure = (highest_before[:, :-1] < lowest_after[:, 1:]) | is_empty[:, 1:]
 
     # These running sums only grow. So the last one at a sure cut is the largest so far, and the
     # next one is the least from here on. Their difference is the sum over the run between them.
-    running = cuts.in_order(sums.abs() + errors, order.unsqueeze(1)).cumsum(2)
-    at_cuts = running[:, :, :-1]
-    at_last_sure = (at_cuts * is_sure.unsqueeze(1)).cummax(2).values
-    at_next_sure = _least_from_here_on(at_cuts.where(is_sure.unsqueeze(1), running[:, :, -1:]), 2)
+    sizes_so_far = running_sums(cuts.in_order(sums.abs() + errors, order.unsqueeze(1)))
+    at_cuts = sizes_so_far[:, :, :-1]
+    at_last_sure = _most_so_far(at_cuts * is_sure.unsqueeze(1))
+    at_next_sure = _least_from_here_on(at_cuts.where(is_sure.unsqueeze(1), sizes_so_far[:, :, -1:]))
     return LevelOrder(
         order=order,
         is_sure=cuts.for_each_cut(is_sure, fill=True),
@@ -154,5 +154,10 @@ def _slopes(
     return Interval(slopes.middle, slopes.radius.masked_fill(~has_spread, torch.inf))
 
 
-def _least_from_here_on(values: Tensor, axis: int) -> Tensor:
-    return values.flip(axis).cummin(axis).values.flip(axis)
+def _most_so_far(values: Tensor) -> Tensor:
+    return running(values, lambda later, earlier: later.clamp_(min=earlier))
+
+
+def _least_from_here_on(values: Tensor) -> Tensor:
+    backwards = running(values.flip(-2), lambda later, earlier: later.clamp_(max=earlier))
+    return backwards.flip(-2)

@@ -15,6 +15,7 @@ from ift_torch.engine.permutation.tally import Tally
 from ift_torch.engine.workspace import size_class
 
 FIRST_LOOK = 256  # places
+SMALL_LEVEL = 20  # persons
 
 
 def run_tests(
@@ -34,7 +35,7 @@ def run_tests(
         to_draw,
         shape=_shape,
         size=lambda test: _bytes_to_hold(test, drawing.n_draws),
-        work=lambda batch: _draw(drawing, batch, early_stop),
+        work=lambda batch: _run_batch(drawing, batch, early_stop),
     )
     drawn = iter(outcomes)
     return [next(drawn) if outcome is None else outcome for outcome in known]
@@ -63,8 +64,39 @@ def _outcome_without_draws(drawing: Drawing, test: PermutationTest) -> Outcome |
     return None
 
 
-def _draw(drawing: Drawing, tests: Sequence[PermutationTest], early_stop: bool) -> list[Outcome]:
-    tally = Tally(drawing, tests)
+def _run_batch(
+    drawing: Drawing, tests: Sequence[PermutationTest], early_stop: bool
+) -> list[Outcome]:
+    if not (drawing.verdicts_only and _has_many_small_levels(tests[0])):
+        return _draw(drawing, tests, early_stop)
+    # The sieve can decide hardly any of these cuts. One cut of each draw is enough to show that most
+    # tests fail, so only the other tests have all their cuts fitted.
+    outcomes = _draw(drawing, tests, early_stop, leaders_only=True)
+    in_doubt = [
+        position
+        for position, test in enumerate(tests)
+        if passes((1 + outcomes[position].n_reaching) / (1 + drawing.n_draws), test.level)
+    ]
+    if in_doubt:
+        exact = _draw(drawing, [tests[position] for position in in_doubt], early_stop)
+        for position, outcome in zip(in_doubt, exact, strict=True):
+            outcomes[position] = outcome
+    return outcomes
+
+
+def _has_many_small_levels(test: PermutationTest) -> bool:
+    persons_per_level = test.sizes.sum() / np.count_nonzero(test.sizes)
+    return test.binning.is_crowded(test.sizes) and bool(persons_per_level < SMALL_LEVEL)
+
+
+def _draw(
+    drawing: Drawing,
+    tests: Sequence[PermutationTest],
+    early_stop: bool,
+    *,
+    leaders_only: bool = False,
+) -> list[Outcome]:
+    tally = Tally(drawing, tests, leaders_only=leaders_only)
     levels = np.array([test.level for test in tests])
     running = np.arange(len(tests))
     for places in looks(drawing.n_draws, early_stop=early_stop):

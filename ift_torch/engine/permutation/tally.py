@@ -4,6 +4,7 @@ The sieve decides nearly all draws, on the device. The open ones wait, so that m
 together.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from ift_torch.engine.splits.bracket import margin_around
 from ift_torch.engine.workspace import download
 
 SHARE_FOR_WAITING = 1 / 16  # of the memory budget, for the counts of the open cuts
+SHARE_OF_LEADERS = 1 / 4  # of a tile's draws
 MANY_CUTS = 3  # for each open draw; from here on, it pays to try the most promising one first
 
 
@@ -45,8 +47,15 @@ class Tally:
         converged: [R]: false once the fit of some draw has failed.
     """
 
-    def __init__(self, drawing: Drawing, tests: Sequence[PermutationTest]) -> None:
+    def __init__(
+        self, drawing: Drawing, tests: Sequence[PermutationTest], *, leaders_only: bool = False
+    ) -> None:
+        """With `leaders_only`, only the most promising cut of the most promising draws is fitted.
+
+        The counts are then too low, but they are cheap, and can show that a test fails.
+        """
         self.drawing = drawing
+        self.leaders_only = leaders_only
         self.batch = Batch(drawing, tests)
         self.levels = np.array([test.level for test in tests])
         self.cutoffs = np.array([test.cutoff for test in tests])
@@ -87,8 +96,12 @@ class Tally:
         cutoffs = self.cutoffs[sifted.tests, None]
         limits = [cutoffs - margin_around(cutoffs), cutoffs + margin_around(cutoffs)]
         under, over = self.drawing.space.upload(limits, np.float32).unbind()
-        reaches = (sifted.bounds.lower.amax(1) > over) & sifted.is_draw
+        lower = sifted.bounds.lower.amax(1)
+        reaches = (lower > over) & sifted.is_draw
         is_open = (sifted.bounds.upper.amax(1) > under) & sifted.is_draw & ~reaches
+        if self.leaders_only:
+            n_leading = math.ceil(SHARE_OF_LEADERS * len(sifted.places))
+            is_open &= lower >= lower.sort(1).values[:, -n_leading, None]
         # Every download waits for the device, so the counts and the open draws travel together.
         found = download(torch.cat([reaches.sum(1), is_open.view(-1).nonzero()[:, 0]]))
         n_tests = len(sifted.tests)
@@ -110,7 +123,9 @@ class Tally:
             lowest_p_values = (1 + self.n_reaching[tests]) / (1 + self.drawing.n_draws)
             could_pass = np.asarray(passes(lowest_p_values, self.levels[tests]))
             open_draws = open_draws[could_pass[open_draws // len(places)]]
-        for cuts in self.batch.open_cuts(reading.sifted, open_draws, reading.floors):
+        for cuts in self.batch.open_cuts(
+            reading.sifted, open_draws, reading.floors, self.leaders_only
+        ):
             self._let_wait(cuts)
 
     def _let_wait(self, cuts: OpenCuts) -> None:

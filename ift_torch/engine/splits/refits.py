@@ -11,8 +11,9 @@ from ift_torch.engine.fitting.likelihood import (
     IMPOSSIBLE,
     TableLikelihood,
     curves_of,
+    likelihood_with_powers,
+    powers_of,
     table_bytes,
-    table_likelihood,
 )
 from ift_torch.engine.fitting.newton import minimise, newton_step
 from ift_torch.engine.splits.bracket import Bracket, drop_bounds, margin_around
@@ -51,9 +52,10 @@ class Refitter:
             stack.whitener,
             _sides_with_free_categories(stack),
             np.array([stack.scores.min(), stack.scores.max()]),
+            powers_of(stack.scores),
         )
         self.counts, self.layouts, self.start = on_device[:3]
-        self.whitener, self.free_sides, self.score_ends = on_device[3:]
+        self.whitener, self.free_sides, self.score_ends, self.powers = on_device[3:]
         self.possible = None
         if stack.possible is not None:
             # Any larger model empties the separated cells as well.
@@ -93,11 +95,12 @@ class Refitter:
         unclear = np.arange(len(rows))
         to_fit = []
         starts = None
+        bytes_each = 4 * self.bytes_each  # This is overstated, to keep a CPU's chunks in its cache.
         for _ in range(MOST_BRACKETS):
             if not len(unclear):
                 break
             work = partial(self._bracket_and_step, rows[unclear], left, chosen[unclear], bracket)
-            chunks = self.space.in_chunks(len(unclear), self.bytes_each, partial(work, starts))
+            chunks = self.space.in_chunks(len(unclear), bytes_each, partial(work, starts))
             bounds, ends = zip(*chunks, strict=True)
             lower, upper = np.hstack(bounds)
             reaches = lower > over[unclear]
@@ -200,8 +203,11 @@ class Refitter:
         self, rows: np.ndarray, leaves: Tensor, counts: Tensor, possible: Tensor | None
     ) -> TableLikelihood:
         layouts = self.layouts.index_select(1, leaves[: len(rows)]).flatten(0, 1)
-        scores = self.stack.scores[np.tile(rows, self.n_models)]
-        return table_likelihood(self.space, counts, scores, layouts, possible)
+        powers = self.powers
+        if powers.dim() == 3:
+            is_one_leaf = (rows == rows[0]).all()
+            powers = powers[rows[0]] if is_one_leaf else powers.index_select(0, leaves)
+        return likelihood_with_powers(counts, powers, layouts, possible)
 
     def _categories_in_use(self, leaves: Tensor, counts: Tensor) -> Tensor:
         """[models B, G + M, K, 1]: false for a category that a side's best fit leaves empty.
