@@ -7,7 +7,7 @@ from ift_torch.report.figures.colours import blend
 HARDER = "#C2410C"
 EASIER = "#0B62A4"
 NEUTRAL = "#FFFFFF"
-NOT_COMPARED = "#D5DAE1"
+NOT_COMPARED = "#BDBDBD"
 
 
 class Measure(NamedTuple):
