@@ -1,0 +1,38 @@
+"""The manual gives the meaning of every column."""
+
+import re
+
+import pytest
+
+import ift_torch as ift
+from ift_torch.report import agreement, tables
+from tests.helpers import ROOT
+
+SECTIONS = {
+    "`items`": tables.ITEMS,
+    "`tests` and `splits`": tables.TESTS,
+    "`effects`": tables.EFFECTS,
+    "`leaves`": tables.LEAVES,
+    "`impact`": tables.IMPACT,
+    "`calibration`": tables.CALIBRATION,
+    "The tables of several groups": agreement.AGREEMENT,
+    "The table of `ift.scan`": tables.SCAN,
+}
+
+
+def explained(heading):
+    """The names in the first column of the table under a heading of docs/results.md."""
+    page = (ROOT / "docs/results.md").read_text()
+    section = page.split(f"# {heading}\n")[1].split("\n#")[0]
+    first_cells = re.findall(r"^\| (.*?) \|", section, re.MULTILINE)
+    return set(re.findall(r"`(\w+)`", " ".join(first_cells)))
+
+
+@pytest.mark.parametrize("heading", SECTIONS)
+def test_every_column_of_a_result_is_explained(heading):
+    assert explained(heading) == set(SECTIONS[heading])
+
+
+def test_the_source_and_the_logistic_table_are_explained(sample, result):
+    assert explained("Where a result came from") == set(result.source)
+    assert explained("The table of `ift.logistic_dif`") == set(ift.logistic_dif(*sample))
