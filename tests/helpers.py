@@ -50,7 +50,10 @@ def ratings(generator, log_odds, n_categories):
 
 
 def mixed_sample(n_persons, n_items, seed, gaps=False, n_categories=None):
-    """Covariates of every scale. q1 is harder for men, more so for old ones, and q2 is steeper in the north."""
+    """Covariates of every scale, and two items with DIF.
+
+    q1 is harder for men, more so for old ones, and q2 is steeper in the north.
+    """
     generator = np.random.default_rng(seed)
     covariates = pd.DataFrame(
         {

@@ -1,4 +1,4 @@
-"""Slow, obvious versions of what the engine computes: one statsmodels fit on the persons per model."""
+"""Slow, obvious versions of what the engine computes: each model is fitted to the persons."""
 
 import re
 import warnings
@@ -65,9 +65,10 @@ class Model:
 
 
 class OrderedFit:
-    """The adjacent-category model by plain Newton steps on the persons. It uses nothing of the package.
+    """The adjacent-category model by plain Newton steps on the persons, without our code.
 
-    `columns` shift all adjacent log-odds alike. The persons of each of `step_leaves` share their steps.
+    `columns` shift all adjacent log-odds alike.
+    The persons of each of `step_leaves` share their steps.
     """
 
     def __init__(self, response, columns, step_leaves=None, weights=None):

@@ -26,7 +26,7 @@ def hostile():
 
 @pytest.fixture(scope="session")
 def awkward():
-    """Results and their data: purified booklets with clusters, separated leaves, and no DIF at all."""
+    """Results and their data: purified booklets with clusters, separated leaves, and no DIF."""
     gappy, tiny = mixed_sample(900, 8, seed=1, gaps=True), mixed_sample(45, 6, seed=3)
     tiny = tiny[0].assign(everyone=1, unseen=np.nan), tiny[1]
     rated = mixed_sample(900, 6, seed=2, gaps=True, n_categories=FORMATS)

@@ -10,7 +10,7 @@ import torch
 
 from ift_torch.advice import Message, Remedy
 from ift_torch.contrast.categories import MODERATE_ODDS_RATIO, TOO_FEW, Columns, graded
-from ift_torch.contrast.levels import Comparison, comparison_of
+from ift_torch.contrast.levels import LevelContrasts, comparison_of
 from ift_torch.contrast.remarks import design_notes, few_cluster_warnings, score_note
 from ift_torch.contrast.strata import item_jobs
 from ift_torch.data.facts import COLUMN_LABELS, DOUBTS, NOTES, with_facts
@@ -71,7 +71,7 @@ def contrast_table(
     return with_facts(pd.concat(tables, ignore_index=True), facts)
 
 
-def _comparisons(sample: Sample, reference: Mapping[str, str]) -> list[Comparison]:
+def _comparisons(sample: Sample, reference: Mapping[str, str]) -> list[LevelContrasts]:
     comparisons = [
         comparison_of(measured, reference.get(measured.covariate.name))
         for measured in sample.covariates
@@ -103,7 +103,7 @@ class _PartAnalysis:
         self.anchors = first_anchors(part.sample)
         self.notes = [score_note(self.source, part.sample)]
 
-    def run(self, comparisons: Sequence[Comparison]) -> list[Columns]:
+    def run(self, comparisons: Sequence[LevelContrasts]) -> list[Columns]:
         found = self._compare(self.anchors, [comparison.grouping for comparison in comparisons])
         if self.settings.options.purify:
             for comparison, columns in zip(comparisons, found, strict=True):
@@ -127,8 +127,8 @@ class _PartAnalysis:
         assert self.part.sample.matching is not None
         return outside_scores(self.part.sample.matching, len(anchors))
 
-    def _second_step(self, comparison: Comparison, columns: Columns) -> None:
-        """Redo each contrast without its own large items in the score, and overwrite its columns."""
+    def _second_step(self, comparison: LevelContrasts, columns: Columns) -> None:
+        """Redo each contrast without its large items in the score, and overwrite its columns."""
         assert self.scorer is not None
         floor = AnchorFloor(self.scorer, self.anchors, self.part.sample.testable)
         # Contrasts that lose the same items share a score, and are redone together.
@@ -165,13 +165,17 @@ class _PartAnalysis:
             left_out = listing((names[item] for item in removed), 20)
             self.notes.append(f"For {contrast}, purification leaves out of the score: {left_out}.")
         if kept:
-            cause = f"For {contrast}, too few items would be left, so the score still holds these "
-            advice = f"with large DIF: {listing(kept)}. Read it with care, or give an outside score with "
-            self.warnings.append(Message(cause, advice, Remedy("matching"), "."))
+            warning = Message(
+                f"For {contrast}, too few items would be left, so the score still holds these with "
+                f"large DIF: {listing(kept)}. Read it with care, or give an outside score with ",
+                Remedy("matching"),
+                ".",
+            )
+            self.warnings.append(warning)
         return removed
 
 
-def _blank_columns(sample: Sample, comparison: Comparison) -> Columns:
+def _blank_columns(sample: Sample, comparison: LevelContrasts) -> Columns:
     """[items, F], with nothing compared. An item that everyone answers alike stays so."""
     grouping = comparison.grouping
     shape = (len(sample.items), len(grouping.focal))
@@ -192,7 +196,7 @@ def _blank_columns(sample: Sample, comparison: Comparison) -> Columns:
     }
 
 
-def _rows(sample: Sample, comparison: Comparison, columns: Columns) -> pd.DataFrame:
+def _rows(sample: Sample, comparison: LevelContrasts, columns: Columns) -> pd.DataFrame:
     """All items for the first focal level, then all for the second, and so on."""
     n_focal = len(comparison.grouping.focal)
     table = pd.DataFrame(

@@ -14,7 +14,7 @@ MOST_VALUES = 20  # of a number whose values are taken as levels
 REST = "rest"
 
 
-class Comparison(NamedTuple):
+class LevelContrasts(NamedTuple):
     """The contrasts of one covariate. `labels` names the levels that somebody has."""
 
     variable: str
@@ -50,7 +50,7 @@ def reference_by_covariate(reference: Any, names: Sequence[str]) -> dict[str, st
     return by_covariate
 
 
-def comparison_of(measured: Measured, reference: str | None) -> Comparison:
+def comparison_of(measured: Measured, reference: str | None) -> LevelContrasts:
     """Every level is focal but the reference. Of two levels without one, the second is focal."""
     name = measured.covariate.name
     is_known = ~np.isnan(measured.values)
@@ -71,7 +71,7 @@ def comparison_of(measured: Measured, reference: str | None) -> Comparison:
         focal = focal[focal != position]
     elif len(labels) <= 2:
         focal = focal[1:]
-    return Comparison(name, labels, Grouping(levels, len(labels), focal, position))
+    return LevelContrasts(name, labels, Grouping(levels, len(labels), focal, position))
 
 
 def _labels(measured: Measured, values: np.ndarray) -> tuple[str, ...]:

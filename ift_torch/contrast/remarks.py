@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ift_torch.contrast.levels import Comparison
+from ift_torch.contrast.levels import LevelContrasts
 from ift_torch.contrast.strata import N_BANDS
 from ift_torch.data.sample import Sample
 from ift_torch.errors import listing
@@ -43,7 +43,7 @@ def design_notes(sample: Sample) -> list[str]:
     return notes
 
 
-def few_cluster_warnings(sample: Sample, comparisons: Sequence[Comparison]) -> list[str]:
+def few_cluster_warnings(sample: Sample, comparisons: Sequence[LevelContrasts]) -> list[str]:
     if sample.clusters is None:
         return []
     warnings = []

@@ -67,7 +67,7 @@ class AbilityScorer(Scorer):
         )
 
     def _log_weights(self, anchors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each pattern's log-posterior [patterns, nodes] at a sum of 0, and the persons' patterns."""
+        """Each pattern's log-posterior [patterns, nodes] at a sum of 0, and who has which."""
         log_prior = -(NODES**2) / 2
         if not self.has_gaps:
             one_pattern = np.zeros(self.ranks.shape[1], dtype=int)

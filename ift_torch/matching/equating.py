@@ -165,7 +165,7 @@ def _towards_warm_estimate(
 def _cumulants(
     abilities: np.ndarray, cumulative_difficulties: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """The first four cumulants of each response's rank, beginning with its mean and its variance."""
+    """The first four cumulants of each response's rank, from its mean and its variance on."""
     if len(cumulative_difficulties) == 2:
         p = 1 / (1 + np.exp(cumulative_difficulties[1] - abilities))
         variance = p - p * p

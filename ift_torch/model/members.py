@@ -47,7 +47,7 @@ def split_items(record: Record, responses: Any, covariates: Any) -> tuple[pd.Dat
     warnings = router.warnings()
     if constant:
         warnings.append(
-            "These columns are left out, since nobody or everybody in them gives the same response, "
+            "These columns are left out, since their responses do not differ, "
             f"and no model could calibrate them: {listing(constant, 20)}."
         )
     # A subgroup may skip some categories, and its values would then look like codes to a later fit.
@@ -102,8 +102,8 @@ def log_likelihood(
     warnings = router.warnings()
     if impossible:
         warnings.append(
-            "Some responses never occurred in their subgroup in the fit, so they have no chance and "
-            f"the log-likelihood is minus infinity: {listing(impossible)}."
+            "Some responses never occurred in their subgroup in the fit, so they have no chance "
+            f"and the log-likelihood is minus infinity: {listing(impossible)}."
         )
     index = pd.Index([fit.name for fit in record.items], name="item")
     return pd.Series(sums, index=index, name="log_likelihood"), warnings

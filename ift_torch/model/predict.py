@@ -241,7 +241,7 @@ def _has_names(data: Any) -> bool:
 
 
 def item_columns(record: Record, table: pd.DataFrame, argument: str, *, given: Any) -> pd.DataFrame:
-    """The columns of the fit's items, in their order, from the `argument` that the user has `given`."""
+    """The columns of the fit's items, in order, from the `argument` as the user has `given` it."""
     names = [item.name for item in record.items]
     if not _has_names(given):
         if table.shape[1] != len(names):

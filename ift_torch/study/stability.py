@@ -69,7 +69,7 @@ def stability(
 
     Example:
         >>> import ift_torch as ift
-        >>> data = ift.simulate("binary", 1000, 10, strength=2.0, dif_share=0.2, discrimination=(1, 1))
+        >>> data = ift.simulate("binary", 1000, 10, 0.2, strength=2.0, discrimination=(1, 1))
         >>> table = ift.stability(data.responses, data.covariates, n_samples=5)
         >>> table["share"].head(2).tolist()
         [1.0, 1.0]

@@ -120,7 +120,7 @@ class PreparedSample:
         return self.in_roster(self.covariates[covariate].bins, item)
 
     def small_levels(self, item: int) -> tuple[tuple[int, ...], ...]:
-        """For each covariate, the named levels of whom some saw the item, but too few for a side."""
+        """For each covariate, the levels in which some saw the item, but too few for a side."""
         small = []
         for covariate in range(len(self.covariates)):
             sizes = self.level_sizes(covariate, item)

@@ -51,7 +51,7 @@ class AnchorFloor:
 def purify(
     prepared: PreparedSample, part: Part, scorer: Scorer, anchors: np.ndarray
 ) -> tuple[np.ndarray, list[str]]:
-    """Which of a subscale's `anchors` remain, and a warning if the floor kept some that have DIF."""
+    """Which of a subscale's `anchors` remain, and a warning if the floor kept some with DIF."""
     min_effect = prepared.options.min_effect
     is_testable = part.sample.testable
     floor = AnchorFloor(scorer, anchors, is_testable)

@@ -44,7 +44,7 @@ class Comparison:
 
 
 def in_split_model(split: Split) -> Comparison:
-    """The item's own model just after the split. It suits "udif", where the slope is never split."""
+    """The item's own model just after the split. It suits "udif", which never splits the slope."""
     partition = split.partition
     sides = [partition.subgroups.index((split.path + side, "")) for side in "LR"]
     request = FitRequest(partition.table(weighted=True), split.start)

@@ -42,7 +42,7 @@ def two_groups(generator: np.random.Generator, n: int) -> dict[str, np.ndarray]:
 
 
 def large(seed: int, impact: float = 0.0) -> ift.Simulation:
-    """8 of 40 items are 0.7 logits harder for one group, whose mean ability is lower by `impact`."""
+    """8 of 40 items are 0.7 logits harder for one group, whose ability is lower by `impact`."""
     shifts: dict[int, Shift] = dict.fromkeys(range(8), lambda x: 0.7 * x["group"])
     return rasch(
         100_000, 40, seed, background, shifts, ability_shift=lambda x: -impact * x["group"]
@@ -63,8 +63,8 @@ def schools(
 ) -> tuple[ift.Simulation, np.ndarray]:
     """35 schools of 43 pupils, and each pupil's school.
 
-    The first item is `effect` harder in the private ones. All difficulties vary between the schools,
-    with the standard deviation `spread`.
+    The first item is `effect` harder in the private ones. All difficulties vary between the
+    schools, with the standard deviation `spread`.
     """
     generator = np.random.default_rng([seed, 1])
     school = np.repeat(np.arange(35), 43)

@@ -138,7 +138,7 @@ def test_the_variance_for_ordered_items_holds_in_large_and_in_sparse_strata(n_st
         chances = np.diff(plain.special.expit(cuts - shift))
         return torch.tensor(rng.multinomial(size, chances, (3000, n_strata))).double().mT
 
-    sides = statistics.Sides(drawn(1.2, per_stratum // 2), drawn(0, per_stratum))
+    sides = statistics.GroupPair(drawn(1.2, per_stratum // 2), drawn(0, per_stratum))
     estimates = statistics.log_odds_ratio(sides)
     assert estimates.mean().item() == pytest.approx(1.2, abs=0.02)
     assert statistics.model_variance(sides).mean().item() == pytest.approx(

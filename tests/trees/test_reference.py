@@ -13,7 +13,7 @@ FIXTURES = ROOT / "tests/fixtures/diftree"
 
 
 def runs(pattern):
-    """The simulated files are in the project. The real ones keep their own licences, and are not."""
+    """The simulated files are in the project. The real ones have other licences, and are not."""
     real = [
         path
         for path in sorted(SHARED.glob(f"reference/{pattern}"))

@@ -15,7 +15,7 @@ QUICK = {"n_permutations": 200}
 
 
 def two_traits(n_persons=1200, gaps=False, seed=0):
-    """Girls are lower in maths. q1 is harder for them and q2 for the old; maths has 0 to 2 points."""
+    """Girls are lower in maths. q1 is harder for them, and q2 for the old."""
     rng = np.random.default_rng(seed)
     covariates = pd.DataFrame(
         {"girl": rng.random(n_persons) < 0.5, "age": rng.integers(10, 18, n_persons)}

@@ -1,8 +1,8 @@
 """The generalised partial-credit model, by marginal likelihood: Bock and Aitkin's (1981) EM.
 
-For each item, log P(k) / P(k - 1) = intercept_k + slope ability. Ability has the mean 0 and the SD 1
-over all persons, and is integrated over N fixed *nodes*. Each person's is normal around a mean that
-is linear in their *background groups*. Items that a person did not see drop out of their
+For each item, log P(k) / P(k - 1) = intercept_k + slope ability. Over all persons, ability has the
+mean 0 and the SD 1. It is integrated over N fixed *nodes*. Each person's is normal around a mean
+that is linear in their *background groups*. Items that a person did not see drop out of their
 likelihood, which stays valid if the items were chosen by earlier responses.
 
 EM needs dozens of passes over the persons. So a large sample iterates on a *pilot*, a small part of
@@ -141,7 +141,7 @@ class _Totals(NamedTuple):
         for start in range(0, groups.shape[1], PILOT_PERSONS):
             block = groups[:, start : start + PILOT_PERSONS].astype(float)
             products += block @ block.T
-        # A covariate's levels add up to everyone, so the effects are not unique, but their sums are.
+        # A covariate's levels add up to everyone, so only the effects' sums are unique.
         inverse = np.linalg.pinv(products / share, rcond=1e-10, hermitian=True)
         sizes = products.diagonal() / share
         return cls(space.upload(steps / share), space.upload(sizes), space.upload(inverse))

@@ -10,11 +10,11 @@ from torch import Tensor
 from ift_torch.engine.fitting.likelihood import table_bytes
 from ift_torch.engine.strata import statistics
 from ift_torch.engine.strata.counting import (
-    Batch,
     DeviceDesign,
     Grouping,
     ItemResponses,
     LevelTables,
+    ResponseBatch,
 )
 from ift_torch.engine.strata.curves import curve_distance
 from ift_torch.engine.strata.design import design_variance
@@ -58,7 +58,7 @@ def compare_groups(
 
     def work(some_jobs: Sequence[ItemJob]) -> list[np.ndarray]:
         items = [job.make() for job in some_jobs]
-        batch = Batch(space, design, items)
+        batch = ResponseBatch(space, design, items)
         found = [
             _statistics(design, items, LevelTables(batch, grouping, of_persons), limit)
             for grouping, of_persons in zip(groupings, levels, strict=True)

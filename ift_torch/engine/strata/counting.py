@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ift_torch.engine.counting.persons import WEIGHT_UNIT, Design
-from ift_torch.engine.strata.statistics import Sides
+from ift_torch.engine.strata.statistics import GroupPair
 from ift_torch.engine.workspace import Workspace
 
 
@@ -60,7 +60,7 @@ class DeviceDesign:
             self.replicates = space.upload(design.replicates)
 
 
-class Batch:
+class ResponseBatch:
     """The responses to I items of K categories, in one list on the device.
 
     Attributes:
@@ -95,7 +95,7 @@ class LevelTables:
         levels: Each response's level.
     """
 
-    def __init__(self, batch: Batch, grouping: Grouping, levels_of_persons: Tensor) -> None:
+    def __init__(self, batch: ResponseBatch, grouping: Grouping, levels_of_persons: Tensor) -> None:
         self.batch = batch
         self.grouping = grouping
         self.focal = batch.space.upload(grouping.focal, np.int64)
@@ -103,11 +103,11 @@ class LevelTables:
         item_and_level = self.levels.add(batch.items, alpha=grouping.n_levels + 1)
         self._rows = batch.ranks.add(item_and_level, alpha=batch.n_categories)
 
-    def by_stratum(self, values: Tensor | None) -> Sides:
+    def by_stratum(self, values: Tensor | None) -> GroupPair:
         """[..., I, F, K, T]: the persons, or the sums of their `values` [responses, ...]."""
         return self._sides(self._sums(self.batch.strata, self.batch.n_strata, values))
 
-    def by_score(self, values: Tensor | None) -> Sides:
+    def by_score(self, values: Tensor | None) -> GroupPair:
         """[I, F, K, S]."""
         return self._sides(self._sums(self.batch.columns, self.batch.n_columns, values))
 
@@ -118,12 +118,12 @@ class LevelTables:
         # Any further axis of the values, such as that of the replicates, moves to the front.
         return sums.movedim(0, -1).unflatten(-1, shape)
 
-    def _sides(self, by_level: Tensor) -> Sides:
+    def _sides(self, by_level: Tensor) -> GroupPair:
         focal = by_level.index_select(-3, self.focal)
         if self.grouping.reference is None:
             known = by_level.narrow(-3, 0, self.grouping.n_levels)
-            return Sides(focal, known.sum(-3, keepdim=True) - focal)
-        return Sides(focal, by_level.narrow(-3, self.grouping.reference, 1).expand_as(focal))
+            return GroupPair(focal, known.sum(-3, keepdim=True) - focal)
+        return GroupPair(focal, by_level.narrow(-3, self.grouping.reference, 1).expand_as(focal))
 
 
 def summed_at(keys: Tensor, n_keys: int, values: Tensor | None) -> Tensor:

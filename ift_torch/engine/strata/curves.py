@@ -6,11 +6,13 @@ from torch import Tensor
 
 from ift_torch.engine.fitting.likelihood import curves_of, table_likelihood
 from ift_torch.engine.fitting.newton import minimise
-from ift_torch.engine.strata.statistics import TINY, Sides
+from ift_torch.engine.strata.statistics import TINY, GroupPair
 from ift_torch.engine.workspace import Workspace
 
 
-def curve_distance(space: Workspace, sides: Sides, scores: np.ndarray, points: Tensor) -> Tensor:
+def curve_distance(
+    space: Workspace, sides: GroupPair, scores: np.ndarray, points: Tensor
+) -> Tensor:
     """[I, F]: the root mean square gap in expected points over the focal persons.
 
     Each side has its own intercept and slope in the model of the trees, and they share the steps.

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from ift_torch.engine.counting.persons import WEIGHT_UNIT
 from ift_torch.engine.strata.counting import DeviceDesign, LevelTables, summed_at
-from ift_torch.engine.strata.statistics import Sides, influences, log_odds_ratio
+from ift_torch.engine.strata.statistics import GroupPair, influences, log_odds_ratio
 
 # A GPU adds in no fixed order, and only whole numbers give the same sum in any order. So a person's
 # influence is counted in units of this fraction of a logit.
@@ -13,7 +13,7 @@ INFLUENCE_UNIT = 2.0**44
 
 
 def design_variance(
-    design: DeviceDesign, tables: LevelTables, counts: Sides, weighted: Sides
+    design: DeviceDesign, tables: LevelTables, counts: GroupPair, weighted: GroupPair
 ) -> Tensor | None:
     """[I, F]: from the replicates, or else the sandwich. None if there is no design."""
     if design.replicates is not None:
@@ -24,12 +24,12 @@ def design_variance(
         return None
     influence = influences(weighted)
     squared_weights = tables.by_stratum((tables.batch.weights.square() / WEIGHT_UNIT).round())
-    squared_influence = Sides(*(side.square() for side in influence))
+    squared_influence = GroupPair(*(side.square() for side in influence))
     squares = _inner_product(squared_weights, squared_influence) * WEIGHT_UNIT
     return _unbiased(squares, (counts.focal + counts.reference).sum((-2, -1)))
 
 
-def _from_replicates(replicates: Tensor, tables: LevelTables, weighted: Sides) -> Tensor:
+def _from_replicates(replicates: Tensor, tables: LevelTables, weighted: GroupPair) -> Tensor:
     """The sum of the replicates' squared deviations from the full estimate."""
     weights = replicates[tables.batch.persons].double().mul_(WEIGHT_UNIT).round_()
     replicated = tables.by_stratum(weights)
@@ -39,7 +39,7 @@ def _from_replicates(replicates: Tensor, tables: LevelTables, weighted: Sides) -
     return torch.where(deviations.isfinite(), deviations, to_first_order).square().sum(0)
 
 
-def _over_clusters(design: DeviceDesign, tables: LevelTables, influence: Sides) -> Tensor:
+def _over_clusters(design: DeviceDesign, tables: LevelTables, influence: GroupPair) -> Tensor:
     """The sandwich: the sum of the clusters' squared influences.
 
     Without a declared reference, a person is in the reference group of all levels but their own. So
@@ -85,7 +85,7 @@ def _over_clusters(design: DeviceDesign, tables: LevelTables, influence: Sides) 
     return _unbiased(by_cluster.square().sum(1), is_involved.sum(1).double())
 
 
-def _inner_product(tables: Sides, by_cell: Sides) -> Tensor:
+def _inner_product(tables: GroupPair, by_cell: GroupPair) -> Tensor:
     products = tables.focal * by_cell.focal + tables.reference * by_cell.reference
     return products.sum((-2, -1))
 

@@ -8,7 +8,7 @@ from torch import Tensor
 TINY = 1e-100  # An empty stratum adds 0 to every sum, and this keeps its divisions from giving NaN.
 
 
-class Sides(NamedTuple):
+class GroupPair(NamedTuple):
     """The two tables [..., K, T] of each comparison."""
 
     focal: Tensor
@@ -19,7 +19,7 @@ class Sides(NamedTuple):
         return (self.focal + self.reference).sum(-2, keepdim=True).clamp(min=TINY)
 
 
-def log_odds_ratio(sides: Sides) -> Tensor:
+def log_odds_ratio(sides: GroupPair) -> Tensor:
     """The log of the common odds ratio, which is positive where the focal group does better.
 
     Set each focal person beside each reference person of the same stratum. The ratio is that of the
@@ -31,7 +31,7 @@ def log_odds_ratio(sides: Sides) -> Tensor:
     return focal_lead.sum((-2, -1)).log() - reference_lead.sum((-2, -1)).log()
 
 
-def leads(sides: Sides) -> tuple[Tensor, Tensor]:
+def leads(sides: GroupPair) -> tuple[Tensor, Tensor]:
     """[..., 1, T]: what each stratum adds to the focal group's lead, and to the reference's."""
     ahead_by = _categories_ahead(sides.focal)
     sizes = sides.stratum_sizes()
@@ -40,7 +40,7 @@ def leads(sides: Sides) -> tuple[Tensor, Tensor]:
     return focal_lead / sizes, reference_lead / sizes
 
 
-def influences(sides: Sides) -> Sides:
+def influences(sides: GroupPair) -> GroupPair:
     """How far one more person in each cell would move the log of the odds ratio."""
     ahead_by = _categories_ahead(sides.focal)
     sizes = sides.stratum_sizes()
@@ -54,7 +54,7 @@ def influences(sides: Sides) -> Sides:
     of_focal -= on_log_lead(ahead_by.T @ sides.reference, reference_lead)
     of_reference = on_log_lead(ahead_by.T @ sides.focal, focal_lead)
     of_reference -= on_log_lead(ahead_by @ sides.focal, reference_lead)
-    return Sides(of_focal, of_reference)
+    return GroupPair(of_focal, of_reference)
 
 
 def _categories_ahead(table: Tensor) -> Tensor:
@@ -63,7 +63,7 @@ def _categories_ahead(table: Tensor) -> Tensor:
     return (ranks[:, None] - ranks).clamp(min=0)
 
 
-def model_variance(sides: Sides) -> Tensor:
+def model_variance(sides: GroupPair) -> Tensor:
     """The variance of the log of the odds ratio, for independent persons without weights.
 
     For 0/1 items it is Robins, Breslow and Greenland's (1986), and otherwise Liu and Agresti's.
@@ -97,7 +97,7 @@ def _with_lower_cuts(below: Tensor) -> Tensor:
     return 2 * below.cumsum(-2) - below
 
 
-def score_statistic(sides: Sides, ratio: float) -> Tensor:
+def score_statistic(sides: GroupPair, ratio: float) -> Tensor:
     """For 0/1 items, Sato's (1990) z for the larger lead being over `ratio` times the smaller.
 
     Unlike Wald's z, it exists where the odds ratio is infinite.
@@ -111,7 +111,7 @@ def score_statistic(sides: Sides, ratio: float) -> Tensor:
     return (totals.amax(0) - ratio * totals.amin(0)) / (ratio * spread.sum((-2, -1))).sqrt()
 
 
-def mantel_statistic(sides: Sides, points: Tensor) -> Tensor:
+def mantel_statistic(sides: GroupPair, points: Tensor) -> Tensor:
     """Mantel's (1963) chi-squared, of one degree of freedom, for categories worth `points`.
 
     It sets the focal group's points against what shuffling the groups within strata would give.
@@ -126,7 +126,7 @@ def mantel_statistic(sides: Sides, points: Tensor) -> Tensor:
     return excess.square() / variance
 
 
-def mean_difference(sides: Sides, points: Tensor) -> Tensor:
+def mean_difference(sides: GroupPair, points: Tensor) -> Tensor:
     """Focal less reference mean points, by stratum, averaged with the focal group's shares."""
     focal_sizes = sides.focal.sum(-2)
     reference_sizes = sides.reference.sum(-2)
@@ -136,7 +136,7 @@ def mean_difference(sides: Sides, points: Tensor) -> Tensor:
     return (weights * (focal_means - reference_means)).sum(-1) / weights.sum(-1)
 
 
-def item_sd(sides: Sides, points: Tensor) -> Tensor:
+def item_sd(sides: GroupPair, points: Tensor) -> Tensor:
     """The standard deviation of the points in the two groups together."""
     by_category = (sides.focal + sides.reference).sum(-1, keepdim=True)
     shares = by_category / by_category.sum(-2, keepdim=True)

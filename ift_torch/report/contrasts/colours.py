@@ -10,7 +10,7 @@ NEUTRAL = "#FFFFFF"
 NOT_COMPARED = "#BDBDBD"
 
 
-class Measure(NamedTuple):
+class MappedColumn(NamedTuple):
     """A column that can be mapped. From the size `limit` on, a cell has the full colour."""
 
     label: str
@@ -20,14 +20,14 @@ class Measure(NamedTuple):
 
 # Fixed limits keep the noise of a fair test pale, and let two maps be compared.
 MEASURES = {
-    "mh_delta": Measure("Mantel-Haenszel DIF (ETS delta units)", 3.0),
-    "smd": Measure("Standardised mean difference (points)", 0.25),
-    "smd_sd": Measure("Standardised mean difference (SDs of the item)", 0.5),
-    "rmsd": Measure("Distance between the curves (RMSD)", 0.24, is_signed=False),
+    "mh_delta": MappedColumn("Mantel-Haenszel DIF (ETS delta units)", 3.0),
+    "smd": MappedColumn("Standardised mean difference (points)", 0.25),
+    "smd_sd": MappedColumn("Standardised mean difference (SDs of the item)", 0.5),
+    "rmsd": MappedColumn("Distance between the curves (RMSD)", 0.24, is_signed=False),
 }
 
 
-def colour_of(value: float, measure: Measure) -> str:
+def colour_of(value: float, measure: MappedColumn) -> str:
     strength = min(abs(value) / measure.limit, 1.0)
     is_easier = value > 0 and measure.is_signed
     return blend(NEUTRAL, EASIER if is_easier else HARDER, strength)

@@ -41,7 +41,9 @@ def stacked(by_group: Mapping[Any, pd.DataFrame], failures: Mapping[Any, str]) -
     for key in (NOTES, DOUBTS):
         remarks = []
         for remark in table.attrs.get(key, ()):
-            names = [name for name, own in by_group.items() if remark in own.attrs.get(key, ())]
+            names = [
+                name for name, of_group in by_group.items() if remark in of_group.attrs.get(key, ())
+            ]
             is_of_all = len(names) == len(by_group)
             remarks.append(remark if is_of_all else Message(f"In {listing(names)}: ", remark))
         table.attrs[key] = remarks

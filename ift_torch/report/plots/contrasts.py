@@ -1,4 +1,4 @@
-"""A table of contrasts as a heat map of items by levels, or one contrast as items with intervals."""
+"""Contrasts as a heat map of items by levels, or one contrast as items with intervals."""
 
 from typing import TYPE_CHECKING
 
@@ -20,8 +20,8 @@ def plot_contrasts(
 ) -> "Figure":
     """Draw the contrasts of one covariate.
 
-    Several focal levels give a heat map of items by levels, in which a dot marks large DIF. A single
-    one gives the items in the order of their values, with 95% intervals for `mh_delta`.
+    Several focal levels give a heat map of items by levels, in which a dot marks large DIF. A
+    single one gives the items in the order of their values, with 95% intervals for `mh_delta`.
 
     Args:
         table: What `contrasts` returned, or some of its rows.

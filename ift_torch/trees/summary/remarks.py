@@ -136,7 +136,7 @@ def _small_level_warnings(prepared: PreparedSample, covariate: int) -> list[str]
 def _thin_level_warnings(
     prepared: PreparedSample, covariate: int, items: Sequence[ItemFit]
 ) -> list[str]:
-    """A level may be large enough in the sample, and still too small among those who saw an item."""
+    """A level may be large enough in the sample, yet too small among those who saw an item."""
     about = prepared.covariates[covariate].covariate
     is_large = prepared.level_sizes(covariate) >= prepared.options.min_leaf
     items_by_level: dict[int, list[str | int]] = {}

@@ -191,8 +191,8 @@ def _trait_warning(
         return Message(
             f"{flags} gather in the last items, which may not have been reached: ",
             f"{listing(names, MOST_NAMED)}. The responses show a second trait there, and the ",
-            "groups may differ in that, which could be speed, rather than in these items. If items ",
-            "that were not reached were scored 0, make those responses missing. ",
+            "groups may differ in that, which could be speed, rather than in these items. If ",
+            "items that were not reached were scored 0, make those responses missing. ",
             use_subscales,
             kind="not_reached",
             items=names,
