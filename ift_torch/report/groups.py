@@ -1,6 +1,7 @@
 """Tables and text across the groups of a screening."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -44,6 +45,15 @@ def flag_table(records: Records, *, marked: bool = False) -> pd.DataFrame:
     )
 
 
+def items_to_review(records: Records) -> list[Name]:
+    """The items that the most groups flag come first, and among those the most urgent flag."""
+    flags = [(record, item) for record in records.values() for item in record.flagged]
+    flags.sort(key=lambda flag: flag[0].leading_split(flag[1]).priority, reverse=True)
+    # Among equal counts, `most_common` keeps the order in which the items first came.
+    counts = Counter(record.items[item].name for record, item in flags)
+    return [name for name, _ in counts.most_common()]
+
+
 def count_table(records: Records) -> pd.DataFrame:
     """One row for each group, as `COUNTS_NOTE` explains it."""
     rows = []
@@ -81,7 +91,7 @@ def headline(records: Records, failures: Failures) -> str:
         text += f" by {group_heading(records)}"
     if failures:
         text += f"; {counted(len(failures), 'group')} failed"
-    items = list(flag_table(records).index)
+    items = items_to_review(records)
     if not items:
         return f"{text}. No item is flagged."
     first = who.joined(items[: verdict.FIRST_TO_REVIEW])
@@ -132,7 +142,7 @@ def zero_note(records: Records) -> str:
 def summary(records: Records, failures: Failures, most: int | None = None) -> str:
     """With `most`, each long list is cut to that many entries."""
     doubts = caution_sentences(records)
-    flags = flag_table(records, marked=True)
+    flags = flag_table(records, marked=True).loc[items_to_review(records)]
     agreeing = agreement_sentences(records)
     failed = [Message(f"Group {group} failed: ", reason) for group, reason in failures.items()]
     warned = [Message("Warning for ", text) for text in warnings(records)]

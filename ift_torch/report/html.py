@@ -81,7 +81,7 @@ def group_pages(index: Path, records: Records, failures: groups.Failures) -> dic
         reading_notes=[grades.EFFECT_NOTE, grades.GRADE_NOTE, groups.zero_note(records)],
         links=links,
         fits=fits,
-        flagged=[positions[item] for item in groups.flag_table(records).index],
+        flagged=[positions[item] for item in groups.items_to_review(records)],
         overview=overview.by_group(records),
         warnings=groups.warnings(records),
         advice=groups.advice(records),

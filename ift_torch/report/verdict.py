@@ -2,7 +2,7 @@
 
 from ift_torch.errors import counted, listing
 from ift_torch.model.record import Record
-from ift_torch.report import formats, grades, who
+from ift_torch.report import cautions, formats, grades, who
 
 KIND_WORDS = {
     "udif": "uniform DIF",
@@ -67,7 +67,10 @@ def headline(record: Record) -> str:
 
 def explanation(record: Record) -> list[str]:
     """What follows the headline: how many flags will hold, and how many may be false alarms."""
-    return [text for text in (outlook(record), _false_alarms(record)) if text]
+    texts = [text for text in (outlook(record), _false_alarms(record)) if text]
+    if texts and cautions.marks(record):
+        texts.append("These figures do not allow for the doubts above.")
+    return texts
 
 
 def expected_moderate(record: Record) -> float | None:

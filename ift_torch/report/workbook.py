@@ -109,10 +109,8 @@ def group_workbook(records: Records, failures: groups.Failures) -> bytes:
 
 def _flags_of_groups(records: Records) -> list[Cells]:
     flags = [(group, flag) for group, record in records.items() for flag in review.flags(record)]
-    flags.sort(key=lambda entry: entry[1].step.priority, reverse=True)
-    # Among equal counts, `most_common` keeps this order, of each item's most urgent flag.
     counts = Counter(flag.fit.name for _, flag in flags)
-    rank = {name: place for place, (name, _) in enumerate(counts.most_common())}
+    rank = {name: place for place, name in enumerate(groups.items_to_review(records))}
     flags.sort(key=lambda entry: rank[entry[1].fit.name])
     return [
         _flag_cells(records[group], flag) | {"group": group, "n_groups": counts[flag.fit.name]}

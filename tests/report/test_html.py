@@ -150,7 +150,7 @@ def test_a_level_has_one_colour_in_every_tree_and_chart(page, report):
     page.goto(report[1])
     pairs = page.eval_on_selector_all(
         ".leaf, .legend li",
-        "all => all.map(each => [each.textContent, each.querySelector('svg').getAttribute('fill')])",
+        "all => all.map(one => [one.textContent, one.querySelector('svg').getAttribute('fill')])",
     )
     colours = [
         [colour for text, colour in pairs if re.match(rf"\s*(gender = )?{level}\s*\(", text)]

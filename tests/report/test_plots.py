@@ -43,10 +43,8 @@ def test_a_tree_shows_each_gap_and_the_chance_of_success_at_a_typical_score(resu
     man = result.predict({"gender": ["male"], "age": [20], "region": ["east"]}, score)["q1"][0]
     assert 2 <= score <= 6
     assert " male" in shown
-    assert (
-        f"gender effect {split.effect:.1f} ({split.effect - margin:.1f} to {split.effect + margin:.1f})"
-        in shown
-    )
+    interval = f"{split.effect - margin:.1f} to {split.effect + margin:.1f}"
+    assert f"gender effect {split.effect:.1f} ({interval})" in shown
     assert "p \u2264 0.0033, grade C" in shown
     assert f"{man:.0%} n = " in shown
     assert f": {man:.0%}, n = " in str(result)

@@ -130,6 +130,7 @@ def test_a_doubt_stands_beside_the_verdict_and_its_remedy_with_the_analyst(label
         parts = ["Review 1", "this flag may be false: q1.", "Flagged items", "Try seed=7"]
         assert sorted(parts, key=text.index) == parts
         assert text.rindex("For the analyst") < text.index("Try seed=7")
+    assert "do not allow for the doubts above" in summary(record)
     assert re.search(r"q1 .*\[caution: ", summary(record))
     assert html.report_page(record).count('class="doubt"') == 2
 

@@ -53,6 +53,7 @@ def test_the_flags_of_an_item_in_several_groups_stand_together(sample, path):
     flags = pd.read_excel(path)
     assert len(flags) == groups.items["dif"].sum()
     assert flags["Groups that flag it"].is_monotonic_decreasing
+    assert f"group: {flags['Item'][0]}" in " ".join(str(groups).split())
     assert flags["Item"][0] == flags["Item"][1]
     assert set(flags["Group"]) == {"=a", "b"}
 

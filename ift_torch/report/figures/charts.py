@@ -97,7 +97,7 @@ def shifts(record: Record, covariate: int) -> Chart:
 
     series = []
     for style, level in enumerate(shown):
-        label = f"{typeset(who.in_level(record, level).short)} (n = {level.n:,})"
+        label = f"{typeset(who.in_level(record, level).branch)} (n = {level.n:,})"
         look = Look(_colour_of(record, level, levels), style)
         series.append(Series(label, look, np.array(level.by_score)))
     reach = max([SMALLEST_REACH, *(1.1 * np.abs(line.y).max() for line in series)])
