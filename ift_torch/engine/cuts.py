@@ -15,7 +15,7 @@ from ift_torch.engine.workspace import Workspace
 MOST_LEVELS_FOR_SUBSETS = 8
 FEWEST_CLUSTERS = 5  # on each side of a cut, for a covariate that describes clusters
 MOST_BINS_FOR_A_MATRIX = 8  # up to here, one product is quicker than running sums
-MOST_FOR_CUMSUM = 20_000  # numbers; for more, a few whole additions are quicker
+MOST_FOR_CUMSUM = 10_000  # numbers; for more, a few whole additions are quicker
 EFFECT_DECIMALS = 9
 
 
@@ -114,7 +114,8 @@ class Cuts:
 
     def left_of(self, per_bin: Tensor, order: Tensor | None) -> Tensor:
         """Sums over each cut's left side, [..., T, D], from sums per bin, [..., bins, D]."""
-        if self._matrix is not None:
+        # Matrices are multiplied in float64 only, since PyTorch's settings can coarsen float32.
+        if self._matrix is not None and per_bin.dtype == torch.float64:
             return self._matrix.expand(*per_bin.shape[:-2], -1, -1) @ per_bin
         left = self._left_levels(self.in_order(per_bin, order))
         if not self.binning.has_missing:
@@ -173,7 +174,7 @@ class Cuts:
         """The sums over the subsets and then the prefixes, of levels that are in their order."""
         parts = []
         if self.has_subsets:
-            parts.append(self._patterns @ levels.narrow(-2, 0, self.subsets.shape[1]))
+            parts.append(self._patterns @ levels.narrow(-2, 0, self.subsets.shape[1]).double())
         if self.has_prefixes:
             all_but_last = levels.narrow(-2, 0, self.binning.n_levels - 1)
             parts.append(running_sums(all_but_last))

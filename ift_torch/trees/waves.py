@@ -19,6 +19,8 @@ from ift_torch.trees.splitter import Splitter
 
 # In a run that may stop at any test, the first waves hold at most this many candidates.
 FIRST_WAVE = 4
+# A test of more draws is a large batch by itself, so a guess could only waste them.
+MANY_DRAWS = 50_000
 
 
 def grow_in_waves(
@@ -68,6 +70,8 @@ class Waves:
     def _cautious_wave(self, due: Candidate, queues: list[list[Candidate]]) -> list[Candidate]:
         """A run that may stop looks ahead only to likely splits, twice as many as it has made."""
         options = self.options
+        if options.n_draws > MANY_DRAWS:
+            return [due]
         others = [queue[0] for queue in queues if queue[0] is not due]
         if options.n_draws:
             others = [candidate for candidate in others if candidate.is_plainly_significant]

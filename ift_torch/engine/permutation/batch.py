@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ift_torch.engine.permutation.crossed import CrossedDraws
 from ift_torch.engine.permutation.drawn_tables import DrawnTables
-from ift_torch.engine.permutation.draws import Draws, Rounding, Tile
+from ift_torch.engine.permutation.draws import Draws, Tile
 from ift_torch.engine.permutation.question import Drawing, PermutationTest
 from ift_torch.engine.permutation.sieve import CutRules, Sieve
 from ift_torch.engine.permutation.standard_form import Bounds
@@ -147,7 +147,7 @@ class Batch:
         if len(tests) < len(observed):
             chosen = self.space.upload(tests)
             sieve = select_rows(sieve, chosen)
-            rounding = Rounding(*(part.index_select(0, chosen) for part in rounding))
+            rounding = select_rows(rounding, chosen)
             observed = observed.index_select(0, chosen)
         tile = self.draws.tile(tests, places)
         is_draw = (tile.places <= self.drawing.n_draws) & (tile.places != observed)
@@ -180,10 +180,10 @@ class Batch:
         """What a tile of one test takes. It is overstated, which keeps a CPU's near its cache."""
         n_terms = self.sieve.terms.shape[1]
         n_new = self.stack.new_layout.shape[2]
-        per_bin = 16 * n_terms
-        per_cut = 24 * n_terms + 48
+        per_bin = 12 * n_terms
+        per_cut = 12 * n_terms + 48
         if n_new > 1:
-            per_cut += 64 * n_new * (n_new + 2) + 32 * self.sieve.form.moves[0, :, :, 0].numel()
+            per_cut += 16 * n_terms + 64 * n_new * (n_new + 2) + 32 * self.sieve.form.moves[0, :, :, 0].numel()
         if self.sieve.rules.cuts.reorders:
             per_bin += 16 * n_terms
         if self.sieve.to_effects is not None:

@@ -37,6 +37,7 @@ LONGEST_BAG = 256  # units. A sum's error grows with its length, so a large bin 
 # The terms of one test's columns should stay in the processor's cache while all rows read them.
 CACHE_BYTES = 2**20
 FEWEST_COLUMNS = 16
+FEW_BAGS = 8
 
 
 class CrossedDraws:
@@ -85,7 +86,7 @@ class CrossedDraws:
             self.n_profiles * np.take_along_axis(bins, self.bags.positions, axis=1),
             self.bags.positions,
             self.bags.starts,
-            self.bags.is_largest[:, None, :, None].astype(np.float64),
+            self.bags.is_largest[:, None, :, None].astype(np.float32),
             self.bags.summed_units[:, None, :, None].astype(np.float64),
         )
         self.shuffles, self.profiles, self.cluster_counts, self.all_units = uploaded[:4]
@@ -93,12 +94,12 @@ class CrossedDraws:
         self.is_largest, summed_units = uploaded[7:]
 
         unit_terms = self._terms_of_units(terms)
-        self.totals = unit_terms.sum(1)[:, :, None, None]
         self.rounding = _rounding(unit_terms, summed_units, self.bags.longest)
         # Where clusters are dealt, persons are counted by these sums too, and that must be exact.
-        counts_fit = cluster_counts.sum(axis=(1, 2)).max() + LONGEST_BAG < LARGEST_EXACT_COUNT
+        counts_fit = cluster_counts.sum(axis=(1, 2)).max() + self.n_units < LARGEST_EXACT_COUNT
         dtype = torch.float32 if counts_fit else torch.float64
         self.unit_terms = unit_terms.to(dtype)
+        self.totals = unit_terms.sum(1)[:, :, None, None].to(dtype)
         self.cluster_counts = self.cluster_counts.to(dtype)
 
     @property
@@ -182,14 +183,19 @@ class CrossedDraws:
         starts = row_starts.view(n_tests, n_rows, 1) + self.bag_starts.index_select(0, chosen)
         bags = embedding_bag(rows.view(-1), columns, starts.view(-1), mode="sum")
 
-        # All further sums are in float64, and so add no error that matters.
         bags = bags.view(n_tests, n_rows, self.n_bins, self.bags.per_bin, -1)
-        sums = bags.squeeze(3) if self.bags.per_bin == 1 else bags.sum(3, dtype=torch.float64)
-        sums = sums.unflatten(3, (-1, self.n_terms)).permute(0, 4, 2, 1, 3)
-        sums = torch.empty(sums.shape, dtype=torch.float64, device=sums.device).copy_(sums)
-        sums = sums.flatten(3)
+        sums = self._joined_bags(bags).unflatten(3, (-1, self.n_terms))
+        sums = sums.permute(0, 4, 2, 1, 3).contiguous().flatten(3)
         left_over = self.totals.index_select(0, chosen) - sums.sum(2, keepdim=True)
         return sums.addcmul_(self.is_largest.index_select(0, chosen), left_over)
+
+    def _joined_bags(self, bags: Tensor) -> Tensor:
+        """The sum along the fourth axis, with no more than `FEW_BAGS` roundings in float32."""
+        if self.bags.per_bin == 1:
+            return bags.squeeze(3)
+        if self.bags.per_bin <= FEW_BAGS:
+            return bags.sum(3)
+        return bags.sum(3, dtype=torch.float64).to(bags.dtype)
 
 
 @dataclass
@@ -242,7 +248,7 @@ class CrossedTile:
         profiles = self._profiles.view(-1).index_select(0, positions.view(-1)).view_as(positions)
         entries = profiles.add_(batch.first_entries.index_select(0, in_batch)).long()
 
-        table = self.sums.new_zeros(len(tests), batch.n_bins * batch.n_profiles)
+        table = batch.all_units.new_zeros(len(tests), batch.n_bins * batch.n_profiles)
         table.scatter_add_(1, entries, table.new_ones(1, 1).expand_as(entries))
         table = table.view(len(tests), batch.n_bins, -1)
         # As with the sums, the largest bin gets all that the bagged positions leave.
@@ -302,13 +308,23 @@ class _Bags:
 def _rounding(unit_terms: Tensor, summed_units: Tensor, longest_bag: int) -> Rounding:
     """The bounds on the errors of sums of `unit_terms` [R, U, F] in float32.
 
-    Each term is rounded once to float32, and then passes through fewer additions than its bag has
-    units. After n roundings, in any order, a sum is off by at most n u / (1 - n u) times the sum
-    of the terms' absolute values (Higham 2002, section 4.2). One more u covers that denominator.
+    After n roundings, in any order, a sum is off by at most n u / (1 - n u) times the sum of its
+    terms' absolute values (Higham 2002, section 4.2). On its way into a bin's sum, a term is rounded
+    once to float32, and then less often than its bag has units and its bin has bags.
+
+    The largest bin then takes one addition for each bin, and so does the sum over a set of bins.
+    Those errors do not cancel. Doubling their count, and adding a few, covers every denominator.
     """
-    errors = unit_terms.abs().mul_((longest_bag + 1) * UNIT_ROUNDOFF)
-    per_unit = errors.amax(1)[:, :, None, None]
-    return Rounding(by_bin=per_unit * summed_units, most=errors.sum(1)[:, :, None, None])
+    magnitudes = unit_terms.abs()
+    whole = magnitudes.sum(1)[:, :, None, None]
+    largest = magnitudes.amax(1)[:, :, None, None]
+    within_bins = (longest_bag + FEW_BAGS + 1) * UNIT_ROUNDOFF
+    across_bins = (4 * summed_units.shape[2] + 8) * UNIT_ROUNDOFF
+    return Rounding(
+        by_bin=largest * summed_units * within_bins,
+        most=whole * within_bins,
+        further=whole * across_bins,
+    )
 
 
 def _side_by_side(values: Tensor, shuffles: Tensor) -> Tensor:

@@ -66,7 +66,7 @@ class DrawnTables:
         self.seed = derived_seed(seed, self.sizes, self.counts)
         # The sums are made in float64.
         no_errors = terms.new_zeros(1, terms.shape[1], len(sizes), 1)
-        self.rounding = Rounding(by_bin=no_errors, most=no_errors[:, :, :1])
+        self.rounding = Rounding(no_errors, no_errors[:, :, :1], no_errors[:, :, :1])
 
     def bytes_for(self, n_places: int) -> int:
         return 24 * n_places * len(self.sizes) * len(self.is_occupied)

@@ -8,13 +8,16 @@ of F sums. For every draw it gives those sums by bin, which decide nearly all dr
 persons themselves only for the draws that it is asked about.
 """
 
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
+import torch
 from torch import Tensor
 
 
-class Rounding(NamedTuple):
+@dataclass(frozen=True)
+class Rounding:
     """How far the sums of a tile can be from the true ones.
 
     Attributes:
@@ -22,10 +25,17 @@ class Rounding(NamedTuple):
             that set's sum. A bin that is taken as the total less all others is negative here,
             since it cancels their errors.
         most: [R, F, 1, 1]: a second bound, which holds for every set of bins.
+        further: [R, F, 1, 1]: comes on top of either. It covers adding up the bins of a set, in any
+            order, in the precision of the sums.
     """
 
     by_bin: Tensor
     most: Tensor
+    further: Tensor
+
+    def of_sets(self, by_set: Tensor) -> Tensor:
+        """The largest errors of some sets' sums, from their sums of `by_bin`."""
+        return torch.minimum(by_set.abs(), self.most).add_(self.further)
 
 
 class Tile(Protocol):
@@ -33,14 +43,14 @@ class Tile(Protocol):
 
     @property
     def sums(self) -> Tensor:
-        """[R, F, bins, D], in float64: each term's sum over the persons in each bin."""
+        """[R, F, bins, D], in float32 or float64: each term's sum over the persons in each bin."""
 
     @property
     def places(self) -> Tensor:
         """[R, D]: the place of each draw. They need not be in order."""
 
     def tables(self, tests: np.ndarray, draws: np.ndarray) -> Tensor:
-        """[n, bins, C]: the exact counts of single draws, given by their positions in `sums`."""
+        """[n, bins, C], in float64: the counts of single draws, given by their positions in `sums`."""
 
 
 class Draws(Protocol):

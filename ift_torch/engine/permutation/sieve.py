@@ -145,13 +145,14 @@ class Sieve:
     def __call__(self, sums: Tensor, rounding: Rounding) -> Bounds:
         """From a tile's sums [R, F, bins, D]. A cut that is not admissible gets -inf for both."""
         rules = self.rules
-        sizes = sums[:, -1] if rules.sizes_vary else rules.sizes
+        sizes = sums[:, -1].double() if rules.sizes_vary else rules.sizes
         if self.to_effects is None:
             bounds = self._bounds(*self._left_sums(sums, rounding, rules.order))
             cap = _cap(rules.admissible_with(sizes, rules.order))
             return Bounds(bounds.lower.clamp_(max=cap), bounds.upper.clamp_(max=cap))
 
-        bin_errors = torch.minimum(rounding.by_bin.abs(), rounding.most)
+        sums = sums.double()
+        bin_errors = rounding.of_sets(rounding.by_bin)
         levels = order_levels(rules.cuts, sums, bin_errors, sizes, self.to_effects)
         left, errors = self._left_sums(sums, rounding, levels.order)
         bounds = self._bounds(left, errors + levels.errors)
@@ -168,7 +169,7 @@ class Sieve:
         """The left sides' sums [R, F, T, D], and their largest errors [R, F, T, D or 1]."""
         cuts = self.rules.cuts
         for_all_terms = None if order is None else order.unsqueeze(1)
-        errors = torch.minimum(cuts.left_of(rounding.by_bin, for_all_terms).abs(), rounding.most)
+        errors = rounding.of_sets(cuts.left_of(rounding.by_bin, for_all_terms))
         return cuts.left_of(sums, for_all_terms), errors
 
     def _bounds(self, left: Tensor, errors: Tensor) -> Bounds:
@@ -179,7 +180,7 @@ class Sieve:
         upper.nan_to_num_(torch.inf, torch.inf, torch.inf)
         if self.small_side is not None:
             small = slice(self.n_standard, self.n_standard + self.small_side.terms.shape[1])
-            upper.clamp_(max=self.small_side(left[:, small], errors[:, small]).float())
+            upper.clamp_(max=self.small_side(left[:, small].double(), errors[:, small]).float())
         return Bounds(lower, upper)
 
 

@@ -213,7 +213,7 @@ class StandardForm:
 
     def _bounds_of_all(self, left: Tensor, errors: Tensor) -> Bounds:
         """With several new coefficients the step solves a system, which is done in float64."""
-        gradient, share, overlap = self._parts(left)
+        gradient, share, overlap = self._parts(left.double())
         gradient_error, share_error, overlap_error = (
             _length(part.flatten(1, -3)) for part in self._parts(errors)
         )
