@@ -183,7 +183,11 @@ class Batch:
         per_bin = 12 * n_terms
         per_cut = 12 * n_terms + 48
         if n_new > 1:
-            per_cut += 16 * n_terms + 64 * n_new * (n_new + 2) + 32 * self.sieve.form.moves[0, :, :, 0].numel()
+            per_cut += (
+                16 * n_terms
+                + 64 * n_new * (n_new + 2)
+                + 32 * self.sieve.form.moves[0, :, :, 0].numel()
+            )
         if self.sieve.rules.cuts.reorders:
             per_bin += 16 * n_terms
         if self.sieve.to_effects is not None:

@@ -1,55 +1,83 @@
-"""A ceiling that no draw of a test passes, but for a chance of 1e-12. A statistic above it needs no draws.
+"""A ceiling that no draw of a test passes, but for a chance of 1e-12.
 
-Bernstein's inequality holds for sampling without replacement (Hoeffding, 1963), and so for sums over strata. With
+A statistic above the ceiling needs no draws. Bernstein's inequality holds for sampling without
+replacement (Hoeffding, 1963), and so for sums over strata. With
 
     radius = sqrt(2 variance L) + 2 range L / 3,
 
-a side's sum lies within that radius of its mean, but for a chance of 2 exp(-L). These intervals, for every term of
-every cut, go through the upper half of the bracket. Many unordered levels have too many subsets to list, so those of
-about one size share an interval.
+a side's sum lies within that radius of its mean, but for a chance of 2 exp(-L). L is chosen so that
+these chances add up to 1e-12 over all terms, cuts and draws. The intervals then go through the
+upper half of the bracket. Many unordered levels have too many subsets to list, so those of about
+one size share an interval.
 
-With one stratum, a side of m of the n units is a coin's choice at the odds m / n, given that it chose m. That has a
-chance of at least 1 / sqrt(2 n). So for log(2 n) / 2 more in L, the variance is the coin's: 1 - m / n times as large.
+With one stratum, a side of m of the n units is a coin's choice at the odds m / n, given that it
+chose m. That has a chance of at least 1 / sqrt(2 n). So for log(2 n) / 2 more in L, the variance is
+the coin's, which is 1 - m / n times as large.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ift_torch.engine.cuts import Cuts
 from ift_torch.engine.permutation.question import Drawing, PermutationTest
 from ift_torch.engine.permutation.units import Units
-from ift_torch.engine.splits import bracket as bounds
-from ift_torch.engine.splits.bracket import Bracket, LeafCells, upper_factor
+from ift_torch.engine.splits.bracket import (
+    LEAST_INFORMATION,
+    Bracket,
+    LeafCells,
+    margin_around,
+    upper_factor,
+)
 from ift_torch.engine.splits.leaves import Leaf, LeafStack
 from ift_torch.engine.workspace import Workspace, download
 
 CHANCE = 1e-12
-LOWEST_CEILING = -2 * math.log(CHANCE)
-MOST_CUTS = 2000
+LOWEST_CEILING = -2 * math.log(CHANCE)  # what a single normal sum would give
+MOST_CUTS = 2000  # that are listed one by one
 SIZE_STEP = 1.02  # from the smallest to the largest side that share an interval
 
 
+class Intervals(NamedTuple):
+    """For each of T sides and F terms, where the side's sum lies in a draw: both [T, F]."""
+
+    middle: np.ndarray
+    radius: np.ndarray
+
+
+class _Sides(NamedTuple):
+    """T sides, or T sets of sides of about one size.
+
+    Attributes:
+        size: [T, 1]: the fewest units on the side.
+        middle: [T, F]: its mean sums, or the middle of those of the set.
+        spread: [T, F]: how far from that middle the means of the set can be.
+        variance: [T, F]: the most that a sum's variance can be, if drawn with replacement.
+        log_count: [T or 1, 1]: the log of the number of sides that share the whole chance.
+    """
+
+    size: np.ndarray
+    middle: np.ndarray
+    spread: np.ndarray
+    variance: np.ndarray
+    log_count: np.ndarray
+
+
 def is_above_ceiling(drawing: Drawing, test: PermutationTest) -> bool:
+    """Whether it is as good as certain that none of the test's draws would reach its statistic."""
     if test.cutoff <= LOWEST_CEILING:
         return False
-    space, n_draws, _, min_leaf, *_ = drawing
-    units, cuts, left_bins = test.units(), Cuts(space, test.binning, crowded=False), None
+    units = test.units()
+    cuts = Cuts(drawing.space, test.binning, crowded=False)
+    left_bins = None
     if not test.binning.is_crowded(test.sizes) and cuts.count <= MOST_CUTS:
-        sizes, per_bin = space.upload([test.sizes, units.clusters_per_bin(test.binning.n_bins)])[
-            :, None, :, None
-        ]
-        order, clusters = cuts.order(sizes), per_bin if test.needs_clusters else None
-        # Where clusters are dealt, a side may have enough persons in a draw though it has too few now.
-        min_leaf = 1 if len(units.cluster_counts) else min_leaf
-        admissible = np.flatnonzero(download(cuts.admissible(sizes, order, min_leaf, clusters)))
-        orders = None if order is None else download(order)[:, :, 0].repeat(len(admissible), axis=0)
-        left_bins = cuts.left_bins(admissible, orders)
+        left_bins = _possible_cuts(drawing, test, units, cuts)
     elif test.binning.ordered:
         return False
-    return ceiling(
-        space, test.leaf, units, test.binning.n_bins, left_bins, n_draws
-    ) < test.cutoff * (1 - bounds.MARGIN)
+    n_bins = test.binning.n_bins
+    highest = ceiling(drawing.space, test.leaf, units, n_bins, left_bins, drawing.n_draws)
+    return bool(highest < test.cutoff - margin_around(np.array(test.cutoff)))
 
 
 def ceiling(
@@ -60,138 +88,158 @@ def ceiling(
     left_bins: np.ndarray | None,
     n_draws: int,
 ) -> float:
-    """For draws whose admissible cuts are among `left_bins` [T, bins], or else any subsets of the bins."""
+    """The ceiling, or infinity if the leaf is too small to have one.
+
+    The draws' admissible cuts are among `left_bins` [T, bins], or else any subsets of the bins.
+    """
     stack = LeafStack(space, [leaf])
     bracket = Bracket.of(stack, LeafCells.of(stack))
-    gradient, own, with_old = (download(part)[0] for part in bracket.parts(bracket.terms))
-    counts = leaf.estimate.table.counts[list(leaf.subgroups)].ravel()
+    gradient, on_new, with_old = (download(part)[0] for part in bracket.parts(bracket.terms))
 
-    # New coefficients in which the whole leaf's information is the identity, so that one radius suits them all.
-    values, vectors = np.linalg.eigh(own @ counts)
-    basis = vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])
-    n_free, n_new = basis.shape
-    if not n_new:
+    # In this basis the whole leaf's information is the identity, so one radius suits all of it.
+    values, vectors = np.linalg.eigh(on_new @ stack.leaf_counts[0])
+    is_identified = values > LEAST_INFORMATION
+    if not is_identified.any():
         return math.inf
-    parts = (
+    basis = vectors[:, is_identified] / np.sqrt(values[is_identified])
+    in_basis = (
         basis.T @ gradient,
-        np.einsum("qa,qrc,rb->abc", basis, own, basis),
+        np.einsum("qa,qrc,rb->abc", basis, on_new, basis),
         np.einsum("qa,qpc->apc", basis, with_old),
     )
-    terms = np.vstack([part.reshape(-1, len(counts)) for part in parts]).T
-    intervals = _intervals(
-        units, terms, n_bins, left_bins, math.log(2 * terms.shape[1] * n_draws / CHANCE)
-    )
-    (gradient, own, with_old), (gradient_radius, own_radius, old_radius) = (
-        _parted(each, n_new) for each in intervals
-    )
+    terms = np.vstack([part.reshape(-1, stack.n_cells) for part in in_basis]).T
+
+    # Each term of each draw may leave its interval on either side.
+    log_odds = math.log(2 * terms.shape[1] * n_draws / CHANCE)
+    return _highest_drop(stack, basis, intervals(units, terms, n_bins, left_bins, log_odds))
+
+
+def intervals(
+    units: Units, terms: np.ndarray, n_bins: int, left_bins: np.ndarray | None, log_odds: float
+) -> Intervals:
+    """Where the sums of the `terms` [C, F] over each cut's smaller side lie.
+
+    For any one term, the chance that some cut's sum is outside is at most 2 exp(-`log_odds`).
+    """
+    n_units = len(units.bins)
+    terms = np.vstack([terms, units.cluster_counts @ terms])  # now one row for each profile
+    expected = _expected_table(units, n_bins, len(terms))
+    sizes = expected.sum(axis=1, keepdims=True)
+    per_profile = expected.sum(axis=0)
+    means = expected @ terms
+    # Squares about any one centre are at least those about the strata's own means.
+    squares = expected @ np.square(terms - per_profile @ terms / n_units)
+    if left_bins is None:
+        is_occupied = sizes[:, 0] > 0
+        sides = _any_subsets(sizes[is_occupied], means[is_occupied], squares[is_occupied])
+    else:
+        sides = _listed_sides(left_bins, sizes, means, squares)
+
+    level = log_odds + sides.log_count
+    variance = sides.variance
+    if units.strata is None or not np.ptp(units.strata):
+        level = level + math.log(2 * n_units) / 2
+        variance = variance * (1 - sides.size / n_units)
+    ranges = np.ptp(terms[per_profile > 0], axis=0)
+    radius = np.sqrt(2 * variance * level) + 2 * ranges * level / 3
+    return Intervals(sides.middle, sides.spread + radius)
+
+
+def _possible_cuts(drawing: Drawing, test: PermutationTest, units: Units, cuts: Cuts) -> np.ndarray:
+    """[T, bins]: the bins on the left of each cut that is admissible in some draw."""
+    per_bin = [test.sizes, units.clusters_per_bin(test.binning.n_bins)]
+    sizes, clusters = drawing.space.upload(per_bin, np.float64)[:, None, :, None]
+    order = cuts.order(sizes)
+    # Where clusters are dealt, a side may have enough persons in a draw though it has too few now.
+    min_leaf = 1 if len(units.cluster_counts) else drawing.min_leaf
+    admissible = cuts.admissible(sizes, order, min_leaf, clusters if test.needs_clusters else None)
+    chosen = np.flatnonzero(download(admissible))
+    orders = None if order is None else download(order)[:, :, 0].repeat(len(chosen), axis=0)
+    return cuts.left_bins(chosen, orders)
+
+
+def _highest_drop(stack: LeafStack, basis: np.ndarray, sums: Intervals) -> float:
+    """The upper half of the bracket, for the worst sums within their intervals."""
+    n_free, n_new = basis.shape
+    gradient, on_new, with_old = _parted(sums.middle, n_new)
+    gradient_radius, new_radius, old_radius = _parted(sums.radius, n_new)
 
     largest_old = np.abs(with_old) + old_radius
-    remaining_radius = (
-        own_radius + largest_old @ largest_old.mT - np.abs(with_old) @ np.abs(with_old).mT
-    )
-    least_information = np.linalg.eigvalsh(own - with_old @ with_old.mT)[:, 0] - _length(
-        remaining_radius
-    )
-    if not (least_information > 1e-9).all():
+    growth_of_old = largest_old @ largest_old.mT - np.abs(with_old) @ np.abs(with_old).mT
+    remaining = on_new - with_old @ with_old.mT
+    least_information = np.linalg.eigvalsh(remaining)[:, 0] - _length(new_radius + growth_of_old)
+    if not (least_information > LEAST_INFORMATION).all():
         return math.inf
     longest_gradient = _length(np.abs(gradient) + gradient_radius)
     longest_step = longest_gradient / least_information
 
-    by_new, by_old = np.split(download(bracket.to_moves)[0], [n_free], axis=1)
-    per_unit_step = np.linalg.norm(by_new @ basis + by_old @ with_old.mT, axis=2)
-    per_unit_step += np.linalg.norm(by_old, axis=1) * _length(old_radius)[:, None]
-    swing = longest_step * per_unit_step.reshape(len(gradient), -1, bracket.n_categories - 1).sum(
-        axis=2
-    ).max(axis=1)
+    # These are the moves of the adjacent log-odds, for a step of length 1.
+    by_new, by_old = np.split(stack.moves_at_ends[0], [n_free], axis=1)
+    moves = np.linalg.norm(by_new @ basis + by_old @ with_old.mT, axis=2)
+    moves += np.linalg.norm(by_old, axis=1) * _length(old_radius)[:, None]
+    n_steps = stack.counts.shape[2] - 1
+    swing = longest_step * moves.reshape(len(moves), -1, n_steps).sum(axis=2).max(axis=1)
     if not (swing < 1).all():
         return math.inf
-    factor = download(upper_factor(space.upload(swing)))
+    factor = download(upper_factor(stack.space.upload(swing)))
     return float((longest_gradient * longest_step * factor).max())
 
 
-def _intervals(
-    units: Units, terms: np.ndarray, n_bins: int, left_bins: np.ndarray | None, log_chance: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The middle and the radius [T, F] of the sums of `terms` [C, F] over each cut's smaller side."""
-    terms, n_units = np.vstack([terms, units.cluster_counts @ terms]), len(units.bins)
-    expected = _expected_table(units, units.profiles - 1, n_bins, len(terms))
-    sizes, totals = expected.sum(axis=1, keepdims=True), expected.sum(axis=0)
-    # Squares about any one centre are at least those about the strata's own means.
-    means, squares = expected @ terms, expected @ np.square(terms - totals @ terms / n_units)
-    if left_bins is None:
-        side, middle, width, variance, log_cuts = _any_subsets(
-            *(each[sizes[:, 0] > 0] for each in (sizes, means, squares))
-        )
-    else:
-        on_side = left_bins == (2 * left_bins @ sizes <= n_units)
-        side, middle, width, variance = (
-            on_side @ sizes,
-            on_side @ means,
-            0 * means[:1],
-            on_side @ squares,
-        )
-        log_cuts = np.log([len(left_bins)])
-    level = log_chance + log_cuts
-    if units.strata is None or not np.ptp(units.strata):
-        level, variance = level + math.log(2 * n_units) / 2, variance * (1 - side / n_units)
-    return middle, width + np.sqrt(2 * variance * level) + 2 * np.ptp(
-        terms[totals > 0], axis=0
-    ) * level / 3
+def _listed_sides(
+    left_bins: np.ndarray, sizes: np.ndarray, means: np.ndarray, squares: np.ndarray
+) -> _Sides:
+    """The smaller side of each cut, from the bins' `sizes`, mean sums and sums of squares."""
+    left_is_smaller = 2 * left_bins @ sizes <= sizes.sum()
+    on_side = left_bins == left_is_smaller
+    middle = on_side @ means
+    log_count = np.log([[len(left_bins)]])
+    return _Sides(on_side @ sizes, middle, np.zeros_like(middle), on_side @ squares, log_count)
 
 
-def _any_subsets(
-    sizes: np.ndarray, means: np.ndarray, squares: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """For each range of a side's size: its start, its means' middle and half-width, its variance, and log(subsets)."""
+def _any_subsets(sizes: np.ndarray, means: np.ndarray, squares: np.ndarray) -> _Sides:
+    """All subsets of the bins with up to half of the units, in ranges of about one size."""
     n_ranges = 1 + max(0, math.floor(math.log(sizes.sum() / 2 / sizes.min(), SIZE_STEP)))
     least = sizes.min() * SIZE_STEP ** np.arange(n_ranges)[:, None]
-    most, per_unit = SIZE_STEP * least, means / sizes
-    corners = np.array(
-        [
-            size * mean
-            for size in (least, most)
-            for mean in (per_unit.min(axis=0), per_unit.max(axis=0))
-        ]
-    )
+    most = SIZE_STEP * least
+    # A side's mean lies between those of the smallest and the largest side of the extreme bins.
+    per_unit = means / sizes
+    extremes = (per_unit.min(axis=0), per_unit.max(axis=0))
+    corners = np.array([size * mean for size in (least, most) for mean in extremes])
+    spread = np.ptp(corners, axis=0) / 2
+
     # Of n bins, at most k fit into a side, which leaves fewer than (e n / k)^k subsets.
-    k = np.searchsorted(np.sort(sizes, axis=None).cumsum(), most, side="right")
-    log_subsets = np.minimum(k * (1 + np.log(len(sizes) / k)), len(sizes) * math.log(2)) + math.log(
-        n_ranges
-    )
-    width = np.ptp(corners, axis=0) / 2
-    return (
-        least,
-        corners.min(axis=0) + width,
-        width,
-        most * (squares / sizes).max(axis=0),
-        log_subsets,
+    n_bins = len(sizes)
+    n_fitting = np.searchsorted(np.sort(sizes, axis=None).cumsum(), most, side="right")
+    log_subsets = np.minimum(n_fitting * (1 + np.log(n_bins / n_fitting)), n_bins * math.log(2))
+    return _Sides(
+        size=least,
+        middle=corners.min(axis=0) + spread,
+        spread=spread,
+        variance=most * (squares / sizes).max(axis=0),
+        log_count=log_subsets + math.log(n_ranges),
     )
 
 
-def _expected_table(units: Units, profiles: np.ndarray, n_bins: int, n_profiles: int) -> np.ndarray:
+def _expected_table(units: Units, n_bins: int, n_profiles: int) -> np.ndarray:
     """[bins, profiles]: the mean number of units in a draw."""
+    profiles = units.profiles - 1
     if units.strata is None:
-        sizes = np.bincount(units.bins, minlength=n_bins)
-        return np.outer(sizes / len(profiles), np.bincount(profiles, minlength=n_profiles))
+        shares = np.bincount(units.bins, minlength=n_bins) / len(profiles)
+        return np.outer(shares, np.bincount(profiles, minlength=n_profiles))
     from scipy import sparse
 
     n_strata = int(units.strata.max()) + 1
-    sizes = np.bincount(units.strata * n_bins + units.bins, minlength=n_strata * n_bins).reshape(
-        n_strata, n_bins
-    )
+    sizes = np.bincount(units.strata * n_bins + units.bins, minlength=n_strata * n_bins)
+    sizes = sizes.reshape(n_strata, n_bins)
     shares = sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1)
-    members = sparse.coo_array(
-        (np.ones(len(profiles)), (profiles, units.strata)), shape=(n_profiles, n_strata)
-    )
-    return (members @ shares).T
+    entries = (np.ones(len(profiles)), (profiles, units.strata))
+    return (sparse.coo_array(entries, shape=(n_profiles, n_strata)) @ shares).T
 
 
 def _parted(sums: np.ndarray, n_new: int) -> list[np.ndarray]:
-    """The gradient [T, Q, 1], the own information [T, Q, Q] and that with the old coefficients [T, Q, P]."""
-    return [
-        part.reshape(len(sums), n_new, -1)
-        for part in np.split(sums, [n_new, n_new + n_new**2], axis=1)
-    ]
+    """The gradient [T, Q, 1], and the information on the new [T, Q, Q] and with the old ones."""
+    parts = np.split(sums, [n_new, n_new + n_new**2], axis=1)
+    return [part.reshape(len(sums), n_new, -1) for part in parts]
 
 
 def _length(matrices: np.ndarray) -> np.ndarray:

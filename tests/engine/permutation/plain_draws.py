@@ -1,4 +1,4 @@
-"""The plain twin of crossed draws: one draw at a time from the same shuffles, with every cut fitted in full."""
+"""The plain twin of crossed draws: one at a time from the same shuffles, with every cut fitted."""
 
 from functools import partial
 
@@ -21,33 +21,40 @@ def profiles_at(shuffles, place):
     return profiles
 
 
-def count_reaching(drawing, test, n_made):
-    """How many of the first `n_made` draws reach the test's statistic."""
-    units, stack, cuts = (
-        test.units(),
-        LeafStack(drawing.space, [test.leaf]),
-        Cuts(drawing.space, test.binning),
-    )
-    shuffles, bracket = (
-        Shuffles.of(units, drawing.seed, drawing.n_draws),
-        Bracket.of(stack, LeafCells.of(stack)),
-    )
-    counts_of = np.vstack([np.zeros(stack.n_cells), np.eye(stack.n_cells), units.cluster_counts])
-    clusters = torch.tensor(units.clusters_per_bin(test.binning.n_bins))[None, :, None].double()
-    n_reaching = 0
-    for place in [each for each in range(drawing.n_draws + 1) if each != shuffles.observed][
-        :n_made
-    ]:
-        table = np.zeros((test.binning.n_bins, stack.n_cells))
-        np.add.at(table, shuffles.bins, counts_of[profiles_at(shuffles, place)])
-        table = torch.tensor(table[None])
+def table_at(units, shuffles, n_bins, place):
+    """[bins, C]: the persons in the draw at that place."""
+    n_cells = units.cluster_counts.shape[1]
+    counts_of = np.vstack([np.zeros(n_cells), np.eye(n_cells), units.cluster_counts])
+    table = np.zeros((n_bins, len(counts_of)))
+    np.add.at(table, (shuffles.bins, profiles_at(shuffles, place)), 1)
+    return table @ counts_of
+
+
+def plain_statistics(drawing, test, n_made):
+    """The largest statistic in each of the first `n_made` draws."""
+    units = test.units()
+    n_bins = test.binning.n_bins
+    stack = LeafStack(drawing.space, [test.leaf])
+    cuts = Cuts(drawing.space, test.binning)
+    shuffles = Shuffles.of(units, drawing.seed, drawing.n_draws)
+    bracket = Bracket.of(stack, LeafCells.of(stack))
+    refitter = Refitter(stack)
+    clusters = None
+    if test.needs_clusters:
+        clusters = torch.tensor(units.clusters_per_bin(n_bins))[None, :, None].double()
+
+    places = [place for place in range(drawing.n_draws + 1) if place != shuffles.observed]
+    largest = []
+    for place in places[:n_made]:
+        table = torch.tensor(table_at(units, shuffles, n_bins, place)[None])
         sizes = table.sum(2, keepdim=True)
         order = cuts.order(sizes, partial(bracket.level_effects, table))
-        admissible = cuts.admissible(
-            sizes, order, drawing.min_leaf, clusters if test.needs_clusters else None
-        )
+        admissible = cuts.admissible(sizes, order, drawing.min_leaf, clusters)
         left = cuts.left_of(table, order)[0, admissible[0, :, 0]]
-        n_reaching += (
-            Refitter(stack).fit(np.zeros(len(left), dtype=int), left)[:, 0] >= test.cutoff
-        ).any()
-    return n_reaching
+        largest.append(refitter.fit(np.zeros(len(left), dtype=int), left)[:, 0].max(initial=0))
+    return np.array(largest)
+
+
+def count_reaching(drawing, test, n_made):
+    """How many of the first `n_made` draws reach the test's statistic."""
+    return (plain_statistics(drawing, test, n_made) >= test.cutoff).sum()

@@ -302,3 +302,24 @@ def test_a_last_tile_of_one_draw_counts_like_any_other(n_draws):
     in_small_tiles = ift.fit(*data, **options, memory_budget=10**6)
     assert (usual.tests["n_draws"] == n_draws).all()
     assert usual.tests["p_value"].tolist() == in_small_tiles.tests["p_value"].tolist()
+
+
+def test_under_p_adjust_a_test_ends_at_the_first_look_by_which_50_draws_have_reached_it():
+    data = mixed_sample(500, 30, seed=4)
+    options = {"p_adjust": "bh", "min_effect": 0, "purify": False, "max_depth": 1}
+    chosen = ift.screen(*data, **options)
+    n_draws = chosen.tests["n_draws"].max()
+    given = ift.screen(*data, **options, n_permutations=n_draws)
+    unstopped = ift.screen(*data, **options, early_stop=False)
+
+    def n_reaching(tests):
+        return (tests["p_value"] * (tests["n_draws"] + 1)).round() - 1
+
+    is_cut_short = chosen.tests["n_draws"] < n_draws
+    assert (n_reaching(chosen.tests)[is_cut_short] >= 50).all()
+    # Each look doubles the draws, so one that comes too late would have about twice as many.
+    assert n_reaching(chosen.tests)[chosen.tests["n_draws"] > 256].max() < 130
+    assert (n_reaching(given.tests)[given.tests["n_draws"] < n_draws] >= n_draws / 60 - 1).all()
+    assert chosen.tests["n_draws"].sum() < 0.8 * given.tests["n_draws"].sum()
+    assert (unstopped.tests["n_draws"] == n_draws).all()
+    assert chosen.dif_items == given.dif_items == unstopped.dif_items != []
