@@ -1,5 +1,6 @@
 import gc
 import os
+import re
 
 # The tests run in parallel, and threads that compete for a core wait on each other.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -15,7 +16,9 @@ from tests.helpers import mixed_sample
 pytest_plugins = ["tests.results"]
 
 
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
+    if re.search(r"(?<!not )\bcuda\b", config.option.markexpr):
+        return  # Whoever asks for these tests by name must learn that CUDA does not work.
     for item in items:
         if "cuda" in item.keywords and not torch.cuda.is_available():
             item.add_marker(pytest.mark.skip(reason="PyTorch finds no CUDA device"))
