@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from ift_torch.groups.results import GroupResults
     from ift_torch.groups.screen import screen_groups
     from ift_torch.logistic import logistic_dif
+    from ift_torch.one_split import SplitTest, split_test
     from ift_torch.report.plots.contrasts import plot_contrasts
     from ift_torch.report.plots.scan import plot_scan
     from ift_torch.result import Result, load
@@ -42,6 +43,7 @@ __all__ = [
     "Replicates",
     "Result",
     "Simulation",
+    "SplitTest",
     "__version__",
     "compare",
     "contrasts",
@@ -60,6 +62,7 @@ __all__ = [
     "screen",
     "screen_groups",
     "simulate",
+    "split_test",
     "stability",
 ]
 
@@ -74,6 +77,7 @@ _MODULES = {
     "files.scoring.points": ("score_items",),
     "files.long": ("from_long",),
     "logistic": ("logistic_dif",),
+    "one_split": ("SplitTest", "split_test"),
     "report.plots.contrasts": ("plot_contrasts",),
     "report.plots.scan": ("plot_scan",),
     "result": ("Result", "load"),

@@ -19,7 +19,7 @@ LAYERS = [
     {"trees"},
     {"report"},
     {"storage"},
-    {"result", "api", "logistic", "comparison", "contrast"},
+    {"result", "api", "logistic", "comparison", "contrast", "one_split"},
     {"groups", "study"},
     {"__init__"},
     {"cli", "__main__"},

@@ -234,11 +234,14 @@ def _check_sizes(tables: dict[str, pd.DataFrame]) -> None:
         raise InputError(
             "There are no persons: the responses have no rows. Give one row per person."
         )
-    if n_items < 2:
-        raise InputError(
+    if n_items < (1 if "matching" in tables else 2):
+        message = Message(
             f"The responses hold {counted(n_items, 'item')}, but a test needs at least two items. "
-            "Give all items of the test, one column each."
+            "Give all items of the test, one column each, or one item and an outside score with ",
+            Remedy("matching"),
+            ".",
         )
+        raise InputError(message)
     if "covariates" not in tables or tables["covariates"].shape[1] == 0:
         raise InputError("There are no covariates. Give at least one, such as gender or age.")
 

@@ -137,7 +137,7 @@ class Splitter:
         With `for_anchors` only the verdicts are exact, which is all that purification needs.
         """
         drawing = self.prepared.anchor_drawing if for_anchors else self.prepared.drawing
-        tests = [self._test_of(candidate) for candidate in candidates]
+        tests = [self.test_of(candidate) for candidate in candidates]
         outcomes = run_tests(drawing, tests, early_stop=early_stop)
         for candidate, outcome in zip(candidates, outcomes, strict=True):
             if not outcome.converged:
@@ -236,7 +236,8 @@ class Splitter:
             if scan.best[row] >= 0  # so that some cut could be fitted
         ]
 
-    def _test_of(self, candidate: Candidate) -> PermutationTest:
+    def test_of(self, candidate: Candidate) -> PermutationTest:
+        """The candidate's test, as the engine is asked it."""
         prepared = self.prepared
         return PermutationTest(
             leaf=candidate.model.leaf(candidate.component, candidate.path),

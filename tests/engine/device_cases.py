@@ -59,6 +59,18 @@ def cases():
     }
     yield (booklets.points, persons[["female", "books"]]), design | {"max_depth": 1}
 
+    # Whole schools are dealt, of sizes that let a draw's side fall under `min_leaf`.
+    responses, covariates = mixed_sample(1500, 4, seed=5)
+    school = np.sqrt(np.arange(1500)).astype(int)
+    dealt = {"clusters": school, "stopping": "item", "max_depth": 1, "min_leaf": 450}
+    yield (responses, {"type": school % 3}), dealt
+    # Each bin has too many persons for one bag, and the smaller one has several bags too.
+    yield (responses, covariates[["gender"]]), {"stopping": "item", "max_depth": 1}
+    # In a bank of which each person saw few items, the calibration adds up bags of responses.
+    bank, covariates = mixed_sample(600, 40, seed=6)
+    is_unseen = np.random.default_rng(0).random(bank.shape).argsort(axis=1) >= 3
+    yield (bank.mask(is_unseen), covariates[["gender"]]), {"score_model": "irt", "max_splits": 1}
+
 
 def check_fits(device):
     """The draws are the same on every device, so the p-values are the very same too."""
@@ -89,7 +101,19 @@ def check_contrasts(device):
         pd.testing.assert_frame_equal(ours, theirs, atol=1e-6)
 
 
+def check_null_distributions(device):
+    data = mixed_sample(300, 5, seed=9, gaps=True, n_categories=FORMATS)
+    for model in MODELS:
+        options = {"n_permutations": 100, **model, **DECLARED}
+        ours, theirs = (
+            ift.split_test(*data, "q4", "age", device=where, **options) for where in (device, "cpu")
+        )
+        assert ours.p_value == theirs.p_value
+        np.testing.assert_allclose(ours.null_distribution, theirs.null_distribution, atol=1e-6)
+
+
 def check_tables(device):
+    check_null_distributions(device)
     check_contrasts(device)
     data = mixed_sample(300, 5, seed=9, gaps=True, n_categories=FORMATS)
     for kind in KINDS:

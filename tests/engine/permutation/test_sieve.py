@@ -39,7 +39,7 @@ def first_test(scale, n_persons, n_categories=None, n_splits=0, **options):
         responses, covariates, n_splits=n_splits, thresholds=6, **options, **DECLARED
     )
     candidate = [found for found in splitter.candidates([model]) if found.covariate == 1][-1]
-    test = splitter._test_of(candidate)
+    test = splitter.test_of(candidate)
     drawing = splitter.prepared.drawing
     return Batch(drawing, [test]), test, drawing
 
@@ -137,7 +137,7 @@ def test_a_rare_level_of_a_large_sample_is_still_decided():
     responses, _ = mixed_sample(100_000, 6, seed=3)
     rare = {"x": np.arange(100_000) >= 60}
     splitter, model = grown(responses, rare, item=3, clusters=np.arange(100_000) % 3)
-    batch = Batch(splitter.prepared.drawing, [splitter._test_of(splitter.candidates([model])[0])])
+    batch = Batch(splitter.prepared.drawing, [splitter.test_of(splitter.candidates([model])[0])])
     bounds = batch.sieve(batch.draws.tile(np.array([0]), range(64)).sums, batch.draws.rounding)
     assert (bounds.upper - bounds.lower).median() < 0.2
 
