@@ -3,9 +3,9 @@
 An item's categories are ranked from 0, and log P(k) / P(k - 1) = ability - difficulty_k. A *step*
 leads from one category to the next.
 
-Take the persons who took exactly one of two steps of different items, and stand just below the
-other. The share of them that took step i rather than j is logistic(b_j - b_i), whatever their
-ability. The fit rests on such pairs alone, so booklets may be dealt to groups of unequal ability.
+Take two steps i and j of different items, and the persons who stand just above one of them and just
+below the other. The share of them who took step i rather than j is logistic(b_j - b_i), whatever
+their ability. The fit rests on such pairs alone, so booklets may go to groups of unequal ability.
 """
 
 from collections.abc import Sequence
@@ -39,7 +39,7 @@ def fit_difficulties(
 ) -> list[np.ndarray]:
     """Each item's step difficulties, from each person's category [items, persons], or -1."""
     item_of_step = np.repeat(np.arange(len(ranks)), n_steps)
-    pairs = _pairs(_wins(ranks, np.array(n_steps)))
+    pairs = _pairs(_wins(ranks, np.array(n_steps)), item_of_step)
     is_linked = np.zeros((len(ranks), len(ranks)), dtype=bool)
     is_linked[item_of_step[pairs.first], item_of_step[pairs.second]] = True
     check_linked(is_linked, ranks, names)
@@ -95,9 +95,12 @@ def _pair_weights(n_seen: np.ndarray) -> np.ndarray:
     return 1 / np.maximum(n_seen - 1, 1)
 
 
-def _pairs(wins: np.ndarray) -> _Pairs:
+def _pairs(wins: np.ndarray, item_of_step: np.ndarray) -> _Pairs:
     totals = wins + wins.T
-    first, second = np.nonzero(np.triu(totals > 0, 1))
+    # Two steps of one item are no pair. Nobody can take the higher without the lower, so counting
+    # them would push the item's steps apart.
+    is_of_later_item = item_of_step[:, None] < item_of_step
+    first, second = np.nonzero((totals > 0) & is_of_later_item)
     return _Pairs(first, second, totals[first, second], wins[first, second])
 
 

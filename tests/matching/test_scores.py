@@ -64,6 +64,14 @@ def test_step_difficulties_are_recovered_from_booklets_of_unequal_ability():
     assert np.median(np.abs(errors - np.median(errors))) < 0.1
 
 
+def test_an_items_steps_are_not_pushed_apart_in_a_short_test():
+    data = ift.simulate("binary", 20_000, 6, 0, discrimination=(1, 1), n_categories=4)
+    responses = data.responses.mask(np.random.default_rng(0).random((20_000, 6)) < 0.3)
+    steps = ift.fit(responses, data.covariates, max_depth=0)._record.scoring.difficulties
+    # The simulated steps lie half a logit apart.
+    assert np.diff(steps).mean() == pytest.approx(0.5, abs=0.03)
+
+
 @pytest.mark.parametrize("total", range(8))
 def test_abilities_maximise_the_weighted_likelihood_and_give_the_unseen_points(total):
     scales = [
