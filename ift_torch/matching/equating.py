@@ -3,6 +3,9 @@
 Their sum on the items seen gives an ability, under the model of `difficulties.py`. The expected
 points on the unseen items are then those on the whole test, less those on the items seen. The whole
 test's curve is worked out once, so the time per person does not grow with the size of the bank.
+
+A response's *rank* is its category, counted from 0. It differs from its points where an item skips
+some, as one that is scored 0 or 2 does.
 """
 
 from collections.abc import Iterator, Sequence
@@ -63,18 +66,18 @@ class Bank:
     def abilities(self, seen: Entries, rank_sums: np.ndarray) -> np.ndarray:
         """Warm's (1989) estimates, which are finite for zero and perfect scores too.
 
-        `seen` lists the items behind each of the `rank_sums`.
+        `seen` pairs the number of each case with the items that its sum of ranks is taken over.
         """
         n_cases = len(rank_sums)
-        tops = np.bincount(seen.rows, self.n_steps[seen.items], n_cases)
+        highest_sums = np.bincount(seen.rows, self.n_steps[seen.items], n_cases)
         total_difficulty = np.bincount(seen.rows, self.total_difficulty[seen.items], n_cases)
-        abilities = np.log((rank_sums + 0.5) / (tops - rank_sums + 0.5))
-        abilities += total_difficulty / np.maximum(tops, 1)
+        abilities = np.log((rank_sums + 0.5) / (highest_sums - rank_sums + 0.5))
+        abilities += total_difficulty / np.maximum(highest_sums, 1)
 
         responses = list(self._by_stack(seen))
         low = np.full(n_cases, -ABILITY_LIMIT)
         high = np.full(n_cases, ABILITY_LIMIT)
-        is_moving = tops > 0
+        is_moving = highest_sums > 0
         for _ in range(MOST_ITERATIONS):
             if not is_moving.any():
                 break
@@ -154,6 +157,7 @@ def _towards_warm_estimate(
         totals += [np.bincount(rows, cumulant, len(abilities)) for cumulant in cumulants]
     mean, variance, third, fourth = totals
     information = np.maximum(variance, 1e-100)
+    # The third and fourth cumulants are the information's first two derivatives in ability.
     skew = third / information
     bend = fourth / information
     gradient = rank_sums - mean + skew / 2

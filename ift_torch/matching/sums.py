@@ -19,8 +19,8 @@ class SumScorer(Scorer):
     """Scores persons by their points, plus those expected on the anchors that they did not see.
 
     Attributes:
-        difficulties: Those of each item's steps, or None for an item that nobody saw. They are
-            fitted if the responses have gaps and none were given. Otherwise there are none.
+        difficulties: Those of each item's steps, or None for an item that nobody saw. Unless they
+            are given, they are fitted where the responses have gaps, and are otherwise empty.
     """
 
     def __init__(
@@ -142,7 +142,10 @@ class _EquatedSums:
 
 
 def _levels_per_point(top: int) -> float:
-    """As many as fit, but so that whole numbers are levels and a complete row keeps its sum."""
+    """How finely an equated sum of up to `top` points is rounded, within `MOST_LEVELS` levels.
+
+    Where they fit, all whole numbers are levels, so that a complete row keeps its plain sum.
+    """
     if top < MOST_LEVELS:
         return (MOST_LEVELS - 1) // top
     return 1 / math.ceil(top / (MOST_LEVELS - 1))

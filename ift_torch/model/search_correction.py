@@ -53,14 +53,16 @@ def _effective_thresholds(z: float, distances: np.ndarray) -> float:
     The first cut counts as 1. Each later one adds the chance that the statistic first passes `z`
     there, as a share of P(|one z| > z).
     """
-    # With x as z times the distance, Siegmund's term is z phi(z) 4 x^2 nu(2 x) / z^2.
+    # With x as z times the distance, Siegmund's term is z phi(z) 4 x^2 nu(2 x) / z^2. His nu
+    # allows for the statistic's jumping over z between two cuts, and is written out here.
     x = z * distances
     below_x = normal.cdf(x)
     density = np.exp(-x * x / 2) / math.sqrt(2 * math.pi)
     shares = 2 * x * (below_x - 0.5) / (x * below_x + density)
-    # His z phi(z) falls short of the true rate where z is small. No cut counts for more than one.
+    # His z phi(z) falls short of the true rate where z is small. The factor that makes up for that
+    # is empirical, and is tested against simulated searches. No cut counts for more than one.
     shares = np.minimum(shares * (1 + 0.5 / z**2), 1)
-    # The last factor is near 1. It makes the module's formula exact when there is only one cut.
+    # The last factor makes the module's formula exact for one cut. It is near 1 where p is small.
     p_value = min(normal.two_sided_p(min(z, FAR_OUT)), 1 - 1e-12)
     return float(1 + shares.sum()) * -math.log1p(-p_value) / p_value
 

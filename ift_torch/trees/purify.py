@@ -4,6 +4,9 @@ The *anchors* are the items that make up the score. Each round tests them on the
 removes the clearest cases of DIF. A strongly biased item makes the others look biased the other
 way, but by much less. So a round sorts the candidates into *tiers* of similar strength, and removes
 only the strongest tier that has a significant one. The rest wait for a cleaner score.
+
+A *candidate* is an item's best first split by one covariate. Its strength is its likelihood-ratio
+statistic, which is never negative, and its `level` is the share of alpha that it must reach.
 """
 
 import math
@@ -30,7 +33,7 @@ BOOKLET_PERSONS = 10
 
 
 class AnchorFloor:
-    """The anchors that a score cannot do without: a quarter of the first, and some per booklet."""
+    """What a score cannot do without: a quarter of its initial anchors, and some per booklet."""
 
     def __init__(self, scorer: Scorer, first_anchors: np.ndarray, is_testable: np.ndarray) -> None:
         self.fewest_in_test = math.ceil(first_anchors.sum() / 4)

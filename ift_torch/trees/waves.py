@@ -4,6 +4,9 @@
 scores, an item's attempts do not depend on any other item. Only their order does, and where a run
 stops. So the attempt that is due is made together with those that will probably follow, which are
 kept until their turn. Such a batch is a *wave*. A wrong guess wastes work, and changes no result.
+
+An *attempt* is the test of one candidate split, with the new model if it passes. The *frontier*
+holds each item's queue of candidates. Both are in `grow.py`.
 """
 
 from collections import defaultdict
@@ -91,6 +94,7 @@ class Waves:
         model_of = dict(zip(passed, models, strict=True))
         successors = self._successors([model for model in models if model is not None])
         for candidate in in_turn:
+            # A rejected attempt keeps its item's queue, and its successors are never read.
             attempt = Attempt(
                 candidate=candidate,
                 outcome=outcomes.get(candidate),
@@ -151,5 +155,5 @@ def _take_turns(
 def _worth_a_test(
     candidates: Sequence[Candidate], effects: Effects, options: Options
 ) -> list[Candidate]:
-    """Half the smallest effect is enough, so that a split can lead on to an interaction."""
+    """Half of `min_effect` is enough, so that a split can lead on to an interaction."""
     return effects.at_least(candidates, options.min_effect / 2)

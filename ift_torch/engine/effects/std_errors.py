@@ -3,6 +3,8 @@
 They come from replicate weights if there are any, from the sandwich if there are clusters or
 weights, and otherwise from the model. A person's *influence* on a combination is how far they move
 its estimate, to first order. It is the same for all persons in a cell, but for their weights.
+
+`counting/persons.py` explains rosters, places and cells, and the package explains the shapes.
 """
 
 from collections.abc import Callable, Hashable, Sequence
@@ -40,7 +42,7 @@ class Contrasts:
         That is the row, times the covariance of the coefficients, times the person's gradient. The
         first column is 0, for the places of a roster that do not count.
         """
-        whitener = self.estimate.whitener
+        whitener = self.estimate.whitener  # times its transpose, it gives that covariance
         gradients = centred(self.estimate.table.design(), self.estimate.probabilities())
         gradients = gradients.reshape(-1, self.rows.shape[1])
         influence = np.zeros((len(self.rows), 1 + len(gradients)))
@@ -183,7 +185,7 @@ def _linearised_deviations(
 def _refitted_moves(space: Workspace, estimates: Sequence[Estimate], tables: Tensor) -> np.ndarray:
     """[I, replicates, P]: how far each replicate moves the coefficients, or NaN if its fit fails.
 
-    The `tables` are [I replicates, G, K, S].
+    The `tables` are [jobs x replicates, G, K, S].
     """
     n_replicates = len(tables) // len(estimates)
     job_of_table = np.arange(len(estimates)).repeat(n_replicates)

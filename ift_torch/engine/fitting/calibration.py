@@ -8,6 +8,8 @@ likelihood, which stays valid if the items were chosen by earlier responses.
 EM needs dozens of passes over the persons. So a large sample iterates on a *pilot*, a small part of
 it. The pilot's expected sums are corrected by how far they were off in the last pass over everyone.
 That has the same solution as plain EM, and needs two or three such passes.
+
+The same regressions also fit the curve in ability that each item is matched on: see `own_scores`.
 """
 
 from dataclasses import dataclass, replace
@@ -18,7 +20,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ift_torch.engine.fitting.expectation import Prior, Sums, sums_over
+from ift_torch.engine.fitting.expectation import Population, Sums, sums_over
 from ift_torch.engine.fitting.newton import minimise, newton_step
 from ift_torch.engine.workspace import Workspace, download
 
@@ -88,7 +90,7 @@ class Regression:
 
     @property
     def abilities(self) -> Tensor:
-        """[S], if ability is the only predictor. Category 1 has it in its design just once."""
+        """[S], if ability is the only predictor. The design holds it times the rank."""
         return self.design[1, :, -1]
 
     def log_odds(self, coefficients: Tensor) -> Tensor:
@@ -121,7 +123,7 @@ class Regression:
 
 class _Parameters(NamedTuple):
     coefficients: Tensor  # [I, K]: each item's intercepts and slope
-    prior: Prior
+    population: Population
 
 
 class _Totals(NamedTuple):
@@ -161,7 +163,7 @@ def calibrate(
     model = Regression.without_data(space, n_categories, NODES[:, None])
     n_steps = int(n_categories.max()) - 1
     start = space.upload(_starting_values(_persons_reaching(ranks, n_steps)))
-    parameters = _Parameters(start, Prior(start.new_zeros(len(groups)), start.new_ones(1)))
+    parameters = _Parameters(start, Population(start.new_zeros(len(groups)), start.new_ones(1)))
     totals = _Totals.of(space, ranks, groups, n_steps)
     persons = _pilot_persons(ranks, groups)
     if persons is None:
@@ -177,8 +179,11 @@ def calibrate(
             before = parameters.coefficients
             pilot.correct(parameters, everyone)
             parameters, moves = pilot.iterate(parameters, totals)
-            if download((parameters.coefficients - before).abs().max()) < PASS_TOLERANCE:
+            pass_moves = download((parameters.coefficients - before).abs().amax(1))
+            if pass_moves.max() < PASS_TOLERANCE:
                 break
+        # An item that the last pass still moved is unsettled, however well the pilot came to rest.
+        moves = np.where(pass_moves < PASS_TOLERANCE, moves, pass_moves)
     # The parameters are rounded, so that the last digits of a device cannot move anyone's score.
     found = download(parameters.coefficients).round(5)
     intercepts = [row[: n - 1] for row, n in zip(found, n_categories, strict=True)]
@@ -233,8 +238,8 @@ class _Pilot:
         return parameters, moves
 
     def _expected(self, parameters: _Parameters, sums: Sums) -> Tensor:
-        coefficients, prior = parameters
-        return sums(self.model.log_odds(coefficients), coefficients[:, -1], prior)
+        coefficients, population = parameters
+        return sums(self.model.log_odds(coefficients), coefficients[:, -1], population)
 
 
 def _pilot_persons(ranks: np.ndarray, groups: np.ndarray) -> np.ndarray | None:
@@ -254,7 +259,7 @@ def _pilot_persons(ranks: np.ndarray, groups: np.ndarray) -> np.ndarray | None:
 def _maximised(
     model: Regression, coefficients: Tensor, totals: _Totals, expected: Tensor
 ) -> _Parameters:
-    """The M step: one Newton step for all items, which does as well as many, and then the prior."""
+    """The M step: one Newton step for all items, which does as well as many, and then the means."""
     nodes = model.abilities
     of_items, of_groups, of_all = expected.tensor_split([len(coefficients), -1])
     # The pilot's correction can take the count of a sparse node below 0.
@@ -274,19 +279,20 @@ def _maximised(
     has_step = model.offsets[:, 1:, 0] == 0
     coefficients = torch.cat([(intercepts + slopes * mean) * has_step, slopes * sd], 1)
 
-    # The prior is the regression of the rescaled abilities on the groups.
+    # The groups' means come from the regression of the rescaled abilities on the groups.
     group_sums = (of_groups[:, -1] - mean * totals.group_sizes) / sd
     effects = totals.inverse_products @ group_sums
     variance = (1 - effects @ group_sums / n_persons).clamp(min=SMALLEST_VARIANCE)
-    return _Parameters(coefficients, Prior(effects, variance))
+    return _Parameters(coefficients, Population(effects, variance))
 
 
 def own_scores(space: Workspace, counts: np.ndarray, abilities: np.ndarray) -> np.ndarray:
-    """[I, 3]: for each item, the quadratic in ability that its lines are to be straight in.
+    """[I, 3]: for each item, the quadratic in ability that serves as its matching score.
 
-    It is the item's log-odds, fitted on the ability and its square from `counts` [I, K, S], and
-    rescaled to the abilities' mean and SD. That takes up the bend that guessing, or the shrinkage
-    of posterior means, gives a curve. The coefficients are given from the constant up.
+    The trees take log-odds to be straight lines in the matching score. So that score is the item's
+    own log-odds, fitted on the ability and its square from `counts` [I, K, S], and rescaled to the
+    abilities' mean and SD. That takes up the bend that guessing, or the shrinkage of posterior
+    means, gives a curve. The coefficients are given from the constant up.
     """
     predictors = (abilities[:, None] ** np.arange(3))[:, 1:]
     model = Regression.without_data(space, np.full(len(counts), counts.shape[1]), predictors)

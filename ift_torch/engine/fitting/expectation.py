@@ -3,7 +3,8 @@
 The sums come as one table [I + G + 1, N + 1], so that it can be added up and corrected whole.
 
 - Each of the I items has its expected persons at each node, and then its sum of rank times ability.
-- Each of the G background groups has only the last entry, which is the sum of its abilities.
+  A response's *rank* is its category, counted from 0.
+- Each of the G background groups has zeros, and then the sum of its persons' abilities.
 - The last row has all persons at each node.
 """
 
@@ -20,7 +21,7 @@ from ift_torch.engine.workspace import Workspace
 SPARSE_SHARE = 0.1
 
 
-class Prior(NamedTuple):
+class Population(NamedTuple):
     """Ability is normal, around the sum of the effects of a person's background groups."""
 
     effects: Tensor  # [G]
@@ -35,7 +36,7 @@ class Prior(NamedTuple):
 class Sums(Protocol):
     """Some persons' responses and groups, on the device."""
 
-    def __call__(self, log_odds: Tensor, slopes: Tensor, prior: Prior) -> Tensor:
+    def __call__(self, log_odds: Tensor, slopes: Tensor, population: Population) -> Tensor:
         """The table of sums, for items with these `log_odds` [I, K, N] and `slopes` [I]."""
 
 
@@ -58,7 +59,7 @@ class _FromTable:
         self.ranks = space.upload(ranks)
         self.groups = space.upload(groups)
 
-    def __call__(self, log_odds: Tensor, slopes: Tensor, prior: Prior) -> Tensor:
+    def __call__(self, log_odds: Tensor, slopes: Tensor, population: Population) -> Tensor:
         log_norms = log_odds.logsumexp(1)
 
         def sums(persons: slice) -> Tensor:
@@ -71,7 +72,7 @@ class _FromTable:
             # Up to a constant, a person's log-likelihood at a node is the node times their sum of
             # slope times rank, less the log-normalisers of the items that they saw.
             total_log_norms = log_norms.sum(0) if seen is None else seen.T @ log_norms
-            log_posterior = prior.log_density(groups, self.nodes).sub_(total_log_norms)
+            log_posterior = population.log_density(groups, self.nodes).sub_(total_log_norms)
             posterior = torch.addr(log_posterior, slopes @ ranks, self.nodes).softmax(1)
 
             means = posterior @ self.nodes
@@ -103,12 +104,12 @@ class _FromLists:
         self.codes_by_person = _runs(space, codes, persons, n_persons)
         self.persons_by_code = _runs(space, persons, codes, n_items * self.n_categories)
 
-    def __call__(self, log_odds: Tensor, slopes: Tensor, prior: Prior) -> Tensor:
+    def __call__(self, log_odds: Tensor, slopes: Tensor, population: Population) -> Tensor:
         # These persons may be a pilot, in which nobody reached some item's highest category.
         log_chances = (log_odds - log_odds.logsumexp(1, keepdim=True))[:, : self.n_categories]
         codes, starts = self.codes_by_person
         log_posterior = embedding_bag(codes, log_chances.flatten(0, 1), starts, mode="sum")
-        posterior = (log_posterior + prior.log_density(self.groups, self.nodes)).softmax(1)
+        posterior = (log_posterior + population.log_density(self.groups, self.nodes)).softmax(1)
 
         persons, starts = self.persons_by_code
         counts = embedding_bag(persons, posterior, starts, mode="sum").view(log_chances.shape)
@@ -127,7 +128,9 @@ def _runs(
     return space.upload(in_order, np.int64), space.upload(sizes.cumsum() - sizes, np.int64)
 
 
-def _table(by_item: Tensor, slope_sums: Tensor, group_sums: Tensor, at_nodes: Tensor) -> Tensor:
-    item_rows = torch.cat([by_item, slope_sums.unsqueeze(1)], 1)
+def _table(
+    by_item: Tensor, ranks_by_ability: Tensor, group_sums: Tensor, at_nodes: Tensor
+) -> Tensor:
+    item_rows = torch.cat([by_item, ranks_by_ability.unsqueeze(1)], 1)
     group_rows = pad(group_sums.unsqueeze(1), (at_nodes.shape[1], 0))
     return torch.cat([item_rows, group_rows, pad(at_nodes, (0, 1))])

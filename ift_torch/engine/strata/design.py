@@ -1,4 +1,7 @@
-"""The variance of the log of the odds ratio under a sampling design."""
+"""The variance of the log of Mantel and Haenszel's odds ratio under a sampling design.
+
+`statistics.py` has that ratio and the persons' influences on it, and the package has the shapes.
+"""
 
 import torch
 from torch import Tensor
@@ -8,7 +11,7 @@ from ift_torch.engine.strata.counting import DeviceDesign, LevelTables, summed_a
 from ift_torch.engine.strata.statistics import GroupPair, influences, log_odds_ratio
 
 # A GPU adds in no fixed order, and only whole numbers give the same sum in any order. So a person's
-# influence is counted in units of this fraction of a logit.
+# influence is counted in whole units, of which a logit has this many.
 INFLUENCE_UNIT = 2.0**44
 
 
@@ -34,7 +37,8 @@ def _from_replicates(replicates: Tensor, tables: LevelTables, weighted: GroupPai
     weights = replicates[tables.batch.persons].double().mul_(WEIGHT_UNIT).round_()
     replicated = tables.by_stratum(weights)
     deviations = log_odds_ratio(replicated) - log_odds_ratio(weighted)
-    # A replicate can empty one side's lead. It then counts with its deviation to first order.
+    # A replicate's ratio can be 0 or infinite. It then counts with its deviation to first order.
+    # The full sample's influences sum to 0, so its table need not be subtracted.
     to_first_order = _inner_product(replicated, influences(weighted))
     return torch.where(deviations.isfinite(), deviations, to_first_order).square().sum(0)
 
@@ -59,6 +63,7 @@ def _over_clusters(design: DeviceDesign, tables: LevelTables, influence: GroupPa
     )
 
     if grouping.reference is None:
+        # The level after the last holds the missing values.
         is_reference = tables.levels < grouping.n_levels
         as_focal = influence.focal - influence.reference
     else:

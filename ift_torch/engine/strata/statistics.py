@@ -1,4 +1,7 @@
-"""Mantel and Haenszel's odds ratio, Mantel's test and the standardised mean difference."""
+"""Mantel and Haenszel's odds ratio, Mantel's test and the standardised mean difference.
+
+A table has K response categories and T strata of the score. `points` is [..., K, 1].
+"""
 
 from typing import NamedTuple
 
@@ -71,7 +74,8 @@ def model_variance(sides: GroupPair) -> Tensor:
     ratio = log_odds_ratio(sides).exp()[..., None, None]
     focal_below, focal_above = _below_and_above(sides.focal)
     reference_below, reference_above = _below_and_above(sides.reference)
-    # The persons of each side, with those who speak against the focal group scaled by the ratio.
+    # Each side's persons, with the focal ones below a cut and the reference ones above it scaled by
+    # the ratio, since they are its denominator.
     focal = focal_above + ratio * focal_below
     reference = reference_below + ratio * reference_above
     if sides.focal.shape[-2] == 2:
@@ -93,7 +97,7 @@ def _below_and_above(table: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _with_lower_cuts(below: Tensor) -> Tensor:
-    """A variance holds each cut once with itself, and twice with every lower cut."""
+    """A sum's variance has each cut's own variance once, and each pair's covariance twice."""
     return 2 * below.cumsum(-2) - below
 
 

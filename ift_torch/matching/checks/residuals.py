@@ -79,7 +79,8 @@ class Residuals:
     def duplicates(self) -> list[tuple[int, int]]:
         """The pairs of rows whose residuals are nearly the same, among those who saw both."""
         # Products count only those who saw both items, so with booklets they fall short of the
-        # correlation. They serve to pick a few pairs, whose correlation is then worked out.
+        # correlation. They serve to pick a few pairs, whose correlation is then worked out. A
+        # quarter of the limit finds duplicates that share at least a quarter of their persons.
         others = self.products - 2 * np.eye(len(self.items))
         nearest = others.argmax(axis=1)
         closeness = others.max(axis=1)
@@ -167,8 +168,8 @@ def _n_who_differ(given: Given) -> np.ndarray:
 def _score_bands(given: Given) -> np.ndarray:
     """Each person's band of the total.
 
-    It is the total of all items, whatever the trees were matched on. A purified score leaves out
-    the very items in doubt, and an ability can be taken over by two duplicates.
+    It is the total of all items, whatever the matching score was. A purified score leaves out the
+    very items in doubt. And two duplicates get such steep slopes that they make up an IRT ability.
     """
     totals = _mean_points(given).round(9)
     values, value_of_person, sizes = np.unique(totals, return_inverse=True, return_counts=True)
@@ -194,7 +195,7 @@ def _mean_points(given: Given) -> np.ndarray:
 
 
 def _signed_effects(cells: _Cells, residuals: np.ndarray, sds: np.ndarray) -> np.ndarray:
-    """Each item's gap between a covariate's levels at equal totals, in SDs of its residuals.
+    """Each item's gap between a covariate's levels at equal totals, up to a common factor.
 
     With more than two levels, all items are measured on the one contrast that shows the most DIF.
     """
