@@ -56,7 +56,8 @@ DOUBTS = {
         "may be a second trait",
     ),
     "score_gap": Doubt(
-        "Some of the compared groups differ much in ability, which can cause false flags.",
+        "Some of the groups differ much in their overall scores. Equal scores may then not mean "
+        "equal ability, which can cause false flags.",
         "the groups differ much in ability",
     ),
 }

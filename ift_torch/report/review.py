@@ -38,7 +38,7 @@ def flags(record: Record) -> list[Flag]:
         for_whom = words.for_whom(record, step)
         if grades.of_split(step) != grade:
             # The row names the likeliest split, but the item has the grade of its worst one.
-            for_whom += f" [this split: {grades.of_split(step) or 'no grade'}; another: {grade}]"
+            for_whom += f" [its grade {grade} comes from another split]"
         flag = Flag(
             position=item,
             fit=record.items[item],

@@ -95,7 +95,10 @@ def outlook(record: Record) -> str:
         return f"The DIF is unlikely to be truly moderate or large in any of {flags}."
     if expected == len(chances):
         return f"The DIF is probably moderate or large in each of {flags}."
-    return f"Expect the DIF to prove moderate or large in about {expected} of {flags}."
+    return (
+        f"Expect the DIF to prove moderate or large in about {expected} of {flags}, and small or "
+        "absent in the rest."
+    )
 
 
 def _chances(record: Record) -> list[float]:
@@ -116,4 +119,4 @@ def _false_alarms(record: Record) -> str:
     if expected == 0:
         return f"{text}."
     alarms = counted(expected, "false alarm")
-    return f"{text}, so a test of this length can have about {alarms}."
+    return f"{text}. So even with no DIF at all, a test of this length can have about {alarms}."

@@ -187,7 +187,7 @@ def test_ratings_from_1_are_counted_from_0_and_keep_their_names():
         from_0.tests, ift.fit(responses - 2, covariates, scale=(-2, 1), **QUICK).tests
     )
     text = str(from_1)
-    assert "Lower scores for gender = male" in text
+    assert 'Lower scores when gender is "male"' in text
     assert "arder" not in text
 
 
