@@ -1,123 +1,76 @@
 """Measure speed and memory, as ratios within one run. Prints a Markdown table.
 
-Each case runs in a process of its own, warm, and reports its median time. Memory is the peak beyond what the
-process held with the input loaded.
+Each case runs in a process of its own, warm, and reports its median time. Memory is the peak beyond
+what the process held with the input loaded.
 """
 
 import argparse
-import platform
 import subprocess
 import tempfile
 import warnings
-from contextlib import suppress
+from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-import statsmodels
-import torch
-from benchmarks import data
-from benchmarks.cases import PARTS, Benchmark, Row, duration
-from benchmarks.measuring import Measurement
-
-import ift_torch as ift
+ROOT = Path(__file__).resolve().parents[1]
 
 
-def _cells(row: Row) -> list[str]:
-    ours, against = row.measured, ""
-    if isinstance(ours, Measurement) and (theirs := ours.released):
-        against = f"{theirs.seconds / ours.seconds:.2f}x as fast"
-        against += f", {ours.memory:.2f} GB for {theirs.memory:.2f}" * bool(ours.memory)
-    return [
-        row.case,
-        duration(ours.seconds if isinstance(ours, Measurement) else ours),
-        row.reference,
-        row.outcome,
-        against,
-    ]
+def main(words: Sequence[str] | None = None) -> None:
+    # Every worker imports this file, and must be free to load another version of the package.
+    from benchmarks.bench import Bench, hardware
+    from benchmarks.parts import MAIN_PARTS, PARTS
 
+    import ift_torch as ift
 
-def _exported(commit: str, folder: str) -> str:
-    root = Path(__file__).parents[1]
-    archive = subprocess.run(
-        ["git", "archive", commit, "ift_torch"], cwd=root, stdout=subprocess.PIPE, check=True
-    )
-    subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
-    return folder
-
-
-def hardware(device: str) -> str:
-    processor = platform.processor() or platform.machine()
-    with suppress(OSError, IndexError):
-        processor = (
-            Path("/proc/cpuinfo").read_text().split("model name")[1].splitlines()[0].strip("\t :")
-        )
-    gpu = f", {torch.cuda.get_device_name(device)}" if device.startswith("cuda") else ""
-    return (
-        f"Device `{device}`: {processor}, {torch.get_num_threads()} threads{gpu}. Python {platform.python_version()}, "
-        f"PyTorch {torch.__version__}, NumPy {np.__version__}, statsmodels {statsmodels.__version__}."
-    )
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--device", default="cpu")
-    parser.add_argument(
-        "--against", metavar="COMMIT", help="measure that version too, and give the ratios"
-    )
-    parser.add_argument(
-        "--file", action="append", default=[], help="also screen this file; may be repeated"
-    )
-    parser.add_argument(
-        "--covariates",
-        action="append",
-        default=[],
-        help="each file's covariates, such as gender,age",
-    )
-    parser.add_argument("--clusters", help="the files' column of schools")
-    parser.add_argument("--weights", help="the files' column of weights, for the whole command")
-    parser.add_argument(
-        "--rdata", action="append", default=[], help="also read this R file; may be repeated"
-    )
-    parser.add_argument(
-        "--rscript", action="append", help="an R to look for the peers in; may be repeated"
-    )
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument(
-        "--quick", action="store_true", help="a tenth of the persons and draws in the large cases"
-    )
-    arguments = parser.parse_args()
-    if len(arguments.file) != len(arguments.covariates) or (
-        arguments.clusters and not arguments.file
-    ):
-        parser.error("--file and --covariates go together, and --clusters with them")
-    warnings.simplefilter("ignore")
+    parser = build_parser(list(PARTS))
+    arguments = parser.parse_args(words)
+    if len(arguments.file) != len(arguments.covariates):
+        parser.error("Each --file needs its own --covariates.")
+    if (arguments.clusters or arguments.weights) and not arguments.file:
+        parser.error("--clusters and --weights name columns of a --file.")
     try:
-        device = ift.fit(
-            **data.paper_example(), device=arguments.device, max_splits=0
-        )._record.device
+        description = hardware(arguments.device)
     except ift.InputError as error:
         parser.error(str(error))
-    with tempfile.TemporaryDirectory() as folder:
-        release = arguments.against and _exported(arguments.against, folder)
-        benchmark = Benchmark(
-            arguments, device if arguments.device == "auto" else arguments.device, release
-        )
-        columns = [
-            "Case",
-            "Time",
-            "Reference",
-            "Outcome",
-            *([f"Against {arguments.against}"] if release else []),
-        ]
-        print(
-            hardware(benchmark.device),
-            "\n\n|",
-            " | ".join(columns),
-            "|\n" + "|---" * len(columns) + "|",
-        )
-        for part in arguments.only:
-            for row in getattr(benchmark, part)():
-                print("|", " | ".join(_cells(row)[: len(columns)]), "|", flush=True)
+
+    parts = arguments.only or (MAIN_PARTS if arguments.main else PARTS)
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        other = other_version(arguments.against, Path(folder)) if arguments.against else None
+        with Bench(arguments, other) as bench:
+            print(description, end="\n\n")
+            print(bench.header())
+            for part in parts:
+                for row in PARTS[part](bench):
+                    print(bench.line(row), flush=True)
+
+
+def build_parser(parts: Sequence[str]) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("--device", default="cpu")
+    add("--against", metavar="VERSION", help="a commit or a checkout's folder, to measure as well")
+    add("--main", action="store_true", help="only the parts that users wait longest for")
+    add("--only", nargs="+", choices=parts, help="only these parts")
+    add("--quick", action="store_true", help="tiny cases, to see that they run; no measurement")
+    add("--file", action="append", default=[], help="also screen this file; may be repeated")
+    add("--covariates", action="append", default=[], help="each file's, such as gender,age")
+    add("--clusters", help="the files' column of schools")
+    add("--weights", help="the files' column of weights, for the whole command")
+    add("--rdata", action="append", default=[], help="also read this R file; may be repeated")
+    add("--rscript", action="append", help="an R to look for the peers in; may be repeated")
+    return parser
+
+
+def other_version(name: str, empty_folder: Path) -> Path:
+    """The folder that holds the version's package. A commit is exported to the `empty_folder`."""
+    if Path(name, "ift_torch").is_dir():
+        return Path(name).resolve()
+    command = ["git", "archive", name, "ift_torch"]
+    archive = subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, check=False)
+    if archive.returncode:
+        raise SystemExit(f"--against {name} is neither a commit nor a folder with ift_torch in it.")
+    subprocess.run(["tar", "x", "-C", empty_folder], input=archive.stdout, check=True)
+    return empty_folder
 
 
 if __name__ == "__main__":
