@@ -42,7 +42,7 @@ class SplitTest:
 
     Example:
         >>> data = ift.simulate("binary", n_persons=600, n_items=8, dif_share=0.25, strength=2.0)
-        >>> test = ift.split_test(data.responses, data.covariates, "q01", data.covariates.columns[0])
+        >>> test = ift.split_test(data.responses, data.covariates, "q01", "x")
         >>> bool(test.statistic > test.null_distribution.max())
         True
     """
@@ -142,7 +142,7 @@ def split_test(
 
     Example:
         >>> data = ift.simulate("binary", n_persons=600, n_items=8, dif_share=0.25, strength=2.0)
-        >>> test = ift.split_test(data.responses, data.covariates, "q01", data.covariates.columns[0])
+        >>> test = ift.split_test(data.responses, data.covariates, "q01", "x")
         >>> round(test.p_value, 3), test.null_distribution.shape
         (0.001, (1000,))
     """

@@ -1,4 +1,4 @@
-"""The numerics, on tensors: counting, fitting, the search for splits, permutation tests and effects.
+"""The numerics, on tensors: counting, fitting, searching splits, permutation tests and effects.
 
 Shapes are written with these letters throughout.
 
@@ -22,5 +22,6 @@ Shapes are written with these letters throughout.
         B      tables that are fitted together
         D      draws
         N      left sides of each leaf: T in a scan, T D in a test
+        U      units that a test shuffles
         J      clusters that are dealt whole; in `effects/`, combinations of coefficients
 """

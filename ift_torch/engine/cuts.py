@@ -39,7 +39,7 @@ class Binning(NamedTuple):
 class Cuts:
     """The T candidate cuts of a covariate.
 
-    Unordered levels are first put in an order, the occupied ones ahead. A cut then sends left either
+    Unordered levels are first put in an order, the occupied ones ahead. A cut then sends left
     a *subset* of the first few positions, or a *prefix*: all positions up to one. The subsets come
     first. With missing values each cut comes twice, with them on the right and then on the left,
     and a last cut parts them from the rest.
@@ -185,7 +185,7 @@ class Cuts:
         return torch.minimum(left, per_bin.sum(1, keepdim=True) - left)
 
     def _distinct(self, sizes: Tensor, order: Tensor | None) -> Tensor:
-        """Of all cuts that part a leaf alike, only the one that ends on an occupied level counts."""
+        """Of all cuts that part a leaf alike, only that which ends on an occupied level counts."""
         levels = self.in_order(sizes, order)
         occupied = levels > 0
         n_known = levels.sum(1, keepdim=True)

@@ -27,7 +27,7 @@ def resolve_device(device: Any) -> torch.device:
 
 
 def check_device(device: Any, memory_budget: int | None) -> None:
-    """Check what can be checked without opening a GPU, which would hold memory that workers need."""
+    """The checks that need not open a GPU, which would hold memory that workers need."""
     if memory_budget is not None:
         check_whole("memory_budget", memory_budget, 1)
     if not _is_auto(device) and _named_device(device).type != "cuda":

@@ -63,7 +63,7 @@ class Workspace:
         ]
 
     def try_run(self, work: Callable[[], object], n_bytes: int, is_smallest: bool) -> bool:
-        """Do the `work` and say True, unless its `n_bytes` are too many and it can be made smaller."""
+        """Do the `work` and say True, unless its `n_bytes` are too many and it can be cut up."""
         if n_bytes > self.budget and not is_smallest:
             return False
         try:

@@ -177,7 +177,7 @@ def _as_numbers(column: pd.Series) -> np.ndarray:
     is_numeric = pd.api.types.is_numeric_dtype(column)
     if column.isna().any() or not (is_numeric or column.nunique() == 2):
         raise SystemExit(
-            f"The baseline cannot take {column.name!r}: it needs numbers or two levels, and no gaps."
+            f"The baseline cannot take {column.name!r}: it needs numbers or two levels, no gaps."
         )
     return (column if is_numeric else column != min(column)).to_numpy(dtype=float)
 

@@ -1,4 +1,4 @@
-"""Whole fits, with every feature that reaches the device, to compare between a device and the CPU."""
+"""Whole fits, with every feature that reaches the device, to compare a device with the CPU."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Tests of one shape that are drawn together: their tiles, and the cuts that the sieve leaves open."""
+"""Tests that are drawn together: their tiles, and the cuts that the sieve leaves open."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial

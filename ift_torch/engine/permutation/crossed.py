@@ -165,7 +165,7 @@ class CrossedDraws:
         return range(0, n_free, 2)[: most_columns.bit_length() - 1]
 
     def _fixed_shuffle(self, tests: np.ndarray, places: range) -> np.ndarray:
-        """[tests, U]: the shuffles of the high digits, which all of a tile's draws share, as one."""
+        """[tests, U]: the shuffles of the high digits, which a tile's draws share, as one."""
         n_free = len(places).bit_length() - 1
         digits = [digit for digit in in_order_of_use(self.by_digit.shape[1]) if digit >= n_free]
         joined = np.tile(np.arange(self.n_units, dtype=np.int32), (len(tests), 1))
@@ -309,8 +309,8 @@ def _rounding(unit_terms: Tensor, summed_units: Tensor, longest_bag: int) -> Rou
     """The bounds on the errors of sums of `unit_terms` [R, U, F] in float32.
 
     After n roundings, in any order, a sum is off by at most n u / (1 - n u) times the sum of its
-    terms' absolute values (Higham 2002, section 4.2). On its way into a bin's sum, a term is rounded
-    once to float32, and then less often than its bag has units and its bin has bags.
+    terms' absolute values (Higham 2002, section 4.2). On its way into a bin's sum, a term is
+    rounded once to float32, and then less often than its bag has units and its bin has bags.
 
     The largest bin then takes one addition for each bin, and so does the sum over a set of bins.
     Those errors do not cancel. Doubling their count, and adding a few, covers every denominator.

@@ -50,7 +50,7 @@ class Tile(Protocol):
         """[R, D]: the place of each draw. They need not be in order."""
 
     def tables(self, tests: np.ndarray, draws: np.ndarray) -> Tensor:
-        """[n, bins, C], in float64: the counts of single draws, given by their positions in `sums`."""
+        """[n, bins, C], in float64: the counts of single draws, by their positions in `sums`."""
 
 
 class Draws(Protocol):

@@ -69,8 +69,8 @@ def _run_batch(
 ) -> list[Outcome]:
     if not (drawing.verdicts_only and _has_many_small_levels(tests[0])):
         return _draw(drawing, tests, early_stop)
-    # The sieve can decide hardly any of these cuts. One cut of each draw is enough to show that most
-    # tests fail, so only the other tests have all their cuts fitted.
+    # The sieve can decide hardly any of these cuts. One cut of each draw is enough to show that
+    # most tests fail, so only the others have all their cuts fitted.
     outcomes = _draw(drawing, tests, early_stop, leaders_only=True)
     in_doubt = [
         position

@@ -53,7 +53,7 @@ class Basis:
     """The change of coefficients for R leaves, on the host.
 
     Attributes:
-        root: [R, Q, Q]: the lower Cholesky factor of the leaf's information on the new coefficients.
+        root: [R, Q, Q]: the Cholesky factor of the leaf's information on the new coefficients.
         new: [R, Q, Q]: the standard new coefficients, as columns. The first is a multiple of the
             first new one, which under `nudif` is the intercept.
         rest: [R, P, rest]: the rest, as columns in the whitened old coefficients.
@@ -75,7 +75,7 @@ class Basis:
 
         self.is_idle: np.ndarray = stack.new_layout.sum(axis=1) == 0
         information = with_curves @ by_new
-        # The ridge lets the factor exist. Where it is more than a rounding error, `mismatch` is too.
+        # The ridge lets the factor exist. Where it matters, `mismatch` becomes large.
         ridge = 1e-12 * (1 + np.trace(information, axis1=1, axis2=2))[:, None] + self.is_idle
         self.root = np.linalg.cholesky(information + ridge[:, None] * np.eye(n_new))
         self.new = np.linalg.inv(self.root).mT
@@ -201,7 +201,7 @@ class StandardForm:
             swing.addcmul_(overlap, swing_of_rest)
         swing.mul_(step)
 
-        # The floor of the swing is 0 just where the upper half holds. It is far quicker than a mask.
+        # The floor of the swing is 0 just where the upper half holds. That is quicker than a mask.
         upper = upper_factor(swing).mul_(step).mul_(gradient).add_(swing.floor(), alpha=NO_BOUND)
 
         # A number up to 1 / 2, overstated by at most 2 e, has its square overstated by 2 e + 4 e^2.
@@ -239,7 +239,7 @@ class StandardForm:
         return Bounds(lower.float(), upper.add_(gain_error, alpha=4).float())
 
     def _parts(self, sums: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The gradient [R, Q, T, D], the share [R, Q, Q, T, D] and the overlap [R, Q, rest, T, D]."""
+        """The gradient [R, Q, ...], the share [R, Q, Q, ...] and the overlap [R, Q, rest, ...]."""
         n_new = self.idle.shape[1]
         n_rest = self.swings.shape[1] - n_new
         share = torch.stack([sums[:, term] for term in self.triangle], 1)

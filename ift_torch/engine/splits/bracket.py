@@ -46,7 +46,7 @@ from ift_torch.engine.splits.leaves import LeafStack
 # rounding errors are much smaller, so they cannot turn a verdict.
 MARGIN = 1e-4
 # A step is trusted only if this share of the side's information remains once the old coefficients
-# have had theirs. The remainder is a difference, whose rounding errors could else outgrow the margin.
+# have had theirs. A smaller remainder could have rounding errors that outgrow the margin.
 LEAST_REMAINING = 1e-3
 LEAST_INFORMATION = 1e-9
 LEAST_SPREAD = 1e-6  # of a level's information on its slope, for it to have a slope of its own

@@ -27,8 +27,8 @@ LONGEST_SWING = 3.0  # of a step between two brackets; a longer one would probab
 class Refitter:
     """Fits splits of a stack's leaves.
 
-    B splits are given by their leaves' `rows` [B] in the stack, and by the counts `left` [B, C] that
-    they send left. A split model has the item's G subgroups, less those persons, and then M more
+    B splits are given by their leaves' `rows` [B] in the stack, and by the counts `left` [B, C]
+    that they send left. A split model has the item's G subgroups without those persons, and M more
     for them. Under `nudif` each split is two *models*: first with an intercept of its own, and then
     with a slope too. A batch then lists all the first ones, and then all the second ones.
 
@@ -220,7 +220,7 @@ class Refitter:
         return (sides.mT @ is_empty_on_side == 0).unsqueeze(3)
 
     def _swing(self, step: Tensor, layout: Tensor, is_used: Tensor) -> Tensor:
-        """[models B]: the most that a step moves two categories apart, at either end of the scores."""
+        """[models B]: the most that a step moves two categories apart, at any score."""
         n_categories = is_used.shape[2]
         curves = curves_of(step, layout, n_categories).unsqueeze(3)
         adjacent = torch.addcmul(curves[:, :, :-1], curves[:, :, -1:], self.score_ends)

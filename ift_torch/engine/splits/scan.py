@@ -181,7 +181,7 @@ class Scanner:
         return admissible & ~(upper < floors - TIE - margin_around(floors))
 
     def _fit(self, stack: LeafStack, left: Tensor, wanted: np.ndarray) -> np.ndarray:
-        """[R, T, 1 + P + Q]: as from `Refitter.fit`, and -inf for the cuts that are not `wanted`."""
+        """[R, T, 1 + P + Q]: as from `Refitter.fit`, and -inf for cuts that are not `wanted`."""
         rows, cuts = np.nonzero(wanted)
         chosen = self.space.upload(rows * wanted.shape[1] + cuts)
         fitted = Refitter(stack).fit(rows, left.flatten(0, 1).index_select(0, chosen))

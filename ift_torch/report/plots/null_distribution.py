@@ -16,7 +16,7 @@ MOST_BARS = 60
 def plot_null_distribution(
     draws: np.ndarray, observed: float, p_value: float, title: str, given: Axes | None
 ) -> Figure:
-    """A histogram of the `draws`, without any whose fit failed, and a line at the observed value."""
+    """A histogram of the `draws`, less any whose fit failed, and a line at the observed value."""
     labels = [f"{len(draws):,} draws", f"observed: {observed:.1f} (p = {p_value:.2g})"]
     ax = chart(given, title, "Largest likelihood-ratio statistic", "Draws", labels)
     fitted = draws[np.isfinite(draws)]

@@ -295,7 +295,7 @@ def test_false_alarms_stay_near_alpha(kind, levels):
 
 @pytest.mark.parametrize("n_draws", [256, 512, 1024])
 def test_a_last_tile_of_one_draw_counts_like_any_other(n_draws):
-    """With 2^k draws the last place is alone in its tile. Small leaves leave its draw to be fitted."""
+    """With 2^k draws the last place is alone in its tile. In small leaves its draw is open."""
     data = mixed_sample(60, 12, seed=2)
     options = {"n_permutations": n_draws, "stopping": "item", "max_depth": 1}
     usual = ift.fit(*data, **options)

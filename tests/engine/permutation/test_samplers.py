@@ -65,7 +65,7 @@ def test_the_count_of_reaching_draws_has_the_binomial_variance(n_units):
 
 @pytest.mark.parametrize("design", ["persons", "strata", "whole clusters", "some whole clusters"])
 def test_crossed_draws_give_exactly_uniform_p_values(design):
-    """Under the null, the data's rank among 8 draws is uniform on 1 to 9, even though the draws share shuffles."""
+    """Without DIF the data's rank among 8 draws is uniform, though the draws share shuffles."""
     generator, ranks = np.random.default_rng(0), []
     clusters = np.repeat(np.arange(6), [2, 4, 1, 3, 4, 4])
     n_whole = {"whole clusters": 6, "some whole clusters": 3}.get(design, 0)

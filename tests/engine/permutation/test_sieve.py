@@ -142,6 +142,16 @@ def test_a_rare_level_of_a_large_sample_is_still_decided():
     assert (bounds.upper - bounds.lower).median() < 0.2
 
 
+def test_a_leaf_too_large_to_count_in_float32_is_summed_in_float64(monkeypatch):
+    responses, _ = mixed_sample(600, 5, seed=3)
+    school = np.sqrt(np.arange(600)).astype(int)
+    options = {"clusters": school, "min_leaf": 180, "stopping": "item", "n_permutations": 100}
+    usual = ift.fit(responses, {"type": school % 3}, **options)
+    monkeypatch.setattr(crossed, "LARGEST_EXACT_COUNT", 0)
+    assert usual.tests["p_value"].nunique() > 2
+    assert_same_result(usual, ift.fit(responses, {"type": school % 3}, **options))
+
+
 def test_selecting_tests_keeps_each_with_its_own_rows():
     batch, _, _ = first_test("many levels", 300)
     twice = select_rows(batch.sieve, torch.tensor([0, 0]))
