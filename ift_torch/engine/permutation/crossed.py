@@ -101,6 +101,7 @@ class CrossedDraws:
         self.unit_terms = unit_terms.to(dtype)
         self.totals = unit_terms.sum(1)[:, :, None, None].to(dtype)
         self.cluster_counts = self.cluster_counts.to(dtype)
+        self._last_columns: tuple[object, _Columns] | None = None
 
     @property
     def bytes_per_table(self) -> int:
@@ -142,11 +143,19 @@ class CrossedDraws:
         # One test's rows come one after another, so that its columns stay in the cache.
         rows = rows.view(len(rows), len(tests), -1).transpose(0, 1).contiguous()
 
-        column_shuffles = shuffles[: 2 * len(column_digits) : 2]
-        unit_terms = self.unit_terms.index_select(0, chosen).flatten(0, 1)
-        sums = self._sums_by_bin(chosen, rows, _side_by_side(unit_terms, column_shuffles))
-        draw_places = (of_rows ^ of_columns).flatten(1)
-        return CrossedTile(self, tests, chosen, sums, draw_places, rows, column_shuffles)
+        columns = self._columns(tests, chosen, shuffles[: 2 * len(column_digits) : 2])
+        sums = self._sums_by_bin(chosen, rows, columns)
+        return CrossedTile(self, tests, sums, (of_rows ^ of_columns).flatten(1), rows, columns)
+
+    def _columns(self, tests: np.ndarray, chosen: Tensor, shuffles: Tensor) -> "_Columns":
+        """The columns of a long test are the same in tile after tile, so the last ones are kept."""
+        key = (tests.tolist(), len(shuffles))
+        if self._last_columns is None or self._last_columns[0] != key:
+            self._last_columns = None  # This frees their memory first.
+            terms = self.unit_terms.index_select(0, chosen).flatten(0, 1)
+            profiles = self.profiles.index_select(0, chosen).view(-1, 1)
+            self._last_columns = (key, _Columns(terms, profiles, shuffles))
+        return self._last_columns[1]
 
     def _terms_of_units(self, terms: Tensor) -> Tensor:
         """[R, U, F], from the terms of the cells [R, F, C]."""
@@ -176,16 +185,22 @@ class CrossedDraws:
                     joined[row] = joined[row].take(self.by_digit[test, digit])
         return joined
 
-    def _sums_by_bin(self, chosen: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
-        """[R, F, bins, D], from the `rows` [R, rows, bagged] and the `columns` [R U, columns F]."""
+    def _sums_by_bin(self, chosen: Tensor, rows: Tensor, columns: "_Columns") -> Tensor:
+        """[R, F, bins, D], from the `rows` [R, rows, bagged] and the `columns`."""
         n_tests, n_rows, n_bagged = rows.shape
         row_starts = torch.arange(0, rows.numel(), n_bagged, dtype=torch.int32, device=rows.device)
         starts = row_starts.view(n_tests, n_rows, 1) + self.bag_starts.index_select(0, chosen)
-        bags = embedding_bag(rows.view(-1), columns, starts.view(-1), mode="sum")
+        # The terms must be parted from the columns: before the sums or after, whichever are fewer.
+        parts_before = self.n_units < n_rows * self.n_bins
+        terms = columns.by_term if parts_before else columns.by_column
+        bags = embedding_bag(rows.view(-1), terms, starts.view(-1), mode="sum")
 
-        bags = bags.view(n_tests, n_rows, self.n_bins, self.bags.per_bin, -1)
-        sums = self._joined_bags(bags).unflatten(3, (-1, self.n_terms))
-        sums = sums.permute(0, 4, 2, 1, 3).contiguous().flatten(3)
+        sums = self._joined_bags(bags.view(n_tests, n_rows, self.n_bins, self.bags.per_bin, -1))
+        if parts_before:
+            sums = sums.unflatten(3, (self.n_terms, -1))
+        else:
+            sums = sums.unflatten(3, (-1, self.n_terms)).mT
+        sums = sums.transpose(1, 3).contiguous().flatten(3)
         left_over = self.totals.index_select(0, chosen) - sums.sum(2, keepdim=True)
         return sums.addcmul_(self.is_largest.index_select(0, chosen), left_over)
 
@@ -204,18 +219,15 @@ class CrossedTile:
 
     Attributes:
         tests: Its R tests, as positions in the batch of `draws`.
-        chosen: The same on the device.
         rows: [R, rows, bagged]: in each row, the position whose unit each bagged position gets.
-        column_shuffles: [digits, R U]: the shuffles whose subsets make the columns.
     """
 
     draws: CrossedDraws
     tests: np.ndarray
-    chosen: Tensor
     sums: Tensor
     places: Tensor
     rows: Tensor
-    column_shuffles: Tensor
+    columns: "_Columns"
 
     def tables(self, tests: np.ndarray, draws: np.ndarray) -> Tensor:
         units = self._units_by_profile(tests, draws)
@@ -234,7 +246,7 @@ class CrossedTile:
     def _units_by_profile(self, tests: np.ndarray, draws: np.ndarray) -> Tensor:
         """[n, bins, profiles]: how many units of each profile are in each bin, in single draws."""
         batch = self.draws
-        n_columns = self._profiles.shape[1]
+        n_columns = self.columns.profiles.shape[1]
         rows, columns = np.divmod(draws, n_columns)
         first_bins = batch.n_bins * np.arange(len(tests))
         in_batch, rows_of_tests, column, largest_bins = batch.space.upload_together(
@@ -245,8 +257,10 @@ class CrossedTile:
         )
         positions = self.rows.flatten(0, 1).index_select(0, rows_of_tests)
         torch.add(column, positions, alpha=n_columns, out=positions)
-        profiles = self._profiles.view(-1).index_select(0, positions.view(-1)).view_as(positions)
-        entries = profiles.add_(batch.first_entries.index_select(0, in_batch)).long()
+        profiles = self.columns.profiles.view(-1).index_select(0, positions.view(-1))
+        entries = (
+            profiles.view_as(positions).add_(batch.first_entries.index_select(0, in_batch)).long()
+        )
 
         table = batch.all_units.new_zeros(len(tests), batch.n_bins * batch.n_profiles)
         table.scatter_add_(1, entries, table.new_ones(1, 1).expand_as(entries))
@@ -256,11 +270,31 @@ class CrossedTile:
         table.flatten(0, 1).index_add_(0, largest_bins, left_over)
         return table
 
+
+class _Columns:
+    """What the columns of a tile put at each of the R U positions. Each part is made when needed."""
+
+    def __init__(self, terms: Tensor, profiles: Tensor, shuffles: Tensor) -> None:
+        """From the observed `terms` [R U, F] and `profiles` [R U, 1], and the columns' shuffles."""
+        self._terms = terms
+        self._profiles = profiles
+        self._shuffles = shuffles
+
     @cached_property
-    def _profiles(self) -> Tensor:
-        """[R U, columns]: the profile that each column puts at each position."""
-        observed = self.draws.profiles.index_select(0, self.chosen)
-        return _side_by_side(observed.view(-1, 1), self.column_shuffles)
+    def by_column(self) -> Tensor:
+        """[R U, columns F]: the terms."""
+        return _side_by_side(self._terms, self._shuffles)
+
+    @cached_property
+    def by_term(self) -> Tensor:
+        """[R U, F columns]: the same in the other order."""
+        terms = _side_by_side(self._terms, self._shuffles)
+        return terms.unflatten(1, (-1, self._terms.shape[1])).mT.contiguous().flatten(1)
+
+    @cached_property
+    def profiles(self) -> Tensor:
+        """[R U, columns]."""
+        return _side_by_side(self._profiles, self._shuffles)
 
 
 class _Bags:

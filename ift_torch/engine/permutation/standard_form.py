@@ -180,14 +180,14 @@ class StandardForm:
             terms = [0, *self.triangle[:n_new], *range(first_overlap, first_overlap + n_rest)]
             left = torch.stack([left[:, term] for term in terms], 1)
             errors = torch.stack([errors[:, term] for term in terms], 1)
-        sums = left.to(torch.float32, copy=True)
         errors = errors.to(torch.float32, copy=True)
         errors[:, 0] += LEAST_GRADIENT_ERROR
         errors[:, 1] += self.mismatch
 
         # The most that the gradient, O - 1 / 2 and the overlaps can be, without their signs.
-        sums[:, 1] -= 0.5
-        gradient, off_half, *overlaps = sums.abs_().add_(errors).unbind(1)
+        sums = left.float().abs()
+        torch.sub(left[:, 1].float(), 0.5, out=sums[:, 1]).abs_()
+        gradient, off_half, *overlaps = sums.add_(errors).unbind(1)
         rounding = ROUNDING_PER_SQUARE * (2 + len(overlaps))
         least_remaining = off_half.square().neg_().add_(0.25 - rounding)
         for overlap in overlaps:
