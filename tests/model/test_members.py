@@ -117,7 +117,7 @@ def test_a_subgroup_that_answers_alike_is_left_out_and_names_stay_distinct(sampl
 
 
 @pytest.mark.filterwarnings("ignore::ift_torch.IftWarning")
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_results_of_every_format_have_them(version):
     result = ift.load(FIXTURES / f"result-format-{version}.json")
     persons = pd.read_csv(FIXTURES / f"persons-format-{version}.csv")
