@@ -13,7 +13,7 @@ from nbclient import NotebookClient
 from ift_torch.cli.main import main
 from tests.helpers import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page):
@@ -88,7 +88,7 @@ def test_the_tour_runs_in_a_kernel_and_shows_its_pictures(tmp_path):
     assert n_pictures(notebook) == stored > 0
 
 
-@pytest.mark.parametrize("name", ["verbal-aggression", "power-study", "assessment"])
+@pytest.mark.parametrize("name", ["verbal-aggression", "power-study", "assessment", "research"])
 def test_the_other_notebooks_are_stored_with_output_and_run(name, tmp_path, monkeypatch):
     """In this process, since a kernel takes ten seconds to start."""
     notebook, namespace = nbformat.read(ROOT / f"notebooks/{name}.ipynb", as_version=4), {}
