@@ -45,11 +45,15 @@ def contrast_table(
     sample: Sample, reference: Mapping[str, str], options: Options, min_group: int, space: Workspace
 ) -> pd.DataFrame:
     """The table of `ift.contrasts`. Its `attrs` hold the notes, the warnings and the labels."""
-    comparisons = _comparisons(sample, reference)
+    comparisons, single_level_warnings = _comparisons(sample, reference)
     settings = Settings(options, min_group, space, DeviceDesign(space, design_of(sample)))
     results = [_blank_columns(sample, comparison) for comparison in comparisons]
     notes = []
-    warnings = [*sample.warnings, *few_cluster_warnings(sample, comparisons)]
+    warnings = [
+        *sample.warnings,
+        *single_level_warnings,
+        *few_cluster_warnings(sample, comparisons),
+    ]
     for part in parts_of(sample):
         if not part.sample.testable.any():
             continue
@@ -71,18 +75,25 @@ def contrast_table(
     return with_facts(pd.concat(tables, ignore_index=True), facts)
 
 
-def _comparisons(sample: Sample, reference: Mapping[str, str]) -> list[LevelContrasts]:
-    comparisons = [
-        comparison_of(measured, reference.get(measured.covariate.name))
-        for measured in sample.covariates
-    ]
-    comparisons = [comparison for comparison in comparisons if len(comparison.grouping.focal)]
+def _comparisons(
+    sample: Sample, reference: Mapping[str, str]
+) -> tuple[list[LevelContrasts], list[str]]:
+    """Those of each covariate, and a warning for each that has nothing to compare."""
+    comparisons = []
+    warnings = []
+    for measured in sample.covariates:
+        name = measured.covariate.name
+        comparison = comparison_of(measured, reference.get(name))
+        if len(comparison.grouping.focal):
+            comparisons.append(comparison)
+        else:
+            warnings.append(f"Covariate {name!r} has only one known level, and is left out.")
     if not comparisons:
         raise InputError(
             "No covariate has two levels among these persons, so there is nothing to compare. Give "
             "one that has."
         )
-    return comparisons
+    return comparisons, warnings
 
 
 class _PartAnalysis:

@@ -217,6 +217,13 @@ def test_faults_are_refused(options, message):
         ift.contrasts(*assessment(), **options)
 
 
+def test_a_covariate_with_one_known_level_is_left_out_with_a_warning():
+    responses, covariates = assessment()
+    covariates["language"] = covariates["language"].where(covariates["language"] == "a")
+    with pytest.warns(ift.IftWarning, match="'language' has only one known level"):
+        assert set(ift.contrasts(responses, covariates)["variable"]) == {"sex"}
+
+
 def test_a_number_is_taken_by_its_values_unless_it_has_many():
     responses, _ = assessment()
     table = ift.contrasts(responses, {"books": 1.0 + np.arange(900) % 3}, reference={"books": 2})
