@@ -18,6 +18,9 @@ plugins:
         python:
           options:
             docstring_section_style: list
+            docstring_options:
+              returns_multiple_items: false
+            force_inspection: true # so that a default shows as its value
             heading_level: 2
             members_order: source
             merge_init_into_class: false

@@ -3,7 +3,7 @@
 `fit` grows the trees as Berger and Tutz describe them, and `screen` does so with defaults for large
 assessments. Both take a table of responses and a table of covariates, and return a `Result`.
 
-Example:
+Examples:
     >>> import ift_torch as ift
     >>> data = ift.simulate("binary", n_persons=600, n_items=8, dif_share=0.25, strength=2.0)
     >>> ift.fit(data.responses, data.covariates).dif_items

@@ -113,7 +113,7 @@ def fit(
     Raises:
         InputError: If the data or an option cannot be used.
 
-    Example:
+    Examples:
         >>> import ift_torch as ift
         >>> data = ift.simulate("binary", n_persons=600, n_items=8, dif_share=0.25, strength=2.0)
         >>> result = ift.fit(data.responses, data.covariates)
@@ -176,7 +176,7 @@ def screen(
     Raises:
         InputError: If the data or an option cannot be used.
 
-    Example:
+    Examples:
         >>> import ift_torch as ift
         >>> data = ift.simulate("binary", n_persons=600, n_items=8, dif_share=0.25, strength=2.0)
         >>> result = ift.screen(data.responses, data.covariates)
@@ -223,7 +223,7 @@ def scan(
     Raises:
         InputError: If the data or an option cannot be used.
 
-    Example:
+    Examples:
         >>> import ift_torch as ift
         >>> data = ift.simulate("binary", n_persons=600, n_items=8, dif_share=0.25, strength=2.0)
         >>> cuts = ift.scan(data.responses, data.covariates)

@@ -76,7 +76,7 @@ def compare(
     Raises:
         InputError: If the data or an option cannot be used.
 
-    Example:
+    Examples:
         >>> import ift_torch as ift
         >>> data = ift.simulate("binary", n_persons=600, n_items=8, dif_share=0.25, strength=2.0)
         >>> flags = ift.compare(data.responses, data.covariates, n_permutations=200)

@@ -31,7 +31,7 @@ class InputError(_Advised, ValueError):
         remedies: What the message advises, as data. Each has an `option`, and its `value` if that
             is known.
 
-    Example:
+    Examples:
         >>> try:
         ...     ift.score_items({"q1": [0, 1, 9], "q2": [1, 0, 1]})
         ... except ift.InputError as error:
@@ -46,7 +46,7 @@ class IftWarning(_Advised, UserWarning):
     Attributes:
         remedies: As for `InputError`.
 
-    Example:
+    Examples:
         >>> import warnings
         >>> with warnings.catch_warnings(action="ignore", category=ift.IftWarning):
         ...     points = ift.score_items({"q1": [0, 1], "q2": [1, 0]}, missing_codes=[9])

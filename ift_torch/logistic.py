@@ -92,7 +92,7 @@ def logistic_dif(
     Raises:
         InputError: If the data or an option cannot be used.
 
-    Example:
+    Examples:
         >>> import ift_torch as ift
         >>> data = ift.simulate("binary", n_persons=600, n_items=8, dif_share=0.25, strength=2.0)
         >>> tests = ift.logistic_dif(data.responses, data.covariates, p_adjust="holm")

@@ -40,7 +40,7 @@ class SplitTest:
             fit failed has NaN, and counts as reaching the statistic.
         warnings: What is doubtful about the data.
 
-    Example:
+    Examples:
         >>> data = ift.simulate("binary", n_persons=600, n_items=8, dif_share=0.25, strength=2.0)
         >>> test = ift.split_test(data.responses, data.covariates, "q01", "x")
         >>> bool(test.statistic > test.null_distribution.max())
@@ -71,7 +71,7 @@ class SplitTest:
         Raises:
             InputError: If the draws were not kept.
 
-        Example:
+        Examples:
             >>> data = ift.simulate("interaction", n_items=8)
             >>> figure = ift.split_test(data.responses, data.covariates, "q01", "x3").plot()
         """
@@ -140,7 +140,7 @@ def split_test(
     Raises:
         InputError: If the data or an option cannot be used, or the covariate cannot split the item.
 
-    Example:
+    Examples:
         >>> data = ift.simulate("binary", n_persons=600, n_items=8, dif_share=0.25, strength=2.0)
         >>> test = ift.split_test(data.responses, data.covariates, "q01", "x")
         >>> round(test.p_value, 3), test.null_distribution.shape

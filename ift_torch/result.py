@@ -28,7 +28,7 @@ class Result:
     Get one from `fit`, `screen` or `load`. Printing it gives the summary. Each table is a fresh
     copy, and the manual's page on results gives the meaning of every column.
 
-    Example:
+    Examples:
         >>> import ift_torch as ift
         >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
         >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
@@ -127,7 +127,7 @@ class Result:
         Raises:
             InputError: If the fit was matched on an outside score.
 
-        Example:
+        Examples:
             >>> import ift_torch as ift
             >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
             >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
@@ -150,7 +150,7 @@ class Result:
             Persons x items: the expected points, counted from 0. For a 0/1 item, that is the
             probability of a correct response.
 
-        Example:
+        Examples:
             >>> import ift_torch as ift
             >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
             >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
@@ -172,7 +172,7 @@ class Result:
         Returns:
             Persons x categories. The columns are the categories as they were coded.
 
-        Example:
+        Examples:
             >>> import ift_torch as ift
             >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
             >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
@@ -194,7 +194,7 @@ class Result:
         Returns:
             Each person's expected points, less those of all persons with the same score.
 
-        Example:
+        Examples:
             >>> import ift_torch as ift
             >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
             >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
@@ -216,7 +216,7 @@ class Result:
         Returns:
             Persons x flagged items: the leaf's `node`, as in the table `nodes`.
 
-        Example:
+        Examples:
             >>> import ift_torch as ift
             >>> data = ift.simulate("binary", 800, 10, 0.2, strength=2, discrimination=(1, 1))
             >>> result = ift.fit(data.responses, data.covariates, max_splits=1)
@@ -242,7 +242,7 @@ class Result:
             everyone else. It is named for the item and the leaf's `node`, such as "q01_2". A column
             whose responses do not differ is left out, with a warning.
 
-        Example:
+        Examples:
             >>> import ift_torch as ift
             >>> data = ift.simulate("binary", 800, 10, 0.2, strength=2, discrimination=(1, 1))
             >>> result = ift.fit(data.responses, data.covariates, max_splits=1)
@@ -267,7 +267,7 @@ class Result:
         Raises:
             InputError: If the fit was matched on an outside score, and none is given.
 
-        Example:
+        Examples:
             >>> import ift_torch as ift
             >>> data = ift.simulate("binary", 800, 10, 0.2, strength=2, discrimination=(1, 1))
             >>> result = ift.fit(data.responses, data.covariates, max_splits=1)
@@ -300,7 +300,7 @@ class Result:
         Returns:
             The Matplotlib figure.
 
-        Example:
+        Examples:
             >>> import ift_torch as ift
             >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
             >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
@@ -325,7 +325,7 @@ class Result:
         Returns:
             The Matplotlib figure.
 
-        Example:
+        Examples:
             >>> import ift_torch as ift
             >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
             >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
@@ -349,7 +349,7 @@ class Result:
         Returns:
             The Matplotlib figure.
 
-        Example:
+        Examples:
             >>> import ift_torch as ift
             >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
             >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
@@ -373,7 +373,7 @@ class Result:
         Returns:
             The Matplotlib figure.
 
-        Example:
+        Examples:
             >>> import ift_torch as ift
             >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
             >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
@@ -399,7 +399,7 @@ class Result:
         Returns:
             The Matplotlib figure.
 
-        Example:
+        Examples:
             >>> import ift_torch as ift
             >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
             >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
@@ -415,7 +415,7 @@ class Result:
         Args:
             path: The file to write.
 
-        Example:
+        Examples:
             >>> import ift_torch as ift
             >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
             >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
@@ -434,7 +434,7 @@ class Result:
         Raises:
             InputError: If the extra `excel` is not installed.
 
-        Example:
+        Examples:
             >>> import ift_torch as ift
             >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
             >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
@@ -450,7 +450,7 @@ class Result:
         Returns:
             The JSON that `save` writes.
 
-        Example:
+        Examples:
             >>> import ift_torch as ift
             >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
             >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
@@ -467,7 +467,7 @@ class Result:
         Args:
             path: The file to write.
 
-        Example:
+        Examples:
             >>> import ift_torch as ift
             >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
             >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
@@ -541,7 +541,7 @@ def load(path: str | PathLike[str]) -> Result:
     Raises:
         InputError: If the file is damaged, holds several groups, or is from a later release.
 
-    Example:
+    Examples:
         >>> import ift_torch as ift
         >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
         >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)

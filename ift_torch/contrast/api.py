@@ -63,7 +63,7 @@ def contrasts(
     Raises:
         InputError: If the data or an option cannot be used.
 
-    Example:
+    Examples:
         >>> import ift_torch as ift
         >>> data = ift.simulate("binary", n_persons=600, n_items=8, dif_share=0.25, strength=2.0)
         >>> table = ift.contrasts(data.responses, data.covariates, reference={"x": 0})

@@ -36,7 +36,7 @@ class Replicates:
     Raises:
         InputError: Unless exactly one of `fay` and `factor` is given, and is in its range.
 
-    Example:
+    Examples:
         >>> import ift_torch as ift
         >>> ift.Replicates({"rw1": [1.5, 0.5], "rw2": [0.5, 1.5]}, fay=0.5)
         Replicates(..., fay=0.5)
@@ -83,7 +83,7 @@ class Replicates:
         Returns:
             The replicates, to be passed as `replicates`.
 
-        Example:
+        Examples:
             >>> import ift_torch as ift
             >>> ift.Replicates.from_zones(zone=[1, 1, 2, 2], half=[0, 1, 0, 1])
             Replicates(..., factor=0.5)

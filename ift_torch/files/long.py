@@ -41,7 +41,7 @@ def from_long(
     Raises:
         InputError: If a person has two different responses to one item.
 
-    Example:
+    Examples:
         >>> long = {"id": [7, 7, 8], "task": ["a", "b", "a"], "points": [1, 0, 1], "age": [9, 9, 6]}
         >>> responses, persons = ift.from_long(long, "id", "task", "points")
         >>> responses.to_dict("list")

@@ -62,7 +62,7 @@ def read_table(
         InputError: If the file cannot be read. A fault in one column is only a warning here, and
             becomes an error when that column is used.
 
-    Example:
+    Examples:
         >>> import io
         >>> ift.read_table(io.StringIO("ses;q1;q2\\n0,5;1;0\\n-1,25;1;1\\n"), columns="ses,q1")
             ses  q1

@@ -27,7 +27,7 @@ class GroupResults:
         results: The result of each group that finished.
         failures: The reason for each group that did not.
 
-    Example:
+    Examples:
         >>> import ift_torch as ift
         >>> data = ift.simulate("three-covariates", n_items=8, dif_share=0.25)
         >>> persons = data.covariates
@@ -73,7 +73,7 @@ class GroupResults:
         Returns:
             The Matplotlib figure.
 
-        Example:
+        Examples:
             >>> import ift_torch as ift
             >>> data = ift.simulate("three-covariates", n_items=8, dif_share=0.25)
             >>> persons = data.covariates
@@ -90,7 +90,7 @@ class GroupResults:
         Args:
             path: The index page. Beside report.html or index.html, the folder is called `groups`.
 
-        Example:
+        Examples:
             >>> import ift_torch as ift
             >>> data = ift.simulate("three-covariates", n_items=8, dif_share=0.25)
             >>> persons = data.covariates
@@ -110,7 +110,7 @@ class GroupResults:
         Raises:
             InputError: If the extra `excel` is not installed.
 
-        Example:
+        Examples:
             >>> import ift_torch as ift
             >>> data = ift.simulate("three-covariates", n_items=8, dif_share=0.25)
             >>> persons = data.covariates
@@ -127,7 +127,7 @@ class GroupResults:
         Returns:
             The JSON that `save` writes.
 
-        Example:
+        Examples:
             >>> import ift_torch as ift
             >>> data = ift.simulate("three-covariates", n_items=8, dif_share=0.25)
             >>> persons = data.covariates
@@ -143,7 +143,7 @@ class GroupResults:
         Args:
             path: The file to write.
 
-        Example:
+        Examples:
             >>> import ift_torch as ift
             >>> data = ift.simulate("three-covariates", n_items=8, dif_share=0.25)
             >>> persons = data.covariates
@@ -162,7 +162,7 @@ class GroupResults:
         Returns:
             The groups' results and failures.
 
-        Example:
+        Examples:
             >>> import ift_torch as ift
             >>> data = ift.simulate("three-covariates", n_items=8, dif_share=0.25)
             >>> persons = data.covariates

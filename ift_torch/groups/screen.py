@@ -86,7 +86,7 @@ def screen_groups(
     Raises:
         InputError: If the data or an option cannot be used, or all groups fail for one such reason.
 
-    Example:
+    Examples:
         >>> import ift_torch as ift
         >>> data = ift.simulate("binary", 600, 10, dif_share=0)
         >>> year = [2019] * 300 + [2023] * 300

@@ -37,7 +37,7 @@ def detection_rates(result: Result | pd.DataFrame, truth: pd.DataFrame) -> dict[
     Raises:
         InputError: If the result and the truth differ in their items or covariates.
 
-    Example:
+    Examples:
         >>> import ift_torch as ift
         >>> data = ift.simulate("binary", strength=2, discrimination=(1, 1))
         >>> result = ift.fit(data.responses, data.covariates)
@@ -71,7 +71,7 @@ def roc_curve(
     Raises:
         InputError: If the fit does not hold the results of these alphas, or the truth is not its.
 
-    Example:
+    Examples:
         >>> import ift_torch as ift
         >>> data = ift.simulate("binary", 400, 10, dif_share=0.2)
         >>> result = ift.fit(data.responses, data.covariates, alpha=0.5)

@@ -68,7 +68,7 @@ def run_study(
     Raises:
         InputError: If a setting cannot be used. All are checked before the first fit.
 
-    Example:
+    Examples:
         >>> import ift_torch as ift
         >>> settings = [{"n_persons": 200}, {"n_persons": 400}]
         >>> table = ift.run_study(settings, replications=2, scenario="binary")

@@ -43,7 +43,7 @@ class Simulation:
         parameters: Each item's `difficulty` and `discrimination` before any shift, and its
             `guessing` if any item has some.
 
-    Example:
+    Examples:
         >>> import ift_torch as ift
         >>> data = ift.simulate("three-covariates")
         >>> data.truth.loc["q01"].to_dict()
@@ -72,7 +72,7 @@ class Simulation:
         Raises:
             InputError: If there is no such item.
 
-        Example:
+        Examples:
             >>> import ift_torch as ift
             >>> figure = ift.simulate("interaction").plot_curves("q01")
         """
@@ -166,7 +166,7 @@ def simulate(
     Raises:
         InputError: If an argument cannot be used.
 
-    Example:
+    Examples:
         >>> import ift_torch as ift
         >>> ift.simulate("binary", n_persons=500, n_items=10, dif_share=0.2)
         Simulation: 500 persons, 10 items. Items with DIF: q01, q02.

@@ -67,7 +67,7 @@ def stability(
     Raises:
         InputError: If the data or an option cannot be used.
 
-    Example:
+    Examples:
         >>> import ift_torch as ift
         >>> data = ift.simulate("binary", 1000, 10, 0.2, strength=2.0, discrimination=(1, 1))
         >>> table = ift.stability(data.responses, data.covariates, n_samples=5)

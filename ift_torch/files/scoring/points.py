@@ -72,7 +72,7 @@ def score_items(
     Raises:
         InputError: If anything but points is left.
 
-    Example:
+    Examples:
         >>> import ift_torch as ift
         >>> raw = {"q1": ["B", "A", "B"], "q2": ["D", "D", None]}
         >>> ift.score_items(raw, key="BD")

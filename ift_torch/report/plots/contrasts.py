@@ -35,7 +35,7 @@ def plot_contrasts(
     Raises:
         InputError: If the table has no such covariate or column.
 
-    Example:
+    Examples:
         >>> import ift_torch as ift
         >>> data = ift.simulate("ordinal", n_persons=1200, strength=2.0)
         >>> table = ift.contrasts(data.responses, data.covariates)

@@ -38,7 +38,7 @@ def plot_scan(
     Returns:
         The Matplotlib figure.
 
-    Example:
+    Examples:
         >>> import ift_torch as ift
         >>> data = ift.simulate("interaction", n_items=8)
         >>> figure = ift.plot_scan(ift.scan(data.responses, data.covariates), "q01", "x3")
