@@ -22,6 +22,8 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 GB = 2**30
 LAUNCH_SECONDS = 5e-6
+M_TRIM_THRESHOLD = -1  # this and the next are options of the GNU C library's allocator
+M_MMAP_MAX = -4
 HANDING_TO_NUMPY = {"detach", "lift_fresh", "resolve_conj", "resolve_neg"}
 WAITS = {"numpy", "item", "tolist", "nonzero", "__int__", "__bool__", "__float__"}
 
@@ -97,6 +99,7 @@ def run_with_memory() -> FirstRun:
 
 def host_seconds() -> tuple[float, float]:
     """The whole time, and what no GPU could shorten: all outside operations, and their launches."""
+    _keep_freed_memory()
     with torch.profiler.profile(activities=[torch.profiler.ProfilerActivity.CPU]) as profile:
         whole = run_once()
     events = profile.profiler.kineto_results.events()
@@ -110,6 +113,14 @@ def host_seconds() -> tuple[float, float]:
             inside += end - begin
             last_end = end
     return whole, whole - inside / 1e9 + LAUNCH_SECONDS * count_operations()["operations"]
+
+
+def _keep_freed_memory() -> None:
+    """As PyTorch does on a GPU. Handing large blocks back would count as the host's time."""
+    with suppress(OSError, AttributeError):
+        library = ctypes.CDLL("libc.so.6")
+        library.mallopt(M_MMAP_MAX, 0)
+        library.mallopt(M_TRIM_THRESHOLD, -1)
 
 
 def count_operations() -> Counter[str]:

@@ -18,7 +18,10 @@ from ift_torch.engine.splits.leaves import LeafStack
 from ift_torch.engine.splits.refits import Refitter
 from ift_torch.engine.workspace import download, select_rows
 
-LARGEST_TILE = 2**31  # bytes; a larger one saves few launches, and could outgrow 32-bit indices
+LARGEST_TILE = 2**31  # bytes; a larger one could outgrow its 32-bit indices
+# Beyond these sizes the launches no longer matter, and fresh memory costs more than it saves.
+LARGEST_SIEVE = 2**30  # bytes
+MOST_TABLES = 4096  # of open draws, in one chunk
 SMALL_TILE = 256  # places; splitting such a tile costs more than a few needless draws
 
 T = TypeVar("T")
@@ -102,14 +105,16 @@ class Batch:
         # The last tile may reach far beyond the last draw, and is then made in smaller ones.
         least_share = 1 / 2 if len(places) <= SMALL_TILE else 3 / 4
         is_worth_it = n_wanted > least_share * len(places)
-        n_bytes = len(tests) * self._bytes_for(len(places))
+        for_sieve = len(tests) * len(places) * self._bytes_per_draw
+        n_bytes = len(tests) * self.draws.bytes_for(len(places)) + for_sieve
+        is_too_large = n_bytes > LARGEST_TILE or for_sieve > LARGEST_SIEVE
         is_smallest = len(tests) == len(places) == 1
         found: list[T] = []
 
         def work() -> None:
             found.append(read(self._sifted(tests, places)))
 
-        may_try = is_worth_it and (n_bytes <= LARGEST_TILE or is_smallest)
+        may_try = is_worth_it and (is_smallest or not is_too_large)
         if may_try and self.space.try_run(work, n_bytes, is_smallest):
             yield found.pop()
         elif is_worth_it and len(tests) > 1:
@@ -138,7 +143,7 @@ class Batch:
         work = partial(
             self._open_cuts, sifted, draws, floors.expand_as(sifted.is_draw), leaders_only
         )
-        return self.space.in_chunks(len(draws), bytes_each, work)
+        return self.space.in_chunks(len(draws), bytes_each, work, most=MOST_TABLES)
 
     def _sifted(self, tests: np.ndarray, places: range) -> Sifted:
         sieve = self.sieve
@@ -167,21 +172,22 @@ class Batch:
         # One download tells both which cuts are open, and how promising each is.
         lower_if_open = download(lower.clamp_(min=0).masked_fill_(~is_open, -1))
         least = lower_if_open.max(axis=1, keepdims=True, initial=0) if leaders_only else 0
-        open_draws, open_cuts = np.nonzero(lower_if_open >= least)
-        chosen = self.space.upload(open_draws * left.shape[1] + open_cuts)
+        chosen = np.flatnonzero(lower_if_open >= least)
+        open_draws = chosen // left.shape[1]
         return OpenCuts(
             tests=in_batch[open_draws],
             draws=part.start + open_draws,
-            lower=lower_if_open[open_draws, open_cuts],
-            left=left.flatten(0, 1).index_select(0, chosen),
+            lower=lower_if_open.take(chosen),
+            left=left.flatten(0, 1).index_select(0, self.space.upload(chosen)),
         )
 
-    def _bytes_for(self, n_places: int) -> int:
-        """What a tile of one test takes. It is overstated, which keeps a CPU's near its cache."""
+    @cached_property
+    def _bytes_per_draw(self) -> int:
+        """What the sieve takes. It is overstated, which keeps a CPU's tiles near its cache."""
         n_terms = self.sieve.terms.shape[1]
         n_new = self.stack.new_layout.shape[2]
-        per_bin = 12 * n_terms
-        per_cut = 12 * n_terms + 48
+        per_bin = 24 * n_terms
+        per_cut = 24 * n_terms + 96
         if n_new > 1:
             per_cut += (
                 16 * n_terms
@@ -192,5 +198,4 @@ class Batch:
             per_bin += 16 * n_terms
         if self.sieve.to_effects is not None:
             per_bin += 96 * n_terms + 256
-        per_draw = self.n_bins * per_bin + self.sieve.rules.cuts.count * per_cut + 64
-        return self.draws.bytes_for(n_places) + n_places * per_draw
+        return self.n_bins * per_bin + self.sieve.rules.cuts.count * per_cut + 64
