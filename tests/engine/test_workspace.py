@@ -151,3 +151,16 @@ def test_a_fit_neither_reads_nor_changes_global_state(sample, result):
         ift.fit(*sample, n_permutations=300, seed=1).tests["p_value"].tolist()
         != result.tests["p_value"].tolist()
     )
+
+
+def test_sorting_the_persons_by_cluster_changes_no_standard_error(sample):
+    responses, covariates = sample
+    school = np.random.default_rng(0).integers(0, 30, len(responses))
+    order = np.argsort(school)
+    options = {"n_permutations": 100, "max_splits": 2}
+    mixed = ift.fit(responses, covariates, clusters=school, **options)
+    by_school = ift.fit(
+        responses.iloc[order], covariates.iloc[order], clusters=school[order], **options
+    )
+    assert mixed.leaves["std_error"].notna().any()
+    assert_same_result(mixed, by_school, ignore=["p_value"])

@@ -85,11 +85,7 @@ def _sandwich(persons: Persons, jobs: Sequence[Contrasts]) -> list[StdErrors]:
     items = persons.space.upload([job.item for job in jobs], np.int64)
     influence, unit = _whole_influences(persons, jobs, items)
     if persons.clusters is not None:
-        clusters = persons.in_rosters(persons.clusters, items, slice(None))
-        by_cluster = influence.new_zeros(*influence.shape[:2], persons.n_clusters)
-        influence = by_cluster.scatter_add_(
-            2, clusters.unsqueeze(1).expand_as(influence), influence
-        )
+        influence = persons.sum_by_cluster(influence, items)
     squares = download(influence.square().sum(2))
     n_units = np.array([[persons.n_units(job.item)] for job in jobs])
     errors = unit * np.sqrt(squares * n_units / np.maximum(n_units - 1, 1))
