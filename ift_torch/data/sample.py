@@ -124,6 +124,16 @@ class Inputs(NamedTuple):
 
     tables: dict[str, pd.DataFrame]
     replicates: Replicates | None = None
+    # The rows' labels as the user gave them, where the tables have been given row numbers since.
+    row_labels: pd.Index | None = None
+
+    def labels(self) -> pd.Index:
+        """The index that could show repeated persons."""
+        if self.row_labels is not None:
+            return self.row_labels
+        index = self.tables["responses"].index
+        # An array of responses has no index of its own, but the covariates may have one.
+        return self.tables["covariates"].index if index.is_unique else index
 
 
 def pair_inputs(
@@ -196,10 +206,8 @@ def code_sample(
 def _repeat_warnings(sample: Sample, inputs: Inputs) -> list[str]:
     """A warning if an index shows that some persons have several rows."""
     index = inputs.tables["responses"].index
-    # An array of responses has no index of its own, but the covariates may have one.
-    labels = inputs.tables["covariates"].index if index.is_unique else index
     columns = chain((measured.values for measured in sample.covariates), sample.responses)
-    if warnings := resampled_persons(labels, columns, sample.clusters):
+    if warnings := resampled_persons(inputs.labels(), columns, sample.clusters):
         return warnings
     if sample.clusters is None and is_named_like_a_person(index.name):
         return repeated_persons(index.to_series(), [], is_index=True)

@@ -49,4 +49,5 @@ def sample_of_group(inputs: Inputs, rows: np.ndarray, scale: Scale, options: Opt
     # An error about a cell then names its row in the whole table, where the user can find it.
     row_numbers = pd.Index(rows + 1, name=ROW_NUMBER)
     tables = {role: table.iloc[rows].set_axis(row_numbers) for role, table in inputs.tables.items()}
-    return code_sample(inputs._replace(tables=tables), scale, options.subscales, options.anchors)
+    of_group = inputs._replace(tables=tables, row_labels=inputs.labels()[rows])
+    return code_sample(of_group, scale, options.subscales, options.anchors)

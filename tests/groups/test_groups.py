@@ -230,3 +230,10 @@ def test_the_whole_file_tells_points_from_codes_for_a_small_group():
         responses, covariates, np.arange(630) // 600, max_splits=0, min_leaf=5, purify=False
     )
     assert outcome.results[1].items.loc["q1", "n_categories"] == 3
+
+
+def test_a_bootstrap_sample_is_named_in_each_groups_warnings(sample):
+    responses, covariates = (table.sample(600, replace=True, random_state=0) for table in sample)
+    groups = ift.screen_groups(responses, covariates, responses.index % 2, n_permutations=60)
+    for result in groups.results.values():
+        assert any("bootstrap" in warning for warning in result.warnings)
