@@ -18,6 +18,7 @@ TABLES: dict[str, Callable[[], list[Case]]] = {
     "ordered": verdict_cases.ordered_cases,
     "design": verdict_cases.design_cases,
     "whole-test": verdict_cases.whole_test_cases,
+    "stopping": verdict_cases.stopping_rule_cases,
     "ability": score_cases.ability_cases,
     "right-score": score_cases.right_score_cases,
     "second-trait": score_cases.second_trait_cases,

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import ift_torch as ift
+from ift_torch.model.adjust import adjusted
 from rates import screening_designs as designs
 from rates.cases import (
     DELTA_PER_LOGIT,
@@ -19,6 +20,7 @@ from rates.cases import (
 )
 
 Z_95 = 1.959964
+LEVELS = (0.001, 0.005, 0.01, 0.025, 0.05, 0.1)
 
 
 def screening_cases() -> list[Case]:
@@ -172,4 +174,32 @@ def _whole_test_rates(seed: int, *, n_dif_items: int, p_adjust: str | None) -> R
         "Hit rate": is_flagged[has_dif].mean(),
         "Share of false flags": n_false / max(is_flagged.sum(), 1),
         "Any false flag": float(n_false > 0),
+    }
+
+
+def stopping_rule_cases() -> list[Case]:
+    """The level of the p-values of tests that `p_adjust` ends early."""
+    return [Case("No DIF: 500 persons, 40 items", "`screen`, `bh`", 800, _stopping_rule_rates)]
+
+
+def _stopping_rule_rates(seed: int) -> Rates:
+    """The covariate is binary and normal in turn."""
+    rng = np.random.default_rng(seed)
+    solves = rng.logistic(size=(500, 40)) < rng.normal(size=(500, 1)) - rng.normal(0, 0.8, 40)
+    covariate = rng.normal(size=500) if seed % 2 else rng.integers(0, 2, 500)
+    result = ift.screen(
+        solves.astype(int),
+        {"x": covariate},
+        p_adjust="bh",
+        min_effect=0,
+        purify=False,
+        max_depth=1,
+        seed=seed,
+    )
+    p_values = result.tests["p_value"].to_numpy()
+    return {
+        **{f"p up to {level}": (p_values <= level).mean() for level in LEVELS},
+        "Draws": result.tests["n_draws"].mean(),
+        "Any flag": float(bool(result.dif_items)),
+        "Any flag, Holm": float(adjusted(p_values, "holm").min() <= 0.05),
     }
