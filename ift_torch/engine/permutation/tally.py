@@ -17,7 +17,8 @@ from ift_torch.engine.permutation.question import Drawing, PermutationTest, pass
 from ift_torch.engine.splits.bracket import margin_around
 from ift_torch.engine.workspace import download
 
-SHARE_FOR_WAITING = 1 / 16  # of the memory budget, for the counts of the open cuts
+# The counts of the open cuts may take this share of the budget. Their refit takes far more.
+SHARE_FOR_WAITING = 1 / 64
 SHARE_OF_LEADERS = 1 / 4  # of a tile's draws
 MANY_CUTS = 3  # for each open draw; from here on, it pays to try the most promising one first
 
