@@ -46,7 +46,7 @@ class Intervals(NamedTuple):
     radius: np.ndarray
 
 
-class _Sides(NamedTuple):
+class _SideRanges(NamedTuple):
     """T sides, or T sets of sides of about one size.
 
     Attributes:
@@ -187,16 +187,16 @@ def _highest_drop(stack: LeafStack, basis: np.ndarray, sums: Intervals) -> float
 
 def _listed_sides(
     left_bins: np.ndarray, sizes: np.ndarray, means: np.ndarray, squares: np.ndarray
-) -> _Sides:
+) -> _SideRanges:
     """The smaller side of each cut, from the bins' `sizes`, mean sums and sums of squares."""
     left_is_smaller = 2 * left_bins @ sizes <= sizes.sum()
     on_side = left_bins == left_is_smaller
     middle = on_side @ means
     log_count = np.log([[len(left_bins)]])
-    return _Sides(on_side @ sizes, middle, np.zeros_like(middle), on_side @ squares, log_count)
+    return _SideRanges(on_side @ sizes, middle, np.zeros_like(middle), on_side @ squares, log_count)
 
 
-def _any_subsets(sizes: np.ndarray, means: np.ndarray, squares: np.ndarray) -> _Sides:
+def _any_subsets(sizes: np.ndarray, means: np.ndarray, squares: np.ndarray) -> _SideRanges:
     """All subsets of the bins with up to half of the units, in ranges of about one size."""
     n_ranges = 1 + max(0, math.floor(math.log(sizes.sum() / 2 / sizes.min(), SIZE_STEP)))
     least = sizes.min() * SIZE_STEP ** np.arange(n_ranges)[:, None]
@@ -211,7 +211,7 @@ def _any_subsets(sizes: np.ndarray, means: np.ndarray, squares: np.ndarray) -> _
     n_bins = len(sizes)
     n_fitting = np.searchsorted(np.sort(sizes, axis=None).cumsum(), most, side="right")
     log_subsets = np.minimum(n_fitting * (1 + np.log(n_bins / n_fitting)), n_bins * math.log(2))
-    return _Sides(
+    return _SideRanges(
         size=least,
         middle=corners.min(axis=0) + spread,
         spread=spread,

@@ -272,7 +272,7 @@ class CrossedTile:
 
 
 class _Columns:
-    """What the columns of a tile put at each of the R U positions. Each part is made when needed."""
+    """What the columns of a tile put at each of the R U positions. Each is made when needed."""
 
     def __init__(self, terms: Tensor, profiles: Tensor, shuffles: Tensor) -> None:
         """From the observed `terms` [R U, F] and `profiles` [R U, 1], and the columns' shuffles."""

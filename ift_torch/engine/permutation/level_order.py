@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 from ift_torch.engine.cuts import EFFECT_DECIMALS, Cuts, running, running_sums
-from ift_torch.engine.permutation.standard_form import Basis
+from ift_torch.engine.permutation.standard_form import StandardBasis
 from ift_torch.engine.splits.bracket import LEAST_INFORMATION, LEAST_SPREAD
 
 
@@ -66,7 +66,7 @@ class LevelOrder(NamedTuple):
     errors: Tensor
 
 
-def to_effect_sums(basis: Basis, frees: str) -> np.ndarray:
+def to_effect_sums(basis: StandardBasis, frees: str) -> np.ndarray:
     """[R, 2 or 5, terms]: from the gradient and the share to the sums behind a level's effect.
 
     Those are the gradient and the information of one shift of all new coefficients. Under `nudif`

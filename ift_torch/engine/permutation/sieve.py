@@ -18,7 +18,7 @@ from ift_torch.engine.cuts import Cuts
 from ift_torch.engine.permutation.draws import Rounding
 from ift_torch.engine.permutation.level_order import order_levels, to_effect_sums
 from ift_torch.engine.permutation.question import PermutationTest
-from ift_torch.engine.permutation.standard_form import Basis, Bounds, StandardForm
+from ift_torch.engine.permutation.standard_form import Bounds, StandardBasis, StandardForm
 from ift_torch.engine.permutation.units import Units
 from ift_torch.engine.splits.bracket import Bracket, LeafCells
 from ift_torch.engine.splits.leaves import LeafStack
@@ -128,7 +128,7 @@ class Sieve:
         rules: CutRules,
         smallest_bin: int,
     ) -> "Sieve":
-        basis = Basis(stack, bracket)
+        basis = StandardBasis(stack, bracket)
         parts = [stack.space.upload(basis.to_terms) @ bracket.terms]
         small_side = None
         if max(rules.min_leaf, smallest_bin) < SMALL_SIDE:

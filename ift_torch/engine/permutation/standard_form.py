@@ -49,7 +49,7 @@ class Bounds(NamedTuple):
     upper: Tensor
 
 
-class Basis:
+class StandardBasis:
     """The change of coefficients for R leaves, on the host.
 
     Attributes:
@@ -113,7 +113,7 @@ class StandardForm:
             the ends of the leaf's ranges of scores.
         swings: [R, Q + rest, 1, 1], in float32: the swing of a step of 1 in each coefficient.
         idle: [R, Q, Q, 1, 1]: information that is lent to the idle coefficients.
-        mismatch: [R, 1, 1]: see `Basis`.
+        mismatch: [R, 1, 1]: see `StandardBasis`.
         triangle: Where each entry of the share, row by row, stands among the terms. It is the same
             for all leaves.
         frees: What a split frees; see `Leaf`.
@@ -127,7 +127,7 @@ class StandardForm:
     frees: str
 
     @classmethod
-    def of(cls, stack: LeafStack, basis: Basis) -> "StandardForm":
+    def of(cls, stack: LeafStack, basis: StandardBasis) -> "StandardForm":
         n_leaves, n_categories, n_new = stack.new_layout.shape
         adjacent = stack.moves_at_ends
         adjacent = adjacent.reshape(n_leaves, -1, n_categories - 1, adjacent.shape[2])

@@ -23,7 +23,7 @@ SHARE_OF_LEADERS = 1 / 4  # of a tile's draws
 MANY_CUTS = 3  # for each open draw; from here on, it pays to try the most promising one first
 
 
-class _Reading(NamedTuple):
+class _TileReading(NamedTuple):
     """All that the host learns of a tile.
 
     Attributes:
@@ -93,7 +93,7 @@ class Tally:
         self.n_reaching += np.bincount(test_of_draw[reaches], minlength=len(self.cutoffs))
         self.n_undecided[:] = 0
 
-    def _read(self, sifted: Sifted) -> _Reading:
+    def _read(self, sifted: Sifted) -> _TileReading:
         cutoffs = self.cutoffs[sifted.tests, None]
         limits = [cutoffs - margin_around(cutoffs), cutoffs + margin_around(cutoffs)]
         under, over = self.drawing.space.upload(limits, np.float32).unbind()
@@ -106,9 +106,9 @@ class Tally:
         # Every download waits for the device, so the counts and the open draws travel together.
         found = download(torch.cat([reaches.sum(1), is_open.view(-1).nonzero()[:, 0]]))
         n_tests = len(sifted.tests)
-        return _Reading(sifted, found[:n_tests], found[n_tests:], under)
+        return _TileReading(sifted, found[:n_tests], found[n_tests:], under)
 
-    def _add(self, reading: _Reading) -> None:
+    def _add(self, reading: _TileReading) -> None:
         tests = reading.sifted.tests
         places = reading.sifted.places
         observed = self.batch.draws.observed[tests]

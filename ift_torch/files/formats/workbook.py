@@ -29,7 +29,7 @@ class MergedCell(NamedTuple):
 SheetContent = tuple[list[list[Any]], list[MergedCell]]
 
 
-class Sheet(NamedTuple):
+class StoredSheet(NamedTuple):
     title: str
     is_visible: bool
     read: Callable[[], SheetContent]
@@ -66,7 +66,7 @@ def _as_input_error(file: str) -> AbstractContextManager[None]:
     return reading_as(file, "an Excel workbook", "Save it again, as .xlsx or CSV.")
 
 
-def _candidates(sheets: list[Sheet], wanted: str | int | None) -> list[Sheet]:
+def _candidates(sheets: list[StoredSheet], wanted: str | int | None) -> list[StoredSheet]:
     if wanted is None:
         return [sheet for sheet in sheets if sheet.is_visible] or sheets
     titles = [sheet.title for sheet in sheets]
@@ -83,7 +83,7 @@ def _holds_a_table(rows: list[list[str]]) -> bool:
     return sum(count >= 2 for count in n_filled) >= 2
 
 
-def _xlsx_sheets(content: bytes) -> list[Sheet]:
+def _xlsx_sheets(content: bytes) -> list[StoredSheet]:
     openpyxl = import_extra("openpyxl", "excel", "Reading Excel")
     has_merged_cells, has_formulas = _pages_hold(content, [b"mergeCell ", b"<f[ >]"])
     # The read-only way is the quicker, but does not tell which cells are merged.
@@ -108,7 +108,7 @@ def _xlsx_sheets(content: bytes) -> list[Sheet]:
         return rows, merged
 
     return [
-        Sheet(sheet.title, sheet.sheet_state == "visible", partial(read, sheet))
+        StoredSheet(sheet.title, sheet.sheet_state == "visible", partial(read, sheet))
         for sheet in book.worksheets
     ]
 
@@ -137,7 +137,7 @@ def _mark_uncalculated(
             row[column] = UNCALCULATED
 
 
-def _xls_sheets(content: bytes) -> list[Sheet]:
+def _xls_sheets(content: bytes) -> list[StoredSheet]:
     xlrd = import_extra("xlrd", "excel", "Reading Excel")
     book = xlrd.open_workbook(file_contents=content, formatting_info=True, logfile=io.StringIO())
     # The old format stores all of these as numbers.
@@ -156,7 +156,8 @@ def _xls_sheets(content: bytes) -> list[Sheet]:
         return rows, merged
 
     return [
-        Sheet(sheet.name, not sheet.visibility, partial(read, sheet)) for sheet in book.sheets()
+        StoredSheet(sheet.name, not sheet.visibility, partial(read, sheet))
+        for sheet in book.sheets()
     ]
 
 

@@ -22,7 +22,7 @@ LONGEST_NAME = 24  # one longer name would widen every panel
 HEADING_WRAP = 24
 
 
-class _Columns(NamedTuple):
+class _Headings(NamedTuple):
     """The headings of the columns, and the room that they take."""
 
     headings: list[str]
@@ -61,13 +61,13 @@ def plot_grid(grid: Overview, ax: Axes | None) -> Figure:
     return canvas.draw(width, bottom, ax)
 
 
-def _columns(grid: Overview) -> _Columns:
+def _columns(grid: Overview) -> _Headings:
     headings = [wrap(shortened(name, 2 * HEADING_WRAP), HEADING_WRAP) for name in grid.columns]
     width = max((extent(heading).width for heading in headings), default=0)
     height = max((extent(heading).height for heading in headings), default=0)
     if width > 1.4 * NARROWEST_CELL:
-        return _Columns(headings, True, max(NARROWEST_CELL, height + 3), width)
-    return _Columns(headings, False, max(NARROWEST_CELL, width + 3), height)
+        return _Headings(headings, True, max(NARROWEST_CELL, height + 3), width)
+    return _Headings(headings, False, max(NARROWEST_CELL, width + 3), height)
 
 
 def _rows_per_panel(name_widths: list[float], cells_width: float) -> int:
@@ -82,7 +82,7 @@ def _rows_per_panel(name_widths: list[float], cells_width: float) -> int:
     return max(1, n_rows)
 
 
-def _draw_headings(canvas: Canvas, columns: _Columns, left: float, top: float) -> None:
+def _draw_headings(canvas: Canvas, columns: _Headings, left: float, top: float) -> None:
     style: dict[str, Any] = {"va": "baseline"}
     if columns.are_turned:
         style = {"va": "bottom", "rotation": 90, "multialignment": "left"}
