@@ -32,9 +32,13 @@ def learn_prior(effects: np.ndarray, std_errors: np.ndarray) -> np.ndarray:
     """
     likelihoods = _likelihoods(effects, std_errors)
     shares = np.full(len(PRIOR_SDS), 1 / len(PRIOR_SDS))
+    share_of_one_item = 1 / (len(effects) + 1)
+    from_pseudo_item = share_of_one_item * EVEN_PRIOR
     for _ in range(EM_STEPS):
-        items_per_sd = shares * (likelihoods.T @ (1 / (likelihoods @ shares)))
-        shares = (items_per_sd + EVEN_PRIOR) / (len(effects) + 1)
+        # Each item is shared out among the SDs by its posterior. For arrays this small, `dot` takes
+        # half the time of `@`.
+        shares *= (share_of_one_item / likelihoods.dot(shares)).dot(likelihoods)
+        shares += from_pseudo_item
     return shares
 
 
