@@ -170,7 +170,7 @@ def _split_half(name: str, seed: int) -> list[Rates]:
 
     first = screened(table[is_chosen])
     second = screened(table[~is_chosen])
-    both = signed_effects(first).join(signed_effects(second), rsuffix="_again")
+    both = signed_effects(first).assign(signed_again=signed_effects(second)["signed"])
     flags = both.loc[first.dif_items].dropna(subset=["shrunken_effect", "signed_again"])
     # No truth is known here. The other half's effect is noisy, but no selection has inflated it.
     again = flags["signed_again"] * np.sign(flags["signed"])
