@@ -19,7 +19,6 @@ DELTA_PER_LOGIT = 2.35
 MODERATE_EFFECT = 1.0
 LARGE_EFFECT = 1.5
 ONE_SIDED_5_PERCENT = 1.6448536269514722
-SCORE_GAP_NOTE = "The sides of some flagged splits differ in the matching score"
 
 
 @dataclass(frozen=True)
