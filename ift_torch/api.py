@@ -55,6 +55,7 @@ def fit(
     steps: str = Options.steps,
     early_stop: bool = Options.early_stop,
     p_adjust: str | None = Options.p_adjust,
+    sequential: bool | None = Options.sequential,
     score_model: str = Options.score_model,
     subscales: Mapping[Any, Iterable[Any]] | None = None,
     anchors: Iterable[Any] | None = None,
@@ -99,6 +100,8 @@ def fit(
         early_stop: End a test once it cannot pass. That changes no verdict, but a failed test's
             p-value is rougher.
         p_adjust: "holm" or "bh" (Benjamini-Hochberg), for an error rate over all items.
+        sequential: With `p_adjust`, make the draws that it adds only where a p-value is small. By
+            default that is done unless `n_permutations` is given.
         score_model: "sum" matches on the sum score. "irt" matches on abilities, for groups that
             differ in them.
         subscales: A mapping from each subscale's name to its items, for a test of several traits.
@@ -150,6 +153,7 @@ def screen(
     steps: str = Options.steps,
     early_stop: bool = Screening.early_stop,
     p_adjust: str | None = Options.p_adjust,
+    sequential: bool | None = Options.sequential,
     score_model: str = Options.score_model,
     subscales: Mapping[Any, Iterable[Any]] | None = None,
     anchors: Iterable[Any] | None = None,

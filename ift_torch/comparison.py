@@ -52,6 +52,7 @@ def compare(
     steps: str = Options.steps,
     early_stop: bool = Options.early_stop,
     p_adjust: str | None = Options.p_adjust,
+    sequential: bool | None = Options.sequential,
     score_model: str = Options.score_model,
     subscales: Mapping[Any, Iterable[Any]] | None = None,
     anchors: Iterable[Any] | None = None,

@@ -194,6 +194,7 @@ class Options:
     score_model: str = "sum"
     subscales: Subscales | None = field(default=None, hash=False)
     anchors: tuple[Name, ...] | None = None
+    sequential: bool | None = None
 
     def __post_init__(self) -> None:
         check_choice("kind", self.kind, KINDS)
@@ -223,6 +224,8 @@ class Options:
             "subscales": _checked_subscales(self.subscales),
             "anchors": None if self.anchors is None else _checked_names("anchors", self.anchors),
         }
+        if self.sequential is not None:
+            plain["sequential"] = _checked_switch("sequential", self.sequential)
         for name, value in plain.items():
             # A frozen dataclass refuses plain assignment, even while it is being made.
             object.__setattr__(self, name, value)
@@ -304,7 +307,10 @@ class Options:
         return self.alpha / n_covariates / n_components
 
     def with_enough_draws(self, n_covariates: int, n_items: int) -> "Options":
-        """The options with `n_permutations` settled, so that one item alone can pass."""
+        """The options with the draws settled, so that one item alone can pass.
+
+        Nothing is left open in them, so a fit that is given them makes the very same draws.
+        """
         level = self.level(max(n_covariates, 1))
         if self.p_adjust:
             level /= max(n_items, 1)
@@ -326,7 +332,11 @@ class Options:
                 kind="too_few_draws",
             )
             raise InputError(message)
-        return replace(self, n_permutations=n_draws)
+        sequential = self.sequential
+        if sequential is None:
+            # A number of draws that the user chose keeps the rule whose level is proved.
+            sequential = bool(self.p_adjust) and self.n_permutations is None
+        return replace(self, n_permutations=n_draws, sequential=sequential)
 
 
 @dataclass(frozen=True)

@@ -247,6 +247,12 @@ def _add_method(group: Any, command: str) -> None:
         shown="1000, or what --p-adjust needs",
     )
     add("early_stop", "end a test once it cannot pass", action=argparse.BooleanOptionalAction)
+    add(
+        "sequential",
+        "with --p-adjust, make its added draws only where a p-value is small",
+        action=argparse.BooleanOptionalAction,
+        shown="unless --n-permutations is given",
+    )
     add("seed", "for the draws", type=int)
     add("max_splits", "over all items; 0 fits the model without DIF", type=int, metavar="N")
     add("max_depth", "splits above any leaf", type=int, metavar="N")

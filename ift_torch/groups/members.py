@@ -1,10 +1,13 @@
 """Which persons form each group, and a group's sample."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from ift_torch.data.covariates import as_levels, label_of
 from ift_torch.data.sample import Inputs, Sample, code_sample
+from ift_torch.data.subscales import code_subscales, item_sets
 from ift_torch.data.tables import ROW_NUMBER, plain_name
 from ift_torch.errors import InputError, counted
 from ift_torch.options import Options, Scale
@@ -42,6 +45,22 @@ def _whole_numbers(by: pd.Series) -> dict[str, int]:
         if not isinstance(value, str) and label.isdigit():
             numbers[label] = int(value)
     return numbers
+
+
+def own_scale(responses: pd.DataFrame, settled: Scale, options: Options) -> Scale:
+    """The scale with which a call on one group's `responses` alone would code them as we do.
+
+    That is the user's own, unless the group is too small to show what the table has `settled`.
+    """
+    if not isinstance(settled, Mapping) or set(settled.values()) == {(0, 1)}:
+        return options.scale
+    sets = item_sets(options.subscales, responses.columns.tolist())
+    try:
+        alone = code_subscales(responses, options.scale, sets)
+    except InputError:
+        return settled
+    lowest = tuple(settled[str(name)][0] for name in responses.columns)
+    return options.scale if alone.lowest == lowest else settled
 
 
 def sample_of_group(inputs: Inputs, rows: np.ndarray, scale: Scale, options: Options) -> Sample:

@@ -17,7 +17,7 @@ from ift_torch.engine.devices import check_device
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, listing, warn
 from ift_torch.groups.checkpoint import Checkpoint, fingerprint
-from ift_torch.groups.members import GroupName, rows_by_group, sample_of_group
+from ift_torch.groups.members import GroupName, own_scale, rows_by_group, sample_of_group
 from ift_torch.groups.results import GroupResults
 from ift_torch.model.provenance import Provenance, provenance_of
 from ift_torch.options import Options, Screening, checks_keywords, read_keywords, seed_for
@@ -60,6 +60,7 @@ def screen_groups(
     steps: str = Options.steps,
     early_stop: bool = Screening.early_stop,
     p_adjust: str | None = Options.p_adjust,
+    sequential: bool | None = Options.sequential,
     score_model: str = Options.score_model,
     subscales: Mapping[Any, Iterable[Any]] | None = None,
     anchors: Iterable[Any] | None = None,
@@ -152,7 +153,11 @@ class _GroupRun:
             except InputError as error:
                 self.outcomes[name] = error
                 continue
-            options = replace(self.options, seed=seed_for(self.options.seed, name))
+            options = replace(
+                self.options,
+                seed=seed_for(self.options.seed, name),
+                scale=own_scale(responses.iloc[rows], scale, self.options),
+            )
             if self.checkpoint is not None:
                 self.digests[name] = fingerprint(sample, options)
                 stored = self.checkpoint.read(name, self.digests[name])

@@ -21,7 +21,7 @@ from ift_torch.report import tables
 from ift_torch.storage.messages import loaded_message, saved_message
 from ift_torch.storage.migrations import MIGRATIONS
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 TABLES_OF_EVERY_FORMAT = ("tests", "leaves", "items")
 
 Name = str | int

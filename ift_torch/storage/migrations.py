@@ -3,6 +3,7 @@
 Each function describes a released format as it was, so none of them follows later changes.
 """
 
+import math
 import re
 from typing import Any
 
@@ -108,4 +109,25 @@ def _message(text: str) -> Model:
     return {"text": text, "kind": kind, "items": [], "parts": [text]}
 
 
-MIGRATIONS = {1: from_format_1, 2: from_format_2, 3: from_format_3}
+def from_format_4(model: Model) -> Model:
+    """Format 4 does not say whether the draws were sequential."""
+    return model | {"options": model["options"] | {"sequential": _was_sequential(model)}}
+
+
+def _was_sequential(model: Model) -> bool:
+    """Release 0.4.0 drew sequentially where it had chosen the number of draws for `p_adjust`."""
+    options = model["options"]
+    if model["version"] != "0.4.0" or not options["p_adjust"]:
+        return False
+    n_items = sum(_has_differing_responses(item) for item in model["items"])
+    n_components = 2 if options["kind"] == "dif" else 1
+    level = options["alpha"] / max(len(model["covariates"]), 1) / n_components / max(n_items, 1)
+    chosen = max(1000, 5 * (math.ceil(1 / level - 1e-9) - 1))
+    return bool(options["n_permutations"] == chosen)
+
+
+def _has_differing_responses(item: Model) -> bool:
+    return not (item["untestable"] or "").startswith(("no one ", "everyone "))
+
+
+MIGRATIONS = {1: from_format_1, 2: from_format_2, 3: from_format_3, 4: from_format_4}

@@ -20,7 +20,7 @@ from ift_torch.engine.permutation.units import Units, clusters_as_units, persons
 from ift_torch.engine.splits.scan import Scanner
 from ift_torch.engine.workspace import Workspace
 from ift_torch.matching.scores import as_ranks
-from ift_torch.options import Options
+from ift_torch.options import USUAL_PERMUTATIONS, Options
 from ift_torch.trees.clusters import Clustering
 
 # Items get rosters of their own only if none was seen by more than this share of the persons.
@@ -83,23 +83,22 @@ class PreparedSample:
         self.scanner = Scanner(self.persons, min_leaf=options.min_leaf)
 
         # `p_adjust` adds draws for the sake of small p-values, and a large one is known well enough
-        # long before they are made. A number of draws that the user chose keeps the exact rule.
-        may_stop_sooner = options.p_adjust and options.early_stop and options.n_permutations is None
+        # long before they are made.
+        is_sequential = bool(self.options.p_adjust and self.options.sequential)
         self.drawing = Drawing(
             space=space,
             n_draws=self.options.n_draws,
             seed=options.seed,
             min_leaf=options.min_leaf,
             on_draws=on_draws or (lambda _: None),
-            enough_reaching=ENOUGH_REACHING if may_stop_sooner else None,
+            enough_reaching=ENOUGH_REACHING if is_sequential and options.early_stop else None,
         )
-        # Purification tests each item at the unadjusted level. So it needs only enough draws to
-        # reach that, and none of those that `p_adjust` has added.
-        level = options.level(max(1, len(self.binnings)))
-        unadjusted_draws = max(options.n_draws, math.ceil(1 / level))
-        self.anchor_drawing = self.drawing._replace(
-            n_draws=min(unadjusted_draws, self.options.n_draws), verdicts_only=True
-        )
+        n_anchor_draws = self.options.n_draws
+        if is_sequential:
+            # Purification tests each item at the unadjusted level, which takes far fewer draws.
+            level = options.level(max(1, len(self.binnings)))
+            n_anchor_draws = min(n_anchor_draws, max(USUAL_PERMUTATIONS, math.ceil(1 / level)))
+        self.anchor_drawing = self.drawing._replace(n_draws=n_anchor_draws, verdicts_only=True)
         self.unconverged: set[int] = set()
 
     @property

@@ -65,7 +65,7 @@ def test_the_stored_model_has_the_shape_of_its_format():
     assert shape_of(Record) == stored
 
 
-@pytest.mark.parametrize("version", [2, 3, 4])
+@pytest.mark.parametrize("version", [2, 3, 4, 5])
 def test_a_released_format_still_opens(version):
     """These files are kept for good, and are never regenerated."""
     folder, name = ROOT / "tests/fixtures", f"result-format-{version}.json"
