@@ -203,7 +203,7 @@ class Result:
         """
         self._require(self._record.has_impact)
         shifts, warnings = predict.score_shifts(self._record, covariates, score)
-        warn(warnings)
+        warn([*remarks.lacking(self._record), *warnings])
         return shifts
 
     def apply(self, covariates: Any, component: str = "intercept") -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """What the DIF adds up to, in points of the whole test.
 
 A person's *shift* on a flagged item is the expected points in their own subgroup, less the mean of
-that over all subgroups at the same score. It is summed over the flagged items, seen or not.
+that over all persons with the same score. It is summed over the flagged items, seen or not.
 
 Persons of one *class* take the same side of every rule, and so share a subgroup in every item.
 There are far fewer classes than persons, so most of the work is done once for each class.
@@ -16,12 +16,13 @@ import numpy as np
 from ift_torch.data.covariates import Binned, Measured, bin_covariate
 from ift_torch.data.sample import Sample
 from ift_torch.matching.scores import Scores
-from ift_torch.model.record import Impact, LevelImpact, Record
+from ift_torch.model.record import Composition, Impact, LevelImpact, Record
 from ift_torch.model.routing import Router
 
 FEWEST_IN_A_LEVEL = 10  # persons; a smaller level is listed without a shift
 MOST_VALUES = 6  # a number with more distinct values is reported by quartile
 N_SCORES = 21  # evenly spaced matching scores, at which a level's shift is kept
+MOST_BANDS = 64  # of scores, within which persons count as having the same score
 DIGITS = 10  # results are rounded, so that the order of the persons leaves no trace in them
 
 
@@ -36,6 +37,7 @@ class _Shifts(NamedTuple):
     """The shifts, summed over the flagged items."""
 
     shares: list[tuple[float, ...]]  # for each item, its subgroups' shares of the sample
+    compositions: list[Composition]  # for each item
     weighted: np.ndarray  # [persons]: at their own scores, times their weights
     by_class: np.ndarray  # [classes, N_SCORES]
     class_of: np.ndarray  # [persons]
@@ -60,7 +62,22 @@ def measure_impact(
         levels.extend(_level_impacts(covariate, reported, level_of, shifts, weights))
     points = _test_points(record, sample, scores, shifts.shares)
     points_sd = np.sqrt(np.cov(points, aweights=sample.weights, ddof=0))
-    return Impact(tuple(shifts.shares), round(float(points_sd), DIGITS), tuple(levels))
+    return Impact(
+        shares=tuple(shifts.shares),
+        points_sd=round(float(points_sd), DIGITS),
+        levels=tuple(levels),
+        compositions=tuple(shifts.compositions),
+    )
+
+
+def no_impact(n_items: int) -> Impact:
+    """That of a subscale which nobody took."""
+    return Impact(
+        shares=((1.0,),) * n_items,
+        points_sd=0.0,
+        levels=(),
+        compositions=(Composition(),) * n_items,
+    )
 
 
 def _shifts(record: Record, sample: Sample, scores: Scores, weights: np.ndarray) -> _Shifts:
@@ -70,6 +87,7 @@ def _shifts(record: Record, sample: Sample, scores: Scores, weights: np.ndarray)
     # Each curve is evaluated once, on the grid and then at all scores that persons can have.
     all_scores = np.concatenate([grid, scores.values])
     shares: list[tuple[float, ...]] = [(1.0,)] * len(record.items)
+    compositions = [Composition()] * len(record.items)
     by_person = np.zeros(sample.n_persons)
     by_class = np.zeros((len(class_weights), N_SCORES))
     for item in record.flagged:
@@ -89,8 +107,47 @@ def _shifts(record: Record, sample: Sample, scores: Scores, weights: np.ndarray)
         by_class += by_line[line_of_class, :N_SCORES]
         # Each person gets by_line[line, N_SCORES + level]. One flat index is faster than two.
         row_starts = line_of_class * len(all_scores) + N_SCORES
-        by_person += by_line.take(row_starts.take(class_of) + scores.levels[scores.of_item[item]])
-    return _Shifts(shares, by_person * weights, by_class, class_of)
+        levels = scores.levels[scores.of_item[item]]
+        against_one_mix = by_line.take(row_starts.take(class_of) + levels)
+        compositions[item] = _composition(against_one_mix, levels, scores.values, weights)
+        by_person += against_one_mix - compositions[item].at(scores.values).take(levels)
+    return _Shifts(shares, compositions, by_person * weights, by_class, class_of)
+
+
+def _composition(
+    against_one_mix: np.ndarray, levels: np.ndarray, values: np.ndarray, weights: np.ndarray
+) -> Composition:
+    """The mean, in each band of scores, of the persons' points beyond the whole sample's mix.
+
+    The abler subgroup has more than its share of the high scores, and the other one of the low
+    scores. Measured against one mix at all scores, both could seem to gain.
+    """
+    n_levels = len(values)
+    edges = _band_edges(values, np.bincount(levels, minlength=n_levels))
+    band_of_level = np.searchsorted(edges, values)
+    points = np.bincount(band_of_level, np.bincount(levels, weights * against_one_mix, n_levels))
+    totals = np.bincount(band_of_level, np.bincount(levels, weights, n_levels))
+    return Composition(edges, tuple(map(_rounded, (points / totals).tolist())))
+
+
+def _band_edges(values: np.ndarray, persons: np.ndarray) -> tuple[float, ...]:
+    """Each score is a band, unless it has too few persons or lies very close to the next."""
+    scores = values[persons > 0].tolist()
+    sizes = persons[persons > 0].tolist()
+    least_width = (scores[-1] - scores[0]) / MOST_BANDS
+    edges = []
+    band_start = scores[0]
+    n_in_band = 0
+    n_above = sum(sizes)
+    for (score, following), size in zip(pairwise(scores), sizes, strict=False):
+        n_in_band += size
+        n_above -= size
+        is_wide = following - band_start >= least_width
+        if is_wide and min(n_in_band, n_above) >= FEWEST_IN_A_LEVEL:
+            edges.append((score + following) / 2)
+            band_start = following
+            n_in_band = 0
+    return tuple(edges)
 
 
 def _classes(record: Record, sample: Sample) -> tuple[np.ndarray, Router]:

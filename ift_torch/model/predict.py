@@ -75,8 +75,11 @@ def score_shifts(record: Record, covariates: Any, score: Any) -> tuple[pd.Series
         in_subgroup = router.probabilities(item, item_scores) @ record.items[item].points
         subscale = record.subscale_of[item]
         assert subscale.impact is not None
-        shares = subscale.impact.shares[subscale.items.index(item)]
+        position = subscale.items.index(item)
+        shares = subscale.impact.shares[position]
         overall = np.array(shares) @ record.expected_points(item, item_scores)
+        if subscale.impact.compositions is not None:
+            overall += subscale.impact.compositions[position].at(item_scores)
         shifts += in_subgroup - overall
     return pd.Series(shifts, index=router.index, name="shift"), router.warnings()
 

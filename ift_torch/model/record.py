@@ -313,7 +313,8 @@ class LevelImpact:
 
     Attributes:
         points: The mean shift. None for so few persons that it could tell of one of them.
-        by_score: The same at evenly spaced scores, from the lowest to the highest.
+        by_score: What it would be if all persons had one and the same score, at evenly spaced
+            scores from the lowest to the highest.
         between: For a quartile, the value that it is over and the one that it goes up to, as they
             are shown. An open end is empty.
     """
@@ -327,17 +328,39 @@ class LevelImpact:
 
 
 @dataclass(frozen=True)
+class Composition:
+    """How an item's mix of subgroups changes with the score, since subgroups differ in ability.
+
+    Attributes:
+        edges: The scores between one band and the next. No band is so narrow that it could point
+            to a person.
+        extra_points: For each band, how many more points its persons expect on the item than the
+            mix of the whole sample would at their scores.
+    """
+
+    edges: tuple[float, ...] = ()
+    extra_points: tuple[float, ...] = (0.0,)
+
+    def at(self, scores: np.ndarray) -> np.ndarray:
+        """The extra points at each of these scores."""
+        return np.array(self.extra_points)[np.searchsorted(self.edges, scores)]
+
+
+@dataclass(frozen=True)
 class Impact:
     """What the flagged items add up to.
 
     Attributes:
         shares: For each item, the share of all persons in each of its subgroups.
         points_sd: The standard deviation of the points on the whole test.
+        compositions: One for each item. None in a result of format 3 or 4, whose shifts were
+            measured against the same mix of subgroups at every score.
     """
 
     shares: tuple[tuple[float, ...], ...]
     points_sd: float
     levels: tuple[LevelImpact, ...]
+    compositions: tuple[Composition, ...] | None = None
 
 
 @dataclass(frozen=True)

@@ -107,15 +107,20 @@ def _small_levels(record: Record, testable: list[int], most: int) -> list[str]:
 
 def lacking(record: Record) -> list[str]:
     """What a result of an earlier format cannot tell."""
+    saved_by = f"This result was saved by ift-torch {record.version}."
     if record.has_impact:
-        return []
+        has_old_shifts = any(
+            part.flagged and part.impact and part.impact.compositions is None
+            for part in record.parts
+        )
+        fault = "Its points gained and lost do not average 0 where groups differ in ability."
+        return [f"{saved_by} {fault} To correct them, run it again."] if has_old_shifts else []
     lacks = "shrunken effects, the ranges of thresholds and the impact"
     if record.first_splits is None:
         lacks = (
             "the effects of unflagged items, Mantel-Haenszel, the items' p-values, what was not "
             f"compared, {lacks}"
         )
-    saved_by = f"This result was saved by ift-torch {record.version}."
     return [f"{saved_by} It lacks {lacks}. To get them, run it again."]
 
 

@@ -110,7 +110,10 @@ def _message(text: str) -> Model:
 
 
 def from_format_4(model: Model) -> Model:
-    """Format 4 does not say whether the draws were sequential."""
+    """Format 4 does not say whether the draws were sequential.
+
+    Its impact also lacks the items' compositions, which are None by default.
+    """
     return model | {"options": model["options"] | {"sequential": _was_sequential(model)}}
 
 

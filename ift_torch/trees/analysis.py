@@ -11,8 +11,8 @@ from ift_torch.data.covariates import Covariate
 from ift_torch.data.sample import Sample
 from ift_torch.data.subscales import of_subscale
 from ift_torch.engine.workspace import Workspace, threads_for
-from ift_torch.model.impact import measure_impact
-from ift_torch.model.record import Impact, Record, SamplingDesign, Subscale
+from ift_torch.model.impact import measure_impact, no_impact
+from ift_torch.model.record import Record, SamplingDesign, Subscale
 from ift_torch.model.tree import Rule
 from ift_torch.options import Options
 from ift_torch.trees.matching import Matching, match
@@ -76,7 +76,7 @@ def _with_impact_and_checks(record: Record, prepared: PreparedSample, matching: 
         record.subscales, record.parts, matching.parts, strict=True
     ):
         part = matched.part
-        impact = Impact(shares=((1.0,),) * len(part.items), points_sd=0.0, levels=())
+        impact = no_impact(len(part.items))
         if matched.scores is not None:
             binned = [
                 replace(whole, bins=whole.bins[part.persons]) for whole in prepared.covariates

@@ -4,7 +4,7 @@ import pytest
 from rates import estimate_cases as cases
 
 import ift_torch as ift
-from tests.helpers import DECLARED, mixed_sample
+from tests.helpers import DECLARED, ROOT, answers, mixed_sample
 
 
 @pytest.mark.parametrize(
@@ -40,8 +40,11 @@ def test_the_impact_is_the_weighted_mean_of_the_persons_shifts(options):
 
 def test_a_shift_is_the_own_prediction_less_everyones_at_that_score(sample, result):
     responses, covariates = sample
-    at_four = result.predict(covariates, 4)[result.dif_items].sum(axis=1)
-    assert result.score_shifts(covariates, 4).to_numpy() == pytest.approx(at_four - at_four.mean())
+    scores = responses.sum(axis=1)
+    own = result.predict(covariates, scores)[result.dif_items].sum(axis=1)
+    expected = own - own.groupby(scores).transform("mean")
+    assert scores.value_counts().min() >= 10
+    assert result.score_shifts(covariates, scores).to_numpy() == pytest.approx(expected, abs=1e-9)
     impact = result.impact
     assert impact["points_sd"].to_numpy() == pytest.approx(
         impact["points"] / responses.sum(axis=1).std(ddof=0)
@@ -68,3 +71,43 @@ def test_without_flags_nothing_shifts_and_a_tiny_level_tells_of_nobody(sample):
     impact = ift.fit(responses, covariates, max_splits=0).impact.set_index("level")
     assert np.isnan(impact.loc["moon", "points"])
     assert (impact["points"].drop("moon") == 0).all()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"purify": True}, {"score_model": "irt"}, {"kind": "dif"}, {"missing": "wrong"}],
+    ids=str,
+)
+@pytest.mark.parametrize("weighted", [False, True])
+def test_shifts_average_0_although_the_groups_differ_in_ability(options, weighted):
+    generator = np.random.default_rng(0)
+    covariates = pd.DataFrame(generator.integers(0, 2, (1500, 2)), columns=["able", "other"])
+    log_odds = (generator.normal(size=1500) + 1.5 * covariates["able"].to_numpy())[:, None]
+    log_odds = log_odds - np.r_[2.2, 2, np.linspace(-1, 2, 10)]
+    log_odds[:, :2] += 1.5 * covariates[["able"]].to_numpy()
+    responses = answers(generator, log_odds).mask(generator.random(log_odds.shape) < 0.2)
+    weights = generator.gamma(2, size=1500) if weighted else np.ones(1500)
+    result = ift.fit(
+        responses, covariates, weights=weights, n_permutations=200, max_splits=3, **options
+    )
+    shifts = result.score_shifts(covariates, result.matching_scores(responses))
+    assert shifts.abs().max() > 0.2
+    assert np.average(shifts, weights=weights) == pytest.approx(0, abs=1e-9)
+    for name in covariates:
+        points = result.impact.query("variable == @name")["points"]
+        assert points @ np.bincount(covariates[name], weights) == pytest.approx(0, abs=1e-5)
+
+
+def test_no_band_of_scores_could_point_to_a_person():
+    responses, covariates = mixed_sample(150, 30, seed=1)
+    result = ift.fit(responses, covariates, n_permutations=0, max_splits=2)
+    for item in result._record.flagged:
+        edges = result._record.impact.compositions[item].edges
+        sizes = np.bincount(np.searchsorted(edges, responses.sum(axis=1)))
+        assert len(sizes) > 5 and sizes.min() >= 10
+
+
+def test_the_shifts_of_an_earlier_release_come_with_a_warning():
+    result = ift.load(ROOT / "tests/fixtures/result-format-4.json")
+    with pytest.warns(ift.IftWarning, match="do not average 0"):
+        assert len(result.impact)
