@@ -1,19 +1,21 @@
 """How often the same splits come back, in samples drawn without replacement."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ift_torch.advice import Message
+from ift_torch.advice import Message, Remedy
 from ift_torch.api import fit_sample, sample_of
 from ift_torch.data.gaps import settle_gaps
 from ift_torch.data.sample import Sample
 from ift_torch.engine.devices import check_device
 from ift_torch.engine.workspace import Workspace
-from ift_torch.errors import InputError, warn
+from ift_torch.errors import InputError, listing, warn
 from ift_torch.options import (
     Options,
     OtherKeywords,
@@ -29,8 +31,20 @@ from ift_torch.progress import progress_bar
 MIDDLE_90_PERCENT = (0.05, 0.95)
 OWN_KEYWORDS = ("n_samples", "fraction", "screening", "executor", "jobs")
 
-FirstThresholds = dict[tuple[int, str], float]
-"""For each item and covariate that one fit split, its first threshold, or NaN if it has none."""
+Pair = tuple[int, str]  # an item's position, and a covariate's name
+
+
+class PartFit(NamedTuple):
+    """What was found in one part of the sample.
+
+    Attributes:
+        tested: The pairs in which the covariate offered the item a split.
+        thresholds: For each pair that was split, the first threshold, or NaN if it has none.
+    """
+
+    tested: set[Pair]
+    thresholds: dict[Pair, float]
+    warnings: tuple[str, ...]
 
 
 def stability(
@@ -61,8 +75,9 @@ def stability(
 
     Returns:
         One row per `item` and `variable`. `share` is the share of the samples in which the item
-        was split by that covariate. For a number, `threshold_low` and `threshold_high` hold the
-        middle 90% of the thresholds at which it was first split.
+        was split by that covariate, among those in which that could be tested. It is missing if
+        there are none. For a number, `threshold_low` and `threshold_high` hold the middle 90% of
+        the thresholds at which it was first split.
 
     Raises:
         InputError: If the data or an option cannot be used.
@@ -83,7 +98,8 @@ def stability(
         check_device(others.device, others.memory_budget)
     # Replicates only give standard errors, and no split depends on those.
     sample = replace(sample_of(responses, covariates, checked, others), replicates=None)
-    warn(settle_gaps(sample, checked.missing).warnings)
+    of_whole_sample = settle_gaps(sample, checked.missing).warnings
+    warn(of_whole_sample)
 
     tasks = _tasks(sample, checked, others, n_samples, fraction)
     outcomes = {}
@@ -94,7 +110,9 @@ def stability(
                 raise outcome
             outcomes[number] = outcome
             bar.update()
-    return _table(sample, _without_refusals([outcomes[number] for number in range(n_samples)]))
+    fits = _without_refusals([outcomes[number] for number in range(n_samples)])
+    warn([*_untested_warnings(sample, fits), *_warnings_of_parts(fits, of_whole_sample)])
+    return _table(sample, fits)
 
 
 def _check_fraction(fraction: float) -> None:
@@ -106,7 +124,7 @@ def _tasks(
     sample: Sample, options: Options, others: OtherKeywords, n_samples: int, fraction: float
 ) -> Iterator[tuple[int, tuple[Any, ...]]]:
     """The arguments of `_refit` for each sample, which is made only when it is asked for."""
-    units = np.arange(sample.n_persons) if sample.clusters is None else sample.clusters
+    units = _ranks_by_data(sample) if sample.clusters is None else sample.clusters
     n_units = int(units.max()) + 1
     n_chosen = max(1, round(fraction * n_units))
     for number in range(n_samples):
@@ -118,21 +136,39 @@ def _tasks(
         yield number, (part, replace(options, seed=seed), others.device, others.memory_budget)
 
 
-def _refit(sample: Sample, options: Options, device: Any, budget: int | None) -> FirstThresholds:
+def _ranks_by_data(sample: Sample) -> np.ndarray:
+    """Each person's rank when all are sorted by their data, which the rows' order cannot change.
+
+    Persons who tie are alike in everything, so it does not matter which of them is drawn.
+    """
+    keys = [*sample.responses, *(measured.values for measured in sample.covariates)]
+    if sample.matching is not None:
+        keys.extend(np.atleast_2d(sample.matching))
+    if sample.weights is not None:
+        keys.append(sample.weights)
+    return np.argsort(np.lexsort(keys))
+
+
+def _refit(sample: Sample, options: Options, device: Any, budget: int | None) -> PartFit:
     space = Workspace(device, budget)
     record = fit_sample(sample, options, space, progress=False, all_effects=False)._record
-    found: FirstThresholds = {}
+    tested = {
+        (item, covariate.name)
+        for item, fit in enumerate(record.items)
+        for covariate in compress(record.covariates, fit.compared or ())
+    }
+    thresholds: dict[Pair, float] = {}
     for step in record.steps:
         covariate = record.covariates[step.rule.covariate]
         threshold = step.rule.threshold if covariate.scale == "number" else None
         if step.accepted:
-            found.setdefault(
+            thresholds.setdefault(
                 (step.item, covariate.name), np.nan if threshold is None else threshold
             )
-    return found
+    return PartFit(tested, thresholds, record.warnings)
 
 
-def _without_refusals(outcomes: list[FirstThresholds | InputError]) -> list[FirstThresholds]:
+def _without_refusals(outcomes: list[PartFit | InputError]) -> list[PartFit]:
     """A part can lack what the whole sample has, such as the links between its booklets."""
     fits = [outcome for outcome in outcomes if not isinstance(outcome, InputError)]
     refusals = [outcome for outcome in outcomes if isinstance(outcome, InputError)]
@@ -144,18 +180,73 @@ def _without_refusals(outcomes: list[FirstThresholds | InputError]) -> list[Firs
     return fits
 
 
-def _table(sample: Sample, fits: list[FirstThresholds]) -> pd.DataFrame:
+def _n_tested(fits: Sequence[PartFit], pair: Pair) -> int:
+    return sum(pair in fit.tested for fit in fits)
+
+
+def _untested_warnings(sample: Sample, fits: Sequence[PartFit]) -> list[Message]:
+    """One for each covariate whose shares rest on fewer samples than were fitted."""
+    warnings = []
+    for measured in sample.covariates:
+        name = measured.covariate.name
+        counts = {
+            sample.items[item]: _n_tested(fits, (item, name))
+            for item in np.flatnonzero(sample.testable).tolist()
+        }
+        too_few = {item: count for item, count in counts.items() if count < len(fits)}
+        if not too_few:
+            continue
+        if any(counts.values()):
+            listed = listing(f"{item} ({count})" for item, count in too_few.items())
+            finding = (
+                f"could be tested in fewer than all {len(fits)} samples for: {listed}. Only those "
+                "samples count for its share, which is missing if there are none."
+            )
+        else:
+            finding = "could not be tested in any sample, so its shares are missing."
+        warning = Message(
+            f"Covariate {name!r} {finding} A larger ",
+            Remedy("fraction"),
+            " gives each sample more persons.",
+            kind="untested_in_parts",
+        )
+        warnings.append(warning)
+    return warnings
+
+
+def _warnings_of_parts(fits: Sequence[PartFit], known: Sequence[str]) -> list[Message]:
+    """Each warning once, in the words of the first part that gave it, unless it is `known`."""
+    known_gists = set(map(_gist, known))
+    by_gist: dict[str, list[str]] = {}
+    for fit in fits:
+        for gist, warning in {_gist(warning): warning for warning in fit.warnings}.items():
+            if gist not in known_gists:
+                by_gist.setdefault(gist, []).append(warning)
+    return [
+        Message(f"In {len(alike)} of the {len(fits)} samples, such as this one: ", alike[0])
+        for alike in by_gist.values()
+    ]
+
+
+def _gist(warning: str) -> str:
+    """What the parts' versions of a warning share: its opening, up to any count or list."""
+    # A digit within a name, as in 'x2', is no count.
+    return re.split(r"[:(]|(?<= )\d", warning)[0] or warning
+
+
+def _table(sample: Sample, fits: Sequence[PartFit]) -> pd.DataFrame:
     rows = []
     for item, name in enumerate(sample.items):
         for measured in sample.covariates:
             pair = (item, measured.covariate.name)
-            thresholds = np.array([fit[pair] for fit in fits if pair in fit])
+            n_tested = _n_tested(fits, pair)
+            thresholds = np.array([fit.thresholds[pair] for fit in fits if pair in fit.thresholds])
             known = thresholds[~np.isnan(thresholds)]
             low, high = np.quantile(known, MIDDLE_90_PERCENT) if len(known) else (np.nan, np.nan)
             row = {
                 "item": name,
                 "variable": measured.covariate.name,
-                "share": len(thresholds) / len(fits),
+                "share": len(thresholds) / n_tested if n_tested else np.nan,
                 "threshold_low": low,
                 "threshold_high": high,
             }

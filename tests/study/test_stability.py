@@ -34,7 +34,7 @@ def test_samples_hold_whole_clusters_and_nobody_twice(data, monkeypatch):
 
     def refit(sample, options, *_):
         seen.append((sample.covariates[0].values, options))
-        return {}
+        return stability.PartFit(set(), {}, ())
 
     monkeypatch.setattr(stability, "_refit", refit)
     person = np.arange(1200)
@@ -64,3 +64,47 @@ def test_samples_hold_whole_clusters_and_nobody_twice(data, monkeypatch):
 def test_faults_are_refused(data, options, message):
     with pytest.raises(ift.InputError, match=message):
         ift.stability(data.responses, data.covariates, **options)
+
+
+def test_a_part_that_could_not_be_tested_is_not_counted(data):
+    # About half of the halves have the 50 persons that a side needs.
+    is_rare = np.arange(1200) < 100
+    responses = data.responses.assign(q05=data.responses["q05"].mask(is_rare, 0))
+    covariates = {"rare": is_rare, "rarer": np.arange(1200) >= 1140}
+    with pytest.warns(ift.IftWarning) as caught:
+        table = ift.stability(responses, covariates, screening=True, **QUICK)
+    shares = table.pivot(index="item", columns="variable", values="share")
+    assert shares.loc["q05", "rare"] == 1
+    assert shares["rarer"].isna().all()
+    said = [str(warning.message) for warning in caught]
+    assert any("'rare' could be tested in fewer than all 6 samples" in text for text in said)
+    assert any("'rarer' could not be tested in any sample" in text for text in said)
+    (passed_on,) = [text for text in said if "'rarer' could not be tested: none" in text]
+    assert passed_on.startswith("In 6 of the 6 samples")
+
+
+def test_a_warning_on_the_whole_sample_is_not_repeated_for_its_parts(data):
+    responses = data.responses.assign(q10=1 - data.responses["q10"])
+    with pytest.warns(ift.IftWarning) as caught:
+        ift.stability(responses, data.covariates, **QUICK)
+    assert sum("fall as the rest" in str(warning.message) for warning in caught) == 1
+
+
+@pytest.mark.parametrize("design", [None, "clusters", "weights", "matching"])
+def test_the_order_of_the_rows_does_not_matter(data, design):
+    generator = np.random.default_rng(0)
+    covariates = data.covariates.mask(generator.random(data.covariates.shape) < 0.05)
+    columns = {
+        "clusters": generator.choice(list("abcdefghijklmnopqrstuvwxyz"), 1200),
+        "weights": generator.integers(1, 4, 1200),
+        "matching": data.responses.sum(axis=1).to_numpy() + generator.integers(0, 2, 1200),
+    }
+
+    def table_for(rows):
+        given = {design: columns[design][rows]} if design else {}
+        tables = data.responses.iloc[rows], covariates.iloc[rows]
+        return ift.stability(*tables, alpha=0.5, max_splits=5, **QUICK, **given)
+
+    first = table_for(np.arange(1200))
+    assert first["share"].between(0.1, 0.9).any()
+    pd.testing.assert_frame_equal(table_for(generator.permutation(1200)), first)
