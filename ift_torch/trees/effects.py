@@ -45,10 +45,16 @@ class Measure:
     Attributes:
         gap: The gap between the sides, in logits.
         contrast: The gap as a linear function of the coefficients, for the delta method.
+        comparison: The model in which it was measured.
     """
 
     gap: Gap
     contrast: Contrasts
+    comparison: Comparison
+
+    @property
+    def is_penalised(self) -> bool:
+        return self.contrast.estimate.penalised
 
     def effect(self, std_error: float) -> Effect:
         """The effect on the delta scale, given the gap's standard error in logits."""
@@ -57,7 +63,7 @@ class Measure:
             std_error=DELTA_PER_LOGIT * std_error,
             harder="L" if self.gap.left_is_lower else "R",
             crossing=self.gap.crossing,
-            penalised=self.contrast.estimate.penalised,
+            penalised=self.is_penalised,
         )
 
 
@@ -88,6 +94,20 @@ class Effects:
         new = [candidate for candidate in distinct if candidate not in self._measures]
         self._measures.update(zip(new, self._measure(new), strict=True))
         return [self._measures[candidate] for candidate in candidates]
+
+    def penalised_std_error(self, measure: Measure) -> float:
+        """The standard error that a penalised gap has in the same persons without any design.
+
+        Sandwiches and replicates go by how the responses vary. On a separated side they do not
+        vary at all, so these methods would take the least certain side for the most certain.
+        """
+        if self.splitter.prepared.is_weighted:
+            comparison = measure.comparison
+            unweighted = estimate_firth(comparison.unweighted_table())
+            if unweighted is not None:
+                job = _FittedComparison(measure.contrast.item, comparison, unweighted)
+                (measure,) = self._gaps([job])
+        return float(measure.contrast.model_std_errors()[0])
 
     def _scanned_size(self, candidate: Candidate, least: float) -> float | None:
         """The effect as the scan has already fitted it, or None if that cannot be relied on.
@@ -142,7 +162,9 @@ class Effects:
                 if estimate is None or comparison.has_finite_gap(estimate):
                     estimates.append(estimate)
                     continue
-            penalised = estimate_firth(comparison.request.table)
+            # The penalty counts as about half a person. Beside heavy weights it would count for
+            # less, and the same responses would show a larger effect.
+            penalised = estimate_firth(comparison.table_in_persons())
             if penalised is None:
                 self.splitter.prepared.unconverged.add(item)
             estimates.append(penalised)
@@ -174,7 +196,7 @@ class Effects:
         for (item, comparison, estimate), gap, gradient in zip(jobs, gaps, gradients, strict=True):
             unpadded = gradient[None, : len(estimate.coefficients)]
             cells = partial(splitter.cells, item, comparison.history)
-            measures.append(Measure(gap, Contrasts(estimate, unpadded, item, cells)))
+            measures.append(Measure(gap, Contrasts(estimate, unpadded, item, cells), comparison))
         return measures
 
 

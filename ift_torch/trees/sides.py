@@ -1,13 +1,13 @@
 """The models in which the two sides of a split are compared."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ift_torch.engine.counting.table import CountTable
 from ift_torch.engine.fitting.batches import FitRequest
 from ift_torch.engine.fitting.estimate import Estimate
-from ift_torch.trees.item import WEIGHTS, Basis, Regrouping, layout_of
+from ift_torch.trees.item import PERSONS, WEIGHTS, Basis, Regrouping, layout_of
 from ift_torch.trees.split import Split
 
 
@@ -19,11 +19,23 @@ class Comparison:
         request: Its table, and the curves to begin from.
         sides: The left and the right subgroup.
         history: How persons reach its subgroups, which the standard errors need to know.
+        persons: [G, K, S]: the table's counts without the weights.
     """
 
     request: FitRequest
     sides: list[int]
     history: tuple[Regrouping, ...]
+    persons: np.ndarray
+
+    def unweighted_table(self) -> CountTable:
+        return replace(self.request.table, counts=self.persons)
+
+    def table_in_persons(self) -> CountTable:
+        """The table, with each subgroup's weights scaled to sum to its number of persons."""
+        table = self.request.table
+        n_persons = self.persons.sum(axis=(1, 2), keepdims=True)
+        weights = table.counts.sum(axis=(1, 2), keepdims=True)
+        return replace(table, counts=table.counts * (n_persons / np.where(weights, weights, 1)))
 
     @property
     def is_plainly_separated(self) -> bool:
@@ -48,7 +60,7 @@ def in_split_model(split: Split) -> Comparison:
     partition = split.partition
     sides = [partition.subgroups.index((split.path + side, "")) for side in "LR"]
     request = FitRequest(partition.table(weighted=True), split.start)
-    return Comparison(request, sides, partition.history)
+    return Comparison(request, sides, partition.history, partition.counts[PERSONS])
 
 
 def with_own_curves(split: Split) -> Comparison:
@@ -75,7 +87,9 @@ def with_own_curves(split: Split) -> Comparison:
 
     curve_before = split.parent.estimate.curves[split.members[0]]
     start = np.array([curve_before, curve_before, curve_before])
-    return Comparison(FitRequest(table, start), [0, 1], history)
+    persons = split.sides[PERSONS].sum(axis=1)
+    persons = np.concatenate([persons, np.zeros_like(persons[:1])])
+    return Comparison(FitRequest(table, start), [0, 1], history, persons)
 
 
 def with_own_intercepts(split: Split) -> tuple[FitRequest, FitRequest]:

@@ -8,10 +8,12 @@ from ift_torch.model.record import Effect
 from ift_torch.trees import effects
 from tests.helpers import (
     KINDS,
+    MODELS,
     answers,
     assert_same_result,
     mixed_sample,
     needs_shared,
+    ratings,
     shared_table,
 )
 from tests.oracle import Model, glm, holds
@@ -137,3 +139,34 @@ def test_the_first_split_of_verbal_is_separated(kind):
     )
     assert result.leaves["separated"].sum() == (1 if kind == "udif" else 2)
     assert np.isfinite(result.tests["effect"]).all()
+
+
+SCHOOL = np.arange(1500) % 50
+IS_RARE = np.arange(1500) < 70
+UNEVEN = np.random.default_rng(0).gamma(3, size=1500)
+ZONES = ift.Replicates.from_zones(SCHOOL // 2, SCHOOL % 2)
+
+
+@pytest.mark.parametrize("model", MODELS, ids=str)
+@pytest.mark.parametrize("n_categories", [2, 4])
+@pytest.mark.parametrize(
+    "design",
+    [
+        {"clusters": SCHOOL},
+        {"weights": UNEVEN},
+        {"weights": np.where(IS_RARE, 30, 1)},
+        {"weights": UNEVEN, "replicates": ZONES},
+    ],
+    ids=["schools", "weights", "a heavy group", "zones"],
+)
+def test_no_design_makes_a_separated_effect_surer(design, n_categories, model):
+    generator = np.random.default_rng(1)
+    responses = ratings(generator, generator.normal(size=(1500, 1)) - np.zeros(6), [n_categories])
+    responses.loc[IS_RARE, "q1"] = 0
+    plain, designed = (
+        ift.fit(responses, {"rare": IS_RARE}, max_splits=0, **model, **given).effects.iloc[0]
+        for given in ({}, design)
+    )
+    assert plain["effect_std_error"] > 2
+    assert designed["effect_std_error"] == pytest.approx(plain["effect_std_error"])
+    assert designed["effect"] == pytest.approx(plain["effect"], abs=0.5)

@@ -36,6 +36,10 @@ class Contrasts:
     item: int
     cells: Callable[[], np.ndarray]  # gives the cell at each place of the item's roster
 
+    def model_std_errors(self) -> np.ndarray:
+        """[J]: those of a simple random sample."""
+        return np.linalg.norm(self.rows @ self.estimate.whitener, axis=1)
+
     def influence(self) -> np.ndarray:
         """[J, 1 + cells]: how far one person in each cell moves each combination.
 
@@ -63,7 +67,7 @@ def std_errors(persons: Persons, jobs: Sequence[Contrasts]) -> list[StdErrors]:
         return _from_replicates(persons, jobs)
     if persons.clusters is not None or persons.weights is not None:
         return _from_sandwich(persons, jobs)
-    return [StdErrors(np.linalg.norm(job.rows @ job.estimate.whitener, axis=1)) for job in jobs]
+    return [StdErrors(job.model_std_errors()) for job in jobs]
 
 
 def _from_sandwich(persons: Persons, jobs: Sequence[Contrasts]) -> list[StdErrors]:
@@ -139,8 +143,7 @@ def _replicate(persons: Persons, replicates: Tensor, jobs: Sequence[Contrasts]) 
     """The variance is the design's factor times the replicates' summed squared deviations.
 
     A replicate that empties a subgroup, or has no finite fit, is *linearised*: it takes the
-    deviation that one Newton step from the full estimate gives. So are all replicates of a
-    penalised estimate.
+    deviation that one Newton step from the full estimate gives.
     """
     space = persons.space
     estimates = [job.estimate for job in jobs]
@@ -157,8 +160,7 @@ def _replicate(persons: Persons, replicates: Tensor, jobs: Sequence[Contrasts]) 
     has_persons = download(tables.sum((2, 3)) > 0).reshape(len(jobs), replicates.shape[1], -1)
     is_emptied = (had_persons[:, None] & ~has_persons).any(axis=2)
     is_finite = np.abs(moves).max(axis=2) < RUNAWAY  # false for NaN too
-    is_penalised = np.array([estimate.penalised for estimate in estimates])[:, None]
-    is_linearised = is_emptied | ~is_finite | is_penalised
+    is_linearised = is_emptied | ~is_finite
 
     deviations = np.where(is_linearised[:, :, None], linearised, refitted)
     errors = np.sqrt(persons.design.replicate_factor * np.square(deviations).sum(axis=1))

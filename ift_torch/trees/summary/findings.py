@@ -178,12 +178,15 @@ def _estimate(
         for candidate, measure in zip(candidates, effects.measure(candidates), strict=True)
         if measure is not None
     }
+    ordinary = {
+        candidate: measure for candidate, measure in measures.items() if not measure.is_penalised
+    }
     coefficients = {
         item: reported_coefficients(splitter, fit.partition, fit.estimate)
         for item, fit in final_fits.items()
     }
     # Robust standard errors need a pass over the persons, so all are asked for in one call.
-    contrasts = [*coefficients.values(), *(measure.contrast for measure in measures.values())]
+    contrasts = [*coefficients.values(), *(measure.contrast for measure in ordinary.values())]
     errors = std_errors(splitter.prepared.persons, contrasts)
     of_items = errors[: len(coefficients)]
     of_effects = errors[len(coefficients) :]
@@ -193,8 +196,11 @@ def _estimate(
     }
     # A candidate whose fit failed keeps the empty effect.
     effect_of = dict.fromkeys(candidates, Effect())
-    for (candidate, measure), error in zip(measures.items(), of_effects, strict=True):
+    for (candidate, measure), error in zip(ordinary.items(), of_effects, strict=True):
         effect_of[candidate] = measure.effect(float(error.std_errors[0]))
+    for candidate, measure in measures.items():
+        if measure.is_penalised:
+            effect_of[candidate] = measure.effect(effects.penalised_std_error(measure))
     linearised: dict[int, int] = {}
     for contrast, error in zip(contrasts, errors, strict=True):
         if error.n_linearised:
