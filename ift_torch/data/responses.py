@@ -233,7 +233,8 @@ def _advice_on_key(
     if not doubtful:
         return []
     coherence = Coherence(mended, [0] * len(names), names, doubtful)
-    if not coherence.is_weak and not coherence.is_disordered:
+    is_sound = not coherence.is_weak and not coherence.is_disordered
+    if is_sound or coherence.is_misled_by_adaptive_design:
         return []
     return [
         f" Even without the codes, {listing((names[item] for item in doubtful), 12)} do not "

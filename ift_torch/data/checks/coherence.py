@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ift_torch.advice import Message, Remedy, joined
+from ift_torch.data.checks.adaptive import correlations_with_level
 from ift_torch.data.checks.rest_scores import RestScores, enough_persons
 from ift_torch.data.checks.value_counts import ValueCounts, scale_remedy, shown
 from ift_torch.errors import InputError, listing
@@ -21,6 +22,8 @@ LEAST_CORRELATION = 0.25
 MOST_OUT_OF_ORDER = 0.15
 # A correlation nearer to 0 than this is that of a poor item, which turning would not mend.
 LEAST_FALL = 0.12
+# In an adaptive test, a sound item correlates about 0.3 with the level of its persons' items.
+LEAST_RISE_WITH_LEVEL = 0.05
 # The share of items that may change their direction when the highest value is left out.
 MOST_TURNING = 0.2
 # In standard errors.
@@ -59,7 +62,7 @@ class Coherence:
 
     def check(self) -> list[Message]:
         """Raise an `InputError` if the items hold codes or options, and else return warnings."""
-        if not self.doubtful:
+        if not self.doubtful or self.is_misled_by_adaptive_design:
             return self._falling_warnings()
         self._refuse_common_code()
         if self.is_weak and self.is_disordered:
@@ -68,6 +71,16 @@ class Coherence:
             # The other statistics mean little while the code counts as points.
             return hidden_code
         return [*self._options_warnings(), *self._end_warnings(), *self._falling_warnings()]
+
+    @cached_property
+    def with_level(self) -> np.ndarray | None:
+        return correlations_with_level(self.points)
+
+    @property
+    def is_misled_by_adaptive_design(self) -> bool:
+        """Where each answer steers the next item, rest scores tell little of ability."""
+        has_fault = self.is_weak or bool(self.out_of_order)
+        return has_fault and self.with_level is not None
 
     @cached_property
     def steps(self) -> dict[int, np.ndarray]:
@@ -230,7 +243,10 @@ class Coherence:
     # Items that fall
 
     def _falling_warnings(self) -> list[Message]:
-        falling = np.flatnonzero(_clear_signs(self.rest) < 0).tolist()
+        is_falling = _clear_signs(self.rest) < 0
+        if is_falling.any() and self.with_level is not None:
+            is_falling &= self.with_level < LEAST_RISE_WITH_LEVEL
+        falling = np.flatnonzero(is_falling).tolist()
         if not falling:
             return []
         names = [self.names[item] for item in falling]
