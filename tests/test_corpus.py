@@ -4,6 +4,8 @@ import pandas as pd
 import pytest
 
 import ift_torch as ift
+from ift_torch.advice import Message
+from ift_torch.files.inputs.persons import other_version_warnings
 from ift_torch.files.scoring.item_guess import item_guess
 from ift_torch.files.selection import select_columns
 from tests.helpers import SHARED, needs_shared
@@ -87,3 +89,14 @@ def test_the_guess_of_the_items_drops_none_in_silence(name):
         (remedy,) = warning.remedies
         offered.update(select_columns(remedy.value, list(table.columns)))
     assert set(responses.columns[responses.nunique() > 1]) <= offered
+
+
+@pytest.mark.parametrize("name", names("valid"))
+def test_no_sound_set_is_taken_for_a_mistake_in_its_layout(name):
+    responses, covariates = load(name)
+    whole_weights = pd.Series(1 + responses.index % 3, name="weight")
+    # Untested splits give more flags than tests would, and so more chances of a warning.
+    result = ift.fit(responses, covariates, weights=whole_weights, n_permutations=0, max_splits=6)
+    kinds = {Message(warning).kind for warning in result.warnings}
+    assert not kinds & {"two_tests", "pattern_counts", "shuffled_versions"}
+    assert not other_version_warnings(responses, covariates, {"covariates": []})

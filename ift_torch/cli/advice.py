@@ -11,7 +11,7 @@ def on_command_line(remedy: Remedy) -> str:
     """The flag and its value, quoted so that they can be pasted into a shell."""
     remedy = _for_whole_file(remedy)
     if remedy.option == "subscales":
-        return "--subscale NAME=ITEMS, once for each"
+        return _subscales(remedy.value)
     name = remedy.option.replace("_", "-")
     if remedy.value is None or remedy.value is True:
         return f"--{name}"
@@ -29,6 +29,13 @@ def _for_whole_file(remedy: Remedy) -> Remedy:
     if remedy.option == "index_as_clusters":
         return Remedy("clusters")
     return remedy
+
+
+def _subscales(subscales: Mapping[str, list[str]] | None) -> str:
+    if subscales is None:
+        return "--subscale NAME=ITEMS, once for each"
+    pairs = [f"{name}={_plain(items)}" for name, items in subscales.items()]
+    return " ".join(f"--subscale {shlex.quote(pair)}" for pair in pairs)
 
 
 def _plain(value: Any) -> str:

@@ -304,6 +304,9 @@ def _add_reading(group: Any) -> None:
     group.add_argument(
         "--long", metavar="PERSON,ITEM,RESPONSE", help="the file has one row per person and item"
     )
+    group.add_argument(
+        "--counts", metavar="COLUMN", help="each row is a response pattern of this many persons"
+    )
     group.add_argument("--sheet", help="an Excel sheet's name, or its position from 1")
     group.add_argument("--encoding", help="such as cp1250 (default: detected)")
     group.add_argument("--delimiter", help="one character, or tab (default: detected)")

@@ -11,6 +11,7 @@ import numpy as np
 
 from ift_torch.advice import Message, Remedy
 from ift_torch.data.checks.repeats import is_named_like_a_person, is_named_like_an_occasion
+from ift_torch.data.checks.versions import is_named_like_a_version
 from ift_torch.errors import InputError
 from ift_torch.files.combine import are_of_one_kind, join, stack
 from ift_torch.files.inputs.choices import ROLES, InputChoices
@@ -82,10 +83,12 @@ def _uses(choices: InputChoices, header: list[str], *, is_main: bool) -> dict[st
     """The columns of one file that are to be parsed, and how. Later uses outrank earlier ones."""
     uses = {}
     if is_main:
-        # These columns show whether a person has several rows.
+        # These columns show whether a person has several rows, or the test several versions.
         for name in header:
             if is_named_like_a_person(name) or is_named_like_an_occasion(name):
                 uses[name] = Use.KEY
+            if is_named_like_a_version(name):
+                uses[name] = Use.NAMES
 
     if choices.long:
         long_columns = columns_present(choices.long, header)

@@ -11,12 +11,14 @@ import pandas as pd
 
 from ift_torch.advice import Message, Remedy
 from ift_torch.data import design
+from ift_torch.data.checks.pattern_counts import count_warnings
 from ift_torch.data.checks.repeats import (
     is_named_like_a_person,
     repeated_persons,
     resampled_persons,
 )
 from ift_torch.data.checks.suspects import inspect_covariate
+from ift_torch.data.checks.versions import enough_rows, is_named_like_a_version, version_warnings
 from ift_torch.data.covariates import Measured, measure
 from ift_torch.data.design import Replicates, ReplicateWeights
 from ift_torch.data.facts import COLUMN_LABELS, DOUBTS, NOTES
@@ -180,6 +182,9 @@ def code_sample(
     for _, column in inputs.tables["covariates"].items():
         measured = measure(column)
         warnings += inspect_covariate(column, measured, item_values)
+        # Any other covariate may truly have DIF in most items.
+        if is_named_like_a_version(column.name):
+            warnings += _version_warnings(responses, column)
         covariates.append(measured)
 
     matching = None
@@ -203,6 +208,13 @@ def code_sample(
     return replace(sample, warnings=(*sample.warnings, *_repeat_warnings(sample, inputs)))
 
 
+def _version_warnings(responses: Responses, column: pd.Series) -> list[str]:
+    rows = enough_rows(len(column), len(responses.points))
+    points = responses.points[:, rows].T
+    with_gaps = np.where(points < 0, np.nan, points)
+    return version_warnings(with_gaps, column.iloc[rows], is_covariate=True)
+
+
 def _repeat_warnings(sample: Sample, inputs: Inputs) -> list[str]:
     """A warning if an index shows that some persons have several rows."""
     index = inputs.tables["responses"].index
@@ -223,7 +235,11 @@ def _with_design(sample: Sample, inputs: Inputs) -> Sample:
         sample = replace(sample, clusters=clusters, warnings=(*sample.warnings, *warnings))
     if "weights" not in tables:
         return sample
-    weights = design.code_weights(one_column(tables["weights"], "weights"))
+    column = one_column(tables["weights"], "weights")
+    weights = design.code_weights(column)
+    all_columns = [*(measured.values for measured in sample.covariates), *sample.responses]
+    warnings = count_warnings(weights, column.name, all_columns)
+    sample = replace(sample, warnings=(*sample.warnings, *warnings))
     weights = weights / weights.mean()
     if inputs.replicates is None:
         return replace(sample, weights=weights)

@@ -25,6 +25,20 @@ DOUBTS = {
         "The test seems to measure a second trait, on which the groups differ.",
         "may be a second trait",
     ),
+    "two_tests": Doubt(
+        "The items seem to come from separate tests, such as a pretest and a posttest, and the "
+        "groups differ more on one of them.",
+        "may be a separate test",
+    ),
+    "shuffled_versions": Doubt(
+        "The test seems to have versions with the questions in different orders, so one column "
+        "holds different questions. Any flag may then be false.",
+        "the questions may be shuffled",
+    ),
+    "pattern_counts": Doubt(
+        "Each row was taken as one person, but seems to stand for many. DIF may have been missed.",
+        "rows may stand for many persons",
+    ),
     "not_reached": Doubt(
         "The flags gather at the end of the test, so one group may not have reached those items.",
         "may not have been reached",

@@ -12,6 +12,7 @@ from ift_torch.data.facts import DOUBTS, NOTES, VARYING, with_facts
 from ift_torch.data.responses import distinct_cells
 from ift_torch.errors import InputError, counted, warn
 from ift_torch.files.inputs.choices import InputChoices
+from ift_torch.files.inputs.counts import rows_of_persons
 from ift_torch.files.inputs.items import (
     ChosenItems,
     chosen_items,
@@ -22,6 +23,8 @@ from ift_torch.files.inputs.items import (
 from ift_torch.files.inputs.persons import (
     Columns,
     blanked,
+    only_column,
+    other_version_warnings,
     person_arguments,
     repeat_warnings,
     unused_weight_notes,
@@ -63,7 +66,11 @@ def analysis_arguments(
         show_note(note)
 
     used = taken.union(items.raw.columns)
-    notes = [] if choices.weights else unused_weight_notes(reading.header, used)
+    notes = [] if choices.weights or choices.counts else unused_weight_notes(reading.header, used)
+    if choices.counts:
+        rows = rows_of_persons(persons[only_column("counts", columns["counts"])])
+        items = items._replace(raw=items.raw.iloc[rows].reset_index(drop=True))
+        persons = persons.iloc[rows].reset_index(drop=True)
     for name in (*columns["covariates"], *columns.get("matching", ())):
         cleared = without_item_codes(persons[name], choices.scoring.special_codes)
         persons[name] = cleared.column
@@ -77,6 +84,7 @@ def analysis_arguments(
     if scale is not None:
         arguments["scale"] = scale
     points = item_points(items.raw, replace(choices.scoring, key=key), scale, met)
+    warnings += other_version_warnings(points, persons, columns)
     arguments |= score_arguments(choices, reading.header, list(points.columns))
     remarks = {NOTES: dict.fromkeys(notes, ""), DOUBTS: dict.fromkeys(warnings, "")}
     return {"responses": with_facts(points, remarks), **arguments}

@@ -18,6 +18,7 @@ ROLES = {
     "covariates": Use.LEVELS,
     "matching": Use.VALUES,
     "weights": Use.VALUES,
+    "counts": Use.VALUES,
     "replicates": Use.VALUES,
     "jackknife": Use.KEY,
     "nominal": Use.NAMES,
@@ -41,6 +42,7 @@ class InputChoices:
         files: Names or globs of the main files, which are stacked.
         items: None if they are to be guessed.
         long: The columns of the person, the item and the response, if each response has a row.
+        counts: The column with the number of persons, if each row is a response pattern.
         scale: One range for all items, or a list of pairs of items and their range.
         subscales: Each one's name, with its list of items.
         matching_of: The subscale of each column of `matching`, unless they have the same names.
@@ -53,6 +55,7 @@ class InputChoices:
     items: str | None = None
     exclude: str | None = None
     long: str | None = None
+    counts: str | None = None
     scoring: ScoringChoices = field(default_factory=ScoringChoices)
     scale: str | Ends | list[tuple[str, Ends]] | None = None
 

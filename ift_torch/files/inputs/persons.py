@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ift_torch.advice import Message, Remedy
+from ift_torch.data.checks.pattern_counts import NAMED_LIKE_A_COUNT
 from ift_torch.data.checks.repeats import (
     is_named_like_a_person,
     is_named_like_an_occasion,
     repeated_persons,
 )
 from ift_torch.data.checks.suspects import id_refusal, is_running_number, stands_apart
+from ift_torch.data.checks.versions import enough_rows, is_named_like_a_version, version_warnings
 from ift_torch.data.covariates import label_of
 from ift_torch.data.design import Replicates
 from ift_torch.data.facts import VALUE_LABELS, fact
@@ -28,6 +30,8 @@ Columns = dict[str, list[str]]  # the names of the columns in each role that was
 NAMED_LIKE_A_WEIGHT = re.compile(
     r"(^|[^a-z])(weights?|wgt|wt|wght)($|[^a-z])|wgt$|sampl\w*weight|^w_fstuwt$|^gewicht", re.I
 )
+# The search for versions of the test stays quick in a file of any size.
+MOST_COLUMNS_SEARCHED = 20
 
 
 def person_arguments(
@@ -39,7 +43,7 @@ def person_arguments(
         arguments["matching"] = _outside_scores(table, columns["matching"], choices)
     for role in ("matching", "by", "weights"):
         if role in columns and role not in arguments:
-            arguments[role] = table[_only_column(role, columns[role])]
+            arguments[role] = table[only_column(role, columns[role])]
     if "clusters" in columns:
         arguments["clusters"] = table[columns["clusters"]]
     if "replicates" in columns:
@@ -61,12 +65,12 @@ def _outside_scores(
         return {name: table[name] for name in names}
     specs = zip(choices.matching_of, (choices.matching or "").split(","), strict=True)
     return {
-        subscale: table[_only_column("matching", select_columns(spec, names))]
+        subscale: table[only_column("matching", select_columns(spec, names))]
         for subscale, spec in specs
     }
 
 
-def _only_column(role: str, names: list[str]) -> str:
+def only_column(role: str, names: list[str]) -> str:
     if len(names) > 1:
         fault = f" names {len(names)} columns ({listing(names)}). Give one."
         raise InputError(Message(Remedy(role), fault))
@@ -166,14 +170,39 @@ def repeat_warnings(table: pd.DataFrame, columns: Columns) -> list[str]:
     return []
 
 
-def unused_weight_notes(header: list[str], used: Collection[str]) -> list[str]:
-    """A note for an unweighted analysis of a file that seems to have weights."""
-    names = [name for name in header if name not in used and NAMED_LIKE_A_WEIGHT.search(name)]
-    if not names:
+def other_version_warnings(
+    points: pd.DataFrame, persons: pd.DataFrame, columns: Columns
+) -> list[str]:
+    """A warning if a column that is no covariate tells apart versions with shuffled questions."""
+    if not all(dtype.kind in "biuf" for dtype in points.dtypes):
         return []
-    note = Message(
-        f"The results are unweighted. If {listing(names, 4)} holds sampling weights, use ",
-        Remedy("weights", names[:1]),
-        ".",
-    )
-    return [note]
+    rows = enough_rows(*points.shape)
+    responses = points.iloc[rows].to_numpy(float, na_value=np.nan)
+    persons = persons.iloc[rows]
+    others = persons.columns.difference(columns["covariates"], sort=False)
+    likeliest_first = sorted(others, key=is_named_like_a_version, reverse=True)
+    for name in likeliest_first[:MOST_COLUMNS_SEARCHED]:
+        warnings = version_warnings(responses, persons[name], is_covariate=False)
+        if warnings and not _is_fixed_in_groups(persons, name, columns):
+            return warnings
+    return []
+
+
+def _is_fixed_in_groups(persons: pd.DataFrame, name: str, columns: Columns) -> bool:
+    if "by" not in columns:
+        return False
+    groups = persons[columns["by"][0]]
+    return bool(persons[name].groupby(groups, observed=True).nunique().max() <= 1)
+
+
+def unused_weight_notes(header: list[str], used: Collection[str]) -> list[str]:
+    """Notes for an unweighted analysis of a file that seems to have weights or counts."""
+    unused = [name for name in header if name not in used]
+    notes: list[str] = []
+    if weights := [name for name in unused if NAMED_LIKE_A_WEIGHT.search(name)]:
+        text = f"The results are unweighted. If {listing(weights, 4)} holds sampling weights, use "
+        notes.append(Message(text, Remedy("weights", weights[:1]), "."))
+    if counts := [name for name in unused if NAMED_LIKE_A_COUNT.fullmatch(name)]:
+        text = f"Each row is taken as one person. If {counts[0]} says how many it stands for, use "
+        notes.append(Message(text, Remedy("counts", counts[:1]), "."))
+    return notes

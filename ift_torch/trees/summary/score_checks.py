@@ -15,6 +15,7 @@ from ift_torch.data.sample import Sample
 from ift_torch.errors import listing
 from ift_torch.matching.checks.computed import computed_items
 from ift_torch.matching.checks.residuals import Component, Residuals, residuals_of
+from ift_torch.matching.checks.stems import stems_that_explain
 from ift_torch.model.record import Record, Step
 from ift_torch.model.tree import Rule
 
@@ -38,6 +39,7 @@ SHARE_AT_AN_END = 0.2
 EXCESS_AT_AN_END = 0.1
 
 MOST_NAMED = 30
+MOST_IN_A_REMEDY = 60
 
 
 class ScoreChecks(NamedTuple):
@@ -143,6 +145,8 @@ def _check_traits(
     for covariate, effects in enumerate(residuals.signed_effects):
         if in_doubt := _flags_that_follow(record, covariate, items, component, effects):
             warnings.append(_trait_warning(record, covariate, in_doubt, items, component))
+        else:
+            warnings += _stem_warnings(record, covariate, items, effects)
     checks.warnings.extend(warnings)
     if component.size >= SIZE_WORTH_A_NOTE and not warnings:
         checks.notes.append(
@@ -169,12 +173,42 @@ def _flags_that_follow(
     if not any(component.size >= size and abs(match) >= least for size, least in SIZE_AND_MATCH):
         return []
     leans_that_way = match * component.loadings * effects > 0
-    in_doubt = [
+    in_doubt = _split_by(record, covariate, items[leans_that_way])
+    return in_doubt if len(in_doubt) >= FEWEST_FLAGS else []
+
+
+def _split_by(record: Record, covariate: int, items: np.ndarray) -> list[int]:
+    return [
         item
-        for item in items[leans_that_way].tolist()
+        for item in items.tolist()
         if any(step.rule.covariate == covariate for step in record.splits[item])
     ]
-    return in_doubt if len(in_doubt) >= FEWEST_FLAGS else []
+
+
+def _stem_warnings(
+    record: Record, covariate: int, items: np.ndarray, effects: np.ndarray
+) -> list[Message]:
+    """A warning if a covariate's flags part the items just as the stems of their names do."""
+    names = _names(record, _split_by(record, covariate, items))
+    if len(names) < FEWEST_FLAGS:
+        return []
+    stems = stems_that_explain([fit.name for fit in record.items], items, effects)
+    if not stems:
+        return []
+    # Within a subscale, a mapping of its items alone would leave out those of the others.
+    can_be_listed = record.subscale_name is None and len(record.items) <= MOST_IN_A_REMEDY
+    warning = Message(
+        f"The flags for {record.covariates[covariate].name} follow the items' names "
+        f"({listing(stems)}), as they would for a pretest beside a posttest. A group that is "
+        "better on one of two tests seems to have DIF in all their items.",
+        _doubt_on(names),
+        " If these are separate tests, match each on its own with ",
+        Remedy("subscales", stems if can_be_listed else None),
+        ".",
+        kind="two_tests",
+        items=names,
+    )
+    return [warning]
 
 
 def _trait_warning(
