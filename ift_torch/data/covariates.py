@@ -108,7 +108,8 @@ def as_numbers(column: pd.Series, what: str) -> np.ndarray:
             f"{what} has the value {str(column.iloc[row])!r} in {where(column, row)}, "
             f"which is {fault}. Correct the cell or make it missing."
         )
-    return numbers
+    # R's NA is a signalling NaN, of which NumPy would warn in any later sum.
+    return np.where(np.isnan(numbers), np.nan, numbers)
 
 
 def as_seconds(column: pd.Series) -> np.ndarray:

@@ -22,6 +22,8 @@ MISSING_RANGES = "ift_missing_ranges"
 DROPPED_CODES = "ift_dropped_codes"
 # The question, or the item's title.
 COLUMN_LABELS = "ift_column_labels"
+# True for a column that its file calls nominal.
+NOMINAL = "ift_nominal"
 # The lowest and highest value, for a column that is known to hold points.
 POINTS = "ift_points"
 # A person within whom a column of a long table varies.

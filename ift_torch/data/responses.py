@@ -162,7 +162,9 @@ def _code_numbers(numbers: np.ndarray, lowest: np.ndarray, highest: np.ndarray) 
     are_whole_from_zero = numbers.dtype.kind != "f" and not lowest.any()
     if are_whole_from_zero and numbers.min() >= 0 and numbers.max() <= highest.min():
         return numbers.astype(np.int8)
-    shifted = numbers - lowest.astype(float)
+    # R's NA is a signalling NaN, of which NumPy would warn.
+    with np.errstate(invalid="ignore"):
+        shifted = numbers - lowest.astype(float)
     is_valid = (shifted >= 0) & (shifted <= highest - lowest) & (shifted == np.rint(shifted))
     gap_or_invalid = np.where(np.isnan(shifted), GAP, INVALID)
     return np.where(is_valid, shifted, gap_or_invalid).astype(np.int8)

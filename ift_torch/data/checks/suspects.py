@@ -9,6 +9,7 @@ import pandas as pd
 
 from ift_torch.advice import Message, Remedy
 from ift_torch.data.covariates import Measured, check_levels
+from ift_torch.data.facts import NOMINAL, fact
 from ift_torch.data.tables import where
 from ift_torch.data.wording import is_a_mark, means_missing
 from ift_torch.errors import InputError, listing
@@ -19,6 +20,7 @@ HIGH_CODES = (97, 98, 99, 997, 998, 999, 9999)
 USUAL_CODES = (*NEGATIVE_CODES, 9, *HIGH_CODES)
 # A few numbers as text may well be the labels of categories.
 MOST_NUMBERED_LEVELS = 8
+MOST_NOMINAL_CODES = 300
 
 _ID_NAME = re.compile(
     r"^id|id$|(^|[^a-z])(id|no|nr|num|number|code|key|row|index|case|serial)($|[^a-z])"
@@ -47,7 +49,8 @@ def inspect_covariate(
     if not len(known):
         return []
     if measured.covariate.scale == "number":
-        return _inspect_numbers(measured.covariate.name, known, item_values)
+        doubts = _inspect_numbers(measured.covariate.name, known, item_values)
+        return doubts + _nominal_warnings(column, known)
     if measured.covariate.scale == "unordered":
         return _inspect_levels(column, measured, known)
     return []
@@ -115,6 +118,20 @@ def _inspect_numbers(name: str, known: np.ndarray, item_values: Container[int]) 
         advice,
         ".",
         kind="covariate_code",
+    )
+    return [warning]
+
+
+def _nominal_warnings(column: pd.Series, known: np.ndarray) -> list[str]:
+    """SPSS calls any number with few values nominal by default, so its word cannot decide."""
+    if not fact(column, NOMINAL) or not 2 < len(np.unique(known)) <= MOST_NOMINAL_CODES:
+        return []
+    warning = Message(
+        f"The file calls {column.name!r} nominal, but its codes lack labels, so it is taken as a "
+        "number and cut in their order. If they are categories, say so with ",
+        Remedy("nominal", [column.name]),
+        ".",
+        kind="nominal_codes",
     )
     return [warning]
 

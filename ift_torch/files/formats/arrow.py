@@ -1,8 +1,10 @@
 """Parquet and Feather files."""
 
+import base64
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -54,6 +56,7 @@ class _ArrowFile:
             except pa.ArrowInvalid:  # version 1 of Feather
                 schema = feather.read_table(stream).schema
         self.names = schema.names
+        self.categories = _categories_of(schema, self.parquet) if is_parquet else {}
         self.indexes = (schema.pandas_metadata or {}).get("index_columns", ())
 
     def column_readers(self) -> ColumnReaders:
@@ -97,5 +100,30 @@ class _ArrowFile:
         if became_floats and series.abs().max() >= EXACT_IN_A_FLOAT:
             nullable = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
             series = column.to_pandas(types_mapper=nullable.get)
+        name = self.names[position]
+        if name in self.categories and _is_sorted_by_value(column.type):
+            series = series.astype(pd.CategoricalDtype(ordered=self.categories[name]))
         # Arrow lends pandas its own memory, which cannot be changed.
         return series.copy()
+
+
+def _categories_of(schema: pa.Schema, parquet: Any) -> dict[str, bool]:
+    """The columns that were written as categories, and whether each is ordered.
+
+    Arrow reads only categories of text back as such, but the file's metadata name them all.
+    """
+    categories = {
+        column["field_name"]: bool((column.get("metadata") or {}).get("ordered"))
+        for column in (schema.pandas_metadata or {}).get("columns", ())
+        if column.get("pandas_type") == "categorical" and "field_name" in column
+    }
+    if encoded := (parquet.metadata.metadata or {}).get(b"ARROW:schema"):
+        for field in pa.ipc.read_schema(pa.py_buffer(base64.b64decode(encoded))):
+            if pa.types.is_dictionary(field.type):
+                categories[field.name] = field.type.ordered
+    return categories
+
+
+def _is_sorted_by_value(stored: pa.DataType) -> bool:
+    """Numbers and dates have an order of their own, which stands in for the one that was lost."""
+    return bool(pa.types.is_primitive(stored) or pa.types.is_decimal(stored))

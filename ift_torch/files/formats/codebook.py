@@ -108,6 +108,7 @@ def _codebook_facts(codebook: Mapping[str, CodebookEntry]) -> dict[str, Any]:
     return {
         facts.COLUMN_LABELS: {name: entry.title for name, entry in entries if entry.title},
         facts.VALUE_LABELS: {name: entry.labels for name, entry in entries if entry.labels},
+        facts.NOMINAL: {name: True for name, entry in entries if entry.measure == "nominal"},
         facts.MISSING_RANGES: {
             name: entry.missing_ranges for name, entry in entries if entry.missing_ranges
         },

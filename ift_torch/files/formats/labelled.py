@@ -1,6 +1,5 @@
 """SPSS, Stata and SAS files: their codes, with the labels and declared missing values beside."""
 
-import re
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ift_torch.errors import import_extra
+from ift_torch.files.formats import display_formats
 from ift_torch.files.formats.codebook import CodebookEntry, Stored, labels_by_code
 from ift_torch.files.formats.encoding import iconv_name
 from ift_torch.files.formats.source import CHECK_THE_ENCODING, Source, reading_as
@@ -18,9 +18,6 @@ from ift_torch.files.request import Note, Request, check_width
 
 PROGRAMS = {"sav": "SPSS", "por": "SPSS", "dta": "Stata", "sas7bdat": "SAS", "xport": "SAS"}
 FORMS_WITH_MISSING_VALUES = ("sav", "dta", "sas7bdat")
-# In all three programs, a column's display format tells what its numbers mean.
-_DURATION_FORMAT = re.compile(r"^(?:[DM]?TIME|HHMM|MMSS|HOUR|TOD|%TC_?HH)")
-_DATE_FORMAT = re.compile("DATE|TIME|%T|%D|YY")
 
 # Takes pyreadstat's options, and gives the columns as lists, and the file's metadata.
 FileReader = Callable[..., tuple[dict[str, Any], Any]]
@@ -38,6 +35,8 @@ def read_labelled(source: Source, request: Request, notes: list[Note]) -> Stored
         header = meta.column_names
         check_width(len(header), source.name)
         uses = request.choose(header)
+        displays = {name: _display(name, meta) for name in uses}
+        read = partial(read, **display_formats.date_options(set(displays.values())))
 
         lists, meta, faults = _read_columns(read, list(uses) or header[:1], header)
         # Each list is freed as soon as it is an array.
@@ -48,12 +47,16 @@ def read_labelled(source: Source, request: Request, notes: list[Note]) -> Stored
         codebook = {name: _entry(name, labels.get(name, {}), meta) for name in uses}
 
         # The library turns a duration into a time of day, which loses its days.
-        durations = [name for name in uses if _has_format(name, _DURATION_FORMAT, meta)]
+        durations = [name for name in uses if display_formats.is_duration(displays[name])]
         if durations:
             lists, _ = read(usecols=durations, disable_datetime_conversion=True)
         for name in durations:
             columns[name] = _as_duration(lists[name], codebook[name], form)
             codebook[name] = CodebookEntry(title=codebook[name].title)
+        for name in uses:
+            if display_formats.is_period(displays[name]):
+                columns[name] = display_formats.first_days(columns[name], displays[name])
+                codebook[name] = CodebookEntry(title=codebook[name].title)
     return Stored(header, uses, columns, codebook, faults)
 
 
@@ -66,8 +69,8 @@ def _options(form: str, encoding: str | None) -> dict[str, Any]:
     return options
 
 
-def _has_format(name: str, pattern: re.Pattern[str], meta: Any) -> bool:
-    return bool(pattern.search(str(meta.original_variable_types.get(name)).upper()))
+def _display(name: str, meta: Any) -> str:
+    return str(meta.original_variable_types.get(name))
 
 
 def _read_columns(
@@ -82,7 +85,7 @@ def _read_columns(
         lists, meta = read(**chosen, disable_datetime_conversion=True)
     faults = {}
     for name in names:
-        if not _has_format(name, _DATE_FORMAT, meta):
+        if not display_formats.is_date(_display(name, meta)):
             continue
         try:
             dates, _ = read(usecols=[name])

@@ -16,6 +16,16 @@ from ift_torch.files.request import Note, Request
 
 # This stands in for the value of a formula that has none.
 UNCALCULATED = "#FORMULA!"
+# The strict form of a workbook has the same parts under other namespaces.
+STRICT = b"http://purl.oclc.org/ooxml/"
+USUAL = b"http://schemas.openxmlformats.org/"
+USUAL_NAMESPACES = {
+    STRICT + b"spreadsheetml/main": USUAL + b"spreadsheetml/2006/main",
+    STRICT + b"officeDocument/relationships": USUAL + b"officeDocument/2006/relationships",
+}
+# Some programs put a prefix before each tag, as in <x:f>.
+MERGED_CELL_TAG = rb"[<:]mergeCell\s"
+FORMULA_TAG = rb"<(?:[\w.-]+:)?f[\s>/]"
 
 
 class MergedCell(NamedTuple):
@@ -85,7 +95,8 @@ def _holds_a_table(rows: list[list[str]]) -> bool:
 
 def _xlsx_sheets(content: bytes) -> list[StoredSheet]:
     openpyxl = import_extra("openpyxl", "excel", "Reading Excel")
-    has_merged_cells, has_formulas = _pages_hold(content, [b"mergeCell ", b"<f[ >]"])
+    content = _in_usual_form(content)
+    has_merged_cells, has_formulas = _pages_hold(content, [MERGED_CELL_TAG, FORMULA_TAG])
     # The read-only way is the quicker, but does not tell which cells are merged.
     book = openpyxl.load_workbook(
         io.BytesIO(content), read_only=not has_merged_cells, data_only=True
@@ -113,10 +124,26 @@ def _xlsx_sheets(content: bytes) -> list[StoredSheet]:
     ]
 
 
+def _in_usual_form(content: bytes) -> bytes:
+    """openpyxl would find no sheet in a Strict Open XML workbook."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        books = [name for name in archive.namelist() if name.endswith("workbook.xml")]
+        if not any(STRICT in archive.read(name) for name in books):
+            return content
+        usual = io.BytesIO()
+        with zipfile.ZipFile(usual, "w") as copy:
+            for name in archive.namelist():
+                part = archive.read(name)
+                for old, new in USUAL_NAMESPACES.items():
+                    part = part.replace(old, new)
+                copy.writestr(name, part)
+    return usual.getvalue()
+
+
 def _pages_hold(content: bytes, patterns: Sequence[bytes]) -> list[bool]:
     """Whether each pattern occurs in the XML of any sheet."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        pages = [archive.read(name) for name in archive.namelist() if "worksheets/" in name]
+        pages = [archive.read(name) for name in archive.namelist() if "sheet" in name]
     return [any(re.search(pattern, page) for page in pages) for pattern in patterns]
 
 
