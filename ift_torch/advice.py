@@ -79,6 +79,13 @@ def _parsed_dates(order_by_covariate: Mapping[str, str]) -> str:
     return f"pd.to_datetime(table[{name!r}], dayfirst={order == 'dmy'})"
 
 
+def _from_long(names: list[str] | None) -> str:
+    if names is None:
+        return "ift.from_long(table, [..., person], item, response)"
+    *person, item, response = names
+    return f"ift.from_long(table, {person!r}, {item!r}, {response!r})"
+
+
 # Remedies that are no keyword in Python. Each function takes the remedy's value.
 _OWN_WORDING: dict[str, Callable[[Any], str]] = {
     "by": lambda names: f"ift.screen_groups(..., by={_columns(names)})",
@@ -91,6 +98,7 @@ _OWN_WORDING: dict[str, Callable[[Any], str]] = {
     "join": lambda path: f"table.merge(ift.read_table({_literal(path)}), on=...)",
     "subscales": lambda sets: f"subscales={_literal(sets, '{name: [items], ...}')}",
     "counts": lambda names: f"table.loc[table.index.repeat({_columns(names)})].reset_index()",
+    "long": _from_long,
     "on": lambda names: f"table.merge(..., on={_literal(names)})",
     "index_as_clusters": lambda _: "clusters=responses.index",
     "covariate_missing_codes": _blanked_codes,

@@ -302,7 +302,9 @@ def _add_contrasts(group: Any) -> None:
 
 def _add_reading(group: Any) -> None:
     group.add_argument(
-        "--long", metavar="PERSON,ITEM,RESPONSE", help="the file has one row per person and item"
+        "--long",
+        metavar="PERSON,ITEM,RESPONSE",
+        help="the file has one row per person and item; the person may take several columns",
     )
     group.add_argument(
         "--counts", metavar="COLUMN", help="each row is a response pattern of this many persons"

@@ -21,6 +21,7 @@ from ift_torch.files.scoring.rules import FIRST_ROW
 from ift_torch.files.selection import columns_present, select_columns
 
 FILE_COLUMN = "file"  # added to stacked files, to say which one a row came from
+MOST_COLUMNS_OF_A_LONG_FILE = 20  # that are read although nobody named them
 
 
 class FilesOfOneKind(NamedTuple):
@@ -90,11 +91,13 @@ def _uses(choices: InputChoices, header: list[str], *, is_main: bool) -> dict[st
             if is_named_like_a_version(name):
                 uses[name] = Use.NAMES
 
-    if choices.long:
+    if choices.long and is_main:
         long_columns = columns_present(choices.long, header)
-        uses |= dict.fromkeys(long_columns[:2], Use.NAMES)  # the person and the item
-        uses |= dict.fromkeys(long_columns[2:], Use.CODES)
-    elif choices.items:
+        # Any other column may be the one that tells apart the persons who share an ID.
+        uses = dict.fromkeys(header[:MOST_COLUMNS_OF_A_LONG_FILE], Use.KEY) | uses
+        uses |= dict.fromkeys(long_columns[:-1], Use.NAMES)  # the person and the item
+        uses |= dict.fromkeys(long_columns[-1:], Use.CODES)
+    elif choices.items and not choices.long:
         uses |= dict.fromkeys(columns_present(choices.items, header), Use.CODES)
     elif is_main:
         uses |= dict.fromkeys(header, Use.CODES)  # any column could be an item

@@ -1,5 +1,6 @@
 """Long format, with one row per person and item, to one row per person."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from ift_torch.data.covariates import label_of
 from ift_torch.data.facts import fact, with_facts
 from ift_torch.data.tables import as_table, refuse_if_unclear, where
 from ift_torch.data.wording import points_by_label
-from ift_torch.errors import InputError, unknown_name
+from ift_torch.errors import InputError, listing, unknown_name
 
 
 class _Numbered(NamedTuple):
@@ -24,19 +25,22 @@ class _Numbered(NamedTuple):
 
 
 def from_long(
-    table: Any, person: str, item: str, response: str
+    table: Any, person: str | Sequence[str], item: str, response: str
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Turn a table with one row per person and item into two with one row per person.
 
     Args:
         table: The long table. A row may be absent, or repeated with the same response.
-        person: The name of the column that tells the person.
+        person: The name of the column that tells the person. Give several, such as
+            ["country", "id"], if IDs start again in each country, or if each wave or rater is to
+            have its own row.
         item: That of the column that tells the item.
         response: That of the column with the responses.
 
     Returns:
         The responses, persons x items, and the persons' other columns. Both are indexed by the
         person, in order of first appearance. A column that varies within a person is left out.
+        If several columns tell the person, they are among the persons' columns too.
 
     Raises:
         InputError: If a person has two different responses to one item.
@@ -50,8 +54,9 @@ def from_long(
         {7: 9, 8: 6}
     """
     table = as_table(table, "the long table", "column")
-    _check_names(table, [person, item, response])
-    persons = _numbered_keys(table[person])
+    keys = list(person) if isinstance(person, list | tuple) else [person]
+    _check_names(table, [*keys, item, response])
+    persons, index = _numbered_persons(table, keys)
     items = _numbered_keys(table[item])
     answers = _numbered_answers(table[response])
 
@@ -62,15 +67,15 @@ def from_long(
     wide[places] = answers.numbers[given]
     clashing = given[wide[places] != answers.numbers[given]]
     if len(clashing):
-        raise _clash_error(table, int(clashing[0]), persons, items, answers)
+        names = [*keys, item, response]
+        raise _clash_error(table, names, int(clashing[0]), persons, items, answers)
 
     has_text = any(isinstance(answer, str) for answer in answers.values)
     # A gap has the number -1, which picks the NaN at the end.
     cells = np.array([*answers.values, np.nan], dtype=object if has_text else float)
-    index = pd.Index(persons.values, name=person)
     responses = pd.DataFrame(cells[wide], index=index, columns=list(map(label_of, items.values)))
     _hand_on_codebook(table[response], responses)
-    others = table.drop(columns=[person, item, response])
+    others = table.drop(columns=[item, response] if len(keys) > 1 else [*keys, item, response])
     return responses, _per_person(others, persons.numbers, index)
 
 
@@ -78,10 +83,61 @@ def _check_names(table: pd.DataFrame, names: list[str]) -> None:
     for name in names:
         if name not in table.columns:
             raise unknown_name("column", name, table.columns)
-    if len(set(names)) < 3:
+    if len(set(names)) < max(len(names), 3):
         raise InputError(
             "Long format needs three different columns: the person, the item and the response."
         )
+
+
+def telling_apart(
+    table: pd.DataFrame, keys: Sequence[str], item: str, candidates: Iterable[str]
+) -> list[str]:
+    """The columns by which the rows differ that have the same keys and item. Empty if none do.
+
+    One such column is preferred to several, and one with few values to one with many.
+    """
+    if not table.duplicated([*keys, item]).any():
+        return []
+    person = _numbered_rows(table, keys)
+    n_values = {}
+    for name in candidates:
+        if name not in (*keys, item) and _is_plain(table[name]):
+            n_rows_each = len(table) / (_numbered_rows(table, [*keys, name]).max() + 1)
+            varies = table[name].groupby(person).nunique().max() > 1
+            # A time stamp tells any rows apart, but leaves each "person" a single response.
+            if varies and n_rows_each >= 2:
+                n_values[name] = table[name].nunique()
+    varying = sorted(n_values, key=n_values.__getitem__)
+    for names in (*([name] for name in varying), varying):
+        if not table.duplicated([*keys, *names, item]).any():
+            return names
+    return []
+
+
+def _is_plain(column: pd.Series) -> bool:
+    """Lists and the like describe no person, and cannot be compared."""
+    return column.dtype != object or bool(column.map(pd.api.types.is_scalar).all())
+
+
+def _numbered_rows(table: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
+    """A number for each combination of these columns' values, in order of first appearance."""
+    numbers = np.zeros(len(table), dtype=np.int64)
+    for name in names:
+        codes, distinct = pd.factorize(table[name], use_na_sentinel=False)
+        numbers, _ = pd.factorize(numbers * len(distinct) + codes)
+    return numbers
+
+
+def _numbered_persons(table: pd.DataFrame, keys: list[str]) -> tuple[_Numbered, pd.Index]:
+    """The persons, and the index of a table that has a row for each."""
+    # The last key is the ID itself. Those before it may be missing, as any covariate may.
+    ids = _numbered_keys(table[keys[-1]])
+    if len(keys) == 1:
+        return ids, pd.Index(ids.values, name=keys[0])
+    numbers = _numbered_rows(table, keys)
+    _, first_rows = np.unique(numbers, return_index=True)
+    index = pd.MultiIndex.from_frame(table[keys].iloc[first_rows])
+    return _Numbered(numbers, [" / ".join(map(label_of, key)) for key in index]), index
 
 
 def _numbered_keys(column: pd.Series) -> _Numbered:
@@ -109,9 +165,17 @@ def _numbered_answers(column: pd.Series) -> _Numbered:
 
 
 def _clash_error(
-    table: pd.DataFrame, row: int, persons: _Numbered, items: _Numbered, answers: _Numbered
+    table: pd.DataFrame,
+    names: list[str],
+    row: int,
+    persons: _Numbered,
+    items: _Numbered,
+    answers: _Numbered,
 ) -> InputError:
-    """The error for a row whose person has another answer to its item."""
+    """The error for a row whose person has another answer to its item.
+
+    The `names` are those of the columns for the person, the item and the response.
+    """
     rows = pd.DataFrame(
         {"person": persons.numbers, "item": items.numbers, "answer": answers.numbers}
     )
@@ -120,14 +184,9 @@ def _clash_error(
     rivals = rows[(rows["person"] == person) & (rows["item"] == item) & (rows["answer"] != answer)]
     other_answer = rivals["answer"].iloc[-1]
 
-    advice = Message("Keep one of them.")
-    for name in filter(is_named_like_an_occasion, table.columns):
-        with_occasion = rows.assign(occasion=table[name].array[rows.index])
-        n_answers = with_occasion.groupby(["person", "item", "occasion"])["answer"].nunique()
-        if n_answers.max() == 1:
-            cause = f"{name!r} tells them apart: keep one, or screen each with "
-            advice = Message(cause, Remedy("by", [name]), ".")
-            break
+    # Rows that merely repeat an answer are harmless, and need not be told apart.
+    answered = table.iloc[rows.index]
+    advice = _advice_on_clash(answered[~answered.astype(str).duplicated()], names)
     return InputError(
         Message(
             f"Person {label_of(persons.values[person])!r} has two different answers to item "
@@ -136,6 +195,28 @@ def _clash_error(
             advice,
         )
     )
+
+
+def _advice_on_clash(table: pd.DataFrame, names: list[str]) -> Message:
+    *keys, item, _ = names
+    others = [name for name in table.columns if name not in names]
+    occasions = list(filter(is_named_like_an_occasion, others))
+    apart = telling_apart(table, keys, item, occasions) or telling_apart(table, keys, item, others)
+    if not apart:
+        return Message(
+            "If that is one person, keep one of the answers. If the IDs start again in each school "
+            "or country, name that column before the person's in ",
+            Remedy("long"),
+            ".",
+        )
+    advice = Message(
+        f"{listing(map(repr, apart))} tells them apart. To give each its own row, use ",
+        Remedy("long", [*apart, *names]),
+        ".",
+    )
+    if apart[0] in occasions and len(apart) == 1:
+        return Message(advice, " Or screen each by itself with ", Remedy("by", apart), ".")
+    return advice
 
 
 def _hand_on_codebook(column: pd.Series, responses: pd.DataFrame) -> None:
@@ -149,12 +230,7 @@ def _hand_on_codebook(column: pd.Series, responses: pd.DataFrame) -> None:
 
 def _per_person(others: pd.DataFrame, person_of_row: np.ndarray, index: pd.Index) -> pd.DataFrame:
     """The columns that are constant within each person. The table remembers which were not."""
-    # Lists and the like describe no person, and cannot be compared.
-    nested = [
-        name
-        for name, column in others.items()
-        if column.dtype == object and not column.map(pd.api.types.is_scalar).all()
-    ]
+    nested = [name for name, column in others.items() if not _is_plain(column)]
     by_person = others.drop(columns=nested).groupby(person_of_row)
     varying = {
         name: label_of(index[n_values.argmax()])

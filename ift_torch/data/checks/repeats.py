@@ -73,7 +73,7 @@ def repeated_persons(
     if n_rows - n_persons <= n_harmless or are_groups:
         return []
 
-    ways: list[str] = ["Keep one row for each"]
+    ways: list[str] = ["If they are the same persons, keep one row for each"]
     for occasion in occasions:
         if not persons.assign(occasion=pd.Series(occasion.array)).duplicated().any():
             ways.append(Message("screen each apart with ", Remedy("by", [occasion.name])))
@@ -84,11 +84,7 @@ def repeated_persons(
         f"{ids.name!r} is repeated: {counted(n_rows, 'row')} hold {counted(n_persons, 'person')}. "
         "Taken as so many persons, they give false flags. ",
         joined(ways, ", "),
-        ". If its values only start again in each school or country, give that column to ",
-        Remedy("clusters"),
-        " or ",
-        Remedy("by"),
-        ".",
+        ". If its values only start again in each school or country, all is well.",
         kind="repeated_persons",
     )
     return [warning]

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ift_torch.advice import Message, Remedy
-from ift_torch.data.covariates import label_of
 from ift_torch.data.facts import DOUBTS, NOTES, VARYING, with_facts
 from ift_torch.data.responses import distinct_cells
 from ift_torch.errors import InputError, counted, warn
@@ -31,7 +30,7 @@ from ift_torch.files.inputs.persons import (
     without_item_codes,
 )
 from ift_torch.files.inputs.subscales import score_arguments
-from ift_torch.files.long import from_long
+from ift_torch.files.long import from_long, telling_apart
 from ift_torch.files.request import Reading, sentences
 from ift_torch.files.scoring.rules import Code, as_code, code_set
 from ift_torch.files.selection import columns_present, select_columns
@@ -102,7 +101,7 @@ def _from_wide_file(
 def _from_long_file(
     reading: Reading, choices: InputChoices, columns: Columns, taken: set[str], key: Any
 ) -> PersonRows:
-    person, item, response = _long_columns(choices.long or "", reading.header)
+    *keys, item, response = _long_columns(choices.long or "", reading.header)
     table = reading.table.copy(deep=False)
 
     # A row with a missing code must not clash with the person's real answer to that item.
@@ -111,35 +110,41 @@ def _from_long_file(
     met = missing_codes.intersection(map(as_code, cells))
     if met:
         table[response] = blanked(table[response], met)
-    if "by" in columns:
-        table[person] = _ids_within_groups(table[person], table[columns["by"][0]])
+    keys = [*_further_keys(table[table[response].notna()], keys, item, columns), *keys]
 
-    responses, persons = from_long(table, person, item, response)
-    persons[person] = persons.index
-    _refuse_varying_columns(persons, taken)
+    responses, persons = from_long(table, keys, item, response)
+    _refuse_varying_columns(persons, taken - set(keys), [*keys, item, response])
+    warnings = []
+    if len(keys) == 1:
+        persons[keys[0]] = persons.index
+    else:
+        persons = persons.reset_index(drop=True)
+        responses = responses.reset_index(drop=True)
+        warnings = repeat_warnings(persons, columns, ids=keys[-1:])
     # Every value of the item column is an item, so there is nothing to guess.
     choices = replace(choices, items=choices.items or "*")
     items = chosen_items(responses, list(responses.columns), set(), choices, key)
-    return PersonRows(items, persons, met, [])
+    return PersonRows(items, persons, met, warnings)
 
 
 def _long_columns(spec: str, header: list[str]) -> list[str]:
     names = select_columns(spec, header)
-    if len(names) != 3:
+    if len(names) < 3:
         fault = f" names {counted(len(names), 'column')}. Give three: person,item,response."
-        raise InputError(Message(Remedy("long", spec), fault))
+        raise InputError(Message(Remedy("long"), fault))
     return names
 
 
-def _ids_within_groups(ids: pd.Series, groups: pd.Series) -> pd.Series:
-    """Whoever is in several groups, such as the waves of a study, is another person in each."""
-    if not groups.groupby(ids, observed=True).nunique().max() > 1:
-        return ids
-    id_texts = ids.map(label_of, na_action="ignore").astype("string")
-    return id_texts + " / " + groups.map(label_of).astype("string")
+def _further_keys(table: pd.DataFrame, keys: list[str], item: str, columns: Columns) -> list[str]:
+    """An ID that answers in several countries or waves gets a row in each, as in a wide file."""
+    by = [name for name in columns.get("by", ()) if name not in keys]
+    if by and table.groupby(keys, observed=True)[by[0]].nunique().max() <= 1:
+        by = []
+    candidates = [*columns["covariates"], *columns.get("clusters", ())]
+    return [*by, *telling_apart(table, [*by, *keys], item, candidates)]
 
 
-def _refuse_varying_columns(persons: pd.DataFrame, wanted: set[str]) -> None:
+def _refuse_varying_columns(persons: pd.DataFrame, wanted: set[str], long: list[str]) -> None:
     """`from_long` keeps only the columns that are constant within each person."""
     lost = wanted - set(persons.columns)
     if not lost:
@@ -147,4 +152,10 @@ def _refuse_varying_columns(persons: pd.DataFrame, wanted: set[str]) -> None:
     name = min(lost)
     examples = persons.attrs.get(VARYING, {})
     who = f"person {examples[name]!r}" if name in examples else "a person"
-    raise InputError(f"Column {name!r} has several values for {who}. Give each person one value.")
+    message = Message(
+        f"Column {name!r} has several values for {who}. If that is a slip, correct it. If it tells "
+        "apart persons, occasions or raters, give each its own row with ",
+        Remedy("long", [name, *long]),
+        ".",
+    )
+    raise InputError(message)

@@ -1,7 +1,7 @@
 """The columns that describe the persons: covariates, an outside score, groups and the design."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -155,9 +155,12 @@ def blanked(column: pd.Series, codes: set[Code]) -> pd.Series:
     return column.mask(np.array([*is_code, False])[positions])
 
 
-def repeat_warnings(table: pd.DataFrame, columns: Columns) -> list[str]:
-    """A warning if a person has several rows, unless they share a cluster or differ in group."""
-    ids = [name for name in table.columns if is_named_like_a_person(name)]
+def repeat_warnings(table: pd.DataFrame, columns: Columns, ids: Sequence[str] = ()) -> list[str]:
+    """A warning if a person has several rows, unless they share a cluster or differ in group.
+
+    Unless the `ids` are known, they are told by their names.
+    """
+    ids = ids or [name for name in table.columns if is_named_like_a_person(name)]
     clusters = columns.get("clusters", [])
     if set(ids) & set(clusters):
         return []
