@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ift_torch.advice import Message, Remedy
+from ift_torch.data.cells import distinct_cells
+from ift_torch.data.covariates import label_of
 from ift_torch.errors import listing
 
 _NAMED_LIKE_A_VERSION = re.compile(
@@ -25,9 +27,9 @@ FEWEST_ITEMS = 6
 CLEARLY = 4
 # Unlikeness is 0 for two equal profiles of item means, and about 1 for unrelated ones. Between
 # real groups it is mostly under 0.2, but countries and school years reach 0.5.
-UNLIKE = 0.4
-UNLIKE_FOR_A_VERSION = 0.2
-UNRELATED = 0.7
+UNLIKE = 0.35
+UNLIKE_FOR_A_VERSION = 0.15
+UNRELATED = 0.6
 
 
 class _Profile(NamedTuple):
@@ -55,14 +57,14 @@ def version_warnings(responses: np.ndarray, column: pd.Series, *, is_covariate: 
         column: Each person's level.
         is_covariate: Whether the column is one of the covariates.
     """
-    codes, levels = pd.factorize(column, sort=True)
+    codes, levels = distinct_cells(column)
     if not 2 <= len(levels) <= MOST_VERSIONS:
         return []
     profiles = [_profile(responses[codes == code]) for code in range(len(levels))]
     largest = int(np.bincount(codes[codes >= 0]).argmax())
     is_named_so = is_named_like_a_version(column.name)
     shuffled = [
-        level
+        label_of(level)
         for level, profile in zip(levels, profiles, strict=True)
         if _is_in_another_order(profile, profiles[largest], is_named_so=is_named_so)
     ]
@@ -71,9 +73,9 @@ def version_warnings(responses: np.ndarray, column: pd.Series, *, is_covariate: 
     apart = Message(", or screen each version apart with ", Remedy("by", [column.name]))
     warning = Message(
         f"The questions seem to come in another order where {column.name!r} is "
-        f"{listing(shuffled)} than where it is {levels[largest]}: other columns are the easy and "
-        "the hard ones. That gives false flags. If these are versions of the test, score each by "
-        "its own key, and give each question the same column in all of them",
+        f"{listing(sorted(shuffled))} than where it is {label_of(levels[largest])}: other columns "
+        "are the easy and the hard ones. That gives false flags. If these are versions of the "
+        "test, score each by its own key, and give each question the same column in all",
         "" if is_covariate else apart,
         ".",
         kind="shuffled_versions",
@@ -95,7 +97,9 @@ def _is_in_another_order(one: _Profile, other: _Profile, *, is_named_so: bool) -
     first = one.means[in_both]
     second = other.means[in_both]
     noise = (one.variances + other.variances)[in_both].mean()
-    as_given = np.var(first - second, ddof=1)
+    # The largest gap is left out, since the column may simply hold the answers to that item.
+    gaps = first - second
+    as_given = np.var(np.delete(gaps, np.abs(gaps - np.median(gaps)).argmax()), ddof=1)
     spread = np.var(first, ddof=1) + np.var(second, ddof=1)
     if as_given <= CLEARLY * noise or spread <= noise:
         return False

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ift_torch.advice import Message, Remedy
-from ift_torch.data.facts import DOUBTS, MISSING_RANGES, VALUE_LABELS, with_facts
+from ift_torch.data.facts import DOUBTS, MISSING_RANGES, POINTS, VALUE_LABELS, with_facts
 from ift_torch.data.wording import most_marks
 from ift_torch.errors import InputError, counted, listing
 from ift_torch.files.inputs.choices import Ends, InputChoices
 from ift_torch.files.read import read_table
 from ift_torch.files.request import Reading
 from ift_torch.files.scoring.item_guess import ItemGuess, item_guess
+from ift_torch.files.scoring.layouts import all_or_nothing
 from ift_torch.files.scoring.non_items import non_items, without
 from ift_torch.files.scoring.points import scored_table
 from ift_torch.files.scoring.rules import FIRST_ROW, Code, ScoringChoices, listed_answers
@@ -48,10 +49,10 @@ def chosen_items(
     excluded = set(select_columns(choices.exclude, header)) if choices.exclude else set()
     if choices.items:
         listed = select_columns(choices.items, header, taken)
-        names = [name for name in listed if name not in excluded]
-        warnings: list[str] = []
+        guess = ItemGuess([name for name in listed if name not in excluded], [])
     else:
-        names, warnings = _guess(table, header, taken | excluded, choices, key)
+        guess = _guess(table, header, taken | excluded, choices, key)
+    names = guess.items
 
     # A key in the first row has a cell in every column, and so does not show which are items.
     telling_key = None if choices.scoring.key == FIRST_ROW else _key_for(names, key)
@@ -59,8 +60,10 @@ def chosen_items(
     for name in named_one_by_one(choices.items, header):
         found.pop(name, None)
     raw = without(table[names], found)
+    if guess.are_marks:
+        raw = with_facts(raw, {POINTS: all_or_nothing(raw)})
     notes = [] if choices.items else [_note_on_guess(list(raw.columns), header, taken)]
-    return ChosenItems(raw, notes, warnings)
+    return ChosenItems(raw, notes, guess.warnings)
 
 
 def _guess(
@@ -71,7 +74,7 @@ def _guess(
     if isinstance(key, dict) and choices.scoring.key != FIRST_ROW:
         keyed = set(select_columns(list(key), header)) - taken
     try:
-        guess = item_guess(table, taken, choices.scoring.special_codes)
+        guess = item_guess(table, taken, choices.scoring.special_codes, has_key=key is not None)
     except InputError:
         strings = columns_as_long_as(key, table, taken)
         if not keyed and len(strings) != 1:
@@ -84,7 +87,7 @@ def _guess(
         if len(strings) == 1:
             return ItemGuess(strings, [])
     items = keyed.union(guess.items)
-    return ItemGuess([name for name in table.columns if name in items], guess.warnings)
+    return guess._replace(items=[name for name in table.columns if name in items])
 
 
 def _note_on_guess(items: list[str], header: list[str], taken: set[str]) -> str:

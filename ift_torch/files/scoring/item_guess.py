@@ -9,6 +9,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,9 @@ import pandas as pd
 from ift_torch.advice import Message, Remedy
 from ift_torch.data.checks.coherence import LEAST_CORRELATION
 from ift_torch.data.checks.repeats import is_named_like_an_occasion
+from ift_torch.data.facts import VALUE_LABELS
 from ift_torch.errors import InputError, listing, warn
+from ift_torch.files.scoring.layouts import Layout, find_layout
 from ift_torch.files.scoring.profiles import ColumnProfile, profile_of
 from ift_torch.files.scoring.rules import code_set
 from ift_torch.files.selection import runs_of, shortest_spec
@@ -25,7 +28,7 @@ from ift_torch.files.selection import runs_of, shortest_spec
 Profiles = dict[str, ColumnProfile]  # by the column's name, in the file's order
 
 _ID_OR_WEIGHT = re.compile(r"^id|(^|[^a-z])id($|[^a-z])|weight|wgt|(^|[^a-z])wt?s?$|^w_", re.I)
-# Google Forms and Canvas end a column of marks with "[Score]", and Moodle heads it "Q. 1 /0.83".
+# A column can say in its name that it holds marks, as "Capital? [Score]" and "Q. 1 /0.83" do.
 _MARKS = re.compile(r"\[Score\]$|^\w{1,2}\.? ?\d+ /\d+([.,]\d+)?$")
 MOST_ROWS = 50_000  # of a longer table, evenly spaced rows are enough
 MOST_PARTIAL_CREDIT = 10
@@ -34,6 +37,8 @@ MOST_PARTIAL_CREDIT = 10
 class ItemGuess(NamedTuple):
     items: list[str]
     warnings: list[str]
+    # Whether the file's layout shows the items to be the points for answers in other columns.
+    are_marks: bool = False
 
 
 def guess_items(
@@ -46,15 +51,46 @@ def guess_items(
 
 
 def item_guess(
-    table: pd.DataFrame, taken: Collection[str], codes: Collection[object] = ()
+    table: pd.DataFrame,
+    taken: Collection[str],
+    codes: Collection[object] = (),
+    *,
+    has_key: bool = False,
 ) -> ItemGuess:
     """Guess the items among the columns that are not `taken`. `codes` mean missing or wrong."""
-    names = list(table.columns)
-    marks = [name for name in names if _MARKS.search(name) and name not in taken]
+    table = table.iloc[:: max(1, math.ceil(len(table) / MOST_ROWS))]
+    # In a file with value labels, those tell the items from their companions.
+    layout = None if VALUE_LABELS in table.attrs else find_layout(table, taken)
+    if layout is not None:
+        return _by_layout(table, layout, taken, codes, has_key=has_key)
+    marks = [name for name in table.columns if _MARKS.search(name) and name not in taken]
     if len(marks) >= 2:
         return ItemGuess(marks, [])
+    return _by_content(table, taken, codes)
 
-    table = table.iloc[:: max(1, math.ceil(len(table) / MOST_ROWS))]
+
+def _by_layout(
+    table: pd.DataFrame,
+    layout: Layout,
+    taken: Collection[str],
+    codes: Collection[object],
+    *,
+    has_key: bool,
+) -> ItemGuess:
+    """One column for each question, and any further items that have no companions."""
+    items = layout.answers if has_key or not layout.points else layout.points
+    are_marks = items == layout.points
+    with suppress(InputError):
+        guess = _by_content(table.drop(columns=layout.all_columns.difference(items)), taken, codes)
+        if set(items) <= set(guess.items):
+            return guess._replace(are_marks=are_marks)
+    return ItemGuess(items, [], are_marks)
+
+
+def _by_content(
+    table: pd.DataFrame, taken: Collection[str], codes: Collection[object]
+) -> ItemGuess:
+    names = list(table.columns)
     profiles = _candidates(table, taken, codes)
     scored = [name for name, profile in profiles.items() if profile.is_scored]
     n_other_binary = sum(
