@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+BYTES_TO_KEEP_A_DRAW = 32  # its statistic, and the copies that are made on the way
+
 
 @dataclass(frozen=True, eq=False)
 class SplitTest:
@@ -151,6 +153,8 @@ def split_test(
     if n_permutations is not None:
         check_whole("n_permutations", n_permutations, 1)
     options, others = read_keywords(arguments, skip=(*TABLES, "item", "variable", "keep_draws"))
+    if keep_draws:
+        _check_room_for_draws(options.n_draws)
     space = Workspace(others.device, others.memory_budget)
     given = sample_of(responses, covariates, options, others)
     sample = settle_gaps(given, options.missing)
@@ -166,6 +170,22 @@ def split_test(
         )
     warn(chosen.warnings)
     return _as_result(chosen, sample)
+
+
+def _check_room_for_draws(n_draws: int) -> None:
+    """Refuse at once what would otherwise fail after hours of drawing."""
+    n_bytes = BYTES_TO_KEEP_A_DRAW * n_draws
+    try:
+        # The system checks this against its limits, but hands out no memory that is not used.
+        np.empty(n_bytes, dtype=np.uint8)
+    except MemoryError:
+        message = Message(
+            f"Keeping {n_draws:,} draws takes {n_bytes / 1e9:.1f} GB, which is more than this "
+            "machine has room for. For the p-value alone, use ",
+            Remedy("keep_draws", False),
+            ".",
+        )
+        raise InputError(message) from None
 
 
 def _position(what: str, name: object, names: Sequence[object]) -> int:

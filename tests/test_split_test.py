@@ -147,3 +147,12 @@ def test_the_plot_shows_every_draw_and_the_observed_statistic(data):
     with pytest.raises(ift.InputError, match="keep_draws"):
         ift.split_test(*data, "q1", "age", keep_draws=False, **DECLARED).plot()
     assert pd.notna(test.threshold)
+
+
+def test_draws_that_could_not_be_kept_are_refused_at_once(sample, monkeypatch):
+    monkeypatch.setattr("ift_torch.one_split.BYTES_TO_KEEP_A_DRAW", 2**45)
+    with pytest.raises(ift.InputError, match="more than this machine has room for") as caught:
+        ift.split_test(*sample, "q1", "gender")
+    (remedy,) = caught.value.remedies
+    test = ift.split_test(*sample, "q1", "gender", **{remedy.option: remedy.value})
+    assert test.p_value == 1 / 1001
