@@ -39,7 +39,9 @@ def split_items(record: Record, responses: Any, covariates: Any) -> tuple[pd.Dat
         values = np.where(points[item] == GAP, np.nan, points[item] + float(fit.lowest))
         for name, members in _subgroups(record, item, router, taken).items():
             column = np.where(members, values, np.nan)
-            if np.fmin.reduce(column) < np.fmax.reduce(column):
+            if not len(column):
+                columns[name] = column
+            elif np.fmin.reduce(column) < np.fmax.reduce(column):
                 columns[name] = column
                 ranges[name] = (fit.lowest, int(np.nanmax(values)))
             else:
@@ -64,7 +66,8 @@ def _subgroups(
     intercept_tree, slope_tree = record.trees(item)
     subgroups: dict[str | int, np.ndarray] = {}
     for (intercept, slope), members in router.lines(item):
-        if not members.any():
+        # A table of nobody gets a column for every subgroup.
+        if router.n_persons and not members.any():
             continue
         name = f"{fit.name}_{node_numbers(intercept_tree)[intercept.path]}"
         if slope_tree and slope_tree != intercept_tree:

@@ -125,3 +125,12 @@ def test_results_of_every_format_have_them(version):
     assert list(result.apply(persons)) == list(result.nodes["item"].unique()) == result.dif_items
     assert result.split_items(persons, persons).shape[1] > 0
     assert (result.log_likelihood(persons, persons).dropna() <= 0).all()
+
+
+def test_nobody_gives_empty_tables(sample, result):
+    nobody = [table[:0] for table in sample]
+    assert result.split_items(*nobody).columns.equals(result.split_items(*sample).columns)
+    scores = result.matching_scores(nobody[0])
+    assert len(scores) == len(result.predict(nobody[1], scores)) == 0
+    assert result.score_shifts(nobody[1], scores).empty
+    assert (result.log_likelihood(*nobody) == 0).all()
