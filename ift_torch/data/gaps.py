@@ -203,7 +203,9 @@ def _bands(lowest: int, highest: int) -> dict[str, int]:
     """A recoding of the values from `lowest` to `highest` into bands of equal width."""
     width = math.ceil((highest - lowest + 1) / N_BANDS)
     starts = range(lowest, highest + 1, width)
-    return {f"{start}:{start + width - 1}": band for band, start in enumerate(starts)}
+    # Bands that count from the lowest value stay within any scale that the user has declared.
+    bands = enumerate(starts, max(lowest, 0))
+    return {f"{start}:{start + width - 1}": band for band, start in bands}
 
 
 def _range_notes(sample: Sample) -> list[str]:

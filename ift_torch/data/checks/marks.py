@@ -46,15 +46,25 @@ def recoding_to_whole(marks: Sequence[Sequence[float]], n_items: int) -> Message
     if len(marks) < n_items:
         distinct.add(1.0)
     values = sorted(distinct)
-    step = common_step(values)
+    has_penalties = _has_penalties(marks)
+    lowest = 0 if has_penalties else values[0]
+    step = common_step(value for value in values if value >= lowest)
     if step is None or len(values) > MOST_RULES:
         return Message(
             "Correct the cells, or round the marks of all items to one step, such as halves, and "
             "count those steps."
         )
-    recoding = {plain_value(float(value)): round((value - values[0]) / step) for value in values}
-    return Message(
-        f"If these are marks, count them in steps of {step:.2g} with ",
-        Remedy("recode", recoding),
-        ".",
+    recoding = {plain_value(float(value)): round(max(value - lowest, 0) / step) for value in values}
+    how = f"If these are marks, count them in steps of {step:.3g} with "
+    if has_penalties:
+        how = "If these are marks with a penalty for a wrong answer, give that 0 points with "
+    return Message(how, Remedy("recode", recoding), ".")
+
+
+def _has_penalties(marks: Sequence[Sequence[float]]) -> bool:
+    """Whether the negative marks are those of wrong answers, and no part of a rating scale."""
+    penalised = [sorted(item_marks) for item_marks in marks if min(item_marks, default=0) < 0]
+    return bool(penalised) and all(
+        min(others, default=0) >= 0 and -penalty != max(others, default=0)
+        for penalty, *others in penalised
     )

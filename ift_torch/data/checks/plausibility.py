@@ -4,7 +4,7 @@ A missing code or an option's number must never pass for points.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from enum import Enum
 from itertools import pairwise
 from typing import NamedTuple
@@ -249,11 +249,22 @@ class Refusal:
         ]
 
     def _on_codes(self, entries: list[RefusedValues]) -> list[str]:
+        if _would_empty(entries, leaving={0.0}):
+            return self._on_marks(entries)
         sentences = ["That looks like a code rather than points.", *self._if_missing(entries)]
         if self._can_be_listed(entries) and not self._are_points_elsewhere(entries):
             remedy = Remedy("wrong_codes", _values_of(entries))
             sentences.append(Message("If it counts as wrong, use ", remedy, "."))
         return sentences + self._if_points(entries)
+
+    def _on_marks(self, entries: list[RefusedValues]) -> list[str]:
+        """For items whose right answers are among the refused values, as with 0 and 5."""
+        if sentences := self._if_points(entries):
+            return ["That is far from the other values.", *sentences]
+        marks = [_without_usual_codes(item.numbers) for item in self.items]
+        if any(min(item_marks, default=0) > 0 for item_marks in marks):
+            return [Message("Give each value its points with ", Remedy("recode"), ".")]
+        return ["These are no points as they stand.", recoding_to_whole(marks, self.n_items)]
 
     def _on_one_or_two(self, entries: list[RefusedValues]) -> list[str]:
         sentences = [
@@ -274,7 +285,7 @@ class Refusal:
     def _if_missing(self, entries: list[RefusedValues]) -> list[str]:
         if self._are_points_elsewhere(entries):
             return ["If it means missing, empty those cells: other items hold it as points."]
-        if not self._can_be_listed(entries):
+        if not self._can_be_listed(entries) or _would_empty(entries):
             return []
         remedy = Remedy("missing_codes", _values_of(entries))
         return [Message("If it means missing, use ", remedy, ".")]
@@ -303,6 +314,21 @@ class Refusal:
         texts = [str(value) for value in _values_of(entries)]
         are_plain = all(len(text) <= MOST_LETTERS_SHOWN and "," not in text for text in texts)
         return are_plain and len(texts) <= MOST_CODES_NAMED
+
+
+def _would_empty(entries: list[RefusedValues], leaving: Iterable[float] = ()) -> bool:
+    """Whether most of the items would have just one value, if the refused ones were codes.
+
+    Codes that count as wrong are `leaving` a 0.
+    """
+    n_emptied = sum(len({*item.counts, *leaving} - set(values)) < 2 for item, _, values in entries)
+    return 2 * n_emptied > len(entries)
+
+
+def _without_usual_codes(values: list[float]) -> list[float]:
+    """The marks among an item's values. A later refusal asks what the codes mean."""
+    marks = [value for value in values if abs(value) not in USUAL_CODES and abs(value) < 900]
+    return marks if max(marks, default=0) > 0 else values
 
 
 def _values_of(entries: list[RefusedValues]) -> list[Value]:
