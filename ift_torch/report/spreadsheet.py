@@ -10,10 +10,15 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ift_torch.advice import say
-from ift_torch.errors import import_extra
+from ift_torch.errors import InputError, import_extra
 
 LONGEST_TEXT = 32_767  # characters in a cell
 NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+# Excel reads _x0020_ as the character of that number, unless its first underscore is written so.
+START_OF_AN_ESCAPE = re.compile("_(?=x[0-9A-Fa-f]{4}_)")
+UNDERSCORE = "_x005F_"
+# openpyxl marks every height as fixed, and such a row would not grow as a panel types into it.
+FIXED_HEIGHT = re.compile(rb'(<row [^>]*) customHeight="1"')
 HEADING_FILL = "2B3442"
 PANEL_HEADING_FILL = "8A5A00"
 PANEL_FILL = "FFF7E6"
@@ -106,7 +111,8 @@ def _put(cell: Any, value: Any, style: str) -> None:
     if not isinstance(value, str):
         cell.value = value
     elif value:
-        cell.value = NOT_IN_XML.sub("\ufffd", say(value))[:LONGEST_TEXT]
+        text = NOT_IN_XML.sub("\ufffd", say(value))
+        cell.value = START_OF_AN_ESCAPE.sub(UNDERSCORE, text)[:LONGEST_TEXT]
         # openpyxl would store "=A1" as a formula and "#N/A" as an error. The prefix keeps the cell
         # text even after someone edits it.
         cell.data_type = "s"
@@ -170,10 +176,21 @@ def _saved(book: Any) -> bytes:
     book.properties.created = datetime.datetime(*NO_DATE)
     book.properties.modified = datetime.datetime(*NO_DATE)
     stamped = io.BytesIO()
-    ExcelWriter(book, zipfile.ZipFile(stamped, "w")).save()
+    try:
+        with zipfile.ZipFile(stamped, "w") as parts:
+            ExcelWriter(book, parts).save()
+    except Exception as error:
+        # openpyxl writes each sheet to a temporary file. With lxml, that fails in lxml's own way.
+        if not isinstance(error, OSError) and type(error).__name__ != "SerialisationError":
+            raise
+        raise InputError(
+            f"Cannot make the workbook: {error}. Make room in the folder for temporary files, or "
+            "name another with the environment variable TMPDIR."
+        ) from None
 
     plain = io.BytesIO()
     with zipfile.ZipFile(stamped) as parts, zipfile.ZipFile(plain, "w") as archive:
         for name in parts.namelist():
-            archive.writestr(zipfile.ZipInfo(name, NO_DATE), parts.read(name), zipfile.ZIP_DEFLATED)
+            part = FIXED_HEIGHT.sub(rb"\1", parts.read(name))
+            archive.writestr(zipfile.ZipInfo(name, NO_DATE), part, zipfile.ZIP_DEFLATED)
     return plain.getvalue()

@@ -26,6 +26,7 @@ Cells = dict[str, Any]
 Entry = tuple[str, str]  # a topic, and a text on it
 
 DECISIONS = ("keep", "revise", "remove", "discuss")
+P_VALUE = "[<0.0001]0.0E+00;0.000#"  # so that a tiny one does not show as 0.000
 
 # Each column by the key of its cells. One that is empty throughout is left out of its sheet.
 FLAG_COLUMNS = {
@@ -49,8 +50,8 @@ FLAG_COLUMNS = {
     "low": SheetColumn("95% interval, from", 10, "0.00"),
     "high": SheetColumn("95% interval, to", 10, "0.00"),
     "shrunken": SheetColumn("Shrunken effect", 11, "0.00"),
-    "p_value": SheetColumn("p", 9, "0.000#"),
-    "p_adjusted": SheetColumn("Adjusted p", 11, "0.000#"),
+    "p_value": SheetColumn("p", 9, P_VALUE),
+    "p_adjusted": SheetColumn("Adjusted p", 11, P_VALUE),
     "at_floor": SheetColumn("p is the smallest possible", 11),
     "n_worse": SheetColumn("Persons affected", 11, "#,##0"),
     "n_better": SheetColumn("Persons compared with", 12, "#,##0"),
@@ -65,8 +66,8 @@ ITEM_COLUMNS = {
     "grade": SheetColumn("Grade", 10),
     "effect": SheetColumn("Effect", 11, "0.00"),
     "worse": SheetColumn("Harder for", 50),
-    "p_value": SheetColumn("p", 9, "0.000#"),
-    "p_adjusted": SheetColumn("Adjusted p", 11, "0.000#"),
+    "p_value": SheetColumn("p", 9, P_VALUE),
+    "p_adjusted": SheetColumn("Adjusted p", 11, P_VALUE),
     "n": SheetColumn("Persons", 12, "#,##0"),
     "anchor": SheetColumn("Part of the score", 12),
     "not_compared": SheetColumn("Not compared", 50),
