@@ -54,11 +54,13 @@ class Checkpoint:
 
     Attributes:
         outdated: The groups that only another release has finished, each with that release.
+        unwritten: The groups that could not be stored, each with the reason.
     """
 
     def __init__(self, folder: str | PathLike[str]) -> None:
         self.folder = writable_folder(folder)
         self.outdated: dict[object, str] = {}
+        self.unwritten: dict[object, str] = {}
 
     def read(self, group: object, digest: str) -> Result | None:
         """The stored result, unless it is absent or damaged."""
@@ -68,9 +70,22 @@ class Checkpoint:
         return result
 
     def write(self, group: object, digest: str, result: Result) -> None:
-        result.save(self._path(group, digest))
+        """A full disk costs the run its way to resume, but not its results."""
+        try:
+            result.save(self._path(group, digest))
+        except InputError as error:
+            self.unwritten[group] = error.message
 
     def notes(self) -> list[str]:
+        return [*self._outdated_notes(), *self._unwritten_notes()]
+
+    def _unwritten_notes(self) -> list[str]:
+        if not self.unwritten:
+            return []
+        reason = next(iter(self.unwritten.values()))
+        return [f"These groups are not in the checkpoint: {listing(self.unwritten, 20)}. {reason}"]
+
+    def _outdated_notes(self) -> list[str]:
         """Tells the user why groups that look finished were screened again."""
         if not self.outdated:
             return []

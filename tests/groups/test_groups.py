@@ -237,3 +237,15 @@ def test_a_bootstrap_sample_is_named_in_each_groups_warnings(sample):
     groups = ift.screen_groups(responses, covariates, responses.index % 2, n_permutations=60)
     for result in groups.results.values():
         assert any("bootstrap" in warning for warning in result.warnings)
+
+
+def test_a_checkpoint_without_room_costs_no_result(tmp_path, monkeypatch):
+    def no_room(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", no_room)
+    with pytest.warns(ift.IftWarning, match="not in the checkpoint: 0, 1. .*Make room"):
+        groups = ift.screen_groups(
+            RESPONSES, COVARIATES, np.arange(1200) % 2, checkpoint=tmp_path, n_permutations=60
+        )
+    assert list(groups.results) == [0, 1]
