@@ -15,7 +15,7 @@ from ift_torch.cli import contrasts as contrast_outputs
 from ift_torch.cli import outputs
 from ift_torch.cli.demo import DEMO_SEED, demo_text
 from ift_torch.cli.examples import example_files
-from ift_torch.cli.folder import prepare, publish, publish_alone
+from ift_torch.cli.folder import keep_elsewhere, prepare, publish, publish_alone
 from ift_torch.cli.inputs import given_options, read_inputs
 from ift_torch.cli.provenance import command_and_files, input_paths, with_provenance
 from ift_torch.cli.tables import file_names as matching_files
@@ -191,11 +191,29 @@ def _deliver(
 def _write_result(out: Path | None, result: "ift.Result | ift.GroupResults") -> None:
     if out is None:
         return
+    saved: dict[str, Content] = {outputs.DOCUMENT: result.to_json()}
     if out.is_dir():
-        _write(out, outputs.result_files(result))
-    else:
-        publish_alone(out, outputs.workbook_of(result))
-        _tell(f"Workbook written to {out}")
+        with _kept_if_refused(out, saved):
+            files = outputs.result_files(result) | saved
+        _write(out, files)
+        return
+    with _kept_if_refused(out, saved):
+        workbook = outputs.workbook_of(result)
+    with _kept_if_refused(out, {out.name: workbook} | saved):
+        publish_alone(out, workbook)
+    _tell(f"Workbook written to {out}")
+
+
+@contextmanager
+def _kept_if_refused(out: Path, files: Mapping[str, Content]) -> Iterator[None]:
+    """If this block finds that `out` cannot be written, the run's `files` go elsewhere."""
+    try:
+        yield
+    except InputError as error:
+        essential = {name: files[name] for name in files if name in outputs.ESSENTIAL}
+        folder = keep_elsewhere(out, [files, essential])
+        kept = f"This run is kept in {folder}." if folder else "This run could not be kept."
+        raise InputError(error.message + f" {out} is as it was. {kept}") from None
 
 
 def _summary(
@@ -214,7 +232,8 @@ def _summary(
 
 
 def _write(folder: Path, files: Mapping[str, Content]) -> None:
-    publish(folder, files)
+    with _kept_if_refused(folder, files):
+        publish(folder, files)
     _tell(f"Report written to {folder / outputs.PAGE}")
 
 

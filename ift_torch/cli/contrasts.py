@@ -10,7 +10,8 @@ import pandas as pd
 from ift_torch.errors import InputError
 from ift_torch.model.provenance import Provenance
 from ift_torch.report.contrasts import tables
-from ift_torch.report.writing import Content, csv_text
+from ift_torch.report.csv_files import csv_text
+from ift_torch.report.writing import Content
 
 FILE_NAMES = ("report.html", "contrasts.csv", "counts.csv")
 

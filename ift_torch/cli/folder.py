@@ -2,19 +2,21 @@
 
 import re
 import shutil
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from os.path import lexists
 from pathlib import Path
 
 from ift_torch.errors import InputError, listing, warn
+from ift_torch.report.csv_files import BYTE_ORDER_MARK
 from ift_torch.report.manifest import Manifest, digest_of, digest_of_file
 from ift_torch.report.writing import (
-    BYTE_ORDER_MARK,
     Content,
     check_writable,
     is_read_only,
+    uninterrupted,
     writable_folder,
     write_all,
 )
@@ -64,16 +66,17 @@ def publish(folder: Path, files: Mapping[str, Content]) -> None:
     in_the_way = [path for path in contents if _would_be_lost(path, contents[path], manifest)]
     to_move = [path for path in stale if _looks_untouched(path, folder)]
 
-    _keep_copies([*in_the_way, *to_move], folder)
-    staying = manifest.replace_files(contents)
-    for path in to_move:
-        with suppress(OSError):
-            path.unlink()
-            path.parent.rmdir()  # This fails, as it should, unless the folder is empty.
+    with uninterrupted():
+        with _keeping_copies([*in_the_way, *to_move], folder):
+            staying = manifest.replace_files(contents)
+        for path in to_move:
+            with suppress(OSError):
+                path.unlink()
+                path.parent.rmdir()  # This fails, as it should, unless the folder is empty.
     staying += [path for path in stale if path.exists()]
     if staying:
         message = (
-            f"These files in {folder} are from an earlier run. They stay, since they have been "
+            f"These files in {folder} are from an earlier run. They stay, since they are open, "
             f"changed or protected: {_names(staying, folder)}."
         )
         warn([message])
@@ -81,39 +84,85 @@ def publish(folder: Path, files: Mapping[str, Content]) -> None:
 
 def publish_alone(path: Path, content: Content) -> None:
     """Write one file that no manifest lists. An earlier one may hold a panel's decisions."""
-    if path.is_file() and path.stat().st_size and digest_of_file(path) != digest_of(content):
-        _keep_copies([path], path.parent)
-    write_all({path: content})
+    is_in_the_way = _would_be_lost(path, content, manifest=None)
+    with uninterrupted(), _keeping_copies([path] if is_in_the_way else [], path.parent):
+        write_all({path: content})
 
 
-def _would_be_lost(path: Path, content: Content, manifest: Manifest) -> bool:
+def keep_elsewhere(out: Path, choices: Iterable[Mapping[str, Content]]) -> Path | None:
+    """Write a finished run that could not go to `out` into a new folder, if there is any way.
+
+    Args:
+        out: The folder or the workbook that the user named.
+        choices: The run's files, and then fewer of them, in case there is little room.
+    """
+    out = out.resolve()
+    # Nobody would look for their results above the folder that they work in.
+    beside = out if out == Path.cwd() else out.parent
+    name = f"{out.name.removesuffix('.xlsx')}-new"
+    for files in choices:
+        with suppress(InputError):
+            return _publish_anew(beside, name, files)
+        # The folder for temporary files is often on another disk. Only its owner can open this one.
+        with suppress(InputError, OSError), ExitStack() as on_failure:
+            private = Path(tempfile.mkdtemp(prefix="ift-torch-"))
+            on_failure.callback(private.rmdir)
+            folder = _publish_anew(private, name, files)
+            on_failure.pop_all()
+            return folder
+    return None
+
+
+def _publish_anew(parent: Path, name: str, files: Mapping[str, Content]) -> Path:
+    folder = _unused(parent, name)
+    publish(folder, files)
+    return folder
+
+
+def _unused(parent: Path, name: str) -> Path:
+    names = (name if number == 1 else f"{name}-{number}" for number in count(1))
+    return next(parent / each for each in names if not lexists(parent / each))
+
+
+def _would_be_lost(path: Path, content: Content, manifest: Manifest | None) -> bool:
     """Whether writing `content` would destroy something other than the last run's own output."""
     if not path.is_file() or path.stat().st_size == 0:
         return False
-    return not manifest.is_unchanged(path) and digest_of_file(path) != digest_of(content)
+    is_ours = manifest is not None and manifest.is_unchanged(path)
+    return not is_ours and digest_of_file(path) != digest_of(content)
 
 
-def _keep_copies(paths: list[Path], folder: Path) -> None:
-    """Copy the files into a new folder within `folder`, and say where they are."""
+@contextmanager
+def _keeping_copies(paths: list[Path], folder: Path) -> Iterator[None]:
+    """Copy files that this block replaces into a new folder within `folder`, and say where."""
     if not paths:
+        yield
         return
-    names = (SUPERSEDED if number == 1 else f"{SUPERSEDED}-{number}" for number in count(1))
-    store = next(folder / name for name in names if not lexists(folder / name))
-    for path in paths:
-        copy = store / path.relative_to(folder)
-        try:
-            copy.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy2(path, copy)
-        except OSError as error:
-            raise InputError(
-                f"{path} is in the way, and no copy of it can be kept: {error.strerror}. "
-                "Move it, or choose another folder."
-            ) from None
+    store = _unused(folder, SUPERSEDED)
+    try:
+        for path in paths:
+            _copy(path, store / path.relative_to(folder))
+        yield
+    except InputError:
+        # Nothing was replaced, so no copy is needed, and one may be incomplete.
+        shutil.rmtree(store, ignore_errors=True)
+        raise
     message = (
         f"Files that may hold work of yours were in the way, and are kept in {store}: "
         f"{_names(paths, folder)}."
     )
     warn([message])
+
+
+def _copy(path: Path, copy: Path) -> None:
+    try:
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy2(path, copy)
+    except OSError as error:
+        raise InputError(
+            f"{path} is in the way, and no copy of it can be kept: {error.strerror}. "
+            "Move it, or choose another folder."
+        ) from None
 
 
 def _early_outputs(folder: Path) -> list[Path]:

@@ -13,12 +13,15 @@ import pandas as pd
 
 from ift_torch.groups.results import GroupResults
 from ift_torch.report import groups, tables
-from ift_torch.report.writing import Content, csv_text
+from ift_torch.report.csv_files import csv_text
+from ift_torch.report.writing import Content
 from ift_torch.result import Result
 
 PAGE = "report.html"
 DOCUMENT = "result.json"
 WORKBOOK = "review.xlsx"
+# One of these holds all that a run found.
+ESSENTIAL = (DOCUMENT, "contrasts.csv")
 
 RESULT_NAMES = (
     PAGE,
@@ -40,14 +43,13 @@ WRITTEN_ONLY_WITH_ROWS = ("effects", "impact", "calibration")
 
 
 def result_files(result: Result | GroupResults) -> dict[str, Content]:
-    """The pages, tables, workbook and saved form of a result, by their names in the folder."""
+    """The pages, tables and workbook of a result, by their names in the folder."""
     files = _pages(result)
     frames = _tables(result)
     frames["splits"] = frames["tests"][frames["tests"]["accepted"]]
     for name, frame in frames.items():
         if len(frame) or name not in WRITTEN_ONLY_WITH_ROWS:
             files[f"{name}.csv"] = csv_text(frame)
-    files[DOCUMENT] = result.to_json()
     if find_spec("openpyxl"):
         files[WORKBOOK] = workbook_of(result)
     return files

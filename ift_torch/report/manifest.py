@@ -10,7 +10,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path, PurePath
 
-from ift_torch.report.writing import Content, encoded, is_read_only, write_all
+from ift_torch.errors import InputError
+from ift_torch.report.writing import Content, encoded, is_read_only, uninterrupted, write_all
 
 
 class Manifest:
@@ -33,22 +34,30 @@ class Manifest:
         """Write a run's files, and then remove those of the last run that it did not replace.
 
         Returns:
-            The last run's files that stay, because the user has edited, linked or protected them.
+            The last run's files that stay, since they are edited, linked, protected or open.
         """
         written = {path: digest_of(content) for path, content in files.items()}
         stale = [path for path in self.digests if path not in files]
         # The stale files stay listed until they are gone, in case this run is interrupted.
-        write_all({**files, self.path: self._text(self.digests | written)})
-        for path in stale:
-            self._remove_if_untouched(path)
-        if stale:
-            write_all({self.path: self._text(written)})
-        self.digests = written
+        with uninterrupted():
+            write_all({**files, self.path: self._text(self.digests | written)})
+            for path in stale:
+                self._remove_if_untouched(path)
+            # One that could not be removed, as it is open in Excel, is tried again next time.
+            locked = {path: self.digests[path] for path in stale if self._can_go(path)}
+            self.digests = locked | written
+            if stale:
+                # The run's own files are in place, so a failure here must not undo it.
+                with suppress(InputError):
+                    write_all({self.path: self._text(self.digests)})
         return [path for path in stale if path.is_file()]
+
+    def _can_go(self, path: Path) -> bool:
+        return self.is_unchanged(path) and not path.is_symlink() and not is_read_only(path)
 
     def _remove_if_untouched(self, path: Path) -> None:
         with suppress(OSError):
-            if self.is_unchanged(path) and not path.is_symlink() and not is_read_only(path):
+            if self._can_go(path):
                 path.unlink()
                 if path.parent != self.path.parent:
                     path.parent.rmdir()  # This fails, as it should, unless the folder is empty.

@@ -1,30 +1,30 @@
-"""Files written whole or not at all, under names and with cells that user text cannot abuse.
+"""Files written whole or not at all, and under names that user text cannot abuse.
 
 A file is first written as a draft beside its place, and then renamed, so that an interruption
 never leaves half of it. But a rename puts a new file in the place of the old one. Where that would
 lose something, such as a second name of the file or its owner, the file is written in place.
 """
 
+import errno
 import hashlib
 import os
 import re
 import secrets
 import shutil
+import signal
 import stat
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 
-import pandas as pd
-
 from ift_torch.errors import InputError
 
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-BYTE_ORDER_MARK = "\ufeff"  # Without it, Excel does not take a CSV file for UTF-8.
 ANY_WRITE_PERMISSION = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 Content = str | bytes
 
@@ -42,37 +42,95 @@ def expanded(path: str | PathLike[str]) -> Path:
 def write_all(files: Mapping[Path, Content]) -> None:
     """Write the files, and make their folders. Links are followed, and permissions are kept.
 
-    All drafts are written before any file is replaced, so that a full disk or a path that cannot
-    be written leaves the earlier files as they were.
+    Either all the files are written, or all earlier ones stay as they were. So every draft is
+    written before any file is replaced, and if one cannot be replaced, the others are put back.
 
     Raises:
         InputError: If one of the paths cannot be written.
     """
     for path in files:
         check_writable(path)
-    drafts: dict[Path, Path] = {}
-    try:
+    with ExitStack() as in_any_case, ExitStack() as on_failure:
+        drafts = {}
         for path, content in files.items():
             with _refusing(path):
                 if _can_be_replaced(path):
-                    drafts[path] = _target(path).with_name(f".{secrets.token_hex(8)}.tmp")
+                    _make_folders(_target(path).parent, on_failure)
+                    drafts[path] = _temporary_name(path, on_failure)
                     _write_draft(drafts[path], _target(path), encoded(content))
-        # Writing in place is the likelier to fail, so it comes before any rename.
-        for path, content in files.items():
-            if path not in drafts:
+                elif not _is_plain_file(path):
+                    _write_to_stream(path, encoded(content))
+        with uninterrupted(), ExitStack() as undo:
+            for path, content in files.items():
                 with _refusing(path):
-                    _write_in_place(path, encoded(content))
-        for path, draft in drafts.items():
-            with _refusing(path):
-                draft.replace(_target(path))
+                    if path in drafts:
+                        _replace(path, drafts[path], _temporary_name(path, in_any_case), undo)
+                    elif _is_plain_file(path):
+                        undo.callback(_quietly, path.write_bytes, path.read_bytes())
+                        path.write_bytes(encoded(content))
+            undo.pop_all()
+            on_failure.pop_all()
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Ctrl-C, or a request to end the program, takes effect only after this block."""
+    if threading.current_thread() is not threading.main_thread():
+        # No other thread is ever interrupted, nor may it set a handler.
+        yield
+        return
+    received: list[int] = []
+    # A handler of None was set outside Python, and could not be put back.
+    numbers = [
+        each for each in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(each) is not None
+    ]
+    handlers = {
+        number: signal.signal(number, lambda number, _: received.append(number))
+        for number in numbers
+    }
+    try:
+        yield
     finally:
-        for draft in drafts.values():
-            with suppress(OSError):
-                draft.unlink()
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if received:
+            signal.raise_signal(received[0])
+
+
+def _replace(path: Path, draft: Path, backup: Path, undo: ExitStack) -> None:
+    target = _target(path)
+    if target.exists():
+        try:
+            backup.hardlink_to(target)  # This takes no room on the disk.
+        except OSError:
+            shutil.copy2(target, backup)
+        undo.callback(_quietly, backup.replace, target)
+    else:
+        undo.callback(_quietly, target.unlink)
+    draft.replace(target)
+
+
+def _temporary_name(path: Path, clean_up: ExitStack) -> Path:
+    name = _target(path).with_name(f".{secrets.token_hex(8)}.tmp")
+    clean_up.callback(_quietly, name.unlink)
+    return name
+
+
+def _make_folders(folder: Path, clean_up: ExitStack) -> None:
+    for each in (*reversed(folder.parents), folder):
+        if not each.exists():
+            each.mkdir(exist_ok=True)
+            clean_up.callback(_quietly, each.rmdir)
+
+
+def _quietly(action: Callable[..., object], *arguments: object) -> None:
+    """A failure to tidy up must not hide the error that made it necessary."""
+    with suppress(OSError):
+        action(*arguments)
 
 
 def check_writable(path: Path) -> None:
-    """Raise an `InputError` if a folder or a read-only file is in the way. Nothing is written."""
+    """Raise an `InputError` if a folder, or a read-only or locked file, is in the way."""
     with _refusing(path):
         if _descriptor(path) is not None:
             return
@@ -86,6 +144,10 @@ def check_writable(path: Path) -> None:
         raise InputError(
             f"Cannot write {path}: it is read-only. Allow writing to it, or choose another place."
         )
+    if stat.S_ISREG(status.st_mode):
+        # On Windows, this fails for a file that is open in Excel.
+        with _refusing(path):
+            os.close(os.open(path, os.O_WRONLY))
 
 
 def is_read_only(path: Path) -> bool:
@@ -118,25 +180,18 @@ def file_name(label: object) -> str:
     return f"{readable or 'group'}-{digest}"
 
 
-def csv_text(table: pd.DataFrame) -> str:
-    """A table for spreadsheets: marked as UTF-8, with no text that they would run as a formula."""
-    safe = table.astype(object).map(_never_a_formula).rename(columns=_never_a_formula)
-    return BYTE_ORDER_MARK + safe.to_csv(index=False, lineterminator="\n")
-
-
-def _never_a_formula(cell: object) -> object:
-    if isinstance(cell, str) and cell.lstrip(" ").startswith(FORMULA_STARTS):
-        return f"'{cell}"
-    return cell
-
-
 @contextmanager
 def _refusing(path: Path) -> Iterator[None]:
     """Turn the system's errors into an `InputError` that names the path."""
     try:
         yield
     except (OSError, ValueError) as error:
-        raise InputError(f"Cannot write {path}: {_cause(error)}. Choose another place.") from None
+        remedy = "Choose another place."
+        if isinstance(error, PermissionError) and os.path.isfile(path):  # noqa: PTH113
+            remedy = "If it is open in Excel or another program, close it."
+        elif getattr(error, "errno", None) in NO_ROOM:
+            remedy = "Make room on that disk, or choose another."
+        raise InputError(f"Cannot write {path}: {_cause(error)}. {remedy}") from None
 
 
 def _cause(error: Exception) -> str:
@@ -179,7 +234,6 @@ def _can_be_replaced(path: Path) -> bool:
 
 
 def _write_draft(draft: Path, target: Path, content: bytes) -> None:
-    draft.parent.mkdir(parents=True, exist_ok=True)
     is_replacement = target.exists()
     # The draft of a private file must be private from its first moment.
     draft.touch(0o600 if is_replacement else 0o666, exist_ok=False)
@@ -200,7 +254,12 @@ def _copy_permissions(target: Path, draft: Path) -> None:
         shutil.copystat(target, draft)
 
 
-def _write_in_place(path: Path, content: bytes) -> None:
+def _is_plain_file(path: Path) -> bool:
+    """Only in such a file can what was written be taken back."""
+    return _descriptor(path) is None and path.is_file()
+
+
+def _write_to_stream(path: Path, content: bytes) -> None:
     descriptor = _descriptor(path)
     if descriptor is None:
         path.write_bytes(content)

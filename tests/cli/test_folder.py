@@ -1,8 +1,12 @@
 """The folder of --out shows one run, and loses nothing of the user's."""
 
+import itertools
 import json
 import os
 import shutil
+import signal
+from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
@@ -130,3 +134,98 @@ def test_an_obstacle_is_found_before_the_file_is_read(run, tmp_path, monkeypatch
     status, _, errors = run("screen", "a.csv", "--covariates", "x", "--by", "y", "--out", tmp_path)
     assert status == 2
     assert "Cannot write" in errors
+
+
+def on_renames(monkeypatch, action):
+    """Call `action` with the number of renames so far and the target, before each of them."""
+    replace = Path.replace
+    numbers = itertools.count()
+
+    def watched(draft, target):
+        action(next(numbers), Path(target))
+        return replace(draft, target)
+
+    monkeypatch.setattr(Path, "replace", watched)
+
+
+@pytest.mark.parametrize("n_done", [0, 2, 6])
+def test_ctrl_c_among_the_renames_waits_for_the_whole_run(run, out, fresh, monkeypatch, n_done):
+    on_renames(
+        monkeypatch, lambda number, _: number == n_done and signal.raise_signal(signal.SIGINT)
+    )
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert run("report", SINGLE, "--out", out)[0] == 130
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert contents(out) == fresh
+
+
+@pytest.mark.parametrize("name", ["result.json", "items.csv", "review.xlsx", MANIFEST])
+@pytest.mark.parametrize("can_link", [True, False])
+def test_a_file_that_is_open_costs_neither_run(run, out, fresh, monkeypatch, name, can_link):
+    def as_on_windows(_, target):
+        if target == out / name:
+            raise PermissionError(13, "Access is denied")
+
+    (out / "tests.csv").write_text("the panel's notes")
+    (out.parent / "second name").hardlink_to(out / "leaves.csv")
+    before = contents(out)
+    on_renames(monkeypatch, as_on_windows)
+    if not can_link:
+        monkeypatch.setattr(Path, "hardlink_to", Mock(side_effect=OSError("no links here")))
+    status, _, errors = run("report", SINGLE, "--out", out)
+    assert status == 2
+    assert f"{name}: Access is denied. If it is open in Excel" in errors
+    assert f"kept in {out}-new." in errors
+    assert contents(out) == before
+    assert contents(out.with_name("out-new")) == fresh
+
+
+def test_a_workbook_that_is_open_costs_no_run(run, tmp_path, fresh, monkeypatch):
+    def as_on_windows(_, target):
+        if target == tmp_path / "panel.xlsx":
+            raise PermissionError(13, "Access is denied")
+
+    (tmp_path / "panel.xlsx").write_text("decisions")
+    on_renames(monkeypatch, as_on_windows)
+    assert run("report", SINGLE, "--out", tmp_path / "panel.xlsx")[0] == 2
+    assert (tmp_path / "panel.xlsx").read_text() == "decisions"
+    kept = contents(tmp_path / "panel-new")
+    assert (kept["panel.xlsx"], kept["result.json"]) == (fresh["review.xlsx"], fresh["result.json"])
+
+
+def test_an_old_table_that_is_open_goes_with_the_next_run(run, out, fresh, monkeypatch):
+    unlink = Path.unlink
+
+    def as_on_windows(path, missing_ok=False):
+        if path.name == "flags.csv":
+            raise PermissionError(13, "Access is denied")
+        unlink(path, missing_ok)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "unlink", as_on_windows)
+        assert "open, changed or protected: flags.csv" in run("report", SINGLE, "--out", out)[2]
+    run("report", SINGLE, "--out", out)
+    assert contents(out) == fresh
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize("room", [1000, 100_000], ids=["for nothing", "for all but a backup"])
+def test_without_room_the_old_run_stays_whole(run, out, fresh, room):
+    resource = pytest.importorskip("resource")
+    (out / "items.csv").write_text("the panel's notes\n" * 10_000)
+    before = contents(out)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+    try:
+        status, _, errors = run("report", SINGLE, "--out", out)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert status == 2
+    assert contents(out) == before
+    if room == 1000:
+        assert "Make room" in errors and "could not be kept" in errors
+        assert not out.with_name("out-new").exists()
+    else:
+        assert contents(out.with_name("out-new")) == fresh
