@@ -54,7 +54,7 @@ def from_long(
         {7: 9, 8: 6}
     """
     table = as_table(table, "the long table", "column")
-    keys = list(person) if isinstance(person, list | tuple) else [person]
+    keys: list[Any] = list(person) if isinstance(person, list | tuple) else [person]
     _check_names(table, [*keys, item, response])
     persons, index = _numbered_persons(table, keys)
     items = _numbered_keys(table[item])
