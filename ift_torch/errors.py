@@ -73,6 +73,7 @@ def is_out_of_memory(error: BaseException) -> bool:
         "not enough memory",
         "out of memory",
         "ALLOC_FAILED",
+        "BLAS_STATUS_NOT_INITIALIZED",  # cuBLAS found no room for its own workspace
         "bad_alloc",
     )
     return isinstance(error, RuntimeError) and any(sign in str(error) for sign in signs)

@@ -3,6 +3,7 @@
 import os
 import socket
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, NamedTuple, Protocol
 
@@ -12,6 +13,9 @@ Finished = Iterator[tuple[Any, Any]]
 """Each task's key, with its value or its exception."""
 
 PAUSE = 0.2  # seconds: the longest that one wait lasts, so that Ctrl-C is prompt on every system
+
+# Workers that start together all see the same free memory, so each may take only its part of it.
+workers_on_this_gpu = ContextVar("workers_on_this_gpu", default=1)
 
 
 class TaskLost(RuntimeError):

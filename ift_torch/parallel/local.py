@@ -21,7 +21,7 @@ from multiprocessing.connection import Connection, wait
 from typing import Any
 
 from ift_torch.advice import Message, Remedy
-from ift_torch.parallel.backend import Finished, Task, TaskLost, on_worker
+from ift_torch.parallel.backend import Finished, Task, TaskLost, on_worker, workers_on_this_gpu
 
 TRIES = 2  # for a task whose worker dies
 FAILED_STARTS_PER_JOB = 3  # After so many in a row, no worker is expected to start any more.
@@ -105,7 +105,9 @@ class LocalWorkers:
         our_end, workers_end = context.Pipe()
         threads = max(1, _cores() // self.jobs)
         gpu = number if self.uses_gpu else None
-        process = context.Process(target=_serve, args=(workers_end, threads, gpu), daemon=True)
+        process = context.Process(
+            target=_serve, args=(workers_end, threads, gpu, self.jobs), daemon=True
+        )
         with _interrupts_held():
             process.start()
             self.workers[number] = _Worker(process, our_end)
@@ -160,13 +162,13 @@ class LocalWorkers:
             yield task.key, TaskLost(KILLED_TWICE)
 
 
-def _serve(pipe: Connection, threads: int, gpu: int | None) -> None:
+def _serve(pipe: Connection, threads: int, gpu: int | None, jobs: int) -> None:
     """The whole life of a worker process."""
     # Ctrl-C is for the parent, which then ends the workers.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     if gpu is not None:
-        _choose_gpu(gpu)
+        _choose_gpu(gpu, jobs)
     with suppress(EOFError, OSError):  # The parent has closed the pipe.
         pipe.send(None)
         while True:
@@ -185,12 +187,15 @@ def _end_with_parent() -> None:
     os._exit(1)
 
 
-def _choose_gpu(number: int) -> None:
+def _choose_gpu(number: int, jobs: int) -> None:
+    """The workers are dealt out over the GPUs in turn."""
     import torch
 
     if torch.cuda.is_available():
+        n_gpus = torch.cuda.device_count()
+        workers_on_this_gpu.set(len(range(number % n_gpus, jobs, n_gpus)))
         with suppress(RuntimeError):  # The first task meets the fault too, and reports it.
-            torch.cuda.set_device(number % torch.cuda.device_count())
+            torch.cuda.set_device(number % n_gpus)
 
 
 @contextmanager

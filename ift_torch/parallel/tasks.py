@@ -5,7 +5,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing
 from typing import Any, TypeVar
 
-from ift_torch.errors import InputError
+from ift_torch.errors import InputError, is_out_of_memory
 from ift_torch.options import check_whole
 from ift_torch.parallel.backend import (
     PAUSE,
@@ -46,6 +46,8 @@ def run_tasks(
 ) -> Iterator[tuple[Key, Any]]:
     """Call a function once for each task. A call that fails does not stop the others.
 
+    One that runs out of memory beside others is tried again when they have finished, by itself.
+
     Args:
         function: What to call. Other processes must be able to import it.
         tasks: A key and the function's arguments for each call. They are taken as they are needed.
@@ -59,14 +61,32 @@ def run_tasks(
     if executor is None and jobs == 1:
         yield from _run_here(function, tasks)
         return
-    with closing(_backend_for(executor, jobs, uses_gpu)) as backend:
+    pending: dict[Key, Task] = {}
+
+    def noted() -> Iterator[Task]:
         for key, arguments in tasks:
-            backend.submit(Task(key, function, arguments))
-            yield from backend.finished(timeout=0)
-            while len(backend) >= backend.most_pending:
-                yield from backend.finished(PAUSE)
-        while len(backend) > 0:
+            pending[key] = Task(key, function, arguments)
+            yield pending[key]
+
+    with closing(_backend_for(executor, jobs, uses_gpu)) as backend:
+        for key, outcome in _run_on(backend, noted()):
+            if not (isinstance(outcome, Exception) and is_out_of_memory(outcome)):
+                del pending[key]
+                yield key, outcome
+    # The local workers have ended by now, and with them their hold on the GPU's memory.
+    for task in pending.values():
+        with closing(_backend_for(executor, 1, uses_gpu)) as backend:
+            yield from _run_on(backend, [task])
+
+
+def _run_on(backend: Backend, tasks: Iterable[Task]) -> Finished:
+    for task in tasks:
+        backend.submit(task)
+        yield from backend.finished(timeout=0)
+        while len(backend) >= backend.most_pending:
             yield from backend.finished(PAUSE)
+    while len(backend) > 0:
+        yield from backend.finished(PAUSE)
 
 
 def _run_here(
