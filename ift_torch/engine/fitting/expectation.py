@@ -86,6 +86,13 @@ class _FromTable:
         return sum(chunks, start=self.nodes.new_zeros(1))
 
 
+class _Lists(NamedTuple):
+    """Some persons' responses, sorted in two ways. Each is a list, and where its runs start."""
+
+    codes_by_person: tuple[Tensor, Tensor]
+    persons_by_code: tuple[Tensor, Tensor]
+
+
 class _FromLists:
     """By adding up rows for the responses that were given, which suits a large item bank.
 
@@ -95,28 +102,49 @@ class _FromLists:
     def __init__(
         self, space: Workspace, ranks: np.ndarray, groups: np.ndarray, nodes: Tensor
     ) -> None:
+        self.space = space
         self.nodes = nodes
-        self.groups = space.upload(groups).double()
-        n_items, n_persons = ranks.shape
+        self.ranks = ranks
+        self.groups = space.upload(groups)
         self.n_categories = int(ranks.max()) + 1
-        items, persons = np.divmod(np.flatnonzero(ranks >= 0), n_persons)
-        codes = items * self.n_categories + ranks[items, persons]
-        self.codes_by_person = _runs(space, codes, persons, n_persons)
-        self.persons_by_code = _runs(space, persons, codes, n_items * self.n_categories)
+        # The chunks are the same in every iteration, unless memory runs out.
+        self.lists_by_chunk: dict[tuple[int, int], _Lists] = {}
 
     def __call__(self, log_odds: Tensor, slopes: Tensor, population: Population) -> Tensor:
         # These persons may be a pilot, in which nobody reached some item's highest category.
         log_chances = (log_odds - log_odds.logsumexp(1, keepdim=True))[:, : self.n_categories]
-        codes, starts = self.codes_by_person
-        log_posterior = embedding_bag(codes, log_chances.flatten(0, 1), starts, mode="sum")
-        posterior = (log_posterior + population.log_density(self.groups, self.nodes)).softmax(1)
+        by_code = log_chances.flatten(0, 1)
+        ranks = torch.arange(self.n_categories, dtype=by_code.dtype, device=by_code.device)
+        earlier_lists = self.lists_by_chunk
+        self.lists_by_chunk = {}
 
-        persons, starts = self.persons_by_code
-        counts = embedding_bag(persons, posterior, starts, mode="sum").view(log_chances.shape)
-        ranks = torch.arange(self.n_categories, dtype=counts.dtype, device=counts.device)
-        group_sums = self.groups @ (posterior @ self.nodes)
-        at_nodes = posterior.sum(0, keepdim=True)
-        return _table(counts.sum(1), counts @ self.nodes @ ranks, group_sums, at_nodes)
+        def sums(chunk: slice) -> Tensor:
+            lists = earlier_lists.get((chunk.start, chunk.stop)) or self._lists_of(chunk)
+            self.lists_by_chunk[chunk.start, chunk.stop] = lists
+            groups = self.groups[:, chunk].double()
+            codes, starts = lists.codes_by_person
+            log_likelihood = embedding_bag(codes, by_code, starts, mode="sum")
+            posterior = (log_likelihood + population.log_density(groups, self.nodes)).softmax(1)
+
+            persons, starts = lists.persons_by_code
+            counts = embedding_bag(persons, posterior, starts, mode="sum").view(log_chances.shape)
+            group_sums = groups @ (posterior @ self.nodes)
+            at_nodes = posterior.sum(0, keepdim=True)
+            return _table(counts.sum(1), counts @ self.nodes @ ranks, group_sums, at_nodes)
+
+        bytes_per_person = 8 * len(self.groups) + 40 * len(self.nodes)
+        chunks = self.space.in_chunks(self.ranks.shape[1], bytes_per_person, sums)
+        return sum(chunks, start=self.nodes.new_zeros(1))
+
+    def _lists_of(self, chunk: slice) -> _Lists:
+        ranks = self.ranks[:, chunk]
+        n_items, n_persons = ranks.shape
+        items, persons = np.divmod(np.flatnonzero(ranks >= 0), n_persons)
+        codes = items * self.n_categories + ranks[items, persons]
+        return _Lists(
+            codes_by_person=_runs(self.space, codes, persons, n_persons),
+            persons_by_code=_runs(self.space, persons, codes, n_items * self.n_categories),
+        )
 
 
 def _runs(
