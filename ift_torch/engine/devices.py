@@ -1,5 +1,6 @@
 """Choosing the device, and the memory budget that suits it."""
 
+import threading
 import warnings
 from typing import Any
 
@@ -7,11 +8,15 @@ import torch
 
 from ift_torch.errors import IftWarning, InputError
 from ift_torch.options import check_whole
+from ift_torch.parallel.backend import workers_on_this_gpu
 
 CPU_BUDGET = 96 * 2**20
 SHARE_OF_FREE_MEMORY = 0.25  # on a GPU
 REMEDY = "Use device='cpu' or device='auto'."
 DEVICE_FAULTS = (RuntimeError, AssertionError, ImportError, TypeError)
+
+# PyTorch loads its linear algebra at the first call, and a thread that comes in meanwhile fails.
+_first_solve = threading.Lock()
 
 
 def resolve_device(device: Any) -> torch.device:
@@ -56,23 +61,28 @@ def _named_device(device: Any) -> torch.device:
 
 
 def _best_device() -> torch.device:
-    if not torch.cuda.is_available():
-        return torch.device("cpu")
-    if fault := _fault_of(torch.device("cuda")):
+    if torch.cuda.is_available():
+        fault = _fault_of(torch.device("cuda"))
+        if not fault:
+            return torch.device("cuda")
         warnings.warn(
             f"The GPU cannot be used ({fault}), so this runs on the CPU.", IftWarning, stacklevel=5
         )
-        return torch.device("cpu")
-    return torch.device("cuda")
+    return resolve_device("cpu")
 
 
+@torch.inference_mode()
 def _fault_of(device: torch.device) -> str:
     """Why the device cannot compute, in PyTorch's words, or "" if it can.
 
-    A GPU may be visible and yet be full, too old, or inherited from a forked process.
+    A GPU may be visible and yet be full, too old, inherited from a forked process, or without
+    working libraries for products and for systems of equations.
     """
     try:
-        torch.zeros(1, dtype=torch.float64, device=device).add_(1).cpu()
+        with _first_solve:
+            ones = torch.zeros((1, 2), dtype=torch.float64, device=device).add_(1)
+            identity = ones.diag_embed()
+            torch.linalg.solve_ex(identity @ identity, ones).result.cpu()
     except DEVICE_FAULTS as error:
         return str(error).strip().partition("\n")[0][:300] or type(error).__name__
     return ""
@@ -83,4 +93,5 @@ def default_budget(device: torch.device) -> int:
     if device.type != "cuda":
         return CPU_BUDGET
     cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
-    return int(SHARE_OF_FREE_MEMORY * (torch.cuda.mem_get_info(device)[0] + cached))
+    free = torch.cuda.mem_get_info(device)[0] + cached
+    return int(SHARE_OF_FREE_MEMORY * free / workers_on_this_gpu.get())

@@ -16,7 +16,7 @@ from ift_torch.engine.devices import default_budget, resolve_device
 from ift_torch.errors import is_out_of_memory
 from ift_torch.options import check_whole
 
-# A chunk solves up to two systems for each member, and ROCm gets batches of over 65,536 wrong.
+# Larger chunks would save no launches worth having.
 LARGEST_CHUNK = 32_000
 CHUNKS_BEFORE_RECOVERY = 4
 WORTH_THREADS = 5_000_000  # responses

@@ -184,6 +184,20 @@ def _refuse_what_a_gpu_would(name, args, tensors):
         raise RuntimeError(f"{name} multiplies matrices of integers, which CUDA cannot")
     if name in PRODUCTS and any(tensor.dtype != torch.float64 for tensor in tensors):
         raise RuntimeError(f"{name} multiplies matrices in float32, which TF32 would coarsen")
+    if _is_batched_outer_product(name, args):
+        raise RuntimeError(f"{name} has the inner size 1, for which PyTorch compiles a kernel")
+
+
+def _is_batched_outer_product(name, args):
+    """On CUDA that goes to Triton, which needs a C compiler. `matmul` calls `bmm` for a batch."""
+    if name not in ("bmm", "matmul"):
+        return False
+    left, right = args[:2]
+    return (
+        min(left.dim(), right.dim()) >= 2
+        and max(left.dim(), right.dim()) >= 3
+        and left.shape[-1] == 1
+    )
 
 
 def register():

@@ -47,6 +47,7 @@ def refusals(device):
         "fractions": lambda: halves.index_add(0, places, halves),
         "integer product": lambda: places[None] @ places[:, None],
         "float32 product": lambda: halves[None] @ halves[:, None],
+        "outer product": lambda: halves.double()[:, None, None] @ halves.double()[:, None, None],
         "no mistake": lambda: (halves + halves).cpu().numpy(),
     }
     refused = []

@@ -29,6 +29,7 @@ def test_the_stand_in_refuses_what_a_gpu_would(stand_in):
         "fractions",
         "integer product",
         "float32 product",
+        "outer product",
     ]
 
 

@@ -1,11 +1,20 @@
+import contextvars
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 
 import ift_torch as ift
 from ift_torch.engine import devices, workspace
+from ift_torch.engine.fitting import expectation
 from ift_torch.engine.fitting.likelihood import BinaryLikelihood
 from ift_torch.engine.permutation.sieve import Sieve
+from ift_torch.parallel import local
+from ift_torch.parallel.tasks import run_tasks
 from tests.helpers import DECLARED, FORMATS, KINDS, assert_same_result, mixed_sample
 
 
@@ -164,3 +173,94 @@ def test_sorting_the_persons_by_cluster_changes_no_standard_error(sample):
     )
     assert mixed.leaves["std_error"].notna().any()
     assert_same_result(mixed, by_school, ignore=["p_value"])
+
+
+def test_contrasts_of_many_items_and_countries_stay_within_that_bound(monkeypatch):
+    responses, covariates = mixed_sample(600, 10, seed=0)
+    expected = ift.contrasts(responses, covariates[["region"]])
+    sizes, solve = [], torch.linalg.solve_ex
+    monkeypatch.setattr(torch.linalg, "solve_ex", lambda a, b: sizes.append(len(a)) or solve(a, b))
+    monkeypatch.setattr("ift_torch.engine.fitting.newton.MOST_SYSTEMS", 7)
+    assert ift.contrasts(responses, covariates[["region"]]).equals(expected)
+    assert 1 < max(sizes) <= 7
+
+
+def test_no_thread_solves_while_another_loads_the_linear_algebra(sample, monkeypatch):
+    solve = torch.linalg.solve_ex
+    is_loading = threading.Lock()
+    is_loaded = threading.Event()
+
+    def as_on_cuda(matrices, vectors):
+        if not is_loaded.is_set():
+            assert is_loading.acquire(blocking=False), "a second thread came in"
+            time.sleep(0.2)
+            is_loaded.set()
+        return solve(matrices, vectors)
+
+    monkeypatch.setattr(torch.linalg, "solve_ex", as_on_cuda)
+    with ThreadPoolExecutor(3) as pool:
+        groups = ift.screen_groups(*sample, np.arange(600) % 3, pool, n_permutations=60)
+    assert not groups.failures
+
+
+def test_a_device_whose_libraries_are_broken_is_refused(sample, monkeypatch):
+    def broken(*_):
+        raise RuntimeError("CUBLAS_STATUS_EXECUTION_FAILED")
+
+    monkeypatch.setattr(torch.linalg, "solve_ex", broken)
+    with pytest.raises(ift.InputError, match=r"cannot compute in float64 \(CUBLAS"):
+        ift.fit(*sample, device="cpu")
+
+
+@pytest.mark.parametrize(("n_gpus", "number", "n_sharing"), [(1, 0, 5), (2, 2, 3), (2, 3, 2)])
+def test_workers_share_the_free_memory_of_their_gpu(monkeypatch, n_gpus, number, n_sharing):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: n_gpus)
+    monkeypatch.setattr(torch.cuda, "set_device", lambda number: None)
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda device: (12_000, 16_000))
+    monkeypatch.setattr(torch.cuda, "memory_reserved", lambda device: 0)
+    monkeypatch.setattr(torch.cuda, "memory_allocated", lambda device: 0)
+
+    def on_a_worker():
+        local._choose_gpu(number, jobs=5)
+        return devices.default_budget(torch.device("cuda"))
+
+    assert contextvars.Context().run(on_a_worker) == 3000 / n_sharing
+
+
+def test_a_task_that_ran_out_of_memory_beside_others_is_tried_again_alone():
+    running = set()
+    calls = []
+
+    def task(number):
+        running.add(number)
+        time.sleep(0.05)
+        calls.append(number)
+        is_alone = running == {number} and len(calls) > 4
+        running.remove(number)
+        if number == 3 or (number == 1 and not is_alone):
+            raise RuntimeError("CUBLAS_STATUS_NOT_INITIALIZED when calling cublasCreate")
+        return number
+
+    with ThreadPoolExecutor(4) as pool:
+        outcomes = dict(run_tasks(task, ((number, (number,)) for number in range(4)), pool))
+    assert sorted(calls) == [0, 1, 1, 2, 3, 3]
+    assert isinstance(outcomes.pop(3), RuntimeError)
+    assert outcomes == {0: 0, 1: 1, 2: 2}
+
+
+def test_the_calibration_of_a_bank_follows_the_budget(monkeypatch):
+    bank, covariates = mixed_sample(3000, 40, seed=6)
+    bank = bank.mask(np.random.default_rng(0).random(bank.shape).argsort(axis=1) >= 3)
+    options = {"score_model": "irt", "max_splits": 0}
+    expected = ift.fit(bank, covariates, **options).calibration
+    embedding_bag = expectation.embedding_bag
+
+    def on_a_small_device(*arguments, **how):
+        sums = embedding_bag(*arguments, **how)
+        if len(sums) > 600:
+            raise torch.OutOfMemoryError("out of memory")
+        return sums
+
+    monkeypatch.setattr(expectation, "embedding_bag", on_a_small_device)
+    pd.testing.assert_frame_equal(ift.fit(bank, covariates, **options).calibration, expected)

@@ -208,7 +208,7 @@ def _refitted_moves(space: Workspace, estimates: Sequence[Estimate], tables: Ten
         moves[~np.isfinite(solution.deviance)] = np.nan
         return moves
 
-    # The batch already fits the budget. The chunks only limit how many systems are solved at once.
+    # The batch already fits the budget. The chunks only matter if memory runs out all the same.
     moves = np.vstack(list(space.in_chunks(len(tables), 1, refit)))
     return moves.reshape(len(estimates), n_replicates, -1)
 

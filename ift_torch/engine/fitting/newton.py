@@ -20,6 +20,7 @@ TOLERANCE = 1e-9  # on the gain
 TINY_STEP = 1e-3
 NEARLY_THERE = 1e-7
 LEAP = 20.0  # the length of a step on the way to infinity, in full Newton steps
+MOST_SYSTEMS = 65_536  # in one call, since ROCm gets larger batches wrong
 
 
 class Objective(Protocol):
@@ -88,7 +89,7 @@ def newton_step(objective: Objective, coefficients: Tensor) -> tuple[Tensor, Ten
     # The ridge only keeps coefficients that the data do not identify where they are.
     information.diagonal(dim1=1, dim2=2).mul_(1 + 1e-13).add_(1e-13)
     # Unlike `solve`, this neither waits for the device nor lets one singular member stop the rest.
-    step = torch.linalg.solve_ex(information, gradient).result
+    step = _solved(information, gradient)
     return deviance, step, (gradient * step).sum(1).abs()
 
 
@@ -130,3 +131,11 @@ def _next_lengths(
     # `clip`, these two functions give a number even if the trial's deviance is NaN.
     cut = np.fmin(np.fmax((state.deviance + 1000) / trial.deviance, 1e-6), 0.25)
     return np.where(is_accepted, after_success, lengths * cut)
+
+
+def _solved(matrices: Tensor, vectors: Tensor) -> Tensor:
+    if len(matrices) <= MOST_SYSTEMS:
+        solution: Tensor = torch.linalg.solve_ex(matrices, vectors).result
+        return solution
+    parts = zip(matrices.chunk(2), vectors.chunk(2), strict=True)
+    return torch.cat([_solved(*part) for part in parts])
