@@ -10,6 +10,7 @@ import numpy as np
 from ift_torch.advice import Message
 from ift_torch.api import TABLES, fit_sample
 from ift_torch.data.design import Replicates
+from ift_torch.data.members import GroupName, own_scale, rows_by_group, sample_of_group
 from ift_torch.data.sample import Inputs, Sample, pair_inputs
 from ift_torch.data.subscales import settled_by_subscale
 from ift_torch.data.tables import one_column
@@ -17,7 +18,6 @@ from ift_torch.engine.devices import check_device
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, listing, warn
 from ift_torch.groups.checkpoint import Checkpoint, fingerprint
-from ift_torch.groups.members import GroupName, own_scale, rows_by_group, sample_of_group
 from ift_torch.groups.results import GroupResults
 from ift_torch.model.provenance import Provenance, provenance_of
 from ift_torch.options import Options, Screening, checks_keywords, read_keywords, seed_for
