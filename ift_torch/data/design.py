@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ift_torch.advice import Message, Remedy
+from ift_torch.data.checks.replicate_scale import rescale_by_level, rescale_by_person
 from ift_torch.data.covariates import Measured, as_levels, as_numbers
 from ift_torch.data.tables import where
 from ift_torch.errors import InputError, counted, listing
@@ -211,16 +212,17 @@ def check_replicates(replicates: Any, weights: Any) -> None:
 
 
 def code_replicates(
-    replicates: Replicates, table: pd.DataFrame, weights: np.ndarray
+    replicates: Replicates, table: pd.DataFrame, weights: np.ndarray, covariates: Sequence[Measured]
 ) -> ReplicateWeights:
     """`table` holds the replicates' columns, with its rows in the order of the `weights`."""
     if isinstance(replicates, _Zones):
         return _from_zones(table, weights, both_halves=replicates.factor != 1)
     columns, empty = _filled_columns(table)
-    person_means = columns.mean(axis=1, dtype=float)
-    _check_against_weights(columns, person_means, weights)
     # On the scale of the weights, a constant factor in either changes nothing.
-    columns *= weights.sum() / person_means.sum()
+    columns *= weights.mean() / columns.mean(dtype=float)
+    warnings = rescale_by_level(columns, weights, covariates)
+    _check_against_weights(columns, weights)
+    warnings += rescale_by_person(columns, weights)
 
     n_replicates = columns.shape[1]
     if replicates.fay is None:
@@ -231,10 +233,10 @@ def code_replicates(
         factor = 1 / (n_replicates * (1 - replicates.fay) ** 2)
         method = f"{n_replicates} replicate weights (Fay's method, {replicates.fay:g})"
     if not empty:
-        return ReplicateWeights(columns, factor, method)
+        return ReplicateWeights(columns, factor, method, tuple(warnings))
 
     left_out = f"{counted(len(empty), 'replicate')} ({listing(empty, 4)})"
-    warnings = [f"Left out, as they are empty: {left_out}. The other {n_replicates} are used."]
+    warnings.append(f"Left out, as they are empty: {left_out}. The other {n_replicates} are used.")
     if replicates.fay is None and factor not in FACTORS_OF_PAIRED_JACKKNIFE:
         warnings.append(
             f"The factor {factor:g} is used as given, but only {n_replicates} of the "
@@ -276,17 +278,17 @@ def _filled_columns(table: pd.DataFrame) -> tuple[np.ndarray, list[object]]:
     return np.ascontiguousarray(columns[:, :n_filled]), empty
 
 
-def _check_against_weights(
-    columns: np.ndarray, person_means: np.ndarray, weights: np.ndarray
-) -> None:
+def _check_against_weights(columns: np.ndarray, weights: np.ndarray) -> None:
     """A person's replicate weights lie around the full weight, so their mean must follow it."""
+    person_means = columns.mean(axis=1, dtype=float)
     weights_vary = weights.std() > 0.05 * weights.mean()
     means_vary = person_means.std() >= 1e-6 * person_means.mean()
     if weights_vary and (not means_vary or np.corrcoef(person_means, weights)[0, 1] < 0.6):
         raise InputError(
             "The replicate weights do not go with the weights: their mean is no person's weight. "
             "Check that both list the same persons. If the columns are multipliers, multiply them "
-            "by the weights first."
+            "by the weights first. If the weights are on another scale in each country, as senate "
+            "weights are, give the weights that were released with the replicates."
         )
     if all((column == columns[:, 0]).all() for column in columns.T):
         raise InputError(

@@ -243,7 +243,9 @@ def _with_design(sample: Sample, inputs: Inputs) -> Sample:
     weights = weights / weights.mean()
     if inputs.replicates is None:
         return replace(sample, weights=weights)
-    replicates = design.code_replicates(inputs.replicates, tables["replicates"], weights)
+    replicates = design.code_replicates(
+        inputs.replicates, tables["replicates"], weights, sample.covariates
+    )
     return replace(
         sample,
         weights=weights,
