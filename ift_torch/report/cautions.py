@@ -4,11 +4,13 @@ The warnings behind them tell the analyst how to run it again. A panel only need
 doubt, and why.
 """
 
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from ift_torch.advice import Message
 from ift_torch.errors import listing
 from ift_torch.model.record import Record
+from ift_torch.options import Name
 
 MOST_NAMED = 12
 
@@ -69,6 +71,11 @@ DOUBTS = {
         "compare persons by.",
         "may be a second trait",
     ),
+    "dominant_level": Doubt(
+        "One level is most of the rest that the others are compared with, so its DIF shows in all "
+        "of them.",
+        "one level is most of the rest",
+    ),
     "score_gap": Doubt(
         "Some of the groups differ much in their overall scores. Equal scores may then not mean "
         "equal ability, which can cause false flags.",
@@ -80,32 +87,38 @@ OTHER_DOUBT = Doubt("A warning for the analyst concerns some flagged items.", "s
 
 def sentences(record: Record) -> list[str]:
     """One for each cause, with the flags that it puts in doubt."""
+    return sentences_on([*record.warnings, *record.notes], _flagged_names(record))
+
+
+def sentences_on(remarks: Iterable[str], flagged: Collection[Name]) -> list[str]:
+    """The same from any warnings and notes, and the names of the flagged items."""
     texts = []
-    for doubt, items in _doubts(record).items():
-        names = listing((record.items[item].name for item in items), MOST_NAMED)
-        flags = "this flag" if len(items) == 1 else "these flags"
-        texts.append(f"{doubt.cause} So {flags} may be false: {names}." if items else doubt.cause)
+    for doubt, names in _doubts(remarks, flagged).items():
+        flags = "this flag" if len(names) == 1 else "these flags"
+        in_doubt = f" So {flags} may be false: {listing(names, MOST_NAMED)}." if names else ""
+        texts.append(doubt.cause + in_doubt)
     return texts
 
 
 def marks(record: Record) -> dict[int, str]:
     """For each flagged item that is in doubt, the reasons in a few words."""
+    position_of = {record.items[item].name: item for item in record.flagged}
     reasons: dict[int, list[str]] = {}
-    for doubt, items in _doubts(record).items():
-        for item in items:
-            reasons.setdefault(item, []).append(doubt.mark)
+    for doubt, names in _doubts([*record.warnings, *record.notes], position_of).items():
+        for name in names:
+            reasons.setdefault(position_of[name], []).append(doubt.mark)
     return {item: "; ".join(texts) for item, texts in reasons.items()}
 
 
-def _doubts(record: Record) -> dict[Doubt, list[int]]:
+def _flagged_names(record: Record) -> list[Name]:
+    return [record.items[item].name for item in record.flagged]
+
+
+def _doubts(remarks: Iterable[str], flagged: Collection[Name]) -> dict[Doubt, list[Name]]:
     """Each doubt that a warning or a note raises, with the flags that it names."""
-    named: dict[Doubt, set[str | int]] = {}
-    flagged_names = {record.items[item].name for item in record.flagged}
-    for message in map(Message, (*record.warnings, *record.notes)):
-        if message.kind in DOUBTS or flagged_names.intersection(message.items):
+    named: dict[Doubt, set[Name]] = {}
+    for message in map(Message, remarks):
+        if message.kind in DOUBTS or set(flagged).intersection(message.items):
             doubt = DOUBTS.get(message.kind, OTHER_DOUBT)
             named.setdefault(doubt, set()).update(message.items)
-    return {
-        doubt: [item for item in record.flagged if record.items[item].name in names]
-        for doubt, names in named.items()
-    }
+    return {doubt: [name for name in flagged if name in names] for doubt, names in named.items()}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,9 @@ from ift_torch.data.covariates import Covariate
 from ift_torch.data.sample import Sample
 from ift_torch.data.subscales import of_subscale
 from ift_torch.engine.workspace import Workspace, threads_for
+from ift_torch.matching.checks.score import Flag, Flagged, check_score
 from ift_torch.model.impact import measure_impact, no_impact
-from ift_torch.model.record import Record, SamplingDesign, Subscale
+from ift_torch.model.record import Record, SamplingDesign, Step, Subscale
 from ift_torch.model.tree import Rule
 from ift_torch.options import Options
 from ift_torch.trees.matching import Matching, match
@@ -20,7 +22,6 @@ from ift_torch.trees.prepared import PreparedSample
 from ift_torch.trees.splitter import ScannedLeaf, Splitter
 from ift_torch.trees.summary import remarks
 from ift_torch.trees.summary.findings import Findings, find
-from ift_torch.trees.summary.score_checks import check_score
 from ift_torch.version import __version__
 
 
@@ -82,11 +83,33 @@ def _with_impact_and_checks(record: Record, prepared: PreparedSample, matching: 
                 replace(whole, bins=whole.bins[part.persons]) for whole in prepared.covariates
             ]
             impact = measure_impact(of_part, part.sample, binned, matched.scores)
-            checks = check_score(of_part, part.sample, binned)
+            checks = check_score(_flagged(of_part, part.sample), binned)
             notes += [of_subscale(part.name, note) for note in checks.notes]
             warnings += [of_subscale(part.name, warning) for warning in checks.warnings]
         subscales.append(replace(subscale, impact=impact))
     return replace(record, subscales=tuple(subscales), notes=tuple(notes), warnings=tuple(warnings))
+
+
+def _flagged(record: Record, sample: Sample) -> Flagged:
+    """For one subscale's record and sample."""
+
+    def sides(step: Step, persons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def goes_left(rule: Rule) -> np.ndarray:
+            return rule.route(sample.covariates[rule.covariate].values.take(persons))[0]
+
+        in_leaf = np.ones(len(persons), dtype=bool)
+        tree = record.ancestors[step.item, step.component]
+        for depth, side in enumerate(step.path):
+            in_leaf &= goes_left(tree[step.path[:depth]]) == (side == "L")
+        is_left = goes_left(step.rule)
+        return in_leaf & is_left, in_leaf & ~is_left
+
+    flags = [
+        Flag(step.item, step.rule.covariate, partial(sides, step))
+        for step in record.steps
+        if step.accepted
+    ]
+    return Flagged(sample, flags, record.scoring.source, record.subscale_name is not None)
 
 
 def _record(

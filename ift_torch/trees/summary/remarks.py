@@ -7,11 +7,9 @@ import numpy as np
 from ift_torch.advice import Message, Remedy
 from ift_torch.engine.cuts import FEWEST_CLUSTERS
 from ift_torch.errors import counted, listing
+from ift_torch.matching.checks.score import WIDE_GAP
 from ift_torch.model.record import ItemFit
 from ift_torch.trees.prepared import PreparedSample
-
-# From this many SDs between the mean scores of a split's sides, the matching is in doubt.
-WIDE_GAP = 0.5
 
 # No value is advised: how small a group is still worth comparing is the user's to decide.
 LOWER_MIN_LEAF = Message("A lower ", Remedy("min_leaf"), " would compare them.")
