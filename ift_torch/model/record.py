@@ -4,8 +4,10 @@ This is what `Result.save` stores, so a change to any field here is a change of 
 Items and covariates are referred to by their positions in `Record.items` and `Record.covariates`.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from statistics import NormalDist
 
 import numpy as np
 
@@ -18,7 +20,9 @@ from ift_torch.options import Options
 DELTA_PER_LOGIT = 2.35
 MODERATE_EFFECT = 1.0
 LARGE_EFFECT = 1.5
-ONE_SIDED_5_PERCENT = 1.6448536269514722
+# Contrasts grade items of more than two categories by a mean difference, in SDs of the item.
+MODERATE_DIFFERENCE = 0.17
+LARGE_DIFFERENCE = 0.25
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,8 @@ class Effect:
             the side that is worse off below the crossing.
         crossing: The matching score at which the curves cross, if they do.
         penalised: Whether the plain estimate was infinite, so that Firth's stands in for it.
+        df: The degrees of freedom of the standard error. None unless a side has few clusters.
+        inflation: What its square is then multiplied by, for intervals and for the grade.
     """
 
     size: float | None = None
@@ -39,6 +45,17 @@ class Effect:
     harder: str | None = None
     crossing: float | None = None
     penalised: bool = False
+    df: float | None = None
+    inflation: float = 1.0
+
+    def margin(self, quantile: float = 0.975) -> float:
+        """How far this quantile of the estimate lies from its mean. By default, for 95% in all."""
+        std_error = (self.std_error or 0.0) * math.sqrt(self.inflation)
+        if self.df is None:
+            return NormalDist().inv_cdf(quantile) * std_error
+        from scipy.special import stdtrit
+
+        return float(stdtrit(self.df, quantile)) * std_error
 
     @property
     def grade(self) -> str | None:
@@ -47,7 +64,7 @@ class Effect:
             return None
         if self.size < MODERATE_EFFECT:
             return "A"
-        is_over_moderate = self.size - MODERATE_EFFECT > ONE_SIDED_5_PERCENT * self.std_error
+        is_over_moderate = self.size - MODERATE_EFFECT > self.margin(0.95)
         if self.size >= LARGE_EFFECT and is_over_moderate:
             return "C"
         return "B"

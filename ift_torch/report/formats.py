@@ -4,8 +4,6 @@ from collections.abc import Sequence
 
 from ift_torch.model.record import Coefficient, Effect, Record, Step
 
-Z_95 = 1.959964
-
 
 def typeset(text: str) -> str:
     """With the signs of print, for everything but a terminal."""
@@ -34,7 +32,7 @@ def interval(effect: Effect) -> tuple[float, float] | None:
     """The effect's 95% interval, if it has a size."""
     if effect.size is None or effect.std_error is None:
         return None
-    margin = Z_95 * effect.std_error
+    margin = effect.margin()
     return effect.size - margin, effect.size + margin
 
 

@@ -15,6 +15,7 @@ from ift_torch.data.covariates import Covariate
 from ift_torch.model.record import Coefficient, Effect, FirstSplit, ItemFit, Record, Shrunken, Step
 from ift_torch.model.tree import INTERCEPT_TREE, SLOPE_TREE, Rule
 from ift_torch.report import rules, who, words
+from ift_torch.report.formats import interval
 
 Row = dict[str, Any]
 
@@ -43,6 +44,8 @@ TESTS = {
     "chance_moderate": float,
     "threshold_low": float,
     "threshold_high": float,
+    "effect_low": float,
+    "effect_high": float,
 }
 LEAVES = {
     "item": None,
@@ -90,6 +93,8 @@ EFFECTS = {
     "compared": bool,
     "shrunken_effect": float,
     "chance_moderate": float,
+    "effect_low": float,
+    "effect_high": float,
 }
 IMPACT = {
     "variable": None,
@@ -303,6 +308,7 @@ def _step_row(record: Record, step: Step) -> Row:
         "effect": step.effect.size,
         "grade": step.grade,
         "effect_std_error": step.effect.std_error,
+        **_interval(step.effect),
         "harder_for": _harder_for(step.rule, covariate, step.effect),
         "status": step.status,
         "n_draws": step.n_draws,
@@ -328,6 +334,7 @@ def _first_split_cells(split: FirstSplit, covariate: Covariate) -> Row:
         "p_value": split.p_value,
         "effect": split.effect.size,
         "effect_std_error": split.effect.std_error,
+        **_interval(split.effect),
         "harder_for": _harder_for(split.rule, covariate, split.effect),
         "mh_effect": split.mh_effect,
         **_shrunken_cells(split.shrunken),
@@ -349,3 +356,8 @@ def _coefficients(fit: ItemFit) -> Iterator[tuple[str, Coefficient, str | None]]
         yield "slope", leaf, None
     for step, (lower, upper) in zip(fit.steps, cycle(pairwise(fit.values))):
         yield "step", step, f"{lower} to {upper}"
+
+
+def _interval(effect: Effect) -> Row:
+    low, high = interval(effect) or (None, None)
+    return {"effect_low": low, "effect_high": high}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ift_torch.model.record import FirstSplit, Record
 from ift_torch.report import who
-from ift_torch.report.formats import Z_95, typeset
+from ift_torch.report.formats import typeset
 
 
 class SizeBand(NamedTuple):
@@ -111,7 +111,7 @@ def _point(record: Record, split: FirstSplit, suffix: str) -> EffectPoint:
     return EffectPoint(
         label=f"{record.items[split.item].name}{suffix}",
         effect=sign * (effect.size or 0),
-        margin=Z_95 * (effect.std_error or 0),
+        margin=effect.margin(),
         shrunken=None if split.shrunken is None else sign * split.shrunken.size,
         is_flagged=split.rule.covariate in flagged_by,
         crosses=crosses,

@@ -23,6 +23,7 @@ from ift_torch.trees.summary.describe import (
     describe_unfitted,
     reported_coefficients,
 )
+from ift_torch.trees.summary.few_clusters import FewClusters
 from ift_torch.trees.summary.replication import shrunken_effects, threshold_ranges
 from ift_torch.trees.waves import grow_in_waves
 
@@ -196,8 +197,10 @@ def _estimate(
     }
     # A candidate whose fit failed keeps the empty effect.
     effect_of = dict.fromkeys(candidates, Effect())
+    few_clusters = FewClusters(splitter.prepared)
     for (candidate, measure), error in zip(ordinary.items(), of_effects, strict=True):
-        effect_of[candidate] = measure.effect(float(error.std_errors[0]))
+        effect = measure.effect(float(error.std_errors[0]))
+        effect_of[candidate] = few_clusters.allowed_for(effect, measure)
     for candidate, measure in measures.items():
         if measure.is_penalised:
             effect_of[candidate] = measure.effect(effects.penalised_std_error(measure))

@@ -15,6 +15,7 @@ from ift_torch.trees.candidate import Candidate
 from ift_torch.trees.splitter import Splitter
 
 SizeAndError = tuple[float, float]
+Z_95 = 1.959964
 SMALLEST_STATISTIC = 1e-6  # below this it is rounding error
 
 
@@ -32,7 +33,9 @@ def shrunken_effects(
     corrected: dict[Candidate, SizeAndError] = {}
     for candidate, effect in effects.items():
         if effect.size is not None and effect.std_error and not effect.penalised:
-            std_error = _unflattering(effect.size, effect.std_error, candidate.statistic)
+            # With few clusters, this is the normal error that gives as wide an interval.
+            std_error = effect.std_error if effect.df is None else effect.margin() / Z_95
+            std_error = _unflattering(effect.size, std_error, candidate.statistic)
             z = _as_if_unsearched(candidate, effect.size / std_error, options.min_leaf)
             corrected[candidate] = (z * std_error, std_error)
 
