@@ -174,7 +174,7 @@ def _cumulants(
         p = 1 / (1 + np.exp(cumulative_difficulties[1] - abilities))
         variance = p - p * p
         return p, variance, variance * (1 - 2 * p), variance * (1 - 6 * variance)
-    p = _probabilities(abilities, cumulative_difficulties)
+    p = probabilities(abilities, cumulative_difficulties)
     mean = np.arange(len(p)) @ p
     deviations = np.arange(len(p))[:, None] - mean
     squares = p * deviations * deviations
@@ -188,10 +188,10 @@ def _expected_points(abilities: np.ndarray, stack: _Stack) -> np.ndarray:
     if len(stack.points) == 2:
         wrong, right = stack.points
         return wrong + (right - wrong) / (1 + np.exp(stack.cumulative_difficulties[1] - abilities))
-    return (_probabilities(abilities, stack.cumulative_difficulties) * stack.points).sum(axis=0)
+    return (probabilities(abilities, stack.cumulative_difficulties) * stack.points).sum(axis=0)
 
 
-def _probabilities(abilities: np.ndarray, cumulative_difficulties: np.ndarray) -> np.ndarray:
+def probabilities(abilities: np.ndarray, cumulative_difficulties: np.ndarray) -> np.ndarray:
     """[K, responses]."""
     ranks = np.arange(len(cumulative_difficulties))
     log_odds = np.outer(ranks, abilities) - cumulative_difficulties

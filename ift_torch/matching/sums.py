@@ -65,6 +65,12 @@ class SumScorer(Scorer):
         values = np.arange(int(levels.max()) + 1) / per_point
         return Scores(levels, values, rows_of_items(len(anchors), studied))
 
+    def cases_on(self, anchors: np.ndarray) -> "Cases":
+        """The cases that these anchors make, where the responses have gaps."""
+        left_out = np.flatnonzero(~anchors & self.is_scored)
+        rank_sums = self._all_ranks - _sum_of(self.ranks, left_out, has_gaps=True)
+        return _EquatedSums(self, anchors, rank_sums, rank_sums).cases
+
     @cached_property
     def bank(self) -> Bank:
         items = zip(self.points, self.difficulties, strict=True)
@@ -79,7 +85,7 @@ class SumScorer(Scorer):
         return _sum_of(self.ranks, np.flatnonzero(self.is_scored), has_gaps=True)
 
 
-class _Cases(NamedTuple):
+class Cases(NamedTuple):
     """Persons who saw the same items and have the same sum of ranks are one *case*."""
 
     of_person: np.ndarray
@@ -119,7 +125,7 @@ class _EquatedSums:
             sums[saw] = points + cases.on_unseen[cases.of_person]
         return sums
 
-    def _cases(self, patterns: np.ndarray, rank_sums: np.ndarray, is_counted: np.ndarray) -> _Cases:
+    def _cases(self, patterns: np.ndarray, rank_sums: np.ndarray, is_counted: np.ndarray) -> Cases:
         """`is_counted` marks the items that the persons' `rank_sums` are taken over."""
         bank = self.scorer.bank
         width = int(rank_sums.max()) + 1
@@ -138,7 +144,7 @@ class _EquatedSums:
             # Whoever saw all anchors keeps their plain sum, to the last digit.
             saw_all = np.bincount(seen.rows, minlength=len(pattern)) == self.anchors.sum()
             on_unseen[block] = np.where(saw_all, 0, difference)
-        return _Cases(of_person, abilities, on_unseen)
+        return Cases(of_person, abilities, on_unseen)
 
 
 def _levels_per_point(top: int) -> float:
