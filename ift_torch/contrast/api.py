@@ -7,16 +7,19 @@ import pandas as pd
 
 from ift_torch.api import TABLES, sample_of
 from ift_torch.contrast.analysis import contrast_table
+from ift_torch.contrast.by_group import table_by_group
 from ift_torch.contrast.levels import reference_by_covariate
+from ift_torch.contrast.subscale import ContrastOptions
 from ift_torch.data.design import Replicates
 from ift_torch.data.facts import DOUBTS
 from ift_torch.data.gaps import settle_gaps
-from ift_torch.data.sample import Sample
+from ift_torch.data.sample import Sample, pair_inputs
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import warn
-from ift_torch.options import Options, check_whole, checks_keywords, read_keywords
+from ift_torch.options import Options, checks_keywords, read_keywords
 
 MIN_GROUP = 50
+OWN_ARGUMENTS = (*TABLES, "reference", "min_group", "by", "equal_levels", "correct")
 
 
 @checks_keywords
@@ -39,6 +42,10 @@ def contrasts(
     replicates: Replicates | None = None,
     device: Any = "auto",
     memory_budget: int | None = None,
+    by: Any = None,
+    equal_levels: bool = False,
+    p_adjust: str | None = None,
+    correct: bool = False,
 ) -> pd.DataFrame:
     """Compare named groups on every item, by Mantel-Haenszel and its relatives.
 
@@ -47,18 +54,23 @@ def contrasts(
 
     Args:
         responses: Persons x items, as in `fit`.
-        covariates: Persons x covariates. Each is a category, or a number with at most 20 values.
+        covariates: Persons x covariates. Each is a category, or has at most 20 numbers or dates.
         reference: A mapping from covariates to their reference levels. Without one, each level is
             compared with all other levels together.
         min_group: The fewest persons of either group who must have seen an item.
         alpha: The level of the tests behind the categories.
         purify: Redo each contrast once, with its C and CC items left out of the score.
+        by: One label per person, such as the country. The contrasts are made within each.
+        equal_levels: Give each level the same total weight, as PISA does with countries.
+        p_adjust: "holm" or "bh", over the items of each contrast. It then decides the categories.
+        correct: Correct the chi-squared test of items with two categories for continuity.
 
     Returns:
         One row per covariate, focal level and item. The columns are `item`, `variable`, `focal`,
         `reference`, `n_focal`, `n_reference`, `mh_delta`, `mh_std_error`, `p_value`, `smd`,
-        `smd_sd`, `rmsd` and `category`, and with subscales also `subscale`. A negative value, or a
-        minus in the category, means that the item is harder for the focal level.
+        `smd_sd`, `rmsd`, `category`, `rmsd_pooled` and `md_pooled`. Where they apply, there are
+        also `group`, `subscale`, `df` and `p_adjusted`. A negative value, or a minus in the
+        category, means that the item is harder for the focal level.
 
     Raises:
         InputError: If the data or an option cannot be used.
@@ -70,20 +82,20 @@ def contrasts(
         >>> table.set_index("item").loc[["q01", "q02"], "category"].tolist()
         ['C+', 'C-']
     """
-    options, others = read_keywords(locals(), skip=(*TABLES, "reference", "min_group"))
-    min_group = check_whole("min_group", min_group, 1)
+    options, others = read_keywords(locals(), skip=OWN_ARGUMENTS)
+    own = ContrastOptions(min_group, equal_levels, correct)
     space = Workspace(others.device, others.memory_budget)
-    sample = sample_of(responses, covariates, options, others)
-    table = contrasts_of_sample(sample, reference, options, min_group, space)
+
+    def table_of(sample: Sample) -> pd.DataFrame:
+        names = [measured.covariate.name for measured in sample.covariates]
+        by_covariate = reference_by_covariate(reference, names)
+        settled = settle_gaps(sample, options.missing)
+        return contrast_table(settled, by_covariate, options, own, space)
+
+    if by is None:
+        table = table_of(sample_of(responses, covariates, options, others))
+    else:
+        inputs = pair_inputs(responses, covariates, by=by, **others.per_person())
+        table = table_by_group(inputs, options, table_of)
     warn(table.attrs.get(DOUBTS, ()))
     return table
-
-
-def contrasts_of_sample(
-    sample: Sample, reference: Any, options: Options, min_group: int, space: Workspace
-) -> pd.DataFrame:
-    """The table of a coded sample. Its warnings are kept in its `attrs`, and not issued."""
-    names = [measured.covariate.name for measured in sample.covariates]
-    by_covariate = reference_by_covariate(reference, names)
-    settled = settle_gaps(sample, options.missing)
-    return contrast_table(settled, by_covariate, options, min_group, space)

@@ -4,28 +4,40 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, ndtri
+from scipy.special import chdtrc, ndtri, stdtr, stdtrit
 
+from ift_torch.data.few_clusters import Freedom
 from ift_torch.engine.strata.compare import Statistics
-from ift_torch.model.record import DELTA_PER_LOGIT, LARGE_EFFECT, MODERATE_EFFECT
+from ift_torch.model.adjust import adjusted
+from ift_torch.model.record import (
+    DELTA_PER_LOGIT,
+    LARGE_DIFFERENCE,
+    LARGE_EFFECT,
+    MODERATE_DIFFERENCE,
+    MODERATE_EFFECT,
+)
 
 TOO_FEW = "too few"
 MODERATE_ODDS_RATIO = math.exp(MODERATE_EFFECT / DELTA_PER_LOGIT)
-# For items of more than two categories, in standard deviations of the item.
-MODERATE_DIFFERENCE = 0.17
-LARGE_DIFFERENCE = 0.25
 
 Columns = dict[str, np.ndarray]
 
 
 def graded(
-    found: Statistics, points: list[tuple[int, ...]], alpha: float, min_group: int
+    found: Statistics,
+    freedom: Freedom | None,
+    points: list[tuple[int, ...]],
+    alpha: float,
+    min_group: int,
 ) -> Columns:
-    """The columns from `n_focal` to `category`, each [items, F], for items with these `points`."""
+    """The table's columns, each [items, F], for items with these `points`.
+
+    `freedom` is None unless there are clusters or replicates.
+    """
     is_binary = np.array([[len(of_item) == 2] for of_item in points])
     ranges = np.array([[of_item[-1] - of_item[0]] for of_item in points])
     with np.errstate(divide="ignore", invalid="ignore"):
-        columns = _estimates(found, ranges)
+        columns = _estimates(found, freedom, ranges)
         by_odds = _by_odds_ratio(columns, found.z_over_limit, alpha)
     categories = np.where(is_binary, by_odds, _by_mean_difference(columns, alpha))
 
@@ -40,28 +52,50 @@ def graded(
     }
 
 
-def _estimates(found: Statistics, ranges: np.ndarray) -> Columns:
+def adjust(columns: Columns, method: str, alpha: float) -> None:
+    """Add `p_adjusted`, over the items of each contrast. What it does not pass is negligible."""
+    by_contrast = [adjusted(p_values, method) for p_values in columns["p_value"].T]
+    columns["p_adjusted"] = np.column_stack(by_contrast)
+    categories = columns["category"]
+    for cell in zip(*np.nonzero(columns["p_adjusted"] > alpha), strict=True):
+        categories[cell] = "A" * len(categories[cell].rstrip("+-"))
+
+
+def _estimates(found: Statistics, freedom: Freedom | None, ranges: np.ndarray) -> Columns:
     is_finite = np.isfinite(found.log_odds_ratio)
+    of_design = found.design_variance * (1 if freedom is None else freedom.inflation)
     # A design's own variance is noisy in a small group, so the model's is its floor.
-    variance = np.where(is_finite, np.fmax(found.model_variance, found.design_variance), np.nan)
+    variance = np.where(is_finite, np.fmax(found.model_variance, of_design), np.nan)
+    df = np.full(variance.shape, np.inf)
+    if freedom is not None:
+        # What the floor adds is known for sure, so Satterthwaite's rule raises the freedom.
+        df = freedom.df * (variance / of_design) ** 2
     # An infinite ratio has no Wald test, and keeps Mantel's.
-    is_wald = is_finite & ~np.isnan(found.design_variance)
-    statistic = np.where(is_wald, found.log_odds_ratio**2 / variance, found.mantel)
+    is_wald = is_finite & ~np.isnan(of_design)
+    wald = np.abs(found.log_odds_ratio) / np.sqrt(variance)
     return {
         "mh_delta": DELTA_PER_LOGIT * found.log_odds_ratio,
         "mh_std_error": DELTA_PER_LOGIT * np.sqrt(variance),
-        "p_value": chdtrc(1, statistic),
+        "p_value": np.where(is_wald, 2 * stdtr(df, -wald), chdtrc(1, found.mantel)),
         "smd": found.mean_difference,
         "smd_sd": found.mean_difference / found.item_sd,
         "rmsd": found.curve_distance / ranges,
+        "rmsd_pooled": found.pooled_distance / ranges,
+        "md_pooled": found.pooled_difference / ranges,
+        "df": df,
+        "score_gap": found.score_gap,
     }
 
 
 def _by_odds_ratio(columns: Columns, z_if_infinite: np.ndarray, alpha: float) -> np.ndarray:
     size = np.abs(columns["mh_delta"])
-    z = np.where(np.isinf(size), z_if_infinite, (size - MODERATE_EFFECT) / columns["mh_std_error"])
+    is_over_moderate = np.where(
+        np.isinf(size),
+        z_if_infinite > ndtri(1 - alpha),
+        size - MODERATE_EFFECT > stdtrit(columns["df"], 1 - alpha) * columns["mh_std_error"],
+    )
     is_negligible = (columns["p_value"] > alpha) | (size < MODERATE_EFFECT)
-    is_large = (size >= LARGE_EFFECT) & (z > ndtri(1 - alpha))
+    is_large = (size >= LARGE_EFFECT) & is_over_moderate
     return _letters(("A", "B", "C"), is_negligible, is_large, columns["mh_delta"])
 
 

@@ -1,16 +1,18 @@
 """Which levels of each covariate are compared, and with whom."""
 
+import datetime
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ift_torch.advice import Message, Remedy
-from ift_torch.data.covariates import Measured, label_of
+from ift_torch.data.covariates import Measured, label_of, time_text
 from ift_torch.engine.strata.counting import Grouping
 from ift_torch.errors import InputError, listing, unknown_name
 
-MOST_VALUES = 20  # of a number whose values are taken as levels
+MOST_VALUES = 20  # of a number or a date whose values are taken as levels
 REST = "rest"
 
 
@@ -37,7 +39,7 @@ def reference_by_covariate(reference: Any, names: Sequence[str]) -> dict[str, st
         return {}
     if not isinstance(reference, Mapping):
         if len(names) > 1:
-            example = Remedy("reference", {names[0]: label_of(reference)})
+            example = Remedy("reference", {names[0]: _label(reference)})
             cause = "With several covariates, a reference level needs its covariate, as in "
             raise InputError(Message(cause, example, "."))
         reference = {names[0]: reference}
@@ -46,8 +48,23 @@ def reference_by_covariate(reference: Any, names: Sequence[str]) -> dict[str, st
         position = _position(str(name), names)
         if position is None:
             raise unknown_name("covariate", name, names)
-        by_covariate[names[position]] = label_of(level)
+        by_covariate[names[position]] = _label(level)
     return by_covariate
+
+
+def _label(level: object) -> str:
+    """A date is written as the table writes it, without the time if that is midnight."""
+    if isinstance(level, datetime.datetime | np.datetime64):
+        return str(pd.Timestamp(level).tz_localize(None)).removesuffix(" 00:00:00")
+    return label_of(level)
+
+
+def with_equal_weights(comparison: LevelContrasts, weights: np.ndarray) -> LevelContrasts:
+    """The same, with factors that give each level the same total weight."""
+    grouping = comparison.grouping
+    totals = np.bincount(grouping.levels, weights, grouping.n_levels + 1)[:-1]
+    factors = np.append(totals.mean() / totals, 1.0)
+    return comparison._replace(grouping=grouping._replace(factors=factors))
 
 
 def comparison_of(measured: Measured, reference: str | None) -> LevelContrasts:
@@ -70,6 +87,7 @@ def comparison_of(measured: Measured, reference: str | None) -> LevelContrasts:
             )
         focal = focal[focal != position]
     elif len(labels) <= 2:
+        position = 0
         focal = focal[1:]
     return LevelContrasts(name, labels, Grouping(levels, len(labels), focal, position))
 
@@ -80,6 +98,8 @@ def _labels(measured: Measured, values: np.ndarray) -> tuple[str, ...]:
         return tuple(covariate.labels[int(code)] for code in values)
     if covariate.scale == "number" and len(values) <= MOST_VALUES:
         return tuple(label_of(value) for value in values.tolist())
+    if len(values) <= MOST_VALUES:
+        return tuple(time_text(covariate, seconds) for seconds in values.tolist())
     message = Message(
         f"Covariate {covariate.name!r} is a {covariate.scale} with {len(values):,} values, but "
         "contrasts compare a few named groups. Cut it into bands first, or use the trees, which "

@@ -269,20 +269,25 @@ def _text(covariate: Covariate, cut: float, below: float, above: float) -> str:
     """The threshold in few digits, but enough to part the persons as the threshold does."""
     if covariate.scale == "ordered":
         return covariate.labels[int(cut)]
-    if covariate.scale == "date":
-        moment = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=cut)
-        return moment.isoformat(" ").removesuffix(" 00:00:00")
-    if covariate.scale == "duration":
-        minutes, seconds = divmod(abs(cut), 60)
-        clock = f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-        sign = "-" if cut < 0 else ""
-        return sign + clock.rstrip("0").rstrip(".")
+    if covariate.scale != "number":
+        return time_text(covariate, cut)
     for digits in range(4, 17):
         rounded = float(f"{cut:.{digits}g}")
         # A value that is off by a float32's error, such as 0.10000000149, still reads as 0.1.
         if below - min(1e-7 * abs(below), 1e-3 * (above - below)) <= rounded < above:
             return f"{rounded:.16g}" if digits == 16 else f"{rounded:.15g}"
     return repr(float(cut))
+
+
+def time_text(covariate: Covariate, seconds: float) -> str:
+    """A date or a duration, as it is shown."""
+    if covariate.scale == "date":
+        moment = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=seconds)
+        return moment.isoformat(" ").removesuffix(" 00:00:00")
+    minutes, rest = divmod(abs(seconds), 60)
+    clock = f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{rest:09.6f}"
+    sign = "-" if seconds < 0 else ""
+    return sign + clock.rstrip("0").rstrip(".")
 
 
 def _shortest(text: str, below: float, above: float) -> str:

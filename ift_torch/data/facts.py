@@ -33,6 +33,10 @@ VARYING = "ift_varying"
 # the result's notes and its warnings.
 NOTES = "ift_notes"
 DOUBTS = "ift_doubts"
+# For a table of results, the options that are needed to read it, by their names.
+SETTINGS = "ift_settings"
+# For a table of several groups, the reason for each group that failed.
+FAILURES = "ift_failures"
 
 
 class Facts(dict[Any, Any]):

@@ -1,8 +1,11 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 import torch
 from statsmodels.stats.contingency_tables import StratifiedTable
+from statsmodels.stats.multitest import multipletests
 
 import ift_torch as ift
 from ift_torch.engine.strata import statistics
@@ -12,6 +15,9 @@ from tests.helpers import ROOT
 SHARED = ROOT.parent / "shared"
 COLUMNS = ["item", "variable", "focal", "reference", "n_focal", "n_reference", "mh_delta"]
 COLUMNS += ["mh_std_error", "p_value", "smd", "smd_sd", "rmsd", "category"]
+COLUMNS += ["rmsd_pooled", "md_pooled"]
+CURVES = ["rmsd", "rmsd_pooled", "md_pooled"]
+OUTSIDE = np.random.default_rng(3).integers(0, 60, 900) / 7
 
 
 def assessment(n_persons=900, gaps=False, seed=0):
@@ -35,71 +41,102 @@ def assessment(n_persons=900, gaps=False, seed=0):
 
 
 def scores_of(responses, covariates, **options):
-    return ift.fit(responses, covariates, max_splits=0, **options).matching_scores(responses)
+    """Equated sums are those for each item, and are rounded as the trees' are."""
+    result = ift.fit(responses, covariates, max_splits=0, **options)
+    scores = result.matching_scores(responses)
+    scoring = result._record.scoring
+    if scoring.source != "equated":
+        return scores
+    ranks = (responses.rank(method="dense") - 1).fillna(-1).to_numpy(int).T
+    points = (responses.max() / (responses.nunique() - 1)).to_numpy()
+    abilities = np.linspace(-15, 15, 301)
+    curves = np.array([plain.expected_rank(steps, abilities) for steps in scoring.difficulties])
+    per_point = 255 // responses.max().sum()
+    in_points = partial(np.interp, xp=curves.sum(axis=0), fp=points @ curves)
+    anchors = np.ones(len(ranks))
+    for item, saw in enumerate(ranks >= 0):
+        sums = plain.item_equated(ranks[:, saw], scoring.difficulties, anchors, item, in_points)
+        is_short = saw & (ranks < 0).any(axis=0)
+        scores.iloc[is_short, item] = np.rint(sums[is_short[saw]] * per_point) / per_point
+    return scores
 
 
 @pytest.mark.parametrize(
-    ("gaps", "reference", "options"),
+    ("source", "reference", "options"),
     [
-        (False, None, {}),
-        (False, {"language": "c"}, {"anchors": ["q4", "q5", "q6", "q7", "q8"]}),
-        (True, {"language": "a", "sex": "girl"}, {}),
-        (True, None, {"score_model": "irt"}),
+        ("sum", None, {}),
+        ("sum", {"language": "c"}, {"anchors": ["q4", "q5", "q6", "q7", "q8"]}),
+        ("equated", {"language": "a", "sex": "girl"}, {}),
+        ("irt", None, {"score_model": "irt"}),
+        ("outside", None, {"matching": OUTSIDE}),
     ],
 )
-def test_every_statistic_is_that_of_a_plain_loop(gaps, reference, options):
-    responses, covariates = assessment(gaps=gaps)
+def test_every_statistic_is_that_of_a_plain_loop(source, reference, options):
+    responses, covariates = assessment(gaps=source != "sum")
     table = ift.contrasts(responses, covariates, reference=reference, **options)
-    scores = scores_of(responses, covariates, **options)
+    if source == "outside":
+        scores = pd.DataFrame(dict.fromkeys(responses, OUTSIDE))
+    else:
+        scores = scores_of(responses, covariates, **options)
     assert list(table.columns) == COLUMNS
     assert len(table) == 8 * (3 if reference else 4)
+    ones = np.ones(len(responses))
     for row in table.iloc[::3].itertuples():
-        persons = plain.persons_of(row, responses, covariates, scores, not gaps)
-        ones = np.ones(len(persons))
+        entries, persons, everyone = plain.tables_of(row, responses, covariates, scores, source)
         assert (row.n_focal, row.n_reference) == (persons["focal"].sum(), (~persons["focal"]).sum())
-        assert row.mh_delta == pytest.approx(2.35 * plain.log_odds_ratio(persons, ones))
-        assert row.p_value == pytest.approx(plain.mantel_p_value(persons))
-        assert row.smd == pytest.approx(plain.mean_difference(persons, ones))
+        assert row.mh_delta == pytest.approx(2.35 * plain.log_odds_ratio(entries, ones))
+        assert row.p_value == pytest.approx(plain.mantel_p_value(entries))
+        assert row.smd == pytest.approx(plain.mean_difference(entries, ones))
         assert row.smd_sd == pytest.approx(row.smd / persons["points"].std(ddof=0))
-        assert row.rmsd == pytest.approx(plain.curve_distance(persons, ones), abs=1e-5)
+        gaps = plain.curve_gaps(persons, everyone, ones)
+        assert table.loc[row.Index, CURVES].tolist() == pytest.approx(gaps, abs=1e-5)
 
 
-@pytest.mark.parametrize("reference", [None, {"language": "a"}])
+@pytest.mark.parametrize(("reference", "source"), [(None, "sum"), ({"language": "a"}, "equated")])
 @pytest.mark.parametrize("design", ["weights", "clusters", "both", "replicates"])
-def test_a_design_gives_its_sandwich_or_replicates_but_never_less(design, reference):
-    responses, covariates = assessment(200 if design == "weights" else 600)
+def test_a_design_gives_its_sandwich_or_replicates_but_never_less(design, reference, source):
+    responses, covariates = assessment(200 if design == "weights" else 600, gaps=source != "sum")
     covariates = covariates[["language"]]
     rng = np.random.default_rng(1)
     n_persons = len(responses)
     weights = np.ones(n_persons) if design == "clusters" else rng.lognormal(0, 0.6, n_persons)
     clusters = np.arange(n_persons) % (n_persons if design == "weights" else 15)
-    replicates = weights[:, None] * rng.choice([0.5, 1.5], (15, 12))[clusters % 15]
+    replicates = weights[:, None] * rng.choice([0.5, 1.5], (15, 24))[clusters % 15]
     options = {
         "weights": {"weights": weights},
         "clusters": {"clusters": clusters},
         "both": {"weights": weights, "clusters": clusters},
         "replicates": {"weights": weights, "replicates": ift.Replicates(replicates, fay=0.5)},
     }[design]
+    replicates = replicates * weights.sum() / replicates.mean(axis=1).sum()
     table = ift.contrasts(responses, covariates, reference=reference, min_group=20, **options)
     floors = ift.contrasts(responses, covariates, reference=reference, min_group=20)["mh_std_error"]
-    scores = scores_of(responses, covariates)
+    scores = scores_of(responses, covariates, weights=options.get("weights"))
     assert (table["mh_std_error"] > floors).any()
     for row in table.iloc[:: 7 if design == "weights" else 3].itertuples():
-        persons = plain.persons_of(row, responses, covariates, scores, True)
-        w = weights[persons.index]
-        estimate = plain.log_odds_ratio(persons, w)
+        entries, persons, everyone = plain.tables_of(row, responses, covariates, scores, source)
+        estimate = plain.log_odds_ratio(entries, weights)
         if design == "replicates":
-            again = [plain.log_odds_ratio(persons, r) for r in replicates[persons.index].T]
-            std_error = np.sqrt(np.mean(np.square(again - estimate)) / 0.25)
+            again = [plain.log_odds_ratio(entries, column) for column in replicates.T]
+            variance = np.mean(np.square(again - estimate)) / 0.25
         else:
-            std_error = plain.sandwich(persons, w, clusters[persons.index])
+            variance = plain.sandwich(entries, weights, clusters)
+        n_units = plain.effective_clusters(persons, weights, clusters)
+        if design == "weights":
+            n_units = entries["share"].sum()
+        of_design = 2.35 * np.sqrt(variance * n_units / (n_units - 1))
+        std_error = max(of_design, floors[row.Index])
+        df = np.inf if design == "weights" else (n_units - 1) * (std_error / of_design) ** 4
         assert row.mh_delta == pytest.approx(2.35 * estimate, abs=1e-6)
-        assert row.mh_std_error == pytest.approx(max(2.35 * std_error, floors[row.Index]), rel=1e-5)
-        assert row.p_value == pytest.approx(
-            2 * plain.stats.norm.sf(abs(row.mh_delta / row.mh_std_error))
-        )
-        assert row.smd == pytest.approx(plain.mean_difference(persons, w), abs=1e-7)
-        assert row.rmsd == pytest.approx(plain.curve_distance(persons, w), abs=1e-5)
+        # With weights alone, a shared person's two influences are squared apart.
+        is_exact = design != "weights" or source == "sum"
+        assert row.mh_std_error == pytest.approx(std_error, rel=1e-5 if is_exact else 0.1)
+        assert getattr(row, "df", np.inf) == pytest.approx(df, rel=1e-4)
+        t = abs(row.mh_delta / row.mh_std_error)
+        assert row.p_value == pytest.approx(2 * plain.stats.t.sf(t, df), rel=1e-3)
+        assert row.smd == pytest.approx(plain.mean_difference(entries, weights), abs=1e-7)
+        gaps = plain.curve_gaps(persons, everyone, weights)
+        assert table.loc[row.Index, CURVES].tolist() == pytest.approx(gaps, abs=1e-5)
 
 
 @pytest.mark.parametrize(("name", "prefix"), [("spisa.csv", "q"), ("msatb.csv", "Item")])
@@ -108,6 +145,7 @@ def test_binary_items_have_the_statistics_of_statsmodels(name, prefix):
         pytest.skip("The real files are absent.")
     data = pd.read_csv(SHARED / "data" / name)
     responses = data.filter(regex=f"^{prefix}")
+    corrected = ift.contrasts(responses, data[["gender"]], correct=True)["p_value"]
     for row in ift.contrasts(responses, data[["gender"]]).itertuples():
         is_focal = data["gender"].astype(str) == row.focal
         cells = 2 * ~is_focal + 1 - responses[row.item]
@@ -117,9 +155,11 @@ def test_binary_items_have_the_statistics_of_statsmodels(name, prefix):
         assert row.mh_delta == pytest.approx(2.35 * theirs.logodds_pooled)
         assert row.mh_std_error == pytest.approx(2.35 * theirs.logodds_pooled_se)
         assert row.p_value == pytest.approx(theirs.test_null_odds().pvalue, abs=1e-12)
+        with_correction = theirs.test_null_odds(correction=True).pvalue
+        assert corrected[row.Index] == pytest.approx(with_correction, abs=1e-12)
 
 
-def test_mantels_test_is_that_of_coin_and_rmsd_follows_mirts():
+def test_mantels_test_is_that_of_coin():
     folder = ROOT / "tests/fixtures/contrasts"
     data = pd.read_csv(folder / "countries.csv")
     table = ift.contrasts(data.filter(regex="^q"), data[["country"]])
@@ -127,6 +167,21 @@ def test_mantels_test_is_that_of_coin_and_rmsd_follows_mirts():
     assert len(theirs) == len(table)
     assert theirs["p_value"].to_numpy() == pytest.approx(theirs["coin_p_value"], abs=1e-9)
     assert theirs["rmsd"].corr(theirs["mirt_rmsd"]) > 0.95
+
+
+@pytest.mark.parametrize("n_countries", [2, 3, 12])
+def test_the_pooled_distances_are_near_mirts(n_countries):
+    folder = ROOT / "tests/fixtures/contrasts"
+    theirs = pd.read_csv(folder / "pooled-from-r.csv").query(f"n_countries == {n_countries}")
+    data = pd.read_csv(folder / "countries.csv")
+    data = data[data["country"].isin(theirs["focal"])]
+    table = ift.contrasts(data.filter(regex="^q"), data[["country"]], score_model="irt")
+    both = table.merge(theirs, on=["item", "focal"])
+    assert len(both) == len(table)
+    assert (both["rmsd_pooled"] - both["mirt_rmsd"]).abs().mean() < 0.01
+    assert both["md_pooled"].to_numpy() == pytest.approx(both["mirt_md"], abs=0.01)
+    large = both[both["mirt_rmsd"] > 0.08]
+    assert (large["rmsd_pooled"] / large["mirt_rmsd"]).mean() == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.parametrize(("n_strata", "per_stratum"), [(4, 300), (300, 4)])
@@ -197,7 +252,7 @@ def test_subscales_give_separate_runs_at_any_budget():
     design = {"weights": 1 + np.arange(900) % 4, "clusters": np.arange(900) % 45}
     table = ift.contrasts(responses, covariates, subscales=subscales, memory_budget=1, **design)
     for name, items in subscales.items():
-        ours = table[table["subscale"] == name][COLUMNS].reset_index(drop=True)
+        ours = table[table["subscale"] == name].drop(columns="subscale").reset_index(drop=True)
         pd.testing.assert_frame_equal(ours, ift.contrasts(responses[items], covariates, **design))
 
 
@@ -208,6 +263,9 @@ def test_subscales_give_separate_runs_at_any_budget():
         ({"reference": {"langauge": "a"}}, "Did you mean 'language'"),
         ({"reference": "a"}, "needs its covariate"),
         ({"min_group": 0}, "at least 1"),
+        ({"p_adjust": "sidak"}, "holm"),
+        ({"equal_levels": "country"}, "equal_levels=.* False, True"),
+        ({"correct": "yes"}, "correct=.* False, True"),
         ({"min_leaf": 5}, "no option 'min_leaf'"),
         ({"matching": np.arange(900), "purify": True}, "cannot be purified"),
     ],
@@ -235,3 +293,39 @@ def test_a_number_is_taken_by_its_values_unless_it_has_many():
     with pytest.raises(ift.InputError, match=r"30 values.*bands.*trees.*astype\('category'\)"):
         ift.contrasts(responses, codes)
     assert ift.contrasts(responses, codes.astype("category"))["focal"].nunique() == 30
+
+
+def test_dates_are_levels_and_of_two_levels_the_first_is_named_as_the_reference():
+    responses, covariates = assessment()
+    days = pd.Timestamp("2024-05-06") + pd.to_timedelta(1 * (covariates["sex"] == "girl"), "D")
+    by_day = ift.contrasts(responses, {"day": days})
+    by_sex = ift.contrasts(responses, covariates[["sex"]])
+    assert by_day.loc[0, ["focal", "reference"]].tolist() == ["2024-05-07", "2024-05-06"]
+    assert by_sex.loc[0, ["focal", "reference"]].tolist() == ["girl", "boy"]
+    assert by_day["mh_delta"].equals(by_sex["mh_delta"])
+    turned = ift.contrasts(responses, {"day": days}, reference=pd.Timestamp("2024-05-07"))
+    assert turned["mh_delta"].to_numpy() == pytest.approx(-by_day["mh_delta"])
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [("holm", "holm"), ("bh", "fdr_bh")])
+def test_p_values_are_adjusted_within_each_contrast_and_then_decide(ours, theirs):
+    plain_table = ift.contrasts(*assessment(400))
+    table = ift.contrasts(*assessment(400), p_adjust=ours)
+    assert table["p_value"].equals(plain_table["p_value"])
+    for _, rows in table.groupby(["variable", "focal"]):
+        expected = multipletests(rows["p_value"], method=theirs)[1]
+        assert rows["p_adjusted"].to_numpy() == pytest.approx(expected)
+    passes = table["p_adjusted"] <= 0.05
+    assert table["category"][passes].equals(plain_table["category"][passes])
+    assert set(table["category"][~passes]) == {"A", "AA"}
+    assert set(plain_table["category"][~passes]) > {"A", "AA"}
+
+
+def test_by_gives_each_group_its_own_table():
+    responses, covariates = assessment(1500)
+    table = ift.contrasts(responses, covariates[["language"]], by=covariates["sex"])
+    for sex, rows in table.groupby("group"):
+        is_in = covariates["sex"] == sex
+        alone = ift.contrasts(responses[is_in], covariates[["language"]][is_in])
+        pd.testing.assert_frame_equal(rows.drop(columns="group").reset_index(drop=True), alone)
+    assert table["group"].nunique() == 2

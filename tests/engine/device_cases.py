@@ -92,6 +92,8 @@ def check_contrasts(device):
         {"weights": weights, "reference": {"region": covariates["region"].dropna().iloc[0]}},
         {"weights": weights, "clusters": school},
         {"weights": weights, "replicates": replicates},
+        {"score_model": "irt", "clusters": school, "equal_levels": True},
+        {"correct": True, "p_adjust": "bh", "matching": np.arange(400) % 31},
     ):
         groups = covariates[["gender", "region"]]
         ours, theirs = (

@@ -115,10 +115,11 @@ def score_statistic(sides: GroupPair, ratio: float) -> Tensor:
     return (totals.amax(0) - ratio * totals.amin(0)) / (ratio * spread.sum((-2, -1))).sqrt()
 
 
-def mantel_statistic(sides: GroupPair, points: Tensor) -> Tensor:
+def mantel_statistic(sides: GroupPair, points: Tensor, *, correct: bool = False) -> Tensor:
     """Mantel's (1963) chi-squared, of one degree of freedom, for categories worth `points`.
 
     It sets the focal group's points against what shuffling the groups within strata would give.
+    `correct` takes half a response off that excess for continuity, in items of two categories.
     """
     both = sides.focal + sides.reference
     sizes = sides.stratum_sizes()
@@ -127,6 +128,8 @@ def mantel_statistic(sides: GroupPair, points: Tensor) -> Tensor:
     squares = (both * deviations.square()).sum(-2, keepdim=True)
     pairs = sides.focal.sum(-2, keepdim=True) * sides.reference.sum(-2, keepdim=True)
     variance = (squares * pairs / sizes / (sizes - 1).clamp(min=1)).sum((-2, -1))
+    if correct and both.shape[-2] == 2:
+        excess = excess.abs() - (points[..., 1, 0] - points[..., 0, 0]) / 2
     return excess.square() / variance
 
 
@@ -146,3 +149,11 @@ def item_sd(sides: GroupPair, points: Tensor) -> Tensor:
     shares = by_category / by_category.sum(-2, keepdim=True)
     deviations = points - (shares * points).sum(-2, keepdim=True)
     return (shares * deviations.square()).sum((-2, -1)).sqrt()
+
+
+def score_gap(sides: GroupPair, scores: Tensor) -> Tensor:
+    """The focal less the reference group's mean score, from tables by the `scores` [I, S]."""
+    focal, reference = (
+        (side.sum(-2) * scores[:, None]).sum(-1) / side.sum((-2, -1)) for side in sides
+    )
+    return focal - reference
