@@ -13,7 +13,7 @@ from ift_torch.data.gaps import settle_gaps
 from ift_torch.data.sample import Sample
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, warn
-from ift_torch.logistic import logistic_tests
+from ift_torch.logistic.analysis import logistic_tests
 from ift_torch.options import (
     KINDS,
     USUAL_PERMUTATIONS,
@@ -86,7 +86,7 @@ def compare(
     """
     options, others = read_keywords(locals() | {"p_adjust": None}, skip=TABLES)
     _check_has_tests(options)
-    logistic_options = replace(options, p_adjust=checked_adjustment(p_adjust))
+    logistic_options = replace(options, p_adjust=checked_adjustment(p_adjust), purify=False)
     space = Workspace(others.device, others.memory_budget)
     sample = sample_of(responses, covariates, options, others)
     settled = settle_gaps(sample, options.missing)

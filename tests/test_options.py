@@ -65,7 +65,7 @@ def test_a_call_has_the_defaults_that_reading_no_keywords_gives(call):
     options, others = read_keywords({})
     defaults = asdict(options) | asdict(others)
     assert call.__kwdefaults__
-    assert call.__kwdefaults__.items() <= defaults.items()
+    assert call.__kwdefaults__.items() <= (defaults | {"by_covariate": False}).items()
     assert ift.fit.__kwdefaults__ == defaults
 
 

@@ -12,7 +12,7 @@ from ift_torch.data.gaps import settle_gaps
 from ift_torch.data.sample import Sample
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, unknown_name
-from ift_torch.logistic import logistic_tests
+from ift_torch.logistic.analysis import logistic_tests
 from ift_torch.options import Options, OtherKeywords, check_choice, read_keywords
 from ift_torch.result import Result
 from ift_torch.study.rates import detection_rates, rates_by_alpha
@@ -88,6 +88,8 @@ class Replication:
         if method != "logistic":
             return fit_sample(self._sample, options, space, progress=False, all_effects=False)
         sample = settle_gaps(self._sample, options.missing)
+        # In a study, `purify` is an option of the trees.
+        options = replace(options, purify=False)
         tests_by_kind, _ = logistic_tests(sample, [options.kind], options, space)
         return tests_by_kind[options.kind]
 

@@ -125,9 +125,10 @@ def fit_nested(
     responses: np.ndarray,
     n_categories: int,
     widths: list[int],
-) -> tuple[np.ndarray, np.ndarray]:
-    """Deviances and ranks [models, items] of the models that use the first `widths` predictors.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The models that use the first `widths` predictors, of which the second is the score.
 
+    This gives their deviances, their ranks and the score's coefficients, each [models, items].
     The `widths` ascend, and each model starts from the solution of the one before.
     """
     x = space.upload(predictors)
@@ -138,6 +139,7 @@ def fit_nested(
     intercepts = np.zeros((len(responses), n_categories - 2))
     deviances = []
     ranks = []
+    slopes = []
     for width in widths:
         # A direction in which an item's persons do not vary gets a column of zeros in its basis.
         # So collinear predictors lower the rank, and do no other harm.
@@ -153,7 +155,8 @@ def fit_nested(
         effects[:, :width] = np.einsum("ipq,iq->ip", bases, in_basis)
         deviances.append(solution.deviance)
         ranks.append(is_identified.sum(axis=1))
-    return np.array(deviances), np.array(ranks)
+        slopes.append(effects[:, 1].copy())
+    return np.array(deviances), np.array(ranks), np.array(slopes)
 
 
 def _gram_matrices(space: Workspace, predictors: Tensor, responses: Tensor) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""The logistic regression tests for DIF: the classical one for groups, and the extended one."""
