@@ -26,8 +26,9 @@ if TYPE_CHECKING:
     from ift_torch.files.scoring.points import score_items
     from ift_torch.groups.results import GroupResults
     from ift_torch.groups.screen import screen_groups
-    from ift_torch.logistic import logistic_dif
+    from ift_torch.logistic.api import logistic_dif
     from ift_torch.one_split import SplitTest, split_test
+    from ift_torch.report.contrasts.api import report_contrasts
     from ift_torch.report.plots.contrasts import plot_contrasts
     from ift_torch.report.plots.scan import plot_scan
     from ift_torch.result import Result, load
@@ -55,6 +56,7 @@ __all__ = [
     "plot_contrasts",
     "plot_scan",
     "read_table",
+    "report_contrasts",
     "roc_curve",
     "run_study",
     "scan",
@@ -76,8 +78,9 @@ _MODULES = {
     "files.read": ("read_table",),
     "files.scoring.points": ("score_items",),
     "files.long": ("from_long",),
-    "logistic": ("logistic_dif",),
+    "logistic.api": ("logistic_dif",),
     "one_split": ("SplitTest", "split_test"),
+    "report.contrasts.api": ("report_contrasts",),
     "report.plots.contrasts": ("plot_contrasts",),
     "report.plots.scan": ("plot_scan",),
     "result": ("Result", "load"),

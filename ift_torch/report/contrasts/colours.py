@@ -24,6 +24,8 @@ MEASURES = {
     "smd": MappedColumn("Standardised mean difference (points)", 0.25),
     "smd_sd": MappedColumn("Standardised mean difference (SDs of the item)", 0.5),
     "rmsd": MappedColumn("Distance between the curves (RMSD)", 0.24, is_signed=False),
+    "rmsd_pooled": MappedColumn("Distance from all groups' curve (RMSD)", 0.24, is_signed=False),
+    "md_pooled": MappedColumn("Mean deviation from all groups' curve (MD)", 0.24),
 }
 
 

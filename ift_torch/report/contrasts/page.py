@@ -23,14 +23,21 @@ class MapCell(NamedTuple):
     hint: str
 
 
+NO_ROW = MapCell(NOT_COMPARED, "", is_dark=False, hint="")
+
+
 def contrasts_page(table: pd.DataFrame, provenance: Provenance) -> str:
     flagged = tables.to_review(table)
     names = [*table["item"].unique(), *table["variable"].unique()]
     return render(
         "contrasts.html",
-        title="DIF between named groups",
+        title=words.TITLE,
         scope=words.scope(table),
         headline=words.headline(table),
+        by_chance=words.by_chance(table),
+        cautions=words.caution_sentences(table),
+        has_rest=(table["reference"] == "rest").any(),
+        has_adjusted="p_adjusted" in table,
         rules=words.rules(table),
         warnings=list(table.attrs.get(DOUBTS, ())),
         notes=list(table.attrs.get(NOTES, ())),
@@ -62,7 +69,9 @@ def _heat_map(table: pd.DataFrame) -> dict[str, Any]:
         "map_spans": [(*heading, len(list(columns))) for heading, columns in spans],
         "map_columns": [label for _, _, label in cells],
         "map_rows": {
-            item: [column[item] for column in cells.values()] for item in table["item"].unique()
+            # A user's choice of rows may lack some cells.
+            item: [column.get(item, NO_ROW) for column in cells.values()]
+            for item in table["item"].unique()
         },
     }
 

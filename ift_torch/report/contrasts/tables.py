@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ift_torch.model.record import LARGE_EFFECT, ONE_SIDED_5_PERCENT
+from ift_torch.model.record import LARGE_EFFECT
 
 TOO_FEW = "too few"
 OF_BINARY_ITEMS = ("C-", "B-", "A", "B+", "C+")
@@ -32,6 +32,14 @@ def categories_in_use(table: pd.DataFrame) -> list[str]:
     return [category for kind in kinds if present.intersection(kind) for category in kind]
 
 
+def margins_of(table: pd.DataFrame, quantile: float) -> np.ndarray:
+    """How far this quantile of each `mh_delta` lies from its mean."""
+    from scipy.special import stdtrit
+
+    df = table["df"].to_numpy() if "df" in table else np.inf
+    return stdtrit(df, quantile) * table["mh_std_error"].to_numpy()
+
+
 def to_review(table: pd.DataFrame) -> pd.DataFrame:
     """The cells of large DIF and then of moderate DIF, the surest first.
 
@@ -39,7 +47,7 @@ def to_review(table: pd.DataFrame) -> pd.DataFrame:
     small group's noisy effect does not lead the list.
     """
     flagged = table[table["category"].str.endswith(("-", "+"))]
-    at_least = flagged["mh_delta"].abs() - ONE_SIDED_5_PERCENT * flagged["mh_std_error"]
+    at_least = flagged["mh_delta"].abs() - margins_of(flagged, 0.95)
     # An infinite effect has no standard error. It is ranked like one that is just surely large.
     at_least = at_least.fillna(LARGE_EFFECT)
     is_large = flagged["category"].str.startswith("C")

@@ -1,16 +1,17 @@
 """A table of contrasts in sentences, for the terminal and the page."""
 
 import textwrap
-from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
-from ift_torch.advice import Message, say
-from ift_torch.data.facts import COLUMN_LABELS, DOUBTS, NOTES, merged_facts
+from ift_torch.advice import say
+from ift_torch.data.facts import COLUMN_LABELS, DOUBTS, NOTES, SETTINGS
 from ift_torch.errors import counted, listing
-from ift_torch.report.contrasts import tables
+from ift_torch.report import cautions
+from ift_torch.report.contrasts import chance, tables
 
+TITLE = "DIF between named groups"
 FIRST_TO_REVIEW = 20
 WIDTH = 100
 SIGNS = "A minus means harder for the focal group, and a plus easier, at the same score."
@@ -22,34 +23,12 @@ ORDERED_RULE = (
     "Items with more categories: AA is negligible (not significant, or a mean difference of up to "
     "0.17 SD), CC is large (over 0.25 SD), and BB is moderate (the rest)."
 )
-CHANCE = (
-    "Each comparison is tested by itself. So among hundreds, some findings are due to chance, and "
-    "the largest effects are overstated, most of all in small groups."
-)
+OVERSTATED = "The largest effects are overstated, most of all in small groups."
+ADJUSTMENTS = {"holm": "Holm's method", "bh": "Benjamini and Hochberg's method"}
 TOO_FEW_RULE = (
     "Too few: the item was not compared, since too few persons of a group saw it, or none at the "
     "same score answered differently. That is no evidence of fairness."
 )
-
-
-def stacked(by_group: Mapping[Any, pd.DataFrame], failures: Mapping[Any, str]) -> pd.DataFrame:
-    """The groups' tables as one, with `group` first. A remark names the groups that it is about."""
-    frames = [table.assign(group=name) for name, table in by_group.items()]
-    table = pd.concat(frames, ignore_index=True)
-    table = table[["group", *table.columns.drop("group")]]
-    table.attrs = merged_facts(frame.attrs for frame in frames)
-    for key in (NOTES, DOUBTS):
-        remarks = []
-        for remark in table.attrs.get(key, ()):
-            names = [
-                name for name, of_group in by_group.items() if remark in of_group.attrs.get(key, ())
-            ]
-            is_of_all = len(names) == len(by_group)
-            remarks.append(remark if is_of_all else Message(f"In {listing(names)}: ", remark))
-        table.attrs[key] = remarks
-    failed = [Message(f"Group {name!r} failed: ", reason) for name, reason in failures.items()]
-    table.attrs[DOUBTS] = [*failed, *table.attrs[DOUBTS]]
-    return table
 
 
 def title_of(table: pd.DataFrame, name: Any) -> str:
@@ -73,16 +52,40 @@ def headline(table: pd.DataFrame) -> str:
         return "No item has more than negligible DIF where it could be compared."
     n_large = flagged["item"][flagged["category"].str.startswith("C")].nunique()
     n_moderate = flagged["item"].nunique() - n_large
+    if not n_large:
+        return f"No item has large DIF. Moderate DIF in {counted(n_moderate, 'item')}."
     return (
         f"Large DIF in {counted(n_large, 'item')}, in at least one contrast. "
         f"Moderate DIF in {n_moderate:,} more."
     )
 
 
+def by_chance(table: pd.DataFrame) -> list[str]:
+    """A sentence on how many of the headline's items a test without DIF would have too."""
+    if tables.to_review(table).empty:
+        return []
+    n_large, n_moderate = chance.expected_items(table)
+    large, moderate = (
+        "no item" if n < 0.5 else f"about {counted(round(n), 'item')}"
+        for n in (n_large, n_moderate)
+    )
+    return [f"Chance alone would give large DIF in {large}, and moderate DIF in {moderate}."]
+
+
+def caution_sentences(table: pd.DataFrame) -> list[str]:
+    """One for each reason why some findings may be false."""
+    remarks = [*table.attrs.get(DOUBTS, ()), *table.attrs.get(NOTES, ())]
+    with_findings = tables.to_review(table)["item"]
+    return cautions.sentences_on(remarks, table["item"][table["item"].isin(with_findings)].unique())
+
+
 def rules(table: pd.DataFrame) -> list[str]:
     in_use = tables.categories_in_use(table)
     by_category = {"A": BINARY_RULE, "AA": ORDERED_RULE, tables.TOO_FEW: TOO_FEW_RULE}
-    return [SIGNS, *(rule for category, rule in by_category.items() if category in in_use), CHANCE]
+    sentences = [SIGNS, *(rule for category, rule in by_category.items() if category in in_use)]
+    if method := ADJUSTMENTS.get(table.attrs.get(SETTINGS, {}).get("p_adjust")):
+        sentences.append(f"The p-values are adjusted over each contrast's items, by {method}.")
+    return [*sentences, OVERSTATED]
 
 
 def finding(row: Any) -> str:
@@ -97,8 +100,10 @@ def summary(table: pd.DataFrame) -> str:
     """The text that the command prints."""
     counts = tables.counts(table)
     unused = set(tables.CATEGORIES) - set(tables.categories_in_use(table))
-    lines = ["DIF between named groups", scope(table), "", headline(table), ""]
+    lines = [TITLE, scope(table), "", headline(table), *by_chance(table)]
+    lines += [_wrapped(f"Caution: {sentence}") for sentence in caution_sentences(table)]
     lines += [
+        "",
         "Items in each category",
         counts.drop(columns=list(unused)).to_string(index=False),
         "",
@@ -116,5 +121,9 @@ def summary(table: pd.DataFrame) -> str:
     titles = {variable: title_of(table, variable) for variable in table["variable"].unique()}
     lines += [f"{variable}: {title}" for variable, title in titles.items() if title]
     for remark in (*rules(table), *table.attrs.get(NOTES, ())):
-        lines.append(textwrap.fill(say(remark), WIDTH, subsequent_indent="  "))
+        lines.append(_wrapped(remark))
     return "\n".join(lines)
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(say(text), WIDTH, subsequent_indent="  ")

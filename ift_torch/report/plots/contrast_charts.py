@@ -7,6 +7,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from ift_torch.report.contrasts.colours import EASIER, HARDER, MEASURES, NEUTRAL, NOT_COMPARED
+from ift_torch.report.contrasts.tables import margins_of
 from ift_torch.report.figures.colours import INK, MUTED, RULE
 from ift_torch.report.plots.canvas import (
     FONT_SIZE,
@@ -26,7 +27,6 @@ TIGHT_ROW_HEIGHT = 8.0
 NARROWEST = 260.0
 MOST_ROOMY_ROWS = 60
 LONGEST_NAME = 28
-Z_95 = 1.96
 
 
 def plot_heat_map(rows: pd.DataFrame, title: str, value: str, ax: Axes | None) -> Figure:
@@ -73,7 +73,7 @@ def plot_intervals(rows: pd.DataFrame, title: str, value: str, ax: Axes | None) 
         ax = _new_axes(rows["item"], width=340, above=60, below=48, right=50)
     places = np.arange(len(rows))
     values = rows["value"].to_numpy()
-    margins = Z_95 * rows["mh_std_error"].to_numpy() if value == "mh_delta" else np.zeros(len(rows))
+    margins = margins_of(rows, 0.975) if value == "mh_delta" else np.zeros(len(rows))
     ends = np.abs(values) + margins
     reach = 1.05 * ends[np.isfinite(ends)].max(initial=measure.limit * 2 / 3)
 

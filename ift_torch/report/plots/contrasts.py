@@ -26,7 +26,8 @@ def plot_contrasts(
     Args:
         table: What `contrasts` returned, or some of its rows.
         variable: The covariate's name.
-        value: The column to show: "mh_delta", "smd", "smd_sd" or "rmsd".
+        value: The column to show: "mh_delta", "smd", "smd_sd", "rmsd", "rmsd_pooled" or
+            "md_pooled".
         ax: The axes to draw on. By default, those of a new figure of a fitting size.
 
     Returns:
