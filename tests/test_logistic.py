@@ -111,3 +111,82 @@ def test_compare(sample):
         assert (table[f"logistic_{kind}"] == "x").equals(
             ift.logistic_dif(*sample, kind=kind)["dif"]
         )
+
+
+TESTS = {"uniform": "udif", "any": "dif", "nonuniform": "nudif"}
+
+
+@pytest.mark.parametrize("options", [{}, {"score_model": "irt", "p_adjust": "bh"}])
+def test_the_table_by_covariate_is_that_of_three_calls_for_each(options):
+    responses, covariates = mixed_sample(600, 6, seed=3, gaps=True, n_categories=[2, 3, 2, 4, 2, 2])
+    table = ift.logistic_dif(responses, covariates, by_covariate=True, **options)
+    assert list(table.columns[:2]) == ["item", "variable"]
+    assert len(table) == responses.shape[1] * covariates.shape[1]
+    for variable, rows in table.groupby("variable"):
+        for name, kind in TESTS.items():
+            alone = ift.logistic_dif(responses, covariates[[variable]], kind=kind, **options)
+            assert rows[f"p_{name}"].to_numpy() == pytest.approx(alone["p_value"])
+
+
+def test_the_sizes_by_covariate_are_those_of_statsmodels(sample):
+    responses, covariates = sample
+    table = ift.logistic_dif(responses, covariates[["age"]], by_covariate=True)
+    score = responses.sum(axis=1).to_numpy()
+    age = covariates["age"].to_numpy()
+    columns = [np.ones(len(age)), score, age, age * score]
+    for row in table.itertuples():
+        empty, first, second, third = (glm(responses[row.item], columns[:n]) for n in (1, 2, 3, 4))
+        gains = np.array([second.llf - first.llf, third.llf - first.llf, third.llf - second.llf])
+        assert [row.r2_uniform, row.r2_any, row.r2_nonuniform] == pytest.approx(
+            gains / -empty.llf, abs=1e-8
+        )
+        slopes = [np.asarray(fit.params)[1] for fit in (first, second)]
+        assert row.beta_change == pytest.approx(abs(slopes[1] / slopes[0] - 1), abs=1e-6)
+
+
+@pytest.fixture(scope="module")
+def one_sided():
+    """Three of twelve items are much harder for x = 1, which makes the others look easier."""
+    return ift.simulate(
+        "custom",
+        4000,
+        12,
+        seed=1,
+        covariates={"x": np.arange(4000) % 2, "z": np.arange(4000) // 2 % 2},
+        difficulty_shifts=dict.fromkeys(range(3), lambda x: 1.5 * x["x"]),
+    )
+
+
+def test_purifying_ends_on_the_tests_of_its_own_anchors(one_sided):
+    data = one_sided.responses, one_sided.covariates[["x"]]
+    tests = ift.logistic_dif(*data, purify=True, alpha=0.001)
+    assert ift.logistic_dif(*data, alpha=0.001)["dif"].sum() > 3
+    assert tests.index[tests["dif"]].tolist() == ["q01", "q02", "q03"]
+    assert tests.equals(ift.logistic_dif(*data, anchors=tests.index[~tests["dif"]], alpha=0.001))
+
+
+def test_each_covariate_is_purified_by_itself(one_sided):
+    data = one_sided.responses, one_sided.covariates
+    first = ift.logistic_dif(*data, by_covariate=True, alpha=0.001)
+    purified = ift.logistic_dif(*data, by_covariate=True, alpha=0.001, purify=True)
+    assert purified.query("p_any <= 0.001")["item"].tolist() == ["q01", "q02", "q03"]
+    assert purified.query("variable == 'z'").equals(first.query("variable == 'z'"))
+
+
+def test_in_a_comparison_only_the_trees_are_purified(one_sided):
+    data = one_sided.responses, one_sided.covariates[["x"]]
+    flags = ift.compare(*data, purify=True, n_permutations=100, max_depth=1)
+    assert (flags["logistic_udif"] == "x").equals(ift.logistic_dif(*data)["dif"])
+
+
+@pytest.mark.parametrize("flags", [[], ["--no-by-covariate", "--kind", "dif"]])
+def test_the_command_writes_the_table(one_sided, flags, run, tmp_path):
+    one_sided.responses.join(one_sided.covariates).to_csv(tmp_path / "a.csv", index=False)
+    options = ["--covariates", "x,z", "--purify", "--alpha", "0.001", "--out", tmp_path / "out"]
+    status, output, _ = run("logistic", tmp_path / "a.csv", *options, *flags)
+    data = one_sided.responses, one_sided.covariates
+    table = ift.logistic_dif(*data, purify=True, alpha=0.001, by_covariate=not flags, kind="dif")
+    assert status == 0
+    assert ": 3 items (q01, q02, q03)." in output
+    written = pd.read_csv(tmp_path / "out/logistic.csv")
+    pd.testing.assert_frame_equal(written, table.reset_index(drop=not flags))

@@ -24,6 +24,7 @@ COMMANDS = {
     "screen": "screen a large assessment, with flags that a panel can act on",
     "compare": "set the trees beside the logistic regression tests",
     "contrasts": "compare named groups on every item, as in the DIF tables of a technical report",
+    "logistic": "test each item by logistic regression, for one covariate at a time",
     "report": "write the report and the tables of a saved result",
 }
 
@@ -79,9 +80,12 @@ def _add_arguments(command: argparse.ArgumentParser, name: str) -> None:
     else:
         _add_columns(section("columns (lists take names, globs and first:last ranges)"))
         _add_scoring(section("scoring (by default, from the file's labels or as points)"))
-        _add_design(section("the sampling design"))
+        if name != "logistic":
+            _add_design(section("the sampling design"))
         if name == "contrasts":
             _add_contrasts(section("method"))
+        elif name == "logistic":
+            _add_logistic(section("method"))
         else:
             _add_method(section("method"), name)
         _add_reading(section("reading the file"))
@@ -95,11 +99,13 @@ def _add_output(group: Any, command: str) -> None:
     if command == "compare":
         purpose = "write a report, a CSV file and JSON here"
     elif command == "contrasts":
-        purpose = "write report.html, counts.csv and contrasts.csv here"
+        purpose = "write a report, a workbook and CSV files here; NAME.xlsx writes the workbook"
+    elif command == "logistic":
+        purpose = "write logistic.csv here"
     group.add_argument("--out", metavar="DIR", required=command == "report", help=purpose)
     if command != "report":
         group.add_argument("--json", action="store_true", help="print JSON in place of the summary")
-    if command not in ("report", "contrasts"):
+    if command not in ("report", "contrasts", "logistic"):
         group.add_argument(
             "--full", action="store_true", help="print every tree, even in a terminal"
         )
@@ -285,17 +291,46 @@ def _add_contrasts(group: Any) -> None:
     group.add_argument(
         "--min-group", type=int, metavar="N", help="the fewest persons in a group (default: 50)"
     )
+    group.add_argument(
+        "--equal-levels",
+        action=argparse.BooleanOptionalAction,
+        help="give each level the same total weight, as PISA does with countries (default: no)",
+    )
+    group.add_argument(
+        "--correct",
+        action=argparse.BooleanOptionalAction,
+        help="correct the chi-squared test for continuity (default: no)",
+    )
+    group.add_argument("--by", metavar="COLUMN", help="do it all within each country, form or year")
+    _add_classical(group, purifying="redo each contrast without its large items in the score")
+
+
+def _add_logistic(group: Any) -> None:
+    group.add_argument(
+        "--by-covariate",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="test each covariate by itself, and not all together (default: yes)",
+    )
+    group.add_argument(
+        "--kind", choices=KINDS, help="the one test of --no-by-covariate (default: udif)"
+    )
+    _add_classical(group, purifying="take items with DIF out of the score")
+
+
+def _add_classical(group: Any, purifying: str) -> None:
+    """The options that contrasts and logistic tests share."""
     group.add_argument("--alpha", type=float, help="the level of the tests (default: 0.05)")
     group.add_argument(
-        "--purify",
-        action=argparse.BooleanOptionalAction,
-        help="redo each contrast without its large items in the score (default: no)",
+        "--p-adjust", choices=ADJUSTMENTS, help="an error rate over all items (default: none)"
+    )
+    group.add_argument(
+        "--purify", action=argparse.BooleanOptionalAction, help=f"{purifying} (default: no)"
     )
     group.add_argument("--score-model", choices=SCORE_MODELS, help="(default: sum)")
     group.add_argument(
         "--missing", choices=MISSING, help="what to do with missing responses (default: skip)"
     )
-    group.add_argument("--by", metavar="COLUMN", help="do it all within each country, form or year")
     group.add_argument("--device", help="auto, cpu, cuda or cuda:N (default: auto)")
     group.add_argument("--memory-budget", type=int, metavar="BYTES", help="for one chunk of work")
 

@@ -2,13 +2,12 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 from os.path import isdir, lexists
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 import ift_torch as ift
 from ift_torch.cli import contrasts as contrast_outputs
@@ -19,10 +18,13 @@ from ift_torch.cli.folder import keep_elsewhere, prepare, publish, publish_alone
 from ift_torch.cli.inputs import given_options, read_inputs
 from ift_torch.cli.provenance import command_and_files, input_paths, with_provenance
 from ift_torch.cli.tables import file_names as matching_files
-from ift_torch.data.facts import DOUBTS
+from ift_torch.data.facts import FAILURES
 from ift_torch.errors import InputError, import_extra, listing, warn
+from ift_torch.options import Options
 from ift_torch.report import groups
 from ift_torch.report.contrasts import words
+from ift_torch.report.csv_files import csv_text
+from ift_torch.report.logistic import logistic_text
 from ift_torch.report.spreadsheet import require_excel
 from ift_torch.report.summary import terminal_summary
 from ift_torch.report.writing import Content, check_writable, expanded, writable_folder, write_all
@@ -86,32 +88,40 @@ def compare(arguments: Namespace) -> int:
 
 def contrasts(arguments: Namespace) -> int:
     """Compare named groups on every item, in the whole file or group by group."""
-    folder = _out_folder(arguments, contrast_outputs.FILE_NAMES)
+    out = _destination(arguments, contrast_outputs.FILE_NAMES)
     inputs = read_inputs(arguments) | given_options(arguments)
     covariates = list(inputs["covariates"].columns)
     inputs["reference"] = contrast_outputs.reference_levels(arguments.reference or (), covariates)
-    if arguments.min_group is not None:
-        inputs["min_group"] = arguments.min_group
-    table, has_failures = _contrast_table(inputs)
+    table = ift.contrasts(**inputs)
     text = contrast_outputs.contrasts_json(table) if arguments.json else words.summary(table)
     try:
         print(text, flush=True)
     finally:  # A closed pipe must not cost the files.
+        if out:
+            provenance = command_and_files(arguments)
+            _write_run(
+                out,
+                essential={"contrasts.csv": csv_text(table)},
+                other_files=partial(contrast_outputs.contrast_files, table, provenance),
+                workbook=partial(contrast_outputs.contrasts_workbook, table, provenance),
+            )
+    return SOME_GROUPS_FAILED if table.attrs.get(FAILURES) else SUCCESS
+
+
+def logistic(arguments: Namespace) -> int:
+    """Test each item by logistic regression, for one covariate at a time or for all together."""
+    folder = _out_folder(arguments, [outputs.LOGISTIC_TABLE])
+    table = ift.logistic_dif(**read_inputs(arguments), **given_options(arguments))
+    if not arguments.by_covariate:
+        table = table.reset_index()
+    alpha = Options.alpha if arguments.alpha is None else arguments.alpha
+    try:
+        print(outputs.logistic_json(table) if arguments.json else logistic_text(table, alpha))
+        sys.stdout.flush()
+    finally:  # A closed pipe must not cost the file.
         if folder:
-            _write(folder, contrast_outputs.contrast_files(table, command_and_files(arguments)))
-    return SOME_GROUPS_FAILED if has_failures else SUCCESS
-
-
-def _contrast_table(inputs: dict[str, Any]) -> tuple[pd.DataFrame, bool]:
-    """The table, and whether any group failed."""
-    if "by" not in inputs:
-        return ift.contrasts(**inputs), False
-    from ift_torch.groups.contrasts import contrasts_by_group
-
-    found = contrasts_by_group(**inputs)
-    table = words.stacked(found.tables, found.failures)
-    warn(table.attrs[DOUBTS])
-    return table, bool(found.failures)
+            _write(folder, {outputs.LOGISTIC_TABLE: csv_text(table)})
+    return SUCCESS
 
 
 def report(arguments: Namespace) -> int:
@@ -189,18 +199,31 @@ def _deliver(
 
 
 def _write_result(out: Path | None, result: "ift.Result | ift.GroupResults") -> None:
-    if out is None:
-        return
-    saved: dict[str, Content] = {outputs.DOCUMENT: result.to_json()}
+    if out is not None:
+        _write_run(
+            out,
+            essential={outputs.DOCUMENT: result.to_json()},
+            other_files=partial(outputs.result_files, result),
+            workbook=partial(outputs.workbook_of, result),
+        )
+
+
+def _write_run(
+    out: Path,
+    essential: dict[str, Content],
+    other_files: Callable[[], dict[str, Content]],
+    workbook: Callable[[], bytes],
+) -> None:
+    """Write all files to a folder, or the workbook alone. `essential` holds all that was found."""
     if out.is_dir():
-        with _kept_if_refused(out, saved):
-            files = outputs.result_files(result) | saved
+        with _kept_if_refused(out, essential):
+            files = other_files() | essential
         _write(out, files)
         return
-    with _kept_if_refused(out, saved):
-        workbook = outputs.workbook_of(result)
-    with _kept_if_refused(out, {out.name: workbook} | saved):
-        publish_alone(out, workbook)
+    with _kept_if_refused(out, essential):
+        content = workbook()
+    with _kept_if_refused(out, {out.name: content} | essential):
+        publish_alone(out, content)
     _tell(f"Workbook written to {out}")
 
 
@@ -234,7 +257,10 @@ def _summary(
 def _write(folder: Path, files: Mapping[str, Content]) -> None:
     with _kept_if_refused(folder, files):
         publish(folder, files)
-    _tell(f"Report written to {folder / outputs.PAGE}")
+    if outputs.PAGE in files:
+        _tell(f"Report written to {folder / outputs.PAGE}")
+    else:
+        _tell(f"Table written to {folder / next(iter(files))}")
 
 
 def _write_examples(folder: Path) -> None:

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Sequence
+from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,14 @@ import pandas as pd
 from ift_torch.errors import InputError
 from ift_torch.model.provenance import Provenance
 from ift_torch.report.contrasts import tables
+from ift_torch.report.contrasts.workbook import contrasts_workbook
 from ift_torch.report.csv_files import csv_text
 from ift_torch.report.writing import Content
 
-FILE_NAMES = ("report.html", "contrasts.csv", "counts.csv")
+WORKBOOK = "contrasts.xlsx"
+FILE_NAMES = ("report.html", "contrasts.csv", "counts.csv", WORKBOOK)
+# A workbook of more rows takes longer to write than the contrasts do, so it must be asked for.
+MOST_ROWS_UNASKED = 10_000
 
 
 def reference_levels(values: Sequence[str], covariates: Sequence[str]) -> dict[str, str]:
@@ -38,11 +43,16 @@ def reference_levels(values: Sequence[str], covariates: Sequence[str]) -> dict[s
 
 
 def contrast_files(table: pd.DataFrame, provenance: Provenance) -> dict[str, Content]:
-    """The files for a table of contrasts, by their names within the folder."""
+    """The page, the counts and the workbook, by their names within the folder."""
     from ift_torch.report.contrasts.page import contrasts_page
 
-    contents = (contrasts_page(table, provenance), csv_text(table), csv_text(tables.counts(table)))
-    return dict(zip(FILE_NAMES, contents, strict=True))
+    files: dict[str, Content] = {
+        "report.html": contrasts_page(table, provenance),
+        "counts.csv": csv_text(tables.counts(table)),
+    }
+    if find_spec("openpyxl") and len(table) <= MOST_ROWS_UNASKED:
+        files[WORKBOOK] = contrasts_workbook(table, provenance)
+    return files
 
 
 def contrasts_json(table: pd.DataFrame) -> str:

@@ -15,17 +15,19 @@ from ift_torch.files.scoring.rules import ScoringChoices
 from ift_torch.options import Options
 
 NAME_ITEMS = ("scale", "subscales", "anchors")
+OF_ONE_COMMAND = ("min_group", "equal_levels", "correct", "by_covariate")
 
 
 def given_options(arguments: Namespace) -> dict[str, Any]:
     """The options of the method that were given. Those that name items are inputs."""
     names = [field.name for field in fields(Options) if field.name not in NAME_ITEMS]
-    return _given(arguments, [*names, "device", "memory_budget", "progress"])
+    return _given(arguments, [*names, *OF_ONE_COMMAND, "device", "memory_budget", "progress"])
 
 
 def read_inputs(arguments: Namespace) -> dict[str, Any]:
     """The responses, the covariates, and whatever else about the data was given."""
-    _check_design_flags(arguments)
+    if "weights" in arguments:
+        _check_design_flags(arguments)
     choices = _choices(arguments)
     return analysis_arguments(read_tables(choices), choices, _show_note)
 

@@ -20,8 +20,9 @@ from ift_torch.result import Result
 PAGE = "report.html"
 DOCUMENT = "result.json"
 WORKBOOK = "review.xlsx"
+LOGISTIC_TABLE = "logistic.csv"
 # One of these holds all that a run found.
-ESSENTIAL = (DOCUMENT, "contrasts.csv")
+ESSENTIAL = (DOCUMENT, "contrasts.csv", LOGISTIC_TABLE)
 
 RESULT_NAMES = (
     PAGE,
@@ -76,6 +77,11 @@ def comparison_files(table: pd.DataFrame) -> dict[str, Content]:
 
 def comparison_json(table: pd.DataFrame) -> str:
     return json.dumps({"comparison": table.reset_index().to_dict("records")}, indent=1)
+
+
+def logistic_json(table: pd.DataFrame) -> str:
+    rows = table.astype(object).where(table.notna(), None).to_dict("records")
+    return json.dumps({"logistic": rows}, indent=1)
 
 
 def comparison_text(table: pd.DataFrame) -> str:

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from rates import contrast_designs
 
 import ift_torch as ift
+from ift_torch.report.contrasts import chance
 from tests.contrast.test_contrasts import assessment
 
 HOSTILE = "=1+1, <img src=x onerror=alert(1)> $a^$"
@@ -122,7 +124,7 @@ def test_the_heat_map_and_the_intervals_show_the_table(persons):
     rows = table.query("variable == 'sex'").sort_values("mh_delta")
     assert [label.get_text() for label in ax.get_yticklabels()] == list(rows["item"])
     lengths = [np.ptp(line[:, 0]) for line in ax.collections[0].get_segments()]
-    assert lengths == pytest.approx(2 * 1.96 * rows["mh_std_error"].to_numpy())
+    assert lengths == pytest.approx(2 * 1.959964 * rows["mh_std_error"].to_numpy())
     with pytest.raises(ift.InputError, match="Did you mean 'sex'"):
         ift.plot_contrasts(table, "sx")
 
@@ -137,3 +139,73 @@ def test_the_labels_of_200_items_and_80_countries_do_not_overlap():
         assert len(labels) == n_labels
         assert labels[0].get_fontsize() > 6
         assert not labels[0].get_window_extent().overlaps(labels[1].get_window_extent())
+
+
+def test_the_workbook_has_every_row_and_keeps_text_as_text(persons, tmp_path):
+    table = table_of(persons, p_adjust="bh", clusters=np.arange(len(persons)) % 40)
+    ift.report_contrasts(table, tmp_path / "a.xlsx")
+    sheets = pd.read_excel(tmp_path / "a.xlsx", sheet_name=None)
+    names = {
+        "Item": "item",
+        "Covariate": "variable",
+        "Focal": "focal",
+        "Reference": "reference",
+        "Category": "category",
+        "Focal persons": "n_focal",
+        "Reference persons": "n_reference",
+        "Delta": "mh_delta",
+        "Standard error": "mh_std_error",
+        "Degrees of freedom": "df",
+        "p": "p_value",
+        "Adjusted p": "p_adjusted",
+        "SMD": "smd",
+        "SMD / SD": "smd_sd",
+        "RMSD": "rmsd",
+        "Pooled RMSD": "rmsd_pooled",
+        "Pooled MD": "md_pooled",
+    }
+    pd.testing.assert_frame_equal(sheets["All rows"].rename(columns=names), table, check_like=True)
+    findings = table[table["category"].str.match("[BC]")]
+    assert sorted(sheets["Findings"]["Delta"]) == pytest.approx(sorted(findings["mh_delta"]))
+    is_harder = sheets["Findings"]["The item is"].str.startswith("harder")
+    assert is_harder.equals(sheets["Findings"]["Delta"] < 0)
+    assert sheets["Counts"].select_dtypes("number").sum(axis=1).eq(8).all()
+
+
+def test_python_and_the_command_write_the_same_page(contrasts, persons, tmp_path):
+    contrasts()
+    ift.report_contrasts(table_of(persons), tmp_path / "page.html")
+    ours, theirs = (
+        path.read_text(encoding="utf-8").partition("How it was made")[0]
+        for path in (tmp_path / "page.html", tmp_path / "out/report.html")
+    )
+    assert ours == theirs
+    assert (tmp_path / "out/contrasts.xlsx").exists()
+
+
+def test_a_table_that_is_no_table_of_contrasts_is_refused(persons, tmp_path):
+    with pytest.raises(ift.InputError, match="It lacks: mh_delta"):
+        ift.report_contrasts(table_of(persons).drop(columns="mh_delta"), tmp_path / "a.html")
+
+
+def test_the_caution_of_a_gap_stands_beside_the_headline(tmp_path):
+    with pytest.warns(ift.IftWarning, match="differ in the matching score"):
+        table = ift.contrasts(**contrast_designs.two_groups(3, "3PL", n_items=10, gap=2))
+    ift.report_contrasts(table, tmp_path / "a.html")
+    verdict = (tmp_path / "a.html").read_text(encoding="utf-8").partition("<h2>")[0]
+    assert "<strong>Caution.</strong>" in verdict
+
+
+@pytest.mark.parametrize("family", ["2PL", "Ratings"])
+def test_the_findings_expected_by_chance_are_those_of_data_without_dif(family):
+    found = np.zeros(2)
+    expected = np.zeros(2)
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        responses = contrast_designs.responses(rng, family, rng.normal(size=400), 40)
+        table = ift.contrasts(responses, {f"x{i}": rng.random(400) < 0.25 for i in range(6)})
+        worst = table["category"].str[0].groupby(table["item"]).max()
+        found += [(worst == "C").sum(), (worst == "B").sum()]
+        expected += chance.expected_items(table)
+    assert found.sum() > 40
+    assert (np.abs(found - expected) < 3 * np.sqrt(expected)).all()
