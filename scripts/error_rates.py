@@ -27,6 +27,8 @@ TABLES: dict[str, Callable[[], list[Case]]] = {
     "halves": chance_cases.split_half_cases,
     "thresholds": estimate_cases.threshold_cases,
     "contrasts": contrast_cases.level_cases,
+    "contrasts-schools": contrast_cases.school_cases,
+    "intervals-schools": contrast_cases.interval_cases,
     "impact": estimate_cases.impact_cases,
 }
 # These tables end with a row over the data sets of all their designs.

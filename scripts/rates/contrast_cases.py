@@ -1,79 +1,93 @@
-"""Whether the p-values of contrasts hold their level where no item has DIF."""
+"""Whether contrasts hold their level where no item has DIF, and the trees' intervals theirs."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
-
-import numpy as np
 
 import ift_torch as ift
-from rates import screening_designs as designs
+from ift_torch.data.facts import DOUBTS
+from rates import contrast_designs as designs
+from rates import screening_designs
 from rates.cases import Case, Rates
+from rates.contrast_designs import FAMILIES, Arguments
 
-Arguments = dict[str, Any]
+Design = Callable[[int, str], Arguments]
+FOCAL_SCHOOLS = (6, 12, 75)
+SAMPLING_DESIGNS = ("clusters", "zones", "Fay")
 
 
 def level_cases() -> list[Case]:
-    made: list[tuple[str, str, Callable[[int], Arguments]]] = [
-        ("Mixed formats, one group 1 SD lower", "plain", _mixed_formats),
-        ("5 booklets dealt unevenly", "plain", _booklets),
-        ("10 countries, each against the rest", "plain", _countries),
-        ("100 schools of 20; a covariate of schools", "plain", _schools),
-        ("The same", "`clusters`", partial(_schools, design=("clusters",))),
-        ("The same", "`clusters`, `weights`", partial(_schools, design=("clusters", "weights"))),
-        ("The same", "`replicates`", partial(_schools, design=("weights", "replicates"))),
+    far_apart = partial(designs.two_groups, gap=1)
+    made: list[tuple[str, Design, str]] = [
+        ("One of 8 items withheld", partial(designs.withheld, n_items=8), "sum"),
+        ("One of 12 items withheld", partial(designs.withheld, n_items=12), "sum"),
+        ("One of 20 items withheld", partial(designs.withheld, n_items=20), "sum"),
+        ("One group omits 30% of 8 items", designs.omitting, "sum"),
+        ("Two forms with 10 link items", designs.two_forms, "sum"),
+        ("Two anchors", designs.two_anchors, "irt"),
+        ("A gap of 1 SD", far_apart, "sum"),
+        ("A gap of 1 SD", far_apart, "irt"),
+        ("A gap, and one of 12 withheld", partial(designs.withheld, n_items=12, gap=1), "irt"),
+        ("A gap, and 30% of 8 omitted", partial(designs.omitting, gap=1), "irt"),
+        ("A gap, and two anchors", partial(designs.two_anchors, gap=1), "irt"),
+        ("Ten countries, each against the rest", designs.countries, "irt"),
     ]
-    return [Case(name, method, 100, partial(_rates, make)) for name, method, make in made]
+    cases = [
+        Case(name, f"{family}, {score_model}", 200, partial(_rates, design, family, score_model))
+        for name, design, score_model in made
+        for family in FAMILIES
+    ]
+    booklets = partial(_rates, _booklets, "Rasch", "sum")
+    return [*cases, Case("Five booklets, dealt unevenly", "Rasch, sum", 100, booklets)]
 
 
-def _rates(make: Callable[[int], Arguments], seed: int) -> Rates:
-    table = ift.contrasts(**make(seed)).dropna(subset="p_value")
+def school_cases() -> list[Case]:
+    made = [(n_focal, design) for n_focal in FOCAL_SCHOOLS for design in SAMPLING_DESIGNS]
+    return [
+        Case(
+            f"{n_focal} focal schools",
+            f"{family}, {design}",
+            100,
+            partial(
+                _rates, partial(designs.schools, n_focal=n_focal, design=design), family, "sum"
+            ),
+        )
+        for n_focal, design in [(75, "none"), *made]
+        for family in FAMILIES
+    ]
+
+
+def interval_cases() -> list[Case]:
+    return [
+        Case(f"{n_focal} focal schools", design, 99, partial(_coverage, n_focal, design))
+        for n_focal in FOCAL_SCHOOLS
+        for design in SAMPLING_DESIGNS
+    ]
+
+
+def _rates(design: Design, family: str, score_model: str, seed: int) -> Rates:
+    table = ift.contrasts(**design(seed, family), score_model=score_model)
+    kinds = [getattr(warning, "kind", None) for warning in table.attrs.get(DOUBTS, ())]
+    table = table.dropna(subset="p_value")
     return {
         "p up to 0.05": (table["p_value"] <= 0.05).mean(),
-        "p up to 0.01": (table["p_value"] <= 0.01).mean(),
+        "Mean delta": table["mh_delta"].mean(),
         "B or C": (~table["category"].str.startswith("A")).mean(),
+        "Caution of a gap": float("score_gap" in kinds),
     }
 
 
-def _tables(data: ift.Simulation) -> Arguments:
+def _coverage(n_focal: int, design: str, seed: int) -> Rates:
+    """The true effect is 0. The data sets take the families of items in turn."""
+    data = designs.schools(seed, FAMILIES[seed % len(FAMILIES)], n_focal, design)
+    effects = ift.fit(**data, n_permutations=0, max_splits=1).effects
+    return {
+        "Interval covers": (effects["effect_low"] <= 0).mean(),
+        "1.96 standard errors cover": (
+            effects["effect"] <= 1.96 * effects["effect_std_error"]
+        ).mean(),
+    }
+
+
+def _booklets(seed: int, _: str) -> Arguments:
+    data = screening_designs.booklets(seed)
     return {"responses": data.responses, "covariates": data.covariates}
-
-
-def _mixed_formats(seed: int) -> Arguments:
-    formats = designs.MIXED_FORMATS * 2
-    more = {"n_categories": formats, "ability_shift": lambda x: -1.0 * x["group"]}
-    return _tables(designs.rasch(2000, 20, seed, designs.two_groups, {}, **more))
-
-
-def _booklets(seed: int) -> Arguments:
-    return _tables(designs.booklets(seed))
-
-
-def _countries(seed: int) -> Arguments:
-    covariates = {"country": np.arange(5000) % 10}
-    data = designs.rasch(
-        5000, 24, seed, covariates, {}, ability_shift=lambda x: x["country"] / 6 - 0.75
-    )
-    return _tables(data)
-
-
-def _schools(seed: int, design: tuple[str, ...] = ()) -> Arguments:
-    """The items' difficulties vary between schools (SD 0.5), and so do the weights."""
-    generator = np.random.default_rng([seed, 1])
-    school = np.repeat(np.arange(100), 20)
-    wobbles = 0.5 * generator.normal(size=(25, 100))
-    shifts: dict[int, designs.Shift] = {
-        item: partial(_by_school, wobble[school]) for item, wobble in enumerate(wobbles)
-    }
-    private = (generator.permutation(100) < 40)[school]
-    available = {
-        "clusters": school,
-        "weights": generator.lognormal(0, 0.4, 100)[school],
-        "replicates": ift.Replicates.from_zones(school // 2, school % 2),
-    }
-    data = designs.rasch(len(school), 25, seed, {"private": private}, shifts)
-    return _tables(data) | {name: available[name] for name in design}
-
-
-def _by_school(shifts: np.ndarray, _: object) -> np.ndarray:
-    return shifts
