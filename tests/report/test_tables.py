@@ -35,4 +35,6 @@ def test_every_column_of_a_result_is_explained(heading):
 
 def test_the_source_and_the_logistic_table_are_explained(sample, result):
     assert explained("Where a result came from") == set(result.source)
-    assert explained("The table of `ift.logistic_dif`") == set(ift.logistic_dif(*sample))
+    by_covariate = ift.logistic_dif(*sample, by_covariate=True).set_index(["item", "variable"])
+    columns = {*ift.logistic_dif(*sample), *by_covariate}
+    assert explained("The tables of `ift.logistic_dif`") == columns
