@@ -26,12 +26,13 @@ if TYPE_CHECKING:
     from ift_torch.files.scoring.points import score_items
     from ift_torch.groups.results import GroupResults
     from ift_torch.groups.screen import screen_groups
+    from ift_torch.loading import load
     from ift_torch.logistic.api import logistic_dif
     from ift_torch.one_split import SplitTest, split_test
     from ift_torch.report.contrasts.api import report_contrasts
     from ift_torch.report.plots.contrasts import plot_contrasts
     from ift_torch.report.plots.scan import plot_scan
-    from ift_torch.result import Result, load
+    from ift_torch.result import Result
     from ift_torch.study.rates import detection_rates, roc_curve
     from ift_torch.study.runner import run_study
     from ift_torch.study.simulation import Simulation, simulate
@@ -83,7 +84,8 @@ _MODULES = {
     "report.contrasts.api": ("report_contrasts",),
     "report.plots.contrasts": ("plot_contrasts",),
     "report.plots.scan": ("plot_scan",),
-    "result": ("Result", "load"),
+    "result": ("Result",),
+    "loading": ("load",),
     "groups.screen": ("screen_groups",),
     "groups.results": ("GroupResults",),
     "study.rates": ("detection_rates", "roc_curve"),

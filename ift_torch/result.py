@@ -527,28 +527,3 @@ class Result:
         if str(item) not in names:
             raise unknown_name("item", item, names)
         return names.index(str(item))
-
-
-def load(path: str | PathLike[str]) -> Result:
-    """Open a result that `Result.save` wrote, with this release or an earlier one.
-
-    Args:
-        path: The saved file.
-
-    Returns:
-        The result, which predicts, plots and reports as it did before it was saved.
-
-    Raises:
-        InputError: If the file is damaged, holds several groups, or is from a later release.
-
-    Examples:
-        >>> import ift_torch as ift
-        >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
-        >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
-        >>> result.save("result.json")
-        >>> ift.load("result.json") == result
-        True
-    """
-    from ift_torch.storage.documents import read_record
-
-    return Result(read_record(path))

@@ -20,7 +20,7 @@ LAYERS = [
     {"report"},
     {"storage"},
     {"result", "api", "logistic", "comparison", "contrast", "one_split"},
-    {"groups", "study"},
+    {"groups", "study", "loading"},
     {"__init__"},
     {"cli", "__main__"},
 ]

@@ -28,7 +28,6 @@ from ift_torch.report.logistic import logistic_text
 from ift_torch.report.spreadsheet import require_excel
 from ift_torch.report.summary import terminal_summary
 from ift_torch.report.writing import Content, check_writable, expanded, writable_folder, write_all
-from ift_torch.storage.documents import read_document
 
 SUCCESS = 0
 SOME_GROUPS_FAILED = 1
@@ -126,9 +125,7 @@ def logistic(arguments: Namespace) -> int:
 
 def report(arguments: Namespace) -> int:
     """Write the pages and the tables of a saved result."""
-    has_groups = "groups" in read_document(arguments.result)
-    load = ift.GroupResults.load if has_groups else ift.load
-    result = load(arguments.result)
+    result = ift.load(arguments.result)
     _write_result(_destination(arguments, ()), result)
     return SUCCESS
 

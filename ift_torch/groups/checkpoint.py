@@ -17,7 +17,8 @@ from ift_torch.data.sample import Sample
 from ift_torch.errors import InputError, listing
 from ift_torch.options import Options
 from ift_torch.report.writing import file_name, writable_folder
-from ift_torch.result import Result, load
+from ift_torch.result import Result
+from ift_torch.storage.documents import read_document, record_in
 from ift_torch.version import __version__
 
 
@@ -110,6 +111,6 @@ class Checkpoint:
 
 def _load_if_whole(path: Path) -> Result | None:
     try:
-        return load(path)
+        return Result(record_in(read_document(path), path))
     except InputError:
         return None

@@ -138,7 +138,7 @@ class GroupResults:
         return documents.groups_to_json(self._records, self.failures)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write all groups as one JSON file, which `GroupResults.load` opens.
+        """Write all groups as one JSON file, which `ift.load` opens.
 
         Args:
             path: The file to write.
@@ -171,7 +171,7 @@ class GroupResults:
             >>> ift.GroupResults.load("groups.json") == groups
             True
         """
-        records, failures = documents.read_groups(path)
+        records, failures = documents.groups_in(documents.read_document(path), path)
         return cls({name: Result(record) for name, record in records.items()}, failures)
 
     def __repr__(self) -> str:

@@ -52,19 +52,13 @@ def groups_to_json(records: Mapping[Name, Record], failures: Mapping[Name, str])
     return _dump(content)
 
 
-def read_record(path: str | PathLike[str]) -> Record:
-    """The one result in a file of any format."""
-    content = read_document(path)
-    if "groups" in content:
-        raise InputError(
-            f"{path} holds the results of several groups. Open it with ift.GroupResults.load."
-        )
+def record_in(content: dict[str, Any], path: object) -> Record:
+    """The one result in a document of any format."""
     return _loaded_record(content, content["format_version"], path)
 
 
-def read_groups(path: str | PathLike[str]) -> tuple[dict[Name, Record], dict[Name, str]]:
+def groups_in(content: dict[str, Any], path: object) -> tuple[dict[Name, Record], dict[Name, str]]:
     """The records of the groups that were screened, and the reasons of those that failed."""
-    content = read_document(path)
     if "groups" not in content:
         raise InputError(f"{path} holds one result, not several groups. Open it with ift.load.")
     version = content["format_version"]

@@ -14,7 +14,7 @@ import ift_torch as ift
 from ift_torch.groups import checkpoint
 from ift_torch.groups import screen as groups
 from ift_torch.parallel.tasks import run_tasks
-from tests.helpers import mixed_sample, without_source
+from tests.helpers import ROOT, mixed_sample, without_source
 
 RESPONSES, COVARIATES = mixed_sample(1200, 6, seed=0)
 COVARIATES = COVARIATES[["gender"]]
@@ -249,3 +249,10 @@ def test_a_checkpoint_without_room_costs_no_result(tmp_path, monkeypatch):
             RESPONSES, COVARIATES, np.arange(1200) % 2, checkpoint=tmp_path, n_permutations=60
         )
     assert list(groups.results) == [0, 1]
+
+
+def test_load_opens_saved_groups_of_every_format():
+    paths = sorted((ROOT / "tests/fixtures").glob("groups-format-*.json"))
+    assert len(paths) >= 3
+    for path in paths:
+        assert ift.load(path) == ift.GroupResults.load(path)
