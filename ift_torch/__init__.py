@@ -17,9 +17,11 @@ from ift_torch.errors import IftWarning, InputError
 from ift_torch.version import __version__
 
 if TYPE_CHECKING:
-    from ift_torch.api import fit, scan, screen
-    from ift_torch.comparison import compare
-    from ift_torch.contrast.api import contrasts
+    from ift_torch.analyses.comparison import compare
+    from ift_torch.analyses.contrasts.api import contrasts
+    from ift_torch.analyses.fitting import fit, scan, screen
+    from ift_torch.analyses.logistic.api import logistic_dif
+    from ift_torch.analyses.one_split import SplitTest, split_test
     from ift_torch.data.design import Replicates
     from ift_torch.files.long import from_long
     from ift_torch.files.read import read_table
@@ -27,8 +29,6 @@ if TYPE_CHECKING:
     from ift_torch.groups.results import GroupResults
     from ift_torch.groups.screen import screen_groups
     from ift_torch.loading import load
-    from ift_torch.logistic.api import logistic_dif
-    from ift_torch.one_split import SplitTest, split_test
     from ift_torch.report.contrasts.api import report_contrasts
     from ift_torch.report.plots.contrasts import plot_contrasts
     from ift_torch.report.plots.scan import plot_scan
@@ -72,15 +72,15 @@ __all__ = [
 # The module of each public name. It is loaded when the name is first used, so that importing the
 # package costs neither torch nor pandas. The imports above are for type checkers and editors.
 _MODULES = {
-    "api": ("fit", "scan", "screen"),
-    "comparison": ("compare",),
-    "contrast.api": ("contrasts",),
+    "analyses.fitting": ("fit", "scan", "screen"),
+    "analyses.comparison": ("compare",),
+    "analyses.contrasts.api": ("contrasts",),
     "data.design": ("Replicates",),
     "files.read": ("read_table",),
     "files.scoring.points": ("score_items",),
     "files.long": ("from_long",),
-    "logistic.api": ("logistic_dif",),
-    "one_split": ("SplitTest", "split_test"),
+    "analyses.logistic.api": ("logistic_dif",),
+    "analyses.one_split": ("SplitTest", "split_test"),
     "report.contrasts.api": ("report_contrasts",),
     "report.plots.contrasts": ("plot_contrasts",),
     "report.plots.scan": ("plot_scan",),

@@ -150,7 +150,7 @@ def test_the_plot_shows_every_draw_and_the_observed_statistic(data):
 
 
 def test_draws_that_could_not_be_kept_are_refused_at_once(sample, monkeypatch):
-    monkeypatch.setattr("ift_torch.one_split.BYTES_TO_KEEP_A_DRAW", 2**45)
+    monkeypatch.setattr("ift_torch.analyses.one_split.BYTES_TO_KEEP_A_DRAW", 2**45)
     with pytest.raises(ift.InputError, match="more than this machine has room for") as caught:
         ift.split_test(*sample, "q1", "gender")
     (remedy,) = caught.value.remedies

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ift_torch.advice import Message
-from ift_torch.api import TABLES, fit_sample
+from ift_torch.analyses.fitting import TABLES, fit_sample
 from ift_torch.data.design import Replicates
 from ift_torch.data.members import GroupName, own_scale, rows_by_group, sample_of_group
 from ift_torch.data.sample import Inputs, Sample, pair_inputs

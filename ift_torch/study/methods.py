@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from ift_torch.api import fit_sample, sample_of
+from ift_torch.analyses.fitting import fit_sample, sample_of
+from ift_torch.analyses.logistic.analysis import logistic_tests
 from ift_torch.data.gaps import settle_gaps
 from ift_torch.data.sample import Sample
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, unknown_name
-from ift_torch.logistic.analysis import logistic_tests
 from ift_torch.options import Options, OtherKeywords, check_choice, read_keywords
 from ift_torch.result import Result
 from ift_torch.study.rates import detection_rates, rates_by_alpha

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ift_torch.advice import Message, Remedy
-from ift_torch.api import fit_sample, sample_of
+from ift_torch.analyses.fitting import fit_sample, sample_of
 from ift_torch.data.gaps import settle_gaps
 from ift_torch.data.sample import Sample
 from ift_torch.engine.devices import check_device

@@ -7,13 +7,13 @@ from typing import Any
 import pandas as pd
 
 from ift_torch.advice import Message, Remedy
-from ift_torch.api import TABLES, fit_sample, sample_of
+from ift_torch.analyses.fitting import TABLES, fit_sample, sample_of
+from ift_torch.analyses.logistic.analysis import logistic_tests
 from ift_torch.data.design import Replicates
 from ift_torch.data.gaps import settle_gaps
 from ift_torch.data.sample import Sample
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, warn
-from ift_torch.logistic.analysis import logistic_tests
 from ift_torch.options import (
     KINDS,
     USUAL_PERMUTATIONS,

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import torch
 
-from ift_torch.contrast import remarks
-from ift_torch.contrast.categories import TOO_FEW, Columns, adjust
-from ift_torch.contrast.levels import LevelContrasts, comparison_of, with_equal_weights
-from ift_torch.contrast.subscale import ContrastOptions, Settings, SubscaleContrasts
+from ift_torch.analyses.contrasts import remarks
+from ift_torch.analyses.contrasts.categories import TOO_FEW, Columns, adjust
+from ift_torch.analyses.contrasts.levels import LevelContrasts, comparison_of, with_equal_weights
+from ift_torch.analyses.contrasts.subscale import ContrastOptions, Settings, SubscaleContrasts
 from ift_torch.data.facts import COLUMN_LABELS, DOUBTS, NOTES, SETTINGS, with_facts
 from ift_torch.data.few_clusters import variance_units
 from ift_torch.data.parts import parts_of

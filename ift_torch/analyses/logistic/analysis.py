@@ -6,10 +6,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from ift_torch.data.sample import Sample
-from ift_torch.engine.workspace import Workspace
-from ift_torch.errors import InputError, listing
-from ift_torch.logistic.regressions import (
+from ift_torch.analyses.logistic.regressions import (
     MODELS,
     SCORE_ONLY,
     WITH_COVARIATES,
@@ -17,7 +14,10 @@ from ift_torch.logistic.regressions import (
     fit_models,
     null_deviances,
 )
-from ift_torch.logistic.scores import MatchingScores
+from ift_torch.analyses.logistic.scores import MatchingScores
+from ift_torch.data.sample import Sample
+from ift_torch.engine.workspace import Workspace
+from ift_torch.errors import InputError, listing
 from ift_torch.model.adjust import adjusted
 from ift_torch.options import Options
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, xlogy
 
+from ift_torch.analyses.logistic.scores import MatchedItems
 from ift_torch.data.covariates import Measured
 from ift_torch.data.sample import Sample
 from ift_torch.engine.fitting.regression import fit_nested
 from ift_torch.engine.workspace import Workspace, threads_for
 from ift_torch.errors import InputError
-from ift_torch.logistic.scores import MatchedItems
 from ift_torch.matching.scores import as_ranks
 from ift_torch.options import Options
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ift_torch.advice import Message, Remedy
-from ift_torch.contrast import remarks
-from ift_torch.contrast.categories import MODERATE_ODDS_RATIO, Columns, graded
-from ift_torch.contrast.levels import LevelContrasts
-from ift_torch.contrast.strata import item_jobs
+from ift_torch.analyses.contrasts import remarks
+from ift_torch.analyses.contrasts.categories import MODERATE_ODDS_RATIO, Columns, graded
+from ift_torch.analyses.contrasts.levels import LevelContrasts
+from ift_torch.analyses.contrasts.strata import item_jobs
 from ift_torch.data.covariates import bin_covariate
 from ift_torch.data.few_clusters import Freedom, LevelsInUnits, VarianceUnits
 from ift_torch.data.parts import Part

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ift_torch.advice import Message, Remedy
-from ift_torch.api import TABLES, sample_of
+from ift_torch.analyses.fitting import TABLES, sample_of
 from ift_torch.data.gaps import settle_gaps
 from ift_torch.data.sample import Sample
 from ift_torch.engine.workspace import Workspace

@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from ift_torch.api import TABLES, sample_of
-from ift_torch.contrast.analysis import contrast_table
-from ift_torch.contrast.by_group import table_by_group
-from ift_torch.contrast.levels import reference_by_covariate
-from ift_torch.contrast.subscale import ContrastOptions
+from ift_torch.analyses.contrasts.analysis import contrast_table
+from ift_torch.analyses.contrasts.by_group import table_by_group
+from ift_torch.analyses.contrasts.levels import reference_by_covariate
+from ift_torch.analyses.contrasts.subscale import ContrastOptions
+from ift_torch.analyses.fitting import TABLES, sample_of
 from ift_torch.data.design import Replicates
 from ift_torch.data.facts import DOUBTS
 from ift_torch.data.gaps import settle_gaps

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ift_torch.advice import Message, Remedy
-from ift_torch.contrast.categories import Columns
-from ift_torch.contrast.levels import LevelContrasts
-from ift_torch.contrast.strata import N_BANDS
+from ift_torch.analyses.contrasts.categories import Columns
+from ift_torch.analyses.contrasts.levels import LevelContrasts
+from ift_torch.analyses.contrasts.strata import N_BANDS
 from ift_torch.data.sample import Sample
 from ift_torch.errors import listing
 from ift_torch.matching.checks.score import WIDE_GAP
