@@ -10,7 +10,7 @@ from ift_torch.advice import Message, Remedy
 from ift_torch.data.parts import Part, parts_of
 from ift_torch.data.sample import Sample
 from ift_torch.data.subscales import errors_of, of_subscale
-from ift_torch.engine.fitting.calibration import calibrate
+from ift_torch.engine.irt.calibration import calibrate
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, listing
 from ift_torch.matching.abilities import AbilityScorer

@@ -13,8 +13,8 @@ import numpy as np
 
 from ift_torch.engine.counting.persons import ItemCells
 from ift_torch.engine.fitting.batches import FitRequest, estimate_all
-from ift_torch.engine.fitting.calibration import own_scores
 from ift_torch.engine.fitting.estimate import Estimate
+from ift_torch.engine.irt.calibration import own_scores
 from ift_torch.engine.permutation.p_values import run_tests
 from ift_torch.engine.permutation.question import Outcome, PermutationTest
 from ift_torch.engine.permutation.units import Units

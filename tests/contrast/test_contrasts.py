@@ -8,7 +8,7 @@ from statsmodels.stats.contingency_tables import StratifiedTable
 from statsmodels.stats.multitest import multipletests
 
 import ift_torch as ift
-from ift_torch.engine.strata import statistics
+from ift_torch.engine.contrasts import statistics
 from tests.contrast import plain
 from tests.helpers import ROOT
 

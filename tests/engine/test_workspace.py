@@ -10,8 +10,8 @@ import torch
 
 import ift_torch as ift
 from ift_torch.engine import devices, workspace
-from ift_torch.engine.fitting import expectation
 from ift_torch.engine.fitting.likelihood import BinaryLikelihood
+from ift_torch.engine.irt import expectation
 from ift_torch.engine.permutation.sieve import Sieve
 from ift_torch.parallel import local
 from ift_torch.parallel.tasks import run_tasks

@@ -9,7 +9,7 @@ import pytest
 from rates import ability_designs as designs
 
 import ift_torch as ift
-from ift_torch.engine.fitting import calibration, expectation
+from ift_torch.engine.irt import calibration, expectation
 from tests.helpers import DECLARED, FORMATS, KINDS, ROOT, assert_same_result, mixed_sample
 
 MIRT = ROOT / "tests/fixtures/mirt"

@@ -17,7 +17,7 @@ from ift_torch.data.few_clusters import variance_units
 from ift_torch.data.parts import parts_of
 from ift_torch.data.sample import Sample
 from ift_torch.data.subscales import errors_of, of_subscale
-from ift_torch.engine.strata.counting import DeviceDesign
+from ift_torch.engine.contrasts.counting import DeviceDesign
 from ift_torch.engine.workspace import Workspace, threads_for
 from ift_torch.errors import InputError
 from ift_torch.options import Options

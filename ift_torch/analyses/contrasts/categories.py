@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtri, stdtr, stdtrit
 
 from ift_torch.data.few_clusters import Freedom
-from ift_torch.engine.strata.compare import Statistics
+from ift_torch.engine.contrasts.compare import Statistics
 from ift_torch.model.adjust import adjusted
 from ift_torch.model.record import (
     DELTA_PER_LOGIT,

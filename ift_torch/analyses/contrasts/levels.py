@@ -9,7 +9,7 @@ import pandas as pd
 
 from ift_torch.advice import Message, Remedy
 from ift_torch.data.covariates import Measured, label_of, time_text
-from ift_torch.engine.strata.counting import Grouping
+from ift_torch.engine.contrasts.counting import Grouping
 from ift_torch.errors import InputError, listing, unknown_name
 
 MOST_VALUES = 20  # of a number or a date whose values are taken as levels

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ift_torch.data.parts import Part
-from ift_torch.engine.strata.compare import ItemJob
-from ift_torch.engine.strata.counting import ItemResponses
+from ift_torch.engine.contrasts.compare import ItemJob
+from ift_torch.engine.contrasts.counting import ItemResponses
 from ift_torch.matching.item_equating import ItemEquating
 from ift_torch.matching.scores import Scorer, Scores, as_ranks, outside_scores
 from ift_torch.matching.sums import SumScorer

@@ -15,8 +15,8 @@ from ift_torch.analyses.contrasts.strata import item_jobs
 from ift_torch.data.covariates import bin_covariate
 from ift_torch.data.few_clusters import Freedom, LevelsInUnits, VarianceUnits
 from ift_torch.data.parts import Part
-from ift_torch.engine.strata.compare import compare_groups
-from ift_torch.engine.strata.counting import DeviceDesign, Grouping
+from ift_torch.engine.contrasts.compare import compare_groups
+from ift_torch.engine.contrasts.counting import DeviceDesign, Grouping
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import listing
 from ift_torch.matching.checks.score import Flag, Flagged, check_score

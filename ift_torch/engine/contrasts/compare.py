@@ -7,9 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ift_torch.engine.fitting.likelihood import table_bytes
-from ift_torch.engine.strata import statistics
-from ift_torch.engine.strata.counting import (
+from ift_torch.engine.contrasts import statistics
+from ift_torch.engine.contrasts.counting import (
     DeviceDesign,
     DeviceGrouping,
     Grouping,
@@ -17,8 +16,9 @@ from ift_torch.engine.strata.counting import (
     LevelTables,
     ResponseBatch,
 )
-from ift_torch.engine.strata.curves import curve_gaps
-from ift_torch.engine.strata.design import design_variance
+from ift_torch.engine.contrasts.curves import curve_gaps
+from ift_torch.engine.contrasts.design import design_variance
+from ift_torch.engine.fitting.likelihood import table_bytes
 from ift_torch.engine.workspace import Workspace, download, stacked
 
 

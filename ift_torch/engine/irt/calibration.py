@@ -20,8 +20,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ift_torch.engine.fitting.expectation import Population, Sums, sums_over
 from ift_torch.engine.fitting.newton import minimise, newton_step
+from ift_torch.engine.irt.expectation import Population, Sums, sums_over
 from ift_torch.engine.workspace import Workspace, download
 
 NODES = np.linspace(-6, 6, 49)

@@ -1,0 +1,1 @@
+"""The calibration of items under the generalised partial-credit model."""
