@@ -11,9 +11,10 @@ from ift_torch.errors import InputError, unknown_name, warn
 from ift_torch.model import members, predict
 from ift_torch.model.record import Record
 from ift_torch.options import check_choice
-from ift_torch.report import nodes, remarks, tables
 from ift_torch.report.figures import overview, tree
-from ift_torch.report.summary import summary
+from ift_torch.report.tables import nodes, result_tables
+from ift_torch.report.text import closing
+from ift_torch.report.text.summary import summary
 from ift_torch.report.writing import write_file
 
 if TYPE_CHECKING:
@@ -62,19 +63,21 @@ class Result:
     def effects(self) -> pd.DataFrame:
         """One row per item and covariate, flagged or not, for its best first split."""
         if self._record.first_splits is None:
-            warn(remarks.lacking(self._record))
+            warn(closing.lacking(self._record))
         return self._effects.copy()
 
     @property
     def impact(self) -> pd.DataFrame:
         """The points that the flagged items cost or give each level or quartile of a covariate."""
-        warn(remarks.lacking(self._record))
-        return tables.as_frame(tables.impact_rows(self._record), tables.IMPACT)
+        warn(closing.lacking(self._record))
+        return result_tables.as_frame(result_tables.impact_rows(self._record), result_tables.IMPACT)
 
     @property
     def calibration(self) -> pd.DataFrame:
         """One row per item and step, under `score_model="irt"`. Otherwise it has no rows."""
-        return tables.as_frame(tables.calibration_rows(self._record), tables.CALIBRATION)
+        return result_tables.as_frame(
+            result_tables.calibration_rows(self._record), result_tables.CALIBRATION
+        )
 
     @property
     def nodes(self) -> pd.DataFrame:
@@ -113,7 +116,7 @@ class Result:
         The command line fills in `command`, and `files` with each file's `name` and `sha256`.
         `weights`, `clusters`, `replicates`, `matching` and `by` name the columns in those roles.
         """
-        return tables.source(self._record)
+        return result_tables.source(self._record)
 
     def matching_scores(self, responses: Any) -> pd.DataFrame:
         """Score persons as the fit did, with its equating and its anchors.
@@ -203,7 +206,7 @@ class Result:
         """
         self._require(self._record.has_impact)
         shifts, warnings = predict.score_shifts(self._record, covariates, score)
-        warn([*remarks.lacking(self._record), *warnings])
+        warn([*closing.lacking(self._record), *warnings])
         return shifts
 
     def apply(self, covariates: Any, component: str = "intercept") -> pd.DataFrame:
@@ -421,7 +424,7 @@ class Result:
             >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
             >>> result.to_html("report.html")
         """
-        from ift_torch.report.html import report_page
+        from ift_torch.report.html.pages import report_page
 
         write_file(path, report_page(self._record))
 
@@ -440,7 +443,7 @@ class Result:
             >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
             >>> result.to_excel("review.xlsx")
         """
-        from ift_torch.report.workbook import workbook
+        from ift_torch.report.excel.review_workbook import workbook
 
         write_file(path, workbook(self._record))
 
@@ -479,30 +482,34 @@ class Result:
         return summary(self._record)
 
     def _repr_html_(self) -> str:
-        from ift_torch.report.html import notebook_view
+        from ift_torch.report.html.pages import notebook_view
 
         return notebook_view(self._record)
 
     @cached_property
     def _tests(self) -> pd.DataFrame:
-        return tables.as_frame(tables.step_rows(self._record), tables.TESTS)
+        return result_tables.as_frame(result_tables.step_rows(self._record), result_tables.TESTS)
 
     @cached_property
     def _leaves(self) -> pd.DataFrame:
-        return tables.as_frame(tables.leaf_rows(self._record), tables.LEAVES)
+        return result_tables.as_frame(result_tables.leaf_rows(self._record), result_tables.LEAVES)
 
     @cached_property
     def _items(self) -> pd.DataFrame:
-        return tables.as_frame(tables.item_rows(self._record), tables.ITEMS).set_index("item")
+        return result_tables.as_frame(
+            result_tables.item_rows(self._record), result_tables.ITEMS
+        ).set_index("item")
 
     @cached_property
     def _effects(self) -> pd.DataFrame:
-        return tables.as_frame(tables.effect_rows(self._record), tables.EFFECTS)
+        return result_tables.as_frame(
+            result_tables.effect_rows(self._record), result_tables.EFFECTS
+        )
 
     def _require(self, is_saved: bool) -> None:
         """Refuse what a result of an earlier format does not hold."""
         if not is_saved:
-            raise InputError(remarks.lacking(self._record)[0])
+            raise InputError(closing.lacking(self._record)[0])
 
     def _parts(self, subscale: str | None) -> tuple[Record, ...]:
         """The record of one subscale, or those of all."""

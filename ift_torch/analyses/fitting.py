@@ -20,7 +20,7 @@ from ift_torch.options import (
     read_keywords,
 )
 from ift_torch.progress import progress_bar
-from ift_torch.report.tables import scan_table
+from ift_torch.report.tables.result_tables import scan_table
 from ift_torch.result import Result
 from ift_torch.trees.analysis import analyse, first_steps
 

@@ -14,7 +14,7 @@ from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, unknown_name, warn
 from ift_torch.options import Options, check_choice, check_whole, checks_keywords, read_keywords
 from ift_torch.progress import progress_bar
-from ift_torch.report.tables import scan_table
+from ift_torch.report.tables.result_tables import scan_table
 from ift_torch.trees.chosen import ChosenTest, run_chosen_test
 
 if TYPE_CHECKING:

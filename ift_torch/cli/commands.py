@@ -21,12 +21,12 @@ from ift_torch.cli.tables import file_names as matching_files
 from ift_torch.data.facts import FAILURES
 from ift_torch.errors import InputError, import_extra, listing, warn
 from ift_torch.options import Options
-from ift_torch.report import groups
 from ift_torch.report.contrasts import words
-from ift_torch.report.csv_files import csv_text
-from ift_torch.report.logistic import logistic_text
-from ift_torch.report.spreadsheet import require_excel
-from ift_torch.report.summary import terminal_summary
+from ift_torch.report.excel.spreadsheet import require_excel
+from ift_torch.report.tables.csv_files import csv_text
+from ift_torch.report.text import groups
+from ift_torch.report.text.logistic import logistic_text
+from ift_torch.report.text.summary import terminal_summary
 from ift_torch.report.writing import Content, check_writable, expanded, writable_folder, write_all
 
 SUCCESS = 0

@@ -12,7 +12,7 @@ from ift_torch.errors import InputError
 from ift_torch.model.provenance import Provenance
 from ift_torch.report.contrasts import tables
 from ift_torch.report.contrasts.workbook import contrasts_workbook
-from ift_torch.report.csv_files import csv_text
+from ift_torch.report.tables.csv_files import csv_text
 from ift_torch.report.writing import Content
 
 WORKBOOK = "contrasts.xlsx"

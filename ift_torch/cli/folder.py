@@ -10,8 +10,8 @@ from os.path import lexists
 from pathlib import Path
 
 from ift_torch.errors import InputError, listing, warn
-from ift_torch.report.csv_files import BYTE_ORDER_MARK
 from ift_torch.report.manifest import Manifest, digest_of, digest_of_file
+from ift_torch.report.tables.csv_files import BYTE_ORDER_MARK
 from ift_torch.report.writing import (
     Content,
     check_writable,

@@ -12,8 +12,9 @@ from pathlib import Path
 import pandas as pd
 
 from ift_torch.groups.results import GroupResults
-from ift_torch.report import groups, tables
-from ift_torch.report.csv_files import csv_text
+from ift_torch.report.tables import result_tables
+from ift_torch.report.tables.csv_files import csv_text
+from ift_torch.report.text import groups
 from ift_torch.report.writing import Content
 from ift_torch.result import Result
 
@@ -57,19 +58,19 @@ def result_files(result: Result | GroupResults) -> dict[str, Content]:
 
 
 def workbook_of(result: Result | GroupResults) -> bytes:
-    from ift_torch.report import workbook
+    from ift_torch.report.excel import review_workbook
 
     if isinstance(result, Result):
-        return workbook.workbook(result._record)
-    return workbook.group_workbook(result._records, result.failures)
+        return review_workbook.workbook(result._record)
+    return review_workbook.group_workbook(result._records, result.failures)
 
 
 def comparison_files(table: pd.DataFrame) -> dict[str, Content]:
     """The files for the table of `ift.compare`, by their names within the folder."""
-    from ift_torch.report import html
+    from ift_torch.report.html import pages
 
     return {
-        PAGE: html.comparison_page(table),
+        PAGE: pages.comparison_page(table),
         "comparison.csv": csv_text(table.reset_index()),
         DOCUMENT: comparison_json(table) + "\n",
     }
@@ -92,23 +93,23 @@ def comparison_text(table: pd.DataFrame) -> str:
 
 
 def _pages(result: Result | GroupResults) -> dict[str, Content]:
-    from ift_torch.report import html
+    from ift_torch.report.html import pages
 
     if isinstance(result, Result):
-        return {PAGE: html.report_page(result._record)}
-    pages = html.group_pages(Path(PAGE), result._records, result.failures)
+        return {PAGE: pages.report_page(result._record)}
+    pages = pages.group_pages(Path(PAGE), result._records, result.failures)
     return {path.as_posix(): page for path, page in pages.items()}
 
 
 def _tables(result: Result | GroupResults) -> dict[str, pd.DataFrame]:
     if isinstance(result, Result):
         return {
-            name: tables.as_frame(rows_of(result._record), columns)
-            for name, (rows_of, columns) in tables.SAVED.items()
+            name: result_tables.as_frame(rows_of(result._record), columns)
+            for name, (rows_of, columns) in result_tables.SAVED.items()
         }
     frames = {
         name: groups.stacked(result._records, rows_of, columns)
-        for name, (rows_of, columns) in tables.SAVED.items()
+        for name, (rows_of, columns) in result_tables.SAVED.items()
     }
     # A group may itself be called "item".
     frames["flags"] = result.flags.reset_index(allow_duplicates=True)

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ift_torch.model.record import Record
-from ift_torch.report import agreement, groups, tables
 from ift_torch.report.figures import overview
+from ift_torch.report.tables import result_tables
+from ift_torch.report.text import agreement, groups
 from ift_torch.report.writing import expanded, write_all, write_file
 from ift_torch.result import Result
 from ift_torch.storage import documents
@@ -42,7 +43,7 @@ class GroupResults:
     @property
     def items(self) -> pd.DataFrame:
         """The `items` tables of all groups as one, with the columns `group` and `item`."""
-        return groups.stacked(self._records, tables.item_rows, tables.ITEMS)
+        return groups.stacked(self._records, result_tables.item_rows, result_tables.ITEMS)
 
     @property
     def flags(self) -> pd.DataFrame:
@@ -52,17 +53,17 @@ class GroupResults:
     @property
     def effects(self) -> pd.DataFrame:
         """The `effects` tables of all groups as one."""
-        return groups.stacked(self._records, tables.effect_rows, tables.EFFECTS)
+        return groups.stacked(self._records, result_tables.effect_rows, result_tables.EFFECTS)
 
     @property
     def impact(self) -> pd.DataFrame:
         """The `impact` tables of all groups as one."""
-        return groups.stacked(self._records, tables.impact_rows, tables.IMPACT)
+        return groups.stacked(self._records, result_tables.impact_rows, result_tables.IMPACT)
 
     @property
     def agreement(self) -> pd.DataFrame:
         """The items with DIF in the same direction in several groups: against whom, and where."""
-        return tables.as_frame(agreement.agreement_rows(self._records), agreement.AGREEMENT)
+        return result_tables.as_frame(agreement.agreement_rows(self._records), agreement.AGREEMENT)
 
     def plot_overview(self, ax: "Axes | None" = None) -> "Figure":
         """Draw a grid of items by groups, with the grade and the effect of each flag.
@@ -97,7 +98,7 @@ class GroupResults:
             >>> groups = ift.screen_groups(data.responses, persons[["x1"]], by=persons["x2"])
             >>> groups.to_html("index.html")
         """
-        from ift_torch.report.html import group_pages
+        from ift_torch.report.html.pages import group_pages
 
         write_all(group_pages(expanded(path), self._records, self.failures))
 
@@ -117,7 +118,7 @@ class GroupResults:
             >>> groups = ift.screen_groups(data.responses, persons[["x1"]], by=persons["x2"])
             >>> groups.to_excel("review.xlsx")
         """
-        from ift_torch.report.workbook import group_workbook
+        from ift_torch.report.excel.review_workbook import group_workbook
 
         write_file(path, group_workbook(self._records, self.failures))
 

@@ -17,7 +17,7 @@ import msgspec
 
 from ift_torch.errors import InputError
 from ift_torch.model.record import Record
-from ift_torch.report import tables
+from ift_torch.report.tables import result_tables
 from ift_torch.storage.messages import loaded_message, saved_message
 from ift_torch.storage.migrations import MIGRATIONS
 
@@ -30,7 +30,7 @@ Name = str | int
 def to_json(record: Record) -> str:
     """The document of one result."""
     content: dict[str, Any] = {"format_version": FORMAT_VERSION}
-    for table, (rows_of, _) in tables.SAVED.items():
+    for table, (rows_of, _) in result_tables.SAVED.items():
         content[table] = rows_of(record)
     return _dump(content | _saved_model(record))
 
@@ -38,7 +38,7 @@ def to_json(record: Record) -> str:
 def groups_to_json(records: Mapping[Name, Record], failures: Mapping[Name, str]) -> str:
     """The document of several groups. Its tables are stacked, and each group has its own model."""
     content: dict[str, Any] = {"format_version": FORMAT_VERSION}
-    for table, (rows_of, _) in tables.SAVED.items():
+    for table, (rows_of, _) in result_tables.SAVED.items():
         content[table] = []
         for name, record in records.items():
             content[table] += [{"group": name, **row} for row in rows_of(record)]

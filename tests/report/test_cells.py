@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from openpyxl.utils.escape import unescape
 
 import ift_torch as ift
-from ift_torch.report.csv_files import csv_text
+from ift_torch.report.tables.csv_files import csv_text
 
 
 def rows_of(table, **dialect):

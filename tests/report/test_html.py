@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ift_torch as ift
-from ift_torch.report.html import notebook_view
+from ift_torch.report.html.pages import notebook_view
 from tests.helpers import ROOT, mixed_sample
 from tests.results import HOSTILE
 

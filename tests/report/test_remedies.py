@@ -8,8 +8,9 @@ import pytest
 import ift_torch as ift
 from ift_torch.advice import Message, Remedy, worded_by
 from ift_torch.cli.advice import on_command_line
-from ift_torch.report import groups, html
-from ift_torch.report.summary import summary
+from ift_torch.report.html import pages
+from ift_torch.report.text import groups
+from ift_torch.report.text.summary import summary
 from tests.helpers import ROOT
 
 NOTE = Message("<b>Try ", Remedy("seed", 11))
@@ -17,11 +18,11 @@ WARNING = Message("Try ", Remedy("seed", 22))
 FAILURES = {"b": Message("Try ", Remedy("seed", 33))}
 VIEWS = {
     "summary": (summary, [11, 22]),
-    "page": (html.report_page, [11, 22]),
-    "notebook": (html.notebook_view, [22]),
+    "page": (pages.report_page, [11, 22]),
+    "notebook": (pages.notebook_view, [22]),
     "summary of groups": (lambda record: groups.summary({"a": record}, FAILURES), [11, 22, 33]),
     "index of groups": (
-        lambda record: html.group_pages(Path("i.html"), {"a": record}, FAILURES)[Path("i.html")],
+        lambda record: pages.group_pages(Path("i.html"), {"a": record}, FAILURES)[Path("i.html")],
         [11, 22, 33],
     ),
 }
@@ -46,4 +47,4 @@ def test_each_view_words_remedies_for_its_front_end(record, view):
 
 
 def test_a_worded_message_stays_text_in_a_page(record):
-    assert "&lt;b&gt;Try" in html.report_page(record)
+    assert "&lt;b&gt;Try" in pages.report_page(record)

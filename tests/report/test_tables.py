@@ -5,18 +5,19 @@ import re
 import pytest
 
 import ift_torch as ift
-from ift_torch.report import agreement, tables
+from ift_torch.report.tables import result_tables
+from ift_torch.report.text import agreement
 from tests.helpers import ROOT
 
 SECTIONS = {
-    "`items`": tables.ITEMS,
-    "`tests` and `splits`": tables.TESTS,
-    "`effects`": tables.EFFECTS,
-    "`leaves`": tables.LEAVES,
-    "`impact`": tables.IMPACT,
-    "`calibration`": tables.CALIBRATION,
+    "`items`": result_tables.ITEMS,
+    "`tests` and `splits`": result_tables.TESTS,
+    "`effects`": result_tables.EFFECTS,
+    "`leaves`": result_tables.LEAVES,
+    "`impact`": result_tables.IMPACT,
+    "`calibration`": result_tables.CALIBRATION,
     "The tables of several groups": agreement.AGREEMENT,
-    "The table of `ift.scan`": tables.SCAN,
+    "The table of `ift.scan`": result_tables.SCAN,
 }
 
 

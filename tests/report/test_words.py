@@ -12,8 +12,9 @@ import pytest
 import ift_torch as ift
 from ift_torch.advice import Message, Remedy
 from ift_torch.data.facts import COLUMN_LABELS, with_facts
-from ift_torch.report import grades, groups, html, who
-from ift_torch.report.summary import summary
+from ift_torch.report.html import pages
+from ift_torch.report.text import grades, groups, who
+from ift_torch.report.text.summary import summary
 from ift_torch.storage.migrations import from_format_3
 from tests.helpers import ROOT, answers, mixed_sample
 
@@ -46,7 +47,7 @@ def test_ordered_levels_are_named_and_the_tables_keep_their_rules(labelled, down
     assert labelled.splits["harder_for"].tolist() == ["HER > Some"]
     record = labelled._record
     sentence = 'Harder when Home resources is "Few" than when it is "Many" or "Some".'
-    for text in (flat(summary(record)), flat(html.report_page(record))):
+    for text in (flat(summary(record)), flat(pages.report_page(record))):
         assert "Review 1 of the 8 items tested: q1." in text
         assert sentence in text
         assert "Home resources (HER)" in text
@@ -116,7 +117,7 @@ def test_the_two_misleading_grades_are_marked(labelled):
     record = replace(record, steps=tuple(unsure), first_splits=tuple(firsts))
     assert grades.of_items(record) == ["B?", "A", "A", "A*", *"AAAA"]
     assert ift.Result(record).items["grade"].tolist() == ["B", *"AAAAAAA"]
-    for text in (flat(summary(record)), flat(html.report_page(record))):
+    for text in (flat(summary(record)), flat(pages.report_page(record))):
         assert "grade B?" in text
         assert "95% interval includes 0" in text
         assert "In 1 item without a flag" in text
@@ -126,19 +127,19 @@ def test_the_two_misleading_grades_are_marked(labelled):
 def test_a_doubt_stands_beside_the_verdict_and_its_remedy_with_the_analyst(labelled, kind):
     warning = Message("Try ", Remedy("seed", 7), kind=kind, items=["q1", "q5"])
     record = replace(labelled._record, warnings=(warning,))
-    for text in (flat(summary(record)), flat(html.report_page(record))):
+    for text in (flat(summary(record)), flat(pages.report_page(record))):
         parts = ["Review 1", "this flag may be false: q1.", "Flagged items", "Try seed=7"]
         assert sorted(parts, key=text.index) == parts
         assert text.rindex("For the analyst") < text.index("Try seed=7")
     assert "do not allow for the doubts above" in summary(record)
     assert re.search(r"q1 .*\[caution: ", summary(record))
-    assert html.report_page(record).count('class="doubt"') == 2
+    assert pages.report_page(record).count('class="doubt"') == 2
 
 
 @pytest.mark.parametrize("limit", ["max_splits", "max_depth"])
 def test_the_model_without_dif_claims_no_test(sample, limit):
     result = ift.fit(*sample, **{limit: 0})
-    for text in (str(result), result._repr_html_(), html.report_page(result._record)):
+    for text in (str(result), result._repr_html_(), pages.report_page(result._record)):
         assert "the model without DIF" in text
         assert not re.search("items tested|No DIF found|Grades:|there may be more", text)
 

@@ -11,7 +11,7 @@ import pytest
 import ift_torch as ift
 from ift_torch.advice import Message, Remedy
 from ift_torch.model.record import Record
-from ift_torch.report.csv_files import csv_text
+from ift_torch.report.tables.csv_files import csv_text
 from ift_torch.report.writing import write_all
 from ift_torch.storage.documents import FORMAT_VERSION
 from ift_torch.storage.migrations import from_format_3

@@ -9,7 +9,7 @@ from ift_torch.data.facts import DOUBTS, NOTES
 from ift_torch.model.provenance import Provenance
 from ift_torch.report.contrasts import tables, words
 from ift_torch.report.contrasts.colours import MEASURES, NOT_COMPARED, colour_of
-from ift_torch.report.html import render
+from ift_torch.report.html.pages import render
 
 DELTA = MEASURES["mh_delta"]
 DARK_FROM = 2.2  # On the colour of a larger effect, only white text can be read.

@@ -8,8 +8,8 @@ import pandas as pd
 from ift_torch.advice import say
 from ift_torch.data.facts import COLUMN_LABELS, DOUBTS, NOTES, SETTINGS
 from ift_torch.errors import counted, listing
-from ift_torch.report import cautions
 from ift_torch.report.contrasts import chance, tables
+from ift_torch.report.text import cautions
 
 TITLE = "DIF between named groups"
 FIRST_TO_REVIEW = 20

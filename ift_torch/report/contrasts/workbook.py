@@ -9,8 +9,8 @@ import pandas as pd
 from ift_torch.data.facts import DOUBTS, NOTES
 from ift_torch.model.provenance import Provenance
 from ift_torch.report.contrasts import tables, words
-from ift_torch.report.spreadsheet import Sheet, SheetColumn, excel_bytes
-from ift_torch.report.workbook import ABOUT_COLUMNS, FLAG_COLUMNS, P_VALUE
+from ift_torch.report.excel.review_workbook import ABOUT_COLUMNS, FLAG_COLUMNS, P_VALUE
+from ift_torch.report.excel.spreadsheet import Sheet, SheetColumn, excel_bytes
 
 PANEL_COLUMNS = {name: column for name, column in FLAG_COLUMNS.items() if column.is_for_panel}
 CONTRAST_COLUMNS = {

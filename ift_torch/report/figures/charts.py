@@ -6,10 +6,10 @@ import numpy as np
 
 from ift_torch.model.impact import N_SCORES
 from ift_torch.model.record import LevelImpact, Record, Subscale
-from ift_torch.report import who, words
 from ift_torch.report.figures import colours
 from ift_torch.report.figures.colours import Look
-from ift_torch.report.formats import typeset
+from ift_torch.report.text import who, words
+from ift_torch.report.text.formats import typeset
 
 SCORE_NAMES = {
     "sum": "Sum score",

@@ -4,8 +4,8 @@ from string import ascii_lowercase
 from typing import NamedTuple
 
 from ift_torch.model.record import FirstSplit, Record
-from ift_torch.report import who
-from ift_torch.report.formats import typeset
+from ift_torch.report.text import who
+from ift_torch.report.text.formats import typeset
 
 
 class SizeBand(NamedTuple):

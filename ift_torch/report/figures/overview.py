@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ift_torch.model.record import Record, Step
-from ift_torch.report import grades, who, words
 from ift_torch.report.figures.colours import GRADE_FILLS, INK, MUTED
+from ift_torch.report.text import grades, who, words
 
 
 class CellLook(NamedTuple):

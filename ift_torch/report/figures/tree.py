@@ -12,9 +12,9 @@ import numpy as np
 
 from ift_torch.model.record import ItemFit, Record, Step, Subgroup
 from ift_torch.model.tree import INTERCEPT_TREE, SLOPE_TREE, TREES_OF
-from ift_torch.report import formats, grades, who, words
 from ift_torch.report.figures import colours
 from ift_torch.report.figures.colours import NO_CURVE, Look
+from ift_torch.report.text import formats, grades, who, words
 
 LEAF_CONTENTS = ("expected", "coefficients")
 COMPONENTS = ("intercept", "slope")  # in the order of an item's two trees

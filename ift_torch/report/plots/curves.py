@@ -11,9 +11,9 @@ from ift_torch.model.record import ItemFit, Record
 from ift_torch.report.figures import charts, colours
 from ift_torch.report.figures.charts import Chart, Series
 from ift_torch.report.figures.colours import INK, Look
-from ift_torch.report.formats import typeset
 from ift_torch.report.plots.axes import HEIGHT, add_legend, chart, line_style
 from ift_torch.report.plots.canvas import figure_of, new_figure
+from ift_torch.report.text.formats import typeset
 
 MOST_PANELS_IN_A_ROW = 3
 

@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from ift_torch.errors import InputError, unknown_name
 from ift_torch.model.thresholds import plausible_range
 from ift_torch.report.figures.colours import INK, PALETTE
-from ift_torch.report.formats import typeset
 from ift_torch.report.plots.axes import add_legend, chart, line_style
 from ift_torch.report.plots.canvas import LITERAL, extent, figure_of, wrap
+from ift_torch.report.text.formats import typeset
 
 NEEDED_COLUMNS = {"item", "component", "variable", "threshold", "left", "statistic"}
 MOST_CATEGORICAL_CUTS = 8

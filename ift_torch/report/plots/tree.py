@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from ift_torch.report.figures.colours import INK, MUTED, RULE, blend
 from ift_torch.report.figures.tree import ShownNode, ShownTrees
-from ift_torch.report.formats import typeset
 from ift_torch.report.plots.canvas import Canvas, Extent, extent, wrap
+from ift_torch.report.text.formats import typeset
 
 # In points.
 PADDING = 5.0

@@ -2,7 +2,7 @@
 
 from ift_torch.errors import counted, listing
 from ift_torch.model.record import Record
-from ift_torch.report import cautions, formats, grades, who
+from ift_torch.report.text import cautions, formats, grades, who
 
 KIND_WORDS = {
     "udif": "uniform DIF",

@@ -14,8 +14,8 @@ import pandas as pd
 from ift_torch.data.covariates import Covariate
 from ift_torch.model.record import Coefficient, Effect, FirstSplit, ItemFit, Record, Shrunken, Step
 from ift_torch.model.tree import INTERCEPT_TREE, SLOPE_TREE, Rule
-from ift_torch.report import rules, who, words
-from ift_torch.report.formats import interval
+from ift_torch.report.text import rules, who, words
+from ift_torch.report.text.formats import interval
 
 Row = dict[str, Any]
 

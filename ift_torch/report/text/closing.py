@@ -6,7 +6,7 @@ from ift_torch.advice import Message, Remedy
 from ift_torch.errors import counted, listing
 from ift_torch.model.record import FirstSplit, Record, Step
 from ift_torch.model.shrinkage import FEWEST_FINITE_EFFECTS, FEWEST_ITEMS
-from ift_torch.report import formats, grades, verdict, who, words
+from ift_torch.report.text import formats, grades, verdict, who, words
 
 MANY_LEVELS = 5  # an unordered covariate with this many has large statistics by chance
 MOST_NAMED = 12

@@ -10,24 +10,24 @@ import pandas as pd
 
 from ift_torch.advice import Message, say
 from ift_torch.model.record import FirstSplit, Record
-from ift_torch.report import (
+from ift_torch.report.figures import charts, overview
+from ift_torch.report.figures.effects import BANDS, effects_of
+from ift_torch.report.figures.tree import trees_of
+from ift_torch.report.html import svg
+from ift_torch.report.tables import result_tables
+from ift_torch.report.text import (
     cautions,
+    closing,
     consequences,
     formats,
     grades,
     groups,
-    remarks,
     review,
-    svg,
-    tables,
     verdict,
     who,
     words,
 )
-from ift_torch.report.agreement import Records, agreement_sentences
-from ift_torch.report.figures import charts, overview
-from ift_torch.report.figures.effects import BANDS, effects_of
-from ift_torch.report.figures.tree import trees_of
+from ift_torch.report.text.agreement import Records, agreement_sentences
 from ift_torch.report.writing import file_name
 from ift_torch.version import __version__
 
@@ -45,11 +45,11 @@ def report_page(record: Record, group: object = None, index_page: str | None = N
         "report.html",
         **values,
         index_page=index_page,
-        not_compared=remarks.not_compared(record, most=len(record.items)),
-        advice=remarks.advice(record),
-        method=remarks.method(record),
-        source=remarks.source(record),
-        settings=remarks.settings(record),
+        not_compared=closing.not_compared(record, most=len(record.items)),
+        advice=closing.advice(record),
+        method=closing.method(record),
+        source=closing.source(record),
+        settings=closing.settings(record),
     )
 
 
@@ -86,7 +86,7 @@ def group_pages(index: Path, records: Records, failures: groups.Failures) -> dic
         warnings=groups.warnings(records),
         advice=groups.advice(records),
         method=groups.method(records),
-        source=[] if first is None else remarks.source(first),
+        source=[] if first is None else closing.source(first),
     )
     return pages
 
@@ -127,7 +127,7 @@ def _flags(record: Record) -> Values:
         "details": {item: _flag_details(record, item) for item in record.flagged},
         "n_first": verdict.FIRST_TO_REVIEW,
         "splitting": {index: who.name_of(record.covariates, index) for index in splitting},
-        "reading_notes": remarks.reading_notes(record),
+        "reading_notes": closing.reading_notes(record),
         "has_ratings": any(fit.is_ordered for fit in record.items),
         "has_types": record.options.kind == "dif",
         "has_p_values": any(fit.p_value is not None for fit in record.items),
@@ -167,7 +167,7 @@ def _impact(record: Record) -> Values:
         "impact_sentences": consequences.impact_sentences(record),
         "impact_note": consequences.IMPACT_NOTE,
         "impact_charts": shown,
-        "impact_rows": list(zip(plain_levels, tables.impact_rows(record), strict=True)),
+        "impact_rows": list(zip(plain_levels, result_tables.impact_rows(record), strict=True)),
     }
 
 
@@ -182,7 +182,7 @@ def _all_items(record: Record) -> Values:
         "grade_counts": grades.sentence(record) if is_graded else "",
         "sizeable_note": grades.SIZEABLE_NOTE if grades.UNFLAGGED_BUT_SIZEABLE in marked else "",
         "overview": overview.by_covariate(record),
-        "calibration": tables.calibration_rows(record),
+        "calibration": result_tables.calibration_rows(record),
         "effect_charts": [effects_of(record, covariate) for covariate in compared],
     }
 
@@ -228,7 +228,7 @@ def _worded(value: object) -> object:
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("ift_torch.report"),
+        loader=jinja2.PackageLoader("ift_torch.report.html"),
         autoescape=True,
         finalize=_worded,
         undefined=jinja2.StrictUndefined,

@@ -2,7 +2,7 @@
 
 from ift_torch.errors import counted
 from ift_torch.model.record import LevelImpact, Record
-from ift_torch.report import who
+from ift_torch.report.text import who
 
 IMPACT_NOTE = (
     "A group loses points if the flagged items together give it fewer than they give all persons "

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from ift_torch.errors import listing
 from ift_torch.model.record import Record, Step
-from ift_torch.report import rules, who, words
-from ift_torch.report.tables import Row
+from ift_torch.report.tables.result_tables import Row
+from ift_torch.report.text import rules, who, words
 
 AGREEMENT = {
     "item": None,

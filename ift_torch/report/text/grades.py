@@ -4,7 +4,7 @@ from collections import Counter
 
 from ift_torch.errors import counted
 from ift_torch.model.record import MODERATE_EFFECT, FirstSplit, Record, Step
-from ift_torch.report import formats
+from ift_torch.report.text import formats
 
 WORDS = {"C": "large", "B": "moderate", "A": "negligible"}
 EFFECT_NOTE = (

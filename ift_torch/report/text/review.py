@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ift_torch.model.record import ItemFit, Record, Step
-from ift_torch.report import cautions, grades, words
+from ift_torch.report.text import cautions, grades, words
 
 
 class Flag(NamedTuple):

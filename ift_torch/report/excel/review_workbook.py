@@ -6,21 +6,21 @@ from typing import Any
 
 from ift_torch.advice import Message
 from ift_torch.model.record import Record
-from ift_torch.report import (
+from ift_torch.report.excel.spreadsheet import Sheet, SheetColumn, excel_bytes
+from ift_torch.report.text import (
     cautions,
+    closing,
     consequences,
     formats,
     grades,
     groups,
-    remarks,
     review,
     verdict,
     who,
     words,
 )
-from ift_torch.report.agreement import Records, agreement_sentences
-from ift_torch.report.rules import OTHER_SIDE
-from ift_torch.report.spreadsheet import Sheet, SheetColumn, excel_bytes
+from ift_torch.report.text.agreement import Records, agreement_sentences
+from ift_torch.report.text.rules import OTHER_SIDE
 
 Cells = dict[str, Any]
 Entry = tuple[str, str]  # a topic, and a text on it
@@ -89,12 +89,12 @@ def workbook(record: Record) -> bytes:
         *_entries("Caution", cautions.sentences(record)),
         *_entries("Points lost", consequences.impact_sentences(record)),
         *_entries("How to read this", _reading_notes([record])),
-        *remarks.source(record),
-        *_entries("Method", remarks.method(record)),
-        *_entries("Not compared", remarks.not_compared(record)),
+        *closing.source(record),
+        *_entries("Method", closing.method(record)),
+        *_entries("Not compared", closing.not_compared(record)),
         *_entries("Warning", record.warnings),
-        *_entries("For the analyst", remarks.advice(record)),
-        *_settings(remarks.settings(record)),
+        *_entries("For the analyst", closing.advice(record)),
+        *_settings(closing.settings(record)),
     ]
     return _book([record], flags, _item_cells(record), about)
 
@@ -133,11 +133,11 @@ def _about_groups(records: Records, failures: groups.Failures) -> list[Entry]:
         about.append((f"Group {group}", " ".join(texts)))
     first = next(iter(records.values()), None)
     if first is not None:
-        about += remarks.source(first)
+        about += closing.source(first)
         about += _entries("Method", groups.method(records))
         about += _entries("Warning", groups.warnings(records))
         about += _entries("For the analyst", groups.advice(records))
-        about += _settings(remarks.settings(first) | {"seed": "each group has its own"})
+        about += _settings(closing.settings(first) | {"seed": "each group has its own"})
     return about
 
 
@@ -244,9 +244,9 @@ def _not_compared(record: Record, item: int) -> str:
 
 
 def _reading_notes(records: Sequence[Record]) -> list[str]:
-    notes = [note for record in records for note in remarks.reading_notes(record)]
+    notes = [note for record in records for note in closing.reading_notes(record)]
     # The sheets mark such a p-value in a column of its own, so that p stays a number.
-    notes = [note for note in notes if note != remarks.FLOOR_NOTE]
+    notes = [note for note in notes if note != closing.FLOOR_NOTE]
     return list(dict.fromkeys([*notes, grades.SIZEABLE_NOTE, ALL_ITEMS_NOTE]))
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 from ift_torch.data.covariates import Covariate
 from ift_torch.model.record import Record
 from ift_torch.model.tree import INTERCEPT_TREE, SLOPE_TREE, Rule, node_numbers
-from ift_torch.report import rules
-from ift_torch.report.tables import Row, as_frame
+from ift_torch.report.tables.result_tables import Row, as_frame
+from ift_torch.report.text import rules
 
 TREES = {"intercept": INTERCEPT_TREE, "slope": SLOPE_TREE}
 COLUMNS: dict[str, Any] = {

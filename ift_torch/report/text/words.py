@@ -1,8 +1,8 @@
 """An item and its splits in sentences, for text, pages, plots and the workbook alike."""
 
 from ift_torch.model.record import FirstSplit, ItemFit, Record, Step
-from ift_torch.report import formats, grades, who
-from ift_torch.report.rules import OTHER_SIDE
+from ift_torch.report.text import formats, grades, who
+from ift_torch.report.text.rules import OTHER_SIDE
 
 
 def harder(fit: ItemFit) -> str:

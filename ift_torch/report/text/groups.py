@@ -10,9 +10,10 @@ import pandas as pd
 from ift_torch.advice import Message, Remedy
 from ift_torch.errors import counted
 from ift_torch.model.record import Record
-from ift_torch.report import cautions, grades, remarks, tables, verdict, who
-from ift_torch.report.agreement import Name, Records, agreement_sentences
-from ift_torch.report.summary import section, wrapped
+from ift_torch.report.tables import result_tables
+from ift_torch.report.text import cautions, closing, grades, verdict, who
+from ift_torch.report.text.agreement import Name, Records, agreement_sentences
+from ift_torch.report.text.summary import section, wrapped
 
 Failures = Mapping[Name, str]
 
@@ -24,11 +25,11 @@ COUNTS_NOTE = (
 
 
 def stacked(
-    records: Records, rows_of: Callable[[Record], list[tables.Row]], columns: dict[str, Any]
+    records: Records, rows_of: Callable[[Record], list[result_tables.Row]], columns: dict[str, Any]
 ) -> pd.DataFrame:
     """One of the result's tables for all groups, with the group in its first column."""
     rows = [{"group": name, **row} for name, record in records.items() for row in rows_of(record)]
-    return tables.as_frame(rows, {"group": None, **columns})
+    return result_tables.as_frame(rows, {"group": None, **columns})
 
 
 def flag_table(records: Records, *, marked: bool = False) -> pd.DataFrame:
@@ -120,11 +121,11 @@ def shared_notes(records: Records) -> list[str]:
 
 
 def method(records: Records) -> list[str]:
-    return [note for note in shared_notes(records) if not remarks.is_advice(note)]
+    return [note for note in shared_notes(records) if not closing.is_advice(note)]
 
 
 def advice(records: Records) -> list[str]:
-    return [note for note in shared_notes(records) if remarks.is_advice(note)]
+    return [note for note in shared_notes(records) if closing.is_advice(note)]
 
 
 def warnings(records: Records) -> list[str]:

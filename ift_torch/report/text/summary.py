@@ -5,17 +5,17 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from ift_torch.advice import Message, say
 from ift_torch.model.record import Record
-from ift_torch.report import (
+from ift_torch.report.figures.tree import ShownNode, trees_of
+from ift_torch.report.text import (
     cautions,
+    closing,
     consequences,
     formats,
     grades,
-    remarks,
     review,
     verdict,
     words,
 )
-from ift_torch.report.figures.tree import ShownNode, trees_of
 
 WIDTH = 100
 WIDEST_NAME = 30
@@ -42,10 +42,10 @@ def summary(record: Record, instead_of_trees: str = "") -> str:
             lines += ["", *_item_lines(record, item)]
 
     warnings = [Message("Warning: ", warning) for warning in record.warnings]
-    method = [*remarks.method(record), *remarks.not_compared(record)]
-    lines += section("How to read this", remarks.reading_notes(record))
+    method = [*closing.method(record), *closing.not_compared(record)]
+    lines += section("How to read this", closing.reading_notes(record))
     lines += section("How this was computed", method)
-    lines += section("For the analyst", [*warnings, *remarks.advice(record)])
+    lines += section("For the analyst", [*warnings, *closing.advice(record)])
     return "\n".join(lines)
 
 

@@ -1,0 +1,1 @@
+"""A result's tables, and their CSV files."""
