@@ -18,9 +18,9 @@ from ift_torch.version import __version__
 
 if TYPE_CHECKING:
     from ift_torch.analyses.comparison import compare
-    from ift_torch.analyses.contrasts.api import contrasts
+    from ift_torch.analyses.contrasts.contrasts import contrasts
     from ift_torch.analyses.fitting import fit, scan, screen
-    from ift_torch.analyses.logistic.api import logistic_dif
+    from ift_torch.analyses.logistic.logistic_dif import logistic_dif
     from ift_torch.analyses.one_split import SplitTest, split_test
     from ift_torch.data.design import Replicates
     from ift_torch.files.long import from_long
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from ift_torch.groups.results import GroupResults
     from ift_torch.groups.screen import screen_groups
     from ift_torch.loading import load
-    from ift_torch.report.contrasts.api import report_contrasts
+    from ift_torch.report.contrasts.report_contrasts import report_contrasts
     from ift_torch.report.plots.contrasts import plot_contrasts
     from ift_torch.report.plots.scan import plot_scan
     from ift_torch.result import Result
@@ -74,14 +74,14 @@ __all__ = [
 _MODULES = {
     "analyses.fitting": ("fit", "scan", "screen"),
     "analyses.comparison": ("compare",),
-    "analyses.contrasts.api": ("contrasts",),
+    "analyses.contrasts.contrasts": ("contrasts",),
     "data.design": ("Replicates",),
     "files.read": ("read_table",),
     "files.scoring.points": ("score_items",),
     "files.long": ("from_long",),
-    "analyses.logistic.api": ("logistic_dif",),
+    "analyses.logistic.logistic_dif": ("logistic_dif",),
     "analyses.one_split": ("SplitTest", "split_test"),
-    "report.contrasts.api": ("report_contrasts",),
+    "report.contrasts.report_contrasts": ("report_contrasts",),
     "report.plots.contrasts": ("plot_contrasts",),
     "report.plots.scan": ("plot_scan",),
     "result": ("Result",),

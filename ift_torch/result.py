@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ift_torch.errors import InputError, unknown_name, warn
-from ift_torch.model import members, predict
+from ift_torch.model import leaf_members, predict
 from ift_torch.model.record import Record
 from ift_torch.options import check_choice
 from ift_torch.report.figures import overview, tree
@@ -227,7 +227,7 @@ class Result:
             2
         """
         check_choice("component", component, tuple(nodes.TREES))
-        leaves, warnings = members.leaves_of_persons(
+        leaves, warnings = leaf_members.leaves_of_persons(
             self._record, covariates, nodes.TREES[component]
         )
         warn(warnings)
@@ -252,7 +252,7 @@ class Result:
             >>> result.split_items(data.responses, data.covariates).shape
             (800, 11)
         """
-        table, warnings = members.split_items(self._record, responses, covariates)
+        table, warnings = leaf_members.split_items(self._record, responses, covariates)
         warn(warnings)
         return table
 
@@ -279,7 +279,7 @@ class Result:
             >>> bool(result.log_likelihood(*tables).sum() > plain.log_likelihood(*tables).sum())
             True
         """
-        sums, warnings = members.log_likelihood(self._record, responses, covariates, score)
+        sums, warnings = leaf_members.log_likelihood(self._record, responses, covariates, score)
         warn(warnings)
         return sums
 

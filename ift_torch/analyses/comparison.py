@@ -8,7 +8,7 @@ import pandas as pd
 
 from ift_torch.advice import Message, Remedy
 from ift_torch.analyses.fitting import TABLES, fit_sample, sample_of
-from ift_torch.analyses.logistic.analysis import logistic_tests
+from ift_torch.analyses.logistic.likelihood_ratios import logistic_tests
 from ift_torch.data.design import Replicates
 from ift_torch.data.gaps import settle_gaps
 from ift_torch.data.sample import Sample

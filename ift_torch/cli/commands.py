@@ -17,11 +17,11 @@ from ift_torch.cli.examples import example_files
 from ift_torch.cli.folder import keep_elsewhere, prepare, publish, publish_alone
 from ift_torch.cli.inputs import given_options, read_inputs
 from ift_torch.cli.provenance import command_and_files, input_paths, with_provenance
-from ift_torch.cli.tables import file_names as matching_files
+from ift_torch.cli.reading import file_names as matching_files
 from ift_torch.data.facts import FAILURES
 from ift_torch.errors import InputError, import_extra, listing, warn
 from ift_torch.options import Options
-from ift_torch.report.contrasts import words
+from ift_torch.report.contrasts import sentences
 from ift_torch.report.excel.spreadsheet import require_excel
 from ift_torch.report.tables.csv_files import csv_text
 from ift_torch.report.text import groups
@@ -92,7 +92,7 @@ def contrasts(arguments: Namespace) -> int:
     covariates = list(inputs["covariates"].columns)
     inputs["reference"] = contrast_outputs.reference_levels(arguments.reference or (), covariates)
     table = ift.contrasts(**inputs)
-    text = contrast_outputs.contrasts_json(table) if arguments.json else words.summary(table)
+    text = contrast_outputs.contrasts_json(table) if arguments.json else sentences.summary(table)
     try:
         print(text, flush=True)
     finally:  # A closed pipe must not cost the files.

@@ -10,8 +10,8 @@ import pandas as pd
 
 from ift_torch.errors import InputError
 from ift_torch.model.provenance import Provenance
-from ift_torch.report.contrasts import tables
-from ift_torch.report.contrasts.workbook import contrasts_workbook
+from ift_torch.report.contrasts import counts_and_findings
+from ift_torch.report.excel.contrast_workbook import contrasts_workbook
 from ift_torch.report.tables.csv_files import csv_text
 from ift_torch.report.writing import Content
 
@@ -44,11 +44,11 @@ def reference_levels(values: Sequence[str], covariates: Sequence[str]) -> dict[s
 
 def contrast_files(table: pd.DataFrame, provenance: Provenance) -> dict[str, Content]:
     """The page, the counts and the workbook, by their names within the folder."""
-    from ift_torch.report.contrasts.page import contrasts_page
+    from ift_torch.report.html.contrast_page import contrasts_page
 
     files: dict[str, Content] = {
         "report.html": contrasts_page(table, provenance),
-        "counts.csv": csv_text(tables.counts(table)),
+        "counts.csv": csv_text(counts_and_findings.counts(table)),
     }
     if find_spec("openpyxl") and len(table) <= MOST_ROWS_UNASKED:
         files[WORKBOOK] = contrasts_workbook(table, provenance)
@@ -60,6 +60,6 @@ def contrasts_json(table: pd.DataFrame) -> str:
     finite = table.replace([np.inf, -np.inf], np.nan)
     content = {
         "contrasts": finite.astype(object).where(finite.notna(), None).to_dict("records"),
-        "counts": tables.counts(table).to_dict("records"),
+        "counts": counts_and_findings.counts(table).to_dict("records"),
     }
     return json.dumps(content, indent=1, allow_nan=False)

@@ -6,7 +6,7 @@ from dataclasses import fields
 from typing import Any
 
 from ift_torch.advice import say
-from ift_torch.cli.tables import read_tables
+from ift_torch.cli.reading import read_tables
 from ift_torch.data.design import Replicates
 from ift_torch.errors import InputError
 from ift_torch.files.inputs.assemble import analysis_arguments

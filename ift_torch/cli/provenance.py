@@ -6,7 +6,7 @@ from dataclasses import replace
 from os.path import isfile
 from pathlib import PurePath
 
-from ift_torch.cli.tables import file_names
+from ift_torch.cli.reading import file_names
 from ift_torch.groups.results import GroupResults
 from ift_torch.model.provenance import InputFile, Provenance
 from ift_torch.report.manifest import digest_of_file

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ift_torch.advice import Message, Remedy
 from ift_torch.data.facts import COLUMN_LABELS, FAULTS, fact
-from ift_torch.data.tables import from_arrow, refuse_if_unclear, where
+from ift_torch.data.frames import from_arrow, refuse_if_unclear, where
 from ift_torch.data.wording import no_answers
 from ift_torch.errors import InputError
 

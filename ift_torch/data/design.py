@@ -10,7 +10,7 @@ import pandas as pd
 from ift_torch.advice import Message, Remedy
 from ift_torch.data.checks.replicate_scale import rescale_by_level, rescale_by_person
 from ift_torch.data.covariates import Measured, as_levels, as_numbers
-from ift_torch.data.tables import where
+from ift_torch.data.frames import where
 from ift_torch.errors import InputError, counted, listing
 from ift_torch.options import check_number
 

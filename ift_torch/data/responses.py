@@ -7,12 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ift_torch.advice import Message, Remedy
-from ift_torch.data.cells import (
-    distinct_cells,
-    distinct_responses,
-    points_of_words,
-    response_value,
-)
 from ift_torch.data.checks.coherence import Coherence
 from ift_torch.data.checks.plausibility import (
     Refusal,
@@ -23,7 +17,13 @@ from ift_torch.data.checks.plausibility import (
 )
 from ift_torch.data.checks.value_counts import Value, ValueCounts
 from ift_torch.data.facts import FAULTS, POINTS, fact
-from ift_torch.data.tables import plain_name, refuse_if_unclear
+from ift_torch.data.frames import plain_name, refuse_if_unclear
+from ift_torch.data.response_values import (
+    distinct_cells,
+    distinct_responses,
+    points_of_words,
+    response_value,
+)
 from ift_torch.errors import InputError, listing, unknown_name, warn
 from ift_torch.options import MOST_POINTS, Scale
 

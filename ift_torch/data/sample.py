@@ -22,6 +22,7 @@ from ift_torch.data.checks.versions import enough_rows, is_named_like_a_version,
 from ift_torch.data.covariates import Measured, measure
 from ift_torch.data.design import Replicates, ReplicateWeights
 from ift_torch.data.facts import COLUMN_LABELS, DOUBTS, NOTES
+from ift_torch.data.frames import aligned_tables, one_column, plain_name
 from ift_torch.data.responses import Responses, count_points
 from ift_torch.data.subscales import (
     ItemSet,
@@ -31,7 +32,6 @@ from ift_torch.data.subscales import (
     outside_score,
     positions_of,
 )
-from ift_torch.data.tables import aligned_tables, one_column, plain_name
 from ift_torch.errors import InputError, counted
 from ift_torch.options import Name, Scale, Subscales
 

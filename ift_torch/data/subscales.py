@@ -14,8 +14,8 @@ import pandas as pd
 
 from ift_torch.advice import Message, Remedy
 from ift_torch.data.covariates import as_numbers
+from ift_torch.data.frames import one_column
 from ift_torch.data.responses import Responses, code_responses, declared_ranges, settled_scale
-from ift_torch.data.tables import one_column
 from ift_torch.errors import InputError, listing, unknown_name
 from ift_torch.options import Name, Scale, Subscales
 

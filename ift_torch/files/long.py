@@ -8,11 +8,11 @@ import pandas as pd
 
 from ift_torch.advice import Message, Remedy
 from ift_torch.data import facts
-from ift_torch.data.cells import distinct_cells, response_value
 from ift_torch.data.checks.repeats import is_named_like_an_occasion
 from ift_torch.data.covariates import label_of
 from ift_torch.data.facts import fact, with_facts
-from ift_torch.data.tables import as_table, refuse_if_unclear, where
+from ift_torch.data.frames import as_table, refuse_if_unclear, where
+from ift_torch.data.response_values import distinct_cells, response_value
 from ift_torch.data.wording import points_by_label
 from ift_torch.errors import InputError, listing, unknown_name
 

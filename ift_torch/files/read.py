@@ -10,8 +10,8 @@ from ift_torch.data.covariates import label_of
 from ift_torch.data.facts import FAULTS
 from ift_torch.errors import InputError, warn
 from ift_torch.files.formats.arrow import read_arrow
-from ift_torch.files.formats.cells import Conventions, tidy_text_columns, typed_table
 from ift_torch.files.formats.codebook import decoded_table
+from ift_torch.files.formats.column_types import Conventions, tidy_text_columns, typed_table
 from ift_torch.files.formats.delimited import read_delimited
 from ift_torch.files.formats.labelled import read_labelled
 from ift_torch.files.formats.r_data import read_r

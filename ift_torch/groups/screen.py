@@ -10,10 +10,10 @@ import numpy as np
 from ift_torch.advice import Message
 from ift_torch.analyses.fitting import TABLES, fit_sample
 from ift_torch.data.design import Replicates
-from ift_torch.data.members import GroupName, own_scale, rows_by_group, sample_of_group
+from ift_torch.data.frames import one_column
+from ift_torch.data.groups import GroupName, own_scale, rows_by_group, sample_of_group
 from ift_torch.data.sample import Inputs, Sample, pair_inputs
 from ift_torch.data.subscales import settled_by_subscale
-from ift_torch.data.tables import one_column
 from ift_torch.engine.devices import check_device
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, listing, warn

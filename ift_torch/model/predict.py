@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ift_torch.data.covariates import Covariate, as_duration, as_levels, as_numbers, as_seconds
+from ift_torch.data.frames import aligned_tables, as_table
 from ift_torch.data.responses import GAP, code_responses
-from ift_torch.data.tables import aligned_tables, as_table
 from ift_torch.data.wording import no_answers
 from ift_torch.errors import InputError, counted, listing
 from ift_torch.matching.abilities import AbilityScorer

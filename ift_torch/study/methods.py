@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ift_torch.analyses.fitting import fit_sample, sample_of
-from ift_torch.analyses.logistic.analysis import logistic_tests
+from ift_torch.analyses.logistic.likelihood_ratios import logistic_tests
 from ift_torch.data.gaps import settle_gaps
 from ift_torch.data.sample import Sample
 from ift_torch.engine.workspace import Workspace

@@ -12,8 +12,8 @@ import pandas as pd
 
 from ift_torch.advice import Message, Remedy
 from ift_torch.data.facts import POINTS, with_facts
+from ift_torch.data.frames import as_table
 from ift_torch.data.gaps import MOST_CATEGORIES
-from ift_torch.data.tables import as_table
 from ift_torch.errors import InputError, counted, listing, unknown_name
 from ift_torch.options import check_number, check_whole
 from ift_torch.study.scenarios import SCENARIOS, DrawCovariates, Scenario, Shift, Shifts, TrueDif

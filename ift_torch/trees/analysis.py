@@ -20,7 +20,7 @@ from ift_torch.options import Options
 from ift_torch.trees.matching import Matching, match
 from ift_torch.trees.prepared import PreparedSample
 from ift_torch.trees.splitter import ScannedLeaf, Splitter
-from ift_torch.trees.summary import remarks
+from ift_torch.trees.summary import tree_notes
 from ift_torch.trees.summary.findings import Findings, find
 from ift_torch.version import __version__
 
@@ -135,16 +135,16 @@ def _record(
         steps=findings.steps,
         first_splits=findings.first_splits,
         notes=(
-            *remarks.matching_notes(prepared, findings.score_gaps),
+            *tree_notes.matching_notes(prepared, findings.score_gaps),
             *sample.notes,
-            *remarks.design_notes(prepared, findings.linearised),
+            *tree_notes.design_notes(prepared, findings.linearised),
         ),
         warnings=(
             *sample.warnings,
             *(clustering.warnings if clustering else ()),
             *matching.warnings,
-            *remarks.coverage_warnings(prepared, findings.items),
-            *remarks.convergence_warnings(prepared),
+            *tree_notes.coverage_warnings(prepared, findings.items),
+            *tree_notes.convergence_warnings(prepared),
         ),
     )
 
@@ -173,7 +173,7 @@ def first_steps(
         roots = list(splitter.roots().values())
         for root in splitter.scan(roots, every_cut=True):
             steps.extend(_cuts_of(root, prepared))
-    warnings = [*sample.warnings, *matching.warnings, *remarks.convergence_warnings(prepared)]
+    warnings = [*sample.warnings, *matching.warnings, *tree_notes.convergence_warnings(prepared)]
     return steps, warnings
 
 

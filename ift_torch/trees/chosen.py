@@ -19,7 +19,7 @@ from ift_torch.trees.grow import strongest_first
 from ift_torch.trees.matching import match
 from ift_torch.trees.prepared import PreparedSample
 from ift_torch.trees.splitter import Splitter
-from ift_torch.trees.summary import remarks
+from ift_torch.trees.summary import tree_notes
 
 
 class ChosenTest(NamedTuple):
@@ -65,7 +65,7 @@ def run_chosen_test(
         *sample.warnings,
         *(prepared.clustering.warnings if prepared.clustering else ()),
         *matching.warnings,
-        *remarks.convergence_warnings(prepared),
+        *tree_notes.convergence_warnings(prepared),
     ]
     return ChosenTest(candidates[0], outcome, statistics if keep_draws else None, warnings)
 

@@ -6,10 +6,10 @@ import pandas as pd
 
 from ift_torch.advice import Message
 from ift_torch.data.facts import DOUBTS, FAILURES, NOTES, Facts, merged_facts
-from ift_torch.data.members import GroupName, rows_by_group, sample_of_group
+from ift_torch.data.frames import one_column
+from ift_torch.data.groups import GroupName, rows_by_group, sample_of_group
 from ift_torch.data.sample import Inputs, Sample
 from ift_torch.data.subscales import settled_by_subscale
-from ift_torch.data.tables import one_column
 from ift_torch.errors import InputError, listing
 from ift_torch.options import Options
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ift_torch.advice import Message, Remedy
-from ift_torch.analyses.contrasts import remarks
+from ift_torch.analyses.contrasts import contrast_notes
 from ift_torch.analyses.contrasts.categories import MODERATE_ODDS_RATIO, Columns, graded
 from ift_torch.analyses.contrasts.levels import LevelContrasts
 from ift_torch.analyses.contrasts.strata import item_jobs
@@ -71,7 +71,7 @@ class SubscaleContrasts:
             )
             self.source = scoring.source
         self.anchors = first_anchors(part.sample)
-        self.notes = [remarks.score_note(self.source, part.sample)]
+        self.notes = [contrast_notes.score_note(self.source, part.sample)]
         self.freedoms = [self._freedom(comparison.grouping) for comparison in comparisons]
 
     def run(self) -> list[Columns]:
@@ -199,7 +199,7 @@ class SubscaleContrasts:
         checks = check_score(flagged, binned)
         self.notes += checks.notes
         self.warnings += checks.warnings
-        self.warnings += remarks.gap_warnings(self.comparisons, found, self.source)
+        self.warnings += contrast_notes.gap_warnings(self.comparisons, found, self.source)
 
 
 def _sides(

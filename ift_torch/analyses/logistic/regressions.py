@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, xlogy
 
-from ift_torch.analyses.logistic.scores import MatchedItems
+from ift_torch.analyses.logistic.matched_items import MatchedItems
 from ift_torch.data.covariates import Measured
 from ift_torch.data.sample import Sample
 from ift_torch.engine.fitting.regression import fit_nested

@@ -10,7 +10,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ift_torch.advice import Message, Remedy, joined
-from ift_torch.data.cells import first_row_with
 from ift_torch.data.checks.marks import recoding_to_whole
 from ift_torch.data.checks.value_counts import (
     MOST_CATEGORIES,
@@ -21,7 +20,8 @@ from ift_torch.data.checks.value_counts import (
     scale_remedy,
     shown,
 )
-from ift_torch.data.tables import where
+from ift_torch.data.frames import where
+from ift_torch.data.response_values import first_row_with
 from ift_torch.errors import listing
 from ift_torch.options import MOST_POINTS
 

@@ -10,7 +10,7 @@ import pandas as pd
 from ift_torch.advice import Message, Remedy
 from ift_torch.data.covariates import Measured, check_levels
 from ift_torch.data.facts import NOMINAL, fact
-from ift_torch.data.tables import where
+from ift_torch.data.frames import where
 from ift_torch.data.wording import is_a_mark, means_missing
 from ift_torch.errors import InputError, listing
 

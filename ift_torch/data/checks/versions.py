@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ift_torch.advice import Message, Remedy
-from ift_torch.data.cells import distinct_cells
 from ift_torch.data.covariates import label_of
+from ift_torch.data.response_values import distinct_cells
 from ift_torch.errors import listing
 
 _NAMED_LIKE_A_VERSION = re.compile(

@@ -16,8 +16,8 @@ from ift_torch.engine.contrasts.counting import (
     LevelTables,
     ResponseBatch,
 )
-from ift_torch.engine.contrasts.curves import curve_gaps
-from ift_torch.engine.contrasts.design import design_variance
+from ift_torch.engine.contrasts.design_variance import design_variance
+from ift_torch.engine.contrasts.rmsd import curve_gaps
 from ift_torch.engine.fitting.likelihood import table_bytes
 from ift_torch.engine.workspace import Workspace, download, stacked
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ift_torch.data.tables import from_arrow
+from ift_torch.data.frames import from_arrow
 from ift_torch.files.formats.codebook import EXACT_IN_A_FLOAT, Stored
 from ift_torch.files.formats.coded_text import clean
 from ift_torch.files.formats.source import Source, reading_as

@@ -10,8 +10,8 @@ import pandas as pd
 
 from ift_torch.advice import Message, Remedy
 from ift_torch.data import facts
-from ift_torch.data.cells import response_value
 from ift_torch.data.covariates import label_of
+from ift_torch.data.response_values import response_value
 from ift_torch.data.wording import no_answers, points_by_label
 from ift_torch.errors import listing
 from ift_torch.files.request import Note, Use

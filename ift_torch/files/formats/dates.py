@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ift_torch.advice import Message, Remedy
-from ift_torch.data.tables import Unclear
+from ift_torch.data.frames import Unclear
 
 _TIME = r"(?P<time>(?:[ T]\d{1,2}:\d\d.*)?)"
 _YEAR = r"(?P<year>\d{4}|\d\d)"

@@ -8,7 +8,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 
-from ift_torch.data.cells import response_value
+from ift_torch.data.response_values import response_value
 from ift_torch.data.wording import is_a_mark
 
 # No person's row holds one of these.

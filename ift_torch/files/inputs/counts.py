@@ -5,7 +5,7 @@ import pandas as pd
 
 from ift_torch.advice import Message, Remedy
 from ift_torch.data.covariates import as_numbers
-from ift_torch.data.tables import where
+from ift_torch.data.frames import where
 from ift_torch.errors import InputError
 
 MOST_PERSONS = 50_000_000

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ift_torch.data.cells import distinct_responses
 from ift_torch.data.checks.value_counts import MOST_CATEGORIES
+from ift_torch.data.response_values import distinct_responses
 
 Kinds = dict[str, dict[str, str]]  # for each kind, its column of each question
 

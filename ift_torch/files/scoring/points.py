@@ -12,13 +12,13 @@ from ift_torch.data import facts
 from ift_torch.data.checks.marks import ROUNDING, common_step
 from ift_torch.data.covariates import label_of
 from ift_torch.data.facts import with_facts
+from ift_torch.data.frames import as_table
 from ift_torch.data.responses import code_responses, declared_ranges
-from ift_torch.data.tables import as_table
 from ift_torch.errors import InputError, listing, warn
-from ift_torch.files.scoring import remarks
-from ift_torch.files.scoring.cells import Rules, Scored, score_item
+from ift_torch.files.scoring import scoring_notes
 from ift_torch.files.scoring.labels import gives_credit, names_answers, tells_of_gaps
 from ift_torch.files.scoring.non_items import described, non_items, without
+from ift_torch.files.scoring.one_item import Rules, Scored, score_item
 from ift_torch.files.scoring.rules import (
     FIRST_ROW,
     Code,
@@ -114,10 +114,10 @@ def scored_table(
     raw, key = split_answer_strings(raw, scoring.key)
     rules = _rules_by_item(raw, replace(scoring, key=key), scale)
     scored = {name: score_item(column, rules[name]) for name, column in raw.items()}
-    remarks.refuse_unanswered_key(scored)
-    remarks.refuse_unknown_labels(scored)
-    remarks.refuse_unscored_codes(scored)
-    remarks.refuse_fractions_left(raw, scored)
+    scoring_notes.refuse_unanswered_key(scored)
+    scoring_notes.refuse_unknown_labels(scored)
+    scoring_notes.refuse_unscored_codes(scored)
+    scoring_notes.refuse_fractions_left(raw, scored)
 
     steps = _steps_of_marks(scored)
     for name, step in steps.items():
@@ -131,11 +131,11 @@ def scored_table(
     for name, ratings in turned.items():
         points[name] = ratings
 
-    notes = remarks.scoring_note(scored, list(turned), steps.values())
+    notes = scoring_notes.scoring_note(scored, list(turned), steps.values())
     doubts = [
-        *remarks.unmatched_codes(raw, scored, met_elsewhere),
-        *remarks.merged_categories(scored),
-        *remarks.unanswered_questions(scored),
+        *scoring_notes.unmatched_codes(raw, scored, met_elsewhere),
+        *scoring_notes.merged_categories(scored),
+        *scoring_notes.unanswered_questions(scored),
     ]
     return with_facts(points, {facts.NOTES: dict.fromkeys(notes, "")}), doubts
 

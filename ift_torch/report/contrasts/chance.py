@@ -11,7 +11,7 @@ from ift_torch.model.record import (
     MODERATE_EFFECT,
 )
 from ift_torch.options import Options
-from ift_torch.report.contrasts import tables
+from ift_torch.report.contrasts import counts_and_findings
 
 
 def expected_items(table: pd.DataFrame) -> tuple[float, float]:
@@ -32,14 +32,18 @@ def _chances(rows: pd.DataFrame, table: pd.DataFrame) -> tuple[np.ndarray, np.nd
     levels = np.full(len(rows), alpha)
     if "p_adjusted" in rows:
         # Without any DIF, both adjustments pass about what Bonferroni's does.
-        levels /= rows.groupby(tables.contrast_keys(rows))["item"].transform("size").to_numpy()
+        levels /= (
+            rows.groupby(counts_and_findings.contrast_keys(rows))["item"]
+            .transform("size")
+            .to_numpy()
+        )
     df = rows["df"].to_numpy() if "df" in rows else np.inf
     std_errors = rows["mh_std_error"].to_numpy()
     significant = stdtrit(df, 1 - levels / 2) * std_errors
 
     moderate = np.full(len(rows), MODERATE_EFFECT)
     large = np.maximum(LARGE_EFFECT, MODERATE_EFFECT + stdtrit(df, 1 - alpha) * std_errors)
-    is_ordered = rows["category"].isin(tables.OF_ORDERED_ITEMS).to_numpy()
+    is_ordered = rows["category"].isin(counts_and_findings.OF_ORDERED_ITEMS).to_numpy()
     if is_ordered.any():
         deltas_per_difference = _deltas_per_difference(rows[is_ordered])
         moderate[is_ordered] = MODERATE_DIFFERENCE * deltas_per_difference

@@ -7,7 +7,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from ift_torch.report.contrasts.colours import EASIER, HARDER, MEASURES, NEUTRAL, NOT_COMPARED
-from ift_torch.report.contrasts.tables import margins_of
+from ift_torch.report.contrasts.counts_and_findings import margins_of
 from ift_torch.report.figures.colours import INK, MUTED, RULE
 from ift_torch.report.plots.canvas import (
     FONT_SIZE,

@@ -23,8 +23,8 @@ from ift_torch.trees.summary.describe import (
     describe_unfitted,
     reported_coefficients,
 )
-from ift_torch.trees.summary.few_clusters import FewClusters
 from ift_torch.trees.summary.replication import shrunken_effects, threshold_ranges
+from ift_torch.trees.summary.wider_intervals import FewClusters
 from ift_torch.trees.waves import grow_in_waves
 
 

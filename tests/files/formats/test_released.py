@@ -116,7 +116,7 @@ def test_the_fast_parser_reads_what_the_careful_one_does(monkeypatch):
         with monkeypatch.context() as slow:
             slow.setattr("ift_torch.files.formats.coded_text._single_characters", lambda _: None)
             slow.setattr(delimited, "_regular_body", lambda *_: None)
-            slow.setattr("ift_torch.files.formats.cells.MANY_TEXTS", 10**6)
+            slow.setattr("ift_torch.files.formats.column_types.MANY_TEXTS", 10**6)
             pd.testing.assert_frame_equal(fast, ift.read_table(io.StringIO(text)))
 
 
@@ -330,5 +330,5 @@ def test_running_out_of_memory_gives_a_message(fit, monkeypatch):
     def exhausted(*_):
         raise MemoryError
 
-    monkeypatch.setattr("ift_torch.cli.tables.read_file", exhausted)
+    monkeypatch.setattr("ift_torch.cli.reading.read_file", exhausted)
     assert "Memory ran out" in fit("a.csv", status=2)[1]

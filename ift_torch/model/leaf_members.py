@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ift_torch.data.facts import POINTS, with_facts
+from ift_torch.data.frames import aligned_tables
 from ift_torch.data.responses import GAP
-from ift_torch.data.tables import aligned_tables
 from ift_torch.errors import counted, listing
 from ift_torch.model import predict
 from ift_torch.model.record import ItemFit, Record

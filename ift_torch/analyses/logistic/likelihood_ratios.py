@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from ift_torch.analyses.logistic.matched_items import MatchingScores
 from ift_torch.analyses.logistic.regressions import (
     MODELS,
     SCORE_ONLY,
@@ -14,7 +15,6 @@ from ift_torch.analyses.logistic.regressions import (
     fit_models,
     null_deviances,
 )
-from ift_torch.analyses.logistic.scores import MatchingScores
 from ift_torch.data.sample import Sample
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, listing

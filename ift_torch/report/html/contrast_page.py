@@ -7,7 +7,7 @@ import pandas as pd
 
 from ift_torch.data.facts import DOUBTS, NOTES
 from ift_torch.model.provenance import Provenance
-from ift_torch.report.contrasts import tables, words
+from ift_torch.report.contrasts import counts_and_findings, sentences
 from ift_torch.report.contrasts.colours import MEASURES, NOT_COMPARED, colour_of
 from ift_torch.report.html.pages import render
 
@@ -27,28 +27,28 @@ NO_ROW = MapCell(NOT_COMPARED, "", is_dark=False, hint="")
 
 
 def contrasts_page(table: pd.DataFrame, provenance: Provenance) -> str:
-    flagged = tables.to_review(table)
+    flagged = counts_and_findings.to_review(table)
     names = [*table["item"].unique(), *table["variable"].unique()]
     return render(
         "contrasts.html",
-        title=words.TITLE,
-        scope=words.scope(table),
-        headline=words.headline(table),
-        by_chance=words.by_chance(table),
-        cautions=words.caution_sentences(table),
+        title=sentences.TITLE,
+        scope=sentences.scope(table),
+        headline=sentences.headline(table),
+        by_chance=sentences.by_chance(table),
+        cautions=sentences.caution_sentences(table),
         has_rest=(table["reference"] == "rest").any(),
         has_adjusted="p_adjusted" in table,
-        rules=words.rules(table),
+        rules=sentences.rules(table),
         warnings=list(table.attrs.get(DOUBTS, ())),
         notes=list(table.attrs.get(NOTES, ())),
-        titles={name: words.title_of(table, name) for name in names},
+        titles={name: sentences.title_of(table, name) for name in names},
         has_groups="group" in table,
         has_subscales="subscale" in table,
-        counts=tables.counts(table).to_dict("records"),
-        categories=tables.categories_in_use(table),
+        counts=counts_and_findings.counts(table).to_dict("records"),
+        categories=counts_and_findings.categories_in_use(table),
         n_flagged=len(flagged),
-        first=list(flagged.head(words.FIRST_TO_REVIEW).itertuples()),
-        finding=words.finding,
+        first=list(flagged.head(sentences.FIRST_TO_REVIEW).itertuples()),
+        finding=sentences.finding,
         key={value: _cell_for(value, f"{value:+}" if value else "0", "") for value in KEY},
         not_compared=NOT_COMPARED,
         rows=list(table.itertuples()),
@@ -77,7 +77,7 @@ def _heat_map(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def _cell(row: Any) -> MapCell:
-    if row.category == tables.TOO_FEW:
+    if row.category == counts_and_findings.TOO_FEW:
         return MapCell(NOT_COMPARED, "", False, f"{row.item}, {row.focal}: too few")
     # A cell has room for two signs, and the doubled letters say nothing that matters here.
     text = "" if row.category.startswith("A") else row.category[-2:]

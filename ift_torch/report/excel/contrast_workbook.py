@@ -8,7 +8,7 @@ import pandas as pd
 
 from ift_torch.data.facts import DOUBTS, NOTES
 from ift_torch.model.provenance import Provenance
-from ift_torch.report.contrasts import tables, words
+from ift_torch.report.contrasts import counts_and_findings, sentences
 from ift_torch.report.excel.review_workbook import ABOUT_COLUMNS, FLAG_COLUMNS, P_VALUE
 from ift_torch.report.excel.spreadsheet import Sheet, SheetColumn, excel_bytes
 
@@ -39,20 +39,27 @@ CATEGORY = {"category": SheetColumn("Category", 12)}
 
 
 def contrasts_workbook(table: pd.DataFrame, provenance: Provenance) -> bytes:
-    labels = [words.title_of(table, item) for item in table["item"]]
+    labels = [sentences.title_of(table, item) for item in table["item"]]
     rows = table.assign(label=labels) if any(labels) else table
-    findings = tables.to_review(rows)
+    findings = counts_and_findings.to_review(rows)
     findings = findings.assign(
-        finding=[words.finding(row) for row in findings.itertuples()],
+        finding=[sentences.finding(row) for row in findings.itertuples()],
         **dict.fromkeys(PANEL_COLUMNS),
     )
     finding = {"finding": SheetColumn("The item is", 44)}
     for_panel = ITEM_COLUMNS | CATEGORY | finding | PANEL_COLUMNS | STATISTICS
-    categories = {name: SheetColumn(name, 9) for name in tables.categories_in_use(table)}
+    categories = {
+        name: SheetColumn(name, 9) for name in counts_and_findings.categories_in_use(table)
+    }
     return excel_bytes(
         [
             _sheet("Findings", for_panel, findings, n_frozen=1),
-            _sheet("Counts", CONTRAST_COLUMNS | categories, tables.counts(table), n_frozen=0),
+            _sheet(
+                "Counts",
+                CONTRAST_COLUMNS | categories,
+                counts_and_findings.counts(table),
+                n_frozen=0,
+            ),
             _sheet("All rows", ITEM_COLUMNS | CONTRAST_COLUMNS | CATEGORY | STATISTICS, rows, 1),
             Sheet("About", ABOUT_COLUMNS, _about(table, provenance)),
         ]
@@ -78,11 +85,11 @@ def _cell(value: Any) -> Any:
 
 def _about(table: pd.DataFrame, provenance: Provenance) -> list[tuple[str, str]]:
     texts_by_topic = {
-        "Analysis": [words.TITLE],
-        "Data": [words.scope(table)],
-        "Verdict": [" ".join([words.headline(table), *words.by_chance(table)])],
-        "Caution": words.caution_sentences(table),
-        "How to read this": words.rules(table),
+        "Analysis": [sentences.TITLE],
+        "Data": [sentences.scope(table)],
+        "Verdict": [" ".join([sentences.headline(table), *sentences.by_chance(table)])],
+        "Caution": sentences.caution_sentences(table),
+        "How to read this": sentences.rules(table),
         "Command": [provenance.command] if provenance.command else [],
         "File": [f"{file.name}, SHA-256 {file.sha256}" for file in provenance.files],
         "Method": list(table.attrs.get(NOTES, ())),

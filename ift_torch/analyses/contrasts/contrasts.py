@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from ift_torch.analyses.contrasts.analysis import contrast_table
 from ift_torch.analyses.contrasts.by_group import table_by_group
+from ift_torch.analyses.contrasts.contrast_table import contrast_table
 from ift_torch.analyses.contrasts.levels import reference_by_covariate
 from ift_torch.analyses.contrasts.subscale import ContrastOptions
 from ift_torch.analyses.fitting import TABLES, sample_of

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ift_torch.data.covariates import as_levels, label_of
+from ift_torch.data.frames import ROW_NUMBER, plain_name
 from ift_torch.data.sample import Inputs, Sample, code_sample
 from ift_torch.data.subscales import code_subscales, item_sets
-from ift_torch.data.tables import ROW_NUMBER, plain_name
 from ift_torch.errors import InputError, counted
 from ift_torch.options import Options, Scale
 

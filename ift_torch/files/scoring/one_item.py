@@ -13,8 +13,8 @@ from ift_torch.advice import Message, Remedy
 from ift_torch.data import facts
 from ift_torch.data.covariates import label_of
 from ift_torch.data.facts import fact
+from ift_torch.data.frames import refuse_if_unclear
 from ift_torch.data.responses import distinct_cells, points_of_words, response_value
-from ift_torch.data.tables import refuse_if_unclear
 from ift_torch.data.wording import is_a_mark, means_missing, most_marks, no_answers
 from ift_torch.errors import InputError, listing
 from ift_torch.files.formats.codebook import is_declared_missing

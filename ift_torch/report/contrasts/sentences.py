@@ -8,7 +8,7 @@ import pandas as pd
 from ift_torch.advice import say
 from ift_torch.data.facts import COLUMN_LABELS, DOUBTS, NOTES, SETTINGS
 from ift_torch.errors import counted, listing
-from ift_torch.report.contrasts import chance, tables
+from ift_torch.report.contrasts import chance, counts_and_findings
 from ift_torch.report.text import cautions
 
 TITLE = "DIF between named groups"
@@ -37,7 +37,7 @@ def title_of(table: pd.DataFrame, name: Any) -> str:
 
 
 def scope(table: pd.DataFrame) -> str:
-    n_contrasts = len(table[tables.contrast_keys(table)].drop_duplicates())
+    n_contrasts = len(table[counts_and_findings.contrast_keys(table)].drop_duplicates())
     items = counted(table["item"].nunique(), "item")
     return (
         f"{items} in {counted(n_contrasts, 'contrast')}, by {listing(table['variable'].unique())}."
@@ -45,9 +45,9 @@ def scope(table: pd.DataFrame) -> str:
 
 
 def headline(table: pd.DataFrame) -> str:
-    if (table["category"] == tables.TOO_FEW).all():
+    if (table["category"] == counts_and_findings.TOO_FEW).all():
         return "Nothing could be compared: the groups are too small."
-    flagged = tables.to_review(table)
+    flagged = counts_and_findings.to_review(table)
     if flagged.empty:
         return "No item has more than negligible DIF where it could be compared."
     n_large = flagged["item"][flagged["category"].str.startswith("C")].nunique()
@@ -62,7 +62,7 @@ def headline(table: pd.DataFrame) -> str:
 
 def by_chance(table: pd.DataFrame) -> list[str]:
     """A sentence on how many of the headline's items a test without DIF would have too."""
-    if tables.to_review(table).empty:
+    if counts_and_findings.to_review(table).empty:
         return []
     n_large, n_moderate = chance.expected_items(table)
     large, moderate = (
@@ -75,13 +75,13 @@ def by_chance(table: pd.DataFrame) -> list[str]:
 def caution_sentences(table: pd.DataFrame) -> list[str]:
     """One for each reason why some findings may be false."""
     remarks = [*table.attrs.get(DOUBTS, ()), *table.attrs.get(NOTES, ())]
-    with_findings = tables.to_review(table)["item"]
+    with_findings = counts_and_findings.to_review(table)["item"]
     return cautions.sentences_on(remarks, table["item"][table["item"].isin(with_findings)].unique())
 
 
 def rules(table: pd.DataFrame) -> list[str]:
-    in_use = tables.categories_in_use(table)
-    by_category = {"A": BINARY_RULE, "AA": ORDERED_RULE, tables.TOO_FEW: TOO_FEW_RULE}
+    in_use = counts_and_findings.categories_in_use(table)
+    by_category = {"A": BINARY_RULE, "AA": ORDERED_RULE, counts_and_findings.TOO_FEW: TOO_FEW_RULE}
     sentences = [SIGNS, *(rule for category, rule in by_category.items() if category in in_use)]
     if method := ADJUSTMENTS.get(table.attrs.get(SETTINGS, {}).get("p_adjust")):
         sentences.append(f"The p-values are adjusted over each contrast's items, by {method}.")
@@ -98,8 +98,8 @@ def finding(row: Any) -> str:
 
 def summary(table: pd.DataFrame) -> str:
     """The text that the command prints."""
-    counts = tables.counts(table)
-    unused = set(tables.CATEGORIES) - set(tables.categories_in_use(table))
+    counts = counts_and_findings.counts(table)
+    unused = set(counts_and_findings.CATEGORIES) - set(counts_and_findings.categories_in_use(table))
     lines = [TITLE, scope(table), "", headline(table), *by_chance(table)]
     lines += [_wrapped(f"Caution: {sentence}") for sentence in caution_sentences(table)]
     lines += [
@@ -109,7 +109,7 @@ def summary(table: pd.DataFrame) -> str:
         "",
     ]
 
-    flagged = tables.to_review(table)
+    flagged = counts_and_findings.to_review(table)
     first = flagged.head(FIRST_TO_REVIEW)
     if len(first):
         lines.append(f"Look at these first ({len(first)} of {len(flagged):,})")

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ift_torch.analyses.fitting import TABLES, sample_of
-from ift_torch.analyses.logistic.analysis import logistic_tests, tests_by_covariate
+from ift_torch.analyses.logistic.likelihood_ratios import logistic_tests, tests_by_covariate
 from ift_torch.data.gaps import settle_gaps
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import warn

@@ -12,7 +12,7 @@ from pyarrow import compute
 
 from ift_torch.advice import Message, Remedy
 from ift_torch.data.facts import FAULTS, UNCLEAR, with_facts
-from ift_torch.data.tables import Unclear
+from ift_torch.data.frames import Unclear
 from ift_torch.data.wording import MISSING_WORDS, is_a_mark, means_missing
 from ift_torch.errors import listing
 from ift_torch.files.formats import numerals

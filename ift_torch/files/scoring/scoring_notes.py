@@ -12,7 +12,7 @@ from ift_torch.data.facts import DROPPED_CODES
 from ift_torch.data.responses import distinct_responses
 from ift_torch.data.wording import credit_of
 from ift_torch.errors import InputError, counted, listing
-from ift_torch.files.scoring.cells import Cell, Scored, Way
+from ift_torch.files.scoring.one_item import Cell, Scored, Way
 from ift_torch.files.scoring.rules import Code, code_set
 
 ScoredItems = Mapping[Any, Scored]  # by the item's name

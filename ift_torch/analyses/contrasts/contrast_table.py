@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from ift_torch.analyses.contrasts import remarks
+from ift_torch.analyses.contrasts import contrast_notes
 from ift_torch.analyses.contrasts.categories import TOO_FEW, Columns, adjust
 from ift_torch.analyses.contrasts.levels import LevelContrasts, comparison_of, with_equal_weights
 from ift_torch.analyses.contrasts.subscale import ContrastOptions, Settings, SubscaleContrasts
@@ -37,15 +37,17 @@ def contrast_table(
 ) -> pd.DataFrame:
     """The table of `ift.contrasts`. Its `attrs` hold the notes, the warnings and the labels."""
     notes = []
-    design_notes = remarks.design_notes(sample, equal_levels=own.equal_levels, correct=own.correct)
+    design_notes = contrast_notes.design_notes(
+        sample, equal_levels=own.equal_levels, correct=own.correct
+    )
     comparisons, warnings = _comparisons(sample, reference)
     if own.equal_levels:
         weights = np.ones(sample.n_persons) if sample.weights is None else sample.weights
         sample = replace(sample, weights=weights)
         comparisons = [with_equal_weights(comparison, weights) for comparison in comparisons]
-    warnings += remarks.few_cluster_warnings(sample, comparisons)
+    warnings += contrast_notes.few_cluster_warnings(sample, comparisons)
     for comparison in comparisons:
-        warnings += remarks.dominance_warnings(comparison, sample.weights)
+        warnings += contrast_notes.dominance_warnings(comparison, sample.weights)
 
     design = DeviceDesign(space, design_of(sample), sample.n_persons)
     settings = Settings(options, own, space, design, variance_units(sample))

@@ -30,8 +30,8 @@ def report_contrasts(table: pd.DataFrame, path: str | PathLike[str]) -> None:
         >>> table = ift.contrasts(data.responses, data.covariates)
         >>> ift.report_contrasts(table, "contrasts.html")
     """
-    from ift_torch.report.contrasts.page import contrasts_page
-    from ift_torch.report.contrasts.workbook import contrasts_workbook
+    from ift_torch.report.excel.contrast_workbook import contrasts_workbook
+    from ift_torch.report.html.contrast_page import contrasts_page
 
     present = table.columns if isinstance(table, pd.DataFrame) else ()
     if absent := [name for name in (*TEXT_COLUMNS, *NUMBER_COLUMNS) if name not in present]:
