@@ -12,9 +12,8 @@ from pathlib import Path
 import pandas as pd
 
 from ift_torch.groups.results import GroupResults
-from ift_torch.report.tables import result_tables
+from ift_torch.report.tables import group_tables, result_tables
 from ift_torch.report.tables.csv_files import csv_text
-from ift_torch.report.text import groups
 from ift_torch.report.writing import Content
 from ift_torch.result import Result
 
@@ -97,8 +96,8 @@ def _pages(result: Result | GroupResults) -> dict[str, Content]:
 
     if isinstance(result, Result):
         return {PAGE: pages.report_page(result._record)}
-    pages = pages.group_pages(Path(PAGE), result._records, result.failures)
-    return {path.as_posix(): page for path, page in pages.items()}
+    by_path = pages.group_pages(Path(PAGE), result._records, result.failures)
+    return {path.as_posix(): page for path, page in by_path.items()}
 
 
 def _tables(result: Result | GroupResults) -> dict[str, pd.DataFrame]:
@@ -108,7 +107,7 @@ def _tables(result: Result | GroupResults) -> dict[str, pd.DataFrame]:
             for name, (rows_of, columns) in result_tables.SAVED.items()
         }
     frames = {
-        name: groups.stacked(result._records, rows_of, columns)
+        name: group_tables.stacked(result._records, rows_of, columns)
         for name, (rows_of, columns) in result_tables.SAVED.items()
     }
     # A group may itself be called "item".

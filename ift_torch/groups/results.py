@@ -9,7 +9,7 @@ import pandas as pd
 
 from ift_torch.model.record import Record
 from ift_torch.report.figures import overview
-from ift_torch.report.tables import result_tables
+from ift_torch.report.tables import group_tables, result_tables
 from ift_torch.report.text import agreement, groups
 from ift_torch.report.writing import expanded, write_all, write_file
 from ift_torch.result import Result
@@ -43,22 +43,22 @@ class GroupResults:
     @property
     def items(self) -> pd.DataFrame:
         """The `items` tables of all groups as one, with the columns `group` and `item`."""
-        return groups.stacked(self._records, result_tables.item_rows, result_tables.ITEMS)
+        return group_tables.stacked(self._records, result_tables.item_rows, result_tables.ITEMS)
 
     @property
     def flags(self) -> pd.DataFrame:
         """The items that any group flags, by the groups: the grade where flagged, else empty."""
-        return groups.flag_table(self._records)
+        return group_tables.flag_table(self._records)
 
     @property
     def effects(self) -> pd.DataFrame:
         """The `effects` tables of all groups as one."""
-        return groups.stacked(self._records, result_tables.effect_rows, result_tables.EFFECTS)
+        return group_tables.stacked(self._records, result_tables.effect_rows, result_tables.EFFECTS)
 
     @property
     def impact(self) -> pd.DataFrame:
         """The `impact` tables of all groups as one."""
-        return groups.stacked(self._records, result_tables.impact_rows, result_tables.IMPACT)
+        return group_tables.stacked(self._records, result_tables.impact_rows, result_tables.IMPACT)
 
     @property
     def agreement(self) -> pd.DataFrame:

@@ -7,6 +7,7 @@ from typing import Any
 from ift_torch.advice import Message
 from ift_torch.model.record import Record
 from ift_torch.report.excel.spreadsheet import Sheet, SheetColumn, excel_bytes
+from ift_torch.report.tables import group_tables
 from ift_torch.report.text import (
     cautions,
     closing,
@@ -111,7 +112,7 @@ def group_workbook(records: Records, failures: groups.Failures) -> bytes:
 def _flags_of_groups(records: Records) -> list[Cells]:
     flags = [(group, flag) for group, record in records.items() for flag in review.flags(record)]
     counts = Counter(flag.fit.name for _, flag in flags)
-    rank = {name: place for place, name in enumerate(groups.items_to_review(records))}
+    rank = {name: place for place, name in enumerate(group_tables.items_to_review(records))}
     flags.sort(key=lambda entry: rank[entry[1].fit.name])
     return [
         _flag_cells(records[group], flag) | {"group": group, "n_groups": counts[flag.fit.name]}

@@ -14,7 +14,7 @@ from ift_torch.report.figures import charts, overview
 from ift_torch.report.figures.effects import BANDS, effects_of
 from ift_torch.report.figures.tree import trees_of
 from ift_torch.report.html import svg
-from ift_torch.report.tables import result_tables
+from ift_torch.report.tables import group_tables, result_tables
 from ift_torch.report.text import (
     cautions,
     closing,
@@ -76,12 +76,12 @@ def group_pages(index: Path, records: Records, failures: groups.Failures) -> dic
         failures=failures,
         agreeing=agreement_sentences(records),
         group_heading=groups.group_heading(records),
-        counts=groups.count_table(records).to_dict("records"),
-        counts_note=groups.COUNTS_NOTE,
+        counts=group_tables.count_table(records).to_dict("records"),
+        counts_note=group_tables.COUNTS_NOTE,
         reading_notes=[grades.EFFECT_NOTE, grades.GRADE_NOTE, groups.zero_note(records)],
         links=links,
         fits=fits,
-        flagged=[positions[item] for item in groups.items_to_review(records)],
+        flagged=[positions[item] for item in group_tables.items_to_review(records)],
         overview=overview.by_group(records),
         warnings=groups.warnings(records),
         advice=groups.advice(records),
