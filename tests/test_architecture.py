@@ -16,6 +16,7 @@ LAYERS = [
     {"matching"},
     {"files", "model"},
     {"engine"},
+    {"preparation"},
     {"trees"},
     {"report"},
     {"storage"},
@@ -58,6 +59,13 @@ def test_imports_run_one_way(layer):
             assert not module.startswith(tuple(UNKNOWN_TO.get(layer, ()))), (
                 f"{path} imports {module}"
             )
+
+
+def test_contrasts_and_logistic_tests_need_nothing_of_the_trees():
+    paths = list(ROOT.glob("ift_torch/analyses/*/*.py"))
+    assert {path.parent.name for path in paths} == {"contrasts", "logistic"}
+    for path in paths:
+        assert not any(module.startswith("ift_torch.trees") for module in imports_of(path)), path
 
 
 def command_line_flags():

@@ -13,7 +13,7 @@ import numpy as np
 
 from ift_torch.data.covariates import Binned, bin_covariate
 from ift_torch.data.sample import Sample
-from ift_torch.engine.counting.persons import Design, Persons
+from ift_torch.engine.counting.persons import Persons
 from ift_torch.engine.cuts import Binning
 from ift_torch.engine.permutation.question import ENOUGH_REACHING, Drawing
 from ift_torch.engine.permutation.units import Units, clusters_as_units, persons_as_units
@@ -21,6 +21,7 @@ from ift_torch.engine.splits.scan import Scanner
 from ift_torch.engine.workspace import Workspace
 from ift_torch.matching.scores import as_ranks
 from ift_torch.options import USUAL_PERMUTATIONS, Options
+from ift_torch.preparation.engine_design import design_of
 from ift_torch.trees.clusters import Clustering
 
 # Items get rosters of their own only if none was seen by more than this share of the persons.
@@ -200,14 +201,6 @@ class PreparedSample:
 def _binning_of(binned: Binned) -> Binning:
     is_ordered = binned.covariate.scale != "unordered"
     return Binning(binned.n_levels, binned.has_missing, is_ordered)
-
-
-def design_of(sample: Sample) -> Design:
-    """The sampling design, as the engine takes it."""
-    replicates = sample.replicates
-    if replicates is None:
-        return Design(sample.clusters, sample.weights)
-    return Design(sample.clusters, sample.weights, replicates.weights, replicates.factor)
 
 
 def _rosters(ranks: np.ndarray) -> np.ndarray | None:

@@ -9,7 +9,6 @@ A *candidate* is an item's best first split by one covariate. Its strength is it
 statistic, which is never negative, and its `level` is the share of alpha that it must reach.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -19,36 +18,12 @@ from ift_torch.data.parts import Part
 from ift_torch.engine.permutation.question import passes
 from ift_torch.errors import listing
 from ift_torch.matching.scores import Scorer
+from ift_torch.preparation.anchors import FEWEST_ANCHORS, AnchorFloor
 from ift_torch.trees.candidate import Candidate
 from ift_torch.trees.effects import Effects
 from ift_torch.trees.grow import strongest_first
 from ift_torch.trees.prepared import PreparedSample
 from ift_torch.trees.splitter import Splitter
-
-FEWEST_ANCHORS = 3  # in every booklet
-# A set of items is a booklet if this share of the persons, and this many, saw just that set. Rarer
-# sets are somebody's omissions.
-BOOKLET_SHARE = 0.005
-BOOKLET_PERSONS = 10
-
-
-class AnchorFloor:
-    """What a score cannot do without: a quarter of its initial anchors, and some per booklet."""
-
-    def __init__(self, scorer: Scorer, first_anchors: np.ndarray, is_testable: np.ndarray) -> None:
-        self.fewest_in_test = math.ceil(first_anchors.sum() / 4)
-        self.booklets = _booklets(scorer)
-        self.is_testable = is_testable
-
-    def needs(self, item: int, anchors: np.ndarray) -> bool:
-        """Whether the item must stay, because too few anchors would be left without it."""
-        # Constant items tell nothing about ability, so they do not help to stay above the floor.
-        useful = anchors & self.is_testable
-        if useful.sum() <= self.fewest_in_test:
-            return True
-        booklets_with_item = self.booklets[self.booklets[:, item]]
-        anchors_per_booklet = (booklets_with_item & useful).sum(axis=1)
-        return bool(anchors_per_booklet.min() <= FEWEST_ANCHORS)
 
 
 def purify(
@@ -138,16 +113,6 @@ def _significant(splitter: Splitter, candidates: Sequence[Candidate]) -> list[Ca
         for candidate, outcome in zip(candidates, outcomes, strict=True)
         if passes(outcome.p_value, candidate.level)
     ]
-
-
-def _booklets(scorer: Scorer) -> np.ndarray:
-    """[booklets, items]: which items each holds. The whole test counts as a booklet too."""
-    if not scorer.has_gaps:
-        return scorer.is_scored[None]
-    patterns = scorer.patterns
-    fewest_persons = max(BOOKLET_PERSONS, BOOKLET_SHARE * len(patterns.of_person))
-    booklets = np.flatnonzero(np.bincount(patterns.of_person) >= fewest_persons)
-    return np.vstack([scorer.is_scored, patterns.masks(booklets)])
 
 
 def _floor_warnings(prepared: PreparedSample, biased_anchors: Sequence[Candidate]) -> list[str]:

@@ -21,7 +21,7 @@ from ift_torch.engine.contrasts.counting import DeviceDesign
 from ift_torch.engine.workspace import Workspace, threads_for
 from ift_torch.errors import InputError
 from ift_torch.options import Options
-from ift_torch.trees.prepared import design_of
+from ift_torch.preparation.engine_design import design_of
 
 MEASURES = ("mh_delta", "mh_std_error", "p_value", "smd", "smd_sd", "rmsd")
 LATER_MEASURES = ("rmsd_pooled", "md_pooled")

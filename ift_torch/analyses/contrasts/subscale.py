@@ -21,8 +21,8 @@ from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import listing
 from ift_torch.matching.checks.score import Flag, Flagged, check_score
 from ift_torch.options import Options, check_choice, check_whole
-from ift_torch.trees.matching import first_anchors, scorer_of
-from ift_torch.trees.purify import AnchorFloor
+from ift_torch.preparation.anchors import AnchorFloor, first_anchors
+from ift_torch.preparation.scorer import scorer_of
 
 # The positions of some focal levels, by the position of their covariate.
 Choice = dict[int, list[int]]

@@ -10,8 +10,8 @@ from ift_torch.data.subscales import errors_of, of_subscale
 from ift_torch.engine.workspace import Workspace
 from ift_torch.matching.scores import Scorer, Scores, rows_of_items
 from ift_torch.options import Options
-from ift_torch.trees.matching import first_anchors, scorer_of
-from ift_torch.trees.purify import AnchorFloor
+from ift_torch.preparation.anchors import AnchorFloor, first_anchors
+from ift_torch.preparation.scorer import scorer_of
 
 
 class MatchedItems(NamedTuple):
