@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ift_torch.matching.patterns import Entries
+from ift_torch.numerics import softmax
 
 ABILITY_LIMIT = 40.0
 MOST_ITERATIONS = 100
@@ -195,5 +196,4 @@ def probabilities(abilities: np.ndarray, cumulative_difficulties: np.ndarray) ->
     """[K, responses]."""
     ranks = np.arange(len(cumulative_difficulties))
     log_odds = np.outer(ranks, abilities) - cumulative_difficulties
-    odds = np.exp(log_odds - log_odds.max(axis=0))
-    return odds / odds.sum(axis=0)
+    return softmax(log_odds, axis=0)

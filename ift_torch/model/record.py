@@ -14,6 +14,7 @@ import numpy as np
 from ift_torch.data.covariates import Covariate
 from ift_torch.model.provenance import Provenance
 from ift_torch.model.tree import Rule, Tree, with_split
+from ift_torch.numerics import softmax
 from ift_torch.options import Options
 
 # The ETS delta scale, on which an effect of 1 is moderate and one of 1.5 is large.
@@ -278,9 +279,7 @@ class ItemFit:
         # Under separation the log-odds drift off to infinity. In the limit, only the categories
         # that drift up the fastest keep any probability.
         falls_behind = drifts < drifts.max(axis=1, keepdims=True) - 1e-6
-        log_odds = np.where(falls_behind, -np.inf, log_odds)
-        odds = np.exp(log_odds - log_odds.max(axis=1, keepdims=True))
-        return odds / odds.sum(axis=1, keepdims=True)
+        return softmax(np.where(falls_behind, -np.inf, log_odds), axis=1)
 
     def line(self, group: Subgroup) -> tuple[Coefficient, Coefficient]:
         """A subgroup's intercept and slope."""

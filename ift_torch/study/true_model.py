@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ift_torch.errors import InputError, listing, unknown_name
+from ift_torch.numerics import softmax
 from ift_torch.study.scenarios import Shift
 
 STEP_RANGE = 2.0  # An item's steps lie evenly within this many logits around its difficulty.
@@ -32,10 +33,9 @@ def chances_of_at_least(
     # A category's log-odds against the lowest one are the sum over the steps that lead up to it.
     log_odds = np.zeros((n_categories, len(abilities)))
     log_odds[1:] = np.cumsum(step_log_odds, axis=0)
-    odds = np.exp(log_odds - log_odds.max(axis=0))
-    # Summed from the top category down, row k holds k and all above it, and row 0 the total.
-    odds_of_at_least = odds[::-1].cumsum(axis=0)[::-1]
-    return odds_of_at_least[1:] / odds_of_at_least[0]
+    # Summed from the top category down, row k holds k and all above it.
+    at_least = softmax(log_odds, axis=0)[::-1].cumsum(axis=0)[::-1]
+    return at_least[1:]
 
 
 def evaluate_shift(shift: Shift, covariates: pd.DataFrame) -> np.ndarray:

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ift_torch.numerics import largest_eigenpair
+
 # The checks look at an even selection of the persons, which keeps them quick on large samples.
 ENOUGH_PERSONS = 20_000
 ENOUGH_RESPONSES = 1_000_000
@@ -110,20 +112,6 @@ def _seen_and_given(points: np.ndarray) -> tuple[Matrix, Matrix]:
     return seen, csr_array((given, places), points.shape)
 
 
-def _first_component(correlations: np.ndarray) -> tuple[float, np.ndarray]:
-    """The largest eigenvalue, and its eigenvector."""
-    n_items = len(correlations)
-    if n_items < LARGE_BANK or not correlations.any():
-        eigenvalues, eigenvectors = np.linalg.eigh(correlations)
-    else:
-        from scipy.sparse.linalg import eigsh
-
-        # This finds the one component alone. A fixed start keeps the result the same in every run.
-        start = np.random.default_rng(0).normal(size=n_items)
-        eigenvalues, eigenvectors = eigsh(correlations, k=1, which="LA", v0=start, tol=1e-6)
-    return eigenvalues[-1], eigenvectors[:, -1]
-
-
 def _directions(standard: Matrix, n_persons: np.ndarray) -> np.ndarray:
     """Each item's sign on the first principal component.
 
@@ -136,7 +124,7 @@ def _directions(standard: Matrix, n_persons: np.ndarray) -> np.ndarray:
     roots = np.sqrt(n_persons, dtype=float)
     correlations = products / np.outer(roots, roots)
     varies = correlations.diagonal() > 0
-    eigenvalue, component = _first_component(correlations)
+    eigenvalue, component = largest_eigenpair(correlations, LARGE_BANK - 1, tolerance=1e-6)
     # Unrelated items have a largest eigenvalue near this edge of the Marchenko-Pastur law.
     largest_by_chance = (1 + math.sqrt(n_items / n_all)) ** 2
     if eigenvalue < 1.1 * largest_by_chance:

@@ -14,6 +14,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ift_torch.numerics import softmax
+
 LEAST_LOG_ODDS = -300.0  # against the likeliest category, so that no probability underflows
 
 
@@ -56,11 +58,7 @@ def probabilities(
     adjacent_log_odds = curves[:, :-1, None] + curves[:, -1:, None] * scores
     log_odds = np.zeros((*curves.shape, len(scores)))
     np.cumsum(adjacent_log_odds, axis=1, out=log_odds[:, 1:])
-    log_odds = np.where(possible, log_odds, -np.inf)
-    # Odds against the likeliest category cannot overflow.
-    log_odds -= log_odds.max(axis=1, keepdims=True)
-    odds = np.exp(np.maximum(log_odds, LEAST_LOG_ODDS)) * possible
-    return odds / odds.sum(axis=1, keepdims=True)
+    return softmax(np.where(possible, log_odds, -np.inf), 1, LEAST_LOG_ODDS)
 
 
 def centred(design: np.ndarray, p: np.ndarray) -> np.ndarray:

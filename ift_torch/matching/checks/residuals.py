@@ -14,6 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ift_torch.numerics import largest_eigenpair
+
 SCORE_BANDS = 25
 ADDITIVE_SWEEPS = 6
 DUPLICATE_CORRELATION = 0.8
@@ -24,6 +26,7 @@ FEWEST_WHO_SAW_BOTH = 50
 
 # Up to this many items, dense matrices are the quickest way to the correlations.
 MOST_DENSE_ITEMS = 400
+TOLERANCE = 1e-3
 
 
 class Given(NamedTuple):
@@ -65,7 +68,7 @@ class Residuals:
 
     def first_component(self) -> Component:
         """The strongest pattern that the residuals share."""
-        eigenvalue, loadings = _largest_eigenpair(self.products)
+        eigenvalue, loadings = largest_eigenpair(self.products, MOST_DENSE_ITEMS, TOLERANCE)
         items_per_person = len(self.given.points) / self.given.n_persons
         persons_per_item = len(self.given.points) / self.given.n_items
         if items_per_person < 2:
@@ -202,7 +205,7 @@ def _signed_effects(cells: _Cells, residuals: np.ndarray, sds: np.ndarray) -> np
     sizes = cells.sizes.reshape(cells.shape)
     shares = sizes / sizes.sum(axis=1, keepdims=True)
     gaps = cells.means(residuals).reshape(cells.shape) / sds[:, None] * np.sqrt(shares)
-    contrast = _largest_eigenpair(gaps.T @ gaps)[1]
+    contrast = largest_eigenpair(gaps.T @ gaps, MOST_DENSE_ITEMS, TOLERANCE)[1]
     return gaps @ contrast
 
 
@@ -216,16 +219,3 @@ def _products(given: Given) -> np.ndarray:
 
     rows = sparse.csr_array((given.points, (given.items, given.persons)), shape=shape)
     return (rows @ rows.T).toarray()
-
-
-def _largest_eigenpair(matrix: np.ndarray) -> tuple[float, np.ndarray]:
-    if len(matrix) <= MOST_DENSE_ITEMS:
-        values, vectors = np.linalg.eigh(matrix)
-        return float(values[-1]), vectors[:, -1]
-    from scipy.sparse.linalg import eigsh
-
-    if not matrix.any():
-        return 0.0, np.zeros(len(matrix))
-    start = np.random.default_rng(0).normal(size=len(matrix))
-    values, vectors = eigsh(matrix, k=1, which="LA", v0=start, tol=1e-3)
-    return float(values[0]), vectors[:, 0]
