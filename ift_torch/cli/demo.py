@@ -1,6 +1,7 @@
 """The demo's text: the true trees of the paper's first example, and those that were found."""
 
-from ift_torch.model.record import DELTA_PER_LOGIT, Record
+from ift_torch.model.ets import DELTA_PER_LOGIT
+from ift_torch.model.record import Record
 from ift_torch.report.text import grades, verdict, words
 from ift_torch.report.text.summary import section, tree_lines, wrapped
 from ift_torch.study.simulation import Simulation

@@ -12,18 +12,13 @@ from statistics import NormalDist
 import numpy as np
 
 from ift_torch.data.covariates import Covariate
+from ift_torch.model.ets import MODERATE_EFFECT, least_large_effect
 from ift_torch.model.provenance import Provenance
 from ift_torch.model.tree import Rule, Tree, with_split
 from ift_torch.numerics import softmax
 from ift_torch.options import Options
 
 # The ETS delta scale, on which an effect of 1 is moderate and one of 1.5 is large.
-DELTA_PER_LOGIT = 2.35
-MODERATE_EFFECT = 1.0
-LARGE_EFFECT = 1.5
-# Contrasts grade items of more than two categories by a mean difference, in SDs of the item.
-MODERATE_DIFFERENCE = 0.17
-LARGE_DIFFERENCE = 0.25
 
 
 @dataclass(frozen=True)
@@ -65,8 +60,7 @@ class Effect:
             return None
         if self.size < MODERATE_EFFECT:
             return "A"
-        is_over_moderate = self.size - MODERATE_EFFECT > self.margin(0.95)
-        if self.size >= LARGE_EFFECT and is_over_moderate:
+        if self.size >= least_large_effect(self.margin(0.95)):
             return "C"
         return "B"
 

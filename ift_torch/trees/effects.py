@@ -19,7 +19,8 @@ from ift_torch.engine.fitting.estimate import Estimate
 from ift_torch.engine.fitting.firth import estimate_firth
 from ift_torch.engine.splits.scan import TIE
 from ift_torch.engine.workspace import stacked
-from ift_torch.model.record import DELTA_PER_LOGIT, Effect
+from ift_torch.model.ets import DELTA_PER_LOGIT
+from ift_torch.model.record import Effect
 from ift_torch.trees.candidate import Candidate, chi_squared_p_value
 from ift_torch.trees.item import WEIGHTS
 from ift_torch.trees.sides import Comparison, in_split_model, with_own_curves, with_own_intercepts

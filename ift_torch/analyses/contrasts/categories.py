@@ -9,12 +9,12 @@ from scipy.special import chdtrc, ndtri, stdtr, stdtrit
 from ift_torch.data.few_clusters import Freedom
 from ift_torch.engine.contrasts.compare import Statistics
 from ift_torch.model.adjust import adjusted
-from ift_torch.model.record import (
+from ift_torch.model.ets import (
     DELTA_PER_LOGIT,
     LARGE_DIFFERENCE,
-    LARGE_EFFECT,
     MODERATE_DIFFERENCE,
     MODERATE_EFFECT,
+    least_large_effect,
 )
 
 TOO_FEW = "too few"
@@ -89,13 +89,11 @@ def _estimates(found: Statistics, freedom: Freedom | None, ranges: np.ndarray) -
 
 def _by_odds_ratio(columns: Columns, z_if_infinite: np.ndarray, alpha: float) -> np.ndarray:
     size = np.abs(columns["mh_delta"])
-    is_over_moderate = np.where(
-        np.isinf(size),
-        z_if_infinite > ndtri(1 - alpha),
-        size - MODERATE_EFFECT > stdtrit(columns["df"], 1 - alpha) * columns["mh_std_error"],
+    margin = stdtrit(columns["df"], 1 - alpha) * columns["mh_std_error"]
+    is_large = np.where(
+        np.isinf(size), z_if_infinite > ndtri(1 - alpha), size >= least_large_effect(margin)
     )
     is_negligible = (columns["p_value"] > alpha) | (size < MODERATE_EFFECT)
-    is_large = (size >= LARGE_EFFECT) & is_over_moderate
     return _letters(("A", "B", "C"), is_negligible, is_large, columns["mh_delta"])
 
 

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from ift_torch.data.facts import SETTINGS
-from ift_torch.model.record import (
+from ift_torch.model.ets import (
     LARGE_DIFFERENCE,
-    LARGE_EFFECT,
     MODERATE_DIFFERENCE,
     MODERATE_EFFECT,
+    least_large_effect,
 )
 from ift_torch.options import Options
 from ift_torch.report.contrasts import counts_and_findings
@@ -42,7 +42,7 @@ def _chances(rows: pd.DataFrame, table: pd.DataFrame) -> tuple[np.ndarray, np.nd
     significant = stdtrit(df, 1 - levels / 2) * std_errors
 
     moderate = np.full(len(rows), MODERATE_EFFECT)
-    large = np.maximum(LARGE_EFFECT, MODERATE_EFFECT + stdtrit(df, 1 - alpha) * std_errors)
+    large = least_large_effect(stdtrit(df, 1 - alpha) * std_errors)
     is_ordered = rows["category"].isin(counts_and_findings.OF_ORDERED_ITEMS).to_numpy()
     if is_ordered.any():
         deltas_per_difference = _deltas_per_difference(rows[is_ordered])

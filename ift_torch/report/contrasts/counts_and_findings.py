@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ift_torch.model.record import LARGE_EFFECT
+from ift_torch.model.ets import LARGE_EFFECT
 
 TOO_FEW = "too few"
 OF_BINARY_ITEMS = ("C-", "B-", "A", "B+", "C+")

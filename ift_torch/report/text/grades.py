@@ -3,7 +3,8 @@
 from collections import Counter
 
 from ift_torch.errors import counted
-from ift_torch.model.record import MODERATE_EFFECT, FirstSplit, Record, Step
+from ift_torch.model.ets import MODERATE_EFFECT
+from ift_torch.model.record import FirstSplit, Record, Step
 from ift_torch.report.text import formats
 
 WORDS = {"C": "large", "B": "moderate", "A": "negligible"}
