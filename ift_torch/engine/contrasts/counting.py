@@ -9,8 +9,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ift_torch.engine.contrasts.statistics import TINY, GroupPair
+from ift_torch.engine.contrasts.statistics import GroupPair
 from ift_torch.engine.counting.persons import Design
+from ift_torch.engine.odds_ratio import TINY
 from ift_torch.engine.workspace import Workspace, stacked
 
 # Whole numbers add up exactly to 2^53. This leaves room for replicates that exceed the weights.

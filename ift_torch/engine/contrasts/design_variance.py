@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from ift_torch.engine.contrasts.counting import LevelTables, summed_at
-from ift_torch.engine.contrasts.statistics import TINY, GroupPair, influences, log_odds_ratio
+from ift_torch.engine.contrasts.statistics import GroupPair, influences, log_odds_ratio
+from ift_torch.engine.odds_ratio import TINY
 
 # A GPU adds in no fixed order, and only whole numbers give the same sum in any order. So a person's
 # influence is counted in whole units, of which a logit has this many.

@@ -9,9 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ift_torch.engine.contrasts.statistics import TINY, GroupPair
+from ift_torch.engine.contrasts.statistics import GroupPair
 from ift_torch.engine.fitting.likelihood import curves_of, table_likelihood
 from ift_torch.engine.fitting.newton import minimise
+from ift_torch.engine.odds_ratio import TINY
 from ift_torch.engine.workspace import Workspace
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-TINY = 1e-100  # An empty stratum adds 0 to every sum, and this keeps its divisions from giving NaN.
+from ift_torch.engine.odds_ratio import TINY, below_and_above, odds_ratio_terms
 
 
 class GroupPair(NamedTuple):
@@ -36,11 +36,8 @@ def log_odds_ratio(sides: GroupPair) -> Tensor:
 
 def leads(sides: GroupPair) -> tuple[Tensor, Tensor]:
     """[..., 1, T]: what each stratum adds to the focal group's lead, and to the reference's."""
-    ahead_by = _categories_ahead(sides.focal)
-    sizes = sides.stratum_sizes()
-    focal_lead = (sides.focal * (ahead_by @ sides.reference)).sum(-2, keepdim=True)
-    reference_lead = (sides.reference * (ahead_by @ sides.focal)).sum(-2, keepdim=True)
-    return focal_lead / sizes, reference_lead / sizes
+    for_focal, for_reference = odds_ratio_terms(sides.focal, sides.reference)
+    return for_focal.sum(-2, keepdim=True), for_reference.sum(-2, keepdim=True)
 
 
 def influences(sides: GroupPair) -> GroupPair:
@@ -72,8 +69,8 @@ def model_variance(sides: GroupPair) -> Tensor:
     For 0/1 items it is Robins, Breslow and Greenland's (1986), and otherwise Liu and Agresti's.
     """
     ratio = log_odds_ratio(sides).exp()[..., None, None]
-    focal_below, focal_above = _below_and_above(sides.focal)
-    reference_below, reference_above = _below_and_above(sides.reference)
+    focal_below, focal_above = below_and_above(sides.focal)
+    reference_below, reference_above = below_and_above(sides.reference)
     # Each side's persons, with the focal ones below a cut and the reference ones above it scaled by
     # the ratio, since they are its denominator.
     focal = focal_above + ratio * focal_below
@@ -87,13 +84,6 @@ def model_variance(sides: GroupPair) -> Tensor:
     focal_lead, _ = leads(sides)
     total = (terms / sides.stratum_sizes().square()).sum((-2, -1))
     return total / focal_lead.sum((-2, -1)).square()
-
-
-def _below_and_above(table: Tensor) -> tuple[Tensor, Tensor]:
-    """[..., K - 1, T]: the persons below and above each cut between two categories."""
-    up_to = table.cumsum(-2)
-    below = up_to[..., :-1, :]
-    return below, up_to[..., -1:, :] - below
 
 
 def _with_lower_cuts(below: Tensor) -> Tensor:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ift_torch.engine.counting.table import probabilities
+from ift_torch.engine.odds_ratio import odds_ratio_terms
 
 # Curves are said to cross if each is the higher one for at least this share of the leaf's persons.
 CROSSING_SHARE = 0.05
@@ -70,14 +71,10 @@ def gaps_between(
 def mantel_haenszel(sides: np.ndarray) -> list[float | None]:
     """The log of the common odds ratio, left against right, from the sides' counts [R, 2, K, S].
 
-    With more than two categories it is Liu and Agresti's (1996) ratio, which sums over the events.
     It is None where the ratio is 0 or infinite.
     """
-    below = sides.cumsum(axis=2)[:, :, :-1]
-    above = sides[:, :, ::-1].cumsum(axis=2)[:, :, -2::-1]
-    below_on_other_side = below[:, ::-1]
-    persons = np.maximum(sides.sum(axis=(1, 2), keepdims=True), 1e-100)
-    sums = (above * below_on_other_side / persons).sum(axis=(2, 3)).tolist()
+    terms = np.stack(odds_ratio_terms(sides[:, 0], sides[:, 1]), axis=1)
+    sums = terms.sum(axis=(2, 3)).tolist()
     return [
         math.log(for_left / for_right) if for_left and for_right else None
         for for_left, for_right in sums
