@@ -5,15 +5,11 @@ from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any
 
-import numpy as np
-
 from ift_torch.advice import Message
 from ift_torch.analyses.fitting import TABLES, fit_sample
 from ift_torch.data.design import Replicates
-from ift_torch.data.frames import one_column
-from ift_torch.data.groups import GroupName, own_scale, rows_by_group, sample_of_group
-from ift_torch.data.sample import Inputs, Sample, pair_inputs
-from ift_torch.data.subscales import settled_by_subscale
+from ift_torch.data.groups import GroupName, Groups
+from ift_torch.data.sample import Sample, pair_inputs
 from ift_torch.engine.devices import check_device
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, listing, warn
@@ -105,12 +101,12 @@ def screen_groups(
     store = None if checkpoint is None else Checkpoint(checkpoint)
 
     inputs = pair_inputs(responses, covariates, by=by, **others.per_person())
-    members, warnings = rows_by_group(one_column(inputs.tables.pop("by"), "by"))
+    groups = Groups(inputs, options)
 
     run = _GroupRun(options, device, memory_budget, store)
-    tasks = run.tasks(inputs, members)
+    tasks = run.tasks(groups)
     uses_gpu = str(device) != "cpu"
-    with progress_bar(progress, "groups", len(members)) as bar:
+    with progress_bar(progress, "groups", len(groups.rows)) as bar:
         for name, outcome in run_tasks(_screen_one, tasks, executor, jobs, uses_gpu=uses_gpu):
             run.keep(name, outcome)
             # Groups that were refused, or read from the checkpoint, count as done too.
@@ -118,8 +114,8 @@ def screen_groups(
 
     # Workers finish in any order, but the results are in the order of the groups.
     provenance = provenance_of({"by": by, **others.per_person()})
-    results = _gathered({name: run.outcomes[name] for name in members}, provenance)
-    warnings.extend(_failure_warnings(results.failures))
+    results = _gathered({name: run.outcomes[name] for name in groups.rows}, provenance)
+    warnings = [*groups.warnings, *_failure_warnings(results.failures)]
     if store is not None:
         warnings.extend(store.notes())
     warn(warnings)
@@ -137,27 +133,17 @@ class _GroupRun:
     outcomes: dict[GroupName, GroupOutcome] = field(default_factory=dict)
     digests: dict[GroupName, str] = field(default_factory=dict)
 
-    def tasks(
-        self, inputs: Inputs, members: Mapping[GroupName, np.ndarray]
-    ) -> Iterator[tuple[GroupName, tuple[Any, ...]]]:
+    def tasks(self, groups: Groups) -> Iterator[tuple[GroupName, tuple[Any, ...]]]:
         """Each group's name with the arguments of `_screen_one`, made only when it is asked for.
 
         A group whose data are refused, or that the checkpoint holds, gets its outcome and no task.
         """
-        responses = inputs.tables["responses"]
-        # A small group could not tell rare points from codes, so the whole table settles that.
-        scale = settled_by_subscale(responses, self.options.scale, self.options.subscales)
-        for name, rows in members.items():
-            try:
-                sample = sample_of_group(inputs, rows, scale, self.options)
-            except InputError as error:
-                self.outcomes[name] = error
+        for name, sample in groups.samples():
+            if isinstance(sample, InputError):
+                self.outcomes[name] = sample
                 continue
-            options = replace(
-                self.options,
-                seed=seed_for(self.options.seed, name),
-                scale=own_scale(responses.iloc[rows], scale, self.options),
-            )
+            seed = seed_for(self.options.seed, name)
+            options = replace(self.options, seed=seed, scale=groups.own_scale(name))
             if self.checkpoint is not None:
                 self.digests[name] = fingerprint(sample, options)
                 stored = self.checkpoint.read(name, self.digests[name])

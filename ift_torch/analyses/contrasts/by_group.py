@@ -6,10 +6,8 @@ import pandas as pd
 
 from ift_torch.advice import Message
 from ift_torch.data.facts import DOUBTS, FAILURES, NOTES, Facts, merged_facts
-from ift_torch.data.frames import one_column
-from ift_torch.data.groups import GroupName, rows_by_group, sample_of_group
+from ift_torch.data.groups import GroupName, Groups
 from ift_torch.data.sample import Inputs, Sample
-from ift_torch.data.subscales import settled_by_subscale
 from ift_torch.errors import InputError, listing
 from ift_torch.options import Options
 
@@ -18,13 +16,14 @@ def table_by_group(
     inputs: Inputs, options: Options, table_of: Callable[[Sample], pd.DataFrame]
 ) -> pd.DataFrame:
     """The groups' tables as one, with `group` first. A group that fails stops no other."""
-    members, warnings = rows_by_group(one_column(inputs.tables.pop("by"), "by"))
-    scale = settled_by_subscale(inputs.tables["responses"], options.scale, options.subscales)
+    groups = Groups(inputs, options)
     tables = {}
     failures = {}
-    for name, rows in members.items():
+    for name, sample in groups.samples():
         try:
-            tables[name] = table_of(sample_of_group(inputs, rows, scale, options))
+            if isinstance(sample, InputError):
+                raise sample
+            tables[name] = table_of(sample)
         except InputError as error:
             failures[name] = error.message
     if not tables:
@@ -35,7 +34,7 @@ def table_by_group(
     failed = [Message(f"Group {name!r} failed: ", reason) for name, reason in failures.items()]
     table.attrs = merged_facts(each.attrs for each in tables.values()) | {
         NOTES: Facts.fromkeys(_naming_groups(tables, NOTES), ""),
-        DOUBTS: Facts.fromkeys([*warnings, *failed, *_naming_groups(tables, DOUBTS)], ""),
+        DOUBTS: Facts.fromkeys([*groups.warnings, *failed, *_naming_groups(tables, DOUBTS)], ""),
         FAILURES: Facts(failures),
     }
     return table
