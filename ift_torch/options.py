@@ -11,18 +11,27 @@ import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from numbers import Integral, Real
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, get_args
 
 from ift_torch.advice import Message, Remedy
+from ift_torch.argument_types import (
+    Adjustment,
+    AdjustmentAlias,
+    Kind,
+    Missing,
+    ScoreModel,
+    Steps,
+    Stopping,
+)
 from ift_torch.errors import InputError, listing, unknown_name
 
-KINDS = ("udif", "dif", "nudif")
-MISSING = ("skip", "wrong", "drop")
-STOPPING = ("global", "item")
-ADJUSTMENTS = ("holm", "bh")
-STEPS = ("common", "free")
-SCORE_MODELS = ("sum", "irt")
-OTHER_NAMES_FOR_BH = ("fdr_bh", "fdr", "benjamini-hochberg")
+KINDS = get_args(Kind)
+MISSING = get_args(Missing)
+STOPPING = get_args(Stopping)
+ADJUSTMENTS = get_args(Adjustment)
+STEPS = get_args(Steps)
+SCORE_MODELS = get_args(ScoreModel)
+OTHER_NAMES_FOR_BH = get_args(AdjustmentAlias)
 
 USUAL_PERMUTATIONS = 1000
 MOST_PERMUTATIONS = 10**9

@@ -3,10 +3,14 @@
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
+from ift_torch.argument_types import (
+    Component,
+    Table,
+)
 from ift_torch.errors import InputError, unknown_name, warn
 from ift_torch.model import leaf_members, predict
 from ift_torch.model.record import Record
@@ -118,7 +122,7 @@ class Result:
         """
         return result_tables.source(self._record)
 
-    def matching_scores(self, responses: Any) -> pd.DataFrame:
+    def matching_scores(self, responses: Table) -> pd.DataFrame:
         """Score persons as the fit did, with its equating and its anchors.
 
         Args:
@@ -139,7 +143,7 @@ class Result:
         """
         return predict.matching_scores(self._record, responses)
 
-    def predict(self, covariates: Any, score: Any) -> pd.DataFrame:
+    def predict(self, covariates: Table, score: float | Table) -> pd.DataFrame:
         """Predict each person's points on each item.
 
         A level or a missing value that a split has not seen follows the side with more persons,
@@ -164,7 +168,9 @@ class Result:
         warn(warnings)
         return expected
 
-    def predict_categories(self, covariates: Any, score: Any, item: str | int) -> pd.DataFrame:
+    def predict_categories(
+        self, covariates: Table, score: float | Table, item: str | int
+    ) -> pd.DataFrame:
         """Predict the probability of each of one item's categories.
 
         Args:
@@ -187,7 +193,7 @@ class Result:
         warn(warnings)
         return predicted
 
-    def score_shifts(self, covariates: Any, score: Any) -> pd.Series:
+    def score_shifts(self, covariates: Table, score: float | Table) -> pd.Series:
         """Compute the points that the flagged items cost or give each person.
 
         Args:
@@ -209,7 +215,7 @@ class Result:
         warn([*closing.lacking(self._record), *warnings])
         return shifts
 
-    def apply(self, covariates: Any, component: str = "intercept") -> pd.DataFrame:
+    def apply(self, covariates: Table, component: Component = "intercept") -> pd.DataFrame:
         """Find each person's leaf in the trees of the flagged items.
 
         Args:
@@ -233,7 +239,7 @@ class Result:
         warn(warnings)
         return leaves
 
-    def split_items(self, responses: Any, covariates: Any) -> pd.DataFrame:
+    def split_items(self, responses: Table, covariates: Table) -> pd.DataFrame:
         """Give each subgroup its own copy of each flagged item, for an IRT scaling.
 
         Args:
@@ -256,7 +262,9 @@ class Result:
         warn(warnings)
         return table
 
-    def log_likelihood(self, responses: Any, covariates: Any, score: Any = None) -> pd.Series:
+    def log_likelihood(
+        self, responses: Table, covariates: Table, score: float | Table | None = None
+    ) -> pd.Series:
         """Measure how well the fit predicts some persons' responses, given their matching scores.
 
         Args:
@@ -288,8 +296,8 @@ class Result:
         item: str | int,
         ax: "Axes | None" = None,
         *,
-        leaves: str = "expected",
-        component: str | None = None,
+        leaves: Literal["expected", "coefficients"] = "expected",
+        component: Component | None = None,
     ) -> "Figure":
         """Draw an item's trees, with each split's effect and test.
 

@@ -19,7 +19,9 @@ from paper.figures import FALSE_ALARM_RATE, HIT_RATE, box_plots, panels, roc_fig
 from rates.tables import markdown, mean_and_error
 
 import ift_torch as ift
+from ift_torch.argument_types import Kind
 from ift_torch.cli.demo import DEMO_SEED
+from ift_torch.study.scenarios import ScenarioName
 
 SIZES = [
     {"n_items": items, "n_persons": persons} for items, persons in product((20, 40), (400, 800))
@@ -145,11 +147,12 @@ class Reproduction:
 
     def examples(self) -> str:
         rows = []
-        for name, scenario, seed, kind in (
+        examples: tuple[tuple[str, ScenarioName, int, Kind], ...] = (
             ("example-uniform", "interaction", DEMO_SEED, "udif"),
             ("example-dif", "nonuniform-mixed", MIXED_SEED, "dif"),
             ("example-nudif", "nonuniform-mixed", MIXED_SEED, "nudif"),
-        ):
+        )
+        for name, scenario, seed, kind in examples:
             data = ift.simulate(scenario, seed=seed)
             result = ift.fit(
                 data.responses,

@@ -11,7 +11,17 @@ from ift_torch.cli.arguments import build_parser
 from tests.helpers import ROOT
 
 LAYERS = [
-    {"advice", "errors", "version", "numerics", "options", "notebook", "progress", "parallel"},
+    {
+        "advice",
+        "errors",
+        "version",
+        "numerics",
+        "argument_types",
+        "options",
+        "notebook",
+        "progress",
+        "parallel",
+    },
     {"data"},
     {"matching"},
     {"files", "model"},

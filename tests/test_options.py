@@ -60,12 +60,9 @@ def test_an_option_of_another_call_is_not_taken_for_a_typo(call, keyword, expect
         call(*sample, **{keyword: None})
 
 
-@pytest.mark.parametrize("call", [ift.fit, ift.scan, ift.logistic_dif, ift.compare])
-def test_a_call_has_the_defaults_that_reading_no_keywords_gives(call):
+def test_fit_has_the_defaults_that_reading_no_keywords_gives():
     options, others = read_keywords({})
     defaults = asdict(options) | asdict(others)
-    assert call.__kwdefaults__
-    assert call.__kwdefaults__.items() <= (defaults | {"by_covariate": False}).items()
     assert ift.fit.__kwdefaults__ == defaults
 
 

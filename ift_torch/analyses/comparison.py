@@ -1,6 +1,6 @@
 """The trees and the logistic tests side by side."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,9 +9,23 @@ import pandas as pd
 from ift_torch.advice import Message, Remedy
 from ift_torch.analyses.fitting import TABLES, fit_sample, sample_of
 from ift_torch.analyses.logistic.likelihood_ratios import logistic_tests
+from ift_torch.argument_types import (
+    Adjustment,
+    AdjustmentAlias,
+    Items,
+    ItemScale,
+    Missing,
+    Progress,
+    ScoreModel,
+    Steps,
+    Stopping,
+    Table,
+    Thresholds,
+)
 from ift_torch.data.design import Replicates
 from ift_torch.data.gaps import settle_gaps
 from ift_torch.data.sample import Sample
+from ift_torch.engine.devices import Device
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, warn
 from ift_torch.options import (
@@ -29,34 +43,34 @@ MARK_OF_TYPE = {"none": "", "uniform": "x (u)", "non-uniform": "x (non)"}
 
 @checks_keywords
 def compare(
-    responses: Any,
-    covariates: Any,
+    responses: Table,
+    covariates: Table,
     *,
-    alpha: float = Options.alpha,
-    n_permutations: int | None = Options.n_permutations,
-    seed: int = Options.seed,
-    device: Any = "auto",
-    max_splits: int | None = Options.max_splits,
-    max_depth: int | None = Options.max_depth,
-    min_leaf: int = Options.min_leaf,
-    thresholds: str | int = Options.thresholds,
-    matching: Any = None,
-    missing: str = Options.missing,
-    stopping: str = Options.stopping,
-    purify: bool = Options.purify,
-    min_effect: float = Options.min_effect,
-    clusters: Any = None,
-    weights: Any = None,
+    alpha: float = 0.05,
+    n_permutations: int | None = None,
+    seed: int = 0,
+    device: Device = "auto",
+    max_splits: int | None = None,
+    max_depth: int | None = None,
+    min_leaf: int = 1,
+    thresholds: Thresholds = "auto",
+    matching: Table | None = None,
+    missing: Missing = "skip",
+    stopping: Stopping = "global",
+    purify: bool = False,
+    min_effect: float = 0.0,
+    clusters: Table | None = None,
+    weights: Table | None = None,
     replicates: Replicates | None = None,
-    scale: Any = Options.scale,
-    steps: str = Options.steps,
-    early_stop: bool = Options.early_stop,
-    p_adjust: str | None = Options.p_adjust,
-    sequential: bool | None = Options.sequential,
-    score_model: str = Options.score_model,
-    subscales: Mapping[Any, Iterable[Any]] | None = None,
-    anchors: Iterable[Any] | None = None,
-    progress: bool | str = "auto",
+    scale: ItemScale = "auto",
+    steps: Steps = "common",
+    early_stop: bool = False,
+    p_adjust: Adjustment | AdjustmentAlias | None = None,
+    sequential: bool | None = None,
+    score_model: ScoreModel = "sum",
+    subscales: Mapping[Any, Items] | None = None,
+    anchors: Items | None = None,
+    progress: Progress = "auto",
     memory_budget: int | None = None,
 ) -> pd.DataFrame:
     """Which of six methods flag each item: the trees and the logistic test, in all three kinds.

@@ -1,6 +1,6 @@
 """The permutation test of one chosen item and covariate, with its whole null distribution."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -8,11 +8,23 @@ import numpy as np
 
 from ift_torch.advice import Message, Remedy
 from ift_torch.analyses.fitting import TABLES, sample_of
+from ift_torch.argument_types import (
+    Items,
+    ItemScale,
+    Kind,
+    Missing,
+    Progress,
+    ScoreModel,
+    Steps,
+    Table,
+    Thresholds,
+)
 from ift_torch.data.gaps import settle_gaps
 from ift_torch.data.sample import Sample
+from ift_torch.engine.devices import Device
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, unknown_name, warn
-from ift_torch.options import Options, check_choice, check_whole, checks_keywords, read_keywords
+from ift_torch.options import check_choice, check_whole, checks_keywords, read_keywords
 from ift_torch.progress import progress_bar
 from ift_torch.report.tables.result_tables import scan_table
 from ift_torch.trees.chosen import ChosenTest, run_chosen_test
@@ -90,31 +102,31 @@ class SplitTest:
 
 @checks_keywords
 def split_test(
-    responses: Any,
-    covariates: Any,
+    responses: Table,
+    covariates: Table,
     item: str | int,
     variable: str | int,
     *,
     keep_draws: bool = True,
-    kind: str = Options.kind,
-    n_permutations: int | None = Options.n_permutations,
-    seed: int = Options.seed,
-    device: Any = "auto",
-    min_leaf: int = Options.min_leaf,
-    thresholds: str | int = Options.thresholds,
-    matching: Any = None,
-    missing: str = Options.missing,
-    purify: bool = Options.purify,
-    alpha: float = Options.alpha,
-    min_effect: float = Options.min_effect,
-    clusters: Any = None,
-    weights: Any = None,
-    scale: Any = Options.scale,
-    steps: str = Options.steps,
-    score_model: str = Options.score_model,
-    subscales: Mapping[Any, Iterable[Any]] | None = None,
-    anchors: Iterable[Any] | None = None,
-    progress: bool | str = "auto",
+    kind: Kind = "udif",
+    n_permutations: int | None = None,
+    seed: int = 0,
+    device: Device = "auto",
+    min_leaf: int = 1,
+    thresholds: Thresholds = "auto",
+    matching: Table | None = None,
+    missing: Missing = "skip",
+    purify: bool = False,
+    alpha: float = 0.05,
+    min_effect: float = 0.0,
+    clusters: Table | None = None,
+    weights: Table | None = None,
+    scale: ItemScale = "auto",
+    steps: Steps = "common",
+    score_model: ScoreModel = "sum",
+    subscales: Mapping[Any, Items] | None = None,
+    anchors: Items | None = None,
+    progress: Progress = "auto",
     memory_budget: int | None = None,
 ) -> SplitTest:
     """Test whether one item has DIF in one covariate, at whichever cut is best.

@@ -99,7 +99,7 @@ def _check_design_flags(arguments: Namespace) -> None:
         )
     if arguments.replicates:
         # Making one checks the two factors, and needs no weights for that.
-        Replicates(None, fay=arguments.fay, factor=arguments.replicate_factor)
+        Replicates([], fay=arguments.fay, factor=arguments.replicate_factor)
 
 
 def _show_note(note: str) -> None:

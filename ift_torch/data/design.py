@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ift_torch.advice import Message, Remedy
+from ift_torch.argument_types import (
+    Table,
+)
 from ift_torch.data.checks.replicate_scale import rescale_by_level, rescale_by_person
 from ift_torch.data.covariates import Measured, as_levels, as_numbers
 from ift_torch.data.frames import where
@@ -43,7 +46,7 @@ class Replicates:
         Replicates(..., fay=0.5)
     """
 
-    columns: Any
+    columns: Table
     fay: float | None = None
     factor: float | None = None
 
@@ -70,7 +73,7 @@ class Replicates:
             )
 
     @classmethod
-    def from_zones(cls, zone: Any, half: Any, both_halves: bool = True) -> "Replicates":
+    def from_zones(cls, zone: Table, half: Table, both_halves: bool = True) -> "Replicates":
         """The paired jackknife of TIMSS and PIRLS.
 
         Each replicate doubles one half of a zone, and drops the other.

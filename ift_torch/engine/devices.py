@@ -18,6 +18,8 @@ DEVICE_FAULTS = (RuntimeError, AssertionError, ImportError, TypeError)
 # PyTorch loads its linear algebra at the first call, and a thread that comes in meanwhile fails.
 _first_solve = threading.Lock()
 
+Device = str | int | torch.device
+
 
 def resolve_device(device: Any) -> torch.device:
     """The device that the user means, after a check that it can compute."""

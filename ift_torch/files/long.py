@@ -7,6 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ift_torch.advice import Message, Remedy
+from ift_torch.argument_types import (
+    Table,
+)
 from ift_torch.data import facts
 from ift_torch.data.checks.repeats import is_named_like_an_occasion
 from ift_torch.data.covariates import label_of
@@ -25,7 +28,7 @@ class _Numbered(NamedTuple):
 
 
 def from_long(
-    table: Any, person: str | Sequence[str], item: str, response: str
+    table: Table, person: str | Sequence[str], item: str, response: str
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Turn a table with one row per person and item into two with one row per person.
 
@@ -53,12 +56,12 @@ def from_long(
         >>> persons["age"].to_dict()
         {7: 9, 8: 6}
     """
-    table = as_table(table, "the long table", "column")
+    rows = as_table(table, "the long table", "column")
     keys: list[Any] = list(person) if isinstance(person, list | tuple) else [person]
-    _check_names(table, [*keys, item, response])
-    persons, index = _numbered_persons(table, keys)
-    items = _numbered_keys(table[item])
-    answers = _numbered_answers(table[response])
+    _check_names(rows, [*keys, item, response])
+    persons, index = _numbered_persons(rows, keys)
+    items = _numbered_keys(rows[item])
+    answers = _numbered_answers(rows[response])
 
     # Where rows clash, one of them is written last, and the others then differ from their cell.
     given = np.flatnonzero(answers.numbers >= 0)
@@ -68,14 +71,14 @@ def from_long(
     clashing = given[wide[places] != answers.numbers[given]]
     if len(clashing):
         names = [*keys, item, response]
-        raise _clash_error(table, names, int(clashing[0]), persons, items, answers)
+        raise _clash_error(rows, names, int(clashing[0]), persons, items, answers)
 
     has_text = any(isinstance(answer, str) for answer in answers.values)
     # A gap has the number -1, which picks the NaN at the end.
     cells = np.array([*answers.values, np.nan], dtype=object if has_text else float)
     responses = pd.DataFrame(cells[wide], index=index, columns=list(map(label_of, items.values)))
-    _hand_on_codebook(table[response], responses)
-    others = table.drop(columns=[item, response] if len(keys) > 1 else [*keys, item, response])
+    _hand_on_codebook(rows[response], responses)
+    others = rows.drop(columns=[item, response] if len(keys) > 1 else [*keys, item, response])
     return responses, _per_person(others, persons.numbers, index)
 
 

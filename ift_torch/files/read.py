@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from os import PathLike
-from typing import IO, Any
+from typing import IO, Any, Literal
 
 import pandas as pd
 
@@ -35,8 +35,8 @@ def read_table(
     sheet: str | int | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
-    decimal: str | None = None,
-    date_order: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    date_order: Literal["dmy", "mdy"] | None = None,
 ) -> pd.DataFrame:
     """Read a CSV, TSV, Excel, Parquet, Feather, SPSS, Stata, SAS or R file, as people save them.
 

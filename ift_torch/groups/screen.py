@@ -1,22 +1,37 @@
 """Screening group by group."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any
 
 from ift_torch.advice import Message
 from ift_torch.analyses.fitting import TABLES, fit_sample
+from ift_torch.argument_types import (
+    Adjustment,
+    AdjustmentAlias,
+    Executor,
+    Items,
+    ItemScale,
+    Kind,
+    Missing,
+    Progress,
+    ScoreModel,
+    Steps,
+    Stopping,
+    Table,
+    Thresholds,
+)
 from ift_torch.data.design import Replicates
 from ift_torch.data.groups import GroupName, Groups
 from ift_torch.data.sample import Sample, pair_inputs
-from ift_torch.engine.devices import check_device
+from ift_torch.engine.devices import Device, check_device
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, listing, warn
 from ift_torch.groups.checkpoint import Checkpoint, fingerprint
 from ift_torch.groups.results import GroupResults
 from ift_torch.model.provenance import Provenance, provenance_of
-from ift_torch.options import Options, Screening, checks_keywords, read_keywords, seed_for
+from ift_torch.options import Options, checks_keywords, read_keywords, seed_for
 from ift_torch.parallel.backend import TaskLost
 from ift_torch.parallel.tasks import check_executor, run_tasks
 from ift_torch.progress import progress_bar
@@ -28,39 +43,39 @@ OWN_ARGUMENTS = (*TABLES, "by", "executor", "checkpoint", "jobs")
 
 @checks_keywords
 def screen_groups(
-    responses: Any,
-    covariates: Any,
-    by: Any,
-    executor: Any = None,
+    responses: Table,
+    covariates: Table,
+    by: Table,
+    executor: Executor | None = None,
     checkpoint: str | PathLike[str] | None = None,
     *,
     jobs: int = 1,
-    kind: str = Options.kind,
-    alpha: float = Options.alpha,
-    n_permutations: int | None = Options.n_permutations,
-    seed: int = Options.seed,
-    device: Any = "auto",
-    max_splits: int | None = Options.max_splits,
-    max_depth: int | None = Screening.max_depth,
-    min_leaf: int = Screening.min_leaf,
-    thresholds: str | int = Options.thresholds,
-    matching: Any = None,
-    missing: str = Options.missing,
-    stopping: str = Screening.stopping,
+    kind: Kind = "udif",
+    alpha: float = 0.05,
+    n_permutations: int | None = None,
+    seed: int = 0,
+    device: Device = "auto",
+    max_splits: int | None = None,
+    max_depth: int | None = 3,
+    min_leaf: int = 50,
+    thresholds: Thresholds = "auto",
+    matching: Table | None = None,
+    missing: Missing = "skip",
+    stopping: Stopping = "item",
     purify: bool | None = None,
-    min_effect: float = Screening.min_effect,
-    clusters: Any = None,
-    weights: Any = None,
+    min_effect: float = 1.0,
+    clusters: Table | None = None,
+    weights: Table | None = None,
     replicates: Replicates | None = None,
-    scale: Any = Options.scale,
-    steps: str = Options.steps,
-    early_stop: bool = Screening.early_stop,
-    p_adjust: str | None = Options.p_adjust,
-    sequential: bool | None = Options.sequential,
-    score_model: str = Options.score_model,
-    subscales: Mapping[Any, Iterable[Any]] | None = None,
-    anchors: Iterable[Any] | None = None,
-    progress: bool | str = "auto",
+    scale: ItemScale = "auto",
+    steps: Steps = "common",
+    early_stop: bool = True,
+    p_adjust: Adjustment | AdjustmentAlias | None = None,
+    sequential: bool | None = None,
+    score_model: ScoreModel = "sum",
+    subscales: Mapping[Any, Items] | None = None,
+    anchors: Items | None = None,
+    progress: Progress = "auto",
     memory_budget: int | None = None,
 ) -> GroupResults:
     """Run `screen` in each group, such as each country.

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, get_args
 
 import pandas as pd
 
@@ -18,9 +18,10 @@ from ift_torch.result import Result
 from ift_torch.study.rates import detection_rates, rates_by_alpha
 from ift_torch.study.simulation import Simulation
 
-OUR_METHODS = ("trees", "logistic", "screen")
+MethodName = Literal["trees", "logistic", "screen"]
+OUR_METHODS = get_args(MethodName)
 
-Method = str | Callable[[Simulation], Any]
+Method = MethodName | Callable[[Simulation], Any]
 """One of ours by its name, or the user's function."""
 Methods = list[tuple[str, Method]]
 

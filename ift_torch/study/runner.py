@@ -4,11 +4,15 @@ import inspect
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from numbers import Real
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
 from ift_torch.advice import Message, Remedy
+from ift_torch.argument_types import (
+    Executor,
+    Progress,
+)
 from ift_torch.errors import InputError, unknown_name, warn
 from ift_torch.options import (
     FIT_KEYWORDS,
@@ -18,6 +22,7 @@ from ift_torch.options import (
 )
 from ift_torch.parallel.tasks import check_executor, run_tasks
 from ift_torch.progress import progress_bar
+from ift_torch.study.keyword_types import StudyKeywords
 from ift_torch.study.methods import Method, Methods, Replication, named_methods, options_for
 from ift_torch.study.simulation import simulate
 
@@ -36,10 +41,10 @@ def run_study(
     methods: Iterable[Method] | Mapping[str, Method] = ("trees",),
     alphas: Sequence[float] | None = None,
     seed: int = 0,
-    executor: Any = None,
+    executor: Executor | None = None,
     jobs: int = 1,
-    progress: bool | str = "auto",
-    **shared: Any,
+    progress: Progress = "auto",
+    **shared: Unpack[StudyKeywords],
 ) -> pd.DataFrame:
     """Simulate and fit each setting many times, and return one row of detection rates per fit.
 

@@ -1,11 +1,20 @@
 """The paper's simulation designs."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+ScenarioName = Literal[
+    "binary",
+    "ordinal",
+    "three-covariates",
+    "interaction",
+    "nonuniform-binary",
+    "nonuniform-mixed",
+    "custom",
+]
 Shift = Callable[[pd.DataFrame], Any]
 """From the covariates to the change in an item's parameter, one value per person."""
 Shifts = dict[int, Shift]

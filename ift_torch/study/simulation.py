@@ -11,12 +11,21 @@ import numpy as np
 import pandas as pd
 
 from ift_torch.advice import Message, Remedy
+from ift_torch.argument_types import Table
 from ift_torch.data.facts import POINTS, with_facts
 from ift_torch.data.frames import as_table
 from ift_torch.data.gaps import MOST_CATEGORIES
 from ift_torch.errors import InputError, counted, listing, unknown_name
 from ift_torch.options import check_number, check_whole
-from ift_torch.study.scenarios import SCENARIOS, DrawCovariates, Scenario, Shift, Shifts, TrueDif
+from ift_torch.study.scenarios import (
+    SCENARIOS,
+    DrawCovariates,
+    Scenario,
+    ScenarioName,
+    Shift,
+    Shifts,
+    TrueDif,
+)
 from ift_torch.study.true_model import (
     ItemShifts,
     chances_of_at_least,
@@ -119,14 +128,14 @@ class Simulation:
 
 
 def simulate(
-    scenario: str,
+    scenario: ScenarioName,
     n_persons: int = 800,
     n_items: int = 20,
     dif_share: float = 0.1,
     strength: float | None = None,
     seed: int = 0,
     *,
-    covariates: DrawCovariates | Any = None,
+    covariates: Table | DrawCovariates | None = None,
     difficulty_shifts: Mapping[Any, Shift] | None = None,
     discrimination_shifts: Mapping[Any, Shift] | None = None,
     ability_shift: Shift | None = None,

@@ -4,13 +4,17 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
 from ift_torch.advice import Message, Remedy
 from ift_torch.analyses.fitting import fit_sample, sample_of
+from ift_torch.argument_types import (
+    Executor,
+    Table,
+)
 from ift_torch.data.gaps import settle_gaps
 from ift_torch.data.sample import Sample
 from ift_torch.engine.devices import check_device
@@ -27,6 +31,7 @@ from ift_torch.options import (
 )
 from ift_torch.parallel.tasks import check_executor, run_tasks
 from ift_torch.progress import progress_bar
+from ift_torch.study.keyword_types import FitKeywords
 
 MIDDLE_90_PERCENT = (0.05, 0.95)
 OWN_KEYWORDS = ("n_samples", "fraction", "screening", "executor", "jobs")
@@ -48,15 +53,15 @@ class PartFit(NamedTuple):
 
 
 def stability(
-    responses: Any,
-    covariates: Any,
+    responses: Table,
+    covariates: Table,
     *,
     n_samples: int = 100,
     fraction: float = 0.5,
     screening: bool = False,
-    executor: Any = None,
+    executor: Executor | None = None,
     jobs: int = 1,
-    **options: Any,
+    **options: Unpack[FitKeywords],
 ) -> pd.DataFrame:
     """Refit the trees on parts of the sample, and count how often each split comes back.
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 import ift_torch as ift
 from ift_torch.model.record import Record, Step
+from ift_torch.study.scenarios import ScenarioName
 from rates.cases import DELTA_PER_LOGIT, SHARED, Case, Rates, among, signed_effects
 from rates.screening_designs import Shift, rasch
 
@@ -35,7 +36,7 @@ TRUE_EFFECTS: dict[str, Callable[[np.random.Generator], np.ndarray]] = {
     "normal, SD 0.6": lambda rng: rng.normal(0, 0.6, N_ITEMS),
     "none": lambda _: np.zeros(N_ITEMS),
 }
-PAPER_SCENARIOS = ("binary", "ordinal", "three-covariates", "interaction")
+PAPER_SCENARIOS: tuple[ScenarioName, ...] = ("binary", "ordinal", "three-covariates", "interaction")
 
 
 def shift_by(effect: float, is_touched: Callable[[pd.DataFrame], Any]) -> Shift:
@@ -88,7 +89,7 @@ def _deeper_splits(seed: int, *, interact: bool) -> list[Rates]:
     return _against_truth(data, record, [s for s in record.steps if s.accepted and s.path])
 
 
-def _paper_scenario(scenario: str, strength: float, seed: int) -> list[Rates]:
+def _paper_scenario(scenario: ScenarioName, strength: float, seed: int) -> list[Rates]:
     """All splits of a fit with the paper's defaults."""
     data = ift.simulate(scenario, strength=strength, seed=seed)
     record = ift.fit(data.responses, data.covariates, seed=seed)._record

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 import ift_torch as ift
+from ift_torch.argument_types import ScoreModel
 from ift_torch.data.facts import DOUBTS
 from rates import contrast_designs as designs
 from rates import screening_designs
@@ -17,7 +18,7 @@ SAMPLING_DESIGNS = ("clusters", "zones", "Fay")
 
 def level_cases() -> list[Case]:
     far_apart = partial(designs.two_groups, gap=1)
-    made: list[tuple[str, Design, str]] = [
+    made: list[tuple[str, Design, ScoreModel]] = [
         ("One of 8 items withheld", partial(designs.withheld, n_items=8), "sum"),
         ("One of 12 items withheld", partial(designs.withheld, n_items=12), "sum"),
         ("One of 20 items withheld", partial(designs.withheld, n_items=20), "sum"),
@@ -64,7 +65,7 @@ def interval_cases() -> list[Case]:
     ]
 
 
-def _rates(design: Design, family: str, score_model: str, seed: int) -> Rates:
+def _rates(design: Design, family: str, score_model: ScoreModel, seed: int) -> Rates:
     table = ift.contrasts(**design(seed, family), score_model=score_model)
     kinds = [getattr(warning, "kind", None) for warning in table.attrs.get(DOUBTS, ())]
     table = table.dropna(subset="p_value")

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 import ift_torch as ift
+from ift_torch.argument_types import ScoreModel
 from rates.cases import DELTA_PER_LOGIT, Case, Rates
 from rates.chance_cases import shift_by
 from rates.screening_designs import rasch
@@ -46,7 +47,7 @@ def impact_cases() -> list[Case]:
     ]
 
 
-def shift_error(seed: int, score_model: str = "sum") -> Rates:
+def shift_error(seed: int, score_model: ScoreModel = "sum") -> Rates:
     """The points that the focal group loses against everyone, as found and in truth."""
     shifts = dict.fromkeys(range(5), shift_by(0.8 * DELTA_PER_LOGIT, lambda x: x["group"]))
     data = rasch(20_000, 30, seed, lambda rng, n: {"group": 1 * (rng.random(n) < 0.3)}, shifts)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import ift_torch as ift
+from ift_torch.argument_types import Adjustment
 from ift_torch.model.adjust import adjusted
 from rates import screening_designs as designs
 from rates.cases import (
@@ -157,14 +158,15 @@ def _interval_covers(result: ift.Result, truth: pd.Series | np.ndarray) -> pd.Se
 
 def whole_test_cases() -> list[Case]:
     cases = []
+    adjustments: list[Adjustment | None] = [None, "bh", "holm"]
     for design, n_dif_items in (("80 items, none with DIF", 0), ("80 items, 12 with DIF", 12)):
-        for p_adjust in (None, "bh", "holm"):
+        for p_adjust in adjustments:
             run = partial(_whole_test_rates, n_dif_items=n_dif_items, p_adjust=p_adjust)
             cases.append(Case(design, f"`{p_adjust}`", 100, run))
     return cases
 
 
-def _whole_test_rates(seed: int, *, n_dif_items: int, p_adjust: str | None) -> Rates:
+def _whole_test_rates(seed: int, *, n_dif_items: int, p_adjust: Adjustment | None) -> Rates:
     data = designs.long_test(seed, n_dif_items)
     result = ift.fit(data.responses, data.covariates, seed=seed, p_adjust=p_adjust, **EVERY_ITEM)
     is_flagged = result.items["dif"]

@@ -1,6 +1,7 @@
 """The public call for contrasts."""
 
-from collections.abc import Iterable, Mapping
+import datetime
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -10,41 +11,50 @@ from ift_torch.analyses.contrasts.contrast_table import contrast_table
 from ift_torch.analyses.contrasts.levels import reference_by_covariate
 from ift_torch.analyses.contrasts.subscale import ContrastOptions
 from ift_torch.analyses.fitting import TABLES, sample_of
+from ift_torch.argument_types import (
+    Adjustment,
+    AdjustmentAlias,
+    Items,
+    ItemScale,
+    Missing,
+    ScoreModel,
+    Table,
+)
 from ift_torch.data.design import Replicates
 from ift_torch.data.facts import DOUBTS
 from ift_torch.data.gaps import settle_gaps
 from ift_torch.data.sample import Sample, pair_inputs
+from ift_torch.engine.devices import Device
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import warn
-from ift_torch.options import Options, checks_keywords, read_keywords
+from ift_torch.options import checks_keywords, read_keywords
 
-MIN_GROUP = 50
 OWN_ARGUMENTS = (*TABLES, "reference", "min_group", "by", "equal_levels", "correct")
 
 
 @checks_keywords
 def contrasts(
-    responses: Any,
-    covariates: Any,
+    responses: Table,
+    covariates: Table,
     *,
-    reference: Any = None,
-    min_group: int = MIN_GROUP,
-    alpha: float = Options.alpha,
-    purify: bool = Options.purify,
-    matching: Any = None,
-    score_model: str = Options.score_model,
-    subscales: Mapping[Any, Iterable[Any]] | None = None,
-    anchors: Iterable[Any] | None = None,
-    missing: str = Options.missing,
-    scale: Any = Options.scale,
-    clusters: Any = None,
-    weights: Any = None,
+    reference: Mapping[Any, Any] | str | float | datetime.date | None = None,
+    min_group: int = 50,
+    alpha: float = 0.05,
+    purify: bool = False,
+    matching: Table | None = None,
+    score_model: ScoreModel = "sum",
+    subscales: Mapping[Any, Items] | None = None,
+    anchors: Items | None = None,
+    missing: Missing = "skip",
+    scale: ItemScale = "auto",
+    clusters: Table | None = None,
+    weights: Table | None = None,
     replicates: Replicates | None = None,
-    device: Any = "auto",
+    device: Device = "auto",
     memory_budget: int | None = None,
-    by: Any = None,
+    by: Table | None = None,
     equal_levels: bool = False,
-    p_adjust: str | None = None,
+    p_adjust: Adjustment | AdjustmentAlias | None = None,
     correct: bool = False,
 ) -> pd.DataFrame:
     """Compare named groups on every item, by Mantel-Haenszel and its relatives.

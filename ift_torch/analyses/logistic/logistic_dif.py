@@ -1,36 +1,47 @@
 """The public call for the logistic tests."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
 from ift_torch.analyses.fitting import TABLES, sample_of
 from ift_torch.analyses.logistic.likelihood_ratios import logistic_tests, tests_by_covariate
+from ift_torch.argument_types import (
+    Adjustment,
+    AdjustmentAlias,
+    Items,
+    ItemScale,
+    Kind,
+    Missing,
+    ScoreModel,
+    Table,
+)
 from ift_torch.data.gaps import settle_gaps
+from ift_torch.engine.devices import Device
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import warn
-from ift_torch.options import Options, check_choice, checks_keywords, read_keywords
+from ift_torch.options import check_choice, checks_keywords, read_keywords
 
 
 @checks_keywords
 def logistic_dif(
-    responses: Any,
-    covariates: Any,
+    responses: Table,
+    covariates: Table,
     *,
-    kind: str = Options.kind,
-    alpha: float = Options.alpha,
-    p_adjust: str | None = None,
-    matching: Any = None,
-    missing: str = Options.missing,
-    scale: Any = Options.scale,
-    score_model: str = Options.score_model,
-    subscales: Mapping[Any, Iterable[Any]] | None = None,
-    anchors: Iterable[Any] | None = None,
-    device: Any = "auto",
+    kind: Kind = "udif",
+    alpha: float = 0.05,
+    p_adjust: Adjustment | AdjustmentAlias | None = None,
+    matching: Table | None = None,
+    missing: Missing = "skip",
+    scale: ItemScale = "auto",
+    score_model: ScoreModel = "sum",
+    subscales: Mapping[Any, Items] | None = None,
+    anchors: Items | None = None,
+    device: Device = "auto",
     memory_budget: int | None = None,
     by_covariate: bool = False,
-    purify: bool = Options.purify,
+    purify: bool = False,
 ) -> pd.DataFrame:
     """Test every item for DIF by a likelihood-ratio test between two logistic regressions.
 

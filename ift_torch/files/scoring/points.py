@@ -8,6 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ift_torch.advice import Message, Remedy
+from ift_torch.argument_types import (
+    Codes,
+    ItemScale,
+    Table,
+)
 from ift_torch.data import facts
 from ift_torch.data.checks.marks import ROUNDING, common_step
 from ift_torch.data.covariates import label_of
@@ -33,14 +38,14 @@ from ift_torch.options import MOST_POINTS, Scale, checked_scale
 
 
 def score_items(
-    raw: Any,
-    key: Any = None,
-    recode: Any = None,
-    wrong_codes: Any = (),
-    missing_codes: Any = (),
-    reverse: Any = (),
+    raw: Table,
+    key: str | Table | None = None,
+    recode: str | Mapping[Any, Any] | None = None,
+    wrong_codes: Codes = (),
+    missing_codes: Codes = (),
+    reverse: Codes = (),
     *,
-    scale: Any = "auto",
+    scale: ItemScale = "auto",
     drop_non_items: bool = False,
 ) -> pd.DataFrame:
     """Turn raw responses into points.
@@ -82,7 +87,7 @@ def score_items(
         2  1.0  NaN
     """
     table = as_table(raw, "raw", "item")
-    scale = checked_scale(scale)
+    ranges = checked_scale(scale)
     if isinstance(key, str) and key == FIRST_ROW:
         key = {name: column.iloc[0] for name, column in table.items()}
         table = table.iloc[1:]
@@ -98,7 +103,7 @@ def score_items(
             ".",
         )
         warn([warning])
-    points, doubts = scored_table(table, scoring, scale)
+    points, doubts = scored_table(table, scoring, ranges)
     warn(doubts)
     return points
 

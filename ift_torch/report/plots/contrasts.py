@@ -1,6 +1,6 @@
 """Contrasts as a heat map of items by levels, or one contrast as items with intervals."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
@@ -14,9 +14,11 @@ if TYPE_CHECKING:
 
 NEEDED_COLUMNS = ("item", "variable", "focal", "reference", "mh_std_error", "category")
 
+Measure = Literal["mh_delta", "smd", "smd_sd", "rmsd", "rmsd_pooled", "md_pooled"]
+
 
 def plot_contrasts(
-    table: pd.DataFrame, variable: str | int, value: str = "mh_delta", ax: "Axes | None" = None
+    table: pd.DataFrame, variable: str | int, value: Measure = "mh_delta", ax: "Axes | None" = None
 ) -> "Figure":
     """Draw the contrasts of one covariate.
 
