@@ -496,7 +496,7 @@ class Result:
 
     @cached_property
     def _tests(self) -> pd.DataFrame:
-        return result_tables.as_frame(result_tables.step_rows(self._record), result_tables.TESTS)
+        return result_tables.as_frame(result_tables.test_rows(self._record), result_tables.TESTS)
 
     @cached_property
     def _leaves(self) -> pd.DataFrame:

@@ -36,7 +36,7 @@ from ift_torch.options import (
 from ift_torch.progress import progress_bar
 from ift_torch.report.tables.result_tables import scan_table
 from ift_torch.result import Result
-from ift_torch.trees.analysis import analyse, first_steps
+from ift_torch.trees.analysis import analyse, root_cuts
 
 # Each public call begins by handing `locals()`, which then holds just its arguments, to
 # `read_keywords`. These two arguments are the data, which that function passes over.
@@ -251,7 +251,7 @@ def scan(
     options, others = read_keywords(locals(), skip=TABLES)
     space = Workspace(others.device, others.memory_budget)
     sample = sample_of(responses, covariates, options, others)
-    cuts, warnings = first_steps(settle_gaps(sample, options.missing), options, space)
+    cuts, warnings = root_cuts(settle_gaps(sample, options.missing), options, space)
     warn(warnings)
     return scan_table(sample.items, cuts)
 

@@ -172,7 +172,7 @@ class TableRouter(Router):
         named = _has_names(given)
         self.covariates = record.covariates
         self.index = table.index
-        used = sorted({step.rule.covariate for step in record.steps if step.accepted})
+        used = sorted({split.rule.covariate for split in record.tried_splits if split.accepted})
         self.columns = {position: self._column(table, position, named) for position in used}
         values = {
             position: _values(self.covariates[position], column)

@@ -89,7 +89,7 @@ class ThresholdRange:
 
 
 @dataclass(frozen=True)
-class Step:
+class TriedSplit:
     """A candidate split that had its turn in the growing, and what became of it.
 
     Attributes:
@@ -151,7 +151,7 @@ class Step:
 class FirstSplit:
     """The best first split of an item by one covariate, whether or not it was tested or kept.
 
-    It was chosen from `n_cuts` cuts. The other fields are those of a `Step`.
+    It was chosen from `n_cuts` cuts. The other fields are those of a `TriedSplit`.
     """
 
     item: int
@@ -395,7 +395,7 @@ class Record:
         version: The release of ift-torch that made it.
         screening: Whether `screen` made it, rather than `fit`.
         cluster_level: The covariates that were shuffled between clusters.
-        steps: In the order of the growing.
+        tried_splits: In the order of the growing.
         notes: What was done with the data. Like the warnings, each may be a `Message`.
         first_splits: None in a result of format 1.
         provenance: Where the data came from. Two results can be equal although that differs.
@@ -411,7 +411,7 @@ class Record:
     cluster_level: tuple[int, ...]
     subscales: tuple[Subscale, ...]
     items: tuple[ItemFit, ...]
-    steps: tuple[Step, ...]
+    tried_splits: tuple[TriedSplit, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     design: SamplingDesign
@@ -427,13 +427,13 @@ class Record:
 
     def _part(self, subscale: Subscale) -> "Record":
         in_part = {item: position for position, item in enumerate(subscale.items)}
-        steps = [step for step in self.steps if step.item in in_part]
+        tried = [split for split in self.tried_splits if split.item in in_part]
         firsts = [split for split in self.first_splits or () if split.item in in_part]
         return replace(
             self,
             subscales=(replace(subscale, items=tuple(in_part.values())),),
             items=tuple(self.items[item] for item in subscale.items),
-            steps=tuple(replace(step, item=in_part[step.item]) for step in steps),
+            tried_splits=tuple(replace(split, item=in_part[split.item]) for split in tried),
             first_splits=tuple(replace(split, item=in_part[split.item]) for split in firsts),
         )
 
@@ -477,29 +477,29 @@ class Record:
         }
 
     @cached_property
-    def splits(self) -> tuple[tuple[Step, ...], ...]:
-        """Each item's accepted steps."""
-        splits: list[list[Step]] = [[] for _ in self.items]
-        for step in self.steps:
-            if step.accepted:
-                splits[step.item].append(step)
+    def splits(self) -> tuple[tuple[TriedSplit, ...], ...]:
+        """Each item's accepted splits."""
+        splits: list[list[TriedSplit]] = [[] for _ in self.items]
+        for split in self.tried_splits:
+            if split.accepted:
+                splits[split.item].append(split)
         return tuple(map(tuple, splits))
 
     @cached_property
     def ancestors(self) -> dict[tuple[int, str], Tree]:
         """Each item's and component's splits, the pruned ones too."""
         rules: dict[tuple[int, str], dict[str, Rule]] = {}
-        for step in self.steps:
-            if step.status != "rejected":
-                tree = rules.setdefault((step.item, step.component), {})
-                tree[step.path] = step.rule
+        for split in self.tried_splits:
+            if split.status != "rejected":
+                tree = rules.setdefault((split.item, split.component), {})
+                tree[split.path] = split.rule
         return dict(rules)
 
     def trees(self, item: int) -> tuple[Tree, ...]:
         """The item's intercept tree and slope tree."""
         trees: tuple[Tree, ...] = ({}, {})
-        for step in self.splits[item]:
-            trees = with_split(trees, step.component, step.path, step.rule)
+        for split in self.splits[item]:
+            trees = with_split(trees, split.component, split.path, split.rule)
         return trees
 
     def grade(self, item: int) -> str | None:
@@ -512,16 +512,16 @@ class Record:
 
     def effect(self, item: int) -> float | None:
         """The largest effect of its splits."""
-        sizes = [step.effect.size for step in self.splits[item] if step.effect.size is not None]
+        sizes = [split.effect.size for split in self.splits[item] if split.effect.size is not None]
         return max(sizes, default=None)
 
-    def worst_split(self, item: int) -> Step:
+    def worst_split(self, item: int) -> TriedSplit:
         """The split that gives a flagged item its grade. Another may have a larger effect."""
-        return max(self.splits[item], key=lambda step: step.severity)
+        return max(self.splits[item], key=lambda split: split.severity)
 
-    def leading_split(self, item: int) -> Step:
+    def leading_split(self, item: int) -> TriedSplit:
         """The split of a flagged item that is the likeliest to be at least moderate."""
-        return max(self.splits[item], key=lambda step: step.priority)
+        return max(self.splits[item], key=lambda split: split.priority)
 
     def shrunken(self, item: int) -> Shrunken | None:
         """That of its leading split, if it is flagged."""
@@ -546,7 +546,7 @@ class Record:
         """The type of its DIF: "none", "uniform" or "non-uniform"."""
         if not self.splits[item]:
             return "none"
-        if any(step.non_uniform for step in self.splits[item]):
+        if any(split.non_uniform for split in self.splits[item]):
             return "non-uniform"
         return "uniform"
 

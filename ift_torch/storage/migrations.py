@@ -112,9 +112,13 @@ def _message(text: str) -> Model:
 def from_format_4(model: Model) -> Model:
     """Format 4 does not say whether the draws were sequential.
 
-    Its impact also lacks the items' compositions, which are None by default.
+    It calls the tried splits "steps". Its impact lacks the items' compositions, which are None by
+    default.
     """
-    return model | {"options": model["options"] | {"sequential": _was_sequential(model)}}
+    return model | {
+        "options": model["options"] | {"sequential": _was_sequential(model)},
+        "tried_splits": model["steps"],
+    }
 
 
 def _was_sequential(model: Model) -> bool:

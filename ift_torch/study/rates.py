@@ -150,7 +150,7 @@ def _item_names(result: Any) -> list[str | int]:
 def _smallest_alphas(record: Record, covariates: pd.Index) -> np.ndarray:
     """[items, covariates]: the smallest alpha at which the fit has such a split, or infinity."""
     column_of = {str(name): column for column, name in enumerate(covariates)}
-    splits = [step for step in record.steps if step.accepted]
+    splits = [split for split in record.tried_splits if split.accepted]
     variables = [str(record.covariates[split.rule.covariate].name) for split in splits]
     unknown = set(variables) - set(column_of)
     if unknown:

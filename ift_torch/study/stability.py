@@ -163,12 +163,12 @@ def _refit(sample: Sample, options: Options, device: Any, budget: int | None) ->
         for covariate in compress(record.covariates, fit.compared or ())
     }
     thresholds: dict[Pair, float] = {}
-    for step in record.steps:
-        covariate = record.covariates[step.rule.covariate]
-        threshold = step.rule.threshold if covariate.scale == "number" else None
-        if step.accepted:
+    for split in record.tried_splits:
+        covariate = record.covariates[split.rule.covariate]
+        threshold = split.rule.threshold if covariate.scale == "number" else None
+        if split.accepted:
             thresholds.setdefault(
-                (step.item, covariate.name), np.nan if threshold is None else threshold
+                (split.item, covariate.name), np.nan if threshold is None else threshold
             )
     return PartFit(tested, thresholds, record.warnings)
 

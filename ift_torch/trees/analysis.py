@@ -14,7 +14,7 @@ from ift_torch.data.subscales import of_subscale
 from ift_torch.engine.workspace import Workspace, threads_for
 from ift_torch.matching.checks.score import Flag, Flagged, check_score
 from ift_torch.model.impact import measure_impact, no_impact
-from ift_torch.model.record import Record, SamplingDesign, Step, Subscale
+from ift_torch.model.record import Record, SamplingDesign, Subscale, TriedSplit
 from ift_torch.model.tree import Rule
 from ift_torch.options import Options
 from ift_torch.trees.matching import Matching, match
@@ -25,7 +25,7 @@ from ift_torch.trees.summary.findings import Findings, find
 from ift_torch.version import __version__
 
 
-class FirstStep(NamedTuple):
+class RootCut(NamedTuple):
     """One cut of one covariate at an item's root."""
 
     item: int
@@ -93,21 +93,21 @@ def _with_impact_and_checks(record: Record, prepared: PreparedSample, matching: 
 def _flagged(record: Record, sample: Sample) -> Flagged:
     """For one subscale's record and sample."""
 
-    def sides(step: Step, persons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def sides(split: TriedSplit, persons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         def goes_left(rule: Rule) -> np.ndarray:
             return rule.route(sample.covariates[rule.covariate].values.take(persons))[0]
 
         in_leaf = np.ones(len(persons), dtype=bool)
-        tree = record.ancestors[step.item, step.component]
-        for depth, side in enumerate(step.path):
-            in_leaf &= goes_left(tree[step.path[:depth]]) == (side == "L")
-        is_left = goes_left(step.rule)
+        tree = record.ancestors[split.item, split.component]
+        for depth, side in enumerate(split.path):
+            in_leaf &= goes_left(tree[split.path[:depth]]) == (side == "L")
+        is_left = goes_left(split.rule)
         return in_leaf & is_left, in_leaf & ~is_left
 
     flags = [
-        Flag(step.item, step.rule.covariate, partial(sides, step))
-        for step in record.steps
-        if step.accepted
+        Flag(split.item, split.rule.covariate, partial(sides, split))
+        for split in record.tried_splits
+        if split.accepted
     ]
     return Flagged(sample, flags, record.scoring.source, record.subscale_name is not None)
 
@@ -132,7 +132,7 @@ def _record(
             for part, _, scoring, *_ in matching.parts
         ),
         items=findings.items,
-        steps=findings.steps,
+        tried_splits=findings.tried_splits,
         first_splits=findings.first_splits,
         notes=(
             *tree_notes.matching_notes(prepared, findings.score_gaps),
@@ -161,23 +161,23 @@ def _design(sample: Sample) -> SamplingDesign:
 
 
 @torch.inference_mode()
-def first_steps(
+def root_cuts(
     sample: Sample, options: Options, space: Workspace
-) -> tuple[list[FirstStep], list[str]]:
+) -> tuple[list[RootCut], list[str]]:
     """Every cut at every item's root, untested, and the warnings."""
-    steps: list[FirstStep] = []
+    cuts: list[RootCut] = []
     with threads_for(sample.responses.size):
         prepared = PreparedSample(sample, options, space)
         matching = match(prepared)
         splitter = Splitter(prepared, matching.scores, prepared.testable)
         roots = list(splitter.roots().values())
         for root in splitter.scan(roots, every_cut=True):
-            steps.extend(_cuts_of(root, prepared))
+            cuts.extend(_cuts_of(root, prepared))
     warnings = [*sample.warnings, *matching.warnings, *tree_notes.convergence_warnings(prepared)]
-    return steps, warnings
+    return cuts, warnings
 
 
-def _cuts_of(root: ScannedLeaf, prepared: PreparedSample) -> Iterator[FirstStep]:
+def _cuts_of(root: ScannedLeaf, prepared: PreparedSample) -> Iterator[RootCut]:
     row = root.scan.row
     for index, binned in enumerate(prepared.covariates):
         scan = root.scan.covariates[index]
@@ -189,4 +189,4 @@ def _cuts_of(root: ScannedLeaf, prepared: PreparedSample) -> Iterator[FirstStep]
         statistics = scan.statistics[row, cuts].tolist()
         for left, statistic in zip(left_bins, statistics, strict=True):
             rule = Rule.from_bins(index, binned, left, scan.sizes[row])
-            yield FirstStep(root.model.item, root.component, binned.covariate, rule, statistic)
+            yield RootCut(root.model.item, root.component, binned.covariate, rule, statistic)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ift_torch.engine.effects.sizes import Gap, gaps_between, mantel_haenszel
-from ift_torch.engine.effects.std_errors import Contrasts
+from ift_torch.engine.effects.std_errors import LinearCombinations
 from ift_torch.engine.fitting.batches import FitRequest
 from ift_torch.engine.fitting.estimate import Estimate
 from ift_torch.engine.fitting.firth import estimate_firth
@@ -45,17 +45,17 @@ class Measure:
 
     Attributes:
         gap: The gap between the sides, in logits.
-        contrast: The gap as a linear function of the coefficients, for the delta method.
+        combinations: The gap as a linear function of the coefficients, for the delta method.
         comparison: The model in which it was measured.
     """
 
     gap: Gap
-    contrast: Contrasts
+    combinations: LinearCombinations
     comparison: Comparison
 
     @property
     def is_penalised(self) -> bool:
-        return self.contrast.estimate.penalised
+        return self.combinations.estimate.penalised
 
     def effect(self, std_error: float) -> Effect:
         """The effect on the delta scale, given the gap's standard error in logits."""
@@ -106,9 +106,9 @@ class Effects:
             comparison = measure.comparison
             unweighted = estimate_firth(comparison.unweighted_table())
             if unweighted is not None:
-                job = _FittedComparison(measure.contrast.item, comparison, unweighted)
+                job = _FittedComparison(measure.combinations.item, comparison, unweighted)
                 (measure,) = self._gaps([job])
-        return float(measure.contrast.model_std_errors()[0])
+        return float(measure.combinations.model_std_errors()[0])
 
     def _scanned_size(self, candidate: Candidate, least: float) -> float | None:
         """The effect as the scan has already fitted it, or None if that cannot be relied on.
@@ -197,7 +197,9 @@ class Effects:
         for (item, comparison, estimate), gap, gradient in zip(jobs, gaps, gradients, strict=True):
             unpadded = gradient[None, : len(estimate.coefficients)]
             cells = partial(splitter.cells, item, comparison.history)
-            measures.append(Measure(gap, Contrasts(estimate, unpadded, item, cells), comparison))
+            measures.append(
+                Measure(gap, LinearCombinations(estimate, unpadded, item, cells), comparison)
+            )
         return measures
 
 

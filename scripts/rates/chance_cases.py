@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import ift_torch as ift
-from ift_torch.model.record import Record, Step
+from ift_torch.model.record import Record, TriedSplit
 from ift_torch.study.scenarios import ScenarioName
 from rates.cases import DELTA_PER_LOGIT, SHARED, Case, Rates, among, signed_effects
 from rates.screening_designs import Shift, rasch
@@ -86,17 +86,17 @@ def _deeper_splits(seed: int, *, interact: bool) -> list[Rates]:
     shifts = {item: shift_by(2.5 * (-1) ** item, is_touched) for item in range(6)}
     data = rasch(1600, N_ITEMS, seed, covariates, shifts)
     record = ift.screen(data.responses, data.covariates, seed=seed, purify=False)._record
-    return _against_truth(data, record, [s for s in record.steps if s.accepted and s.path])
+    return _against_truth(data, record, [s for s in record.tried_splits if s.accepted and s.path])
 
 
 def _paper_scenario(scenario: ScenarioName, strength: float, seed: int) -> list[Rates]:
     """All splits of a fit with the paper's defaults."""
     data = ift.simulate(scenario, strength=strength, seed=seed)
     record = ift.fit(data.responses, data.covariates, seed=seed)._record
-    return _against_truth(data, record, [step for step in record.steps if step.accepted])
+    return _against_truth(data, record, [split for split in record.tried_splits if split.accepted])
 
 
-def _against_truth(data: ift.Simulation, record: Record, splits: list[Step]) -> list[Rates]:
+def _against_truth(data: ift.Simulation, record: Record, splits: list[TriedSplit]) -> list[Rates]:
     """One row for each split. Its truth is the gap between the very sides that it has."""
     shifts = _true_shifts(data)
     values = data.covariates.apply(_codes).to_numpy(float)
@@ -133,7 +133,7 @@ def _true_shifts(data: ift.Simulation) -> np.ndarray:
     return shifts
 
 
-def _sides(record: Record, split: Step, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _sides(record: Record, split: TriedSplit, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Masks of the persons on the left and on the right, from their covariates' `values`."""
     tree, _ = record.trees(split.item)
     in_leaf = np.ones(len(values), dtype=bool)

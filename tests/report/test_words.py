@@ -91,7 +91,9 @@ def test_the_words_for_a_subgroup_pick_out_exactly_its_persons(kind):
     )
     covariates = covariates.mask(generator.random(covariates.shape) < 0.1)
     record = ift.fit(responses, covariates, kind=kind, n_permutations=0, max_splits=30)._record
-    assert any(len(step.rule.short_text) < len(step.rule.threshold_text) for step in record.steps)
+    assert any(
+        len(split.rule.short_text) < len(split.rule.threshold_text) for split in record.tried_splits
+    )
     for item in record.flagged:
         intercept_tree, slope_tree = record.trees(item)
         for group in record.items[item].subgroups:
@@ -104,17 +106,19 @@ def test_the_words_for_a_subgroup_pick_out_exactly_its_persons(kind):
 def test_a_p_value_is_marked_only_at_the_floor_of_its_draws(labelled):
     record = labelled._record
     assert "p <= 0.005" in summary(record)
-    higher = [replace(step, p_value=2 / 201) for step in record.steps]
-    assert "p = 0.01" in summary(replace(record, steps=tuple(higher)))
+    higher = [replace(split, p_value=2 / 201) for split in record.tried_splits]
+    assert "p = 0.01" in summary(replace(record, tried_splits=tuple(higher)))
 
 
 def test_the_two_misleading_grades_are_marked(labelled):
     record = labelled._record
     assert grades.of_items(record) == ["C", *"AAAAAAA"]
-    unsure = [replace(step, effect=replace(step.effect, std_error=5.0)) for step in record.steps]
+    unsure = [
+        replace(split, effect=replace(split.effect, std_error=5.0)) for split in record.tried_splits
+    ]
     firsts = list(record.first_splits)
     firsts[3] = replace(firsts[3], effect=replace(firsts[3].effect, size=1.2))
-    record = replace(record, steps=tuple(unsure), first_splits=tuple(firsts))
+    record = replace(record, tried_splits=tuple(unsure), first_splits=tuple(firsts))
     assert grades.of_items(record) == ["B?", "A", "A", "A*", *"AAAA"]
     assert ift.Result(record).items["grade"].tolist() == ["B", *"AAAAAAA"]
     for text in (flat(summary(record)), flat(pages.report_page(record))):

@@ -28,7 +28,7 @@ RUNAWAY = 8.0  # logits: a replicate that moves a coefficient this far is on its
 
 
 @dataclass(frozen=True, slots=True)
-class Contrasts:
+class LinearCombinations:
     """Combinations of one estimate's coefficients, whose standard errors are wanted."""
 
     estimate: Estimate
@@ -55,13 +55,13 @@ class Contrasts:
 
 
 class StdErrors(NamedTuple):
-    """The standard errors of one set of contrasts."""
+    """The standard errors of one set of combinations."""
 
     std_errors: np.ndarray  # [J]
     n_linearised: int = 0  # replicates that could not be refitted
 
 
-def std_errors(persons: Persons, jobs: Sequence[Contrasts]) -> list[StdErrors]:
+def std_errors(persons: Persons, jobs: Sequence[LinearCombinations]) -> list[StdErrors]:
     """The standard errors of each job, by the method that the sampling design calls for."""
     if persons.design.replicates is not None:
         return _from_replicates(persons, jobs)
@@ -70,12 +70,12 @@ def std_errors(persons: Persons, jobs: Sequence[Contrasts]) -> list[StdErrors]:
     return [StdErrors(job.model_std_errors()) for job in jobs]
 
 
-def _from_sandwich(persons: Persons, jobs: Sequence[Contrasts]) -> list[StdErrors]:
-    def shape(job: Contrasts) -> int:
+def _from_sandwich(persons: Persons, jobs: Sequence[LinearCombinations]) -> list[StdErrors]:
+    def shape(job: LinearCombinations) -> int:
         # Jobs share a batch if their rows round up to the same power of two.
         return (len(job.rows) - 1).bit_length()
 
-    def size(job: Contrasts) -> int:
+    def size(job: LinearCombinations) -> int:
         per_row = persons.ranks.shape[1] + persons.n_clusters + job.estimate.table.counts.size
         return 48 * (len(job.rows) + 1) * per_row
 
@@ -84,7 +84,7 @@ def _from_sandwich(persons: Persons, jobs: Sequence[Contrasts]) -> list[StdError
     )
 
 
-def _sandwich(persons: Persons, jobs: Sequence[Contrasts]) -> list[StdErrors]:
+def _sandwich(persons: Persons, jobs: Sequence[LinearCombinations]) -> list[StdErrors]:
     """The variance is the sum of n clusters' or persons' squared influences, times n / (n - 1)."""
     items = persons.space.upload([job.item for job in jobs], np.int64)
     influence, unit = _whole_influences(persons, jobs, items)
@@ -97,7 +97,7 @@ def _sandwich(persons: Persons, jobs: Sequence[Contrasts]) -> list[StdErrors]:
 
 
 def _whole_influences(
-    persons: Persons, jobs: Sequence[Contrasts], items: Tensor
+    persons: Persons, jobs: Sequence[LinearCombinations], items: Tensor
 ) -> tuple[Tensor, np.ndarray]:
     """Each person's weighted influence [I, J, places] in whole units, and the units [I, J].
 
@@ -121,15 +121,15 @@ def _whole_influences(
     return influence, unit[:, :, 0]
 
 
-def _from_replicates(persons: Persons, jobs: Sequence[Contrasts]) -> list[StdErrors]:
+def _from_replicates(persons: Persons, jobs: Sequence[LinearCombinations]) -> list[StdErrors]:
     assert persons.design.replicates is not None
     replicates = persons.space.upload(persons.design.replicates)
 
-    def shape(job: Contrasts) -> Hashable:
+    def shape(job: LinearCombinations) -> Hashable:
         n_subgroups, n_categories, n_levels = job.estimate.table.counts.shape
         return n_categories, n_levels, len(job.rows) > 1, size_class(n_subgroups)
 
-    def size(job: Contrasts) -> int:
+    def size(job: LinearCombinations) -> int:
         table = job.estimate.table
         per_replicate = table_bytes(table.layout.shape, len(table.scores))
         return 8 * persons.ranks.shape[1] + replicates.shape[1] * per_replicate
@@ -139,7 +139,9 @@ def _from_replicates(persons: Persons, jobs: Sequence[Contrasts]) -> list[StdErr
     )
 
 
-def _replicate(persons: Persons, replicates: Tensor, jobs: Sequence[Contrasts]) -> list[StdErrors]:
+def _replicate(
+    persons: Persons, replicates: Tensor, jobs: Sequence[LinearCombinations]
+) -> list[StdErrors]:
     """The variance is the design's factor times the replicates' summed squared deviations.
 
     A replicate that empties a subgroup, or has no finite fit, is *linearised*: it takes the
@@ -172,7 +174,7 @@ def _replicate(persons: Persons, replicates: Tensor, jobs: Sequence[Contrasts]) 
 
 
 def _linearised_deviations(
-    space: Workspace, jobs: Sequence[Contrasts], counts: np.ndarray, tables: Tensor
+    space: Workspace, jobs: Sequence[LinearCombinations], counts: np.ndarray, tables: Tensor
 ) -> np.ndarray:
     """[I, replicates, J]: the change in each cell's count, times that cell's influence."""
     influence = space.upload(stacked([job.influence()[:, 1:] for job in jobs]))
@@ -227,7 +229,7 @@ def _possible_cells(
 
 
 def _replicate_tables(
-    persons: Persons, replicates: Tensor, jobs: Sequence[Contrasts], n_cells: int
+    persons: Persons, replicates: Tensor, jobs: Sequence[LinearCombinations], n_cells: int
 ) -> Tensor:
     """[I, replicates, cells]: the sum of each replicate's weights in each cell."""
     space = persons.space

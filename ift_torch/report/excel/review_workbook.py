@@ -176,10 +176,10 @@ def _sheet(
 
 
 def _flag_cells(record: Record, flag: review.Flag) -> Cells:
-    step = flag.step
-    low, high = formats.interval(step.effect) or (None, None)
-    findings = [words.finding(record, split) for split in record.splits[flag.position]]
-    leading = words.finding(record, step)
+    split = flag.split
+    low, high = formats.interval(split.effect) or (None, None)
+    findings = [words.finding(record, each) for each in record.splits[flag.position]]
+    leading = words.finding(record, split)
     cells = {
         "item": flag.fit.name,
         "label": flag.fit.label,
@@ -197,11 +197,11 @@ def _flag_cells(record: Record, flag: review.Flag) -> Cells:
         "at_floor": "yes" if formats.item_is_at_floor(record, flag.position) else "",
         "other_splits": " ".join(text for text in dict.fromkeys(findings) if text != leading),
     }
-    if step.effect.harder is not None:
-        better = OTHER_SIDE[step.effect.harder]
-        sizes = {"L": step.n_left, "R": step.n_right}
-        cells["better"] = who.side_of(record, step, better).values
-        cells["n_worse"] = sizes[step.effect.harder]
+    if split.effect.harder is not None:
+        better = OTHER_SIDE[split.effect.harder]
+        sizes = {"L": split.n_left, "R": split.n_right}
+        cells["better"] = who.side_of(record, split, better).values
+        cells["n_worse"] = sizes[split.effect.harder]
         cells["n_better"] = sizes[better]
     return cells
 
@@ -224,9 +224,9 @@ def _item_cells(record: Record) -> list[Cells]:
             "not_compared": _not_compared(record, item),
         }
         if record.splits[item]:
-            step = record.leading_split(item)
-            cells["effect"] = step.effect.size
-            cells["worse"] = formats.typeset(words.for_whom(record, step))
+            split = record.leading_split(item)
+            cells["effect"] = split.effect.size
+            cells["worse"] = formats.typeset(words.for_whom(record, split))
         elif item in largest:
             cells["effect"] = largest[item].effect.size
             cells["worse"] = formats.typeset(words.harder_side(record, largest[item]))

@@ -107,7 +107,7 @@ def _point(record: Record, split: FirstSplit, suffix: str) -> EffectPoint:
     # Where the curves cross no side is better throughout, so the average odds give the sign.
     is_left_better = (split.mh_effect or 0) >= 0 if crosses else effect.harder == "R"
     sign = 1 if is_left_better else -1
-    flagged_by = {step.rule.covariate for step in record.splits[split.item]}
+    flagged_by = {kept.rule.covariate for kept in record.splits[split.item]}
     return EffectPoint(
         label=f"{record.items[split.item].name}{suffix}",
         effect=sign * (effect.size or 0),

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ift_torch.model.record import Record, Step
+from ift_torch.model.record import Record, TriedSplit
 from ift_torch.report.figures.colours import GRADE_FILLS, INK, MUTED
 from ift_torch.report.text import grades, who, words
 
@@ -61,8 +61,8 @@ def by_covariate(record: Record) -> Overview:
             missed = list(covariates)
         row = [_empty_cell(covariate not in missed) for covariate in covariates]
         # Of several splits by one covariate, the most severe comes last, and so stays.
-        for step in sorted(record.splits[item], key=lambda step: step.severity):
-            row[step.rule.covariate] = _split_cell(step)
+        for split in sorted(record.splits[item], key=lambda split: split.severity):
+            row[split.rule.covariate] = _split_cell(split)
         cells.append(row)
     names = [who.name_of(record.covariates, covariate) for covariate in covariates]
     return _overview([fit.name for fit in record.items], names, cells, [record])
@@ -96,9 +96,9 @@ def _empty_cell(is_compared: bool) -> OverviewCell:
     return OverviewCell(key, text=key)
 
 
-def _split_cell(step: Step) -> OverviewCell:
-    size = step.effect.size
+def _split_cell(split: TriedSplit) -> OverviewCell:
+    size = split.effect.size
     shown = ""
     if size is not None:
         shown = f"{size:.1f}" if size < 9.95 else f"{size:.0f}"
-    return OverviewCell(step.grade or UNTESTED, f"{grades.of_split(step)} {shown}".strip())
+    return OverviewCell(split.grade or UNTESTED, f"{grades.of_split(split)} {shown}".strip())

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ift_torch.model.record import ItemFit, Record, Step, Subgroup
+from ift_torch.model.record import ItemFit, Record, Subgroup, TriedSplit
 from ift_torch.model.tree import INTERCEPT_TREE, SLOPE_TREE, TREES_OF
 from ift_torch.report.figures import colours
 from ift_torch.report.figures.colours import NO_CURVE, Look
@@ -87,9 +87,9 @@ class _TreeWriter:
         return self.record.items[self.item]
 
     @cached_property
-    def steps(self) -> dict[str, Step]:
+    def splits(self) -> dict[str, TriedSplit]:
         splits = self.record.splits[self.item]
-        return {step.path: step for step in splits if self.tree in TREES_OF[step.component]}
+        return {split.path: split for split in splits if self.tree in TREES_OF[split.component]}
 
     @cached_property
     def looks(self) -> dict[Subgroup, Look]:
@@ -99,25 +99,25 @@ class _TreeWriter:
         """The node at `path`, which has `n` persons, with all that is beneath it."""
         node = ShownNode("", "", None, n, "no curve", [], [])
         if path:
-            parent = self.steps[path[:-1]]
+            parent = self.splits[path[:-1]]
             persons = who.side_of(self.record, parent, path[-1])
             colour = colours.of_side(self.record.covariates, parent.rule, path[-1])
             look = Look(colour, NO_CURVE)
             node = node._replace(condition=persons.short, branch=persons.branch, look=look)
-        if path in self.steps:
-            return self._as_split(node, self.steps[path])
+        if path in self.splits:
+            return self._as_split(node, self.splits[path])
         return self._as_leaf(node, path) if self.fit.has_curve else node
 
-    def _as_split(self, node: ShownNode, step: Step) -> ShownNode:
+    def _as_split(self, node: ShownNode, split: TriedSplit) -> ShownNode:
         details = []
-        ends = formats.interval(step.effect)
+        ends = formats.interval(split.effect)
         if ends is not None:
-            details.append(f"effect {step.effect.size:.1f} ({ends[0]:z.1f} to {ends[1]:.1f})")
-        test = formats.test_of(step)
-        details.append(f"{test}, grade {grades.of_split(step)}" if step.grade else test)
-        left = self.node(step.path + "L", step.n_left)
-        right = self.node(step.path + "R", step.n_right)
-        name = who.name_of(self.record.covariates, step.rule.covariate)
+            details.append(f"effect {split.effect.size:.1f} ({ends[0]:z.1f} to {ends[1]:.1f})")
+        test = formats.test_of(split)
+        details.append(f"{test}, grade {grades.of_split(split)}" if split.grade else test)
+        left = self.node(split.path + "L", split.n_left)
+        right = self.node(split.path + "R", split.n_right)
+        name = who.name_of(self.record.covariates, split.rule.covariate)
         return node._replace(heading=name, details=details, children=[left, right])
 
     def _as_leaf(self, node: ShownNode, path: str) -> ShownNode:

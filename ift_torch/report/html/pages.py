@@ -122,7 +122,7 @@ def _verdict(record: Record) -> Values:
 
 def _flags(record: Record) -> Values:
     """What the table of the flags and their sections need, beyond `review.Flag`."""
-    splitting = sorted({step.rule.covariate for step in record.steps if step.accepted})
+    splitting = sorted({split.rule.covariate for split in record.tried_splits if split.accepted})
     return {
         "details": {item: _flag_details(record, item) for item in record.flagged},
         "n_first": verdict.FIRST_TO_REVIEW,
@@ -154,7 +154,7 @@ def _flag_details(record: Record, item: int) -> Values:
 def _impact(record: Record) -> Values:
     shown = []
     for part in consequences.affected(record):
-        splitting = sorted({step.rule.covariate for step in part.steps if step.accepted})
+        splitting = sorted({split.rule.covariate for split in part.tried_splits if split.accepted})
         shown += [charts.shifts(part, covariate) for covariate in splitting]
     plain_levels = [
         who.in_level(part, level)

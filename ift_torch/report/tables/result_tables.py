@@ -12,7 +12,15 @@ from typing import Any
 import pandas as pd
 
 from ift_torch.data.covariates import Covariate
-from ift_torch.model.record import Coefficient, Effect, FirstSplit, ItemFit, Record, Shrunken, Step
+from ift_torch.model.record import (
+    Coefficient,
+    Effect,
+    FirstSplit,
+    ItemFit,
+    Record,
+    Shrunken,
+    TriedSplit,
+)
 from ift_torch.model.tree import INTERCEPT_TREE, SLOPE_TREE, Rule
 from ift_torch.report.text import rules, who, words
 from ift_torch.report.text.formats import interval
@@ -131,8 +139,8 @@ def as_frame(rows: Sequence[Row], columns: dict[str, Any]) -> pd.DataFrame:
     )
 
 
-def step_rows(record: Record) -> list[Row]:
-    return [_step_row(record, step) for step in record.steps]
+def test_rows(record: Record) -> list[Row]:
+    return [_test_row(record, split) for split in record.tried_splits]
 
 
 def leaf_rows(record: Record) -> list[Row]:
@@ -217,7 +225,7 @@ def calibration_rows(record: Record) -> list[Row]:
 
 # The tables that a saved result holds, and that the command line writes as files.
 SAVED: dict[str, tuple[Callable[[Record], list[Row]], dict[str, Any]]] = {
-    "tests": (step_rows, TESTS),
+    "tests": (test_rows, TESTS),
     "leaves": (leaf_rows, LEAVES),
     "items": (item_rows, ITEMS),
     "effects": (effect_rows, EFFECTS),
@@ -292,28 +300,28 @@ def _rule_cells(rule: Rule, covariate: Covariate) -> Row:
     }
 
 
-def _step_row(record: Record, step: Step) -> Row:
-    covariate = record.covariates[step.rule.covariate]
-    ends = step.threshold_range if covariate.scale == "number" else None
+def _test_row(record: Record, split: TriedSplit) -> Row:
+    covariate = record.covariates[split.rule.covariate]
+    ends = split.threshold_range if covariate.scale == "number" else None
     return {
-        "item": record.items[step.item].name,
-        "component": step.component,
-        "node": rules.node(record, step),
-        "n": step.n_left + step.n_right,
-        **_rule_cells(step.rule, covariate),
-        "statistic": step.statistic,
-        "p_value": step.p_value,
-        "level": step.level,
-        "accepted": step.accepted,
-        "effect": step.effect.size,
-        "grade": step.grade,
-        "effect_std_error": step.effect.std_error,
-        **_interval(step.effect),
-        "harder_for": _harder_for(step.rule, covariate, step.effect),
-        "status": step.status,
-        "n_draws": step.n_draws,
-        "mh_effect": step.mh_effect,
-        **_shrunken_cells(step.shrunken),
+        "item": record.items[split.item].name,
+        "component": split.component,
+        "node": rules.node(record, split),
+        "n": split.n_left + split.n_right,
+        **_rule_cells(split.rule, covariate),
+        "statistic": split.statistic,
+        "p_value": split.p_value,
+        "level": split.level,
+        "accepted": split.accepted,
+        "effect": split.effect.size,
+        "grade": split.grade,
+        "effect_std_error": split.effect.std_error,
+        **_interval(split.effect),
+        "harder_for": _harder_for(split.rule, covariate, split.effect),
+        "status": split.status,
+        "n_draws": split.n_draws,
+        "mh_effect": split.mh_effect,
+        **_shrunken_cells(split.shrunken),
         "threshold_low": None if ends is None else ends.low,
         "threshold_high": None if ends is None else ends.high,
     }

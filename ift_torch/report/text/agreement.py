@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from ift_torch.errors import listing
-from ift_torch.model.record import Record, Step
+from ift_torch.model.record import Record, TriedSplit
 from ift_torch.report.tables.result_tables import Row
 from ift_torch.report.text import rules, who, words
 
@@ -105,26 +105,30 @@ def _groups_by_persons(
     groups: dict[Affected, tuple[Name, ...]] = {}
     plain_words: dict[Affected, str] = {}
     for group, record in records.items():
-        for step in record.steps:
-            if not step.accepted or step.effect.harder is None or step.effect.crossing is not None:
+        for split in record.tried_splits:
+            if (
+                not split.accepted
+                or split.effect.harder is None
+                or split.effect.crossing is not None
+            ):
                 continue
-            side = rules.OTHER_SIDE[step.effect.harder] if favoured else step.effect.harder
-            variable = record.covariates[step.rule.covariate].name
-            for rule, text in _persons(record, step, side):
-                persons = Affected(record.items[step.item].name, variable, rule)
+            side = rules.OTHER_SIDE[split.effect.harder] if favoured else split.effect.harder
+            variable = record.covariates[split.rule.covariate].name
+            for rule, text in _persons(record, split, side):
+                persons = Affected(record.items[split.item].name, variable, rule)
                 plain_words.setdefault(persons, text)
                 if group not in groups.setdefault(persons, ()):
                     groups[persons] += (group,)
     return groups, plain_words
 
 
-def _persons(record: Record, step: Step, side: str) -> Iterator[tuple[str, str]]:
+def _persons(record: Record, split: TriedSplit, side: str) -> Iterator[tuple[str, str]]:
     """Each part of a side that could recur in another group, as a rule and in plain words."""
-    covariate = record.covariates[step.rule.covariate]
-    persons = who.on_side(record.covariates, step.rule, side)
+    covariate = record.covariates[split.rule.covariate]
+    persons = who.on_side(record.covariates, split.rule, side)
     direction = "lower" if side == "L" else "higher"
-    if step.rule.kind == "missing":
-        yield rules.condition(step.rule, covariate, side), persons.short
+    if split.rule.kind == "missing":
+        yield rules.condition(split.rule, covariate, side), persons.short
     elif covariate.scale == "ordered":
         # "Higher" would follow the codes, which may run against the meaning.
         end = covariate.labels[0] if side == "L" else covariate.labels[-1]

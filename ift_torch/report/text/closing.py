@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 from ift_torch.advice import Message, Remedy
 from ift_torch.errors import counted, listing
-from ift_torch.model.record import FirstSplit, Record, Step
+from ift_torch.model.record import FirstSplit, Record, TriedSplit
 from ift_torch.model.shrinkage import FEWEST_FINITE_EFFECTS, FEWEST_ITEMS
 from ift_torch.report.text import formats, grades, verdict, who, words
 
@@ -32,7 +32,7 @@ def reading_notes(record: Record) -> list[str]:
         notes.append("Effects that are only just significant are overstated.")
     if grades.is_graded(record):
         notes.append(f"{grades.GRADE_NOTE} {grades.zero_note(record)}".strip())
-    if any(step.accepted and formats.is_at_floor(step) for step in record.steps):
+    if any(split.accepted and formats.is_at_floor(split) for split in record.tried_splits):
         notes.append(FLOOR_NOTE)
     return notes
 
@@ -197,11 +197,11 @@ def _matching(record: Record) -> str:
 def _ending(record: Record) -> list[str]:
     """Why the growing stopped, if that was for all items at once."""
     options = record.options
-    if not record.steps:
+    if not record.tried_splits:
         return []
-    if options.max_splits == sum(step.status != "rejected" for step in record.steps):
+    if options.max_splits == sum(split.status != "rejected" for split in record.tried_splits):
         return [f"Growing stopped at max_splits = {options.max_splits}, so there may be more."]
-    last = record.steps[-1]
+    last = record.tried_splits[-1]
     if options.stopping != "global" or last.status != "rejected":
         return []
     item = record.items[last.item].name
@@ -243,7 +243,7 @@ def _not_shrunken(record: Record) -> list[str]:
             f"There are no shrunken effects by {names}: they need at least {FEWEST_ITEMS} "
             f"compared items, and {FEWEST_FINITE_EFFECTS} finite effects."
         )
-    splits: list[FirstSplit | Step] = [*record.first_splits, *record.steps]
+    splits: list[FirstSplit | TriedSplit] = [*record.first_splits, *record.tried_splits]
     unfitted = [
         f"{record.items[split.item].name} by {record.covariates[split.rule.covariate].name}"
         for split in splits
@@ -274,7 +274,7 @@ def _chance_advice(record: Record) -> list[str]:
 
 
 def _screen_advice(record: Record) -> list[str]:
-    graded = [step.grade for step in record.steps if step.grade]
+    graded = [split.grade for split in record.tried_splits if split.grade]
     n_negligible = graded.count("A")
     if record.options.min_effect or n_negligible < 3 or 4 * n_negligible < len(graded):
         return []

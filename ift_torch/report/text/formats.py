@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ift_torch.model.record import Coefficient, Effect, Record, Step
+from ift_torch.model.record import Coefficient, Effect, Record, TriedSplit
 
 
 def typeset(text: str) -> str:
@@ -36,16 +36,18 @@ def interval(effect: Effect) -> tuple[float, float] | None:
     return effect.size - margin, effect.size + margin
 
 
-def is_at_floor(step: Step) -> bool:
+def is_at_floor(split: TriedSplit) -> bool:
     """Whether no draw reached the statistic, so that more draws could only lower the p-value."""
-    if step.p_value is None or not step.n_draws:
+    if split.p_value is None or not split.n_draws:
         return False
-    return round(step.p_value * (1 + step.n_draws)) == 1
+    return round(split.p_value * (1 + split.n_draws)) == 1
 
 
 def item_is_at_floor(record: Record, item: int) -> bool:
     """An item's p-value comes from the first of its splits that passed."""
-    passed = (step for step in record.steps if step.item == item and step.status != "rejected")
+    passed = (
+        split for split in record.tried_splits if split.item == item and split.status != "rejected"
+    )
     first = next(passed, None)
     return first is not None and is_at_floor(first)
 
@@ -57,10 +59,10 @@ def p_value(value: float | None, at_floor: bool) -> str:
     return f"<= {value:.2g}" if at_floor else f"{value:.2g}"
 
 
-def test_of(step: Step) -> str:
-    if step.p_value is None:
+def test_of(split: TriedSplit) -> str:
+    if split.p_value is None:
         return "untested"
-    return f"p <= {step.p_value:.2g}" if is_at_floor(step) else f"p = {step.p_value:.2g}"
+    return f"p <= {split.p_value:.2g}" if is_at_floor(split) else f"p = {split.p_value:.2g}"
 
 
 def estimate(coefficient: Coefficient) -> str:

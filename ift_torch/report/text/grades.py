@@ -4,7 +4,7 @@ from collections import Counter
 
 from ift_torch.errors import counted
 from ift_torch.model.ets import MODERATE_EFFECT
-from ift_torch.model.record import FirstSplit, Record, Step
+from ift_torch.model.record import FirstSplit, Record, TriedSplit
 from ift_torch.report.text import formats
 
 WORDS = {"C": "large", "B": "moderate", "A": "negligible"}
@@ -30,17 +30,17 @@ def counts(record: Record) -> dict[str, int]:
     return {grade: found[grade] for grade in WORDS}
 
 
-def could_be_zero(step: Step) -> bool:
+def could_be_zero(split: TriedSplit) -> bool:
     """Whether the 95% interval of a split's effect includes 0."""
-    ends = formats.interval(step.effect)
+    ends = formats.interval(split.effect)
     return ends is not None and ends[0] <= 0
 
 
-def of_split(step: Step) -> str:
+def of_split(split: TriedSplit) -> str:
     """The grade with its mark, such as "B?". Empty for a split without a grade."""
-    if step.grade is None:
+    if split.grade is None:
         return ""
-    return f"{step.grade}?" if could_be_zero(step) else step.grade
+    return f"{split.grade}?" if could_be_zero(split) else split.grade
 
 
 def of_items(record: Record) -> list[str]:
@@ -94,7 +94,7 @@ def sentence(record: Record) -> str:
 
 def zero_note(record: Record) -> str:
     """What a question mark after a grade means. Empty if there is none."""
-    if not any(step.grade and could_be_zero(step) for step in record.steps):
+    if not any(split.grade and could_be_zero(split) for split in record.tried_splits):
         return ""
     note = (
         "A question mark, as in B?, means that the effect's 95% interval includes 0, although the "

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ift_torch.model.record import ItemFit, Record, Step
+from ift_torch.model.record import ItemFit, Record, TriedSplit
 from ift_torch.report.text import cautions, grades, words
 
 
@@ -12,7 +12,7 @@ class Flag(NamedTuple):
     Attributes:
         position: Its place among all items.
         subscale: The name of its subscale, or "".
-        step: Its leading split, which the next four fields describe.
+        split: Its leading split, which the next four fields describe.
         grade: The item's, with its mark.
         caution: Why the flag is in doubt, or "".
     """
@@ -20,7 +20,7 @@ class Flag(NamedTuple):
     position: int
     fit: ItemFit
     subscale: str
-    step: Step
+    split: TriedSplit
     for_whom: str
     effect: float | None
     shrunken: float | None
@@ -33,21 +33,21 @@ def flags(record: Record) -> list[Flag]:
     in_doubt = cautions.marks(record)
     listed = []
     for item in record.worst_first:
-        step = record.leading_split(item)
+        split = record.leading_split(item)
         grade = grades.of_split(record.worst_split(item))
-        for_whom = words.for_whom(record, step)
-        if grades.of_split(step) != grade:
+        for_whom = words.for_whom(record, split)
+        if grades.of_split(split) != grade:
             # The row names the likeliest split, but the item has the grade of its worst one.
             for_whom += f" [its grade {grade} comes from another split]"
         flag = Flag(
             position=item,
             fit=record.items[item],
             subscale=record.subscale_of[item].name or "",
-            step=step,
+            split=split,
             for_whom=for_whom,
-            effect=step.effect.size,
-            shrunken=None if step.shrunken is None else step.shrunken.size,
-            chance=None if step.shrunken is None else step.shrunken.chance_moderate,
+            effect=split.effect.size,
+            shrunken=None if split.shrunken is None else split.shrunken.size,
+            chance=None if split.shrunken is None else split.shrunken.chance_moderate,
             grade=grade,
             caution=in_doubt.get(item, ""),
         )

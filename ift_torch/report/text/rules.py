@@ -6,7 +6,7 @@ Programs read these texts, so they stay as they were released. who.py words spli
 from collections.abc import Sequence
 
 from ift_torch.data.covariates import Covariate
-from ift_torch.model.record import Record, Step
+from ift_torch.model.record import Record, TriedSplit
 from ift_torch.model.tree import Rule, Tree
 
 OTHER_SIDE = {"L": "R", "R": "L"}
@@ -37,10 +37,10 @@ def at_node(covariates: Sequence[Covariate], tree: Tree, path: str) -> str:
     return " and ".join(parts) or "all"
 
 
-def node(record: Record, step: Step) -> str:
-    """The leaf that a step splits. Its ancestors may have been pruned since."""
-    tree = record.ancestors.get((step.item, step.component), {})
-    return at_node(record.covariates, tree, step.path)
+def node(record: Record, split: TriedSplit) -> str:
+    """The leaf that a split splits. Its ancestors may have been pruned since."""
+    tree = record.ancestors.get((split.item, split.component), {})
+    return at_node(record.covariates, tree, split.path)
 
 
 def _comparison(rule: Rule, covariate: Covariate, side: str) -> str:

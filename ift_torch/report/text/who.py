@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from ift_torch.data.covariates import Covariate
-from ift_torch.model.record import LevelImpact, Record, Step, Subgroup
+from ift_torch.model.record import LevelImpact, Record, Subgroup, TriedSplit
 from ift_torch.model.tree import Rule, Tree
 
 LONGEST_TITLE = 60
@@ -161,17 +161,17 @@ def along(covariates: Sequence[Covariate], *nodes: tuple[Tree, str]) -> dict[int
     return conditions
 
 
-def side_of(record: Record, step: Step, side: str) -> Condition:
-    """One side of a step, less the values that an earlier split has sent elsewhere."""
-    condition = on_side(record.covariates, step.rule, side)
-    earlier = _above(record, step).get(step.rule.covariate)
+def side_of(record: Record, split: TriedSplit, side: str) -> Condition:
+    """One side of a split, less the values that an earlier split has sent elsewhere."""
+    condition = on_side(record.covariates, split.rule, side)
+    earlier = _above(record, split).get(split.rule.covariate)
     return condition if earlier is None else condition.within(earlier)
 
 
-def among(record: Record, step: Step) -> list[Condition]:
-    """What both sides of a step share in the other covariates. Empty at the root."""
-    above = _above(record, step)
-    return [condition for index, condition in above.items() if index != step.rule.covariate]
+def among(record: Record, split: TriedSplit) -> list[Condition]:
+    """What both sides of a split share in the other covariates. Empty at the root."""
+    above = _above(record, split)
+    return [condition for index, condition in above.items() if index != split.rule.covariate]
 
 
 def subgroup(record: Record, item: int, group: Subgroup) -> str:
@@ -198,9 +198,9 @@ def in_level(record: Record, level: LevelImpact) -> Condition:
     return replace(anyone, levels=(level.label,))
 
 
-def _above(record: Record, step: Step) -> dict[int, Condition]:
-    tree = record.ancestors.get((step.item, step.component), {})
-    return along(record.covariates, (tree, step.path))
+def _above(record: Record, split: TriedSplit) -> dict[int, Condition]:
+    tree = record.ancestors.get((split.item, split.component), {})
+    return along(record.covariates, (tree, split.path))
 
 
 def _could_be_misread(label: str) -> bool:

@@ -1,6 +1,6 @@
 """An item and its splits in sentences, for text, pages, plots and the workbook alike."""
 
-from ift_torch.model.record import FirstSplit, ItemFit, Record, Step
+from ift_torch.model.record import FirstSplit, ItemFit, Record, TriedSplit
 from ift_torch.report.text import formats, grades, who
 from ift_torch.report.text.rules import OTHER_SIDE
 
@@ -53,22 +53,22 @@ def small_levels(record: Record, item: int) -> list[str]:
 
 def split_covariates(record: Record, item: int) -> list[int]:
     """The covariates that split the item, in the order of their first splits."""
-    return list(dict.fromkeys(step.rule.covariate for step in record.splits[item]))
+    return list(dict.fromkeys(split.rule.covariate for split in record.splits[item]))
 
 
-def for_whom(record: Record, step: Step) -> str:
+def for_whom(record: Record, split: TriedSplit) -> str:
     """The group that does worse, in a few words, to stand under "Harder for"."""
-    text = harder_side(record, step)
-    shared = who.among(record, step)
+    text = harder_side(record, split)
+    shared = who.among(record, split)
     return f"{text} (among {who.all_of(shared)})" if shared else text
 
 
-def harder_side(record: Record, split: Step | FirstSplit) -> str:
+def harder_side(record: Record, split: TriedSplit | FirstSplit) -> str:
     """The side of a split that does worse, without the splits above it."""
     side = split.effect.harder
     if side is None:
         return f"unknown (by {who.name_of(record.covariates, split.rule.covariate)})"
-    if isinstance(split, Step):
+    if isinstance(split, TriedSplit):
         persons = who.side_of(record, split, side)
     else:
         persons = who.on_side(record.covariates, split.rule, side)
@@ -77,10 +77,10 @@ def harder_side(record: Record, split: Step | FirstSplit) -> str:
     return f"depends on the score: {persons.short} at low scores, the others at high scores"
 
 
-def finding(record: Record, step: Step) -> str:
+def finding(record: Record, split: TriedSplit) -> str:
     """One sentence on which side of a split does worse."""
-    text = _comparison(record, step)
-    shared = who.among(record, step)
+    text = _comparison(record, split)
+    shared = who.among(record, split)
     if shared:
         clauses = ", and ".join(condition.clause for condition in shared)
         return f"Among persons whose {clauses}: {text}"
@@ -90,56 +90,56 @@ def finding(record: Record, step: Step) -> str:
 def sentences(record: Record, item: int) -> list[str]:
     """A paragraph for each split. Under `dif` both trees may split alike, which is said once."""
     paragraphs = []
-    for step in record.splits[item]:
-        parts = [finding(record, step), _size(step), _prospect(step), _boundary(record, step)]
+    for split in record.splits[item]:
+        parts = [finding(record, split), _size(split), _prospect(split), _boundary(record, split)]
         paragraphs.append(" ".join(part for part in parts if part))
     return list(dict.fromkeys(paragraphs))
 
 
-def _comparison(record: Record, step: Step) -> str:
-    effect = step.effect
+def _comparison(record: Record, split: TriedSplit) -> str:
+    effect = split.effect
     if effect.size is None or effect.harder is None:
-        name = who.name_of(record.covariates, step.rule.covariate)
+        name = who.name_of(record.covariates, split.rule.covariate)
         return f"the item differs by {name}, but the size of the effect could not be estimated."
-    worse = who.side_of(record, step, effect.harder)
-    better = who.side_of(record, step, OTHER_SIDE[effect.harder])
-    text = f"{harder(record.items[step.item])} when {worse.clause} than when it is {better.values}"
+    worse = who.side_of(record, split, effect.harder)
+    better = who.side_of(record, split, OTHER_SIDE[effect.harder])
+    text = f"{harder(record.items[split.item])} when {worse.clause} than when it is {better.values}"
     if effect.crossing is None:
         return f"{text}."
     crossing = f"the curves cross near a score of {effect.crossing:.3g}"
     return f"{crossing}. Below it: {text}. Above it, the reverse holds."
 
 
-def _size(step: Step) -> str:
-    effect = step.effect
+def _size(split: TriedSplit) -> str:
+    effect = split.effect
     if effect.size is None:
         return ""
     what = "effect" if effect.crossing is None else "average effect"
-    grade = f"grade {grades.of_split(step)}" if step.grade else "untested"
+    grade = f"grade {grades.of_split(split)}" if split.grade else "untested"
     text = f"The {what} is {effect.size:.2f} delta units ({grade})."
-    if grades.could_be_zero(step):
+    if grades.could_be_zero(split):
         text += " Its 95% interval includes 0."
     if effect.penalised:
         text += " One group's responses give no finite estimate, so this one is penalised."
     return text
 
 
-def _prospect(step: Step) -> str:
-    if step.shrunken is None:
+def _prospect(split: TriedSplit) -> str:
+    if split.shrunken is None:
         return ""
-    chance = formats.chance_in_words(step.shrunken.chance_moderate)
+    chance = formats.chance_in_words(split.shrunken.chance_moderate)
     return (
-        f"Expect about {step.shrunken.size:.2f} in a new sample. "
+        f"Expect about {split.shrunken.size:.2f} in a new sample. "
         f"The chance that the true effect is moderate or large is {chance}."
     )
 
 
-def _boundary(record: Record, step: Step) -> str:
+def _boundary(record: Record, split: TriedSplit) -> str:
     """Where else the line between the two sides could lie."""
-    ends = step.threshold_range
+    ends = split.threshold_range
     if ends is None or ends.low == ends.high:
         return ""
-    covariate = record.covariates[step.rule.covariate]
+    covariate = record.covariates[split.rule.covariate]
     if not covariate.has_levels:
         return f"The line between the groups may lie from {ends.low_text} to {ends.high_text}."
     # A threshold is the last level on the left, so the level at the low end is left in any case.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ift_torch.engine.effects.std_errors import Contrasts
+from ift_torch.engine.effects.std_errors import LinearCombinations
 from ift_torch.engine.fitting.estimate import Estimate
 from ift_torch.model.record import Coefficient, ItemFit, Subgroup
 from ift_torch.model.tree import INTERCEPT_TREE, SLOPE_TREE
@@ -30,7 +30,7 @@ class Verdict(NamedTuple):
 
 def reported_coefficients(
     splitter: Splitter, partition: Partition, estimate: Estimate
-) -> Contrasts:
+) -> LinearCombinations:
     """The intercepts, slopes and steps that are reported, as combinations of the fitted ones.
 
     The engine fits lines in a shifted and scaled score. The reported ones are on the score's own
@@ -55,13 +55,13 @@ def reported_coefficients(
     if basis.n_categories > 2:
         rows = np.vstack([rows, *basis.steps()])
     cells = partial(splitter.cells, partition.item, partition.history)
-    return Contrasts(estimate, rows, partition.item, cells)
+    return LinearCombinations(estimate, rows, partition.item, cells)
 
 
 def describe_item(
     splitter: Splitter,
     partition: Partition,
-    reported: Contrasts,
+    reported: LinearCombinations,
     std_errors: np.ndarray,
     verdict: Verdict,
 ) -> ItemFit:
@@ -99,7 +99,7 @@ def describe_item(
 
 
 def _coefficients(
-    partition: Partition, sizes: list[int], reported: Contrasts, std_errors: np.ndarray
+    partition: Partition, sizes: list[int], reported: LinearCombinations, std_errors: np.ndarray
 ) -> tuple[Coefficient, ...]:
     """The intercepts, the slopes and the steps. `sizes` holds each subgroup's persons."""
     estimate = reported.estimate

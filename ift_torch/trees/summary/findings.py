@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ift_torch.engine.effects.std_errors import Contrasts, std_errors
+from ift_torch.engine.effects.std_errors import LinearCombinations, std_errors
 from ift_torch.engine.fitting.batches import FitRequest
 from ift_torch.engine.fitting.estimate import Estimate
-from ift_torch.model.record import Effect, FirstSplit, ItemFit, Shrunken, Step, ThresholdRange
+from ift_torch.model.record import Effect, FirstSplit, ItemFit, Shrunken, ThresholdRange, TriedSplit
 from ift_torch.model.tree import Tree, with_split
 from ift_torch.trees.candidate import Candidate
 from ift_torch.trees.effects import Effects, mh_effects, non_uniform_among
@@ -33,7 +33,7 @@ class Findings(NamedTuple):
 
     Attributes:
         items: Each item's final model.
-        steps: Every candidate that had its turn, in order.
+        tried_splits: Every candidate that had its turn, in order.
         first_splits: Each item's best first split by each covariate, tested or not.
         linearised: For some items, the most replicates of any one fit that could not be refitted,
             and took one Newton step instead.
@@ -42,7 +42,7 @@ class Findings(NamedTuple):
     """
 
     items: tuple[ItemFit, ...]
-    steps: tuple[Step, ...]
+    tried_splits: tuple[TriedSplit, ...]
     first_splits: tuple[FirstSplit, ...]
     linearised: dict[int, int]
     score_gaps: dict[int, float]
@@ -58,7 +58,7 @@ class _FinalFit(NamedTuple):
 class _Estimates(NamedTuple):
     """All that is reported with a standard error."""
 
-    coefficients: dict[int, Contrasts]  # by item
+    coefficients: dict[int, LinearCombinations]  # by item
     coefficient_errors: dict[int, np.ndarray]
     effects: dict[Candidate, Effect]
     linearised: dict[int, int]
@@ -106,7 +106,7 @@ def find(splitter: Splitter, anchors: np.ndarray, *, all_effects: bool) -> Findi
     verdicts = _verdicts(anchors, compared, tests)
     return Findings(
         items=_items(splitter, final_fits, estimates, verdicts),
-        steps=_steps(splitter, attempts, set(kept), sizes, ranges),
+        tried_splits=_tried_splits(splitter, attempts, set(kept), sizes, ranges),
         first_splits=_first_splits(first_splits, attempts, sizes),
         linearised=estimates.linearised,
         score_gaps=_score_gaps(kept),
@@ -187,8 +187,8 @@ def _estimate(
         for item, fit in final_fits.items()
     }
     # Robust standard errors need a pass over the persons, so all are asked for in one call.
-    contrasts = [*coefficients.values(), *(measure.contrast for measure in ordinary.values())]
-    errors = std_errors(splitter.prepared.persons, contrasts)
+    jobs = [*coefficients.values(), *(measure.combinations for measure in ordinary.values())]
+    errors = std_errors(splitter.prepared.persons, jobs)
     of_items = errors[: len(coefficients)]
     of_effects = errors[len(coefficients) :]
 
@@ -205,9 +205,9 @@ def _estimate(
         if measure.is_penalised:
             effect_of[candidate] = measure.effect(effects.penalised_std_error(measure))
     linearised: dict[int, int] = {}
-    for contrast, error in zip(contrasts, errors, strict=True):
+    for job, error in zip(jobs, errors, strict=True):
         if error.n_linearised:
-            linearised[contrast.item] = max(linearised.get(contrast.item, 0), error.n_linearised)
+            linearised[job.item] = max(linearised.get(job.item, 0), error.n_linearised)
     return _Estimates(coefficients, coefficient_errors, effect_of, linearised)
 
 
@@ -256,21 +256,21 @@ def _items(
     return tuple(items)
 
 
-def _steps(
+def _tried_splits(
     splitter: Splitter,
     attempts: Sequence[Attempt],
     kept: set[Candidate],
     sizes: Mapping[Candidate, _Sizes],
     ranges: Mapping[Candidate, ThresholdRange],
-) -> tuple[Step, ...]:
+) -> tuple[TriedSplit, ...]:
     grown = [attempt.candidate for attempt in attempts if attempt.model]
     non_uniform = non_uniform_among(splitter, grown)
-    steps = []
+    tried_splits = []
     for attempt in attempts:
         candidate = attempt.candidate
         outcome = attempt.outcome
         n_left, n_right = candidate.split.sizes
-        step = Step(
+        split = TriedSplit(
             item=candidate.item,
             component=candidate.component,
             path=candidate.path,
@@ -286,8 +286,8 @@ def _steps(
             non_uniform=candidate in non_uniform,
             **sizes[candidate]._asdict(),
         )
-        steps.append(step)
-    return tuple(steps)
+        tried_splits.append(split)
+    return tuple(tried_splits)
 
 
 def _status(attempt: Attempt, kept: set[Candidate]) -> str:

@@ -34,9 +34,9 @@ class FewClusters:
         # the pass over its persons.
         if counts[comparison.sides].sum(axis=(1, 2)).min() > (MANY + 1) * self.heaviest_unit:
             return effect
-        item = measure.contrast.item
+        item = measure.combinations.item
         # Cells count from 1, and those of one subgroup lie together.
-        subgroups = (measure.contrast.cells().astype(np.int64) - 1) // counts[0].size
+        subgroups = (measure.combinations.cells().astype(np.int64) - 1) // counts[0].size
         persons = self.prepared.in_roster(self.persons, item)
         sides = [persons[subgroups == side] for side in comparison.sides]
         df, inflation = map(float, self.units.of_sides(sides, self.weights))
