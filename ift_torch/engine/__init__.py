@@ -14,7 +14,7 @@ Shapes are written with these letters throughout.
         C      its cells, M K S
         Q      the new coefficients that a split frees
         T      the cuts of a covariate
-        F      the terms whose sums over a side bound the statistic
+        F      the contributions whose sums over a side bound the statistic
 
     Batches
         I      items

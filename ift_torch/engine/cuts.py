@@ -30,7 +30,7 @@ class Binning(NamedTuple):
     def n_bins(self) -> int:
         return self.n_levels + self.has_missing
 
-    def is_crowded(self, sizes: np.ndarray) -> bool:
+    def has_many_levels(self, sizes: np.ndarray) -> bool:
         """Whether a leaf with `sizes` persons per bin has too many levels to try all subsets."""
         n_occupied = int(np.count_nonzero(sizes[: self.n_levels]))
         return not self.ordered and n_occupied > MOST_LEVELS_FOR_SUBSETS
@@ -47,18 +47,20 @@ class Cuts:
     Attributes:
         count: T.
         reorders: Whether the levels are put in an order.
-        needs_effects: Whether some leaves may be crowded, and so sort their levels by effect.
+        needs_effects: Whether some leaves may have many levels, and so sort their levels by effect.
         subsets: [subsets, positions]: 1 where a position goes left.
     """
 
-    def __init__(self, space: Workspace, binning: Binning, *, crowded: bool | None = None) -> None:
-        """`crowded` spares the cuts that cannot apply, if it is the same for all leaves."""
+    def __init__(
+        self, space: Workspace, binning: Binning, *, many_levels: bool | None = None
+    ) -> None:
+        """`many_levels` spares the cuts that cannot apply, if it is the same for all leaves."""
         self.binning = binning
         n_levels = binning.n_levels
         self.reorders = not binning.ordered and n_levels > 2
-        may_be_crowded = n_levels > MOST_LEVELS_FOR_SUBSETS and crowded is not False
-        self.needs_effects = self.reorders and may_be_crowded
-        self.has_subsets = self.reorders and not crowded
+        may_have_many_levels = n_levels > MOST_LEVELS_FOR_SUBSETS and many_levels is not False
+        self.needs_effects = self.reorders and may_have_many_levels
+        self.has_subsets = self.reorders and not many_levels
         self.has_prefixes = self.needs_effects or not self.reorders
 
         # The binary digits of a number make a subset. The numbers are odd, so that the first level
@@ -92,10 +94,10 @@ class Cuts:
         keys = torch.zeros_like(occupied, dtype=torch.float64)
         if self.needs_effects:
             assert effects is not None
-            is_crowded = occupied.sum(1, keepdim=True) > MOST_LEVELS_FOR_SUBSETS
+            has_many_levels = occupied.sum(1, keepdim=True) > MOST_LEVELS_FOR_SUBSETS
             # Rounded, so that equal effects tie whatever the order of the sums behind them.
             rounded = self._levels(effects()).round(decimals=EFFECT_DECIMALS)
-            keys = torch.where(is_crowded, rounded, keys)
+            keys = torch.where(has_many_levels, rounded, keys)
         return torch.where(occupied, keys, torch.inf).argsort(dim=1, stable=True)
 
     def in_order(self, per_bin: Tensor, order: Tensor | None) -> Tensor:
@@ -191,7 +193,7 @@ class Cuts:
         n_known = levels.sum(1, keepdim=True)
         is_distinct = self._left_levels(levels) < n_known
         if self.has_subsets:
-            # A leaf with few levels takes the subsets, and a crowded one the prefixes.
+            # A leaf with few levels takes the subsets, and one with many the prefixes.
             has_few = occupied.sum(1, keepdim=True) <= MOST_LEVELS_FOR_SUBSETS
             is_distinct &= occupied.index_select(1, self._last_on_left)
             is_distinct &= has_few == self._is_subset

@@ -1,8 +1,7 @@
 """What stays the same through an analysis: the options, and the sample, binned and on the device.
 
 An item's *roster* is the list of persons that are gone through when it is counted. Usually that is
-everyone. With booklets it is those who saw the item, so that no time goes on the others. A person's
-position in a roster is their *place*.
+everyone. With booklets it is those who saw the item, so that no time goes on the others.
 """
 
 import math
@@ -37,8 +36,8 @@ class PreparedSample:
         binnings: What the engine needs to know of those bins.
         clustering: None unless the persons come in clusters.
         testable: The positions of the items whose responses differ.
-        rosters: [items, places]: the person at each place. None if every roster is everyone.
-        ranks: [items, places]: that person's response category, counted from 0, or -1 for a gap.
+        rosters: [items, positions]: the person at each position. None if every roster is everyone.
+        ranks: [items, positions]: that person's response category, counted from 0, or -1 for a gap.
         persons: The persons' bins, weights and clusters, on the device.
         scanner: Finds each covariate's best cut in a leaf.
         drawing: How the permutations are drawn for the tests of the growing.
@@ -112,11 +111,11 @@ class PreparedSample:
         return self.clustering.cluster_level if self.clustering else ()
 
     def in_roster(self, values: np.ndarray, item: int) -> np.ndarray:
-        """From a value for each person to a value for each place in the item's roster."""
+        """From a value for each person to a value for each position in the item's roster."""
         return values if self.rosters is None else values[self.rosters[item]]
 
     def bins_in_roster(self, covariate: int, item: int) -> np.ndarray:
-        """The covariate's bin at each place in the item's roster."""
+        """The covariate's bin at each position in the item's roster."""
         return self.in_roster(self.covariates[covariate].bins, item)
 
     def small_levels(self, item: int) -> tuple[tuple[int, ...], ...]:
@@ -157,8 +156,8 @@ class PreparedSample:
     def units(self, item: int, cells: np.ndarray, n_cells: int, covariate: int) -> Units:
         """What the test of a covariate in a leaf shuffles: persons, or whole clusters too.
 
-        `cells` holds the leaf's cell, from 1 to `n_cells`, for each place in the item's roster. It
-        is 0 for persons outside the leaf.
+        `cells` holds the leaf's cell, from 1 to `n_cells`, for each position in the item's roster.
+        It is 0 for persons outside the leaf.
         """
         # Where the leaf holds everyone, a slice spares the copies.
         in_leaf = slice(None) if cells.all() else np.flatnonzero(cells)
@@ -181,7 +180,7 @@ class PreparedSample:
     def clusters_per_bin(self, item: int, in_leaf: np.ndarray, covariate: int) -> np.ndarray:
         """How many of a leaf's clusters are in each bin of a cluster-level covariate.
 
-        `in_leaf` marks the leaf's places in the item's roster.
+        `in_leaf` marks the leaf's positions in the item's roster.
         """
         assert self.clustering is not None
         binning = self.binnings[covariate]
@@ -204,7 +203,7 @@ def _binning_of(binned: Binned) -> Binning:
 
 
 def _rosters(ranks: np.ndarray) -> np.ndarray | None:
-    """[items, places], or None where rosters would save too little.
+    """[items, positions], or None where rosters would save too little.
 
     All rosters have one length. Each lists those who saw the item, and then enough others to fill
     its row. Those have the rank -1, and are never counted.
@@ -212,8 +211,8 @@ def _rosters(ranks: np.ndarray) -> np.ndarray | None:
     if ranks.min() >= 0:
         return None
     n_seen = [np.count_nonzero(of_item >= 0) for of_item in ranks]
-    n_places = max(1, *n_seen)
-    if n_places > WORTH_ROSTERS * ranks.shape[1]:
+    n_positions = max(1, *n_seen)
+    if n_positions > WORTH_ROSTERS * ranks.shape[1]:
         return None
-    rosters = [np.argsort(of_item < 0, kind="stable")[:n_places] for of_item in ranks]
+    rosters = [np.argsort(of_item < 0, kind="stable")[:n_positions] for of_item in ranks]
     return np.array(rosters, dtype=np.int32)

@@ -1,7 +1,7 @@
 """The cell that each person is counted in: their subgroup, their category and their score level.
 
-Persons are listed by their place in the item's *roster*, which is everyone, or with booklets those
-who saw the item (see `prepared.py`).
+Persons are listed by their position in the item's *roster*, which is everyone, or with booklets
+those who saw the item (see `prepared.py`).
 """
 
 from collections.abc import Sequence
@@ -63,7 +63,7 @@ class RosterCells:
         return ItemCells(item, partial(self.cells, item, history), n_categories, shared_columns)
 
     def cells(self, item: int, history: Sequence[Regrouping]) -> np.ndarray:
-        """[places]: each person's cell after the splits of `history`.
+        """[positions]: each person's cell after the splits of `history`.
 
         Cells are numbered from 1 in the order of a table [G, K, S]. Those who did not see the item
         get 0.
@@ -88,7 +88,7 @@ class RosterCells:
         return cells
 
     def _subgroups(self, item: int, history: Sequence[Regrouping]) -> np.ndarray:
-        """[places]: each person's subgroup, from sending them through the splits in turn."""
+        """[positions]: each person's subgroup, from sending them through the splits in turn."""
         first, *later = history
         bins = self.prepared.bins_in_roster(first.covariate, item)
         subgroups = first.new_subgroup[0].take(bins)
@@ -120,7 +120,7 @@ def _columns_by_item(
 ) -> tuple[np.ndarray, np.ndarray]:
     """With rosters, an item keeps only the levels of the persons who saw it.
 
-    Gives those levels [items, S], and each person's column [items, places].
+    Gives those levels [items, S], and each person's column [items, positions].
     """
     n_levels = len(scores.values)
     n_persons = scores.levels.shape[1]

@@ -66,7 +66,7 @@ class Splitter:
         return self.roster_of[item].scores_of(item)
 
     def cells(self, item: int, history: Sequence[Regrouping]) -> np.ndarray:
-        """[places]: each person's cell after the splits of `history`."""
+        """[positions]: each person's cell after the splits of `history`."""
         return self.roster_of[item].cells(item, history)
 
     def roots(self) -> dict[int, ItemModel]:

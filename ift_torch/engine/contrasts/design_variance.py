@@ -84,12 +84,14 @@ def _over_clusters(tables: LevelTables, influence: GroupPair) -> Tensor:
     by_cluster = by_cell @ influence.reference.flatten(2).mT  # [I, clusters, F]
 
     # Each response's comparison is the one in which it is focal, or else a spare one at the end.
-    place_of_level = grouping.focal.new_full((grouping.n_levels + 1,), n_focal)
-    place_of_level[grouping.focal] = torch.arange(n_focal, device=cells.device)
-    places = place_of_level[entries.levels]
+    position_of_level = grouping.focal.new_full((grouping.n_levels + 1,), n_focal)
+    position_of_level[grouping.focal] = torch.arange(n_focal, device=cells.device)
+    positions = position_of_level[entries.levels]
     as_focal = torch.nn.functional.pad(as_focal.flatten(2), (0, 0, 0, 1))
-    whole_influences = (weights * as_focal[entries.items, places, cells] * INFLUENCE_UNIT).round()
-    keys = places.add(units, alpha=n_focal + 1)
+    whole_influences = (
+        weights * as_focal[entries.items, positions, cells] * INFLUENCE_UNIT
+    ).round()
+    keys = positions.add(units, alpha=n_focal + 1)
     where_focal = summed_at(keys, n_units * (n_focal + 1), whole_influences)
     by_cluster += where_focal.view(n_items, -1, n_focal + 1)[..., :-1] / INFLUENCE_UNIT
     return by_cluster.square().sum(1)

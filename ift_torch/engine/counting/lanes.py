@@ -1,7 +1,7 @@
 """Counting many persons fast, where all items share their score and have no split yet.
 
-A person's *key* is their place in the table that is being counted: their score level, and their bin
-of a covariate. Here it is the same for all items, so the items can be counted together.
+A person's *key* is their position in the table that is being counted: their score level, and their
+bin of a covariate. Here it is the same for all items, so the items can be counted together.
 
 A 64-bit integer, or *word*, is divided into *lanes*: runs of bits that are wide enough to hold the
 number of persons. Each lane stands for one item and category, and a person has a 1 in it if they

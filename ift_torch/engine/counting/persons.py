@@ -1,10 +1,10 @@
 """Persons on the device, and the count tables made from them.
 
-An item's *roster* is the list of its persons, and a *place* is a position in that list. With
-booklets, a roster holds those who saw the item, and enough others to make all rosters equally long.
+An item's *roster* is the list of its persons. With booklets, a roster holds those who saw the item,
+and enough others to make all rosters equally long.
 
 A person's *cell* is their subgroup, category and score level. Cells are numbered from 1 in the
-order of a table [G, K, S], and 0 marks a place whose person does not count.
+order of a table [G, K, S], and 0 marks a position whose person does not count.
 
 A *pack* is a set of covariates with few bins, which are crossed and counted as if they were one.
 That takes one pass over the persons, and each covariate's table is a margin of the joint table.
@@ -43,7 +43,7 @@ class ItemCells:
     """An item whose persons are to be counted.
 
     Attributes:
-        make: Gives the cell at each place of the roster. It is called only when the item's turn
+        make: Gives the cell at each position of the roster. It is called only when the item's turn
             comes, so that the cells of all items are never in memory together.
         shared_levels: Each person's score level, if the item has no split yet and is matched on the
             score that the others share. Such items can be counted in lanes (see `lanes.py`).
@@ -75,9 +75,9 @@ class Persons:
     """Everyone's covariate bins, weights and clusters, uploaded once.
 
     Attributes:
-        rosters: [items, places]: the person at each place. None if every item lists all persons,
-            in their order.
-        ranks: [items, places], on the host: the category at each place, or -1.
+        rosters: [items, positions]: the person at each position. None if every item lists all
+            persons, in their order.
+        ranks: [items, positions], on the host: the category at each position, or -1.
         weights: [persons], as whole numbers of 1 / `WEIGHT_UNIT`.
     """
 
@@ -120,15 +120,15 @@ class Persons:
         self._lanes: dict[int, Lanes] = {}  # by the number of categories
         self._n_units: dict[int, int] = {}  # by item
 
-    def in_rosters(self, values: Tensor, items: Tensor, places: slice) -> Tensor:
-        """`values` [persons, ...] at some places of the items' rosters: [I or 1, places, ...]."""
+    def in_rosters(self, values: Tensor, items: Tensor, positions: slice) -> Tensor:
+        """[I or 1, positions, ...]: `values` [persons, ...] along the items' rosters."""
         if self.rosters is None:
-            return values[None, places]
-        persons = self.rosters[:, places].index_select(0, items)
+            return values[None, positions]
+        persons = self.rosters[:, positions].index_select(0, items)
         return values.index_select(0, persons.view(-1)).view(*persons.shape, *values.shape[1:])
 
     def sum_by_cluster(self, values: Tensor, items: Tensor) -> Tensor:
-        """[I, J, clusters], from whole numbers [I, J, places] in the items' rosters."""
+        """[I, J, clusters], from whole numbers [I, J, positions] in the items' rosters."""
         assert self.clusters is not None
         if self._last_of_cluster is None:
             clusters = self.in_rosters(self.clusters, items, slice(None))
@@ -244,7 +244,7 @@ class Persons:
     def _count_by_roster(
         self, items: Sequence[ItemCells], n_cells: int, packs: Sequence[Pack]
     ) -> list[Tensor]:
-        """Each place of each roster adds 1, and its weight, at its key: its joint bin and cell."""
+        """Each person in each roster adds 1, and their weight, at their joint bin and cell."""
         space = self.space
         cells = [item.make() for item in items]
         item_numbers = space.upload([item.item for item in items], np.int64)
@@ -258,27 +258,28 @@ class Persons:
             weight_sums = [torch.zeros_like(table, dtype=torch.float64) for table in counts]
         one = counts[0].new_ones(1, 1)
 
-        def keys_of(pack: Pack, tile: Tensor, places: slice) -> Tensor:
+        def keys_of(pack: Pack, chunk: Tensor, positions: slice) -> Tensor:
             if pack.joint_bins is None:
-                return tile
-            bins = self.in_rosters(pack.joint_bins, item_numbers, places)
-            return tile.add(bins.long(), alpha=width)
+                return chunk
+            bins = self.in_rosters(pack.joint_bins, item_numbers, positions)
+            return chunk.add(bins.long(), alpha=width)
 
-        def add(places: slice) -> None:
-            tile = space.upload(np.array([row[places] for row in cells], dtype=np.int64))
-            keys = [keys_of(pack, tile, places) for pack in packs]
-            # A tile is tried again if memory runs out. So all that needs memory comes before the
+        def add(positions: slice) -> None:
+            chunk = space.upload(np.array([row[positions] for row in cells], dtype=np.int64))
+            keys = [keys_of(pack, chunk, positions) for pack in packs]
+            # A chunk is tried again if memory runs out. So all that needs memory comes before the
             # first addition, and no person can be counted twice.
             if self.weights is not None:
-                weights = self.in_rosters(self.weights, item_numbers, places)
+                weights = self.in_rosters(self.weights, item_numbers, positions)
                 for table, key in zip(weight_sums, keys, strict=True):
                     table.scatter_add_(1, key, weights.expand_as(key))
             for table, key in zip(counts, keys, strict=True):
                 table.scatter_add_(1, key, one.expand_as(key))
 
-        # This is several times what a place needs: small tiles stay in the cache, and are faster.
-        bytes_per_place = 128 * len(items) * len(packs)
-        for _ in space.in_chunks(len(cells[0]), bytes_per_place, add, most=2**31):
+        # This is several times what a position needs: small chunks stay in the cache, and are
+        # faster.
+        bytes_per_position = 128 * len(items) * len(packs)
+        for _ in space.in_chunks(len(cells[0]), bytes_per_position, add, most=2**31):
             pass
         tables = [table.double().unsqueeze(0) for table in counts]
         for position, sums in enumerate(weight_sums):

@@ -4,7 +4,7 @@ They come from replicate weights if there are any, from the sandwich if there ar
 weights, and otherwise from the model. A person's *influence* on a combination is how far they move
 its estimate, to first order. It is the same for all persons in a cell, but for their weights.
 
-`counting/persons.py` explains rosters, places and cells, and the package explains the shapes.
+`counting/persons.py` explains rosters, positions and cells, and the package explains the shapes.
 """
 
 from collections.abc import Callable, Hashable, Sequence
@@ -34,7 +34,7 @@ class LinearCombinations:
     estimate: Estimate
     rows: np.ndarray  # [J, P]
     item: int
-    cells: Callable[[], np.ndarray]  # gives the cell at each place of the item's roster
+    cells: Callable[[], np.ndarray]  # gives the cell at each position of the item's roster
 
     def model_std_errors(self) -> np.ndarray:
         """[J]: those of a simple random sample."""
@@ -44,7 +44,7 @@ class LinearCombinations:
         """[J, 1 + cells]: how far one person in each cell moves each combination.
 
         That is the row, times the covariance of the coefficients, times the person's gradient. The
-        first column is 0, for the places of a roster that do not count.
+        first column is 0, for the positions of a roster that do not count.
         """
         whitener = self.estimate.whitener  # times its transpose, it gives that covariance
         gradients = centred(self.estimate.table.design(), self.estimate.probabilities())
@@ -99,7 +99,7 @@ def _sandwich(persons: Persons, jobs: Sequence[LinearCombinations]) -> list[StdE
 def _whole_influences(
     persons: Persons, jobs: Sequence[LinearCombinations], items: Tensor
 ) -> tuple[Tensor, np.ndarray]:
-    """Each person's weighted influence [I, J, places] in whole units, and the units [I, J].
+    """Each person's weighted influence [I, J, positions] in whole units, and the units [I, J].
 
     A GPU adds in no fixed order, and only whole numbers give the same sum in any order.
     """
@@ -239,10 +239,12 @@ def _replicate_tables(
     shape = (len(jobs), 1 + n_cells, n_replicates)
     tables = torch.zeros(shape, dtype=torch.float64, device=space.device)
 
-    def add(places: slice) -> None:
-        weights = persons.in_rosters(replicates, items, places).double().mul_(WEIGHT_UNIT).round_()
-        tile = space.upload([row[places] for row in cells], np.int64)
-        keys = tile.unsqueeze(2).expand(-1, -1, n_replicates)
+    def add(positions: slice) -> None:
+        weights = (
+            persons.in_rosters(replicates, items, positions).double().mul_(WEIGHT_UNIT).round_()
+        )
+        chunk = space.upload([row[positions] for row in cells], np.int64)
+        keys = chunk.unsqueeze(2).expand(-1, -1, n_replicates)
         tables.scatter_add_(1, keys, weights.expand_as(keys))
 
     for _ in space.in_chunks(len(cells[0]), 64 * len(jobs) * n_replicates, add):

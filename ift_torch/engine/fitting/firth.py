@@ -13,9 +13,10 @@ from ift_torch.engine.fitting.estimate import Estimate
 from ift_torch.engine.fitting.separation import against_observed, whiten
 
 MAX_ITERATIONS = 500
-# The steps use an approximate curvature and converge only linearly, so the gain is driven very low.
+# The steps use an approximate curvature and converge only linearly, so the decrement is driven very
+# low.
 TOLERANCE = 1e-16
-ACCEPTABLE_GAIN = 1e-9  # if the iterations run out before that
+ACCEPTABLE_DECREMENT = 1e-9  # if the iterations run out before that
 
 
 class _Point(NamedTuple):
@@ -23,7 +24,7 @@ class _Point(NamedTuple):
 
     objective: float  # the log-likelihood, plus half the log-determinant of the information
     step: np.ndarray
-    gain: float  # by how much the step is expected to lower the penalised deviance
+    decrement: float  # by how much the step is expected to lower the penalised deviance
     information: np.ndarray
 
 
@@ -41,7 +42,7 @@ def estimate_firth(table: CountTable) -> Estimate | None:
     length = 1.0
     point = _evaluate(counts, design, coefficients)
     for _ in range(MAX_ITERATIONS):
-        if point is None or point.gain < TOLERANCE:
+        if point is None or point.decrement < TOLERANCE:
             break
         moved = coefficients + length * point.step
         trial = _evaluate(counts, design, moved)
@@ -52,7 +53,7 @@ def estimate_firth(table: CountTable) -> Estimate | None:
             coefficients = moved
             point = trial
             length = 1.0
-    if point is None or point.gain > ACCEPTABLE_GAIN:
+    if point is None or point.decrement > ACCEPTABLE_DECREMENT:
         return None
     whitener = basis @ np.linalg.inv(np.linalg.cholesky(point.information)).T
     return Estimate(

@@ -1,7 +1,7 @@
 """Damped Newton steps on a batch of independent likelihoods.
 
-All members of a batch step together, but each has its own step length. A step's *gain* is the fall
-in deviance that it would bring if the log-likelihood were quadratic.
+All members of a batch step together, but each has its own step length. The Newton decrement, always
+squared here, is the fall in deviance that a step would bring if the log-likelihood were quadratic.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from torch import Tensor
 from ift_torch.engine.workspace import download, upload
 
 MAX_ITERATIONS = 200
-TOLERANCE = 1e-9  # on the gain
+TOLERANCE = 1e-9  # on the decrement
 # A step this short gains what it promises, to within 0.1%. So the deviance after it is known
 # without taking it, and the looser tolerance will do.
 TINY_STEP = 1e-3
@@ -47,27 +47,27 @@ class _State:
     coefficients: Tensor
     step: Tensor
     deviance: np.ndarray
-    gain: np.ndarray
-    has_tiny_step: np.ndarray  # never true on the way to infinity, however small the gain
+    decrement: np.ndarray
+    has_tiny_step: np.ndarray  # never true on the way to infinity, however small the decrement
 
     @classmethod
     def at(cls, coefficients: Tensor, objective: Objective) -> "_State":
-        deviance, step, gain = newton_step(objective, coefficients)
+        deviance, step, decrement = newton_step(objective, coefficients)
         longest_move = torch.linalg.vector_norm(step, torch.inf, 1)
         # Every download waits for the device, so the three numbers travel together.
-        deviances, gains, moves = download(torch.stack([deviance, gain, longest_move]))
-        return cls(coefficients, step, deviances, gains, moves < TINY_STEP)
+        deviances, decrements, moves = download(torch.stack([deviance, decrement, longest_move]))
+        return cls(coefficients, step, deviances, decrements, moves < TINY_STEP)
 
     @property
     def has_converged(self) -> np.ndarray:
-        return self.gain < np.where(self.has_tiny_step, NEARLY_THERE, TOLERANCE)
+        return self.decrement < np.where(self.has_tiny_step, NEARLY_THERE, TOLERANCE)
 
     def after_steps(self, lengths: np.ndarray) -> Tensor:
         """The coefficients after a share of each member's step."""
         if (lengths == 1).all():
             return self.coefficients + self.step  # This is the rule, and it needs no upload.
-        shares = upload(lengths[:, None], self.step.device)
-        return torch.addcmul(self.coefficients, shares, self.step)
+        fractions = upload(lengths[:, None], self.step.device)
+        return torch.addcmul(self.coefficients, fractions, self.step)
 
     def updated(self, trial: "_State", is_accepted: np.ndarray) -> "_State":
         """The `trial` for the members that accept it, and this state for the others."""
@@ -78,13 +78,13 @@ class _State:
             trial.coefficients.where(rows, self.coefficients),
             trial.step.where(rows, self.step),
             np.where(is_accepted, trial.deviance, self.deviance),
-            np.where(is_accepted, trial.gain, self.gain),
+            np.where(is_accepted, trial.decrement, self.decrement),
             np.where(is_accepted, trial.has_tiny_step, self.has_tiny_step),
         )
 
 
 def newton_step(objective: Objective, coefficients: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The deviance at the coefficients, the full step from there, and its gain."""
+    """The deviance at the coefficients, the full step from there, and its decrement."""
     deviance, gradient, information = objective(coefficients)
     # The ridge only keeps coefficients that the data do not identify where they are.
     information.diagonal(dim1=1, dim2=2).mul_(1 + 1e-13).add_(1e-13)
@@ -99,20 +99,20 @@ def minimise(objective: Objective, start: Tensor) -> Solution:
     state = _State.at(start, objective)
     lengths = np.ones(len(start))
     for _ in range(MAX_ITERATIONS):
-        is_hopeless = ~np.isfinite(state.gain)
+        is_hopeless = ~np.isfinite(state.decrement)
         if (state.has_converged | is_hopeless).all():
             break
         trial = _State.at(state.after_steps(lengths), objective)
         # Near the minimum, a good step may seem to raise the deviance by a rounding error.
         is_no_worse = trial.deviance <= state.deviance * (1 + 1e-13) + 1e-11
-        is_accepted = is_no_worse & np.isfinite(trial.gain)
+        is_accepted = is_no_worse & np.isfinite(trial.decrement)
         lengths = _next_lengths(lengths, is_accepted, state, trial)
         state = state.updated(trial, is_accepted)
 
     # A last, tiny step needs no check. It doubles the number of correct digits for free.
     coefficients, step = download(torch.stack([state.coefficients, state.step]))
     coefficients = np.where(state.has_tiny_step[:, None], coefficients + step, coefficients)
-    deviance = np.where(state.has_converged, state.deviance - state.gain, np.nan)
+    deviance = np.where(state.has_converged, state.deviance - state.decrement, np.nan)
     return Solution(coefficients, deviance)
 
 
@@ -122,8 +122,8 @@ def _next_lengths(
     """The share of the full Newton step that each member tries next."""
     # A coefficient on its way to infinity gains about 1/e as much at each step as at the last. One
     # leap then does the work of twenty steps. Like any step, it is taken back if it does harm.
-    gain_falls_steadily = np.abs(trial.gain / state.gain - 0.35) < 0.06
-    is_diverging = gain_falls_steadily & (trial.gain < 0.5) & ~trial.has_converged
+    decrement_falls_steadily = np.abs(trial.decrement / state.decrement - 0.35) < 0.06
+    is_diverging = decrement_falls_steadily & (trial.decrement < 0.5) & ~trial.has_converged
     # After a deep cut the length recovers gradually, or the next full step would overshoot as far.
     recovered = np.minimum(2 * np.sqrt(lengths), 1)
     after_success = np.where(is_diverging, LEAP, recovered)

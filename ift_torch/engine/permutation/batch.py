@@ -1,4 +1,4 @@
-"""Tests that are drawn together: their tiles, and the cuts that the sieve leaves open."""
+"""Tests that are drawn together: their blocks, and the cuts that the sieve leaves open."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ift_torch.engine.permutation.crossed import CrossedDraws
 from ift_torch.engine.permutation.drawn_tables import DrawnTables
-from ift_torch.engine.permutation.draws import Draws, Tile
+from ift_torch.engine.permutation.draws import Block, Draws
 from ift_torch.engine.permutation.question import Drawing, PermutationTest
 from ift_torch.engine.permutation.sieve import CutRules, Sieve
 from ift_torch.engine.permutation.standard_form import Bounds
@@ -18,26 +18,26 @@ from ift_torch.engine.splits.leaves import LeafStack
 from ift_torch.engine.splits.refits import Refitter
 from ift_torch.engine.workspace import download, select_rows
 
-LARGEST_TILE = 2**31  # bytes; a larger one could outgrow its 32-bit indices
+LARGEST_BLOCK = 2**31  # bytes; a larger one could outgrow its 32-bit indices
 # Beyond these sizes the launches no longer matter, and fresh memory costs more than it saves.
 LARGEST_SIEVE = 2**30  # bytes
 MOST_TABLES = 4096  # of open draws, in one chunk
-SMALL_TILE = 256  # places; splitting such a tile costs more than a few needless draws
+SMALL_BLOCK = 256  # draw numbers; splitting such a block costs more than a few needless draws
 
 T = TypeVar("T")
 
 
 class Sifted(NamedTuple):
-    """A tile that has been through the sieve.
+    """A block that has been through the sieve.
 
     Attributes:
         tests: Its R tests, as positions in the batch.
-        is_draw: [R, D]: false at the observed data's place, and beyond the last draw.
+        is_draw: [R, D]: false at the observed data's draw number, and beyond the last draw.
     """
 
     tests: np.ndarray
-    places: range
-    tile: Tile
+    draw_numbers: range
+    block: Block
     bounds: Bounds
     is_draw: Tensor
 
@@ -75,17 +75,17 @@ class Batch:
         self.sieve = Sieve.of(self.stack, cells, self.bracket, rules, sizes[sizes > 0].min())
 
         self.n_bins = first.binning.n_bins
-        terms = self.sieve.terms
+        contributions = self.sieve.contributions
         seed = drawing.seed
         n_draws = drawing.n_draws
         self.draws: Draws
         if first.draws_tables:
             self.draws = DrawnTables(
-                self.space, first.sizes, first.counts, terms, seed=seed, n_draws=n_draws
+                self.space, first.sizes, first.counts, contributions, seed=seed, n_draws=n_draws
             )
         else:
             self.draws = CrossedDraws(
-                self.space, units, terms, n_bins=self.n_bins, seed=seed, n_draws=n_draws
+                self.space, units, contributions, n_bins=self.n_bins, seed=seed, n_draws=n_draws
             )
         self._observed = self.space.upload(self.draws.observed[:, None])
 
@@ -93,59 +93,61 @@ class Batch:
     def refitter(self) -> Refitter:
         return Refitter(self.stack)
 
-    def sift(self, tests: np.ndarray, places: range, read: Callable[[Sifted], T]) -> Iterator[T]:
-        """What `read` finds in each tile of the `places`, which are a tile themselves.
+    def sift(
+        self, tests: np.ndarray, draw_numbers: range, read: Callable[[Sifted], T]
+    ) -> Iterator[T]:
+        """What `read` finds in each block of the `draw_numbers`, which are a block themselves.
 
-        What is too large for the memory is halved: by tests first, since large tiles are the
-        cheapest. `read` must change nothing, because a tile is made again if memory runs out.
+        What is too large for the memory is halved: by tests first, since large blocks are the
+        cheapest. `read` must change nothing, because a block is made again if memory runs out.
         """
-        n_wanted = min(len(places), self.drawing.n_draws + 1 - places.start)
+        n_wanted = min(len(draw_numbers), self.drawing.n_draws + 1 - draw_numbers.start)
         if n_wanted <= 0:
             return
-        # The last tile may reach far beyond the last draw, and is then made in smaller ones.
-        least_share = 1 / 2 if len(places) <= SMALL_TILE else 3 / 4
-        is_worth_it = n_wanted > least_share * len(places)
-        for_sieve = len(tests) * len(places) * self._bytes_per_draw
-        n_bytes = len(tests) * self.draws.bytes_for(len(places)) + for_sieve
-        is_too_large = n_bytes > LARGEST_TILE or for_sieve > LARGEST_SIEVE
-        is_smallest = len(tests) == len(places) == 1
+        # The last block may reach far beyond the last draw, and is then made in smaller ones.
+        least_share = 1 / 2 if len(draw_numbers) <= SMALL_BLOCK else 3 / 4
+        is_worth_it = n_wanted > least_share * len(draw_numbers)
+        for_sieve = len(tests) * len(draw_numbers) * self._bytes_per_draw
+        n_bytes = len(tests) * self.draws.bytes_for(len(draw_numbers)) + for_sieve
+        is_too_large = n_bytes > LARGEST_BLOCK or for_sieve > LARGEST_SIEVE
+        is_smallest = len(tests) == len(draw_numbers) == 1
         found: list[T] = []
 
         def work() -> None:
-            found.append(read(self._sifted(tests, places)))
+            found.append(read(self._sifted(tests, draw_numbers)))
 
         may_try = is_worth_it and (is_smallest or not is_too_large)
         if may_try and self.space.try_run(work, n_bytes, is_smallest):
             yield found.pop()
         elif is_worth_it and len(tests) > 1:
             for half in np.array_split(tests, 2):
-                yield from self.sift(half, places, read)
+                yield from self.sift(half, draw_numbers, read)
         else:
-            middle = len(places) // 2
-            yield from self.sift(tests, places[:middle], read)
-            yield from self.sift(tests, places[middle:], read)
+            middle = len(draw_numbers) // 2
+            yield from self.sift(tests, draw_numbers[:middle], read)
+            yield from self.sift(tests, draw_numbers[middle:], read)
 
     def open_cuts(
-        self, sifted: Sifted, draws: np.ndarray, floors: Tensor, leaders_only: bool = False
+        self, sifted: Sifted, draws: np.ndarray, floors: Tensor, best_cuts_only: bool = False
     ) -> Iterator[OpenCuts]:
         """In chunks, the admissible cuts of some draws whose upper bounds are over their floor.
 
         Args:
-            sifted: The tile.
+            sifted: The block.
             draws: Positions in its flattened [R, D].
             floors: [R, D or 1].
-            leaders_only: Give only the one with the highest lower bound, of each draw.
+            best_cuts_only: Give only the one with the highest lower bound, of each draw.
         """
         n_sides = self.sieve.rules.cuts.count + self.n_bins
         bytes_each = self.draws.bytes_per_table + 96 * n_sides * self.stack.n_cells
         if self.sieve.to_effects is not None:
-            bytes_each += 8 * self.bracket.terms[0].numel()
+            bytes_each += 8 * self.bracket.contributions[0].numel()
         work = partial(
-            self._open_cuts, sifted, draws, floors.expand_as(sifted.is_draw), leaders_only
+            self._open_cuts, sifted, draws, floors.expand_as(sifted.is_draw), best_cuts_only
         )
         return self.space.in_chunks(len(draws), bytes_each, work, most=MOST_TABLES)
 
-    def _sifted(self, tests: np.ndarray, places: range) -> Sifted:
+    def _sifted(self, tests: np.ndarray, draw_numbers: range) -> Sifted:
         sieve = self.sieve
         rounding = self.draws.rounding
         observed = self._observed
@@ -154,24 +156,29 @@ class Batch:
             sieve = select_rows(sieve, chosen)
             rounding = select_rows(rounding, chosen)
             observed = observed.index_select(0, chosen)
-        tile = self.draws.tile(tests, places)
-        is_draw = (tile.places <= self.drawing.n_draws) & (tile.places != observed)
-        return Sifted(tests, places, tile, sieve(tile.sums, rounding), is_draw)
+        block = self.draws.block(tests, draw_numbers)
+        is_draw = (block.draw_numbers <= self.drawing.n_draws) & (block.draw_numbers != observed)
+        return Sifted(tests, draw_numbers, block, sieve(block.sums, rounding), is_draw)
 
     def _open_cuts(
-        self, sifted: Sifted, positions: np.ndarray, floors: Tensor, leaders_only: bool, part: slice
+        self,
+        sifted: Sifted,
+        positions: np.ndarray,
+        floors: Tensor,
+        best_cuts_only: bool,
+        part: slice,
     ) -> OpenCuts:
-        tests, draws = np.divmod(positions[part], len(sifted.places))
+        tests, draws = np.divmod(positions[part], len(sifted.draw_numbers))
         in_batch = sifted.tests[tests]
-        of_tile, of_draws, of_batch = self.space.upload([tests, draws, in_batch]).unbind()
-        tables = sifted.tile.tables(tests, draws)
+        of_block, of_draws, of_batch = self.space.upload([tests, draws, in_batch]).unbind()
+        tables = sifted.block.tables(tests, draws)
         left, admissible = self.sieve.rules.exact_sides(tables, self.bracket, of_batch)
 
-        lower, upper = (bound[of_tile, :, of_draws] for bound in sifted.bounds)
-        is_open = admissible & (upper > floors[of_tile, of_draws, None])
+        lower, upper = (bound[of_block, :, of_draws] for bound in sifted.bounds)
+        is_open = admissible & (upper > floors[of_block, of_draws, None])
         # One download tells both which cuts are open, and how promising each is.
         lower_if_open = download(lower.clamp_(min=0).masked_fill_(~is_open, -1))
-        least = lower_if_open.max(axis=1, keepdims=True, initial=0) if leaders_only else 0
+        least = lower_if_open.max(axis=1, keepdims=True, initial=0) if best_cuts_only else 0
         chosen = np.flatnonzero(lower_if_open >= least)
         open_draws = chosen // left.shape[1]
         return OpenCuts(
@@ -183,19 +190,19 @@ class Batch:
 
     @cached_property
     def _bytes_per_draw(self) -> int:
-        """What the sieve takes. It is overstated, which keeps a CPU's tiles near its cache."""
-        n_terms = self.sieve.terms.shape[1]
+        """What the sieve takes. It is overstated, which keeps a CPU's blocks near its cache."""
+        n_contributions = self.sieve.contributions.shape[1]
         n_new = self.stack.new_layout.shape[2]
-        per_bin = 24 * n_terms
-        per_cut = 24 * n_terms + 96
+        per_bin = 24 * n_contributions
+        per_cut = 24 * n_contributions + 96
         if n_new > 1:
             per_cut += (
-                16 * n_terms
+                16 * n_contributions
                 + 64 * n_new * (n_new + 2)
                 + 32 * self.sieve.form.moves[0, :, :, 0].numel()
             )
         if self.sieve.rules.cuts.reorders:
-            per_bin += 16 * n_terms
+            per_bin += 16 * n_contributions
         if self.sieve.to_effects is not None:
-            per_bin += 96 * n_terms + 256
+            per_bin += 96 * n_contributions + 256
         return self.n_bins * per_bin + self.sieve.rules.cuts.count * per_cut + 64

@@ -6,9 +6,9 @@ replacement (Hoeffding, 1963), and so for sums over strata. With
     radius = sqrt(2 variance L) + 2 range L / 3,
 
 a side's sum lies within that radius of its mean, but for a chance of 2 exp(-L). L is chosen so that
-these chances add up to 1e-12 over all terms, cuts and draws. The intervals then go through the
-upper half of the bracket. Many unordered levels have too many subsets to list, so those of about
-one size share an interval.
+these chances add up to 1e-12 over all contributions, cuts and draws. The intervals then go through
+the upper half of the bracket. Many unordered levels have too many subsets to list, so those of
+about one size share an interval.
 
 With one stratum, a side of m of the n units is a coin's choice at the odds m / n, given that it
 chose m. That has a chance of at least 1 / sqrt(2 n). So for log(2 n) / 2 more in L, the variance is
@@ -40,7 +40,7 @@ SIZE_STEP = 1.02  # from the smallest to the largest side that share an interval
 
 
 class Intervals(NamedTuple):
-    """For each of T sides and F terms, where the side's sum lies in a draw: both [T, F]."""
+    """For each of T sides and F contributions, where the side's sum lies in a draw: both [T, F]."""
 
     middle: np.ndarray
     radius: np.ndarray
@@ -69,9 +69,9 @@ def is_above_ceiling(drawing: Drawing, test: PermutationTest) -> bool:
     if test.cutoff <= LOWEST_CEILING:
         return False
     units = test.units()
-    cuts = Cuts(drawing.space, test.binning, crowded=False)
+    cuts = Cuts(drawing.space, test.binning, many_levels=False)
     left_bins = None
-    if not test.binning.is_crowded(test.sizes) and cuts.count <= MOST_CUTS:
+    if not test.binning.has_many_levels(test.sizes) and cuts.count <= MOST_CUTS:
         left_bins = _possible_cuts(drawing, test, units, cuts)
     elif test.binning.ordered:
         return False
@@ -94,7 +94,9 @@ def ceiling(
     """
     stack = LeafStack(space, [leaf])
     bracket = Bracket.of(stack, LeafCells.of(stack))
-    gradient, on_new, with_old = (download(part)[0] for part in bracket.parts(bracket.terms))
+    gradient, on_new, with_old = (
+        download(part)[0] for part in bracket.parts(bracket.contributions)
+    )
 
     # In this basis the whole leaf's information is the identity, so one radius suits all of it.
     values, vectors = np.linalg.eigh(on_new @ stack.leaf_counts[0])
@@ -107,28 +109,35 @@ def ceiling(
         np.einsum("qa,qrc,rb->abc", basis, on_new, basis),
         np.einsum("qa,qpc->apc", basis, with_old),
     )
-    terms = np.vstack([part.reshape(-1, stack.n_cells) for part in in_basis]).T
+    contributions = np.vstack([part.reshape(-1, stack.n_cells) for part in in_basis]).T
 
-    # Each term of each draw may leave its interval on either side.
-    log_odds = math.log(2 * terms.shape[1] * n_draws / CHANCE)
-    return _highest_drop(stack, basis, intervals(units, terms, n_bins, left_bins, log_odds))
+    # Each contribution of each draw may leave its interval on either side.
+    log_odds = math.log(2 * contributions.shape[1] * n_draws / CHANCE)
+    return _highest_drop(stack, basis, intervals(units, contributions, n_bins, left_bins, log_odds))
 
 
 def intervals(
-    units: Units, terms: np.ndarray, n_bins: int, left_bins: np.ndarray | None, log_odds: float
+    units: Units,
+    contributions: np.ndarray,
+    n_bins: int,
+    left_bins: np.ndarray | None,
+    log_odds: float,
 ) -> Intervals:
-    """Where the sums of the `terms` [C, F] over each cut's smaller side lie.
+    """Where the sums of the `contributions` [C, F] over each cut's smaller side lie.
 
-    For any one term, the chance that some cut's sum is outside is at most 2 exp(-`log_odds`).
+    For any one contribution, the chance that some cut's sum is outside is at most 2
+    exp(-`log_odds`).
     """
     n_units = len(units.bins)
-    terms = np.vstack([terms, units.cluster_counts @ terms])  # now one row for each profile
-    expected = _expected_table(units, n_bins, len(terms))
+    contributions = np.vstack(
+        [contributions, units.cluster_counts @ contributions]
+    )  # now one row for each profile
+    expected = _expected_table(units, n_bins, len(contributions))
     sizes = expected.sum(axis=1, keepdims=True)
     per_profile = expected.sum(axis=0)
-    means = expected @ terms
+    means = expected @ contributions
     # Squares about any one centre are at least those about the strata's own means.
-    squares = expected @ np.square(terms - per_profile @ terms / n_units)
+    squares = expected @ np.square(contributions - per_profile @ contributions / n_units)
     if left_bins is None:
         is_occupied = sizes[:, 0] > 0
         sides = _any_subsets(sizes[is_occupied], means[is_occupied], squares[is_occupied])
@@ -140,7 +149,7 @@ def intervals(
     if units.strata is None or not np.ptp(units.strata):
         level = level + math.log(2 * n_units) / 2
         variance = variance * (1 - sides.size / n_units)
-    ranges = np.ptp(terms[per_profile > 0], axis=0)
+    ranges = np.ptp(contributions[per_profile > 0], axis=0)
     radius = np.sqrt(2 * variance * level) + 2 * ranges * level / 3
     return Intervals(sides.middle, sides.spread + radius)
 
@@ -178,10 +187,10 @@ def _highest_drop(stack: LeafStack, basis: np.ndarray, sums: Intervals) -> float
     moves = np.linalg.norm(by_new @ basis + by_old @ with_old.mT, axis=2)
     moves += np.linalg.norm(by_old, axis=1) * _length(old_radius)[:, None]
     n_steps = stack.counts.shape[2] - 1
-    swing = longest_step * moves.reshape(len(moves), -1, n_steps).sum(axis=2).max(axis=1)
-    if not (swing < 1).all():
+    largest_move = longest_step * moves.reshape(len(moves), -1, n_steps).sum(axis=2).max(axis=1)
+    if not (largest_move < 1).all():
         return math.inf
-    factor = download(upper_factor(stack.space.upload(swing)))
+    factor = download(upper_factor(stack.space.upload(largest_move)))
     return float((longest_gradient * longest_step * factor).max())
 
 

@@ -1,14 +1,14 @@
 """Crossed draws: a grid, in which each of some shuffles meets each of some others.
 
 A draw applies the shuffles of some binary digits, one after another (see `shuffles.py`). The draws
-of a tile differ only in their low digits, and those come first and last in that sequence. So the
-tile is a grid:
+of a block differ only in their low digits, and those come first and last in that sequence. So the
+block is a grid:
 
 - A *column* applies some of the first shuffles, and so puts a unit at each position.
 - A *row* applies some of the others, and so gives each bin a *bag* of positions.
 
-For each position, the terms of the units that all columns put there lie side by side in memory.
-Adding those up over a row's bags gives the sums of all the row's draws. That is what
+For each position, the contributions of the units that all columns put there lie side by side in
+memory. Adding those up over a row's bags gives the sums of all the row's draws. That is what
 `embedding_bag` does, and it is over ten times as fast in float32 as in float64.
 
 A unit's *profile* says which persons it holds: 0 is padding, 1 to C are single persons in each
@@ -34,7 +34,8 @@ from ift_torch.engine.workspace import Workspace
 UNIT_ROUNDOFF = 2.0**-24  # the most that one float32 operation errs by, relative to its result
 LARGEST_EXACT_COUNT = 2**24  # in float32
 LONGEST_BAG = 256  # units. A sum's error grows with its length, so a large bin gets several bags.
-# The terms of one test's columns should stay in the processor's cache while all rows read them.
+# The contributions of one test's columns should stay in the processor's cache while all rows read
+# them.
 CACHE_BYTES = 2**20
 FEWEST_COLUMNS = 16
 FEW_BAGS = 8
@@ -50,7 +51,7 @@ class CrossedDraws:
         all_units: [R, profiles]: how many there are of each profile.
         first_entries: [R, bagged]: where each one's bin starts in a flat table of bins by profiles.
         cluster_counts: [R, J, C]: the persons of the clusters that are dealt whole.
-        unit_terms: [R, U, F]: what each unit adds to the sums.
+        unit_contributions: [R, U, F]: what each unit adds to the sums.
         totals: [R, F, 1, 1]: the sums over all units.
         bags: Which positions are added up together. Those are the *bagged* ones.
     """
@@ -59,16 +60,16 @@ class CrossedDraws:
         self,
         space: Workspace,
         units: Sequence[Units],
-        terms: Tensor,
+        contributions: Tensor,
         *,
         n_bins: int,
         seed: int,
         n_draws: int,
     ) -> None:
-        """`terms` [R, F, C] holds what a person in each cell adds to the sums."""
+        """`contributions` [R, F, C] holds what a person in each cell adds to the sums."""
         self.space = space
         self.n_bins = n_bins
-        _, self.n_terms, n_cells = terms.shape
+        _, self.n_contributions, n_cells = contributions.shape
         shuffles = [Shuffles.of(of_test, seed, n_draws) for of_test in units]
         self.observed = np.array([of_test.observed for of_test in shuffles])
         self.n_units = max(len(of_test.bins) for of_test in units)
@@ -93,13 +94,13 @@ class CrossedDraws:
         self.first_entries, self.bagged, self.bag_starts = uploaded[4:7]
         self.is_largest, summed_units = uploaded[7:]
 
-        unit_terms = self._terms_of_units(terms)
-        self.rounding = _rounding(unit_terms, summed_units, self.bags.longest)
+        unit_contributions = self._contributions_of_units(contributions)
+        self.rounding = _rounding(unit_contributions, summed_units, self.bags.longest)
         # Where clusters are dealt, persons are counted by these sums too, and that must be exact.
         counts_fit = cluster_counts.sum(axis=(1, 2)).max() + self.n_units < LARGEST_EXACT_COUNT
         dtype = torch.float32 if counts_fit else torch.float64
-        self.unit_terms = unit_terms.to(dtype)
-        self.totals = unit_terms.sum(1)[:, :, None, None].to(dtype)
+        self.unit_contributions = unit_contributions.to(dtype)
+        self.totals = unit_contributions.sum(1)[:, :, None, None].to(dtype)
         self.cluster_counts = self.cluster_counts.to(dtype)
         self._last_columns: tuple[object, _Columns] | None = None
 
@@ -108,28 +109,28 @@ class CrossedDraws:
         # This is overstated, since the pass over the units is fastest in chunks near the cache.
         return 128 * self.n_units + 24 * self.n_bins * self.n_profiles
 
-    def bytes_for(self, n_places: int) -> int:
-        n_columns = 2 ** len(self._column_digits(n_places))
-        n_rows = n_places // n_columns
-        per_unit = 12 * n_rows + (8 + 8 * self.n_terms) * n_columns + 96
-        per_draw = 12 * self.n_terms * self.n_bins * self.bags.per_bin
-        return self.n_units * per_unit + n_places * per_draw
+    def bytes_for(self, n_numbers: int) -> int:
+        n_columns = 2 ** len(self._column_digits(n_numbers))
+        n_rows = n_numbers // n_columns
+        per_unit = 12 * n_rows + (8 + 8 * self.n_contributions) * n_columns + 96
+        per_draw = 12 * self.n_contributions * self.n_bins * self.bags.per_bin
+        return self.n_units * per_unit + n_numbers * per_draw
 
-    def tile(self, tests: np.ndarray, places: range) -> "CrossedTile":
-        n_free = len(places).bit_length() - 1
-        column_digits = self._column_digits(len(places))
+    def block(self, tests: np.ndarray, draw_numbers: range) -> "CrossedBlock":
+        n_free = len(draw_numbers).bit_length() - 1
+        column_digits = self._column_digits(len(draw_numbers))
         # The rows take the other free digits, in the reverse of their order of use: the odd ones,
         # which come after the fixed digits, and any even ones that are left, which come before.
         late_digits = range(1, n_free, 2)
         early_digits = range(2 * len(column_digits), n_free, 2)[::-1]
         observed = self.observed[tests, None]
-        row_places = _subsets([*late_digits, *early_digits]) ^ (observed % len(places))
+        row_numbers = _subsets([*late_digits, *early_digits]) ^ (observed % len(draw_numbers))
         offsets = self.n_units * np.arange(len(tests), dtype=np.int32)[:, None]
         chosen, first_positions, fixed, of_rows, of_columns = self.space.upload_together(
             tests,
             offsets,
-            (self._fixed_shuffle(tests, places) + offsets).ravel(),
-            places.start + row_places[:, :, None],
+            (self._fixed_shuffle(tests, draw_numbers) + offsets).ravel(),
+            draw_numbers.start + row_numbers[:, :, None],
             _subsets(column_digits),
         )
         # From here on, each digit's shuffle is one list over the positions of all the tests.
@@ -145,41 +146,47 @@ class CrossedDraws:
 
         columns = self._columns(tests, chosen, shuffles[: 2 * len(column_digits) : 2])
         sums = self._sums_by_bin(chosen, rows, columns)
-        return CrossedTile(self, tests, sums, (of_rows ^ of_columns).flatten(1), rows, columns)
+        return CrossedBlock(self, tests, sums, (of_rows ^ of_columns).flatten(1), rows, columns)
 
     def _columns(self, tests: np.ndarray, chosen: Tensor, shuffles: Tensor) -> "_Columns":
-        """The columns of a long test are the same in tile after tile, so the last ones are kept."""
+        """The columns of a long test are the same in every block, so the last ones are kept."""
         key = (tests.tolist(), len(shuffles))
         if self._last_columns is None or self._last_columns[0] != key:
             self._last_columns = None  # This frees their memory first.
-            terms = self.unit_terms.index_select(0, chosen).flatten(0, 1)
+            contributions = self.unit_contributions.index_select(0, chosen).flatten(0, 1)
             profiles = self.profiles.index_select(0, chosen).view(-1, 1)
-            self._last_columns = (key, _Columns(terms, profiles, shuffles))
+            self._last_columns = (key, _Columns(contributions, profiles, shuffles))
         return self._last_columns[1]
 
-    def _terms_of_units(self, terms: Tensor) -> Tensor:
-        """[R, U, F], from the terms of the cells [R, F, C]."""
-        of_cells = terms.mT
+    def _contributions_of_units(self, contributions: Tensor) -> Tensor:
+        """[R, U, F], from the contributions of the cells [R, F, C]."""
+        of_cells = contributions.mT
         of_padding = torch.zeros_like(of_cells[:, :1])
         of_profiles = torch.cat([of_padding, of_cells, self.cluster_counts @ of_cells], 1)
-        first_rows = self.n_profiles * torch.arange(len(terms), device=terms.device)[:, None]
+        first_rows = (
+            self.n_profiles * torch.arange(len(contributions), device=contributions.device)[:, None]
+        )
         rows = (self.profiles + first_rows).view(-1)
-        return of_profiles.flatten(0, 1).index_select(0, rows).view(len(terms), self.n_units, -1)
+        return (
+            of_profiles.flatten(0, 1)
+            .index_select(0, rows)
+            .view(len(contributions), self.n_units, -1)
+        )
 
-    def _column_digits(self, n_places: int) -> range:
-        """The lowest even digits: half of a tile's free ones, or as many as the cache holds."""
-        n_free = n_places.bit_length() - 1
-        bytes_per_column = 4 * self.n_terms * self.n_units
+    def _column_digits(self, n_numbers: int) -> range:
+        """The lowest even digits: half of a block's free ones, or as many as the cache holds."""
+        n_free = n_numbers.bit_length() - 1
+        bytes_per_column = 4 * self.n_contributions * self.n_units
         most_columns = max(FEWEST_COLUMNS, CACHE_BYTES // bytes_per_column)
         return range(0, n_free, 2)[: most_columns.bit_length() - 1]
 
-    def _fixed_shuffle(self, tests: np.ndarray, places: range) -> np.ndarray:
-        """[tests, U]: the shuffles of the high digits, which a tile's draws share, as one."""
-        n_free = len(places).bit_length() - 1
+    def _fixed_shuffle(self, tests: np.ndarray, draw_numbers: range) -> np.ndarray:
+        """[tests, U]: the shuffles of the high digits, which a block's draws share, as one."""
+        n_free = len(draw_numbers).bit_length() - 1
         digits = [digit for digit in in_order_of_use(self.by_digit.shape[1]) if digit >= n_free]
         joined = np.tile(np.arange(self.n_units, dtype=np.int32), (len(tests), 1))
         for row, test in enumerate(tests.tolist()):
-            differing = int(self.observed[test]) ^ places.start
+            differing = int(self.observed[test]) ^ draw_numbers.start
             for digit in digits:
                 if (differing >> digit) & 1:
                     joined[row] = joined[row].take(self.by_digit[test, digit])
@@ -190,16 +197,17 @@ class CrossedDraws:
         n_tests, n_rows, n_bagged = rows.shape
         row_starts = torch.arange(0, rows.numel(), n_bagged, dtype=torch.int32, device=rows.device)
         starts = row_starts.view(n_tests, n_rows, 1) + self.bag_starts.index_select(0, chosen)
-        # The terms must be parted from the columns: before the sums or after, whichever are fewer.
+        # The contributions must be parted from the columns: before the sums or after, whichever are
+        # fewer.
         parts_before = self.n_units < n_rows * self.n_bins
-        terms = columns.by_term if parts_before else columns.by_column
-        bags = embedding_bag(rows.view(-1), terms, starts.view(-1), mode="sum")
+        contributions = columns.by_contribution if parts_before else columns.by_column
+        bags = embedding_bag(rows.view(-1), contributions, starts.view(-1), mode="sum")
 
         sums = self._joined_bags(bags.view(n_tests, n_rows, self.n_bins, self.bags.per_bin, -1))
         if parts_before:
-            sums = sums.unflatten(3, (self.n_terms, -1))
+            sums = sums.unflatten(3, (self.n_contributions, -1))
         else:
-            sums = sums.unflatten(3, (-1, self.n_terms)).mT
+            sums = sums.unflatten(3, (-1, self.n_contributions)).mT
         sums = sums.transpose(1, 3).contiguous().flatten(3)
         left_over = self.totals.index_select(0, chosen) - sums.sum(2, keepdim=True)
         return sums.addcmul_(self.is_largest.index_select(0, chosen), left_over)
@@ -214,8 +222,8 @@ class CrossedDraws:
 
 
 @dataclass
-class CrossedTile:
-    """The D = rows x columns draws of one tile, row by row. It implements `Tile`.
+class CrossedBlock:
+    """The D = rows x columns draws of one block, row by row. It implements `Block`.
 
     Attributes:
         tests: Its R tests, as positions in the batch of `draws`.
@@ -225,7 +233,7 @@ class CrossedTile:
     draws: CrossedDraws
     tests: np.ndarray
     sums: Tensor
-    places: Tensor
+    draw_numbers: Tensor
     rows: Tensor
     columns: "_Columns"
 
@@ -272,24 +280,28 @@ class CrossedTile:
 
 
 class _Columns:
-    """What the columns of a tile put at each of the R U positions. Each is made when needed."""
+    """What the columns of a block put at each of the R U positions. Each is made when needed."""
 
-    def __init__(self, terms: Tensor, profiles: Tensor, shuffles: Tensor) -> None:
-        """From the observed `terms` [R U, F] and `profiles` [R U, 1], and the columns' shuffles."""
-        self._terms = terms
+    def __init__(self, contributions: Tensor, profiles: Tensor, shuffles: Tensor) -> None:
+        """`contributions` [R U, F] and `profiles` [R U, 1] are as they were observed."""
+        self._contributions = contributions
         self._profiles = profiles
         self._shuffles = shuffles
 
     @cached_property
     def by_column(self) -> Tensor:
-        """[R U, columns F]: the terms."""
-        return _side_by_side(self._terms, self._shuffles)
+        """[R U, columns F]: the contributions."""
+        return _side_by_side(self._contributions, self._shuffles)
 
     @cached_property
-    def by_term(self) -> Tensor:
+    def by_contribution(self) -> Tensor:
         """[R U, F columns]: the same in the other order."""
-        terms = _side_by_side(self._terms, self._shuffles)
-        return terms.unflatten(1, (-1, self._terms.shape[1])).mT.contiguous().flatten(1)
+        contributions = _side_by_side(self._contributions, self._shuffles)
+        return (
+            contributions.unflatten(1, (-1, self._contributions.shape[1]))
+            .mT.contiguous()
+            .flatten(1)
+        )
 
     @cached_property
     def profiles(self) -> Tensor:
@@ -339,17 +351,18 @@ class _Bags:
         self.starts = starts.reshape(n_tests, 1, -1).astype(np.int32)
 
 
-def _rounding(unit_terms: Tensor, summed_units: Tensor, longest_bag: int) -> Rounding:
-    """The bounds on the errors of sums of `unit_terms` [R, U, F] in float32.
+def _rounding(unit_contributions: Tensor, summed_units: Tensor, longest_bag: int) -> Rounding:
+    """The bounds on the errors of sums of `unit_contributions` [R, U, F] in float32.
 
     After n roundings, in any order, a sum is off by at most n u / (1 - n u) times the sum of its
-    terms' absolute values (Higham 2002, section 4.2). On its way into a bin's sum, a term is
-    rounded once to float32, and then less often than its bag has units and its bin has bags.
+    contributions' absolute values (Higham 2002, section 4.2). On its way into a bin's sum, a
+    contribution is rounded once to float32, and then less often than its bag has units and its bin
+    has bags.
 
     The largest bin then takes one addition for each bin, and so does the sum over a set of bins.
     Those errors do not cancel. Doubling their count, and adding a few, covers every denominator.
     """
-    magnitudes = unit_terms.abs()
+    magnitudes = unit_contributions.abs()
     whole = magnitudes.sum(1)[:, :, None, None]
     largest = magnitudes.amax(1)[:, :, None, None]
     within_bins = (longest_bag + FEW_BAGS + 1) * UNIT_ROUNDOFF

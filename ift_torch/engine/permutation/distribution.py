@@ -13,18 +13,20 @@ from ift_torch.engine.workspace import download
 
 
 def null_distribution(drawing: Drawing, test: PermutationTest) -> np.ndarray:
-    """[draws], in the order of their places: 0 if no cut is admissible, and NaN if a fit failed."""
+    """[draws], by their numbers: 0 if no cut is admissible, and NaN if a fit failed."""
     batch = Batch(drawing, [test])
-    all_places = range(2 ** drawing.n_draws.bit_length())
-    statistics = np.zeros(len(all_places))
-    for places, largest in batch.sift(np.array([0]), all_places, lambda tile: _fit(batch, tile)):
-        statistics[places] = largest
-        drawing.on_draws(len(places))
+    all_numbers = range(2 ** drawing.n_draws.bit_length())
+    statistics = np.zeros(len(all_numbers))
+    for draw_numbers, largest in batch.sift(
+        np.array([0]), all_numbers, lambda block: _fit(batch, block)
+    ):
+        statistics[draw_numbers] = largest
+        drawing.on_draws(len(draw_numbers))
     return np.delete(statistics[: drawing.n_draws + 1], batch.draws.observed)
 
 
 def _fit(batch: Batch, sifted: Sifted) -> tuple[np.ndarray, np.ndarray]:
-    """The places of a tile's draws, and the largest statistic of each."""
+    """The draw numbers of a block's draws, and the largest statistic of each."""
     draws = np.flatnonzero(download(sifted.is_draw))
     highest_lower = sifted.bounds.lower.amax(1).clamp_(min=0)
     floors = highest_lower - MARGIN * (1 + highest_lower)
@@ -33,4 +35,4 @@ def _fit(batch: Batch, sifted: Sifted) -> tuple[np.ndarray, np.ndarray]:
         statistics = batch.refitter.fit(cuts.tests, cuts.left)[:, 0]
         with np.errstate(invalid="ignore"):
             np.maximum.at(largest, cuts.draws, statistics)
-    return download(sifted.tile.places)[0, draws], largest
+    return download(sifted.block.draw_numbers)[0, draws], largest

@@ -29,12 +29,12 @@ def is_cheaper_as_tables(sizes: np.ndarray, counts: np.ndarray) -> bool:
 
 
 @dataclass(frozen=True)
-class TableTile:
-    """The D draws at some places of one test. It implements `Tile`."""
+class TableBlock:
+    """The D draws at some draw numbers of one test. It implements `Block`."""
 
     space: Workspace
     sums: Tensor
-    places: Tensor
+    draw_numbers: Tensor
     counts: Tensor  # [D, bins, C]
 
     def tables(self, tests: np.ndarray, draws: np.ndarray) -> Tensor:
@@ -44,49 +44,50 @@ class TableTile:
 class DrawnTables:
     """Independent draws for one test. It implements `Draws`."""
 
-    bytes_per_table = 0  # The tile holds its tables already.
+    bytes_per_table = 0  # The block holds its tables already.
 
     def __init__(
         self,
         space: Workspace,
         sizes: np.ndarray,
         counts: np.ndarray,
-        terms: Tensor,
+        contributions: Tensor,
         *,
         seed: int,
         n_draws: int,
     ) -> None:
-        """For a leaf with `sizes` persons per bin, `counts` per cell, and `terms` [1, F, C]."""
+        """The leaf has `sizes` per bin, `counts` per cell, and `contributions` [1, F, C]."""
         self.space = space
-        self.terms = terms[0]
-        self.observed = np.array([n_draws])  # the last place
+        self.contributions = contributions[0]
+        self.observed = np.array([n_draws])  # the last draw number
         self.sizes = sizes.astype(np.int64)
         self.is_occupied = counts > 0
         self.counts = counts[self.is_occupied].astype(np.int64)
         self.seed = derived_seed(seed, self.sizes, self.counts)
         # The sums are made in float64.
-        no_errors = terms.new_zeros(1, terms.shape[1], len(sizes), 1)
+        no_errors = contributions.new_zeros(1, contributions.shape[1], len(sizes), 1)
         self.rounding = Rounding(no_errors, no_errors[:, :, :1], no_errors[:, :, :1])
 
-    def bytes_for(self, n_places: int) -> int:
-        return 24 * n_places * len(self.sizes) * len(self.is_occupied)
+    def bytes_for(self, n_numbers: int) -> int:
+        return 24 * n_numbers * len(self.sizes) * len(self.is_occupied)
 
-    def tile(self, tests: np.ndarray, places: range) -> TableTile:
-        # Each run of places has a generator of its own, so no tile or thread can change a draw.
-        n_before = places.start % PER_GENERATOR
-        run_starts = range(places.start - n_before, places.stop, PER_GENERATOR)
+    def block(self, tests: np.ndarray, draw_numbers: range) -> TableBlock:
+        # Each run of draw numbers has a generator of its own, so no block or thread can change a
+        # draw.
+        n_before = draw_numbers.start % PER_GENERATOR
+        run_starts = range(draw_numbers.start - n_before, draw_numbers.stop, PER_GENERATOR)
         with ThreadPoolExecutor(torch.get_num_threads()) as pool:
             drawn = np.vstack(list(pool.map(self._run_from, run_starts)))
-        tables = np.zeros((len(places), len(self.sizes), len(self.is_occupied)))
-        tables[..., self.is_occupied] = drawn[n_before : n_before + len(places)]
+        tables = np.zeros((len(draw_numbers), len(self.sizes), len(self.is_occupied)))
+        tables[..., self.is_occupied] = drawn[n_before : n_before + len(draw_numbers)]
 
         counts = self.space.upload(tables)
-        sums = (counts @ self.terms.T).permute(2, 1, 0).contiguous()
-        numbers = torch.arange(places.start, places.stop, device=counts.device)
-        return TableTile(self.space, sums[None], numbers[None], counts)
+        sums = (counts @ self.contributions.T).permute(2, 1, 0).contiguous()
+        numbers = torch.arange(draw_numbers.start, draw_numbers.stop, device=counts.device)
+        return TableBlock(self.space, sums[None], numbers[None], counts)
 
-    def _run_from(self, place: int) -> np.ndarray:
-        generator = np.random.default_rng([self.seed, place])
+    def _run_from(self, draw_number: int) -> np.ndarray:
+        generator = np.random.default_rng([self.seed, draw_number])
         return random_tables(generator, self.sizes, self.counts, PER_GENERATOR)
 
 

@@ -1,11 +1,11 @@
 """What the counting needs from a way of making draws. `crossed.py` and `drawn_tables.py` are two.
 
-The B draws of a test and its observed data have the *places* 0 to B. A *tile* is a run of 2^k
-places that starts at a multiple of 2^k, and whose draws are made at once.
+The B draws of a test and its observed data have the *draw numbers* 0 to B. A *block* is a run of
+2^k draw numbers that starts at a multiple of 2^k, and whose draws are made at once.
 
-A way of making draws gets the *terms* [R, F, C] of R tests: what a person in each cell adds to each
-of F sums. For every draw it gives those sums by bin, which decide nearly all draws. It counts the
-persons themselves only for the draws that it is asked about.
+A way of making draws gets the *contributions* [R, F, C] of R tests: what a person in each cell adds
+to each of F sums. For every draw it gives those sums by bin, which decide nearly all draws. It
+counts the persons themselves only for the draws that it is asked about.
 """
 
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from torch import Tensor
 
 @dataclass(frozen=True)
 class Rounding:
-    """How far the sums of a tile can be from the true ones.
+    """How far the sums of a block can be from the true ones.
 
     Attributes:
         by_bin: [R, F, bins, 1]. Summed over any set of bins, its absolute value bounds the error of
@@ -38,38 +38,38 @@ class Rounding:
         return torch.minimum(by_set.abs(), self.most).add_(self.further)
 
 
-class Tile(Protocol):
-    """The D draws at a run of places, for some of a batch's tests."""
+class Block(Protocol):
+    """The D draws at a run of draw numbers, for some of a batch's tests."""
 
     @property
     def sums(self) -> Tensor:
-        """[R, F, bins, D], in float32 or float64: each term's sum over the persons in each bin."""
+        """[R, F, bins, D], in float32 or float64: the contributions, summed within each bin."""
 
     @property
-    def places(self) -> Tensor:
-        """[R, D]: the place of each draw. They need not be in order."""
+    def draw_numbers(self) -> Tensor:
+        """[R, D]: the draw number of each draw. They need not be in order."""
 
     def tables(self, tests: np.ndarray, draws: np.ndarray) -> Tensor:
         """[n, bins, C], in float64: the counts of single draws, by their positions in `sums`."""
 
 
 class Draws(Protocol):
-    """The draws of R tests. The draw at a place is the same whichever tile it is made in."""
+    """The draws of R tests. The draw at a draw number is the same whichever block it is made in."""
 
     @property
     def observed(self) -> np.ndarray:
-        """[R]: the place that stands for the observed data, and so is no draw."""
+        """[R]: the draw number that stands for the observed data, and so is no draw."""
 
     @property
     def rounding(self) -> Rounding:
-        """The bounds on the errors of every tile's sums."""
+        """The bounds on the errors of every block's sums."""
 
     @property
     def bytes_per_table(self) -> int:
-        """What `Tile.tables` takes for each draw, apart from the table itself."""
+        """What `Block.tables` takes for each draw, apart from the table itself."""
 
-    def bytes_for(self, n_places: int) -> int:
-        """What a tile of one test takes, apart from its sums."""
+    def bytes_for(self, n_numbers: int) -> int:
+        """What a block of one test takes, apart from its sums."""
 
-    def tile(self, tests: np.ndarray, places: range) -> Tile:
-        """Make the draws at the `places`, for the `tests`, which are positions in the batch."""
+    def block(self, tests: np.ndarray, draw_numbers: range) -> Block:
+        """Make the draws of these numbers, for the `tests`, which are positions in the batch."""

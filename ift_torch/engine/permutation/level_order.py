@@ -67,7 +67,7 @@ class LevelOrder(NamedTuple):
 
 
 def to_effect_sums(basis: StandardBasis, frees: str) -> np.ndarray:
-    """[R, 2 or 5, terms]: from the gradient and the share to the sums behind a level's effect.
+    """[R, 2 or 5, F]: from the gradient and the information to the sums behind a level's effect.
 
     Those are the gradient and the information of one shift of all new coefficients. Under `nudif`
     they are the two gradients, and the three entries of the information.
@@ -77,13 +77,15 @@ def to_effect_sums(basis: StandardBasis, frees: str) -> np.ndarray:
     n_shifts = shifts.shape[1]
     first, second = np.triu_indices(n_shifts)
     products = shifts[:, first, :, None] * shifts[:, second, None, :]
-    # The share is given by its upper triangle, so an entry off the diagonal stands for two.
+    # The information is given by its upper triangle, so an entry off the diagonal stands for two.
     rows, columns = np.triu_indices(n_new)
-    by_share = products[:, :, rows, columns] + (rows != columns) * products[:, :, columns, rows]
+    by_information = (
+        products[:, :, rows, columns] + (rows != columns) * products[:, :, columns, rows]
+    )
 
     matrix = np.zeros((n_leaves, n_shifts + len(first), n_new + len(rows)))
     matrix[:, :n_shifts, :n_new] = shifts
-    matrix[:, n_shifts:, n_new:] = by_share
+    matrix[:, n_shifts:, n_new:] = by_information
     return matrix
 
 

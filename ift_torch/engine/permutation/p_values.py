@@ -1,6 +1,6 @@
 """Permutation tests in batches: which need no draws, and when the others may stop.
 
-A *look* is a pause in the drawing, at which a test may stop. The looks come after fixed numbers of
+These are sequential tests, which may stop at an interim look. The looks come after fixed numbers of
 draws, and a test stops by its own count alone. So neither the device, the memory budget nor the
 other tests of its batch can change its p-value.
 """
@@ -14,7 +14,7 @@ from ift_torch.engine.permutation.question import Drawing, Outcome, PermutationT
 from ift_torch.engine.permutation.tally import Tally
 from ift_torch.engine.workspace import size_class
 
-FIRST_LOOK = 256  # places
+FIRST_LOOK = 256  # draw numbers
 SMALL_LEVEL = 20  # persons
 
 
@@ -42,13 +42,13 @@ def run_tests(
 
 
 def looks(n_draws: int, *, early_stop: bool) -> Iterator[range]:
-    """The places to draw before each look. Each look doubles the places drawn so far."""
-    n_places = 2 ** n_draws.bit_length()
+    """The numbers of the draws to make before each look. Each look doubles the draws made."""
+    n_numbers = 2 ** n_draws.bit_length()
     if not early_stop:
-        yield range(n_places)
+        yield range(n_numbers)
         return
     start = 0
-    stop = min(FIRST_LOOK, n_places)
+    stop = min(FIRST_LOOK, n_numbers)
     while start <= n_draws:
         yield range(start, stop)
         start = stop
@@ -71,7 +71,7 @@ def _run_batch(
         return _draw(drawing, tests, early_stop)
     # The sieve can decide hardly any of these cuts. One cut of each draw is enough to show that
     # most tests fail, so only the others have all their cuts fitted.
-    outcomes = _draw(drawing, tests, early_stop, leaders_only=True)
+    outcomes = _draw(drawing, tests, early_stop, best_cuts_only=True)
     in_doubt = [
         position
         for position, test in enumerate(tests)
@@ -86,7 +86,7 @@ def _run_batch(
 
 def _has_many_small_levels(test: PermutationTest) -> bool:
     persons_per_level = test.sizes.sum() / np.count_nonzero(test.sizes)
-    return test.binning.is_crowded(test.sizes) and bool(persons_per_level < SMALL_LEVEL)
+    return test.binning.has_many_levels(test.sizes) and bool(persons_per_level < SMALL_LEVEL)
 
 
 def _draw(
@@ -94,13 +94,13 @@ def _draw(
     tests: Sequence[PermutationTest],
     early_stop: bool,
     *,
-    leaders_only: bool = False,
+    best_cuts_only: bool = False,
 ) -> list[Outcome]:
-    tally = Tally(drawing, tests, leaders_only=leaders_only)
+    tally = Tally(drawing, tests, best_cuts_only=best_cuts_only)
     levels = np.array([test.level for test in tests])
     running = np.arange(len(tests))
-    for places in looks(drawing.n_draws, early_stop=early_stop):
-        tally.count(running, places)
+    for draw_numbers in looks(drawing.n_draws, early_stop=early_stop):
+        tally.count(running, draw_numbers)
 
         # Refits are cheapest all at once, so they wait unless a test's stopping hangs on them.
         at_best = _goes_on(drawing, tally.n_reaching, levels)
@@ -128,9 +128,9 @@ def _goes_on(drawing: Drawing, n_reaching: np.ndarray, levels: np.ndarray) -> np
 
 
 def _bytes_to_hold(test: PermutationTest, n_draws: int) -> int:
-    """What a test takes between its tiles: its shuffles, and the terms of its bracket."""
+    """What a test takes between its blocks: its shuffles, and the contributions of its bracket."""
     per_person = 24 * n_draws.bit_length() + 64
-    return int(test.sizes.sum()) * per_person + 64 * test.leaf.n_cells * test.leaf.n_terms
+    return int(test.sizes.sum()) * per_person + 64 * test.leaf.n_cells * test.leaf.n_contributions
 
 
 def _shape(test: PermutationTest) -> Hashable:
@@ -143,7 +143,7 @@ def _shape(test: PermutationTest) -> Hashable:
         test.leaf.shape,
         is_root,
         test.binning,
-        test.binning.is_crowded(test.sizes),
+        test.binning.has_many_levels(test.sizes),
         test.needs_clusters,
         size_class(1 + int(test.sizes.sum()) // 500),
     )

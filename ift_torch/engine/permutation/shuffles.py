@@ -1,13 +1,14 @@
 """The shuffles of one test. NumPy makes them on the host, so every device sees the same draws.
 
-The B draws and the observed data have the *places* 0 to B. A test has one random shuffle for each
-binary digit of a place. A draw applies, one after another, the shuffles of the digits in which its
-place differs from the observed data's. So ten shuffles give 1,023 draws, and twenty a million.
+The B draws and the observed data have the *draw numbers* 0 to B. A test has one random shuffle for
+each binary digit of a draw number. A draw applies, one after another, the shuffles of the digits in
+which its draw number differs from the observed data's. So ten shuffles give 1,023 draws, and twenty
+a million.
 
 Every draw is a uniform shuffle. Any two differ by a shuffle that one of them lacks, so they are
 independent, and the count of draws that reach a statistic has the binomial variance. The observed
-data's place is random too. Under no DIF, all places are then exchangeable, which makes the p-value
-exact.
+data's draw number is random too. Under no DIF, all draw numbers are then exchangeable, which makes
+the p-value exact.
 
 The shuffles follow from the seed and the leaf's data alone: not from the order of the persons, and
 not from the other tests of a batch.
@@ -27,7 +28,7 @@ class Shuffles(NamedTuple):
     bins: np.ndarray  # [units]
     profiles: np.ndarray  # [units]
     by_digit: np.ndarray  # [digits, units]: where each unit takes its profile from
-    observed: int  # the place of the data themselves
+    observed: int  # the draw number of the data themselves
 
     @classmethod
     def of(cls, units: Units, seed: int, n_draws: int) -> "Shuffles":

@@ -60,7 +60,7 @@ class CutRules:
         """`units` is empty where tables are drawn."""
         space = stack.space
         binning = tests[0].binning
-        cuts = Cuts(space, binning, crowded=binning.is_crowded(tests[0].sizes))
+        cuts = Cuts(space, binning, many_levels=binning.has_many_levels(tests[0].sizes))
         sizes = space.upload([test.sizes[:, None] for test in tests], np.float64)
         clusters = None
         if tests[0].needs_clusters:
@@ -106,8 +106,9 @@ class Sieve:
     """Bounds the cuts of R tests' draws.
 
     Attributes:
-        terms: [R, F, C]: what a person in each cell adds to the sums. First come the terms of the
-            standard form, then any of the small side's bound, and last a 1 if the sizes vary.
+        contributions: [R, F, C]: what a person in each cell adds to the sums. First come the
+            contributions of the standard form, then any of the small side's bound, and last a 1 if
+            the sizes vary.
         n_standard: The number of the first kind.
         to_effects: Where each draw sorts its levels, see `to_effect_sums`.
     """
@@ -115,7 +116,7 @@ class Sieve:
     rules: CutRules
     form: StandardForm
     small_side: SmallSideBound | None
-    terms: Tensor
+    contributions: Tensor
     n_standard: int
     to_effects: Tensor | None
 
@@ -129,11 +130,11 @@ class Sieve:
         smallest_bin: int,
     ) -> "Sieve":
         basis = StandardBasis(stack, bracket)
-        parts = [stack.space.upload(basis.to_terms) @ bracket.terms]
+        parts = [stack.space.upload(basis.to_contributions) @ bracket.contributions]
         small_side = None
         if max(rules.min_leaf, smallest_bin) < SMALL_SIDE:
             small_side = SmallSideBound.of(stack, cells)
-            parts.append(small_side.terms)
+            parts.append(small_side.contributions)
         if rules.sizes_vary:
             parts.append(torch.ones_like(parts[0][:, :1]))
         to_effects = None
@@ -143,7 +144,7 @@ class Sieve:
         return cls(rules, form, small_side, torch.cat(parts, 1), parts[0].shape[1], to_effects)
 
     def __call__(self, sums: Tensor, rounding: Rounding) -> Bounds:
-        """From a tile's sums [R, F, bins, D]. A cut that is not admissible gets -inf for both."""
+        """From a block's sums [R, F, bins, D]. A cut that is not admissible gets -inf for both."""
         rules = self.rules
         sizes = sums[:, -1].double() if rules.sizes_vary else rules.sizes
         if self.to_effects is None:
@@ -168,9 +169,9 @@ class Sieve:
     ) -> tuple[Tensor, Tensor]:
         """The left sides' sums [R, F, T, D], and their largest errors [R, F, T, D or 1]."""
         cuts = self.rules.cuts
-        for_all_terms = None if order is None else order.unsqueeze(1)
-        errors = rounding.of_sets(cuts.left_of(rounding.by_bin, for_all_terms))
-        return cuts.left_of(sums, for_all_terms), errors
+        for_all_contributions = None if order is None else order.unsqueeze(1)
+        errors = rounding.of_sets(cuts.left_of(rounding.by_bin, for_all_contributions))
+        return cuts.left_of(sums, for_all_contributions), errors
 
     def _bounds(self, left: Tensor, errors: Tensor) -> Bounds:
         standard = slice(self.n_standard)
@@ -179,7 +180,7 @@ class Sieve:
         lower.nan_to_num_(0, 0, 0)
         upper.nan_to_num_(torch.inf, torch.inf, torch.inf)
         if self.small_side is not None:
-            small = slice(self.n_standard, self.n_standard + self.small_side.terms.shape[1])
+            small = slice(self.n_standard, self.n_standard + self.small_side.contributions.shape[1])
             upper.clamp_(max=self.small_side(left[:, small].double(), errors[:, small]).float())
         return Bounds(lower, upper)
 

@@ -5,17 +5,18 @@ has. So all coefficients can be changed for others whose information is the iden
 the first Q are those. The few others that the leaf's persons bear on are the *rest*. A side then
 has three sums:
 
-    gradient  g [Q]        by the new coefficients
-    share     O [Q, Q]     of the leaf's information on them; the other side has I - O
-    overlap   V [Q, rest]  the side's information between them and the rest
+    gradient           g [Q]        by the new coefficients
+    information        O [Q, Q]     on them; the other side has I - O
+    cross-information  V [Q, rest]  between them and the rest
 
 The information that the old coefficients leave to the split is
 
     remaining = O - O O - V V' = I / 4 - (O - I / 2)^2 - V V'.
 
 It is not negative, so neither O - I / 2 nor V is longer than 1 / 2. The Newton step is
-b = remaining^-1 g, and its gain is g'b. It moves the left side by (I - O) b, the right side by
--O b, and the rest by -V'b. `splits/bracket.py` turns the gain and the swing into bounds.
+b = remaining^-1 g, and its decrement is g'b. It moves the left side by (I - O) b, the right side by
+-O b, and the rest by -V'b. `splits/bracket.py` turns the decrement and the largest move into
+bounds.
 
 Here every sum comes with the most that it can be off. The bounds take the worst case throughout, so
 they hold for the true sums.
@@ -34,8 +35,9 @@ from ift_torch.engine.workspace import download
 
 # Casting a sum under 1 to float32, squaring it and subtracting that err by less than this together.
 ROUNDING_PER_SQUARE = 2.0**-22
-# The swing's own relative rounding errors are far smaller, so one that seems under 1 is under 1.
-SWING_ALLOWANCE = 1 + 1e-4
+# The largest move's own relative rounding errors are far smaller, so one that seems under 1 is
+# under 1.
+LARGEST_MOVE_ALLOWANCE = 1 + 1e-4
 # With these two, a side whose remaining information could be 0 gets an enormous step, and no NaN.
 LEAST_GRADIENT_ERROR = 1e-7
 LEAST_REMAINING = 1e-20
@@ -58,10 +60,10 @@ class StandardBasis:
             first new one, which under `nudif` is the intercept.
         rest: [R, P, rest]: the rest, as columns in the whitened old coefficients.
         is_idle: [R, Q]: whether a new coefficient changes nothing, like an unused step.
-        mismatch: [R]: how far the whole leaf's share is from the identity. That is a rounding
+        mismatch: [R]: how far the whole leaf's information is from the identity. That is a rounding
             error, unless the leaf cannot identify a coefficient. It is added to the sums' errors.
-        to_terms: [R, F, F of the bracket]: from the bracket's terms to the gradient, the upper
-            triangle of the share, and the overlap.
+        to_contributions: [R, F, F of the bracket]: from the bracket's contributions to the
+            gradient, the upper triangle of the information, and the cross-information.
     """
 
     def __init__(self, stack: LeafStack, bracket: Bracket) -> None:
@@ -70,7 +72,7 @@ class StandardBasis:
         by_new = np.tile(stack.new_layout, (1, stack.width, 1))
         by_old = stack.whitened_layout[:, : stack.width] * stack.is_member[:, :, None, None]
         by_old = by_old.reshape(n_leaves, by_new.shape[1], -1)
-        totals = download(bracket.terms @ stack.space.upload(stack.leaf_counts[:, :, None]))
+        totals = download(bracket.contributions @ stack.space.upload(stack.leaf_counts[:, :, None]))
         with_curves = totals[:, n_new:].reshape(n_leaves, n_new, -1)
 
         self.is_idle: np.ndarray = stack.new_layout.sum(axis=1) == 0
@@ -85,9 +87,9 @@ class StandardBasis:
         identity = ~self.is_idle[:, None] * np.eye(n_new)
         self.mismatch = np.linalg.norm(as_old @ as_old.mT - identity, axis=(1, 2))
         self.rest = _other_directions(by_old, as_old)
-        self.to_terms = self._to_terms(by_new @ self.new, by_old @ self.rest)
+        self.to_contributions = self._to_contributions(by_new @ self.new, by_old @ self.rest)
 
-    def _to_terms(self, by_new: np.ndarray, by_rest: np.ndarray) -> np.ndarray:
+    def _to_contributions(self, by_new: np.ndarray, by_rest: np.ndarray) -> np.ndarray:
         """`by_new` [R, M K, Q] and `by_rest` [R, M K, rest] lead from coefficients to curves."""
         n_leaves, n_curve_parameters, n_new = by_new.shape
         by_any = np.concatenate([by_new, by_rest], axis=2)
@@ -95,13 +97,15 @@ class StandardBasis:
         entries = np.einsum("rqa,rmb->rabqm", self.new, by_any)
         entries = entries.reshape(n_leaves, n_new, -1, n_new * n_curve_parameters)
         rows, columns = np.triu_indices(n_new)
-        overlap = entries[:, :, n_new:].reshape(n_leaves, -1, entries.shape[3])
-        information = np.concatenate([entries[:, rows, columns], overlap], axis=1)
+        cross_information = entries[:, :, n_new:].reshape(n_leaves, -1, entries.shape[3])
+        information = np.concatenate([entries[:, rows, columns], cross_information], axis=1)
 
-        to_terms = np.zeros((n_leaves, n_new + information.shape[1], n_new + entries.shape[3]))
-        to_terms[:, :n_new, :n_new] = self.new.mT
-        to_terms[:, n_new:, n_new:] = information
-        return to_terms
+        to_contributions = np.zeros(
+            (n_leaves, n_new + information.shape[1], n_new + entries.shape[3])
+        )
+        to_contributions[:, :n_new, :n_new] = self.new.mT
+        to_contributions[:, n_new:, n_new:] = information
+        return to_contributions
 
 
 @dataclass(frozen=True)
@@ -111,16 +115,17 @@ class StandardForm:
     Attributes:
         moves: [R, ends, K, Q]: how each standard new coefficient moves the categories' log-odds, at
             the ends of the leaf's ranges of scores.
-        swings: [R, Q + rest, 1, 1], in float32: the swing of a step of 1 in each coefficient.
+        largest_moves: [R, Q + rest, 1, 1], in float32: the largest move of a step of 1 in each
+            coefficient.
         idle: [R, Q, Q, 1, 1]: information that is lent to the idle coefficients.
         mismatch: [R, 1, 1]: see `StandardBasis`.
-        triangle: Where each entry of the share, row by row, stands among the terms. It is the same
-            for all leaves.
+        triangle: Where each entry of the information, row by row, stands among the contributions.
+            It is the same for all leaves.
         frees: What a split frees; see `Leaf`.
     """
 
     moves: Tensor
-    swings: Tensor
+    largest_moves: Tensor
     idle: Tensor
     mismatch: Tensor
     triangle: tuple[int, ...]
@@ -137,21 +142,21 @@ class StandardForm:
         # The ends of the split's left side come last. Only they move with the new coefficients.
         by_new = moves[:, -2 * stack.width :, :, :n_new] @ basis.new[:, None]
         by_rest = moves[..., n_new:] @ basis.rest[:, None]
-        swings = np.hstack([np.ptp(part, axis=2).max(axis=1) for part in (by_new, by_rest)])
+        largest_moves = np.hstack([np.ptp(part, axis=2).max(axis=1) for part in (by_new, by_rest)])
         if stack.frees == "steps":
             by_new = _at_one_end(by_new)
 
         rows, columns = np.triu_indices(n_new)
         triangle = np.empty((n_new, n_new), dtype=int)
         triangle[rows, columns] = triangle[columns, rows] = n_new + np.arange(len(rows))
-        new_moves, unit_swings, idle, mismatch = stack.space.upload_together(
+        new_moves, unit_largest_moves, idle, mismatch = stack.space.upload_together(
             by_new,
-            (SWING_ALLOWANCE * swings[:, :, None, None]).astype(np.float32),
+            (LARGEST_MOVE_ALLOWANCE * largest_moves[:, :, None, None]).astype(np.float32),
             (basis.is_idle[:, None] * np.eye(n_new) / 4)[..., None, None],
             basis.mismatch[:, None, None],
         )
         positions = tuple(triangle.ravel().tolist())
-        return cls(new_moves, unit_swings, idle, mismatch, positions, stack.frees)
+        return cls(new_moves, unit_largest_moves, idle, mismatch, positions, stack.frees)
 
     def __call__(self, left: Tensor, errors: Tensor) -> Bounds:
         """From the left sides' sums [R, F, T, D] and their largest errors [R, F, T, D or 1]."""
@@ -173,93 +178,112 @@ class StandardForm:
         the remaining information, and that gets an allowance.
         """
         n_new = self.idle.shape[1]
-        n_rest = self.swings.shape[1] - n_new
+        n_rest = self.largest_moves.shape[1] - n_new
         if n_new > 1:
             # The other new coefficients then belong to the rest.
-            first_overlap = 1 + self.triangle[-1]
-            terms = [0, *self.triangle[:n_new], *range(first_overlap, first_overlap + n_rest)]
-            left = torch.stack([left[:, term] for term in terms], 1)
-            errors = torch.stack([errors[:, term] for term in terms], 1)
+            first_cross_information = 1 + self.triangle[-1]
+            contributions = [
+                0,
+                *self.triangle[:n_new],
+                *range(first_cross_information, first_cross_information + n_rest),
+            ]
+            left = torch.stack([left[:, contribution] for contribution in contributions], 1)
+            errors = torch.stack([errors[:, contribution] for contribution in contributions], 1)
         errors = errors.to(torch.float32, copy=True)
         errors[:, 0] += LEAST_GRADIENT_ERROR
         errors[:, 1] += self.mismatch
 
-        # The most that the gradient, O - 1 / 2 and the overlaps can be, without their signs.
+        # The most that the gradient, O - 1 / 2 and the cross-information can be, without their
+        # signs.
         sums = left.float().abs()
         torch.sub(left[:, 1].float(), 0.5, out=sums[:, 1]).abs_()
-        gradient, off_half, *overlaps = sums.add_(errors).unbind(1)
-        rounding = ROUNDING_PER_SQUARE * (2 + len(overlaps))
+        gradient, off_half, *cross_informations = sums.add_(errors).unbind(1)
+        rounding = ROUNDING_PER_SQUARE * (2 + len(cross_informations))
         least_remaining = off_half.square().neg_().add_(0.25 - rounding)
-        for overlap in overlaps:
-            least_remaining.addcmul_(overlap, overlap, value=-1)
+        for cross_information in cross_informations:
+            least_remaining.addcmul_(cross_information, cross_information, value=-1)
         step = gradient / least_remaining.clamp_(min=LEAST_REMAINING)
 
         # The side that moves further does so by the larger of O and 1 - O.
-        swing_of_first, *swings_of_rest = self.swings.unbind(1)
-        swing = off_half.add_(0.5).mul_(swing_of_first)
-        for overlap, swing_of_rest in zip(overlaps, swings_of_rest, strict=True):
-            swing.addcmul_(overlap, swing_of_rest)
-        swing.mul_(step)
+        largest_move_of_first, *largest_moves_of_rest = self.largest_moves.unbind(1)
+        largest_move = off_half.add_(0.5).mul_(largest_move_of_first)
+        for cross_information, largest_move_of_rest in zip(
+            cross_informations, largest_moves_of_rest, strict=True
+        ):
+            largest_move.addcmul_(cross_information, largest_move_of_rest)
+        largest_move.mul_(step)
 
-        # The floor of the swing is 0 just where the upper half holds. That is quicker than a mask.
-        upper = upper_factor(swing).mul_(step).mul_(gradient).add_(swing.floor(), alpha=NO_BOUND)
+        # The floor of the largest move is 0 just where the upper half holds. That is quicker than a
+        # mask.
+        upper = (
+            upper_factor(largest_move)
+            .mul_(step)
+            .mul_(gradient)
+            .add_(largest_move.floor(), alpha=NO_BOUND)
+        )
 
         # A number up to 1 / 2, overstated by at most 2 e, has its square overstated by 2 e + 4 e^2.
         overstated = (errors[:, 1:] * (2 + 4 * errors[:, 1:])).sum(1) + 2 * rounding
         most_remaining = least_remaining.add_(overstated)
         least_gradient = gradient.sub_(errors[:, 0], alpha=2).clamp_(min=0)
-        divisor = most_remaining.addcmul_(most_remaining, swing, value=1 / 3)
+        divisor = most_remaining.addcmul_(most_remaining, largest_move, value=1 / 3)
         return Bounds(least_gradient.square_().div_(divisor), upper)
 
     def _bounds_of_all(self, left: Tensor, errors: Tensor) -> Bounds:
         """With several new coefficients the step solves a system, which is done in float64."""
-        gradient, share, overlap = self._parts(left.double())
-        gradient_error, share_error, overlap_error = (
+        gradient, information, cross_information = self._parts(left.double())
+        gradient_error, information_error, cross_information_error = (
             _length(part.flatten(1, -3)) for part in self._parts(errors)
         )
-        share_error = share_error + self.mismatch
-        remaining = share + self.idle
-        for column in (*share.unbind(2), *overlap.unbind(2)):
+        information_error = information_error + self.mismatch
+        remaining = information + self.idle
+        for column in (*information.unbind(2), *cross_information.unbind(2)):
             remaining.addcmul_(column.unsqueeze(1), column.unsqueeze(2), value=-1)
-        remaining_error = share_error * (1 + share_error) + overlap_error * (1 + overlap_error)
+        remaining_error = information_error * (1 + information_error) + cross_information_error * (
+            1 + cross_information_error
+        )
         step, pivots = eliminate(remaining, gradient)
         least_eigenvalue = _least_eigenvalue(remaining, pivots) - remaining_error
 
         # The true step differs by remaining^-1 (the gradient's error - the matrix's error x step).
         step_length = _length(step)
         step_error = (gradient_error + remaining_error * step_length) / least_eigenvalue
-        gain = (gradient * step).sum(1)
-        gain_error = _length(gradient) * step_error + gradient_error * (step_length + step_error)
-        move_error = step_error + (share_error + overlap_error) * step_length
-        swing = self._swing(step, share, overlap) + move_error * self.swings.sum(1)
+        decrement = (gradient * step).sum(1)
+        decrement_error = _length(gradient) * step_error + gradient_error * (
+            step_length + step_error
+        )
+        move_error = step_error + (information_error + cross_information_error) * step_length
+        largest_move = self._largest_move(
+            step, information, cross_information
+        ) + move_error * self.largest_moves.sum(1)
 
         is_sound = (pivots.amin(1) > 0) & (least_eigenvalue > 1e-9)
-        lower, upper = drop_bounds(gain - gain_error, swing, is_sound=is_sound)
-        # The gain may be two errors above that, and the upper half's factor is at most 2.
-        return Bounds(lower.float(), upper.add_(gain_error, alpha=4).float())
+        lower, upper = drop_bounds(decrement - decrement_error, largest_move, is_sound=is_sound)
+        # The decrement may be two errors above that, and the upper half's factor is at most 2.
+        return Bounds(lower.float(), upper.add_(decrement_error, alpha=4).float())
 
     def _parts(self, sums: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The gradient [R, Q, ...], the share [R, Q, Q, ...] and the overlap [R, Q, rest, ...]."""
+        """The three sums of a side: g [R, Q, ...], O [R, Q, Q, ...] and V [R, Q, rest, ...]."""
         n_new = self.idle.shape[1]
-        n_rest = self.swings.shape[1] - n_new
-        share = torch.stack([sums[:, term] for term in self.triangle], 1)
-        overlap = sums[:, 1 + self.triangle[-1] :]
+        n_rest = self.largest_moves.shape[1] - n_new
+        information = torch.stack([sums[:, contribution] for contribution in self.triangle], 1)
+        cross_information = sums[:, 1 + self.triangle[-1] :]
         return (
             sums[:, :n_new],
-            share.unflatten(1, (n_new, n_new)),
-            overlap.unflatten(1, (n_new, n_rest)),
+            information.unflatten(1, (n_new, n_new)),
+            cross_information.unflatten(1, (n_new, n_rest)),
         )
 
-    def _swing(self, step: Tensor, share: Tensor, overlap: Tensor) -> Tensor:
+    def _largest_move(self, step: Tensor, information: Tensor, cross_information: Tensor) -> Tensor:
         """[R, T, D]: that of the side that moves further, plus that of the rest."""
         n_new = step.shape[1]
-        on_right = (share * step.unsqueeze(2)).sum(1)
+        on_right = (information * step.unsqueeze(2)).sum(1)
         on_sides = torch.stack([on_right, step - on_right], 2)
         moves = self.moves.flatten(1, 2) @ on_sides.flatten(2)
         moves = moves.view(*self.moves.shape[:3], *on_sides.shape[2:])
         of_new = (moves.amax(2) - moves.amin(2)).amax((1, 2))
-        on_rest = (overlap * step.unsqueeze(2)).sum(1).abs_()
-        return of_new + on_rest.mul_(self.swings[:, n_new:]).sum(1)
+        on_rest = (cross_information * step.unsqueeze(2)).sum(1).abs_()
+        return of_new + on_rest.mul_(self.largest_moves[:, n_new:]).sum(1)
 
 
 def _other_directions(by_old: np.ndarray, as_old: np.ndarray) -> np.ndarray:

@@ -19,12 +19,12 @@ from ift_torch.engine.workspace import download
 
 # The counts of the open cuts may take this share of the budget. Their refit takes far more.
 SHARE_FOR_WAITING = 1 / 64
-SHARE_OF_LEADERS = 1 / 4  # of a tile's draws
+SHARE_TO_FIT = 1 / 4  # of a block's draws
 MANY_CUTS = 3  # for each open draw; from here on, it pays to try the most promising one first
 
 
-class _TileReading(NamedTuple):
-    """All that the host learns of a tile.
+class _BlockReading(NamedTuple):
+    """All that the host learns of a block.
 
     Attributes:
         n_reaching: [R]: the draws that surely reach the statistic.
@@ -49,14 +49,14 @@ class Tally:
     """
 
     def __init__(
-        self, drawing: Drawing, tests: Sequence[PermutationTest], *, leaders_only: bool = False
+        self, drawing: Drawing, tests: Sequence[PermutationTest], *, best_cuts_only: bool = False
     ) -> None:
-        """With `leaders_only`, only the most promising cut of the most promising draws is fitted.
+        """With `best_cuts_only`, only the most promising cut of the most promising draws is fitted.
 
         The counts are then too low, but they are cheap, and can show that a test fails.
         """
         self.drawing = drawing
-        self.leaders_only = leaders_only
+        self.best_cuts_only = best_cuts_only
         self.batch = Batch(drawing, tests)
         self.levels = np.array([test.level for test in tests])
         self.cutoffs = np.array([test.cutoff for test in tests])
@@ -66,11 +66,11 @@ class Tally:
         self.converged = np.ones(len(tests), dtype=bool)
         self._waiting: list[OpenCuts] = []
 
-    def count(self, tests: np.ndarray, places: range) -> None:
-        """Add the draws at the `places` to the counts of the `tests`."""
-        for reading in self.batch.sift(tests, places, self._read):
+    def count(self, tests: np.ndarray, draw_numbers: range) -> None:
+        """Add the draws at the `draw_numbers` to the counts of the `tests`."""
+        for reading in self.batch.sift(tests, draw_numbers, self._read):
             self._add(reading)
-            del reading  # Otherwise this tile would stay in memory while the next is made.
+            del reading  # Otherwise this block would stay in memory while the next is made.
 
     def refit(self) -> None:
         """Decide the undecided draws."""
@@ -93,27 +93,29 @@ class Tally:
         self.n_reaching += np.bincount(test_of_draw[reaches], minlength=len(self.cutoffs))
         self.n_undecided[:] = 0
 
-    def _read(self, sifted: Sifted) -> _TileReading:
+    def _read(self, sifted: Sifted) -> _BlockReading:
         cutoffs = self.cutoffs[sifted.tests, None]
         limits = [cutoffs - margin_around(cutoffs), cutoffs + margin_around(cutoffs)]
         under, over = self.drawing.space.upload(limits, np.float32).unbind()
         lower = sifted.bounds.lower.amax(1)
         reaches = (lower > over) & sifted.is_draw
         is_open = (sifted.bounds.upper.amax(1) > under) & sifted.is_draw & ~reaches
-        if self.leaders_only:
-            n_leading = math.ceil(SHARE_OF_LEADERS * len(sifted.places))
-            is_open &= lower >= lower.sort(1).values[:, -n_leading, None]
+        if self.best_cuts_only:
+            n_to_fit = math.ceil(SHARE_TO_FIT * len(sifted.draw_numbers))
+            is_open &= lower >= lower.sort(1).values[:, -n_to_fit, None]
         # Every download waits for the device, so the counts and the open draws travel together.
         found = download(torch.cat([reaches.sum(1), is_open.view(-1).nonzero()[:, 0]]))
         n_tests = len(sifted.tests)
-        return _TileReading(sifted, found[:n_tests], found[n_tests:], under)
+        return _BlockReading(sifted, found[:n_tests], found[n_tests:], under)
 
-    def _add(self, reading: _TileReading) -> None:
+    def _add(self, reading: _BlockReading) -> None:
         tests = reading.sifted.tests
-        places = reading.sifted.places
+        draw_numbers = reading.sifted.draw_numbers
         observed = self.batch.draws.observed[tests]
-        holds_observed = (places.start <= observed) & (observed < places.stop)
-        n_made = min(places.stop, self.drawing.n_draws + 1) - places.start - holds_observed
+        holds_observed = (draw_numbers.start <= observed) & (observed < draw_numbers.stop)
+        n_made = (
+            min(draw_numbers.stop, self.drawing.n_draws + 1) - draw_numbers.start - holds_observed
+        )
         self.n_made[tests] += n_made
         self.n_reaching[tests] += reading.n_reaching
         self.drawing.on_draws(int(n_made.sum()))
@@ -123,9 +125,9 @@ class Tally:
             # A test that has failed already needs no exact count.
             lowest_p_values = (1 + self.n_reaching[tests]) / (1 + self.drawing.n_draws)
             could_pass = np.asarray(passes(lowest_p_values, self.levels[tests]))
-            open_draws = open_draws[could_pass[open_draws // len(places)]]
+            open_draws = open_draws[could_pass[open_draws // len(draw_numbers)]]
         for cuts in self.batch.open_cuts(
-            reading.sifted, open_draws, reading.floors, self.leaders_only
+            reading.sifted, open_draws, reading.floors, self.best_cuts_only
         ):
             self._let_wait(cuts)
 
@@ -161,5 +163,5 @@ def _turns(cuts: OpenCuts) -> list[np.ndarray]:
     starts = np.flatnonzero(_first_of_each(cuts.draws))
     if len(cuts.draws) < MANY_CUTS * len(starts):
         return [np.ones(len(cuts.draws), dtype=bool)]
-    is_leader = cuts.lower == np.maximum.reduceat(cuts.lower, starts)[cuts.draws]
-    return [is_leader, ~is_leader]
+    is_best_cut = cuts.lower == np.maximum.reduceat(cuts.lower, starts)[cuts.draws]
+    return [is_best_cut, ~is_best_cut]

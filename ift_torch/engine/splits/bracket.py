@@ -1,21 +1,21 @@
 """Bounds on a split's statistic from a few sums over its left side, without fitting it.
 
-Take one Newton step from the fit without the split. Its *gain* is the gradient times the step. Its
-*swing* d is the most that it moves the log-odds of any two categories, for any person. The drop in
-deviance then obeys
+Take one Newton step from the fit without the split. Its decrement is the gradient times the step.
+Its *largest move* d is the most that it moves the log-odds of any two categories, for any person.
+The drop in deviance then obeys
 
-    gain / (1 + d / 3)  <=  drop  <=  gain (1 + d / 3 + d^2 / 6 + d^3 / 2),
+    decrement / (1 + d / 3)  <=  drop  <=  decrement (1 + d / 3 + d^2 / 6 + d^3 / 2),
 
 the right half only for d < 1. To see why, let p be a person's fitted probabilities, and m the
-step's moves of their categories' log-odds, centred so that sum p m = 0. Then |m| <= d, and the gain
-is the total over persons of sum p m^2.
+step's moves of their categories' log-odds, centred so that sum p m = 0. Then |m| <= d, and the
+decrement is the total over persons of sum p m^2.
 
 Lower half: the best fit is at least as good as any point on the step.
-1. At t times the step, the log-likelihood has risen by t gain, less the total of
+1. At t times the step, the log-likelihood has risen by t decrement, less the total of
    log sum p exp(t m).
 2. As in Bennett's inequality, log sum p exp(t m) <= (exp(t d) - 1 - t d) / d^2 * sum p m^2.
-3. With t = log(1 + d) / d, that leaves drop >= 2 gain ((1 + d) log(1 + d) - d) / d^2, which is at
-   least gain / (1 + d / 3).
+3. With t = log(1 + d) / d, that leaves drop >= 2 decrement ((1 + d) log(1 + d) - d) / d^2, which is
+   at least decrement / (1 + d / 3).
 
 Upper half: by duality, no fit beats probabilities that have the data's sufficient statistics.
 1. q = p (1 + m) are probabilities if d < 1, and the Newton equation says that they have those
@@ -23,8 +23,8 @@ Upper half: by duality, no fit beats probabilities that have the data's sufficie
 2. So the rise in log-likelihood at any coefficients is the total of KL(q, p) - KL(q, new p), and
    drop <= 2 KL(q, p).
 3. KL(q, p) = sum p ((1 + m) log(1 + m) - m), and each term over p m^2 is largest at m = -d.
-4. So drop <= gain * sum over k >= 0 of 2 d^k / ((k + 1) (k + 2)). The terms from k = 3 on add up to
-   at most d^3 / 2.
+4. So drop <= decrement * sum over k >= 0 of 2 d^k / ((k + 1) (k + 2)). The terms from k = 3 on add
+   up to at most d^3 / 2.
 
 Overstating d loosens both halves, so it is taken at the ends of each subgroup's range of scores.
 Under `nudif` the statistic is a difference of two such drops. Bach (2010) gives bounds of this kind
@@ -109,11 +109,11 @@ class SideSums(NamedTuple):
 
 @dataclass(frozen=True)
 class Bracket:
-    """Turns the sums of `terms` over any left sides of R leaves into bounds on their statistics.
+    """Bounds the statistics of any left sides of R leaves, from their sums of `contributions`.
 
     Attributes:
-        terms: [R, F, C]: a person's gradient by the Q new coefficients, and then their information
-            between each of those and each parameter of each subgroup's curve.
+        contributions: [R, F, C]: a person's gradient by the Q new coefficients, and then their
+            information between each of those and each parameter of each subgroup's curve.
         to_information: [R, 1, Q + P, M K]: from the curves' parameters to the new and the whitened
             old coefficients.
         to_moves: [R, ends (K - 1), Q + P]: see `LeafStack.moves_at_ends`.
@@ -121,7 +121,7 @@ class Bracket:
         frees: What a split frees; see `Leaf`.
     """
 
-    terms: Tensor
+    contributions: Tensor
     to_information: Tensor
     to_moves: Tensor
     idle: Tensor
@@ -141,11 +141,11 @@ class Bracket:
             stack.moves_at_ends,
             idle[..., None],
         )
-        terms = _terms(by_new, cells)
-        return cls(terms, to_information, to_moves, is_idle, n_categories, stack.frees)
+        contributions = _contributions(by_new, cells)
+        return cls(contributions, to_information, to_moves, is_idle, n_categories, stack.frees)
 
     def __call__(self, left: Tensor) -> tuple[Tensor, Tensor]:
-        """Lower and upper bounds [R, N], from the left sides' sums of the terms [R, F, N]."""
+        """Lower and upper bounds [R, N], from the left sides' summed contributions [R, F, N]."""
         sums = self.parts(left)
         if self.frees == "steps":
             return self._drop(sums)
@@ -156,7 +156,7 @@ class Bracket:
         return lower - first_upper, upper - first_lower
 
     def parts(self, sums: Tensor) -> SideSums:
-        """From the sums of the terms [R, F, N]."""
+        """From the sums of the contributions [R, F, N]."""
         n_new = self.idle.shape[1]
         gradient, with_curves = sums.tensor_split([n_new], 1)
         information = self.to_information @ with_curves.unflatten(1, (n_new, -1))
@@ -168,7 +168,7 @@ class Bracket:
 
         `tables` [R, bins, C] are the bins' counts.
         """
-        gradient, on_new, _ = self.parts(torch.bmm(self.terms, tables.mT))
+        gradient, on_new, _ = self.parts(torch.bmm(self.contributions, tables.mT))
         if self.frees != "both":
             return (gradient.sum(1) / (on_new.sum((1, 2)) + LEAST_INFORMATION)).unsqueeze(2)
         centre = on_new[:, 0, 1] / (on_new[:, 0, 0] + LEAST_INFORMATION)
@@ -202,16 +202,16 @@ class Bracket:
         remaining = on_new - with_old.square().sum(1)
         step = gradient / remaining
         by_first, _, by_old = self.to_moves.tensor_split([1, self.idle.shape[1]], 2)
-        swing = self._swing(torch.baddbmm(by_first, by_old, with_old)) * step.abs()
+        largest_move = self._largest_move(torch.baddbmm(by_first, by_old, with_old)) * step.abs()
         is_sound = remaining > LEAST_REMAINING * on_new + LEAST_INFORMATION
-        return drop_bounds(step * gradient, swing, is_sound=is_sound)
+        return drop_bounds(step * gradient, largest_move, is_sound=is_sound)
 
     def _drop(self, sums: SideSums) -> tuple[Tensor, Tensor]:
         step, old_step, is_sound = self.steps(sums)
-        swing = self._swing(torch.bmm(self.to_moves, torch.cat([step, old_step], 1)))
-        return drop_bounds((sums.gradient * step).sum(1), swing, is_sound=is_sound)
+        largest_move = self._largest_move(torch.bmm(self.to_moves, torch.cat([step, old_step], 1)))
+        return drop_bounds((sums.gradient * step).sum(1), largest_move, is_sound=is_sound)
 
-    def _swing(self, moves: Tensor) -> Tensor:
+    def _largest_move(self, moves: Tensor) -> Tensor:
         """Two categories move apart by no more than all the adjacent ones together."""
         moves = moves.abs_()
         if self.n_categories > 2:
@@ -219,16 +219,24 @@ class Bracket:
         return moves.amax(1)
 
 
-def drop_bounds(gain: Tensor, swing: Tensor, *, is_sound: Tensor) -> tuple[Tensor, Tensor]:
+def drop_bounds(
+    decrement: Tensor, largest_move: Tensor, *, is_sound: Tensor
+) -> tuple[Tensor, Tensor]:
     """Both halves of the inequality, or 0 and infinity where the step is not to be trusted."""
-    lower = (gain / swing.div(3).add_(1)).masked_fill_(~is_sound, 0)
-    upper = upper_factor(swing).mul_(gain).masked_fill_(~(is_sound & (swing < 1)), torch.inf)
+    lower = (decrement / largest_move.div(3).add_(1)).masked_fill_(~is_sound, 0)
+    upper = (
+        upper_factor(largest_move)
+        .mul_(decrement)
+        .masked_fill_(~(is_sound & (largest_move < 1)), torch.inf)
+    )
     return lower, upper
 
 
-def upper_factor(swing: Tensor) -> Tensor:
+def upper_factor(largest_move: Tensor) -> Tensor:
     """1 + d / 3 + d^2 / 6 + d^3 / 2, by Horner's rule."""
-    return swing.mul(0.5).add_(1 / 6).mul_(swing).add_(1 / 3).mul_(swing).add_(1)
+    return (
+        largest_move.mul(0.5).add_(1 / 6).mul_(largest_move).add_(1 / 3).mul_(largest_move).add_(1)
+    )
 
 
 def eliminate(matrix: Tensor, vector: Tensor) -> tuple[Tensor, Tensor]:
@@ -249,8 +257,8 @@ def eliminate(matrix: Tensor, vector: Tensor) -> tuple[Tensor, Tensor]:
     return system[:, :, 0], torch.stack(pivots, 1)
 
 
-def _terms(by_new: Tensor, cells: LeafCells) -> Tensor:
-    """`Bracket.terms`. `by_new` [R, 1, Q, K] is how each new coefficient changes a curve."""
+def _contributions(by_new: Tensor, cells: LeafCells) -> Tensor:
+    """Those of a `Bracket`. `by_new` [R, 1, Q, K] is how each new coefficient changes a curve."""
     n_leaves, width, n_categories, n_levels = cells.log_p.shape
     gradient = (by_new @ cells.gradient).transpose(1, 2)  # [R, Q, M, K S]
 

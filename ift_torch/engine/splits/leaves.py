@@ -43,7 +43,7 @@ class Leaf:
         return len(self.subgroups) * self.estimate.table.counts[0].size
 
     @property
-    def n_terms(self) -> int:
+    def n_contributions(self) -> int:
         """How many sums the bracket needs of a side."""
         n_categories = self.estimate.table.counts.shape[1]
         n_new = {"both": 2, "steps": n_categories - 1}.get(self.frees, 1)

@@ -21,7 +21,7 @@ from ift_torch.engine.splits.leaves import LeafStack
 from ift_torch.engine.workspace import download, select_rows
 
 MOST_BRACKETS = 5  # one after each Newton step; what is unclear after those is fitted in full
-LONGEST_SWING = 3.0  # of a step between two brackets; a longer one would probably overshoot
+LONGEST_LARGEST_MOVE = 3.0  # of a step between two brackets; a longer one would probably overshoot
 
 
 class Refitter:
@@ -158,16 +158,16 @@ class Refitter:
         possible = is_used if possible is None else possible & is_used
         likelihood = self._likelihood(rows, leaves, counts, possible)
 
-        deviance, step, gain = newton_step(likelihood, start)
-        swing = self._swing(step, likelihood.layout, is_used)
-        further = torch.stack(drop_bounds(gain, swing, is_sound=swing < 1))
+        deviance, step, decrement = newton_step(likelihood, start)
+        largest_move = self._largest_move(step, likelihood.layout, is_used)
+        further = torch.stack(drop_bounds(decrement, largest_move, is_sound=largest_move < 1))
         drops = download(further - deviance).reshape(2, self.n_models, -1) + self.deviances[rows]
         bounds = drops[:, 0]
         if self.n_models == 2:
             # The difference is least if the first drop is at its most, and the other way round.
             with np.errstate(invalid="ignore"):
                 bounds = drops[:, 1] - drops[::-1, 0]
-        length = (LONGEST_SWING / swing).clamp_(max=1).unsqueeze(1)
+        length = (LONGEST_LARGEST_MOVE / largest_move).clamp_(max=1).unsqueeze(1)
         return bounds, torch.addcmul(start, length, step).view(self.n_models, len(rows), -1)
 
     def _first_steps(self, rows: np.ndarray, left: Tensor, bracket: Bracket) -> Tensor:
@@ -176,7 +176,7 @@ class Refitter:
         leaves, splits, slots = self.space.upload_together(*_blocks(rows))
         bracket = select_rows(bracket, leaves)
         in_blocks = left.index_select(0, splits).view(len(leaves), -1, left.shape[1])
-        sums = bracket.parts(bracket.terms @ in_blocks.mT)
+        sums = bracket.parts(bracket.contributions @ in_blocks.mT)
         whitener = self.whitener.index_select(0, leaves)
 
         n_new = sums.gradient.shape[1]
@@ -219,7 +219,7 @@ class Refitter:
         is_empty_on_side = (sides @ counts.sum(3) == 0).to(sides.dtype)
         return (sides.mT @ is_empty_on_side == 0).unsqueeze(3)
 
-    def _swing(self, step: Tensor, layout: Tensor, is_used: Tensor) -> Tensor:
+    def _largest_move(self, step: Tensor, layout: Tensor, is_used: Tensor) -> Tensor:
         """[models B]: the most that a step moves two categories apart, at any score."""
         n_categories = is_used.shape[2]
         curves = curves_of(step, layout, n_categories).unsqueeze(3)

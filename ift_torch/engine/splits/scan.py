@@ -100,7 +100,7 @@ class Scanner:
 
     def _bytes(self, item: ItemLeaves) -> int:
         widest = max(item.leaves, key=lambda leaf: leaf.n_cells)
-        per_leaf = 8 * widest.n_cells * (4 * int(self.ends[-1]) + 6 * widest.n_terms)
+        per_leaf = 8 * widest.n_cells * (4 * int(self.ends[-1]) + 6 * widest.n_contributions)
         for_counting = self.persons.table_bytes(widest.estimate.table.counts.size)
         return len(item.leaves) * per_leaf + for_counting
 
@@ -173,7 +173,7 @@ class Scanner:
 
     def _contenders(self, admissible: np.ndarray, bracket: Bracket, left: Tensor) -> np.ndarray:
         """[R, T]: the cuts whose upper bound reaches the highest lower bound of their covariate."""
-        lower, upper = download(torch.stack(bracket(torch.bmm(bracket.terms, left.mT))))
+        lower, upper = download(torch.stack(bracket(torch.bmm(bracket.contributions, left.mT))))
         lower = np.where(admissible & np.isfinite(lower), lower, 0)
         highest = [part.max(axis=1, initial=0) for part in self._by_covariate(lower)]
         floors = np.column_stack(highest).repeat([cuts.count for cuts in self.cuts], axis=1)

@@ -12,21 +12,21 @@ from ift_torch.engine.splits.leaves import LeafStack
 from ift_torch.engine.splits.refits import Refitter
 
 
-def profiles_at(shuffles, place):
-    """The profile that gets each of the sorted bins, in the draw at that place."""
+def profiles_at(shuffles, draw_number):
+    """The profile that gets each of the sorted bins, in the draw at that draw number."""
     profiles = shuffles.profiles
     for digit in in_order_of_use(len(shuffles.by_digit)):
-        if (place ^ shuffles.observed) >> digit & 1:
+        if (draw_number ^ shuffles.observed) >> digit & 1:
             profiles = profiles[shuffles.by_digit[digit]]
     return profiles
 
 
-def table_at(units, shuffles, n_bins, place):
-    """[bins, C]: the persons in the draw at that place."""
+def table_at(units, shuffles, n_bins, draw_number):
+    """[bins, C]: the persons in the draw at that draw number."""
     n_cells = units.cluster_counts.shape[1]
     counts_of = np.vstack([np.zeros(n_cells), np.eye(n_cells), units.cluster_counts])
     table = np.zeros((n_bins, len(counts_of)))
-    np.add.at(table, (shuffles.bins, profiles_at(shuffles, place)), 1)
+    np.add.at(table, (shuffles.bins, profiles_at(shuffles, draw_number)), 1)
     return table @ counts_of
 
 
@@ -43,10 +43,14 @@ def plain_statistics(drawing, test, n_made):
     if test.needs_clusters:
         clusters = torch.tensor(units.clusters_per_bin(n_bins))[None, :, None].double()
 
-    places = [place for place in range(drawing.n_draws + 1) if place != shuffles.observed]
+    draw_numbers = [
+        draw_number
+        for draw_number in range(drawing.n_draws + 1)
+        if draw_number != shuffles.observed
+    ]
     largest = []
-    for place in places[:n_made]:
-        table = torch.tensor(table_at(units, shuffles, n_bins, place)[None])
+    for draw_number in draw_numbers[:n_made]:
+        table = torch.tensor(table_at(units, shuffles, n_bins, draw_number)[None])
         sizes = table.sum(2, keepdim=True)
         order = cuts.order(sizes, partial(bracket.level_effects, table))
         admissible = cuts.admissible(sizes, order, drawing.min_leaf, clusters)

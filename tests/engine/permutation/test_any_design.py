@@ -16,7 +16,7 @@ from tests.helpers import MODELS, ratings
 
 LONG_SEARCH = int(os.environ.get("IFT_TORCH_EXAMPLES", "0"))
 
-# A tile holds a power of two of draws, so the last tile is at its edge sizes around those.
+# A block holds a power of two of draws, so the last block is at its edge sizes around those.
 DRAWS = [2**power + offset for power in range(6, 12) for offset in (-2, -1, 0, 1)]
 COVARIATES = ["binary", "ordered", "number", "few levels", "many levels", "of the school", "mixed"]
 

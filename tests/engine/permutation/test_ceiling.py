@@ -1,6 +1,6 @@
 """The ceiling's intervals against exact tails, at chances large enough for a lost term to show.
 
-The one term counts the marked persons, so a side's sum is hypergeometric.
+The one contribution counts the marked persons, so a side's sum is hypergeometric.
 """
 
 import math
@@ -80,15 +80,15 @@ def test_all_subsets_of_many_levels_share_the_chance(stratified):
     assert 0 < total <= 0.01
 
 
-def test_all_terms_and_draws_share_the_chance(monkeypatch):
+def test_all_contributions_and_draws_share_the_chance(monkeypatch):
     responses, covariates = mixed_sample(20_000, 6, seed=0)
     splitter, model = grown(responses, covariates[["gender"]], n_permutations=500)
     intervals = ceiling.intervals
     chances = []
 
-    def spy(units, terms, n_bins, left_bins, log_odds):
-        chances.append(2 * math.exp(-log_odds) * terms.shape[1] * 500)
-        return intervals(units, terms, n_bins, left_bins, log_odds)
+    def spy(units, contributions, n_bins, left_bins, log_odds):
+        chances.append(2 * math.exp(-log_odds) * contributions.shape[1] * 500)
+        return intervals(units, contributions, n_bins, left_bins, log_odds)
 
     monkeypatch.setattr(ceiling, "intervals", spy)
     (outcome,) = splitter.test(splitter.candidates([model]), early_stop=False)

@@ -149,8 +149,8 @@ def test_the_bounds_hold_the_statistic(options, n_categories, n_persons, n_split
             LeafCells.of(stack),
         )
         bracket, small_side = Bracket.of(stack, cells), SmallSideBound.of(stack, cells)
-        lower, upper = bracket(bracket.terms @ left.T)
-        upper = upper.fmin(small_side((small_side.terms @ left.T)[..., None], 0)[..., 0])
+        lower, upper = bracket(bracket.contributions @ left.T)
+        upper = upper.fmin(small_side((small_side.contributions @ left.T)[..., None], 0)[..., 0])
         assert (lower[0].numpy() <= statistics + 1e-6).all()
         assert (statistics <= upper[0].numpy() + 1e-6).all()
         decided += int((upper < 15).sum())
@@ -182,7 +182,7 @@ def test_the_bounds_change_no_result(options, n_persons, n_categories, monkeypat
         {"n_permutations": 64, "kind": "dif", "clusters": np.arange(1300) // 26, "min_leaf": 60},
         {"n_permutations": 200, "steps": "free", "early_stop": True, "alpha": 0.3},
     ],
-    ids=["persons", "small tiles", "clusters", "early stop"],
+    ids=["persons", "small blocks", "clusters", "early stop"],
 )
 def test_the_plain_twin_gets_the_same_counts_from_the_same_shuffles(options, monkeypatch):
     responses, _ = mixed_sample(1300, 5, seed=2, n_categories=(2, 3))
@@ -294,14 +294,14 @@ def test_false_alarms_stay_near_alpha(kind, levels):
 
 
 @pytest.mark.parametrize("n_draws", [256, 512, 1024])
-def test_a_last_tile_of_one_draw_counts_like_any_other(n_draws):
-    """With 2^k draws the last place is alone in its tile. In small leaves its draw is open."""
+def test_a_last_block_of_one_draw_counts_like_any_other(n_draws):
+    """With 2^k draws the last one is alone in its block. In small leaves that draw is open."""
     data = mixed_sample(60, 12, seed=2)
     options = {"n_permutations": n_draws, "stopping": "item", "max_depth": 1}
     usual = ift.fit(*data, **options)
-    in_small_tiles = ift.fit(*data, **options, memory_budget=10**6)
+    in_small_blocks = ift.fit(*data, **options, memory_budget=10**6)
     assert (usual.tests["n_draws"] == n_draws).all()
-    assert usual.tests["p_value"].tolist() == in_small_tiles.tests["p_value"].tolist()
+    assert usual.tests["p_value"].tolist() == in_small_blocks.tests["p_value"].tolist()
 
 
 def test_under_p_adjust_a_test_ends_at_the_first_look_by_which_50_draws_have_reached_it():

@@ -43,12 +43,12 @@ def test_shuffles_are_uniform_within_strata():
 
 @pytest.mark.parametrize("n_draws", [1, 19, 1000, 4095, 4096, 35_000])
 @pytest.mark.parametrize("early_stop", [False, True])
-def test_the_looks_hold_every_place_once(n_draws, early_stop):
-    tiles = list(looks(n_draws, early_stop=early_stop))
-    assert [place for tile in tiles for place in tile if place <= n_draws] == list(
-        range(n_draws + 1)
-    )
-    assert all(tile.start % len(tile) == 0 and len(tile).bit_count() == 1 for tile in tiles)
+def test_the_looks_hold_every_draw_number_once(n_draws, early_stop):
+    blocks = list(looks(n_draws, early_stop=early_stop))
+    assert [
+        draw_number for block in blocks for draw_number in block if draw_number <= n_draws
+    ] == list(range(n_draws + 1))
+    assert all(block.start % len(block) == 0 and len(block).bit_count() == 1 for block in blocks)
 
 
 @pytest.mark.parametrize("n_units", [10, 300])
@@ -57,8 +57,13 @@ def test_the_count_of_reaching_draws_has_the_binomial_variance(n_units):
     units, sums = persons_as_units(np.arange(n_units) + 1, np.arange(n_units) % 2, n_units), []
     for seed in range(500):
         shuffles = Shuffles.of(units, seed, 63)
-        others = [place for place in range(64) if place != shuffles.observed]
-        sums.append([values[profiles_at(shuffles, place) - 1] @ shuffles.bins for place in others])
+        others = [draw_number for draw_number in range(64) if draw_number != shuffles.observed]
+        sums.append(
+            [
+                values[profiles_at(shuffles, draw_number) - 1] @ shuffles.bins
+                for draw_number in others
+            ]
+        )
     reaching = np.array(sums) > np.quantile(sums, 0.9)
     assert reaching.sum(axis=1).var() == pytest.approx(63 * reaching.var(), rel=0.3)
 
@@ -92,7 +97,10 @@ def test_crossed_draws_give_exactly_uniform_p_values(design):
             np.r_[0, values, units.cluster_counts @ values],
         )
         sums = np.array(
-            [by_profile[profiles_at(shuffles, place)] @ shuffles.bins for place in range(9)]
+            [
+                by_profile[profiles_at(shuffles, draw_number)] @ shuffles.bins
+                for draw_number in range(9)
+            ]
         )
         assert sums[shuffles.observed] == pytest.approx(values @ bins)
         untied = sums.round(9) + 1e-10 * generator.random(9)

@@ -44,11 +44,11 @@ def first_test(scale, n_persons, n_categories=None, n_splits=0, **options):
     return Batch(drawing, [test]), test, drawing
 
 
-def exact_statistics(batch, tile):
+def exact_statistics(batch, block):
     """[T, D]: every cut of every draw fitted in full, and -inf for those not admissible."""
-    draws = np.arange(tile.sums.shape[3])
+    draws = np.arange(block.sums.shape[3])
     tests = np.zeros_like(draws)
-    tables = tile.tables(tests, draws)
+    tables = block.tables(tests, draws)
     left, admissible = batch.sieve.rules.exact_sides(tables, batch.bracket, torch.tensor(tests))
     statistics = np.full(admissible.shape, -np.inf)
     rows = np.zeros(int(admissible.sum()), dtype=int)
@@ -75,9 +75,9 @@ def assert_holds(bounds, statistics):
 )
 def test_the_bounds_hold_every_cut_of_every_draw(scale, n_persons, design, options):
     batch, _, _ = first_test(scale, n_persons, **design, **options)
-    tile = batch.draws.tile(np.array([0]), range(64, 128))
-    statistics = exact_statistics(batch, tile)
-    bounds = batch.sieve(tile.sums, batch.draws.rounding)
+    block = batch.draws.block(np.array([0]), range(64, 128))
+    statistics = exact_statistics(batch, block)
+    bounds = batch.sieve(block.sums, batch.draws.rounding)
     assert_holds(bounds, statistics)
     if n_persons > 100:
         widths = (bounds.upper - bounds.lower)[0].numpy()[np.isfinite(statistics)]
@@ -86,45 +86,47 @@ def test_the_bounds_hold_every_cut_of_every_draw(scale, n_persons, design, optio
 
 @pytest.mark.parametrize("options", MODELS, ids=str)
 @pytest.mark.parametrize("scale", ["number", "many levels"])
-@pytest.mark.parametrize("term", range(3))
-def test_the_bounds_hold_when_the_sums_are_off_by_all_that_is_allowed(term, scale, options):
-    """Real rounding errors are far under their bound, so here a term is spoiled on purpose."""
+@pytest.mark.parametrize("contribution", range(3))
+def test_the_bounds_hold_when_the_sums_are_off_by_all_that_is_allowed(contribution, scale, options):
+    """Real rounding errors are far under their bound, so here a sum is spoiled on purpose."""
     batch, _, _ = first_test(scale, 20_000, (3,), clusters=np.arange(20_000) % 2, **options)
-    tile = batch.draws.tile(np.array([0]), range(32))
-    statistics = exact_statistics(batch, tile)
+    block = batch.draws.block(np.array([0]), range(32))
+    statistics = exact_statistics(batch, block)
     rounding = batch.draws.rounding
-    # The terms are the gradient, the share, and the last overlap or share.
-    spoiled = [0, batch.stack.new_layout.shape[2], batch.sieve.n_standard - 1][term]
+    # The contributions are the gradient, the share, and the last overlap or share.
+    spoiled = [0, batch.stack.new_layout.shape[2], batch.sieve.n_standard - 1][contribution]
     by_bin = torch.zeros_like(rounding.by_bin)
-    by_bin[:, spoiled] = [0.02, 0.005, 0.01][term]
+    by_bin[:, spoiled] = [0.02, 0.005, 0.01][contribution]
     allowed = replace(
         rounding, by_bin=by_bin, most=rounding.most + 1, further=rounding.further + 1e-4
     )
     generator = np.random.default_rng(0)
-    for signs in (1, -1, generator.choice([-1, 1], tile.sums.shape)):
-        sums = tile.sums + by_bin * torch.tensor(signs)
+    for signs in (1, -1, generator.choice([-1, 1], block.sums.shape)):
+        sums = block.sums + by_bin * torch.tensor(signs)
         assert_holds(batch.sieve(sums.float(), allowed), statistics)
 
 
 @pytest.mark.parametrize("longest_bag", [1, 7, 256])
 @pytest.mark.parametrize("scale", ["binary", "number", "few levels"])
-def test_the_sums_and_tables_of_a_tile_are_those_of_plain_draws(scale, longest_bag, monkeypatch):
+def test_the_sums_and_tables_of_a_block_are_those_of_plain_draws(scale, longest_bag, monkeypatch):
     monkeypatch.setattr(crossed, "LONGEST_BAG", longest_bag)
     monkeypatch.setattr(crossed, "CACHE_BYTES", 0)
     monkeypatch.setattr(crossed, "FEWEST_COLUMNS", 4)  # so that the rows take even digits too
     batch, test, drawing = first_test(scale, 3000)
-    tile = batch.draws.tile(np.array([0]), range(256, 384))
+    block = batch.draws.block(np.array([0]), range(256, 384))
     units = test.units()
     shuffles = Shuffles.of(units, drawing.seed, drawing.n_draws)
-    places = tile.places[0].tolist()
-    assert sorted(places) == list(range(256, 384))
-    tables = torch.tensor(np.array([table_at(units, shuffles, batch.n_bins, at) for at in places]))
-    assert torch.equal(tile.tables(np.zeros(128, dtype=int), np.arange(128)), tables)
+    draw_numbers = block.draw_numbers[0].tolist()
+    assert sorted(draw_numbers) == list(range(256, 384))
+    tables = torch.tensor(
+        np.array([table_at(units, shuffles, batch.n_bins, at) for at in draw_numbers])
+    )
+    assert torch.equal(block.tables(np.zeros(128, dtype=int), np.arange(128)), tables)
 
     rules = batch.sieve.rules
     order = None if rules.order is None else rules.order.unsqueeze(1)
-    exact = (tables @ batch.sieve.terms[0].T).permute(2, 1, 0)[None]
-    errors = (rules.cuts.left_of(tile.sums, order) - rules.cuts.left_of(exact, order)).abs()
+    exact = (tables @ batch.sieve.contributions[0].T).permute(2, 1, 0)[None]
+    errors = (rules.cuts.left_of(block.sums, order) - rules.cuts.left_of(exact, order)).abs()
     rounding = batch.draws.rounding
     allowed = rounding.of_sets(rules.cuts.left_of(rounding.by_bin, order))
     assert (errors <= allowed).all()
@@ -138,7 +140,7 @@ def test_a_rare_level_of_a_large_sample_is_still_decided():
     rare = {"x": np.arange(100_000) >= 60}
     splitter, model = grown(responses, rare, item=3, clusters=np.arange(100_000) % 3)
     batch = Batch(splitter.prepared.drawing, [splitter.test_of(splitter.candidates([model])[0])])
-    bounds = batch.sieve(batch.draws.tile(np.array([0]), range(64)).sums, batch.draws.rounding)
+    bounds = batch.sieve(batch.draws.block(np.array([0]), range(64)).sums, batch.draws.rounding)
     assert (bounds.upper - bounds.lower).median() < 0.2
 
 
@@ -156,7 +158,7 @@ def test_selecting_tests_keeps_each_with_its_own_rows():
     batch, _, _ = first_test("many levels", 300)
     twice = select_rows(batch.sieve, torch.tensor([0, 0]))
     assert twice.rules.cuts is batch.sieve.rules.cuts
-    assert len(twice.form.swings) == len(twice.rules.sizes) == len(twice.to_effects) == 2
+    assert len(twice.form.largest_moves) == len(twice.rules.sizes) == len(twice.to_effects) == 2
 
 
 @pytest.mark.parametrize("n_rows", [*range(1, 20), 63, 64, 65, 150])
