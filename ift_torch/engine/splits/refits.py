@@ -21,7 +21,7 @@ from ift_torch.engine.splits.leaves import LeafStack
 from ift_torch.engine.workspace import download, select_rows
 
 MOST_BRACKETS = 5  # one after each Newton step; what is unclear after those is fitted in full
-LONGEST_LARGEST_MOVE = 3.0  # of a step between two brackets; a longer one would probably overshoot
+MOST_MOVE = 3.0  # of a step between two brackets; a longer one would probably overshoot
 
 
 class Refitter:
@@ -167,7 +167,7 @@ class Refitter:
             # The difference is least if the first drop is at its most, and the other way round.
             with np.errstate(invalid="ignore"):
                 bounds = drops[:, 1] - drops[::-1, 0]
-        length = (LONGEST_LARGEST_MOVE / largest_move).clamp_(max=1).unsqueeze(1)
+        length = (MOST_MOVE / largest_move).clamp_(max=1).unsqueeze(1)
         return bounds, torch.addcmul(start, length, step).view(self.n_models, len(rows), -1)
 
     def _first_steps(self, rows: np.ndarray, left: Tensor, bracket: Bracket) -> Tensor:
