@@ -14,7 +14,6 @@ from ift_torch.engine.workspace import Workspace
 
 MOST_LEVELS_FOR_SUBSETS = 8
 FEWEST_CLUSTERS = 5  # on each side of a cut, for a covariate that describes clusters
-MOST_BINS_FOR_A_MATRIX = 8  # up to here, one product is quicker than running sums
 MOST_FOR_CUMSUM = 10_000  # numbers; for more, a few whole additions are quicker
 EFFECT_DECIMALS = 9
 
@@ -77,9 +76,6 @@ class Cuts:
             self._patterns, self._last_on_left, self._is_subset = space.upload_together(
                 self.subsets.astype(np.float64), last_on_left, is_subset
             )
-        self._matrix = None  # [T, bins]: 1 where a cut sends a bin left
-        if not self.reorders and 2 < binning.n_bins <= MOST_BINS_FOR_A_MATRIX:
-            self._matrix = space.upload(self.left_bins(np.arange(self.count), None), np.float64)
 
     def order(self, sizes: Tensor, effects: Callable[[], Tensor] | None = None) -> Tensor | None:
         """The levels' order [R, levels, D or 1], or None if they keep their own.
@@ -105,20 +101,11 @@ class Cuts:
         levels = self._levels(per_bin)
         if order is None:
             return levels
-        if order.shape[-1] == 1 < levels.shape[-1] and levels.dim() == 3:
-            # Whole rows move, and picking those is several times as fast as picking numbers.
-            n_leaves, n_bins, width = per_bin.shape
-            first_rows = torch.arange(0, n_leaves * n_bins, n_bins, device=order.device)
-            rows = order + first_rows[:, None, None]
-            return per_bin.flatten(0, 1).index_select(0, rows.flatten()).view(n_leaves, -1, width)
         levels, order = torch.broadcast_tensors(levels, order)
         return levels.gather(-2, order)
 
     def left_of(self, per_bin: Tensor, order: Tensor | None) -> Tensor:
         """Sums over each cut's left side, [..., T, D], from sums per bin, [..., bins, D]."""
-        # Matrices are multiplied in float64 only, since PyTorch's settings can coarsen float32.
-        if self._matrix is not None and per_bin.dtype == torch.float64:
-            return self._matrix.expand(*per_bin.shape[:-2], -1, -1) @ per_bin
         left = self._left_levels(self.in_order(per_bin, order))
         if not self.binning.has_missing:
             return left

@@ -97,13 +97,7 @@ def _levels(
     lowest = int(sums.min(initial=0))
     width = int(sums.max(initial=0)) - lowest + 1
     keys = pattern * width + (sums - lowest)
-    n_possible = len(log_weights) * width
-    if n_possible < len(keys):
-        # Doing every possible case is quicker than sorting the persons to find those that occur.
-        cases = np.arange(n_possible)
-        case_of_person = keys
-    else:
-        cases, case_of_person = np.unique(keys, return_inverse=True)
+    cases, case_of_person = np.unique(keys, return_inverse=True)
 
     means = np.empty(len(cases))
     for block in blocks(len(cases)):

@@ -103,9 +103,5 @@ class Clustering:
 
 def _equal_pairs(keys: np.ndarray) -> float:
     """The number of ordered pairs of persons with the same key."""
-    # Counting is quicker than sorting, but it needs a slot for every key up to the largest.
-    if keys.max() < 4 * len(keys):
-        sizes = np.bincount(keys)
-    else:
-        _, sizes = np.unique(keys, return_counts=True)
+    _, sizes = np.unique(keys, return_counts=True)
     return float(sizes @ (sizes - 1.0))

@@ -100,14 +100,11 @@ class Persons:
 
         self.clusters: Tensor | None = None
         self.n_clusters = 0
-        self._last_of_cluster: Tensor | None = None  # where the persons are sorted by cluster
         if design.clusters is not None:
             self.clusters = space.upload(design.clusters, np.int64)
             sizes = np.bincount(design.clusters)
             self.n_clusters = len(sizes)
             self._has_persons = sizes > 0
-            if rosters is None and sizes[0] and (np.diff(design.clusters) >= 0).all():
-                self._last_of_cluster = space.upload(sizes.cumsum() - 1)
 
         self.weights: Tensor | None = None
         self.largest_weight = 1.0
@@ -130,13 +127,9 @@ class Persons:
     def sum_by_cluster(self, values: Tensor, items: Tensor) -> Tensor:
         """[I, J, clusters], from whole numbers [I, J, positions] in the items' rosters."""
         assert self.clusters is not None
-        if self._last_of_cluster is None:
-            clusters = self.in_rosters(self.clusters, items, slice(None))
-            sums = values.new_zeros(*values.shape[:2], self.n_clusters)
-            return sums.scatter_add_(2, clusters.unsqueeze(1).expand_as(values), values)
-        # Adding to one sum again and again is slow, and a file is usually sorted by its clusters.
-        so_far = values.cumsum(2).index_select(2, self._last_of_cluster)
-        return torch.cat([so_far[:, :, :1], so_far[:, :, 1:] - so_far[:, :, :-1]], 2)
+        clusters = self.in_rosters(self.clusters, items, slice(None))
+        sums = values.new_zeros(*values.shape[:2], self.n_clusters)
+        return sums.scatter_add_(2, clusters.unsqueeze(1).expand_as(values), values)
 
     def n_units(self, item: int) -> int:
         """How many clusters saw the item, or how many persons if there are no clusters."""
