@@ -16,13 +16,14 @@ import numpy as np
 from ift_torch.advice import Message, Remedy
 from ift_torch.errors import InputError
 from ift_torch.matching.linking import check_linked
-from ift_torch.matching.patterns import SPARSE_SHARE, blocks
+from ift_torch.matching.patterns import blocks
 
 RIDGE = 1e-3  # keeps the difficulty of an item that all or none solve finite
 MOST_ITERATIONS = 200
 TOLERANCE = 1e-8
 # With more steps than this, sparse matrices and an iterative solver repay their set-up.
 MANY_STEPS = 400
+SPARSE_SHARE = 0.1  # of the items; where fewer were seen, lists of the responses are quicker
 
 
 class _Pairs(NamedTuple):

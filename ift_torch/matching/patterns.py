@@ -10,8 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 PERSONS_PER_BLOCK = 8192
-# Where fewer of the items than this were seen, sums over lists are quicker than matrix products.
-SPARSE_SHARE = 0.1
 
 
 class Entries(NamedTuple):
@@ -69,13 +67,7 @@ class Patterns:
 
     def sums(self, by_item: np.ndarray) -> np.ndarray:
         """[patterns, columns]: the sum of the rows of `by_item` over each pattern's items."""
-        if len(self._items) >= SPARSE_SHARE * len(self) * self.n_items:
-            return np.vstack([self.masks(block) @ by_item for block in blocks(len(self))])
-        from scipy import sparse
-
-        ones = np.ones(len(self._items))
-        masks = sparse.csr_array((ones, self._items, self._starts), (len(self), self.n_items))
-        return masks @ by_item
+        return np.vstack([self.masks(block) @ by_item for block in blocks(len(self))])
 
 
 def blocks(length: int) -> list[slice]:

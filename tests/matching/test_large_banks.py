@@ -27,10 +27,8 @@ def scorer_of(responses):
 
 
 @pytest.mark.parametrize("n_items", [1, 8, 9, 257])
-@pytest.mark.parametrize("sparse_share", [0, 2])
-def test_patterns_list_the_items_that_each_person_saw(n_items, sparse_share, monkeypatch):
+def test_patterns_list_the_items_that_each_person_saw(n_items, monkeypatch):
     monkeypatch.setattr(patterns, "PERSONS_PER_BLOCK", 7)
-    monkeypatch.setattr(patterns, "SPARSE_SHARE", sparse_share)
     rng = np.random.default_rng(0)
     seen = rng.random((40, n_items)) < 0.3
     found = Patterns(np.where(seen.T, 0, -1).astype(np.int8))
