@@ -71,16 +71,18 @@ def _tiers(
     effects = Effects(splitter)
     waiting = strongest_first(candidates)
     while waiting:
-        leader = waiting[0]
-        near = [candidate for candidate in waiting if candidate.statistic >= leader.statistic / 2]
+        strongest = waiting[0]
+        near = [
+            candidate for candidate in waiting if candidate.statistic >= strongest.statistic / 2
+        ]
         weaker = waiting[len(near) :]
         large = effects.at_least(near, min_effect)
-        if large and large[0] is leader:
+        if large and large[0] is strongest:
             yield large
             # If a second tier is asked for, all are, and their effects are quickest in one batch.
             waiting = effects.at_least(weaker, min_effect)
         else:
-            # The leader's effect is too small, so the tier begins lower, and may reach further.
+            # That one's effect is too small, so the tier begins lower, and may reach further.
             waiting = large + weaker
 
 
