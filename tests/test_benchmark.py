@@ -31,7 +31,7 @@ def test_every_part_runs(capsys, tmp_path):
 def test_the_other_version_is_the_one_that_is_named(capsys, tmp_path):
     shutil.copytree(ROOT / "ift_torch", tmp_path / "ift_torch")
     witness = tmp_path / "was-loaded"
-    with (tmp_path / "ift_torch/api.py").open("a") as source:
+    with (tmp_path / "ift_torch/analyses/fitting.py").open("a") as source:
         source.write(f"\nopen({str(witness)!r}, 'w').close()\n")
     (row,) = table(capsys, "--only", "schools", "--against", tmp_path)
     assert "x as fast" in row[4]

@@ -4,6 +4,7 @@ import hashlib
 import shlex
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ift_torch as ift
@@ -59,3 +60,10 @@ def test_python_knows_the_columns_that_have_names(sample):
 
 def test_an_earlier_format_has_an_empty_source():
     assert not any(ift.load(ROOT / "tests/fixtures/result-format-3.json").source.values())
+
+
+def test_a_column_without_a_name_in_words_leaves_the_source_empty(sample):
+    ones = np.ones(len(sample[0]))
+    for name, expected in [("TOTWGT", "TOTWGT"), (7, ""), (None, "")]:
+        result = ift.fit(*sample, weights=pd.Series(ones, name=name), max_splits=0)
+        assert result.source["weights"] == expected

@@ -329,3 +329,25 @@ def test_by_gives_each_group_its_own_table():
         alone = ift.contrasts(responses[is_in], covariates[["language"]][is_in])
         pd.testing.assert_frame_equal(rows.drop(columns="group").reset_index(drop=True), alone)
     assert table["group"].nunique() == 2
+
+
+def test_a_warning_names_its_groups_unless_it_is_about_all():
+    responses, covariates = assessment(1500)
+    year = np.arange(1500) % 2 + 2022
+    responses["q8"] = responses["q8"].where(year == 2022, 1)
+    with pytest.warns(ift.IftWarning, match="^In 2023: .*q8"):
+        ift.contrasts(responses, covariates, by=year)
+    with pytest.warns(ift.IftWarning, match="^Not testable.*q8"):
+        ift.contrasts(responses.assign(q8=1), covariates, by=year)
+
+
+def test_satos_statistic_is_standard_normal_at_the_true_odds_ratio():
+    rng = np.random.default_rng(0)
+    log_odds = np.linspace(-2, 1, 6)
+
+    def drawn(shift, size):
+        correct = rng.binomial(size, plain.special.expit(log_odds + shift), (20_000, 6))
+        return torch.tensor(np.stack([size - correct, correct], axis=1)).double()
+
+    z = statistics.score_statistic(statistics.GroupPair(drawn(np.log(3), 40), drawn(0, 100)), 3.0)
+    assert [z.mean().item(), z.std().item()] == pytest.approx([0, 1], abs=0.04)

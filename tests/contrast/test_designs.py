@@ -172,3 +172,14 @@ def test_countries_that_lose_the_same_items_share_one_purified_score(monkeypatch
     table = ift.contrasts(responses, {"country": country.astype(str)}, purify=True)
     assert table["category"].str.startswith("C").sum() >= 16
     assert len(lists) == len(set(lists)) <= 3
+
+
+def test_where_not_all_large_items_can_leave_the_score_the_largest_do():
+    group = np.arange(8000) % 2
+    log_odds = normal((8000, 1)) + np.outer(group, [1.2, -3.0, 2.5, 0, 0])
+    solved = np.random.default_rng(1).logistic(size=log_odds.shape) < log_odds
+    responses = pd.DataFrame(1 * solved).add_prefix("q")
+    purified, said = heard(ift.contrasts, responses, {"group": group}, purify=True)
+    by_hand = ift.contrasts(responses, {"group": group}, anchors=["q0", "q3", "q4"])
+    assert purified.equals(by_hand)
+    assert "still holds these with large DIF: q0." in said

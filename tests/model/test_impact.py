@@ -111,3 +111,14 @@ def test_the_shifts_of_an_earlier_release_come_with_a_warning():
     result = ift.load(ROOT / "tests/fixtures/result-format-4.json")
     with pytest.warns(ift.IftWarning, match="do not average 0"):
         assert len(result.impact)
+
+
+def test_more_rules_than_a_number_has_bits_still_part_the_persons():
+    rng = np.random.default_rng(0)
+    responses = 1 * (rng.normal(size=(120, 1)) > rng.logistic(size=(120, 90)))
+    covariates = pd.DataFrame(rng.integers(0, 2, (120, 150))).add_prefix("x")
+    result = ift.fit(responses, covariates, n_permutations=0, max_depth=1, min_leaf=20)
+    assert result.splits["variable"].nunique() > 64
+    shifts = result.score_shifts(covariates, result.matching_scores(responses))
+    points = result.impact.query("variable == 'x0'")["points"]
+    assert points.to_numpy() == pytest.approx(shifts.groupby(covariates["x0"]).mean(), abs=1e-6)

@@ -186,3 +186,11 @@ def test_a_range_is_the_cuts_that_fit_nearly_as_well_and_one_more_each_way():
         band = ift.plot_scan(table, split.item, split.variable).axes[0].patches[0]
         assert (band.get_x(), band.get_x() + band.get_width()) == pytest.approx(expected)
     assert "The line between the groups may lie from" in " ".join(str(result).split())
+
+
+def test_the_prior_of_deeper_splits_is_three_equal_parts():
+    all_at_one_sd = np.eye(len(shrinkage.PRIOR_SDS))[4]
+    at_twice_that = np.isclose(shrinkage.PRIOR_SDS, 2 * shrinkage.PRIOR_SDS[4])
+    deeper = shrinkage.for_deeper_splits(all_at_one_sd)
+    assert deeper == pytest.approx((all_at_one_sd + at_twice_that + shrinkage.EVEN_PRIOR) / 3)
+    assert deeper.sum() == pytest.approx(1)

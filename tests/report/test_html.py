@@ -96,7 +96,7 @@ def test_a_row_gives_the_effect_of_the_split_that_it_names():
     first, second = record.splits[1][:2]
     sure = replace(first, effect=replace(first.effect, size=1.75, std_error=0.1), shrunken=None)
     unsure = replace(second, effect=replace(second.effect, size=2.5, std_error=2.0), shrunken=None)
-    view = notebook_view(replace(record, steps=(sure, unsure)))
+    view = notebook_view(replace(record, tried_splits=(sure, unsure)))
     assert "<td>C</td><td>1.75</td>" in view
     assert "among" not in view
 

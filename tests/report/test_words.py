@@ -13,10 +13,11 @@ import ift_torch as ift
 from ift_torch.advice import Message, Remedy
 from ift_torch.data.facts import COLUMN_LABELS, with_facts
 from ift_torch.report.html import pages
-from ift_torch.report.text import grades, groups, who
+from ift_torch.report.text import closing, formats, grades, groups, who
 from ift_torch.report.text.summary import summary
 from ift_torch.storage.migrations import from_format_3
 from tests.helpers import ROOT, answers, mixed_sample
+from tests.trees.test_subscales import SUBSCALES, two_traits
 
 RESOURCES = ["Many", "Some", "Few"]
 
@@ -160,3 +161,34 @@ def test_the_quartiles_of_format_3_are_read_as_ranges():
     model["impact"]["levels"] = [{"covariate": 0, "label": label} for label in ends]
     levels = from_format_3(model)["subscales"][0]["impact"]["levels"]
     assert {level["label"]: level["between"] for level in levels} == ends
+
+
+def test_only_a_certainty_is_0_or_100_percent():
+    shares = [0, 1e-4, 0.5, 1 - 1e-4, 1]
+    assert list(map(formats.percent, shares)) == ["0%", "<1%", "50%", ">99%", "100%"]
+
+
+def test_false_alarms_are_mentioned_only_where_a_test_has_flagged_something(sample):
+    tested = ift.fit(*sample, n_permutations=200)
+    untested = ift.fit(*sample, n_permutations=0, max_splits=2)
+    without_flags = ift.fit(*sample, n_permutations=200, min_effect=50)
+    mentions = ["by mistake" in flat(str(result)) for result in (tested, untested, without_flags)]
+    assert mentions == [True, False, False]
+
+
+@pytest.mark.parametrize("options", [{}, {"kind": "dif"}, {"steps": "free"}])
+def test_the_summary_says_which_options_have_no_shrunken_effects(sample, options):
+    text = flat(str(ift.fit(*sample, n_permutations=200, **options)))
+    assert ("no shrunken effects: they need" in text) == bool(options)
+
+
+def test_uncorrected_shifts_are_named_if_any_subscale_has_flags():
+    responses, covariates = two_traits()
+    record = ift.screen(responses, covariates[["age"]], subscales=SUBSCALES)._record
+    assert [bool(part.flagged) for part in record.parts] == [False, True]
+    as_in_format_4 = tuple(
+        replace(subscale, impact=replace(subscale.impact, compositions=None))
+        for subscale in record.subscales
+    )
+    assert not closing.lacking(record)
+    assert "do not average 0" in closing.lacking(replace(record, subscales=as_in_format_4))[0]

@@ -215,3 +215,22 @@ def test_a_level_that_few_saw_an_item_in_is_reported_as_not_compared():
     with pytest.warns(ift.IftWarning, match=r"not compared .* c on 1 item \(q01\)"):
         result = ift.screen(responses, level, **QUICK)
     assert result.items["levels_not_compared"].tolist() == ["level: c", *[""] * 9]
+
+
+def test_each_subscales_ratings_keep_their_own_lowest_code():
+    responses, covariates = two_traits()
+    rated = responses + np.tile([0, 1], 8)
+    from_zero, from_one = (
+        ift.fit(table, covariates, subscales=SUBSCALES, max_splits=0)
+        for table in (responses, rated)
+    )
+    scores = from_zero.matching_scores(responses)
+    assert from_one.matching_scores(rated).equals(scores)
+
+
+def test_a_score_needs_two_anchors_in_every_subscale():
+    options = {"subscales": SUBSCALES, "max_splits": 0}
+    anchors = ["q3", "q5", "q4", "q6"]
+    assert sorted(ift.fit(*two_traits(), anchors=anchors, **options).anchors) == sorted(anchors)
+    with pytest.raises(ift.InputError, match="'maths' needs at least two anchors"):
+        ift.fit(*two_traits(), anchors=anchors[:3], **options)

@@ -323,3 +323,15 @@ def test_under_p_adjust_a_test_ends_at_the_first_look_by_which_50_draws_have_rea
     assert chosen.tests["n_draws"].sum() < 0.8 * given.tests["n_draws"].sum()
     assert (unstopped.tests["n_draws"] == n_draws).all()
     assert chosen.dif_items == given.dif_items == unstopped.dif_items != []
+
+
+def test_a_draw_whose_fit_fails_counts_against_the_split(monkeypatch):
+    def tested(verdict):
+        monkeypatch.setattr(Refitter, "reach", lambda _, rows, *__: np.full(len(rows), verdict))
+        return ift.fit(*mixed_sample(60, 5, seed=3), n_permutations=200, max_splits=1)
+
+    missing, reaching, failing = map(tested, [0.0, 1.0, np.nan])
+    assert missing.tests["p_value"][0] < reaching.tests["p_value"][0]
+    assert failing.tests["p_value"][0] == reaching.tests["p_value"][0]
+    assert "converge" in " ".join(failing.warnings)
+    assert "converge" not in " ".join(reaching.warnings)

@@ -125,3 +125,15 @@ def test_the_entries_of_large_tables_are_hypergeometric():
     assert (tables.sum(axis=1) == cells).all()
     for row, column in np.ndindex(4, 3):
         assert_follows(tables[:, row, column], stats.hypergeom(1_000_000, cells[column], bins[row]))
+
+
+@pytest.mark.parametrize(("cluster_bins", "n_dealt"), [([0, 1, MIXED], 2), ([0, 0, MIXED], 0)])
+def test_clusters_are_dealt_whole_only_if_their_values_differ(cluster_bins, n_dealt):
+    clusters = np.repeat([0, 1, 2], 4)
+    bins = np.r_[np.repeat(cluster_bins[:2], 4), 0, 1, 0, 1]
+    cells = np.ones(12, dtype=int)
+    units = clusters_as_units(
+        cells, bins, 1, clusters, cluster_bins=np.array(cluster_bins), missing_bin=2
+    )
+    assert len(units.cluster_counts) == n_dealt
+    assert len(units.bins) == 12 - 3 * n_dealt
