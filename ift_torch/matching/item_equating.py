@@ -85,7 +85,8 @@ class ItemEquating:
         positions = np.arange(len(self.whole_sums) + own_steps).clip(max=len(self.whole_sums) - 1)
         added = np.arange(len(positions)) - positions
         expected = self._given_sums(item, self.of_whole_sums, positions, added)
-        ranks, points = self.expected_ranks, self.expected_points
+        ranks = self.expected_ranks
+        points = self.expected_points
         if own_steps:
             ranks = ranks + self._expected_rank(item)
             points = points + self._expected_points(item)
