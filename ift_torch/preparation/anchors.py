@@ -1,6 +1,7 @@
 """The anchors that a score begins with, and those that purification must leave it."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -45,6 +46,14 @@ class AnchorFloor:
         booklets_with_item = self.booklets[self.booklets[:, item]]
         anchors_per_booklet = (booklets_with_item & useful).sum(axis=1)
         return bool(anchors_per_booklet.min() <= FEWEST_ANCHORS)
+
+    def without(self, items: Iterable[int], anchors: np.ndarray) -> np.ndarray:
+        """The anchors without these items, which go in their order unless they are needed."""
+        anchors = anchors.copy()
+        for item in items:
+            if anchors[item] and not self.needs(item, anchors):
+                anchors[item] = False
+        return anchors
 
 
 def _booklets(scorer: Scorer) -> np.ndarray:

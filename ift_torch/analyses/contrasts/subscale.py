@@ -153,16 +153,11 @@ class SubscaleContrasts:
         self, columns: Columns, covariate: int, focal: int, floor: AnchorFloor
     ) -> tuple[int, ...]:
         """One contrast's C and CC anchors. If the score cannot spare all, the largest go first."""
-        anchors = self.anchors.copy()
-        kept = []
-        for row in np.argsort(-np.abs(columns["smd_sd"][:, focal]), kind="stable"):
-            item = int(self.testable[row])
-            if not (anchors[item] and columns["category"][row, focal].startswith("C")):
-                continue
-            if floor.needs(item, anchors):
-                kept.append(self.part.sample.items[item])
-            else:
-                anchors[item] = False
+        largest_first = np.argsort(-np.abs(columns["smd_sd"][:, focal]), kind="stable")
+        categories = columns["category"][:, focal]
+        large = [self.testable[row] for row in largest_first if categories[row].startswith("C")]
+        anchors = floor.without(large, self.anchors)
+        kept = [self.part.sample.items[item] for item in large if anchors[item]]
         if kept:
             warning = Message(
                 f"For {self._in_words({covariate: [focal]})}, too few items would be left, so the "

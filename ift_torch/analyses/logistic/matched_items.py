@@ -60,12 +60,10 @@ class MatchingScores:
         anchors = self.first_anchors.copy()
         for part, scorer in self.parts:
             assert scorer is not None
-            in_part = anchors[part.items]
-            floor = AnchorFloor(scorer, in_part.copy(), part.sample.testable)
-            for item in np.searchsorted(part.items, flagged[np.isin(flagged, part.items)]):
-                if in_part[item] and not floor.needs(item, in_part):
-                    in_part[item] = False
-            anchors[part.items] = in_part
+            first = self.first_anchors[part.items]
+            floor = AnchorFloor(scorer, first, part.sample.testable)
+            in_part = np.searchsorted(part.items, flagged[np.isin(flagged, part.items)])
+            anchors[part.items] = floor.without(in_part, first)
         return anchors
 
 
