@@ -26,7 +26,7 @@ def expected_items(table: pd.DataFrame) -> tuple[float, float]:
 
 def _chances(rows: pd.DataFrame, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """For each row without DIF, the chance of a C, and that of a B or a C."""
-    from scipy.special import stdtr, stdtrit
+    from scipy.special import stdtr
 
     alpha = table.attrs.get(SETTINGS, {}).get("alpha", Options.alpha)
     levels = np.full(len(rows), alpha)
@@ -39,10 +39,10 @@ def _chances(rows: pd.DataFrame, table: pd.DataFrame) -> tuple[np.ndarray, np.nd
         )
     df = rows["df"].to_numpy() if "df" in rows else np.inf
     std_errors = rows["mh_std_error"].to_numpy()
-    significant = stdtrit(df, 1 - levels / 2) * std_errors
+    significant = counts_and_findings.margins_of(rows, 1 - levels / 2)
 
     moderate = np.full(len(rows), MODERATE_EFFECT)
-    large = least_large_effect(stdtrit(df, 1 - alpha) * std_errors)
+    large = least_large_effect(counts_and_findings.margins_of(rows, 1 - alpha))
     is_ordered = rows["category"].isin(counts_and_findings.OF_ORDERED_ITEMS).to_numpy()
     if is_ordered.any():
         deltas_per_difference = _deltas_per_difference(rows[is_ordered])

@@ -32,7 +32,7 @@ def categories_in_use(table: pd.DataFrame) -> list[str]:
     return [category for kind in kinds if present.intersection(kind) for category in kind]
 
 
-def margins_of(table: pd.DataFrame, quantile: float) -> np.ndarray:
+def margins_of(table: pd.DataFrame, quantile: float | np.ndarray) -> np.ndarray:
     """How far this quantile of each `mh_delta` lies from its mean."""
     from scipy.special import stdtrit
 
