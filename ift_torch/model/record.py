@@ -18,8 +18,6 @@ from ift_torch.model.tree import Rule, Tree, with_split
 from ift_torch.numerics import softmax
 from ift_torch.options import Options
 
-# The ETS delta scale, on which an effect of 1 is moderate and one of 1.5 is large.
-
 
 @dataclass(frozen=True)
 class Effect:

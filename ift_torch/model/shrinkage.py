@@ -8,13 +8,13 @@ shares. All effects are in ETS delta units.
 import numpy as np
 
 from ift_torch.model import normal
+from ift_torch.model.ets import MODERATE_EFFECT
 from ift_torch.model.record import Shrunken
 
 FEWEST_ITEMS = 5
 FEWEST_FINITE_EFFECTS = 3
 # The first SD stands for no DIF. From the second on, each is sqrt(2) times the one before.
 PRIOR_SDS = np.r_[1e-3, 0.1 * 2 ** (np.arange(14) / 2)]
-MODERATE = 1.0  # the size from which ETS calls DIF moderate
 
 # This prior is spread evenly over the SDs that real DIF has, which are those up to 3.2.
 _IS_USUAL = PRIOR_SDS < 3.3
@@ -57,7 +57,7 @@ def for_deeper_splits(prior: np.ndarray) -> np.ndarray:
 
 
 def shrink(effects: np.ndarray, std_errors: np.ndarray, prior: np.ndarray) -> list[Shrunken]:
-    """Each effect's posterior mean, and the chance that its true size is at least `MODERATE`.
+    """Each effect's posterior mean, and the chance that its true size is at least moderate.
 
     The `prior` is one for all effects, or has a row for each.
     """
@@ -67,7 +67,9 @@ def shrink(effects: np.ndarray, std_errors: np.ndarray, prior: np.ndarray) -> li
     reliability = PRIOR_SDS**2 / (PRIOR_SDS**2 + std_errors[:, None] ** 2)
     means = reliability * effects[:, None]
     sds = np.sqrt(reliability) * std_errors[:, None]
-    beyond = normal.cdf((means - MODERATE) / sds) + normal.cdf((-means - MODERATE) / sds)
+    beyond = normal.cdf((means - MODERATE_EFFECT) / sds) + normal.cdf(
+        (-means - MODERATE_EFFECT) / sds
+    )
     sizes = (posterior * means).sum(axis=1)
     chances = (posterior * beyond).sum(axis=1).clip(0, 1)
     return list(map(Shrunken, sizes.tolist(), chances.tolist()))
