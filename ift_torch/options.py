@@ -204,6 +204,7 @@ class Options:
     subscales: Subscales | None = field(default=None, hash=False)
     anchors: tuple[Name, ...] | None = None
     sequential: bool | None = None
+    missing_group: bool = True
 
     def __post_init__(self) -> None:
         check_choice("kind", self.kind, KINDS)
@@ -228,6 +229,7 @@ class Options:
             "thresholds": _checked_thresholds(self.thresholds),
             "purify": _checked_switch("purify", self.purify),
             "early_stop": _checked_switch("early_stop", self.early_stop),
+            "missing_group": _checked_switch("missing_group", self.missing_group),
             "scale": checked_scale(self.scale),
             "p_adjust": checked_adjustment(self.p_adjust),
             "subscales": _checked_subscales(self.subscales),

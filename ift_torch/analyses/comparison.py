@@ -56,6 +56,7 @@ def compare(
     thresholds: Thresholds = "auto",
     matching: Table | None = None,
     missing: Missing = "skip",
+    missing_group: bool = True,
     stopping: Stopping = "global",
     purify: bool = False,
     min_effect: float = 0.0,

@@ -59,6 +59,7 @@ def fit(
     thresholds: Thresholds = "auto",
     matching: Table | None = None,
     missing: Missing = "skip",
+    missing_group: bool = True,
     stopping: Stopping = "global",
     purify: bool = False,
     min_effect: float = 0.0,
@@ -98,6 +99,8 @@ def fit(
             with one such column for each, under its name.
         missing: "skip" leaves a person out of the items they did not see, "wrong" scores gaps as
             0, and "drop" leaves out persons with any gap.
+        missing_group: Whether the persons without a value of a covariate may be a side by
+            themselves. If not, each side needs `min_leaf` persons whose value is known.
         stopping: "global" ends the growing at the first failed test. With "item", a failed test
             only closes its covariate in its leaf.
         purify: Take items with DIF out of the matching score first.
@@ -157,6 +160,7 @@ def screen(
     thresholds: Thresholds = "auto",
     matching: Table | None = None,
     missing: Missing = "skip",
+    missing_group: bool = True,
     stopping: Stopping = "item",
     purify: bool | None = None,
     min_effect: float = 1.0,
@@ -216,6 +220,7 @@ def scan(
     thresholds: Thresholds = "auto",
     matching: Table | None = None,
     missing: Missing = "skip",
+    missing_group: bool = True,
     clusters: Table | None = None,
     weights: Table | None = None,
     scale: ItemScale = "auto",

@@ -116,6 +116,7 @@ def split_test(
     thresholds: Thresholds = "auto",
     matching: Table | None = None,
     missing: Missing = "skip",
+    missing_group: bool = True,
     purify: bool = False,
     alpha: float = 0.05,
     min_effect: float = 0.0,

@@ -269,6 +269,11 @@ def _add_method(group: Any, command: str) -> None:
         type=lambda text: int(text) if text.isdigit() else text,
     )
     add("missing", "what to do with missing responses", choices=MISSING)
+    add(
+        "missing_group",
+        "let the persons without a value of a covariate be a side by themselves",
+        action=argparse.BooleanOptionalAction,
+    )
     add("stopping", "whether a failed test stops all items", choices=STOPPING)
     add("purify", "take items with DIF out of the score", action=argparse.BooleanOptionalAction)
     add(

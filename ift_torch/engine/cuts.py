@@ -19,11 +19,15 @@ EFFECT_DECIMALS = 9
 
 
 class Binning(NamedTuple):
-    """A covariate, as the engine sees it. Missing values are in one more bin, after the levels."""
+    """A covariate, as the engine sees it. Missing values are in one more bin, after the levels.
+
+    Without `missing_group`, they do not count towards the persons that a side needs.
+    """
 
     n_levels: int
     has_missing: bool
     ordered: bool
+    missing_group: bool = True
 
     @property
     def n_bins(self) -> int:
@@ -133,7 +137,12 @@ class Cuts:
         Enough are `min_leaf` persons and, if `clusters` [R, bins, 1] are given, a few of those.
         """
         is_admissible = self._distinct(sizes, order)
-        if min_leaf > 1:
+        if self.binning.has_missing and not self.binning.missing_group:
+            # A side of the missing values and a handful of others would be their group all the
+            # same, so it is not enough to drop the last cut.
+            known = torch.cat([self._levels(sizes), torch.zeros_like(sizes[:, -1:])], 1)
+            is_admissible = is_admissible & (self._smaller_side(known, order) >= min_leaf)
+        elif min_leaf > 1:
             is_admissible = is_admissible & (self._smaller_side(sizes, order) >= min_leaf)
         if clusters is not None:
             is_admissible = is_admissible & (self._smaller_side(clusters, order) >= FEWEST_CLUSTERS)

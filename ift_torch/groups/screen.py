@@ -61,6 +61,7 @@ def screen_groups(
     thresholds: Thresholds = "auto",
     matching: Table | None = None,
     missing: Missing = "skip",
+    missing_group: bool = True,
     stopping: Stopping = "item",
     purify: bool | None = None,
     min_effect: float = 1.0,

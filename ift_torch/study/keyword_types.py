@@ -35,6 +35,7 @@ class _MethodKeywords(TypedDict, total=False):
     min_leaf: int
     thresholds: Thresholds
     missing: Missing
+    missing_group: bool
     stopping: Stopping
     purify: bool | None
     min_effect: float

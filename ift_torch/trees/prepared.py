@@ -63,7 +63,7 @@ class PreparedSample:
         self.covariates = [
             bin_covariate(measured, options.thresholds) for measured in sample.covariates
         ]
-        self.binnings = [_binning_of(binned) for binned in self.covariates]
+        self.binnings = [_binning_of(binned, options) for binned in self.covariates]
         self.clustering = None
         if sample.clusters is not None:
             self.clustering = Clustering(sample.clusters, sample.covariates, self.covariates)
@@ -197,9 +197,9 @@ class PreparedSample:
         return np.bincount(bins[is_present], minlength=binning.n_bins)
 
 
-def _binning_of(binned: Binned) -> Binning:
+def _binning_of(binned: Binned, options: Options) -> Binning:
     is_ordered = binned.covariate.scale != "unordered"
-    return Binning(binned.n_levels, binned.has_missing, is_ordered)
+    return Binning(binned.n_levels, binned.has_missing, is_ordered, options.missing_group)
 
 
 def _rosters(ranks: np.ndarray) -> np.ndarray | None:

@@ -36,13 +36,15 @@ def largest_loss(record: Record) -> str:
 
 
 def _ranked(record: Record) -> list[LevelImpact]:
-    """From the largest loss to the largest gain, less the levels too small to be a leaf."""
+    """From the largest loss to the largest gain, less the levels that could not be a leaf."""
     assert record.impact is not None
     levels = [
         level
         for level in record.impact.levels
         if level.points is not None and level.n >= record.options.min_leaf
     ]
+    if not record.options.missing_group:
+        levels = [level for level in levels if not who.in_level(record, level).has_missing]
     return sorted(levels, key=lambda level: level.points or 0)
 
 

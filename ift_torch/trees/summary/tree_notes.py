@@ -107,6 +107,8 @@ def _untested_warning(prepared: PreparedSample, covariate: int) -> str:
     needed = _fewest_persons(prepared)
     if covariate in prepared.cluster_level:
         needed += f" and {FEWEST_CLUSTERS} clusters"
+    if prepared.covariates[covariate].has_missing and not prepared.options.missing_group:
+        needed += " with a known value"
     warning = Message(
         f"Covariate {name!r} could not be tested: none of its splits leaves {needed} on each side.",
         kind="untested_covariate",
