@@ -37,6 +37,10 @@ USUAL_PERMUTATIONS = 1000
 MOST_PERMUTATIONS = 10**9
 # With `p_adjust`, the default is this many times the fewest draws with which an item could pass.
 SPARE_DRAWS = 5
+# Under `until_decided`, a test that is still close after this many draws goes by its p-value.
+DRAWS_FOR_A_CLOSE_TEST = 32_768
+# If no draw reaches the statistic, it takes 7.6 / level draws to show that a test passes.
+DRAWS_TO_DECIDE_A_LEVEL = 8
 # An item's points are stored in one signed byte.
 MOST_POINTS = 126
 
@@ -205,6 +209,7 @@ class Options:
     anchors: tuple[Name, ...] | None = None
     sequential: bool | None = None
     missing_group: bool = True
+    until_decided: bool = False
 
     def __post_init__(self) -> None:
         check_choice("kind", self.kind, KINDS)
@@ -230,6 +235,7 @@ class Options:
             "purify": _checked_switch("purify", self.purify),
             "early_stop": _checked_switch("early_stop", self.early_stop),
             "missing_group": _checked_switch("missing_group", self.missing_group),
+            "until_decided": _checked_switch("until_decided", self.until_decided),
             "scale": checked_scale(self.scale),
             "p_adjust": checked_adjustment(self.p_adjust),
             "subscales": _checked_subscales(self.subscales),
@@ -308,7 +314,7 @@ class Options:
 
     @property
     def n_draws(self) -> int:
-        """The number of permutations in each test."""
+        """The permutations of each test. Under `until_decided`, the fewest of one that passes."""
         return USUAL_PERMUTATIONS if self.n_permutations is None else self.n_permutations
 
     def level(self, n_covariates: int) -> float:
@@ -317,14 +323,26 @@ class Options:
         n_components = 2 if self.kind == "dif" else 1
         return self.alpha / n_covariates / n_components
 
+    def lowest_level(self, n_covariates: int, n_items: int) -> float:
+        """What a first split must reach to be flagged, if no other item is."""
+        level = self.level(max(n_covariates, 1))
+        return level / max(n_items, 1) if self.p_adjust else level
+
+    def most_draws(self, n_covariates: int, n_items: int) -> int:
+        """The draws of a test that does not stop before its end, once the options are settled."""
+        if not self.until_decided:
+            return self.n_draws
+        needed = DRAWS_TO_DECIDE_A_LEVEL / self.lowest_level(n_covariates, n_items)
+        return max(DRAWS_FOR_A_CLOSE_TEST, 2 ** math.ceil(math.log2(needed)))
+
     def with_enough_draws(self, n_covariates: int, n_items: int) -> "Options":
         """The options with the draws settled, so that one item alone can pass.
 
         Nothing is left open in them, so a fit that is given them makes the very same draws.
         """
-        level = self.level(max(n_covariates, 1))
-        if self.p_adjust:
-            level /= max(n_items, 1)
+        if self.until_decided and self.n_permutations is None:
+            return replace(self, sequential=False)
+        level = self.lowest_level(n_covariates, n_items)
         # The smallest p-value is 1 / (draws + 1). The allowance keeps a rounding error in
         # 1 / level from asking for one draw more.
         needed = math.ceil(1 / level - 1e-9) - 1
@@ -343,11 +361,11 @@ class Options:
                 kind="too_few_draws",
             )
             raise InputError(message)
+        # A number of draws that the user chose keeps the rule whose level is proved.
         sequential = self.sequential
         if sequential is None:
-            # A number of draws that the user chose keeps the rule whose level is proved.
             sequential = bool(self.p_adjust) and self.n_permutations is None
-        return replace(self, n_permutations=n_draws, sequential=sequential)
+        return replace(self, n_permutations=n_draws, sequential=sequential, until_decided=False)
 
 
 @dataclass(frozen=True)

@@ -68,6 +68,7 @@ def compare(
     early_stop: bool = False,
     p_adjust: Adjustment | AdjustmentAlias | None = None,
     sequential: bool | None = None,
+    until_decided: bool = False,
     score_model: ScoreModel = "sum",
     subscales: Mapping[Any, Items] | None = None,
     anchors: Items | None = None,

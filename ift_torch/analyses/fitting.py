@@ -71,6 +71,7 @@ def fit(
     early_stop: bool = False,
     p_adjust: Adjustment | AdjustmentAlias | None = None,
     sequential: bool | None = None,
+    until_decided: bool = False,
     score_model: ScoreModel = "sum",
     subscales: Mapping[Any, Items] | None = None,
     anchors: Items | None = None,
@@ -119,6 +120,8 @@ def fit(
         p_adjust: "holm" or "bh" (Benjamini-Hochberg), for an error rate over all items.
         sequential: With `p_adjust`, make the draws that it adds only where a p-value is small. By
             default that is done unless `n_permutations` is given.
+        until_decided: Draw until another seed would hardly change a test's outcome. It is ignored
+            if `n_permutations` is given.
         score_model: "sum" matches on the sum score. "irt" matches on abilities, for groups that
             differ in them.
         subscales: A mapping from each subscale's name to its items, for a test of several traits.
@@ -172,6 +175,7 @@ def screen(
     early_stop: bool = True,
     p_adjust: Adjustment | AdjustmentAlias | None = None,
     sequential: bool | None = None,
+    until_decided: bool = False,
     score_model: ScoreModel = "sum",
     subscales: Mapping[Any, Items] | None = None,
     anchors: Items | None = None,

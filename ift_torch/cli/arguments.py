@@ -259,6 +259,11 @@ def _add_method(group: Any, command: str) -> None:
         action=argparse.BooleanOptionalAction,
         shown="unless --n-permutations is given",
     )
+    add(
+        "until_decided",
+        "without --n-permutations, draw until another seed would hardly change a flag",
+        action=argparse.BooleanOptionalAction,
+    )
     add("seed", "for the draws", type=int)
     add("max_splits", "over all items; 0 fits the model without DIF", type=int, metavar="N")
     add("max_depth", "splits above any leaf", type=int, metavar="N")

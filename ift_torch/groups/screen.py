@@ -73,6 +73,7 @@ def screen_groups(
     early_stop: bool = True,
     p_adjust: Adjustment | AdjustmentAlias | None = None,
     sequential: bool | None = None,
+    until_decided: bool = False,
     score_model: ScoreModel = "sum",
     subscales: Mapping[Any, Items] | None = None,
     anchors: Items | None = None,

@@ -13,6 +13,7 @@ import numpy as np
 
 from ift_torch.data.covariates import Covariate
 from ift_torch.model.ets import MODERATE_EFFECT, least_large_effect
+from ift_torch.model.monte_carlo import p_value_interval
 from ift_torch.model.provenance import Provenance
 from ift_torch.model.tree import Rule, Tree, with_split
 from ift_torch.numerics import softmax
@@ -524,6 +525,26 @@ class Record:
     def shrunken(self, item: int) -> Shrunken | None:
         """That of its leading split, if it is flagged."""
         return self.leading_split(item).shrunken if self.splits[item] else None
+
+    def first_passed(self, item: int) -> TriedSplit | None:
+        """The first of an item's splits that passed its test, whether or not it was kept."""
+        splits = (split for split in self.tried_splits if split.item == item)
+        return next((split for split in splits if split.status != "rejected"), None)
+
+    def is_close(self, split: TriedSplit) -> bool | None:
+        """Whether another seed could change what became of a test. None unless `until_decided`."""
+        if not self.options.until_decided or split.p_value is None or split.n_draws is None:
+            return None
+        n_reaching = round(split.p_value * (1 + split.n_draws)) - 1
+        low, high = p_value_interval(n_reaching, split.n_draws)
+        if low <= split.level <= high:
+            return True
+        p_adjusted = self.items[split.item].p_adjusted
+        if p_adjusted is None or p_adjusted == 1 or split is not self.first_passed(split.item):
+            return False
+        # The adjusted p-value is a multiple of this one, so that is the level which it must reach.
+        adjusted_level = split.p_value * self.options.alpha / p_adjusted
+        return bool(low <= adjusted_level <= high)
 
     def probabilities(
         self, item: int, line: tuple[Coefficient, Coefficient], scores: np.ndarray

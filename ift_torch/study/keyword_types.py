@@ -44,6 +44,7 @@ class _MethodKeywords(TypedDict, total=False):
     early_stop: bool
     p_adjust: Adjustment | AdjustmentAlias | None
     sequential: bool | None
+    until_decided: bool
     score_model: ScoreModel
     subscales: Mapping[Any, Items] | None
     anchors: Items | None

@@ -116,7 +116,8 @@ def _check_holds_smaller_alphas(options: Options) -> None:
             Message(
                 "A ROC curve needs a tested fit with ",
                 Remedy("stopping", "global"),
-                ", and without purify, min_effect or p_adjust. Otherwise, fit once for each alpha.",
+                ", and without purify, min_effect, p_adjust or until_decided. Otherwise, fit once "
+                "for each alpha.",
             )
         )
 

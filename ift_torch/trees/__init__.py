@@ -3,6 +3,7 @@
 `analysis.py` runs the whole of it, and is the place to start. In the order of a run:
 
     prepared, clusters, roster   the sample, made ready for counting and shuffling
+    drawings                     how many permutations its tests may draw
     matching, purify             the score that each item is matched on
     item, split, candidate       an item's model, and the ways in which it could grow
     splitter                     fits, scans and tests many items at once, through the engine

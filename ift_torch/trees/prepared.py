@@ -4,7 +4,6 @@ An item's *roster* is the list of persons that are gone through when it is count
 everyone. With booklets it is those who saw the item, so that no time goes on the others.
 """
 
-import math
 from collections.abc import Callable
 from functools import cached_property
 
@@ -14,14 +13,14 @@ from ift_torch.data.covariates import Binned, bin_covariate
 from ift_torch.data.sample import Sample
 from ift_torch.engine.counting.persons import Persons
 from ift_torch.engine.cuts import Binning
-from ift_torch.engine.permutation.question import ENOUGH_REACHING, Drawing
 from ift_torch.engine.permutation.units import Units, clusters_as_units, persons_as_units
 from ift_torch.engine.splits.scan import Scanner
 from ift_torch.engine.workspace import Workspace
 from ift_torch.matching.scores import as_ranks
-from ift_torch.options import USUAL_PERMUTATIONS, Options
+from ift_torch.options import Options
 from ift_torch.preparation.engine_design import design_of
 from ift_torch.trees.clusters import Clustering
+from ift_torch.trees.drawings import drawing_for_anchors, drawing_for_growing
 
 # Items get rosters of their own only if none was seen by more than this share of the persons.
 WORTH_ROSTERS = 0.6
@@ -82,23 +81,11 @@ class PreparedSample:
         )
         self.scanner = Scanner(self.persons, min_leaf=options.min_leaf)
 
-        # `p_adjust` adds draws for the sake of small p-values, and a large one is known well enough
-        # long before they are made.
-        is_sequential = bool(self.options.p_adjust and self.options.sequential)
-        self.drawing = Drawing(
-            space=space,
-            n_draws=self.options.n_draws,
-            seed=options.seed,
-            min_leaf=options.min_leaf,
-            on_draws=on_draws or (lambda _: None),
-            enough_reaching=ENOUGH_REACHING if is_sequential and options.early_stop else None,
+        n_covariates = len(self.covariates)
+        self.drawing = drawing_for_growing(
+            self.options, space, on_draws or (lambda _: None), n_covariates, len(self.testable)
         )
-        n_anchor_draws = self.options.n_draws
-        if is_sequential:
-            # Purification tests each item at the unadjusted level, which takes far fewer draws.
-            level = options.level(max(1, len(self.binnings)))
-            n_anchor_draws = min(n_anchor_draws, max(USUAL_PERMUTATIONS, math.ceil(1 / level)))
-        self.anchor_drawing = self.drawing._replace(n_draws=n_anchor_draws, verdicts_only=True)
+        self.anchor_drawing = drawing_for_anchors(self.options, self.drawing, n_covariates)
         self.unconverged: set[int] = set()
 
     @property

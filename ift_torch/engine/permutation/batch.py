@@ -85,7 +85,13 @@ class Batch:
             )
         else:
             self.draws = CrossedDraws(
-                self.space, units, contributions, n_bins=self.n_bins, seed=seed, n_draws=n_draws
+                self.space,
+                units,
+                contributions,
+                n_bins=self.n_bins,
+                seed=seed,
+                n_draws=n_draws,
+                observed=drawing.observed,
             )
         self._observed = self.space.upload(self.draws.observed[:, None])
 

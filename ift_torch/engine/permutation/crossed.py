@@ -65,12 +65,13 @@ class CrossedDraws:
         n_bins: int,
         seed: int,
         n_draws: int,
+        observed: int | None,
     ) -> None:
         """`contributions` [R, F, C] holds what a person in each cell adds to the sums."""
         self.space = space
         self.n_bins = n_bins
         _, self.n_contributions, n_cells = contributions.shape
-        shuffles = [Shuffles.of(of_test, seed, n_draws) for of_test in units]
+        shuffles = [Shuffles.of(of_test, seed, n_draws, observed) for of_test in units]
         self.observed = np.array([of_test.observed for of_test in shuffles])
         self.n_units = max(len(of_test.bins) for of_test in units)
         self.by_digit = _padded_shuffles(shuffles, self.n_units)

@@ -1,20 +1,15 @@
-"""Permutation tests in batches: which need no draws, and when the others may stop.
+"""Permutation tests in batches: which need no draws, and how the others are drawn to their end."""
 
-These are sequential tests, which may stop at an interim look. The looks come after fixed numbers of
-draws, and a test stops by its own count alone. So neither the device, the memory budget nor the
-other tests of its batch can change its p-value.
-"""
-
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from ift_torch.engine.permutation.ceiling import is_above_ceiling
 from ift_torch.engine.permutation.question import Drawing, Outcome, PermutationTest, passes
+from ift_torch.engine.permutation.stopping import GOES_ON, draws_if_alike, looks, outcome_of_look
 from ift_torch.engine.permutation.tally import Tally
 from ift_torch.engine.workspace import size_class
 
-FIRST_LOOK = 256  # draw numbers
 SMALL_LEVEL = 20  # persons
 
 
@@ -24,12 +19,12 @@ def run_tests(
     """One outcome for each test, in order.
 
     With `early_stop`, a test ends at the first look after which it cannot pass, or by which
-    `drawing.enough_reaching` draws have reached its statistic.
+    `drawing.enough_reaching` draws have reached its statistic. Tests that are drawn until they are
+    decided always pause to look.
     """
     known = [_outcome_without_draws(drawing, test) for test in tests]
     to_draw = [test for test, outcome in zip(tests, known, strict=True) if outcome is None]
-    n_spared = len(tests) - len(to_draw)
-    drawing.on_draws(n_spared * drawing.n_draws)
+    drawing.on_draws(sum(outcome.n_draws for outcome in known if outcome is not None))
 
     outcomes = drawing.space.in_batches(
         to_draw,
@@ -41,26 +36,13 @@ def run_tests(
     return [next(drawn) if outcome is None else outcome for outcome in known]
 
 
-def looks(n_draws: int, *, early_stop: bool) -> Iterator[range]:
-    """The numbers of the draws to make before each look. Each look doubles the draws made."""
-    n_numbers = 2 ** n_draws.bit_length()
-    if not early_stop:
-        yield range(n_numbers)
-        return
-    start = 0
-    stop = min(FIRST_LOOK, n_numbers)
-    while start <= n_draws:
-        yield range(start, stop)
-        start = stop
-        stop *= 2
-
-
 def _outcome_without_draws(drawing: Drawing, test: PermutationTest) -> Outcome | None:
     """The outcome, if it is known that every draw would reach the statistic, or that none would."""
     if test.cutoff <= 0:
-        return Outcome(n_reaching=drawing.n_draws, n_draws=drawing.n_draws)
+        n_draws = draws_if_alike(drawing, test.level, all_reach=True)
+        return Outcome(n_reaching=n_draws, n_draws=n_draws)
     if is_above_ceiling(drawing, test):
-        return Outcome(n_reaching=0, n_draws=drawing.n_draws)
+        return Outcome(n_reaching=0, n_draws=draws_if_alike(drawing, test.level, all_reach=False))
     return None
 
 
@@ -75,7 +57,7 @@ def _run_batch(
     in_doubt = [
         position
         for position, test in enumerate(tests)
-        if passes((1 + outcomes[position].n_reaching) / (1 + drawing.n_draws), test.level)
+        if passes(outcomes[position].p_value, test.level)
     ]
     if in_doubt:
         exact = _draw(drawing, [tests[position] for position in in_doubt], early_stop)
@@ -99,32 +81,26 @@ def _draw(
     tally = Tally(drawing, tests, best_cuts_only=best_cuts_only)
     levels = np.array([test.level for test in tests])
     running = np.arange(len(tests))
-    for draw_numbers in looks(drawing.n_draws, early_stop=early_stop):
+
+    def look(n_reaching: np.ndarray) -> np.ndarray:
+        return outcome_of_look(drawing, n_reaching[running], tally.n_made[running], levels[running])
+
+    for draw_numbers in looks(drawing, early_stop=early_stop):
         tally.count(running, draw_numbers)
 
         # Refits are cheapest all at once, so they wait unless a test's stopping hangs on them.
-        at_best = _goes_on(drawing, tally.n_reaching, levels)
-        at_worst = _goes_on(drawing, tally.n_reaching + tally.n_undecided, levels)
-        if (at_best != at_worst)[running].any():
+        found = look(tally.n_reaching)
+        if (found != look(tally.n_reaching + tally.n_undecided)).any():
             tally.refit()
+            found = look(tally.n_reaching)
 
-        running = running[_goes_on(drawing, tally.n_reaching, levels)[running]]
+        running = running[found == GOES_ON]
         if not len(running):
             break
     if not drawing.verdicts_only:
         tally.refit()
     counts = zip(tally.n_reaching, tally.n_made, tally.converged, strict=True)
     return [Outcome(int(reaching), int(made), bool(fine)) for reaching, made, fine in counts]
-
-
-def _goes_on(drawing: Drawing, n_reaching: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Which tests need more draws, after `n_reaching` of theirs have reached the statistic."""
-    lowest_p_values = (1 + n_reaching) / (1 + drawing.n_draws)
-    could_pass = np.asarray(passes(lowest_p_values, levels))
-    # Where only verdicts are wanted the counts are incomplete, so no p-value may be taken early.
-    if drawing.enough_reaching is None or drawing.verdicts_only:
-        return could_pass
-    return could_pass & (n_reaching < drawing.enough_reaching)
 
 
 def _bytes_to_hold(test: PermutationTest, n_draws: int) -> int:

@@ -15,6 +15,8 @@ from ift_torch.engine.workspace import Workspace
 
 ENOUGH_REACHING = 50
 """A p-value that rests on this many reaching draws is known to about 14% of its size."""
+ENOUGH_REACHING_UNTIL_DECIDED = 400
+"""With this many, it is known to 5%."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +85,11 @@ class Drawing(NamedTuple):
         verdicts_only: Leave draws undecided where no verdict hangs on them. The p-values are then
             only lower bounds.
         enough_reaching: With `early_stop`, also end a test at the first look by which this many
-            draws have reached its statistic (Besag and Clifford, 1991).
+            draws have reached its statistic (Besag and Clifford, 1991). It cannot go with
+            `verdicts_only`, whose counts are incomplete.
+        until_decided: End each test once another seed would hardly change its outcome. `n_draws`
+            is then a power of two.
+        n_adjusted: The number of items over which the p-values will be adjusted.
     """
 
     space: Workspace
@@ -93,6 +99,16 @@ class Drawing(NamedTuple):
     on_draws: Callable[[int], object]
     verdicts_only: bool = False
     enough_reaching: int | None = None
+    until_decided: bool = False
+    n_adjusted: int = 1
+
+    @property
+    def observed(self) -> int | None:
+        """The draw number that stands for the data, or None if each test picks one at random.
+
+        Only a fixed number of draws makes a random one worth having, for an exact level.
+        """
+        return self.n_draws if self.until_decided else None
 
 
 def passes(p_value: float | np.ndarray, level: float | np.ndarray) -> bool | np.ndarray:

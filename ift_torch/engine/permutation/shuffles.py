@@ -31,11 +31,13 @@ class Shuffles(NamedTuple):
     observed: int  # the draw number of the data themselves
 
     @classmethod
-    def of(cls, units: Units, seed: int, n_draws: int) -> "Shuffles":
+    def of(cls, units: Units, seed: int, n_draws: int, observed: int | None = None) -> "Shuffles":
         bins, strata, profiles = _in_canonical_order(units)
         seed = derived_seed(seed, bins, strata, profiles)
         by_digit = _shuffles_within(strata, seed, n_draws.bit_length())
-        return cls(bins, profiles, by_digit, observed=seed % (n_draws + 1))
+        if observed is None:
+            observed = seed % (n_draws + 1)
+        return cls(bins, profiles, by_digit, observed)
 
 
 def in_order_of_use(n_digits: int) -> list[int]:

@@ -54,6 +54,7 @@ TESTS = {
     "threshold_high": float,
     "effect_low": float,
     "effect_high": float,
+    "close": "boolean",
 }
 LEAVES = {
     "item": None,
@@ -324,6 +325,7 @@ def _test_row(record: Record, split: TriedSplit) -> Row:
         **_shrunken_cells(split.shrunken),
         "threshold_low": None if ends is None else ends.low,
         "threshold_high": None if ends is None else ends.high,
+        "close": record.is_close(split),
     }
 
 

@@ -154,7 +154,8 @@ def settings(record: Record) -> dict[str, str]:
         if value is None:
             value = "no limit" if name in ("max_splits", "max_depth") else "none"
         shown[name] = str(value)
-    shown["n_permutations"] = str(record.options.n_draws)
+    if not record.options.until_decided:
+        shown["n_permutations"] = str(record.options.n_draws)
     return shown | {"device": record.device, "version": record.version}
 
 

@@ -45,10 +45,7 @@ def is_at_floor(split: TriedSplit) -> bool:
 
 def item_is_at_floor(record: Record, item: int) -> bool:
     """An item's p-value comes from the first of its splits that passed."""
-    passed = (
-        split for split in record.tried_splits if split.item == item and split.status != "rejected"
-    )
-    first = next(passed, None)
+    first = record.first_passed(item)
     return first is not None and is_at_floor(first)
 
 

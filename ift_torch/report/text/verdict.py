@@ -70,7 +70,21 @@ def explanation(record: Record) -> list[str]:
     texts = [text for text in (outlook(record), _false_alarms(record)) if text]
     if texts and cautions.marks(record):
         texts.append("These figures do not allow for the doubts above.")
-    return texts
+    return texts + _close_calls(record)
+
+
+def _close_calls(record: Record) -> list[str]:
+    """The tests that stayed close to their level, where the effect is large enough to be kept."""
+    names = [
+        f"{record.items[split.item].name} by {who.name_of(record.covariates, split.rule.covariate)}"
+        for split in record.tried_splits
+        if (split.accepted or (split.effect.size or 0) >= record.options.min_effect)
+        and record.is_close(split)
+    ]
+    if not names:
+        return []
+    listed = listing(dict.fromkeys(names), FIRST_TO_REVIEW)
+    return [f"These tests stayed close, so another seed could decide them the other way: {listed}."]
 
 
 def expected_moderate(record: Record) -> float | None:

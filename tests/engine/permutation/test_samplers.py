@@ -6,8 +6,9 @@ import pytest
 from scipy import stats
 
 from ift_torch.engine.permutation.drawn_tables import random_tables
-from ift_torch.engine.permutation.p_values import looks
+from ift_torch.engine.permutation.question import Drawing
 from ift_torch.engine.permutation.shuffles import Shuffles
+from ift_torch.engine.permutation.stopping import looks
 from ift_torch.engine.permutation.units import MIXED, clusters_as_units, persons_as_units
 from tests.engine.permutation.plain_draws import profiles_at
 
@@ -44,7 +45,8 @@ def test_shuffles_are_uniform_within_strata():
 @pytest.mark.parametrize("n_draws", [1, 19, 1000, 4095, 4096, 35_000])
 @pytest.mark.parametrize("early_stop", [False, True])
 def test_the_looks_hold_every_draw_number_once(n_draws, early_stop):
-    blocks = list(looks(n_draws, early_stop=early_stop))
+    drawing = Drawing(space=None, n_draws=n_draws, seed=0, min_leaf=1, on_draws=print)
+    blocks = list(looks(drawing, early_stop=early_stop))
     assert [
         draw_number for block in blocks for draw_number in block if draw_number <= n_draws
     ] == list(range(n_draws + 1))
