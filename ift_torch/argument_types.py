@@ -31,7 +31,8 @@ Items = Iterable[str | int]
 Codes = str | float | Iterable[Any] | None
 ItemScale = Literal["auto"] | Sequence[int] | Mapping[Any, Sequence[int]]
 
-Kind = Literal["udif", "dif", "nudif"]
+PaperKind = Literal["udif", "dif", "nudif"]
+Kind = Literal[PaperKind, "both"]
 Missing = Literal["skip", "wrong", "drop"]
 Stopping = Literal["global", "item"]
 Steps = Literal["common", "free"]

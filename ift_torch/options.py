@@ -19,6 +19,7 @@ from ift_torch.argument_types import (
     AdjustmentAlias,
     Kind,
     Missing,
+    PaperKind,
     ScoreModel,
     Steps,
     Stopping,
@@ -26,6 +27,7 @@ from ift_torch.argument_types import (
 from ift_torch.errors import InputError, listing, unknown_name
 
 KINDS = get_args(Kind)
+PAPER_KINDS = get_args(PaperKind)
 MISSING = get_args(Missing)
 STOPPING = get_args(Stopping)
 ADJUSTMENTS = get_args(Adjustment)
@@ -35,7 +37,10 @@ OTHER_NAMES_FOR_BH = get_args(AdjustmentAlias)
 
 USUAL_PERMUTATIONS = 1000
 MOST_PERMUTATIONS = 10**9
-# With `p_adjust`, the default is this many times the fewest draws with which an item could pass.
+# Under kind="both", the tests for crossing curves get this share of alpha.
+CROSSING_SHARE = 0.2
+# With `p_adjust` or kind="both", the default is this many times the fewest draws with which an item
+# could pass.
 SPARE_DRAWS = 5
 # Under `until_decided`, a test that is still close after this many draws goes by its p-value.
 DRAWS_FOR_A_CLOSE_TEST = 32_768
@@ -317,15 +322,32 @@ class Options:
         """The permutations of each test. Under `until_decided`, the fewest of one that passes."""
         return USUAL_PERMUTATIONS if self.n_permutations is None else self.n_permutations
 
-    def level(self, n_covariates: int) -> float:
-        """The Bonferroni level of one test, in a leaf that `n_covariates` can split."""
-        # Under "dif" every covariate is tested twice: for the intercept and for the slope.
-        n_components = 2 if self.kind == "dif" else 1
-        return self.alpha / n_covariates / n_components
+    def share_of_alpha(self, component: str) -> float:
+        """What the tests of one component get, where a kind has two."""
+        if self.kind == "both":
+            return CROSSING_SHARE if component == "both" else 1 - CROSSING_SHARE
+        return 0.5 if self.kind == "dif" else 1.0
+
+    def level(self, component: str, n_covariates: int, n_leaves: int = 1) -> float:
+        """The Bonferroni level of one test, in a leaf that `n_covariates` can split.
+
+        Under "both", the `n_leaves` of the item that can still be split share alpha too.
+        """
+        n_tests = n_covariates * n_leaves if self.kind == "both" else n_covariates
+        return self.alpha / n_tests * self.share_of_alpha(component)
+
+    def least_to_test(self, *, is_crossing: bool) -> float:
+        """The smallest effect with which a split is put to a test.
+
+        Half of `min_effect` is enough, so that a split can lead on to an interaction. But a
+        negligible crossing split would only take the root from a uniform one that matters.
+        """
+        return self.min_effect if is_crossing else self.min_effect / 2
 
     def lowest_level(self, n_covariates: int, n_items: int) -> float:
         """What a first split must reach to be flagged, if no other item is."""
-        level = self.level(max(n_covariates, 1))
+        # No component has a smaller share than this one.
+        level = self.level("both", max(n_covariates, 1))
         return level / max(n_items, 1) if self.p_adjust else level
 
     def most_draws(self, n_covariates: int, n_items: int) -> int:
@@ -347,7 +369,7 @@ class Options:
         # 1 / level from asking for one draw more.
         needed = math.ceil(1 / level - 1e-9) - 1
         n_draws = self.n_draws
-        if self.n_permutations is None and self.p_adjust:
+        if self.n_permutations is None and (self.p_adjust or self.kind == "both"):
             n_draws = max(n_draws, SPARE_DRAWS * needed)
         if 0 < n_draws < needed:
             who = "a split"

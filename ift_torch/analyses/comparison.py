@@ -29,7 +29,7 @@ from ift_torch.engine.devices import Device
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, warn
 from ift_torch.options import (
-    KINDS,
+    PAPER_KINDS,
     USUAL_PERMUTATIONS,
     Options,
     checked_adjustment,
@@ -109,10 +109,10 @@ def compare(
     # "dif" needs the most draws. If there are too few, say so before anything is fitted.
     _of_kind(options, "dif").with_enough_draws(len(settled.covariates), len(settled.items))
 
-    logistic, warnings = logistic_tests(settled, list(KINDS), logistic_options, space)
+    logistic, warnings = logistic_tests(settled, list(PAPER_KINDS), logistic_options, space)
     warnings += _unequal_treatment(sample, options)
     columns = {}
-    for kind in KINDS:
+    for kind in PAPER_KINDS:
         tree_options = _of_kind(options, kind)
         result = fit_sample(sample, tree_options, space, others.progress, all_effects=False)
         warnings += result.warnings
@@ -120,7 +120,7 @@ def compare(
             columns[f"trees_{kind}"] = result.items["type"].map(MARK_OF_TYPE)
         else:
             columns[f"trees_{kind}"] = result.items["dif"].map(MARK_OF_FLAG)
-    for kind in KINDS:
+    for kind in PAPER_KINDS:
         columns[f"logistic_{kind}"] = logistic[kind]["dif"].map(MARK_OF_FLAG)
     # The three fits repeat most warnings, and each is issued once.
     warn(dict.fromkeys(warnings))

@@ -86,6 +86,7 @@ def fit(
         covariates: Persons x covariates. Text, boolean and unordered `category` columns are
             unordered.
         kind: "udif" splits intercepts, "dif" intercepts or slopes, and "nudif" tests slopes alone.
+            "both" looks for crossing curves at an item's root, and for uniform DIF everywhere.
         alpha: The chance of flagging a given item that has no DIF.
         n_permutations: Draws per test: by default 1,000, or what `p_adjust` needs. With 0, the
             best `max_splits` splits are taken untested.

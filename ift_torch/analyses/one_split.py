@@ -142,8 +142,8 @@ def split_test(
         variable: The covariate's name.
         keep_draws: Whether to fit and keep every draw's statistic. Without it the test is several
             times as fast, and has the same p-value.
-        kind: As in `fit`. Under "dif" the statistic is the larger of those for the intercept and
-            for the slope, in the data and in every draw.
+        kind: As in `fit`. Under "dif" and "both" the statistic is the larger of those for the
+            intercept and for the slope, in the data and in every draw.
         n_permutations: The number of draws, by default 1,000.
         alpha: Only for `purify`.
         min_effect: Only for `purify`.

@@ -10,6 +10,7 @@ from ift_torch.options import (
     ADJUSTMENTS,
     KINDS,
     MISSING,
+    PAPER_KINDS,
     SCORE_MODELS,
     STEPS,
     STOPPING,
@@ -236,7 +237,11 @@ def _add_method(group: Any, command: str) -> None:
             "--p-adjust", choices=ADJUSTMENTS, help="adjust the logistic tests' p-values"
         )
     else:
-        add("kind", "uniform DIF, any DIF, or non-uniform DIF", choices=KINDS)
+        add(
+            "kind",
+            "uniform DIF, any DIF, non-uniform DIF, or both uniform and crossing DIF",
+            choices=KINDS,
+        )
         add("p_adjust", "an error rate over all items", choices=ADJUSTMENTS, shown="none")
     add("steps", "whether a split shifts an item's steps alike, or frees each", choices=STEPS)
     add(
@@ -323,7 +328,7 @@ def _add_logistic(group: Any) -> None:
         help="test each covariate by itself, and not all together (default: yes)",
     )
     group.add_argument(
-        "--kind", choices=KINDS, help="the one test of --no-by-covariate (default: udif)"
+        "--kind", choices=PAPER_KINDS, help="the one test of --no-by-covariate (default: udif)"
     )
     _add_classical(group, purifying="take items with DIF out of the score")
 

@@ -15,7 +15,7 @@ from ift_torch.data.covariates import Covariate
 from ift_torch.model.ets import MODERATE_EFFECT, least_large_effect
 from ift_torch.model.monte_carlo import p_value_interval
 from ift_torch.model.provenance import Provenance
-from ift_torch.model.tree import Rule, Tree, with_split
+from ift_torch.model.tree import Rule, Tree, tree_of, with_split
 from ift_torch.numerics import softmax
 from ift_torch.options import Options
 
@@ -484,15 +484,18 @@ class Record:
                 splits[split.item].append(split)
         return tuple(map(tuple, splits))
 
+    def tree_above(self, split: TriedSplit) -> Tree:
+        """The tree in which a split's path is read, with the splits that were pruned since."""
+        return self._grown_trees.get((split.item, tree_of(split.component)), {})
+
     @cached_property
-    def ancestors(self) -> dict[tuple[int, str], Tree]:
-        """Each item's and component's splits, the pruned ones too."""
-        rules: dict[tuple[int, str], dict[str, Rule]] = {}
+    def _grown_trees(self) -> dict[tuple[int, int], dict[str, Rule]]:
+        trees: dict[tuple[int, int], dict[str, Rule]] = {}
         for split in self.tried_splits:
             if split.status != "rejected":
-                tree = rules.setdefault((split.item, split.component), {})
+                tree = trees.setdefault((split.item, tree_of(split.component)), {})
                 tree[split.path] = split.rule
-        return dict(rules)
+        return trees
 
     def trees(self, item: int) -> tuple[Tree, ...]:
         """The item's intercept tree and slope tree."""

@@ -117,8 +117,23 @@ TREES_OF = {
 }
 """A split's *component* is what it lets differ between its sides. These are the trees it grows."""
 
-COMPONENTS_OF = {"udif": ("intercept",), "dif": ("intercept", "slope"), "nudif": ("both",)}
+COMPONENTS_OF = {
+    "udif": ("intercept",),
+    "dif": ("intercept", "slope"),
+    "nudif": ("both",),
+    "both": ("both", "intercept"),
+}
 """The components that each kind of analysis may split."""
+
+
+def is_crossing(kind: str, component: str) -> bool:
+    """Whether it is the split of both trees that the kind "both" tries first, at an item's root."""
+    return kind == "both" and component == "both"
+
+
+def tree_of(component: str) -> int:
+    """The tree in which a split's path is read. Where it splits both, they agree up to there."""
+    return TREES_OF[component][0]
 
 
 def leaves_of(tree: Tree) -> list[str]:

@@ -13,7 +13,7 @@ from ift_torch.data.gaps import settle_gaps
 from ift_torch.data.sample import Sample
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, unknown_name
-from ift_torch.options import Options, OtherKeywords, check_choice, read_keywords
+from ift_torch.options import PAPER_KINDS, Options, OtherKeywords, check_choice, read_keywords
 from ift_torch.result import Result
 from ift_torch.study.rates import detection_rates, rates_by_alpha
 from ift_torch.study.simulation import Simulation
@@ -53,7 +53,9 @@ def options_for(
 ) -> tuple[Options, OtherKeywords]:
     """Beside the logistic test, `p_adjust` is meant for that test alone, as in `compare`."""
     options, others = read_keywords(keywords, screening=method == "screen")
-    if method != "logistic" and includes(methods, "logistic"):
+    if method == "logistic":
+        check_choice("kind", options.kind, PAPER_KINDS)
+    elif includes(methods, "logistic"):
         options = replace(options, p_adjust=None)
     return options, others
 

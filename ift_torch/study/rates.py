@@ -109,15 +109,15 @@ def rates_by_alpha(
 
 def _check_holds_smaller_alphas(options: Options) -> None:
     """Refuse a fit in which alpha does more than end one sequence of tested splits."""
-    is_one_sequence = options.stopping == "global" and not options.purify
+    is_one_sequence = options.stopping == "global" and not options.purify and options.kind != "both"
     is_revised = options.min_effect or options.p_adjust
     if is_revised or not is_one_sequence or not options.n_permutations:
         raise InputError(
             Message(
                 "A ROC curve needs a tested fit with ",
                 Remedy("stopping", "global"),
-                ", and without purify, min_effect, p_adjust or until_decided. Otherwise, fit once "
-                "for each alpha.",
+                ", one of the paper's three kinds, and no purify, min_effect, p_adjust or "
+                "until_decided. Otherwise, fit once for each alpha.",
             )
         )
 

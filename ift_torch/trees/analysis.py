@@ -98,7 +98,7 @@ def _flagged(record: Record, sample: Sample) -> Flagged:
             return rule.route(sample.covariates[rule.covariate].values.take(persons))[0]
 
         in_leaf = np.ones(len(persons), dtype=bool)
-        tree = record.ancestors[split.item, split.component]
+        tree = record.tree_above(split)
         for depth, side in enumerate(split.path):
             in_leaf &= goes_left(tree[split.path[:depth]]) == (side == "L")
         is_left = goes_left(split.rule)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ift_torch.data.covariates import Binned
 from ift_torch.engine.splits.scan import CovariateScan
+from ift_torch.model.search_correction import single_z
 from ift_torch.model.tree import Rule
 from ift_torch.trees.item import ItemModel
 from ift_torch.trees.split import Split
@@ -38,6 +39,8 @@ class Candidate:
         covariate: The covariate's position.
         statistic: The likelihood-ratio statistic of the best cut.
         level: What the p-value of its test must reach.
+        goes_first: Whether it is tested before its item's other candidates, however strong those
+            are. Its failure does not end the growing, since the others are still to come.
         binned: The covariate, in bins.
         scan: The covariate's scan, which covers a whole batch of leaves.
         row: This leaf's row in that scan.
@@ -49,6 +52,7 @@ class Candidate:
     covariate: int
     statistic: float
     level: float
+    goes_first: bool
     binned: Binned = field(repr=False)
     scan: CovariateScan = field(repr=False)
     row: int = field(repr=False)
@@ -75,6 +79,19 @@ class Candidate:
     def is_plainly_significant(self) -> bool:
         """A guess at the test's verdict, by Bonferroni. It only guides the order of the work."""
         return chi_squared_p_value(self.statistic) * self.n_cuts <= self.level
+
+    def as_if_unsearched(self, z: float, min_leaf: int) -> float:
+        """The z of a single, planned comparison that is as surprising as this best of many cuts."""
+        if self.n_cuts == 1:
+            return z
+        binning = self.scan.cuts.binning
+        return single_z(
+            z,
+            self.sizes,
+            ordered=binning.ordered,
+            has_missing=binning.has_missing,
+            min_leaf=min_leaf,
+        )
 
     @cached_property
     def split(self) -> Split:

@@ -75,7 +75,7 @@ def _over_all_draws(
 ) -> tuple[Outcome, np.ndarray]:
     """The strongest candidate's outcome, and each draw's statistic.
 
-    Under "dif" there is a candidate for the intercept and one for the slope. They shuffle the same
+    Under "dif" and "both" there are two candidates, one for each component. They shuffle the same
     persons, and so have the same draws. Each draw takes the larger statistic, as the data did.
     """
     prepared = splitter.prepared

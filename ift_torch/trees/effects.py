@@ -110,15 +110,19 @@ class Effects:
                 (measure,) = self._gaps([job])
         return float(measure.combinations.model_std_errors()[0])
 
+    def is_shift(self, candidate: Candidate) -> bool:
+        """Whether its sides keep one slope. Under "dif" each gets its own, for the effect."""
+        return candidate.component == "intercept" and self.splitter.prepared.options.kind != "dif"
+
     def _scanned_size(self, candidate: Candidate, least: float) -> float | None:
         """The effect as the scan has already fitted it, or None if that cannot be relied on.
 
-        For an unweighted 0/1 item under "udif", the gap is just the shift of the left intercept.
+        For a shift of an unweighted 0/1 item, the gap is just what the left intercept gains.
         """
         prepared = self.splitter.prepared
         scan = candidate.scan
         is_dichotomous = scan.shift.shape[1] == 2
-        if prepared.options.kind != "udif" or prepared.is_weighted or not is_dichotomous:
+        if not self.is_shift(candidate) or prepared.is_weighted or not is_dichotomous:
             return None
         shift = abs(float(scan.shift[candidate.row, 0]))
         coefficients = scan.coefficients[candidate.row].tolist()
@@ -130,8 +134,10 @@ class Effects:
 
     def _measure(self, candidates: Sequence[Candidate]) -> list[Measure | None]:
         prepared = self.splitter.prepared
-        compare = in_split_model if prepared.options.kind == "udif" else with_own_curves
-        comparisons = [compare(candidate.split) for candidate in candidates]
+        comparisons = []
+        for candidate in candidates:
+            compare = in_split_model if self.is_shift(candidate) else with_own_curves
+            comparisons.append(compare(candidate.split))
         items = [candidate.item for candidate in candidates]
         fitted = {
             position: _FittedComparison(items[position], comparisons[position], estimate)

@@ -40,7 +40,7 @@ def grow(
         frontier.advance(latest)
         if latest.model:
             n_splits += 1
-        elif options.stopping == "global":
+        elif options.stopping == "global" and not candidate.goes_first:
             break
     return attempts
 
@@ -49,19 +49,19 @@ class Frontier:
     """The candidates that await their turn.
 
     Attributes:
-        waiting: Each item's queue of candidates, strongest first.
+        waiting: Each item's queue of candidates, in the order of their turns.
     """
 
     def __init__(self, candidates: Iterable[Candidate], n_items: int) -> None:
         by_item: list[list[Candidate]] = [[] for _ in range(n_items)]
         for candidate in candidates:
             by_item[candidate.item].append(candidate)
-        self.waiting = [strongest_first(queue) for queue in by_item]
+        self.waiting = [_queued(of_item) for of_item in by_item]
         self._best_statistics = np.array([_best_statistic(queue) for queue in self.waiting])
         self._closed: set[Site] = set()
 
     def strongest(self) -> Candidate | None:
-        """The candidate whose turn it is. A tie between items goes to the first of them."""
+        """The next candidate of the item that has the strongest. A tie goes to the first item."""
         ties_with_best = self._best_statistics >= self._best_statistics.max() - TIE
         queue = self.waiting[int(ties_with_best.argmax())]
         return queue[0] if queue else None
@@ -70,7 +70,7 @@ class Frontier:
         """A split renews its item's candidates. A rejection closes the site for good."""
         item = attempt.candidate.item
         if attempt.model:
-            self.waiting[item] = strongest_first(
+            self.waiting[item] = _queued(
                 successor for successor in attempt.successors if successor.site not in self._closed
             )
         else:
@@ -80,11 +80,15 @@ class Frontier:
 
 
 def _best_statistic(queue: list[Candidate]) -> float:
-    return queue[0].statistic if queue else -np.inf
+    return max((candidate.statistic for candidate in queue), default=-np.inf)
+
+
+def _queued(of_one_item: Iterable[Candidate]) -> list[Candidate]:
+    return sorted(strongest_first(of_one_item), key=lambda candidate: not candidate.goes_first)
 
 
 def strongest_first(candidates: Iterable[Candidate]) -> list[Candidate]:
-    """The candidates in the order of their turns.
+    """The candidates in the order of their statistics.
 
     Statistics within `TIE` of the strongest count as equal, and the earliest site among them goes
     first. So rounding errors, which differ between devices, do not decide the order.

@@ -14,7 +14,7 @@ import numpy as np
 from ift_torch.engine.counting.table import CountTable
 from ift_torch.engine.fitting.estimate import Estimate
 from ift_torch.engine.splits.leaves import Leaf
-from ift_torch.model.tree import INTERCEPT_TREE, SLOPE_TREE, TREES_OF, Tree, leaves_of
+from ift_torch.model.tree import INTERCEPT_TREE, SLOPE_TREE, Tree, leaves_of, tree_of
 
 # Counts come with a leading axis W. Its first table counts persons, and its last one sums their
 # sampling weights. Without weights there is one table, which serves as both.
@@ -133,8 +133,7 @@ class Partition:
 
     def members(self, component: str, path: str) -> tuple[int, ...]:
         """The subgroups that make up a leaf. There are several if the other tree divides it."""
-        # Under "both" the two trees are the same, so the first will do.
-        tree = TREES_OF[component][0]
+        tree = tree_of(component)
         return tuple(index for index, paths in enumerate(self.subgroups) if paths[tree] == path)
 
     def pruned_to(self, trees: tuple[Tree, ...]) -> "Partition":

@@ -1,16 +1,18 @@
 """What is cut back after growing: splits with a small effect, and items that fail `p_adjust`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ift_torch.engine.permutation.question import passes
+from ift_torch.engine.permutation.question import Outcome, passes
 from ift_torch.model.adjust import adjusted
+from ift_torch.model.tree import tree_of
 from ift_torch.options import Options
 from ift_torch.trees.candidate import Candidate
 from ift_torch.trees.effects import Effects
-from ift_torch.trees.grow import Attempt
+from ift_torch.trees.grow import Attempt, strongest_first
+from ift_torch.trees.splitter import Splitter
 
 
 class ItemTests(NamedTuple):
@@ -20,9 +22,42 @@ class ItemTests(NamedTuple):
     p_adjusted: np.ndarray  # all NaN without `p_adjust`
 
 
-def item_tests(attempts: Sequence[Attempt], is_testable: np.ndarray, options: Options) -> ItemTests:
-    """Each item's p-value for having any DIF, before and after adjusting over all items."""
+def test_passed_over(
+    splitter: Splitter, at_roots: Sequence[Candidate], attempts: Sequence[Attempt]
+) -> dict[Candidate, Outcome]:
+    """Test the strongest uniform split of each item whose root went to a crossing one.
+
+    An item with strong uniform DIF may pass the test for crossing curves only narrowly. If that
+    were its p-value, an adjustment over all items would take its flag away.
+    """
+    crossed = {
+        attempt.candidate.item
+        for attempt in attempts
+        if attempt.model and attempt.candidate.goes_first
+    }
+    uniform = [each for each in at_roots if each.item in crossed and not each.goes_first]
+    strongest: dict[int, Candidate] = {}
+    for candidate in strongest_first(uniform):
+        strongest.setdefault(candidate.item, candidate)
+    candidates = list(strongest.values())
+    outcomes = splitter.test(candidates, early_stop=splitter.prepared.options.early_stop)
+    return dict(zip(candidates, outcomes, strict=True))
+
+
+def item_tests(
+    attempts: Sequence[Attempt],
+    passed_over: Mapping[Candidate, Outcome],
+    is_testable: np.ndarray,
+    options: Options,
+) -> ItemTests:
+    """Each item's p-value for having any DIF, before and after adjusting over all items.
+
+    `passed_over` is what `test_passed_over` gives.
+    """
     p_values = _item_p_values(attempts, len(is_testable), options.alpha)
+    for candidate, outcome in passed_over.items():
+        p_value = _paid_for(outcome, candidate, options.alpha)
+        p_values[candidate.item] = min(p_values[candidate.item], p_value)
     if options.p_adjust is None:
         return ItemTests(p_values, np.full_like(p_values, np.nan))
     # A testable item that had no test still belongs to the family, and counts with a p-value of 1.
@@ -39,14 +74,18 @@ def _item_p_values(attempts: Sequence[Attempt], n_items: int, alpha: float) -> n
         item = attempt.candidate.item
         if attempt.outcome is None or item in split_items:
             continue
-        # Alpha over the test's level is the Bonferroni factor, which pays for the other covariates.
-        p_value = min(1.0, attempt.outcome.p_value * alpha / attempt.candidate.level)
+        p_value = _paid_for(attempt.outcome, attempt.candidate, alpha)
         if attempt.model:
             p_values[item] = p_value
             split_items.add(item)
         else:
             p_values[item] = np.fmin(p_values[item], p_value)
     return p_values
+
+
+def _paid_for(outcome: Outcome, candidate: Candidate, alpha: float) -> float:
+    """Alpha over the test's level is the Bonferroni factor, which pays for the other covariates."""
+    return min(1.0, outcome.p_value * alpha / candidate.level)
 
 
 def kept_splits(
@@ -66,8 +105,8 @@ def kept_splits(
         item, _, component, path = candidate.site
         if options.p_adjust and not passes(tests.p_adjusted[item], options.alpha):
             continue
-        if candidate in large or (item, component, path) in parents_of_kept:
+        if candidate in large or (item, tree_of(component), path) in parents_of_kept:
             kept.append(candidate)
             if path:
-                parents_of_kept.add((item, component, path[:-1]))
+                parents_of_kept.add((item, tree_of(component), path[:-1]))
     return kept[::-1]

@@ -8,7 +8,7 @@ from ift_torch.engine.counting.table import CountTable
 from ift_torch.engine.fitting.batches import FitRequest
 from ift_torch.engine.fitting.estimate import Estimate
 from ift_torch.trees.item import PERSONS, WEIGHTS, Basis, Regrouping, layout_of
-from ift_torch.trees.split import Split
+from ift_torch.trees.split import Descent, Split
 
 
 @dataclass(frozen=True)
@@ -56,9 +56,10 @@ class Comparison:
 
 
 def in_split_model(split: Split) -> Comparison:
-    """The item's own model just after the split. It suits "udif", which never splits the slope."""
+    """The item's own model just after the split, for a leaf that was a single subgroup."""
     partition = split.partition
-    sides = [partition.subgroups.index((split.path + side, "")) for side in "LR"]
+    (leaf,) = split.members
+    sides = [split.descents.index(Descent(leaf, side)) for side in "LR"]
     request = FitRequest(partition.table(weighted=True), split.start)
     return Comparison(request, sides, partition.history, partition.counts[PERSONS])
 

@@ -5,6 +5,7 @@ covariate, and to *test* such a cut by permutations.
 """
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -21,7 +22,7 @@ from ift_torch.engine.permutation.units import Units
 from ift_torch.engine.splits.scan import ItemLeaves, LeafScan
 from ift_torch.engine.workspace import download
 from ift_torch.matching.scores import Scores
-from ift_torch.model.tree import COMPONENTS_OF, TREES_OF, leaves_of
+from ift_torch.model.tree import COMPONENTS_OF, is_crossing, leaves_of, tree_of
 from ift_torch.trees.candidate import Candidate
 from ift_torch.trees.item import PERSONS, ItemModel, Partition, Regrouping
 from ift_torch.trees.prepared import PreparedSample
@@ -35,6 +36,11 @@ class ScannedLeaf(NamedTuple):
     component: str
     path: str
     scan: LeafScan
+
+    @property
+    def n_covariates(self) -> int:
+        """Those that can split it."""
+        return sum(covariate.n_cuts[self.scan.row] > 0 for covariate in self.scan.covariates)
 
 
 class Splitter:
@@ -106,11 +112,7 @@ class Splitter:
 
         Only the cuts that could be the best are fitted, unless `every_cut` is asked for.
         """
-        to_scan = []
-        for model in models:
-            leaves = self._open_leaves(model)
-            if leaves:
-                to_scan.append((model, leaves))
+        to_scan = [(model, leaves) for model in models for leaves in self._open_leaves(model)]
         jobs = [self._scan_job(model, leaves) for model, leaves in to_scan]
         scans_by_model = self.prepared.scanner.scan(jobs, every_cut=every_cut)
 
@@ -124,9 +126,11 @@ class Splitter:
 
     def candidates(self, models: Sequence[ItemModel]) -> list[Candidate]:
         """The best cut of each covariate, in each leaf that may still be split."""
+        leaves = [leaf for leaf in self.scan(models) if leaf.n_covariates]
+        n_leaves = Counter((leaf.model, leaf.component) for leaf in leaves)
         candidates = []
-        for leaf in self.scan(models):
-            candidates.extend(self._candidates_in(leaf))
+        for leaf in leaves:
+            candidates.extend(self._candidates_in(leaf, n_leaves[leaf.model, leaf.component]))
         return candidates
 
     def test(
@@ -195,17 +199,25 @@ class Splitter:
             work=lambda batch: own_scores(space, np.array(batch), abilities).tolist(),
         )
 
-    def _open_leaves(self, model: ItemModel) -> list[tuple[str, str]]:
-        """The component and the path of each leaf that may still be split."""
+    def _open_leaves(self, model: ItemModel) -> list[list[tuple[str, str]]]:
+        """The component and the path of each leaf that may still be split.
+
+        They come in the sets that the engine can scan together. A split of both trees frees two
+        coefficients, and any other frees one.
+        """
         if not self.prepared.covariates:
             return []
         options = self.prepared.options
         max_depth = math.inf if options.max_depth is None else options.max_depth
-        leaves = []
+        trees = model.partition.trees
+        sets: dict[bool, list[tuple[str, str]]] = {}
         for component in COMPONENTS_OF[options.kind]:
-            tree = model.partition.trees[TREES_OF[component][0]]
-            leaves += [(component, path) for path in leaves_of(tree) if len(path) < max_depth]
-        return leaves
+            if is_crossing(options.kind, component) and any(trees):
+                continue
+            for path in leaves_of(trees[tree_of(component)]):
+                if len(path) < max_depth:
+                    sets.setdefault(component == "both", []).append((component, path))
+        return list(sets.values())
 
     def _scan_job(self, model: ItemModel, leaves: Sequence[tuple[str, str]]) -> ItemLeaves:
         return ItemLeaves(
@@ -214,12 +226,13 @@ class Splitter:
             clusters=[self._clusters_per_bin(model, component, path) for component, path in leaves],
         )
 
-    def _candidates_in(self, leaf: ScannedLeaf) -> list[Candidate]:
+    def _candidates_in(self, leaf: ScannedLeaf, n_leaves: int) -> list[Candidate]:
+        options = self.prepared.options
         scans = leaf.scan.covariates
         row = leaf.scan.row
-        # Alpha is shared only among the covariates that can split this leaf.
-        n_covariates = sum(scan.n_cuts[row] > 0 for scan in scans)
-        level = self.prepared.options.level(max(1, n_covariates))
+        level = options.level(leaf.component, leaf.n_covariates, n_leaves)
+        # Without tests, whatever went first would always be taken.
+        goes_first = is_crossing(options.kind, leaf.component) and options.n_draws > 0
         return [
             Candidate(
                 model=leaf.model,
@@ -228,6 +241,7 @@ class Splitter:
                 covariate=covariate,
                 statistic=scan.best[row],
                 level=level,
+                goes_first=goes_first,
                 binned=self.prepared.covariates[covariate],
                 scan=scan,
                 row=row,

@@ -10,17 +10,17 @@ holds each item's queue of candidates. Both are in `grow.py`.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from ift_torch.engine.permutation.question import Outcome, passes
 from ift_torch.options import Options
 from ift_torch.trees.candidate import Candidate
 from ift_torch.trees.effects import Effects
-from ift_torch.trees.grow import Attempt, Frontier, grow, strongest_first
+from ift_torch.trees.grow import Attempt, Frontier, grow
 from ift_torch.trees.item import ItemModel
 from ift_torch.trees.splitter import Splitter
 
-# In a run that may stop at any test, the first waves hold at most this many candidates.
+# In a run that may stop at any test, the first waves hold at most this many items.
 FIRST_WAVE = 4
 # A test of more draws is a large batch by itself, so a guess could only waste them.
 MANY_DRAWS = 50_000
@@ -75,13 +75,16 @@ class Waves:
         options = self.options
         if options.n_draws > MANY_DRAWS:
             return [due]
-        others = [queue[0] for queue in queues if queue[0] is not due]
+        openings = [_opening(queue) for queue in queues]
+        own = next(opening for opening in openings if opening[0] is due)
+        others = [opening for opening in openings if opening is not own]
         if options.n_draws:
-            others = [candidate for candidate in others if candidate.is_plainly_significant]
-        size = max(FIRST_WAVE, 2 * self.n_splits)
+            others = [opening for opening in others if any(map(_is_likely, opening))]
+        others.sort(key=lambda opening: -max(candidate.statistic for candidate in opening))
+        n_items = max(FIRST_WAVE, 2 * self.n_splits)
         if options.max_splits is not None:
-            size = min(size, options.max_splits - self.n_splits)
-        return [due, *strongest_first(others)][:size]
+            n_items = min(n_items, options.max_splits - self.n_splits)
+        return [candidate for opening in [own, *others][:n_items] for candidate in opening]
 
     def _make(self, wave: Sequence[Candidate]) -> None:
         """Test the candidates, fit those that pass, and scan their items anew."""
@@ -126,12 +129,25 @@ def _wave_of_all_items(queues: list[list[Candidate]]) -> list[Candidate]:
     """Where nothing ends the run early, every item's strongest candidate will get its turn."""
     wave = []
     for queue in queues:
-        if queue[0].is_plainly_significant:
-            wave.append(queue[0])
-        else:
-            # If the strongest is in doubt, the weaker ones will probably get their turn too.
-            wave.extend(queue)
+        # After a candidate that is in doubt, the next will probably get its turn too.
+        wave.extend(_up_to_first(queue, _is_likely))
     return wave
+
+
+def _opening(queue: list[Candidate]) -> list[Candidate]:
+    """The candidates that go first, and the strongest of the others."""
+    return _up_to_first(queue, lambda candidate: _is_likely(candidate) or not candidate.goes_first)
+
+
+def _up_to_first(queue: list[Candidate], ends: Callable[[Candidate], bool]) -> list[Candidate]:
+    for position, candidate in enumerate(queue):
+        if ends(candidate):
+            return queue[: position + 1]
+    return queue
+
+
+def _is_likely(candidate: Candidate) -> bool:
+    return candidate.is_plainly_significant
 
 
 def _take_turns(
@@ -155,5 +171,9 @@ def _take_turns(
 def _worth_a_test(
     candidates: Sequence[Candidate], effects: Effects, options: Options
 ) -> list[Candidate]:
-    """Half of `min_effect` is enough, so that a split can lead on to an interaction."""
-    return effects.at_least(candidates, options.min_effect / 2)
+    """Those whose effect is large enough to matter, in their order."""
+    worth_it = set()
+    for goes_first in (True, False):
+        of_kind = [candidate for candidate in candidates if candidate.goes_first == goes_first]
+        worth_it.update(effects.at_least(of_kind, options.least_to_test(is_crossing=goes_first)))
+    return [candidate for candidate in candidates if candidate in worth_it]

@@ -59,6 +59,13 @@ def cases():
     }
     yield (booklets.points, persons[["female", "books"]]), design | {"max_depth": 1}
 
+    # Both kinds in one tree, each with a chance, and every test drawn until it is decided.
+    responses, covariates = mixed_sample(700, 5, seed=8, gaps=True, n_categories=(2, 2, 3))
+    school = np.arange(700) % 20
+    both = {"kind": "both", "until_decided": True, "n_permutations": None, "missing_group": False}
+    both |= {"clusters": school, "weights": 1 + school % 3, "alpha": 0.2, "min_leaf": 40}
+    yield (responses, covariates), both | {"max_splits": 3}
+
     # Whole schools are dealt, of sizes that let a draw's side fall under `min_leaf`.
     responses, covariates = mixed_sample(1500, 4, seed=5)
     school = np.sqrt(np.arange(1500)).astype(int)
@@ -75,9 +82,8 @@ def cases():
 def check_fits(device):
     """The draws are the same on every device, so the p-values are the very same too."""
     for data, options in cases():
-        ours, theirs = (
-            ift.fit(*data, **options, n_permutations=200, device=where) for where in (device, "cpu")
-        )
+        options = {"n_permutations": 200} | options
+        ours, theirs = (ift.fit(*data, **options, device=where) for where in (device, "cpu"))
         assert_same_result(ours, theirs, 1e-6)
         assert ours.tests["p_value"].tolist() == theirs.tests["p_value"].tolist()
 

@@ -12,14 +12,30 @@ from ift_torch.trees.summary import findings
 from tests.helpers import FORMATS, assert_same_result, mixed_sample
 
 
+def is_tested_first(candidate, options):
+    return options.kind == "both" and candidate.component == "both" and options.n_draws > 0
+
+
+def next_in_turn(waiting, effects, options):
+    """The strongest that is worth a test, unless its item still has a crossing split to try."""
+    worth_it = []
+    for candidate in strongest_first(waiting):
+        share = 1 if is_tested_first(candidate, options) else 0.5
+        worth_it += effects.at_least([candidate], share * options.min_effect)
+    of_item = [candidate for candidate in worth_it if candidate.item == worth_it[0].item]
+    crossing = [candidate for candidate in of_item if is_tested_first(candidate, options)]
+    return next(iter(crossing + of_item), None)
+
+
 def grow_one_at_a_time(splitter, effects, first_candidates, options):
     waiting = list(first_candidates)
     closed = set()
     attempts = []
     while waiting and sum(attempt.model is not None for attempt in attempts) != options.max_splits:
-        candidate, *waiting = strongest_first(waiting)
-        if not effects.at_least([candidate], options.min_effect / 2):
-            continue
+        candidate = next_in_turn(waiting, effects, options)
+        if candidate is None:
+            break
+        waiting.remove(candidate)
         if not options.n_draws and candidate.statistic <= TIE:
             break
         outcome = (
@@ -34,7 +50,7 @@ def grow_one_at_a_time(splitter, effects, first_candidates, options):
         if model:
             waiting = [other for other in waiting if other.item != model.item]
             waiting += [new for new in splitter.candidates([model]) if new.site not in closed]
-        elif options.stopping == "global":
+        elif options.stopping == "global" and not is_tested_first(candidate, options):
             break
         else:
             closed.add(candidate.site)
@@ -70,6 +86,10 @@ def each_with_all_draws(splitter, candidates):
         {"stopping": "item", "purify": True, "min_effect": 1.0, "alpha": 0.3},
         {"purify": True, "alpha": 0.2, "steps": "free"},
         {"n_permutations": 0, "max_splits": 12},
+        {"kind": "both", "alpha": 0.6},
+        {"kind": "both", "alpha": 0.6, "max_splits": 3, "stopping": "item"},
+        {"kind": "both", "alpha": 0.4, "stopping": "item", "purify": True, "min_effect": 1.0},
+        {"kind": "both", "n_permutations": 0, "max_splits": 6},
     ],
     ids=str,
 )

@@ -12,6 +12,7 @@ from typing import get_args, get_type_hints
 import pytest
 
 import ift_torch as ift
+from ift_torch.argument_types import PaperKind
 from ift_torch.options import FIT_KEYWORDS, Options, OtherKeywords, Screening
 from ift_torch.report.contrasts.colours import MEASURES
 from ift_torch.report.plots.contrasts import Measure
@@ -66,6 +67,8 @@ def test_an_option_has_one_default_and_one_type_in_all_calls(name):
     if name.startswith("screen"):
         defaults["purify"] = None
         types["purify"] = bool | None
+    if name == "logistic_dif":
+        types["kind"] = PaperKind
     parameters = inspect.signature(getattr(ift, name)).parameters
     shared = parameters.keys() & defaults.keys()
     assert len(shared) > 8

@@ -12,8 +12,8 @@ from ift_torch.argument_types import (
     AdjustmentAlias,
     Items,
     ItemScale,
-    Kind,
     Missing,
+    PaperKind,
     ScoreModel,
     Table,
 )
@@ -21,7 +21,7 @@ from ift_torch.data.gaps import settle_gaps
 from ift_torch.engine.devices import Device
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import warn
-from ift_torch.options import check_choice, checks_keywords, read_keywords
+from ift_torch.options import PAPER_KINDS, check_choice, checks_keywords, read_keywords
 
 
 @checks_keywords
@@ -29,7 +29,7 @@ def logistic_dif(
     responses: Table,
     covariates: Table,
     *,
-    kind: Kind = "udif",
+    kind: PaperKind = "udif",
     alpha: float = 0.05,
     p_adjust: Adjustment | AdjustmentAlias | None = None,
     matching: Table | None = None,
@@ -78,6 +78,7 @@ def logistic_dif(
         >>> tests.index[tests["dif"]].tolist()
         ['q01', 'q02']
     """
+    check_choice("kind", kind, PAPER_KINDS)
     options, others = read_keywords(locals(), skip=(*TABLES, "by_covariate"))
     check_choice("by_covariate", by_covariate, (False, True))
     space = Workspace(others.device, others.memory_budget)

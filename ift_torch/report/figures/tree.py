@@ -4,6 +4,7 @@ For a panel, a leaf tells how its persons do at the item's typical score. For a 
 the coefficients, as in the figures of Berger and Tutz.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ift_torch.model.record import ItemFit, Record, Subgroup, TriedSplit
-from ift_torch.model.tree import INTERCEPT_TREE, SLOPE_TREE, TREES_OF
+from ift_torch.model.tree import INTERCEPT_TREE, SLOPE_TREE, TREES_OF, is_crossing
 from ift_torch.report.figures import colours
 from ift_torch.report.figures.colours import NO_CURVE, Look
 from ift_torch.report.text import formats, grades, who, words
@@ -138,9 +139,9 @@ class _TreeWriter:
         return node._replace(heading=heading, details=details, look=look)
 
     def _coefficients(self, group: Subgroup) -> list[str]:
-        """The leaf's own coefficient. Under `nudif` that is its slope, and it has both."""
+        """The leaf's own coefficient. Below a split of both trees it has both, the slope first."""
         line = self.fit.line(group)
-        has_both = self.record.options.kind == "nudif"
+        has_both = _leaves_have_both(self.record, self.item)
         first = SLOPE_TREE if has_both else self.tree
         value, *std_error = formats.estimate_parts(line[first])
         texts = [f"{COMPONENTS[first]} {value}", *std_error]
@@ -149,14 +150,17 @@ class _TreeWriter:
         return texts
 
     def _outcome(self, groups: list[Subgroup], is_root: bool) -> list[str]:
-        """How the persons do at the typical score, and then what else marks the leaf."""
-        score = np.array([_typical_score(self.record, self.item)])
+        """How the persons do at the scores that are shown, and then what else marks the leaf."""
+        scores = np.array(_shown_scores(self.record, self.item))
         lines = [self.fit.line(group) for group in groups]
         expected = [
-            self.record.probabilities(self.item, line, score)[0] @ self.fit.points for line in lines
+            self.record.probabilities(self.item, line, scores) @ self.fit.points for line in lines
         ]
-        mean = float(np.average(expected, weights=[group.n for group in groups]))
-        heading = formats.percent(mean) if self.fit.points == (0, 1) else f"{mean:.2f} points"
+        means = np.average(expected, axis=0, weights=[group.n for group in groups]).tolist()
+        if self.fit.points == (0, 1):
+            heading = " to ".join(map(formats.percent, means))
+        else:
+            heading = " to ".join(f"{mean:.2f}" for mean in means) + " points"
 
         _, slope = lines[0]
         splits_slope = self.tree == SLOPE_TREE or self.record.options.kind == "nudif"
@@ -167,13 +171,26 @@ class _TreeWriter:
         return [heading]
 
 
+def _leaves_have_both(record: Record, item: int) -> bool:
+    """Whether the leaves of the intercept tree differ in their slopes too."""
+    is_crossed = any(split.component == "both" for split in record.splits[item])
+    return is_crossed or record.options.kind == "nudif"
+
+
 def _expected_caption(record: Record, item: int) -> str:
     is_binary = record.items[item].points == (0, 1)
     what = "chance of success" if is_binary else "expected points"
-    score = _typical_score(record, item)
     is_ability = record.scoring_of(item).source == "irt"
-    at = f"an ability of {score:z.1f}" if is_ability else f"a score of {score:g}"
-    return f"Each group's {what} at {at}, which is typical for this item."
+    noun = "ability" if is_ability else "score"
+    scores = [
+        f"{score:z.1f}" if is_ability else f"{score:g}" for score in _shown_scores(record, item)
+    ]
+    if len(scores) == 2:
+        return f"Each group's {what} from a low {noun} ({scores[0]}) to a high one ({scores[1]})."
+    article = "an" if is_ability else "a"
+    return (
+        f"Each group's {what} at {article} {noun} of {scores[0]}, which is typical for this item."
+    )
 
 
 def _coefficient_caption(record: Record, item: int, shown: list[int]) -> str:
@@ -185,7 +202,7 @@ def _coefficient_caption(record: Record, item: int, shown: list[int]) -> str:
         score = "the item's own function of ability"
     text = f"Log-odds = intercept + slope \u00d7 {score}."
     shared = []
-    if record.options.kind != "nudif":
+    if not _leaves_have_both(record, item):
         for tree, coefficients in enumerate([fit.intercepts, fit.slopes]):
             if tree not in shown and len(coefficients) == 1:
                 shared.append(f"{COMPONENTS[tree]} {formats.estimate(coefficients[0])}")
@@ -194,20 +211,26 @@ def _coefficient_caption(record: Record, item: int, shown: list[int]) -> str:
     return f"{text} For everyone: {'; '.join(shared)}." if shared else text
 
 
-def _typical_score(record: Record, item: int) -> float:
+def _shown_scores(record: Record, item: int) -> list[float]:
     """The mean score, to a round number, among those whose responses to the item vary.
 
-    At the plain mean, every leaf of a very hard item would show 0%.
+    At the plain mean, every leaf of a very hard item would show 0%. Curves that cross may meet at
+    the mean, so they are shown one SD below it and one above.
     """
     fit = record.items[item]
     scoring = record.scoring_of(item)
     bands = [band for group in fit.subgroups for band in group.bands]
     scores, persons, means = np.array(bands or [(scoring.middle, 1, 0)]).T
-    variation = means * (fit.points[-1] - means)
-    mean = float(np.average(scores, weights=persons * (variation + 1e-6)))
-    if scoring.source in ("sum", "equated"):
-        return round(mean, 0)
-    digits = 1 - round(np.log10(scoring.high - scoring.low or 1))
+    weights = persons * (means * (fit.points[-1] - means) + 1e-6)
+    mean = float(np.average(scores, weights=weights))
+    shown = [mean]
+    if any(is_crossing(record.options.kind, split.component) for split in record.splits[item]):
+        sd = math.sqrt(np.average((scores - mean) ** 2, weights=weights))
+        shown = [max(mean - sd, scoring.low), min(mean + sd, scoring.high)]
+
+    digits = 0
+    if scoring.source not in ("sum", "equated"):
+        digits = 1 - round(np.log10(scoring.high - scoring.low or 1))
     if scoring.source == "irt":
         digits += 1
-    return round(mean, max(digits, 0))
+    return [round(score, max(digits, 0)) for score in shown]

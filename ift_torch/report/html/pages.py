@@ -129,7 +129,7 @@ def _flags(record: Record) -> Values:
         "splitting": {index: who.name_of(record.covariates, index) for index in splitting},
         "reading_notes": closing.reading_notes(record),
         "has_ratings": any(fit.is_ordered for fit in record.items),
-        "has_types": record.options.kind == "dif",
+        "has_types": record.options.kind in ("dif", "both"),
         "has_p_values": any(fit.p_value is not None for fit in record.items),
         "is_adjusted": bool(record.options.p_adjust),
         "is_weighted": record.design.weighted,

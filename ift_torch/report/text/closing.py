@@ -5,7 +5,7 @@ from dataclasses import asdict
 from ift_torch.advice import Message, Remedy
 from ift_torch.errors import counted, listing
 from ift_torch.model.record import FirstSplit, Record, TriedSplit
-from ift_torch.model.shrinkage import FEWEST_FINITE_EFFECTS, FEWEST_ITEMS
+from ift_torch.model.shrinkage import FEWEST_FINITE_EFFECTS, FEWEST_ITEMS, SHRUNKEN_KINDS
 from ift_torch.report.text import formats, grades, verdict, who, words
 
 MANY_LEVELS = 5  # an unordered covariate with this many has large statistics by chance
@@ -231,8 +231,9 @@ def _not_shrunken(record: Record) -> list[str]:
     """Why shrunken effects are missing."""
     if not record.has_impact or not record.first_splits or not grades.is_searched(record):
         return []
-    if record.options.kind != "udif" or record.options.steps != "common":
-        needs = Message(Remedy("kind", "udif"), " with ", Remedy("steps", "common"))
+    if record.options.kind not in SHRUNKEN_KINDS or record.options.steps != "common":
+        kinds = Message(Remedy("kind", "udif"), " or ", Remedy("kind", "both"))
+        needs = Message(kinds, ", with ", Remedy("steps", "common"))
         return [Message("There are no shrunken effects: they need ", needs, ".")]
 
     notes = []

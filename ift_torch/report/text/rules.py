@@ -39,8 +39,7 @@ def at_node(covariates: Sequence[Covariate], tree: Tree, path: str) -> str:
 
 def node(record: Record, split: TriedSplit) -> str:
     """The leaf that a split splits. Its ancestors may have been pruned since."""
-    tree = record.ancestors.get((split.item, split.component), {})
-    return at_node(record.covariates, tree, split.path)
+    return at_node(record.covariates, record.tree_above(split), split.path)
 
 
 def _comparison(rule: Rule, covariate: Covariate, side: str) -> str:

@@ -8,6 +8,7 @@ KIND_WORDS = {
     "udif": "uniform DIF",
     "dif": "uniform or non-uniform DIF",
     "nudif": "non-uniform DIF",
+    "both": "uniform and crossing DIF",
 }
 FIRST_TO_REVIEW = 5
 

@@ -199,8 +199,7 @@ def in_level(record: Record, level: LevelImpact) -> Condition:
 
 
 def _above(record: Record, split: TriedSplit) -> dict[int, Condition]:
-    tree = record.ancestors.get((split.item, split.component), {})
-    return along(record.covariates, (tree, split.path))
+    return along(record.covariates, (record.tree_above(split), split.path))
 
 
 def _could_be_misread(label: str) -> bool:

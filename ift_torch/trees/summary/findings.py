@@ -6,25 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ift_torch.engine.effects.std_errors import LinearCombinations, std_errors
-from ift_torch.engine.fitting.batches import FitRequest
-from ift_torch.engine.fitting.estimate import Estimate
+from ift_torch.engine.permutation.question import Outcome
 from ift_torch.model.record import Effect, FirstSplit, ItemFit, Shrunken, ThresholdRange, TriedSplit
-from ift_torch.model.tree import Tree, with_split
+from ift_torch.model.shrinkage import SHRUNKEN_KINDS
 from ift_torch.trees.candidate import Candidate
 from ift_torch.trees.effects import Effects, mh_effects, non_uniform_among
 from ift_torch.trees.grow import Attempt, strongest_first
-from ift_torch.trees.item import PERSONS, ItemModel, Partition
-from ift_torch.trees.prune import ItemTests, item_tests, kept_splits
+from ift_torch.trees.item import PERSONS
+from ift_torch.trees.prune import ItemTests, item_tests, kept_splits, test_passed_over
 from ift_torch.trees.splitter import Splitter
 from ift_torch.trees.summary.describe import (
     Verdict,
     describe_item,
     describe_unfitted,
-    reported_coefficients,
 )
-from ift_torch.trees.summary.replication import shrunken_effects, threshold_ranges
-from ift_torch.trees.summary.wider_intervals import FewClusters
+from ift_torch.trees.summary.estimates import Estimates, FinalFit, estimate, final_fits
+from ift_torch.trees.summary.shrunken import shrunken_effects
+from ift_torch.trees.summary.threshold_ranges import threshold_ranges
 from ift_torch.trees.waves import grow_in_waves
 
 
@@ -46,22 +44,6 @@ class Findings(NamedTuple):
     first_splits: tuple[FirstSplit, ...]
     linearised: dict[int, int]
     score_gaps: dict[int, float]
-
-
-class _FinalFit(NamedTuple):
-    """An item after pruning, fitted with the weights if there are any."""
-
-    partition: Partition
-    estimate: Estimate
-
-
-class _Estimates(NamedTuple):
-    """All that is reported with a standard error."""
-
-    coefficients: dict[int, LinearCombinations]  # by item
-    coefficient_errors: dict[int, np.ndarray]
-    effects: dict[Candidate, Effect]
-    linearised: dict[int, int]
 
 
 class _Sizes(NamedTuple):
@@ -90,134 +72,57 @@ def find(splitter: Splitter, anchors: np.ndarray, *, all_effects: bool) -> Findi
         compared[candidate.item, candidate.covariate] = True
 
     attempts = grow_in_waves(splitter, effects, at_roots, options)
-    tests = item_tests(attempts, compared.sum(axis=1) > 0, options)
+    passed_over = test_passed_over(splitter, at_roots, attempts)
+    tests = item_tests(attempts, passed_over, compared.sum(axis=1) > 0, options)
     kept = kept_splits(attempts, effects, tests, options)
-    final_fits = _final_fits(splitter, roots, attempts, kept)
+    fits = final_fits(splitter, roots, attempts, kept)
 
-    first_splits = _best_first_splits(at_roots) if all_effects else []
+    first_splits = _best_first_splits(at_roots, attempts) if all_effects else []
+    for_priors = at_roots if all_effects and options.kind in SHRUNKEN_KINDS else []
     attempted = [attempt.candidate for attempt in attempts]
-    to_measure = list(dict.fromkeys(attempted + first_splits))
-    estimates = _estimate(effects, final_fits, to_measure)
-    sizes = _sizes(splitter, estimates.effects, first_splits)
+    to_measure = list(dict.fromkeys([*attempted, *first_splits, *for_priors]))
+    estimates = estimate(effects, fits, to_measure)
+    sizes = _sizes(splitter, estimates, for_priors)
     ranges = {}
     if all_effects:
         ranges = threshold_ranges(splitter, {split: estimates.effects[split] for split in kept})
 
     verdicts = _verdicts(anchors, compared, tests)
     return Findings(
-        items=_items(splitter, final_fits, estimates, verdicts),
+        items=_items(splitter, fits, estimates, verdicts),
         tried_splits=_tried_splits(splitter, attempts, set(kept), sizes, ranges),
-        first_splits=_first_splits(first_splits, attempts, sizes),
+        first_splits=_first_splits(first_splits, attempts, passed_over, sizes),
         linearised=estimates.linearised,
         score_gaps=_score_gaps(kept),
     )
 
 
-def _final_fits(
-    splitter: Splitter,
-    roots: Mapping[int, ItemModel],
-    attempts: Sequence[Attempt],
-    kept: Sequence[Candidate],
-) -> dict[int, _FinalFit]:
-    """An item's last model stands, unless it was pruned or the sample has weights."""
-    grown = dict(roots)
-    for attempt in attempts:
-        if attempt.model:
-            grown[attempt.model.item] = attempt.model
-    kept_trees: dict[int, tuple[Tree, ...]] = dict.fromkeys(roots, ({}, {}))
-    for candidate in kept:
-        kept_trees[candidate.item] = with_split(
-            kept_trees[candidate.item], candidate.component, candidate.path, candidate.split.rule
-        )
+def _best_first_splits(
+    at_roots: Sequence[Candidate], attempts: Sequence[Attempt]
+) -> list[Candidate]:
+    """One for each item and covariate.
 
-    final_fits = {}
-    to_refit = []
-    for item, model in grown.items():
-        if kept_trees[item] != model.partition.trees:
-            pruned = model.partition.pruned_to(kept_trees[item])
-            start = roots[item].estimate.curves.repeat(len(pruned.subgroups), axis=0)
-            to_refit.append((pruned, start))
-        elif splitter.prepared.is_weighted:
-            to_refit.append((model.partition, model.estimate.curves))
-        else:
-            final_fits[item] = _FinalFit(model.partition, model.estimate)
-    return final_fits | _refit(splitter, to_refit)
-
-
-def _refit(
-    splitter: Splitter, jobs: Sequence[tuple[Partition, np.ndarray]]
-) -> dict[int, _FinalFit]:
-    """Fit each partition with the weights, beginning at the curves that come with it."""
-    requests = [FitRequest(partition.table(weighted=True), start) for partition, start in jobs]
-    estimates = splitter.estimate(requests, [partition.item for partition, _ in jobs])
-    final_fits = {}
-    for (partition, _), estimate in zip(jobs, estimates, strict=True):
-        if estimate is None:
-            name = splitter.prepared.sample.items[partition.item]
-            raise ArithmeticError(f"The final model of {name!r} did not converge.")
-        final_fits[partition.item] = _FinalFit(partition, estimate)
-    return final_fits
-
-
-def _best_first_splits(at_roots: Sequence[Candidate]) -> list[Candidate]:
-    """One for each item and covariate. Under "dif" it is the stronger of the two components."""
+    Under "dif" it is the stronger of the two components. Under "both" it is the uniform split,
+    unless the crossing one passed its test.
+    """
+    passed = {attempt.candidate for attempt in attempts if attempt.model}
     best: dict[tuple[int, int], Candidate] = {}
     for candidate in strongest_first(at_roots):
-        best.setdefault((candidate.item, candidate.covariate), candidate)
+        pair = (candidate.item, candidate.covariate)
+        if not candidate.goes_first:
+            best.setdefault(pair, candidate)
+        elif candidate in passed:
+            best[pair] = candidate
     return [best[pair] for pair in sorted(best)]
 
 
-def _estimate(
-    effects: Effects,
-    final_fits: Mapping[int, _FinalFit],
-    candidates: Sequence[Candidate],
-) -> _Estimates:
-    """The items' coefficients and the candidates' effects, with their standard errors."""
-    splitter = effects.splitter
-    measures = {
-        candidate: measure
-        for candidate, measure in zip(candidates, effects.measure(candidates), strict=True)
-        if measure is not None
-    }
-    ordinary = {
-        candidate: measure for candidate, measure in measures.items() if not measure.is_penalised
-    }
-    coefficients = {
-        item: reported_coefficients(splitter, fit.partition, fit.estimate)
-        for item, fit in final_fits.items()
-    }
-    # Robust standard errors need a pass over the persons, so all are asked for in one call.
-    jobs = [*coefficients.values(), *(measure.combinations for measure in ordinary.values())]
-    errors = std_errors(splitter.prepared.persons, jobs)
-    of_items = errors[: len(coefficients)]
-    of_effects = errors[len(coefficients) :]
-
-    coefficient_errors = {
-        item: error.std_errors for item, error in zip(coefficients, of_items, strict=True)
-    }
-    # A candidate whose fit failed keeps the empty effect.
-    effect_of = dict.fromkeys(candidates, Effect())
-    few_clusters = FewClusters(splitter.prepared)
-    for (candidate, measure), error in zip(ordinary.items(), of_effects, strict=True):
-        effect = measure.effect(float(error.std_errors[0]))
-        effect_of[candidate] = few_clusters.allowed_for(effect, measure)
-    for candidate, measure in measures.items():
-        if measure.is_penalised:
-            effect_of[candidate] = measure.effect(effects.penalised_std_error(measure))
-    linearised: dict[int, int] = {}
-    for job, error in zip(jobs, errors, strict=True):
-        if error.n_linearised:
-            linearised[job.item] = max(linearised.get(job.item, 0), error.n_linearised)
-    return _Estimates(coefficients, coefficient_errors, effect_of, linearised)
-
-
 def _sizes(
-    splitter: Splitter, effects: Mapping[Candidate, Effect], first_splits: Sequence[Candidate]
+    splitter: Splitter, estimates: Estimates, for_priors: Sequence[Candidate]
 ) -> dict[Candidate, _Sizes]:
-    candidates = list(effects)
-    shrunken = shrunken_effects(effects, first_splits, splitter.prepared.options)
+    candidates = list(estimates.effects)
+    shrunken = shrunken_effects(estimates, for_priors, splitter.prepared.options)
     return {
-        candidate: _Sizes(effects[candidate], mh_effect, shrunken.get(candidate))
+        candidate: _Sizes(estimates.effects[candidate], mh_effect, shrunken.get(candidate))
         for candidate, mh_effect in zip(candidates, mh_effects(splitter, candidates), strict=True)
     }
 
@@ -240,14 +145,14 @@ def _none_for_nan(value: float) -> float | None:
 
 def _items(
     splitter: Splitter,
-    final_fits: Mapping[int, _FinalFit],
-    estimates: _Estimates,
+    fits: Mapping[int, FinalFit],
+    estimates: Estimates,
     verdicts: Sequence[Verdict],
 ) -> tuple[ItemFit, ...]:
     items = []
     for item, verdict in enumerate(verdicts):
-        if item in final_fits:
-            partition = final_fits[item].partition
+        if item in fits:
+            partition = fits[item].partition
             coefficients = estimates.coefficients[item]
             errors = estimates.coefficient_errors[item]
             items.append(describe_item(splitter, partition, coefficients, errors, verdict))
@@ -297,12 +202,14 @@ def _status(attempt: Attempt, kept: set[Candidate]) -> str:
 
 
 def _first_splits(
-    candidates: Sequence[Candidate], attempts: Sequence[Attempt], sizes: Mapping[Candidate, _Sizes]
+    candidates: Sequence[Candidate],
+    attempts: Sequence[Attempt],
+    passed_over: Mapping[Candidate, Outcome],
+    sizes: Mapping[Candidate, _Sizes],
 ) -> tuple[FirstSplit, ...]:
+    outcomes = {attempt.candidate: attempt.outcome for attempt in attempts} | dict(passed_over)
     p_values = {
-        attempt.candidate: attempt.outcome.p_value
-        for attempt in attempts
-        if attempt.outcome is not None
+        candidate: outcome.p_value for candidate, outcome in outcomes.items() if outcome is not None
     }
     first_splits = []
     for candidate in candidates:
