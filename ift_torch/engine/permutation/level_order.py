@@ -67,14 +67,22 @@ class LevelOrder(NamedTuple):
 
 
 def to_effect_sums(basis: StandardBasis, frees: str) -> np.ndarray:
-    """[R, 2 or 5, F]: from the gradient and the information to the sums behind a level's effect.
+    """[R, 2 or 6, F]: from the gradient and the information to the sums behind a level's effect.
 
     Those are the gradient and the information of one shift of all new coefficients. Under `nudif`
-    they are the two gradients, and the three entries of the information.
+    they are the two gradients and the three entries of the information, with the slope turning
+    about the leaf's centre. That gives the same step, and far less of its sums cancels. The last is
+    the information on the slope as the model has it.
     """
-    n_leaves, n_new, _ = basis.root.shape
-    shifts = basis.root if frees == "both" else basis.root.sum(axis=1, keepdims=True)
-    n_shifts = shifts.shape[1]
+    if frees != "both":
+        return _to_sums(basis.root.sum(axis=1, keepdims=True))
+    centred = _to_sums(basis.root * np.eye(2))
+    return np.concatenate([centred, _to_sums(basis.root)[:, -1:]], axis=1)
+
+
+def _to_sums(shifts: np.ndarray) -> np.ndarray:
+    """To the gradients and the information of some `shifts` [R, n, Q] of the coefficients."""
+    n_leaves, n_shifts, n_new = shifts.shape
     first, second = np.triu_indices(n_shifts)
     products = shifts[:, first, :, None] * shifts[:, second, None, :]
     # The information is given by its upper triangle, so an entry off the diagonal stands for two.
@@ -146,13 +154,15 @@ def _slopes(
     on_intercept: Interval,
     on_both: Interval,
     on_slope: Interval,
+    on_uncentred_slope: Interval,
 ) -> Interval:
     """Each level's step in slope, from its two gradients and its information."""
-    centre = on_both / (on_intercept + LEAST_INFORMATION)
+    centre = on_both / on_intercept
     spread = on_slope - centre * on_both
     slopes = (by_slope - centre * by_intercept) / spread
     # A level whose scores hardly differ has the effect 0, and these sums cannot tell if that is so.
-    has_spread = spread.low > LEAST_SPREAD * on_slope.high + LEAST_INFORMATION
+    has_spread = spread.low > LEAST_SPREAD * on_uncentred_slope.high + LEAST_INFORMATION
+    has_spread &= on_intercept.low > LEAST_INFORMATION
     return Interval(slopes.middle, slopes.radius.masked_fill(~has_spread, torch.inf))
 
 

@@ -171,7 +171,7 @@ class Bracket:
         gradient, on_new, _ = self.parts(torch.bmm(self.contributions, tables.mT))
         if self.frees != "both":
             return (gradient.sum(1) / (on_new.sum((1, 2)) + LEAST_INFORMATION)).unsqueeze(2)
-        centre = on_new[:, 0, 1] / (on_new[:, 0, 0] + LEAST_INFORMATION)
+        centre = on_new[:, 0, 1] / on_new[:, 0, 0].clamp(min=LEAST_INFORMATION)
         spread = on_new[:, 1, 1] - centre * on_new[:, 0, 1]
         slopes = (gradient[:, 1] - centre * gradient[:, 0]) / spread
         has_spread = spread > LEAST_SPREAD * on_new[:, 1, 1] + LEAST_INFORMATION
