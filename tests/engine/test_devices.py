@@ -47,7 +47,7 @@ def test_whole_fits_on_the_stand_in_equal_the_cpu(stand_in, check):
     assert run.counts["blocking uploads"] == 0 < run.counts["uploads"]
     lines = (ROOT / "tests/engine/allowed_operations.txt").read_text().splitlines()
     allowed = {name for line in lines if not line.startswith("#") for name in line.split()}
-    assert not run.operations - allowed
+    assert sorted(run.operations - allowed) == []
 
 
 @pytest.mark.parametrize("kind", KINDS)

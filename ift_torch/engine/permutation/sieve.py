@@ -9,12 +9,14 @@ never a verdict. No matrix is multiplied in float32, so TF32 and autocast have n
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import accumulate
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from ift_torch.engine.cuts import Cuts
+from ift_torch.engine.permutation.clipped_bound import ClippedBound
 from ift_torch.engine.permutation.draws import Rounding
 from ift_torch.engine.permutation.level_order import order_levels, to_effect_sums
 from ift_torch.engine.permutation.question import PermutationTest
@@ -107,17 +109,18 @@ class Sieve:
 
     Attributes:
         contributions: [R, F, C]: what a person in each cell adds to the sums. First come the
-            contributions of the standard form, then any of the small side's bound, and last a 1 if
-            the sizes vary.
-        n_standard: The number of the first kind.
+            contributions of the standard form, then any of the clipped bound and of the small
+            side's bound, and last a 1 if the sizes vary.
+        ends: Where the first three kinds end.
         to_effects: Where each draw sorts its levels, see `to_effect_sums`.
     """
 
     rules: CutRules
     form: StandardForm
+    clipped: ClippedBound | None
     small_side: SmallSideBound | None
     contributions: Tensor
-    n_standard: int
+    ends: tuple[int, ...]
     to_effects: Tensor | None
 
     @classmethod
@@ -130,18 +133,22 @@ class Sieve:
         smallest_bin: int,
     ) -> "Sieve":
         basis = StandardBasis(stack, bracket)
-        parts = [stack.space.upload(basis.to_contributions) @ bracket.contributions]
+        standard = stack.space.upload(basis.to_contributions) @ bracket.contributions
+        clipped = ClippedBound.of(stack, cells, basis) if stack.frees == "both" else None
         small_side = None
         if max(rules.min_leaf, smallest_bin) < SMALL_SIDE:
             small_side = SmallSideBound.of(stack, cells)
-            parts.append(small_side.contributions)
+        parts = [standard]
+        for bound in (clipped, small_side):
+            parts.append(standard[:, :0] if bound is None else bound.contributions)
+        ends = tuple(accumulate(part.shape[1] for part in parts))
         if rules.sizes_vary:
             parts.append(torch.ones_like(parts[0][:, :1]))
         to_effects = None
         if rules.cuts.needs_effects:
             to_effects = stack.space.upload(to_effect_sums(basis, stack.frees))
         form = StandardForm.of(stack, basis)
-        return cls(rules, form, small_side, torch.cat(parts, 1), parts[0].shape[1], to_effects)
+        return cls(rules, form, clipped, small_side, torch.cat(parts, 1), ends, to_effects)
 
     def __call__(self, sums: Tensor, rounding: Rounding) -> Bounds:
         """From a block's sums [R, F, bins, D]. A cut that is not admissible gets -inf for both."""
@@ -174,14 +181,17 @@ class Sieve:
         return cuts.left_of(sums, for_all_contributions), errors
 
     def _bounds(self, left: Tensor, errors: Tensor) -> Bounds:
-        standard = slice(self.n_standard)
-        lower, upper = self.form(left[:, standard], errors[:, standard])
+        standard, clipped, small, _ = zip(
+            left.tensor_split(self.ends, 1), errors.tensor_split(self.ends, 1), strict=True
+        )
+        most_of_all = None if self.clipped is None else self.clipped(*clipped, self.form, standard)
+        lower, upper = self.form(*standard, most_of_all)
         # A bound that overflowed into NaN says nothing.
         lower.nan_to_num_(0, 0, 0)
         upper.nan_to_num_(torch.inf, torch.inf, torch.inf)
         if self.small_side is not None:
-            small = slice(self.n_standard, self.n_standard + self.small_side.contributions.shape[1])
-            upper.clamp_(max=self.small_side(left[:, small].double(), errors[:, small]).float())
+            small_sums, small_errors = small
+            upper.clamp_(max=self.small_side(small_sums.double(), small_errors).float())
         return Bounds(lower, upper)
 
 

@@ -62,6 +62,7 @@ class StandardBasis:
         is_idle: [R, Q]: whether a new coefficient changes nothing, like an unused step.
         mismatch: [R]: how far the whole leaf's information is from the identity. That is a rounding
             error, unless the leaf cannot identify a coefficient. It is added to the sums' errors.
+        to_curves: [R, M K, Q + rest]: from the standard coefficients to the subgroups' curves.
         to_contributions: [R, F, F of the bracket]: from the bracket's contributions to the
             gradient, the upper triangle of the information, and the cross-information.
     """
@@ -87,14 +88,14 @@ class StandardBasis:
         identity = ~self.is_idle[:, None] * np.eye(n_new)
         self.mismatch = np.linalg.norm(as_old @ as_old.mT - identity, axis=(1, 2))
         self.rest = _other_directions(by_old, as_old)
-        self.to_contributions = self._to_contributions(by_new @ self.new, by_old @ self.rest)
+        self.to_curves = np.concatenate([by_new @ self.new, by_old @ self.rest], axis=2)
+        self.to_contributions = self._to_contributions()
 
-    def _to_contributions(self, by_new: np.ndarray, by_rest: np.ndarray) -> np.ndarray:
-        """`by_new` [R, M K, Q] and `by_rest` [R, M K, rest] lead from coefficients to curves."""
-        n_leaves, n_curve_parameters, n_new = by_new.shape
-        by_any = np.concatenate([by_new, by_rest], axis=2)
-        # Entry (a, b) of the information is new[:, a]' (information with the curves) by_any[:, b].
-        entries = np.einsum("rqa,rmb->rabqm", self.new, by_any)
+    def _to_contributions(self) -> np.ndarray:
+        n_leaves, n_curve_parameters, _ = self.to_curves.shape
+        n_new = self.new.shape[1]
+        # The information's entry (a, b) is new[:, a]' (that with the curves) to_curves[:, b].
+        entries = np.einsum("rqa,rmb->rabqm", self.new, self.to_curves)
         entries = entries.reshape(n_leaves, n_new, -1, n_new * n_curve_parameters)
         rows, columns = np.triu_indices(n_new)
         cross_information = entries[:, :, n_new:].reshape(n_leaves, -1, entries.shape[3])
@@ -158,17 +159,26 @@ class StandardForm:
         positions = tuple(triangle.ravel().tolist())
         return cls(new_moves, unit_largest_moves, idle, mismatch, positions, stack.frees)
 
-    def __call__(self, left: Tensor, errors: Tensor) -> Bounds:
-        """From the left sides' sums [R, F, T, D] and their largest errors [R, F, T, D or 1]."""
+    def __call__(self, left: Tensor, errors: Tensor, most_of_all: Tensor | None = None) -> Bounds:
+        """From the left sides' sums [R, F, T, D] and their largest errors [R, F, T, D or 1].
+
+        `most_of_all` [R, T, D] is another upper bound on the drop that all new coefficients give.
+        """
         n_new = self.idle.shape[1]
         if n_new == 1:
             return self._bounds_of_first(left, errors)
         bounds = self._bounds_of_all(left, errors)
+        if most_of_all is not None:
+            bounds.upper.nan_to_num_(torch.inf, torch.inf).clamp_(max=most_of_all)
         if self.frees != "both":
             return bounds
         # Under `nudif` the statistic is what the slope adds to the intercept.
         first = self._bounds_of_first(left, errors)
         return Bounds(bounds.lower - first.upper, bounds.upper - first.lower)
+
+    def gradient_and_cross_information(self, sums: Tensor) -> tuple[Tensor, Tensor]:
+        """g [R, Q, ...] and V [R, Q rest, ...], from the sums of the contributions."""
+        return sums[:, : self.idle.shape[1]], sums[:, 1 + self.triangle[-1] :]
 
     def _bounds_of_first(self, left: Tensor, errors: Tensor) -> Bounds:
         """If only the first new coefficient is free, the step is a quotient.
@@ -233,7 +243,7 @@ class StandardForm:
         """With several new coefficients the step solves a system, which is done in float64."""
         gradient, information, cross_information = self._parts(left.double())
         gradient_error, information_error, cross_information_error = (
-            _length(part.flatten(1, -3)) for part in self._parts(errors)
+            length(part.flatten(1, -3)) for part in self._parts(errors)
         )
         information_error = information_error + self.mismatch
         remaining = information + self.idle
@@ -246,10 +256,10 @@ class StandardForm:
         least_eigenvalue = _least_eigenvalue(remaining, pivots) - remaining_error
 
         # The true step differs by remaining^-1 (the gradient's error - the matrix's error x step).
-        step_length = _length(step)
+        step_length = length(step)
         step_error = (gradient_error + remaining_error * step_length) / least_eigenvalue
         decrement = (gradient * step).sum(1)
-        decrement_error = _length(gradient) * step_error + gradient_error * (
+        decrement_error = length(gradient) * step_error + gradient_error * (
             step_length + step_error
         )
         move_error = step_error + (information_error + cross_information_error) * step_length
@@ -318,6 +328,6 @@ def _least_eigenvalue(matrix: Tensor, pivots: Tensor) -> Tensor:
     return bound
 
 
-def _length(vectors: Tensor) -> Tensor:
+def length(vectors: Tensor) -> Tensor:
     """The Euclidean length along the second axis."""
     return vectors.square().sum(1).sqrt_()

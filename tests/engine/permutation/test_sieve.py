@@ -9,10 +9,11 @@ import torch
 
 import ift_torch as ift
 from ift_torch.engine import cuts
-from ift_torch.engine.permutation import crossed
+from ift_torch.engine.permutation import clipped_bound, crossed
 from ift_torch.engine.permutation.batch import Batch
 from ift_torch.engine.permutation.shuffles import Shuffles
 from ift_torch.engine.splits import refits
+from ift_torch.engine.splits.leaves import LeafStack
 from ift_torch.engine.workspace import select_rows
 from tests.engine.permutation.plain_draws import table_at
 from tests.engine.searches import grown
@@ -94,7 +95,7 @@ def test_the_bounds_hold_when_the_sums_are_off_by_all_that_is_allowed(contributi
     statistics = exact_statistics(batch, block)
     rounding = batch.draws.rounding
     # The contributions are the gradient, the share, and the last overlap or share.
-    spoiled = [0, batch.stack.new_layout.shape[2], batch.sieve.n_standard - 1][contribution]
+    spoiled = [0, batch.stack.new_layout.shape[2], batch.sieve.ends[0] - 1][contribution]
     by_bin = torch.zeros_like(rounding.by_bin)
     by_bin[:, spoiled] = [0.02, 0.005, 0.01][contribution]
     allowed = replace(
@@ -104,6 +105,59 @@ def test_the_bounds_hold_when_the_sums_are_off_by_all_that_is_allowed(contributi
     for signs in (1, -1, generator.choice([-1, 1], block.sums.shape)):
         sums = block.sums + by_bin * torch.tensor(signs)
         assert_holds(batch.sieve(sums.float(), allowed), statistics)
+
+
+def clipped_and_exact(batch, block, sums=None, rounding=None):
+    """[T, D]: the clipped bound alone, and the drop in deviance that it bounds."""
+    sieve = batch.sieve
+    left, errors = sieve._left_sums(
+        block.sums if sums is None else sums, rounding or batch.draws.rounding, sieve.rules.order
+    )
+    standard, clipped, *_ = zip(
+        left.tensor_split(sieve.ends, 1), errors.tensor_split(sieve.ends, 1), strict=True
+    )
+    bound = sieve.clipped(*clipped, sieve.form, standard)[0].numpy()
+    # The statistic is what the slope adds, so the intercept's drop is added again.
+    (leaf,) = batch.stack.leaves
+    of_slope = exact_statistics(batch, block)
+    batch.refitter = refits.Refitter(LeafStack(batch.space, [replace(leaf, frees="intercept")]))
+    return bound, of_slope + exact_statistics(batch, block)
+
+
+@pytest.mark.parametrize("n_categories", [None, (3,), (5,)])
+@pytest.mark.parametrize(("n_persons", "n_splits"), [(40, 0), (400, 0), (1200, 2)])
+def test_the_clipped_bound_holds_and_is_near(n_persons, n_splits, n_categories):
+    batch, _, _ = first_test("number", n_persons, n_categories, n_splits, kind="nudif")
+    bound, drop = clipped_and_exact(batch, batch.draws.block(np.array([0]), range(256)))
+    assert (bound >= drop - 1e-5).all()
+    if n_persons > 100:
+        is_sizeable = drop > 2
+        assert np.median(bound[is_sizeable] / drop[is_sizeable]) < 2
+
+
+@pytest.mark.parametrize("contribution", [0, 1, 5, 7, 8, 9, 10, 12, 13, 14])
+def test_the_clipped_bound_holds_when_a_sum_is_off_by_all_that_is_allowed(
+    contribution, monkeypatch
+):
+    # Without clipping, a large leaf's bound is so tight that no slack can hide an error.
+    monkeypatch.setattr(clipped_bound, "LONGEST_GRADIENT", 100)
+    design = {"kind": "nudif", "clusters": np.arange(20_000) % 2}
+    batch, _, _ = first_test("binary", 20_000, (3,), **design)
+    block = batch.draws.block(np.array([0]), range(64))
+    by_bin = torch.zeros_like(batch.draws.rounding.by_bin)
+    by_bin[:, contribution] = 0.02
+    allowed = replace(batch.draws.rounding, by_bin=by_bin, most=batch.draws.rounding.most + 1)
+    signs = torch.tensor(np.random.default_rng(0).choice([-1, 1], block.sums.shape))
+    bound, drop = clipped_and_exact(batch, block, (block.sums + by_bin * signs).float(), allowed)
+    assert np.isfinite(bound).mean() > 0.5
+    assert (bound >= drop - 1e-5).all()
+
+
+def test_few_cuts_of_a_rating_need_a_fit_under_nudif():
+    options = {"kind": "nudif", "score_model": "irt", "min_leaf": 50}
+    batch, _, _ = first_test("number", 600, (5,), **options)
+    bounds = batch.sieve(batch.draws.block(np.array([0]), range(256)).sums, batch.draws.rounding)
+    assert (bounds.upper > 13).double().mean() < 0.05
 
 
 @pytest.mark.parametrize("longest_bag", [1, 7, 256])
