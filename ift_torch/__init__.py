@@ -1,7 +1,7 @@
 """Item-focussed trees: which test items have DIF, in which covariates, at which thresholds.
 
-`fit` grows the trees as Berger and Tutz describe them, and `screen` does so with defaults for large
-assessments. Both take a table of responses and a table of covariates, and return a `Result`.
+`review` gives each item one verdict. `fit` grows the trees as Berger and Tutz describe them. Both
+take a table of responses and a table of covariates, and return a `Result`.
 
 Examples:
     >>> import ift_torch as ift
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from ift_torch.report.plots.contrasts import plot_contrasts
     from ift_torch.report.plots.scan import plot_scan
     from ift_torch.result import Result
+    from ift_torch.reviewing import review
     from ift_torch.study.rates import detection_rates, roc_curve
     from ift_torch.study.runner import run_study
     from ift_torch.study.simulation import Simulation, simulate
@@ -58,6 +59,7 @@ __all__ = [
     "plot_scan",
     "read_table",
     "report_contrasts",
+    "review",
     "roc_curve",
     "run_study",
     "scan",
@@ -86,6 +88,7 @@ _MODULES = {
     "report.plots.scan": ("plot_scan",),
     "result": ("Result",),
     "loading": ("load",),
+    "reviewing": ("review",),
     "groups.screen": ("screen_groups",),
     "groups.results": ("GroupResults",),
     "study.rates": ("detection_rates", "roc_curve"),

@@ -31,6 +31,8 @@ Items = Iterable[str | int]
 Codes = str | float | Iterable[Any] | None
 ItemScale = Literal["auto"] | Sequence[int] | Mapping[Any, Sequence[int]]
 
+Call = Literal["fit", "screen", "review"]
+"""The public call whose defaults a run has."""
 PaperKind = Literal["udif", "dif", "nudif"]
 Kind = Literal[PaperKind, "both"]
 Missing = Literal["skip", "wrong", "drop"]

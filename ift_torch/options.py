@@ -17,6 +17,7 @@ from ift_torch.advice import Message, Remedy
 from ift_torch.argument_types import (
     Adjustment,
     AdjustmentAlias,
+    Call,
     Kind,
     Missing,
     PaperKind,
@@ -402,6 +403,19 @@ class Screening(Options):
     early_stop: bool = True
 
 
+@dataclass(frozen=True)
+class Reviewing(Screening):
+    """The defaults of `review`, where they differ from those of `screen`."""
+
+    kind: str = "both"
+    score_model: str = "irt"
+    until_decided: bool = True
+    missing_group: bool = False
+
+
+DEFAULTS_OF = {"fit": Options, "screen": Screening, "review": Reviewing}
+
+
 @dataclass(frozen=True, eq=False)
 class OtherKeywords:
     """The keywords of `fit` that are no `Options`: further data, and how the work is run."""
@@ -434,13 +448,13 @@ class UnknownKeywordError(InputError, TypeError):
 
 
 def read_keywords(
-    keywords: Mapping[str, Any], *, screening: bool = False, skip: Collection[str] = ()
+    keywords: Mapping[str, Any], *, call: Call = "fit", skip: Collection[str] = ()
 ) -> tuple[Options, OtherKeywords]:
     """Turn keywords of `fit` into checked `Options` and the rest.
 
     Args:
         keywords: Any of the keywords of `fit`, by name. Those left out take their defaults.
-        screening: Whether the defaults are those of `screen`.
+        call: Whose defaults those are.
         skip: Further names that `keywords` may hold, and that the caller deals with itself.
 
     Raises:
@@ -449,11 +463,14 @@ def read_keywords(
     _check_names(keywords, [*skip, *FIT_KEYWORDS])
     others = OtherKeywords(**{name: keywords[name] for name in OTHER_NAMES if name in keywords})
     chosen = {name: keywords[name] for name in OPTION_NAMES if name in keywords}
-    if screening:
-        if chosen.get("purify") is None:
-            chosen["purify"] = others.matching is None and chosen.get("anchors") is None
-        chosen = asdict(Screening()) | chosen
-    options = Options(**chosen)
+    if call != "fit" and chosen.get("purify") is None:
+        chosen["purify"] = others.matching is None and chosen.get("anchors") is None
+    # A default gives way to a choice that it cannot go with.
+    if others.matching is not None:
+        chosen.setdefault("score_model", "sum")
+    if isinstance(chosen.get("steps"), str) and chosen["steps"] == "free":
+        chosen.setdefault("kind", "udif")
+    options = Options(**asdict(DEFAULTS_OF[call]()) | chosen)
     options.check_matching(others.matching)
     check_progress(others.progress)
     return options, others

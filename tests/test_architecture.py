@@ -32,7 +32,7 @@ LAYERS = [
     {"storage"},
     {"result"},
     {"analyses"},
-    {"groups", "study", "loading"},
+    {"groups", "study", "loading", "reviewing"},
     {"__init__"},
     {"cli", "__main__"},
 ]

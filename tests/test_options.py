@@ -76,9 +76,9 @@ def test_keywords_are_parted_into_options_and_the_rest():
 
 
 def test_screening_purifies_unless_there_is_an_outside_score():
-    assert read_keywords({}, screening=True)[0] == Options(**asdict(Screening()))
-    assert not read_keywords({"matching": [1, 2]}, screening=True)[0].purify
-    assert not read_keywords({"purify": False}, screening=True)[0].purify
+    assert read_keywords({}, call="screen")[0] == Options(**asdict(Screening()))
+    assert not read_keywords({"matching": [1, 2]}, call="screen")[0].purify
+    assert not read_keywords({"purify": False}, call="screen")[0].purify
 
 
 @pytest.mark.parametrize(

@@ -113,4 +113,5 @@ def test_a_result_of_format_4_gets_the_rule_that_it_was_drawn_by(n_permutations)
     model = json.loads(result.to_json())["model"] | {"version": "0.4.0"}
     del model["options"]["sequential"]
     model["steps"] = model.pop("tried_splits")
+    model["screening"] = model.pop("call") == "screen"
     assert from_format_4(model)["options"]["sequential"] is (n_permutations is None)

@@ -9,6 +9,7 @@ import pandas as pd
 from ift_torch.argument_types import (
     Adjustment,
     AdjustmentAlias,
+    Call,
     Items,
     ItemScale,
     Kind,
@@ -33,6 +34,7 @@ from ift_torch.options import (
     checks_keywords,
     read_keywords,
 )
+from ift_torch.preparation.scorer import with_a_possible_score
 from ift_torch.progress import progress_bar
 from ift_torch.report.tables.result_tables import scan_table
 from ift_torch.result import Result
@@ -145,7 +147,7 @@ def fit(
         ['q01', 'q02']
     """
     options, others = read_keywords(locals(), skip=TABLES)
-    return _fit_tables(responses, covariates, options, others, screening=False)
+    return fit_tables(responses, covariates, options, others, "fit")
 
 
 @checks_keywords
@@ -210,8 +212,8 @@ def screen(
         >>> result.dif_items
         ['q01', 'q02']
     """
-    options, others = read_keywords(locals(), screening=True, skip=TABLES)
-    return _fit_tables(responses, covariates, options, others, screening=True)
+    options, others = read_keywords(locals(), call="screen", skip=TABLES)
+    return fit_tables(responses, covariates, options, others, "screen")
 
 
 @checks_keywords
@@ -266,12 +268,13 @@ def scan(
     return scan_table(sample.items, cuts)
 
 
-def _fit_tables(
-    responses: Any, covariates: Any, options: Options, others: OtherKeywords, *, screening: bool
+def fit_tables(
+    responses: Any, covariates: Any, options: Options, others: OtherKeywords, call: Call
 ) -> Result:
+    """Fit the user's tables, and issue the warnings."""
     space = Workspace(others.device, others.memory_budget)
     sample = sample_of(responses, covariates, options, others)
-    result = fit_sample(sample, options, space, others.progress, screening=screening)
+    result = fit_sample(sample, options, space, others.progress, call=call)
     warn(result.warnings)
     return Result(replace(result._record, provenance=provenance_of(others.per_person())))
 
@@ -288,7 +291,7 @@ def fit_sample(
     space: Workspace,
     progress: bool | str,
     *,
-    screening: bool = False,
+    call: Call = "fit",
     all_effects: bool = True,
 ) -> Result:
     """Fit a coded sample. Its warnings are kept in the result, and not issued.
@@ -297,11 +300,11 @@ def fit_sample(
     `all_effects=False`, which measures no split that was not tried.
     """
     sample = settle_gaps(sample, options.missing)
-    if screening and sample.matching is not None:
+    if call != "fit" and sample.matching is not None:
         note = "Purification is left out: an outside score has no anchors."
         sample = replace(sample, notes=(*sample.notes, note))
+    if call == "review":
+        sample, options = with_a_possible_score(sample, options)
     with progress_bar(progress, "draws") as bar:
-        record = analyse(
-            sample, options, space, bar.update, screening=screening, all_effects=all_effects
-        )
+        record = analyse(sample, options, space, bar.update, call=call, all_effects=all_effects)
     return Result(record)

@@ -8,6 +8,7 @@ from typing import Any
 
 from ift_torch.options import (
     ADJUSTMENTS,
+    DEFAULTS_OF,
     KINDS,
     MISSING,
     PAPER_KINDS,
@@ -15,11 +16,11 @@ from ift_torch.options import (
     STEPS,
     STOPPING,
     Options,
-    Screening,
 )
 from ift_torch.version import __version__
 
 COMMANDS = {
+    "review": "give each item one verdict, with a report for a panel; start here",
     "demo": "simulate a test with known DIF, and find it; --out also writes example files",
     "fit": "grow item-focussed trees on a response file",
     "screen": "screen a large assessment, with flags that a panel can act on",
@@ -90,8 +91,8 @@ def _add_arguments(command: argparse.ArgumentParser, name: str) -> None:
         else:
             _add_method(section("method"), name)
         _add_reading(section("reading the file"))
-    if name == "screen":
-        _add_groups(section("one screening per group"))
+    if name in ("screen", "review"):
+        _add_groups(section("each group by itself"))
     _add_output(section("output"), name)
 
 
@@ -223,7 +224,7 @@ def _add_design(group: Any) -> None:
 
 
 def _add_method(group: Any, command: str) -> None:
-    defaults = asdict(Screening() if command == "screen" else Options())
+    defaults = asdict(DEFAULTS_OF.get(command, Options)())
 
     def add(name: str, purpose: str, **details: Any) -> None:
         """Add the flag of an option. Its help ends with the default, or with `shown`."""
@@ -255,7 +256,7 @@ def _add_method(group: Any, command: str) -> None:
         "draws per test; 0 takes --max-splits splits untested",
         type=int,
         metavar="N",
-        shown="1000, or what --p-adjust needs",
+        shown="until decided" if defaults["until_decided"] else "1000, or what --p-adjust needs",
     )
     add("early_stop", "end a test once it cannot pass", action=argparse.BooleanOptionalAction)
     add(

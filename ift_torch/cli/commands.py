@@ -57,19 +57,14 @@ def fit(arguments: Namespace) -> int:
     return SUCCESS
 
 
+def review(arguments: Namespace) -> int:
+    """Review a file as a whole, or group by group."""
+    return _whole_or_by_group(arguments, ift.review, ift.review)
+
+
 def screen(arguments: Namespace) -> int:
     """Screen a file as a whole, or group by group."""
-    if arguments.by:
-        return _screen_groups(arguments)
-    for name in ("jobs", "scheduler", "checkpoint"):
-        if getattr(arguments, name) is not None:
-            raise InputError(
-                f"--{name} works on groups. Name their column with --by, or leave --{name} out."
-            )
-    out = _destination(arguments, outputs.RESULT_NAMES)
-    inputs = read_inputs(arguments) | given_options(arguments)
-    _deliver(ift.screen(**inputs), arguments, out)
-    return SUCCESS
+    return _whole_or_by_group(arguments, ift.screen, ift.screen_groups)
 
 
 def compare(arguments: Namespace) -> int:
@@ -130,14 +125,28 @@ def report(arguments: Namespace) -> int:
     return SUCCESS
 
 
-def _screen_groups(arguments: Namespace) -> int:
+def _whole_or_by_group(
+    arguments: Namespace, as_whole: Callable[..., Any], by_group: Callable[..., Any]
+) -> int:
+    if arguments.by:
+        return _by_group(arguments, by_group)
+    for name in ("jobs", "scheduler", "checkpoint"):
+        if getattr(arguments, name) is not None:
+            raise InputError(
+                f"--{name} works on groups. Name their column with --by, or leave --{name} out."
+            )
+    out = _destination(arguments, outputs.RESULT_NAMES)
+    inputs = read_inputs(arguments) | given_options(arguments)
+    _deliver(as_whole(**inputs), arguments, out)
+    return SUCCESS
+
+
+def _by_group(arguments: Namespace, call: Callable[..., Any]) -> int:
     out = _destination(arguments, outputs.GROUP_NAMES)
     inputs = read_inputs(arguments) | given_options(arguments)
     jobs = 1 if arguments.jobs is None else arguments.jobs
     with _dask_client(arguments.scheduler) as client:
-        results = ift.screen_groups(
-            **inputs, executor=client, checkpoint=arguments.checkpoint, jobs=jobs
-        )
+        results = call(**inputs, executor=client, checkpoint=arguments.checkpoint, jobs=jobs)
     _deliver(results, arguments, out)
     return SOME_GROUPS_FAILED if results.failures else SUCCESS
 

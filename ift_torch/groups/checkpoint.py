@@ -22,10 +22,10 @@ from ift_torch.storage.documents import read_document, record_in
 from ift_torch.version import __version__
 
 
-def fingerprint(sample: Sample, options: Options) -> str:
+def fingerprint(sample: Sample, options: Options, call: str) -> str:
     """A digest of all that a group's result depends on."""
     digest = hashlib.sha256()
-    for piece in _as_bytes((__version__, options, sample)):
+    for piece in _as_bytes((__version__, call, options, sample)):
         digest.update(piece)
     return digest.hexdigest()[:32]
 

@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 from ift_torch.advice import Message
 from ift_torch.analyses.fitting import TABLES, fit_sample
 from ift_torch.argument_types import (
     Adjustment,
     AdjustmentAlias,
+    Call,
     Executor,
     Items,
     ItemScale,
@@ -31,7 +32,7 @@ from ift_torch.errors import InputError, listing, warn
 from ift_torch.groups.checkpoint import Checkpoint, fingerprint
 from ift_torch.groups.results import GroupResults
 from ift_torch.model.provenance import Provenance, provenance_of
-from ift_torch.options import Options, checks_keywords, read_keywords, seed_for
+from ift_torch.options import Options, OtherKeywords, checks_keywords, read_keywords, seed_for
 from ift_torch.parallel.backend import TaskLost
 from ift_torch.parallel.tasks import check_executor, run_tasks
 from ift_torch.progress import progress_bar
@@ -108,22 +109,45 @@ def screen_groups(
         >>> list(groups.results)
         [2019, 2023]
     """
-    options, others = read_keywords(locals(), screening=True, skip=OWN_ARGUMENTS)
+    options, others = read_keywords(locals(), call="screen", skip=OWN_ARGUMENTS)
+    if by is None:
+        raise InputError("by is None. Give one group label per person, or call screen.")
+    workers = Workers(executor, jobs, checkpoint)
+    return fit_groups(responses, covariates, by, options, others, "screen", workers)
+
+
+class Workers(NamedTuple):
+    """Where the groups are fitted, and where the finished ones are kept."""
+
+    executor: Executor | None
+    jobs: int
+    checkpoint: str | PathLike[str] | None
+
+
+def fit_groups(
+    responses: Table,
+    covariates: Table,
+    by: Table,
+    options: Options,
+    others: OtherKeywords,
+    call: Call,
+    workers: Workers,
+) -> GroupResults:
+    """Fit the user's tables group by group, and issue the warnings."""
+    executor, jobs, checkpoint = workers
     check_executor(executor, jobs)
     if executor is None:
         # An executor's workers may have devices that this machine lacks, so theirs are not checked.
-        check_device(device, memory_budget)
-    if by is None:
-        raise InputError("by is None. Give one group label per person, or call screen.")
+        check_device(others.device, others.memory_budget)
     store = None if checkpoint is None else Checkpoint(checkpoint)
 
     inputs = pair_inputs(responses, covariates, by=by, **others.per_person())
     groups = Groups(inputs, options)
 
-    run = _GroupRun(options, device, memory_budget, store)
+    run = _GroupRun(options, call, others.device, others.memory_budget, store)
     tasks = run.tasks(groups)
-    uses_gpu = str(device) != "cpu"
-    with progress_bar(progress, "groups", len(groups.rows)) as bar:
+    uses_gpu = str(others.device) != "cpu"
+    with progress_bar(others.progress, "groups", len(groups.rows)) as bar:
         for name, outcome in run_tasks(_screen_one, tasks, executor, jobs, uses_gpu=uses_gpu):
             run.keep(name, outcome)
             # Groups that were refused, or read from the checkpoint, count as done too.
@@ -144,6 +168,7 @@ class _GroupRun:
     """Hands out the groups that need screening, and keeps what became of every group."""
 
     options: Options
+    call: Call
     device: Any
     memory_budget: int | None
     checkpoint: Checkpoint | None
@@ -162,12 +187,12 @@ class _GroupRun:
             seed = seed_for(self.options.seed, name)
             options = replace(self.options, seed=seed, scale=groups.own_scale(name))
             if self.checkpoint is not None:
-                self.digests[name] = fingerprint(sample, options)
+                self.digests[name] = fingerprint(sample, options, self.call)
                 stored = self.checkpoint.read(name, self.digests[name])
                 if stored is not None:
                     self.outcomes[name] = stored
                     continue
-            yield name, (sample, options, self.device, self.memory_budget)
+            yield name, (sample, options, self.call, self.device, self.memory_budget)
 
     def keep(self, name: GroupName, outcome: GroupOutcome) -> None:
         """A result goes to the checkpoint at once, so that an interruption cannot lose it."""
@@ -176,9 +201,11 @@ class _GroupRun:
             self.checkpoint.write(name, self.digests[name], outcome)
 
 
-def _screen_one(sample: Sample, options: Options, device: Any, memory_budget: int | None) -> Result:
+def _screen_one(
+    sample: Sample, options: Options, call: Call, device: Any, memory_budget: int | None
+) -> Result:
     space = Workspace(device, memory_budget)
-    return fit_sample(sample, options, space, progress=False, screening=True)
+    return fit_sample(sample, options, space, progress=False, call=call)
 
 
 def _gathered(outcomes: Mapping[GroupName, GroupOutcome], provenance: Provenance) -> GroupResults:

@@ -392,7 +392,7 @@ class Record:
 
     Attributes:
         version: The release of ift-torch that made it.
-        screening: Whether `screen` made it, rather than `fit`.
+        call: What made it: "fit", "screen" or "review".
         cluster_level: The covariates that were shuffled between clusters.
         tried_splits: In the order of the growing.
         notes: What was done with the data. Like the warnings, each may be a `Message`.
@@ -403,7 +403,7 @@ class Record:
     options: Options
     version: str
     device: str
-    screening: bool
+    call: str
     n_persons: int
     n_clusters: int | None
     covariates: tuple[Covariate, ...]
@@ -435,6 +435,10 @@ class Record:
             tried_splits=tuple(replace(split, item=in_part[split.item]) for split in tried),
             first_splits=tuple(replace(split, item=in_part[split.item]) for split in firsts),
         )
+
+    @property
+    def is_review(self) -> bool:
+        return self.call == "review"
 
     @property
     def only_subscale(self) -> Subscale:

@@ -1,5 +1,6 @@
 """The scorer of a sample: its sums, or its abilities from a calibration."""
 
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -15,6 +16,7 @@ from ift_torch.matching.linking import check_booklets_overlap
 from ift_torch.matching.scores import Scorer, as_ranks
 from ift_torch.matching.sums import SumScorer
 from ift_torch.model.record import Scoring
+from ift_torch.options import Options
 
 FEWEST_ITEMS_TO_CALIBRATE = 3
 # A difficulty is an intercept divided by the discrimination, so a discrimination of 0 becomes this.
@@ -33,6 +35,25 @@ def scorer_of(
     scorer = SumScorer(sample.responses, sample.items, sample.categories)
     source = "equated" if scorer.has_gaps else "sum"
     return scorer, Scoring(source, low=0, high=0, difficulties=scorer.difficulties), []
+
+
+def with_a_possible_score(sample: Sample, options: Options) -> tuple[Sample, Options]:
+    """If a subscale is too short to calibrate, the options for the sum, and a warning of that."""
+    if options.score_model != "irt":
+        return sample, options
+    for item_set in sample.item_sets:
+        n_items = int(sample.testable[list(item_set.items)].sum())
+        if 0 < n_items < FEWEST_ITEMS_TO_CALIBRATE:
+            test = "the test" if item_set.name is None else f"subscale {item_set.name!r}"
+            warning = Message(
+                f"Abilities cannot be calibrated: that needs {FEWEST_ITEMS_TO_CALIBRATE} items "
+                f"whose responses differ, and {test} has {n_items}. Persons are matched on the sum "
+                "instead, which can give false flags where groups differ in ability.",
+                kind="no_abilities",
+            )
+            warned = replace(sample, warnings=(*sample.warnings, warning))
+            return warned, replace(options, score_model="sum")
+    return sample, options
 
 
 def _ability_scorer(sample: Sample, space: Workspace) -> tuple[Scorer, Scoring, list[str]]:

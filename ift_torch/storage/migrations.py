@@ -112,12 +112,13 @@ def _message(text: str) -> Model:
 def from_format_4(model: Model) -> Model:
     """Format 4 does not say whether the draws were sequential.
 
-    It calls the tried splits "steps". All else that it lacks, such as the items' compositions and
-    the later options, has a default that describes it.
+    It calls the tried splits "steps", and knows only two calls. All else that it lacks, such as the
+    items' compositions and the later options, has a default that describes it.
     """
     return model | {
         "options": model["options"] | {"sequential": _was_sequential(model)},
         "tried_splits": model["steps"],
+        "call": "screen" if model["screening"] else "fit",
     }
 
 

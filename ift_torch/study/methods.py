@@ -9,6 +9,7 @@ import pandas as pd
 
 from ift_torch.analyses.fitting import fit_sample, sample_of
 from ift_torch.analyses.logistic.likelihood_ratios import logistic_tests
+from ift_torch.argument_types import Call
 from ift_torch.data.gaps import settle_gaps
 from ift_torch.data.sample import Sample
 from ift_torch.engine.workspace import Workspace
@@ -18,8 +19,9 @@ from ift_torch.result import Result
 from ift_torch.study.rates import detection_rates, rates_by_alpha
 from ift_torch.study.simulation import Simulation
 
-MethodName = Literal["trees", "logistic", "screen"]
+MethodName = Literal["trees", "logistic", "screen", "review"]
 OUR_METHODS = get_args(MethodName)
+CALL_OF_METHOD: dict[str, Call] = {"screen": "screen", "review": "review"}
 
 Method = MethodName | Callable[[Simulation], Any]
 """One of ours by its name, or the user's function."""
@@ -52,7 +54,7 @@ def options_for(
     method: str, keywords: Mapping[str, Any], methods: Methods
 ) -> tuple[Options, OtherKeywords]:
     """Beside the logistic test, `p_adjust` is meant for that test alone, as in `compare`."""
-    options, others = read_keywords(keywords, screening=method == "screen")
+    options, others = read_keywords(keywords, call=CALL_OF_METHOD.get(method, "fit"))
     if method == "logistic":
         check_choice("kind", options.kind, PAPER_KINDS)
     elif includes(methods, "logistic"):
@@ -89,7 +91,10 @@ class Replication:
         options, others = options_for(method, self.keywords, self.methods)
         space = Workspace(others.device, others.memory_budget)
         if method != "logistic":
-            return fit_sample(self._sample, options, space, progress=False, all_effects=False)
+            call = CALL_OF_METHOD.get(method, "fit")
+            return fit_sample(
+                self._sample, options, space, progress=False, call=call, all_effects=False
+            )
         sample = settle_gaps(self._sample, options.missing)
         # In a study, `purify` is an option of the trees.
         options = replace(options, purify=False)

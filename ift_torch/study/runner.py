@@ -55,9 +55,10 @@ def run_study(
             as in `compare`.
         replications: Data sets per setting. Replication r has the same seed in every setting, so
             that settings are compared on like data.
-        methods: Any of "trees", "screen", "logistic" and your own functions, all on the same data.
-            A mapping gives them names. A function takes the `Simulation`, and returns a `Result`
-            or the names of the flagged items. The settings' keywords of `fit` do not reach it.
+        methods: Any of "trees", "screen", "review", "logistic" and your own functions, all on the
+            same data. A mapping gives them names. A function takes the `Simulation`, and returns a
+            `Result` or the names of the flagged items. The settings' keywords of `fit` do not reach
+            it.
         alphas: If given, each fit gives one row per alpha, as in `roc_curve`.
         seed: The table follows from it, whatever the executor and the number of workers.
         executor: A `concurrent.futures.Executor` or a `distributed.Client`. By default, all fits
@@ -127,10 +128,10 @@ def _check_study(
             "method."
         )
     ours = [method for _, method in methods if isinstance(method, str)]
-    if alphas is not None and "screen" in ours:
+    if alphas is not None and {"screen", "review"} & set(ours):
         raise InputError(
-            "A screening holds no results for other alphas. Leave out alphas, and give each alpha "
-            "a setting of its own."
+            "A screening or a review holds no results for other alphas. Leave out alphas, and give "
+            "each alpha a setting of its own."
         )
     for setting in settings:
         for_simulate, for_fit = _part_keywords(setting)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import compress
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Literal, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ import pandas as pd
 from ift_torch.advice import Message, Remedy
 from ift_torch.analyses.fitting import fit_sample, sample_of
 from ift_torch.argument_types import (
+    Call,
     Executor,
     Table,
 )
@@ -36,6 +37,8 @@ from ift_torch.study.keyword_types import FitKeywords
 MIDDLE_90_PERCENT = (0.05, 0.95)
 OWN_KEYWORDS = ("n_samples", "fraction", "screening", "executor", "jobs")
 
+CALL_OF_SCREENING: dict[object, Call] = {False: "fit", True: "screen", "review": "review"}
+
 Pair = tuple[int, str]  # an item's position, and a covariate's name
 
 
@@ -58,7 +61,7 @@ def stability(
     *,
     n_samples: int = 100,
     fraction: float = 0.5,
-    screening: bool = False,
+    screening: bool | Literal["review"] = False,
     executor: Executor | None = None,
     jobs: int = 1,
     **options: Unpack[FitKeywords],
@@ -73,7 +76,8 @@ def stability(
         covariates: Persons x covariates, as in `fit`.
         n_samples: The number of parts to draw.
         fraction: The share of the persons, or of the clusters, in each.
-        screening: Whether to refit with the defaults of `screen`, rather than those of `fit`.
+        screening: Whose defaults to refit with: False for those of `fit`, True for those of
+            `screen`, or "review".
         executor: A `concurrent.futures.Executor` or a `distributed.Client`.
         jobs: The number of local processes to start, in place of an executor.
         **options: The keywords of `fit`. The table follows from `seed`, whatever the workers.
@@ -94,8 +98,9 @@ def stability(
         >>> table["share"].head(2).tolist()
         [1.0, 1.0]
     """
-    check_choice("screening", screening, (False, True))
-    checked, others = read_keywords(options, screening=screening, skip=OWN_KEYWORDS)
+    check_choice("screening", screening, tuple(CALL_OF_SCREENING))
+    call = CALL_OF_SCREENING[screening]
+    checked, others = read_keywords(options, call=call, skip=OWN_KEYWORDS)
     n_samples = check_whole("n_samples", n_samples, 1)
     _check_fraction(fraction)
     check_executor(executor, jobs)
@@ -106,7 +111,7 @@ def stability(
     of_whole_sample = settle_gaps(sample, checked.missing).warnings
     warn(of_whole_sample)
 
-    tasks = _tasks(sample, checked, others, n_samples, fraction)
+    tasks = _tasks(sample, checked, others, call, n_samples, fraction)
     outcomes = {}
     with progress_bar(others.progress, "samples", n_samples) as bar:
         uses_gpu = str(others.device) != "cpu"
@@ -126,7 +131,12 @@ def _check_fraction(fraction: float) -> None:
 
 
 def _tasks(
-    sample: Sample, options: Options, others: OtherKeywords, n_samples: int, fraction: float
+    sample: Sample,
+    options: Options,
+    others: OtherKeywords,
+    call: Call,
+    n_samples: int,
+    fraction: float,
 ) -> Iterator[tuple[int, tuple[Any, ...]]]:
     """The arguments of `_refit` for each sample, which is made only when it is asked for."""
     units = _ranks_by_data(sample) if sample.clusters is None else sample.clusters
@@ -138,7 +148,7 @@ def _tasks(
         part = sample.of(is_chosen[units])
         if part.weights is not None and part.weights.any():
             part = replace(part, weights=part.weights / part.weights.mean())
-        yield number, (part, replace(options, seed=seed), others.device, others.memory_budget)
+        yield number, (part, replace(options, seed=seed), call, others.device, others.memory_budget)
 
 
 def _ranks_by_data(sample: Sample) -> np.ndarray:
@@ -154,9 +164,13 @@ def _ranks_by_data(sample: Sample) -> np.ndarray:
     return np.argsort(np.lexsort(keys))
 
 
-def _refit(sample: Sample, options: Options, device: Any, budget: int | None) -> PartFit:
+def _refit(
+    sample: Sample, options: Options, call: Call, device: Any, budget: int | None
+) -> PartFit:
     space = Workspace(device, budget)
-    record = fit_sample(sample, options, space, progress=False, all_effects=False)._record
+    record = fit_sample(
+        sample, options, space, progress=False, call=call, all_effects=False
+    )._record
     tested = {
         (item, covariate.name)
         for item, fit in enumerate(record.items)

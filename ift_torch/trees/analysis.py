@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from ift_torch.argument_types import Call
 from ift_torch.data.covariates import Covariate
 from ift_torch.data.sample import Sample
 from ift_torch.data.subscales import of_subscale
@@ -42,7 +43,7 @@ def analyse(
     space: Workspace,
     on_draws: Callable[[int], object],
     *,
-    screening: bool,
+    call: Call,
     all_effects: bool,
 ) -> Record:
     """Make the matching score, grow and prune the trees, and record what was found.
@@ -52,7 +53,7 @@ def analyse(
         options: The checked options.
         space: The device, and the memory that may be used on it.
         on_draws: Is told how many permutations were drawn, as they are made.
-        screening: Whether the call was `screen`. It changes only how the result is worded.
+        call: The public call. It changes only how the result is worded.
         all_effects: Whether to measure also what no flag depends on: the untested first splits,
             the shrunken effects, the ranges of thresholds, the impact on the total score, and the
             checks of that score.
@@ -62,7 +63,7 @@ def analyse(
         matching = match(prepared)
         splitter = Splitter(prepared, matching.scores, prepared.testable)
         findings = find(splitter, matching.anchors, all_effects=all_effects)
-        record = _record(prepared, matching, findings, screening=screening)
+        record = _record(prepared, matching, findings, call)
         if all_effects:
             record = _with_impact_and_checks(record, prepared, matching)
     return record
@@ -112,16 +113,14 @@ def _flagged(record: Record, sample: Sample) -> Flagged:
     return Flagged(sample, flags, record.scoring.source, record.subscale_name is not None)
 
 
-def _record(
-    prepared: PreparedSample, matching: Matching, findings: Findings, *, screening: bool
-) -> Record:
+def _record(prepared: PreparedSample, matching: Matching, findings: Findings, call: Call) -> Record:
     sample = prepared.sample
     clustering = prepared.clustering
     return Record(
         options=prepared.options,
         version=__version__,
         device=prepared.space.device.type,
-        screening=screening,
+        call=call,
         n_persons=sample.responses.shape[1],
         n_clusters=clustering.n_clusters if clustering else None,
         covariates=tuple(binned.covariate for binned in prepared.covariates),

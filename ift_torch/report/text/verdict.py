@@ -4,6 +4,7 @@ from ift_torch.errors import counted, listing
 from ift_torch.model.record import Record
 from ift_torch.report.text import cautions, formats, grades, who
 
+CALL_WORDS = {"fit": "Item-focussed trees", "screen": "Screening", "review": "Review"}
 KIND_WORDS = {
     "udif": "uniform DIF",
     "dif": "uniform or non-uniform DIF",
@@ -14,8 +15,7 @@ FIRST_TO_REVIEW = 5
 
 
 def title(record: Record) -> str:
-    method = "Screening" if record.screening else "Item-focussed trees"
-    return f"{method} for {KIND_WORDS[record.options.kind]}"
+    return f"{CALL_WORDS[record.call]} for {KIND_WORDS[record.options.kind]}"
 
 
 def scope(record: Record) -> str:
