@@ -2,7 +2,7 @@
 
 from ift_torch.model.ets import DELTA_PER_LOGIT
 from ift_torch.model.record import Record
-from ift_torch.report.text import grades, verdict, words
+from ift_torch.report.text import grades, opening, words
 from ift_torch.report.text.summary import section, tree_lines, wrapped
 from ift_torch.study.simulation import Simulation
 
@@ -36,7 +36,7 @@ def demo_text(data: Simulation, record: Record, seed: int) -> str:
         lines += ["", f"{name}, in truth", *_true_tree(data, item), f"{name}, as found"]
         lines += tree_lines(record, item) if record.splits[item] else ["  no DIF"]
 
-    lines += ["", *wrapped(verdict.headline(record))]
+    lines += ["", *wrapped(opening.headline(record))]
     for item in record.flagged:
         lines += section(words.heading(record, item), words.sentences(record, item))
     if record.flagged:

@@ -12,11 +12,11 @@ from ift_torch.report.text import (
     cautions,
     closing,
     consequences,
+    flag_list,
     formats,
     grades,
     groups,
-    review,
-    verdict,
+    opening,
     who,
     words,
 )
@@ -82,11 +82,11 @@ ALL_ITEMS_NOTE = (
 
 
 def workbook(record: Record) -> bytes:
-    flags = [_flag_cells(record, flag) for flag in review.flags(record)]
+    flags = [_flag_cells(record, flag) for flag in flag_list.flags(record)]
     about = [
-        ("Analysis", verdict.title(record)),
-        ("Data", verdict.scope(record)),
-        ("Verdict", " ".join([verdict.headline(record), *verdict.explanation(record)])),
+        ("Analysis", opening.title(record)),
+        ("Data", opening.scope(record)),
+        ("Verdict", " ".join([opening.headline(record), *opening.explanation(record)])),
         *_entries("Caution", cautions.sentences(record)),
         *_entries("Points lost", consequences.impact_sentences(record)),
         *_entries("How to read this", _reading_notes([record])),
@@ -110,7 +110,7 @@ def group_workbook(records: Records, failures: groups.Failures) -> bytes:
 
 
 def _flags_of_groups(records: Records) -> list[Cells]:
-    flags = [(group, flag) for group, record in records.items() for flag in review.flags(record)]
+    flags = [(group, flag) for group, record in records.items() for flag in flag_list.flags(record)]
     counts = Counter(flag.fit.name for _, flag in flags)
     rank = {name: place for place, name in enumerate(group_tables.items_to_review(records))}
     flags.sort(key=lambda entry: rank[entry[1].fit.name])
@@ -130,7 +130,7 @@ def _about_groups(records: Records, failures: groups.Failures) -> list[Entry]:
         *_entries("How to read this", _reading_notes(list(records.values()))),
     ]
     for group, record in records.items():
-        texts = [verdict.scope(record), verdict.headline(record), *verdict.explanation(record)]
+        texts = [opening.scope(record), opening.headline(record), *opening.explanation(record)]
         about.append((f"Group {group}", " ".join(texts)))
     first = next(iter(records.values()), None)
     if first is not None:
@@ -175,7 +175,7 @@ def _sheet(
     return Sheet(title, list(shown.values()), values, n_frozen)
 
 
-def _flag_cells(record: Record, flag: review.Flag) -> Cells:
+def _flag_cells(record: Record, flag: flag_list.Flag) -> Cells:
     split = flag.split
     low, high = formats.interval(split.effect) or (None, None)
     findings = [words.finding(record, each) for each in record.splits[flag.position]]

@@ -19,11 +19,11 @@ from ift_torch.report.text import (
     cautions,
     closing,
     consequences,
+    flag_list,
     formats,
     grades,
     groups,
-    review,
-    verdict,
+    opening,
     who,
     words,
 )
@@ -38,7 +38,7 @@ Values = dict[str, Any]
 
 def report_page(record: Record, group: object = None, index_page: str | None = None) -> str:
     """With `group`, it is that group's page, and links back to `index_page`."""
-    values = _verdict(record) | _flags(record) | _impact(record) | _all_items(record)
+    values = _opening(record) | _flags(record) | _impact(record) | _all_items(record)
     if group is not None:
         values["title"] += f": {groups.group_name(record, group)}"
     return render(
@@ -54,7 +54,7 @@ def report_page(record: Record, group: object = None, index_page: str | None = N
 
 
 def notebook_view(record: Record) -> str:
-    return render("notebook.html", **_verdict(record), zero_note=grades.zero_note(record))
+    return render("notebook.html", **_opening(record), zero_note=grades.zero_note(record))
 
 
 def group_pages(index: Path, records: Records, failures: groups.Failures) -> dict[Path, str]:
@@ -104,13 +104,13 @@ def render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(**values)
 
 
-def _verdict(record: Record) -> Values:
-    flags = review.flags(record)
+def _opening(record: Record) -> Values:
+    flags = flag_list.flags(record)
     return {
-        "title": verdict.title(record),
-        "scope": verdict.scope(record),
-        "headline": verdict.headline(record),
-        "explanation": verdict.explanation(record),
+        "title": opening.title(record),
+        "scope": opening.scope(record),
+        "headline": opening.headline(record),
+        "explanation": opening.explanation(record),
         "cautions": cautions.sentences(record),
         "warnings": record.warnings,
         "flags": flags,
@@ -121,11 +121,11 @@ def _verdict(record: Record) -> Values:
 
 
 def _flags(record: Record) -> Values:
-    """What the table of the flags and their sections need, beyond `review.Flag`."""
+    """What the table of the flags and their sections need, beyond `flag_list.Flag`."""
     splitting = sorted({split.rule.covariate for split in record.tried_splits if split.accepted})
     return {
         "details": {item: _flag_details(record, item) for item in record.flagged},
-        "n_first": verdict.FIRST_TO_REVIEW,
+        "n_first": opening.FIRST_TO_REVIEW,
         "splitting": {index: who.name_of(record.covariates, index) for index in splitting},
         "reading_notes": closing.reading_notes(record),
         "has_ratings": any(fit.is_ordered for fit in record.items),
@@ -174,7 +174,7 @@ def _impact(record: Record) -> Values:
 def _all_items(record: Record) -> Values:
     compared = sorted({split.rule.covariate for split in record.first_splits or ()})
     marked = grades.of_items(record)
-    is_graded = grades.is_graded(record) and verdict.n_tested(record) > 0
+    is_graded = grades.is_graded(record) and opening.n_tested(record) > 0
     return {
         "n_items": len(record.items),
         "has_effects": record.first_splits is not None,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ift_torch.model.record import Record
 from ift_torch.report.tables import result_tables
-from ift_torch.report.text import grades, verdict
+from ift_torch.report.text import grades, opening
 from ift_torch.report.text.agreement import Name, Records
 
 COUNTS_NOTE = (
@@ -54,14 +54,14 @@ def count_table(records: Records) -> pd.DataFrame:
     """One row for each group, as `COUNTS_NOTE` explains it."""
     rows = []
     for group, record in records.items():
-        moderate = verdict.expected_moderate(record) if record.flagged else 0.0
+        moderate = opening.expected_moderate(record) if record.flagged else 0.0
         row = {
             "group": group,
             "persons": record.n_persons,
-            "tested": verdict.n_tested(record),
+            "tested": opening.n_tested(record),
             "flagged": len(record.flagged),
             "moderate": math.nan if moderate is None else round(moderate, 1),
-            "by chance": round(verdict.by_chance(record), 1),
+            "by chance": round(opening.by_chance(record), 1),
         }
         rows.append(row | grades.counts(record))
     return pd.DataFrame(rows)

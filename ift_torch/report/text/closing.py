@@ -6,7 +6,7 @@ from ift_torch.advice import Message, Remedy
 from ift_torch.errors import counted, listing
 from ift_torch.model.record import FirstSplit, Record, TriedSplit
 from ift_torch.model.shrinkage import FEWEST_FINITE_EFFECTS, FEWEST_ITEMS, SHRUNKEN_KINDS
-from ift_torch.report.text import formats, grades, verdict, who, words
+from ift_torch.report.text import formats, grades, opening, who, words
 
 MANY_LEVELS = 5  # an unordered covariate with this many has large statistics by chance
 MOST_NAMED = 12
@@ -26,7 +26,7 @@ def reading_notes(record: Record) -> list[str]:
     if not record.flagged:
         return []
     notes = [grades.EFFECT_NOTE]
-    if verdict.outlook(record):
+    if opening.outlook(record):
         notes.append(SHRUNKEN_NOTE)
     elif grades.is_graded(record):
         notes.append("Effects that are only just significant are overstated.")
@@ -262,7 +262,7 @@ def _not_shrunken(record: Record) -> list[str]:
 def _chance_advice(record: Record) -> list[str]:
     if record.options.p_adjust or not record.options.n_draws or not record.flagged:
         return []
-    if 4 * verdict.by_chance(record) < len(record.flagged):
+    if 4 * opening.by_chance(record) < len(record.flagged):
         return []
     note = Message(
         "A quarter of the flags or more could be false alarms. For an error rate over the whole "

@@ -11,7 +11,7 @@ from ift_torch.report.tables.group_tables import (
     flag_table,
     items_to_review,
 )
-from ift_torch.report.text import cautions, closing, grades, verdict, who
+from ift_torch.report.text import cautions, closing, grades, opening, who
 from ift_torch.report.text.agreement import Name, Records, agreement_sentences
 from ift_torch.report.text.summary import section, wrapped
 
@@ -41,8 +41,8 @@ def headline(records: Records, failures: Failures) -> str:
     items = items_to_review(records)
     if not items:
         return f"{text}. No item is flagged."
-    first = who.joined(items[: verdict.FIRST_TO_REVIEW])
-    joint = ":" if len(items) <= verdict.FIRST_TO_REVIEW else ", starting with"
+    first = who.joined(items[: opening.FIRST_TO_REVIEW])
+    joint = ":" if len(items) <= opening.FIRST_TO_REVIEW else ", starting with"
     flagged = counted(len(items), "item")
     return f"{text}. Review {flagged} flagged in at least one group{joint} {first}."
 

@@ -10,10 +10,10 @@ from ift_torch.report.text import (
     cautions,
     closing,
     consequences,
+    flag_list,
     formats,
     grades,
-    review,
-    verdict,
+    opening,
     words,
 )
 
@@ -26,7 +26,7 @@ MOST_FLAGS_IN_A_TERMINAL = 40
 
 def summary(record: Record, instead_of_trees: str = "") -> str:
     """With `instead_of_trees`, that sentence stands in their place, and a long list is cut."""
-    lines = [verdict.title(record), *wrapped(verdict.scope(record)), "", *_verdict_lines(record)]
+    lines = [opening.title(record), *wrapped(opening.scope(record)), "", *_opening_lines(record)]
     if record.flagged:
         most = MOST_FLAGS_IN_A_TERMINAL if instead_of_trees else len(record.flagged)
         lines += ["", "Flagged items, in the order to review them", *_flag_table(record, most)]
@@ -88,11 +88,11 @@ def _indented(paragraphs: Iterable[str]) -> list[str]:
     return [line for paragraph in paragraphs for line in wrapped(paragraph, "  ", "    ")]
 
 
-def _verdict_lines(record: Record) -> list[str]:
-    paragraphs = [verdict.headline(record)]
+def _opening_lines(record: Record) -> list[str]:
+    paragraphs = [opening.headline(record)]
     paragraphs += [f"Caution: {caution}" for caution in cautions.sentences(record)]
-    paragraphs += verdict.explanation(record)
-    if grades.is_graded(record) and verdict.n_tested(record):
+    paragraphs += opening.explanation(record)
+    if grades.is_graded(record) and opening.n_tested(record):
         paragraphs.append(grades.sentence(record))
     return [line for paragraph in paragraphs for line in wrapped(paragraph)]
 
@@ -122,7 +122,7 @@ def _branch_text(node: ShownNode) -> str:
 
 
 def _flag_table(record: Record, most: int) -> Iterator[str]:
-    flags = review.flags(record)
+    flags = flag_list.flags(record)
     names = {
         flag.position: f"{flag.fit.name} ({flag.subscale})" if flag.subscale else str(flag.fit.name)
         for flag in flags

@@ -19,7 +19,7 @@ FEWEST_IN_A_BAND = 10
 MOST_BANDS = 15
 
 
-class Verdict(NamedTuple):
+class Standing(NamedTuple):
     """What is known of an item apart from its model."""
 
     anchor: bool
@@ -63,7 +63,7 @@ def describe_item(
     partition: Partition,
     reported: LinearCombinations,
     std_errors: np.ndarray,
-    verdict: Verdict,
+    standing: Standing,
 ) -> ItemFit:
     """A fitted item, from its `reported_coefficients` and their standard errors."""
     sample = splitter.prepared.sample
@@ -80,7 +80,7 @@ def describe_item(
     first_slope = len(partition.basis.intercepts)
     first_step = partition.basis.n_before_steps
     # With max_depth=0 no split was wanted, so none is missed.
-    is_uncompared = splitter.prepared.options.max_depth != 0 and not any(verdict.compared)
+    is_uncompared = splitter.prepared.options.max_depth != 0 and not any(standing.compared)
     return ItemFit(
         name=sample.items[item],
         n=sum(sizes),
@@ -94,7 +94,7 @@ def describe_item(
         label=sample.labels[item],
         small_levels=splitter.prepared.small_levels(item),
         own_score=splitter.own_scores.get(item, ()),
-        **verdict._asdict(),
+        **standing._asdict(),
     )
 
 
@@ -139,7 +139,7 @@ def _nodes_of_coefficients(basis: Basis) -> list[tuple[int, str]]:
     return nodes
 
 
-def describe_unfitted(prepared: PreparedSample, item: int, verdict: Verdict) -> ItemFit:
+def describe_unfitted(prepared: PreparedSample, item: int, standing: Standing) -> ItemFit:
     """An item that has no model, with the reason."""
     sample = prepared.sample
     n_persons = int((sample.responses[item] >= 0).sum())
@@ -157,7 +157,7 @@ def describe_unfitted(prepared: PreparedSample, item: int, verdict: Verdict) -> 
         points=(0, 1) if set(points) <= {0, 1} else points,
         lowest=sample.lowest[item],
         label=sample.labels[item],
-        **verdict._asdict(),
+        **standing._asdict(),
     )
 
 

@@ -16,7 +16,7 @@ from ift_torch.trees.item import PERSONS
 from ift_torch.trees.prune import ItemTests, item_tests, kept_splits, test_passed_over
 from ift_torch.trees.splitter import Splitter
 from ift_torch.trees.summary.describe import (
-    Verdict,
+    Standing,
     describe_item,
     describe_unfitted,
 )
@@ -87,9 +87,9 @@ def find(splitter: Splitter, anchors: np.ndarray, *, all_effects: bool) -> Findi
     if all_effects:
         ranges = threshold_ranges(splitter, {split: estimates.effects[split] for split in kept})
 
-    verdicts = _verdicts(anchors, compared, tests)
+    standings = _standings(anchors, compared, tests)
     return Findings(
-        items=_items(splitter, fits, estimates, verdicts),
+        items=_items(splitter, fits, estimates, standings),
         tried_splits=_tried_splits(splitter, attempts, set(kept), sizes, ranges),
         first_splits=_first_splits(first_splits, attempts, passed_over, sizes),
         linearised=estimates.linearised,
@@ -127,9 +127,9 @@ def _sizes(
     }
 
 
-def _verdicts(anchors: np.ndarray, compared: np.ndarray, tests: ItemTests) -> list[Verdict]:
+def _standings(anchors: np.ndarray, compared: np.ndarray, tests: ItemTests) -> list[Standing]:
     return [
-        Verdict(
+        Standing(
             anchor=bool(anchors[item]),
             compared=tuple(compared[item].tolist()),
             p_value=_none_for_nan(tests.p_values[item]),
@@ -147,17 +147,17 @@ def _items(
     splitter: Splitter,
     fits: Mapping[int, FinalFit],
     estimates: Estimates,
-    verdicts: Sequence[Verdict],
+    standings: Sequence[Standing],
 ) -> tuple[ItemFit, ...]:
     items = []
-    for item, verdict in enumerate(verdicts):
+    for item, standing in enumerate(standings):
         if item in fits:
             partition = fits[item].partition
             coefficients = estimates.coefficients[item]
             errors = estimates.coefficient_errors[item]
-            items.append(describe_item(splitter, partition, coefficients, errors, verdict))
+            items.append(describe_item(splitter, partition, coefficients, errors, standing))
         else:
-            items.append(describe_unfitted(splitter.prepared, item, verdict))
+            items.append(describe_unfitted(splitter.prepared, item, standing))
     return tuple(items)
 
 
