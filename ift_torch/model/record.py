@@ -101,6 +101,8 @@ class TriedSplit:
         n_draws: The number of draws behind the p-value.
         mh_effect: Mantel and Haenszel's effect on the delta scale, positive where the left side
             does better.
+        rivals: The other covariates that would explain it about as well. None unless it passed its
+            test, and before format 5.
     """
 
     item: int
@@ -119,6 +121,7 @@ class TriedSplit:
     mh_effect: float | None
     shrunken: Shrunken | None
     threshold_range: ThresholdRange | None
+    rivals: tuple[int, ...] | None = None
 
     @property
     def accepted(self) -> bool:

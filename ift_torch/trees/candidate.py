@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ift_torch.data.covariates import Binned
-from ift_torch.engine.splits.scan import CovariateScan
+from ift_torch.engine.splits.scan import CovariateScan, LeafScan
 from ift_torch.model.search_correction import single_z
 from ift_torch.model.tree import Rule
 from ift_torch.trees.item import ItemModel
@@ -42,8 +42,7 @@ class Candidate:
         goes_first: Whether it is tested before its item's other candidates, however strong those
             are. Its failure does not end the growing, since the others are still to come.
         binned: The covariate, in bins.
-        scan: The covariate's scan, which covers a whole batch of leaves.
-        row: This leaf's row in that scan.
+        leaf_scan: The scans of all covariates, each of which covers a whole batch of leaves.
     """
 
     model: ItemModel
@@ -54,8 +53,16 @@ class Candidate:
     level: float
     goes_first: bool
     binned: Binned = field(repr=False)
-    scan: CovariateScan = field(repr=False)
-    row: int = field(repr=False)
+    leaf_scan: LeafScan = field(repr=False)
+
+    @property
+    def scan(self) -> CovariateScan:
+        return self.leaf_scan.covariates[self.covariate]
+
+    @property
+    def row(self) -> int:
+        """This leaf's row in the scan."""
+        return self.leaf_scan.row
 
     @property
     def item(self) -> int:

@@ -243,8 +243,7 @@ class Splitter:
                 level=level,
                 goes_first=goes_first,
                 binned=self.prepared.covariates[covariate],
-                scan=scan,
-                row=row,
+                leaf_scan=leaf.scan,
             )
             for covariate, scan in enumerate(scans)
             if scan.best[row] >= 0  # so that some cut could be fitted

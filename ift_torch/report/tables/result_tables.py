@@ -55,6 +55,7 @@ TESTS = {
     "effect_low": float,
     "effect_high": float,
     "close": "boolean",
+    "rivals": None,
 }
 LEAVES = {
     "item": None,
@@ -258,17 +259,18 @@ def scan_table(
     return as_frame(rows, SCAN)
 
 
-def _item_row(record: Record, item: int) -> Row:
-    def names(covariates: list[int]) -> str:
-        return ", ".join(record.covariates[covariate].name for covariate in covariates)
+def _names(record: Record, covariates: Iterable[int]) -> str:
+    return ", ".join(record.covariates[covariate].name for covariate in covariates)
 
+
+def _item_row(record: Record, item: int) -> Row:
     fit = record.items[item]
     return {
         "item": fit.name,
         "dif": bool(record.splits[item]),
         "testable": not fit.untestable,
         "type": record.type(item),
-        "variables": names(words.split_covariates(record, item)),
+        "variables": _names(record, words.split_covariates(record, item)),
         "n_splits": len(record.splits[item]),
         "n": fit.n,
         "effect": record.effect(item),
@@ -277,7 +279,7 @@ def _item_row(record: Record, item: int) -> Row:
         "n_categories": len(fit.points),
         "p_value": fit.p_value,
         "p_adjusted": fit.p_adjusted,
-        "not_compared": names(words.not_compared(record, item)),
+        "not_compared": _names(record, words.not_compared(record, item)),
         "label": fit.label,
         **_shrunken_cells(record.shrunken(item)),
         "subscale": record.subscale_of[item].name,
@@ -326,6 +328,7 @@ def _test_row(record: Record, split: TriedSplit) -> Row:
         "threshold_low": None if ends is None else ends.low,
         "threshold_high": None if ends is None else ends.high,
         "close": record.is_close(split),
+        "rivals": None if split.rivals is None else _names(record, split.rivals),
     }
 
 

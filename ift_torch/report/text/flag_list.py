@@ -36,6 +36,8 @@ def flags(record: Record) -> list[Flag]:
         split = record.leading_split(item)
         grade = grades.of_split(record.worst_split(item))
         for_whom = words.for_whom(record, split)
+        if rivals := words.rivals(record, split):
+            for_whom += f" ({rivals})"
         if grades.of_split(split) != grade:
             # The row names the likeliest split, but the item has the grade of its worst one.
             for_whom += f" [its grade {grade} comes from another split]"

@@ -78,13 +78,25 @@ def harder_side(record: Record, split: TriedSplit | FirstSplit) -> str:
 
 
 def finding(record: Record, split: TriedSplit) -> str:
-    """One sentence on which side of a split does worse."""
+    """Which side of a split does worse, and what else could lie behind that."""
     text = _comparison(record, split)
+    if doubt := rivals(record, split):
+        text += f" This {doubt}."
     shared = who.among(record, split)
     if shared:
         clauses = ", and ".join(condition.clause for condition in shared)
         return f"Among persons whose {clauses}: {text}"
     return text[0].upper() + text[1:]
+
+
+def rivals(record: Record, split: TriedSplit) -> str:
+    """Such as "cannot be told apart from age". A rival that splits the item too is no doubt."""
+    splitting = split_covariates(record, split.item)
+    others = [rival for rival in split.rivals or () if rival not in splitting]
+    if not others:
+        return ""
+    names = [who.name_of(record.covariates, rival) for rival in others]
+    return f"cannot be told apart from {who.joined(names, 'or')}"
 
 
 def sentences(record: Record, item: int) -> list[str]:

@@ -21,6 +21,7 @@ from ift_torch.trees.summary.describe import (
     describe_unfitted,
 )
 from ift_torch.trees.summary.estimates import Estimates, FinalFit, estimate, final_fits
+from ift_torch.trees.summary.rivals import rivals_of
 from ift_torch.trees.summary.shrunken import shrunken_effects
 from ift_torch.trees.summary.threshold_ranges import threshold_ranges
 from ift_torch.trees.waves import grow_in_waves
@@ -84,13 +85,16 @@ def find(splitter: Splitter, anchors: np.ndarray, *, all_effects: bool) -> Findi
     estimates = estimate(effects, fits, to_measure)
     sizes = _sizes(splitter, estimates, for_priors)
     ranges = {}
+    rivals = {}
     if all_effects:
         ranges = threshold_ranges(splitter, {split: estimates.effects[split] for split in kept})
+        passed = [attempt.candidate for attempt in attempts if attempt.model]
+        rivals = {split: rivals_of(split, splitter.prepared) for split in passed}
 
     standings = _standings(anchors, compared, tests)
     return Findings(
         items=_items(splitter, fits, estimates, standings),
-        tried_splits=_tried_splits(splitter, attempts, set(kept), sizes, ranges),
+        tried_splits=_tried_splits(splitter, attempts, set(kept), sizes, ranges, rivals),
         first_splits=_first_splits(first_splits, attempts, passed_over, sizes),
         linearised=estimates.linearised,
         score_gaps=_score_gaps(kept),
@@ -167,6 +171,7 @@ def _tried_splits(
     kept: set[Candidate],
     sizes: Mapping[Candidate, _Sizes],
     ranges: Mapping[Candidate, ThresholdRange],
+    rivals: Mapping[Candidate, tuple[int, ...]],
 ) -> tuple[TriedSplit, ...]:
     grown = [attempt.candidate for attempt in attempts if attempt.model]
     non_uniform = non_uniform_among(splitter, grown)
@@ -188,6 +193,7 @@ def _tried_splits(
             level=candidate.level,
             status=_status(attempt, kept),
             threshold_range=ranges.get(candidate),
+            rivals=rivals.get(candidate),
             non_uniform=candidate in non_uniform,
             **sizes[candidate]._asdict(),
         )
