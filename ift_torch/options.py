@@ -323,6 +323,16 @@ class Options:
         """The permutations of each test. Under `until_decided`, the fewest of one that passes."""
         return USUAL_PERMUTATIONS if self.n_permutations is None else self.n_permutations
 
+    @property
+    def seeks_splits(self) -> bool:
+        """With a limit of 0 on the splits or their depth, a fit is just the model without DIF."""
+        return self.max_splits != 0 and self.max_depth != 0
+
+    @property
+    def tests_splits(self) -> bool:
+        """Grades and verdicts need tests, and so a search for splits."""
+        return self.seeks_splits and self.n_draws > 0
+
     def share_of_alpha(self, component: str) -> float:
         """What the tests of one component get, where a kind has two."""
         if self.kind == "both":

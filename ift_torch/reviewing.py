@@ -71,8 +71,8 @@ def review(
         >>> import ift_torch as ift
         >>> data = ift.simulate("binary", 1000, 10, 0.2, strength=1.5, discrimination=(1, 1))
         >>> result = ift.review(data.responses, data.covariates)
-        >>> result.dif_items
-        ['q01', 'q02']
+        >>> result.items["verdict"].head(3).tolist()
+        ['likely', 'likely', 'none']
     """
     checked, others = read_keywords(options, call="review", skip=OWN_KEYWORDS)
     workers = Workers(executor, jobs, checkpoint)

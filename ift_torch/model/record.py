@@ -12,6 +12,7 @@ from statistics import NormalDist
 import numpy as np
 
 from ift_torch.data.covariates import Covariate
+from ift_torch.model import verdicts
 from ift_torch.model.ets import MODERATE_EFFECT, least_large_effect
 from ift_torch.model.monte_carlo import p_value_interval
 from ift_torch.model.provenance import Provenance
@@ -133,6 +134,16 @@ class TriedSplit:
         if self.accepted and self.p_value is not None:
             return self.effect.grade
         return None
+
+    @property
+    def chance(self) -> float | None:
+        """That its true effect is moderate or large."""
+        return None if self.shrunken is None else self.shrunken.chance_moderate
+
+    @property
+    def verdict(self) -> str:
+        """That of an accepted split."""
+        return verdicts.NOT_TESTED if self.p_value is None else verdicts.by_chance(self.chance)
 
     @property
     def severity(self) -> tuple[str, float]:
@@ -519,6 +530,15 @@ class Record:
             return "A"
         return self.worst_split(item).grade
 
+    def verdict(self, item: int) -> str:
+        if self.items[item].untestable or not self.options.tests_splits:
+            return verdicts.NOT_TESTED
+        return self.leading_split(item).verdict if self.splits[item] else verdicts.NONE
+
+    def with_verdict(self, verdict: str) -> list[int]:
+        """The flagged items that have it, in the order in which to review them."""
+        return [item for item in self.worst_first if self.verdict(item) == verdict]
+
     def effect(self, item: int) -> float | None:
         """The largest effect of its splits."""
         sizes = [split.effect.size for split in self.splits[item] if split.effect.size is not None]
@@ -589,9 +609,12 @@ class Record:
         """The items with a split, in input order."""
         return [item for item, splits in enumerate(self.splits) if splits]
 
+    def urgency(self, item: int) -> tuple[bool, float, float, str, float]:
+        """A key that sorts flags. One without a chance comes before those that are doubtful."""
+        split = self.leading_split(item)
+        return split.verdict != verdicts.DOUBTFUL, *split.priority
+
     @property
     def worst_first(self) -> list[int]:
         """The flagged items in the order in which to review them."""
-        return sorted(
-            self.flagged, key=lambda item: self.leading_split(item).priority, reverse=True
-        )
+        return sorted(self.flagged, key=self.urgency, reverse=True)

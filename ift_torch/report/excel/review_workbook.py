@@ -33,6 +33,7 @@ P_VALUE = "[<0.0001]0.0E+00;0.000#"  # so that a tiny one does not show as 0.000
 FLAG_COLUMNS = {
     "order": SheetColumn("Order", 10),
     "item": SheetColumn("Item", 13),
+    "verdict": SheetColumn("Verdict", 12),
     "group": SheetColumn("Group", 14),
     "n_groups": SheetColumn("Groups that flag it", 11),
     "label": SheetColumn("Label", 28),
@@ -47,6 +48,8 @@ FLAG_COLUMNS = {
     "decision": SheetColumn("Decision", 13, is_for_panel=True, choices=DECISIONS),
     "reason": SheetColumn("Reason", 32, is_for_panel=True),
     "reviewer": SheetColumn("Reviewer", 13, is_for_panel=True),
+    # In a review the grade stands among the figures for the analyst.
+    "grade_for_analyst": SheetColumn("Grade", 10),
     "effect": SheetColumn("Effect", 11, "0.00"),
     "low": SheetColumn("95% interval, from", 10, "0.00"),
     "high": SheetColumn("95% interval, to", 10, "0.00"),
@@ -60,6 +63,7 @@ FLAG_COLUMNS = {
 }
 ITEM_COLUMNS = {
     "item": SheetColumn("Item", 13),
+    "verdict": SheetColumn("Verdict", 12),
     "group": SheetColumn("Group", 14),
     "label": SheetColumn("Label", 40),
     "subscale": SheetColumn("Subscale", 13),
@@ -74,7 +78,7 @@ ITEM_COLUMNS = {
     "not_compared": SheetColumn("Not compared", 50),
 }
 ABOUT_COLUMNS = (SheetColumn("Topic", 26), SheetColumn("Text", 130))
-ALWAYS_SHOWN = ("order", "item", "worse", "grade")
+ALWAYS_SHOWN = ("order", "item", "worse")
 ALL_ITEMS_NOTE = (
     "On the sheet of all items, an item that is not flagged shows its largest effect over the "
     "covariates."
@@ -185,7 +189,6 @@ def _flag_cells(record: Record, flag: flag_list.Flag) -> Cells:
         "label": flag.fit.label,
         "subscale": flag.subscale,
         "worse": formats.typeset(flag.for_whom),
-        "grade": flag.grade,
         "chance": flag.chance,
         "caution": flag.caution,
         "effect": flag.effect,
@@ -197,6 +200,10 @@ def _flag_cells(record: Record, flag: flag_list.Flag) -> Cells:
         "at_floor": "yes" if formats.item_is_at_floor(record, flag.position) else "",
         "other_splits": " ".join(text for text in dict.fromkeys(findings) if text != leading),
     }
+    if record.is_review:
+        cells |= {"verdict": flag.verdict, "grade_for_analyst": flag.grade}
+    else:
+        cells["grade"] = flag.grade
     if split.effect.harder is not None:
         better = OTHER_SIDE[split.effect.harder]
         sizes = {"L": split.n_left, "R": split.n_right}
@@ -215,6 +222,7 @@ def _item_cells(record: Record) -> list[Cells]:
             "item": fit.name,
             "label": fit.label,
             "subscale": record.subscale_of[item].name,
+            "verdict": record.verdict(item) if record.is_review else "",
             "flagged": "yes" if record.splits[item] else "no",
             "grade": marked_grades[item],
             "p_value": fit.p_value,
@@ -230,7 +238,7 @@ def _item_cells(record: Record) -> list[Cells]:
         elif item in largest:
             cells["effect"] = largest[item].effect.size
             cells["worse"] = formats.typeset(words.harder_side(record, largest[item]))
-        if fit.untestable or not grades.is_searched(record):
+        if fit.untestable or not record.options.seeks_splits:
             cells["flagged"] = "not tested"
         rows.append(cells)
     return rows
@@ -248,6 +256,8 @@ def _reading_notes(records: Sequence[Record]) -> list[str]:
     notes = [note for record in records for note in closing.reading_notes(record)]
     # The sheets mark such a p-value in a column of its own, so that p stays a number.
     notes = [note for note in notes if note != closing.FLOOR_NOTE]
+    if any(record.is_review for record in records):
+        notes += [grades.GRADE_NOTE, *filter(None, map(grades.zero_note, records))]
     return list(dict.fromkeys([*notes, grades.SIZEABLE_NOTE, ALL_ITEMS_NOTE]))
 
 

@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ift_torch.model import verdicts
 from ift_torch.model.record import Record, TriedSplit
 from ift_torch.report.figures.colours import GRADE_FILLS, INK, MUTED
-from ift_torch.report.text import grades, who, words
+from ift_torch.report.text import formats, grades, who, words
 
 
 class CellLook(NamedTuple):
@@ -21,6 +22,9 @@ UNTESTED = "untested"
 NO_SPLIT = ""
 NOT_COMPARED = "-"
 LOOKS = {
+    verdicts.LIKELY: CellLook(GRADE_FILLS["C"], "white", verdicts.LIKELY),
+    verdicts.POSSIBLE: CellLook(GRADE_FILLS["B"], INK, verdicts.POSSIBLE),
+    verdicts.DOUBTFUL: CellLook(GRADE_FILLS["A"], INK, verdicts.DOUBTFUL),
     "C": CellLook(GRADE_FILLS["C"], "white", "C: large"),
     "B": CellLook(GRADE_FILLS["B"], INK, "B: moderate"),
     "A": CellLook(GRADE_FILLS["A"], INK, "A: negligible"),
@@ -43,13 +47,14 @@ class OverviewCell:
 
 
 class Overview(NamedTuple):
-    """One row of cells for each item."""
+    """One row of cells for each item. The `scale` holds the keys that the legend always shows."""
 
     items: Sequence[object]
     columns: Sequence[object]
     cells: list[list[OverviewCell]]
     title: str
     note: str
+    scale: Sequence[str]
 
 
 def by_covariate(record: Record) -> Overview:
@@ -57,12 +62,12 @@ def by_covariate(record: Record) -> Overview:
     cells = []
     for item, fit in enumerate(record.items):
         missed = words.not_compared(record, item)
-        if fit.untestable or not grades.is_searched(record):
+        if fit.untestable or not record.options.seeks_splits:
             missed = list(covariates)
         row = [_empty_cell(covariate not in missed) for covariate in covariates]
-        # Of several splits by one covariate, the most severe comes last, and so stays.
-        for split in sorted(record.splits[item], key=lambda split: split.severity):
-            row[split.rule.covariate] = _split_cell(split)
+        for covariate in words.split_covariates(record, item):
+            splits = [split for split in record.splits[item] if split.rule.covariate == covariate]
+            row[covariate] = _flagged_cell(record, splits)
         cells.append(row)
     names = [who.name_of(record.covariates, covariate) for covariate in covariates]
     return _overview([fit.name for fit in record.items], names, cells, [record])
@@ -74,7 +79,7 @@ def by_group(records: Mapping[str | int, Record]) -> Overview:
     for record in records.values():
         for item, row in enumerate(cells):
             if record.splits[item]:
-                row.append(_split_cell(record.worst_split(item)))
+                row.append(_flagged_cell(record, record.splits[item]))
             else:
                 row.append(_empty_cell(not record.items[item].untestable))
     return _overview(names, list(records), cells, list(records.values()))
@@ -86,9 +91,12 @@ def _overview(
     cells: list[list[OverviewCell]],
     records: Sequence[Record],
 ) -> Overview:
+    if any(record.is_review for record in records):
+        title = "The chance that each flag's DIF is moderate or large"
+        return Overview(items, columns, cells, title, "", verdicts.OF_FLAGS)
     title = "Grade and effect (delta units) of each item's strongest split"
     note = "?: the effect's 95% interval includes 0" if any(map(grades.zero_note, records)) else ""
-    return Overview(items, columns, cells, title, note)
+    return Overview(items, columns, cells, title, note, tuple(grades.WORDS))
 
 
 def _empty_cell(is_compared: bool) -> OverviewCell:
@@ -96,7 +104,18 @@ def _empty_cell(is_compared: bool) -> OverviewCell:
     return OverviewCell(key, text=key)
 
 
-def _split_cell(split: TriedSplit) -> OverviewCell:
+def _flagged_cell(record: Record, splits: Sequence[TriedSplit]) -> OverviewCell:
+    if record.is_review and record.options.tests_splits:
+        return _verdict_cell(max(splits, key=lambda split: split.priority))
+    return _grade_cell(max(splits, key=lambda split: split.severity))
+
+
+def _verdict_cell(split: TriedSplit) -> OverviewCell:
+    text = "?" if split.chance is None else formats.chance(split.chance)
+    return OverviewCell(split.verdict, text)
+
+
+def _grade_cell(split: TriedSplit) -> OverviewCell:
     size = split.effect.size
     shown = ""
     if size is not None:

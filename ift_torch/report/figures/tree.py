@@ -110,12 +110,7 @@ class _TreeWriter:
         return self._as_leaf(node, path) if self.fit.has_curve else node
 
     def _as_split(self, node: ShownNode, split: TriedSplit) -> ShownNode:
-        details = []
-        ends = formats.interval(split.effect)
-        if ends is not None:
-            details.append(f"effect {split.effect.size:.1f} ({ends[0]:z.1f} to {ends[1]:.1f})")
-        test = formats.test_of(split)
-        details.append(f"{test}, grade {grades.of_split(split)}" if split.grade else test)
+        details = _verdict_of(split) if self.record.is_review else _effect_and_test(split)
         left = self.node(split.path + "L", split.n_left)
         right = self.node(split.path + "R", split.n_right)
         name = who.name_of(self.record.covariates, split.rule.covariate)
@@ -169,6 +164,22 @@ class _TreeWriter:
         if any(coefficient.separated for line in lines for coefficient in line):
             return [heading, "separated"]
         return [heading]
+
+
+def _verdict_of(split: TriedSplit) -> list[str]:
+    if split.chance is None:
+        return [split.verdict]
+    return [f"{split.verdict} ({formats.chance(split.chance)})"]
+
+
+def _effect_and_test(split: TriedSplit) -> list[str]:
+    details = []
+    ends = formats.interval(split.effect)
+    if ends is not None:
+        details.append(f"effect {split.effect.size:.1f} ({ends[0]:z.1f} to {ends[1]:.1f})")
+    test = formats.test_of(split)
+    details.append(f"{test}, grade {grades.of_split(split)}" if split.grade else test)
+    return details
 
 
 def _leaves_have_both(record: Record, item: int) -> bool:

@@ -9,6 +9,7 @@ import jinja2
 import pandas as pd
 
 from ift_torch.advice import Message, say
+from ift_torch.model import verdicts
 from ift_torch.model.record import FirstSplit, Record
 from ift_torch.report.figures import charts, overview
 from ift_torch.report.figures.effects import BANDS, effects_of
@@ -70,15 +71,15 @@ def group_pages(index: Path, records: Records, failures: groups.Failures) -> dic
     positions = {fit.name: item for item, fit in enumerate(fits)}
     pages[index] = render(
         "groups.html",
-        title="Screening by group",
+        title=groups.title(records),
         headline=groups.headline(records, failures),
         cautions=groups.caution_sentences(records),
         failures=failures,
         agreeing=agreement_sentences(records),
         group_heading=groups.group_heading(records),
         counts=group_tables.count_table(records).to_dict("records"),
-        counts_note=group_tables.COUNTS_NOTE,
-        reading_notes=[grades.EFFECT_NOTE, grades.GRADE_NOTE, groups.zero_note(records)],
+        counts_note=group_tables.counts_note(records),
+        reading_notes=groups.reading_notes(records),
         links=links,
         fits=fits,
         flagged=[positions[item] for item in group_tables.items_to_review(records)],
@@ -114,6 +115,7 @@ def _opening(record: Record) -> Values:
         "cautions": cautions.sentences(record),
         "warnings": record.warnings,
         "flags": flags,
+        "is_review": record.is_review,
         "has_shrunken": any(flag.shrunken is not None for flag in flags),
         "has_subscales": record.subscales[0].name is not None,
         "harder": words.harder_heading(record),
@@ -125,6 +127,7 @@ def _flags(record: Record) -> Values:
     splitting = sorted({split.rule.covariate for split in record.tried_splits if split.accepted})
     return {
         "details": {item: _flag_details(record, item) for item in record.flagged},
+        "marks": _filter_choices(record),
         "n_first": opening.FIRST_TO_REVIEW,
         "splitting": {index: who.name_of(record.covariates, index) for index in splitting},
         "reading_notes": closing.reading_notes(record),
@@ -136,12 +139,21 @@ def _flags(record: Record) -> Values:
     }
 
 
+def _filter_choices(record: Record) -> dict[str, str]:
+    """The verdicts or the grades by which the flags can be filtered, each with its wording."""
+    if not record.options.tests_splits:
+        return {}
+    if record.is_review:
+        return {verdict: verdict for verdict in verdicts.OF_FLAGS}
+    return {letter: f"{letter}, {word}" for letter, word in grades.WORDS.items()}
+
+
 def _flag_details(record: Record, item: int) -> Values:
     return {
         "heading": words.heading(record, item),
         "finding": words.finding(record, record.leading_split(item)),
         "sentences": words.sentences(record, item),
-        "letter": record.grade(item),
+        "mark": record.verdict(item) if record.is_review else record.grade(item),
         "type": record.type(item),
         "covariates": words.split_covariates(record, item),
         "n_splits": len(record.splits[item]),
@@ -174,12 +186,13 @@ def _impact(record: Record) -> Values:
 def _all_items(record: Record) -> Values:
     compared = sorted({split.rule.covariate for split in record.first_splits or ()})
     marked = grades.of_items(record)
-    is_graded = grades.is_graded(record) and opening.n_tested(record) > 0
+    is_graded = record.options.tests_splits and opening.n_tested(record) > 0
     return {
         "n_items": len(record.items),
         "has_effects": record.first_splits is not None,
         "item_rows": list(_item_rows(record, marked)),
         "grade_counts": grades.sentence(record) if is_graded else "",
+        "grade_note": f"{grades.GRADE_NOTE} {grades.zero_note(record)}" if record.is_review else "",
         "sizeable_note": grades.SIZEABLE_NOTE if grades.UNFLAGGED_BUT_SIZEABLE in marked else "",
         "overview": overview.by_covariate(record),
         "calibration": result_tables.calibration_rows(record),
@@ -197,6 +210,7 @@ def _item_rows(record: Record, marked_grades: list[str]) -> Iterator[Values]:
             "fit": fit,
             "subscale": record.subscale_of[item].name,
             "is_flagged": bool(record.splits[item]),
+            "verdict": record.verdict(item),
             "grade": marked_grades[item],
             "at_floor": formats.item_is_at_floor(record, item),
         }
@@ -237,7 +251,6 @@ def _environment() -> jinja2.Environment:
     )
     environment.globals |= {
         "version": __version__,
-        "grade_words": grades.WORDS,
         "svg": svg,
         "bands": BANDS,
         "looks": overview.LOOKS,

@@ -52,7 +52,8 @@ def plot_grid(grid: Overview, ax: Axes | None) -> Figure:
         right = left + cells_width
 
     bottom = top + per_panel * ROW_HEIGHT + 10
-    legend_width = _draw_legend(canvas, bottom, {cell.key for row in grid.cells for cell in row})
+    used = {cell.key for row in grid.cells for cell in row}
+    legend_width = _draw_legend(canvas, bottom, used | {*grid.scale, NO_SPLIT})
     bottom += ROW_HEIGHT
     if grid.note:
         canvas.text(0, bottom + 2, grid.note, ha="left", va="top", color=MUTED)
@@ -104,11 +105,11 @@ def _draw_row(
             canvas.text(cell_left + width / 2, middle + 0.5, cell.text, color=look.ink)
 
 
-def _draw_legend(canvas: Canvas, top: float, used: set[str]) -> float:
+def _draw_legend(canvas: Canvas, top: float, keys: set[str]) -> float:
     """Returns its width."""
     x = 0.0
     for key, look in LOOKS.items():
-        if key not in used | {"A", "B", "C", NO_SPLIT}:
+        if key not in keys:
             continue
         canvas.box(x, top, 16, ROW_HEIGHT - 2, look.fill, "#C9CED6")
         if key == NOT_COMPARED:

@@ -87,6 +87,7 @@ ITEMS = {
     "chance_moderate": float,
     "subscale": None,
     "levels_not_compared": None,
+    "verdict": None,
 }
 EFFECTS = {
     "item": None,
@@ -284,6 +285,7 @@ def _item_row(record: Record, item: int) -> Row:
         **_shrunken_cells(record.shrunken(item)),
         "subscale": record.subscale_of[item].name,
         "levels_not_compared": _levels_not_compared(record, item),
+        "verdict": record.verdict(item),
     }
 
 

@@ -6,6 +6,7 @@ from ift_torch.advice import Message, Remedy
 from ift_torch.errors import counted, listing
 from ift_torch.model.record import FirstSplit, Record, TriedSplit
 from ift_torch.model.shrinkage import FEWEST_FINITE_EFFECTS, FEWEST_ITEMS, SHRUNKEN_KINDS
+from ift_torch.model.verdicts import LEAST_LIKELY, LEAST_POSSIBLE
 from ift_torch.report.text import formats, grades, opening, who, words
 
 MANY_LEVELS = 5  # an unordered covariate with this many has large statistics by chance
@@ -14,6 +15,10 @@ SHRUNKEN_NOTE = (
     "Items are flagged because their effects came out large, so those effects are overstated. The "
     "shrunken effect is what to expect in a new sample. The chance is the probability that the "
     "true effect is moderate or large."
+)
+VERDICT_NOTE = (
+    f"The verdict goes by that chance: likely from {LEAST_LIKELY:.0%}, possible from "
+    f"{LEAST_POSSIBLE:.0%}, and doubtful below. A flag without a chance counts as possible."
 )
 FLOOR_NOTE = (
     "A p-value with <= before it is the smallest that the number of permutations can give. With "
@@ -25,12 +30,14 @@ def reading_notes(record: Record) -> list[str]:
     """What the numbers and the marks in the list of flags mean."""
     if not record.flagged:
         return []
+    if record.is_review:
+        return [grades.EFFECT_NOTE, SHRUNKEN_NOTE, VERDICT_NOTE]
     notes = [grades.EFFECT_NOTE]
     if opening.outlook(record):
         notes.append(SHRUNKEN_NOTE)
-    elif grades.is_graded(record):
+    elif record.options.tests_splits:
         notes.append("Effects that are only just significant are overstated.")
-    if grades.is_graded(record):
+    if record.options.tests_splits:
         notes.append(f"{grades.GRADE_NOTE} {grades.zero_note(record)}".strip())
     if any(split.accepted and formats.is_at_floor(split) for split in record.tried_splits):
         notes.append(FLOOR_NOTE)
@@ -229,7 +236,7 @@ def _ending(record: Record) -> list[str]:
 
 def _not_shrunken(record: Record) -> list[str]:
     """Why shrunken effects are missing."""
-    if not record.has_impact or not record.first_splits or not grades.is_searched(record):
+    if not record.has_impact or not record.first_splits or not record.options.seeks_splits:
         return []
     if record.options.kind not in SHRUNKEN_KINDS or record.options.steps != "common":
         kinds = Message(Remedy("kind", "udif"), " or ", Remedy("kind", "both"))
@@ -262,7 +269,8 @@ def _not_shrunken(record: Record) -> list[str]:
 def _chance_advice(record: Record) -> list[str]:
     if record.options.p_adjust or not record.options.n_draws or not record.flagged:
         return []
-    if 4 * opening.by_chance(record) < len(record.flagged):
+    # In a review, the false alarms come out as doubtful.
+    if record.is_review or 4 * opening.by_chance(record) < len(record.flagged):
         return []
     note = Message(
         "A quarter of the flags or more could be false alarms. For an error rate over the whole "

@@ -25,6 +25,7 @@ class Flag(NamedTuple):
     effect: float | None
     shrunken: float | None
     chance: float | None
+    verdict: str
     grade: str
     caution: str
 
@@ -38,7 +39,7 @@ def flags(record: Record) -> list[Flag]:
         for_whom = words.for_whom(record, split)
         if rivals := words.rivals(record, split):
             for_whom += f" ({rivals})"
-        if grades.of_split(split) != grade:
+        if grades.of_split(split) != grade and not record.is_review:
             # The row names the likeliest split, but the item has the grade of its worst one.
             for_whom += f" [its grade {grade} comes from another split]"
         flag = Flag(
@@ -49,7 +50,8 @@ def flags(record: Record) -> list[Flag]:
             for_whom=for_whom,
             effect=split.effect.size,
             shrunken=None if split.shrunken is None else split.shrunken.size,
-            chance=None if split.shrunken is None else split.shrunken.chance_moderate,
+            chance=split.chance,
+            verdict=record.verdict(item),
             grade=grade,
             caution=in_doubt.get(item, ""),
         )

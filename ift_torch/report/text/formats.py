@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from ift_torch.model.record import Coefficient, Effect, Record, TriedSplit
+from ift_torch.model.verdicts import LEAST_LIKELY, LEAST_POSSIBLE
 
 
 def typeset(text: str) -> str:
@@ -20,7 +21,10 @@ def percent(share: float) -> str:
 
 
 def chance(share: float) -> str:
-    """An estimated chance is never quite 0 or 1."""
+    """An estimated chance is never quite 0 or 1, and is not rounded up into another verdict."""
+    for limit in (LEAST_POSSIBLE, LEAST_LIKELY):
+        if limit - 0.01 < share < limit:
+            share = limit - 0.01
     return percent(min(max(share, 0.001), 0.999))
 
 

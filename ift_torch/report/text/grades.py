@@ -45,7 +45,7 @@ def of_split(split: TriedSplit) -> str:
 
 def of_items(record: Record) -> list[str]:
     """Each item's grade with its mark. Empty for an item that was not tested."""
-    if not is_graded(record):
+    if not record.options.tests_splits:
         return [""] * len(record.items)
     largest = largest_first_splits(record)
     marked = []
@@ -57,16 +57,6 @@ def of_items(record: Record) -> list[str]:
         else:
             marked.append(record.grade(item) or "")
     return marked
-
-
-def is_graded(record: Record) -> bool:
-    """Grades need tests, and so a search for splits."""
-    return bool(record.options.n_draws) and is_searched(record)
-
-
-def is_searched(record: Record) -> bool:
-    """With a limit of 0 on the splits or their depth, a fit is just the model without DIF."""
-    return record.options.max_splits != 0 and record.options.max_depth != 0
 
 
 def largest_first_splits(record: Record) -> dict[int, FirstSplit]:

@@ -4,10 +4,12 @@ from collections.abc import Mapping
 
 from ift_torch.advice import Message, Remedy
 from ift_torch.errors import counted
+from ift_torch.model import verdicts
 from ift_torch.model.record import Record
 from ift_torch.report.tables.group_tables import (
-    COUNTS_NOTE,
+    are_reviews,
     count_table,
+    counts_note,
     flag_table,
     items_to_review,
 )
@@ -33,7 +35,8 @@ def group_name(record: Record, group: object) -> str:
 
 def headline(records: Records, failures: Failures) -> str:
     """How many groups were screened, and which items to review."""
-    text = f"Screened {counted(len(records), 'group')}"
+    done = "Reviewed" if are_reviews(records) else "Screened"
+    text = f"{done} {counted(len(records), 'group')}"
     if any(record.provenance.by for record in records.values()):
         text += f" by {group_heading(records)}"
     if failures:
@@ -41,10 +44,38 @@ def headline(records: Records, failures: Failures) -> str:
     items = items_to_review(records)
     if not items:
         return f"{text}. No item is flagged."
+    if are_reviews(records):
+        return f"{text}. {_verdicts_in_words(records)}"
     first = who.joined(items[: opening.FIRST_TO_REVIEW])
     joint = ":" if len(items) <= opening.FIRST_TO_REVIEW else ", starting with"
     flagged = counted(len(items), "item")
     return f"{text}. Review {flagged} flagged in at least one group{joint} {first}."
+
+
+def _verdicts_in_words(records: Records) -> str:
+    """Each item counts with its strongest verdict in any group."""
+    likely = items_to_review(records, [verdicts.LIKELY])
+    possible = items_to_review(records, [verdicts.POSSIBLE])
+    possible = [name for name in possible if name not in likely]
+    clauses = [
+        f"{verdict} in {opening.count_and_names(names)}"
+        for verdict, names in ((verdicts.LIKELY, likely), (verdicts.POSSIBLE, possible))
+        if names
+    ]
+    if not clauses:
+        return "No DIF that matters was found: every flag is doubtful."
+    return f"By each item's strongest verdict in any group, DIF is {', and '.join(clauses)}."
+
+
+def title(records: Records) -> str:
+    return "Review by group" if are_reviews(records) else "Screening by group"
+
+
+def reading_notes(records: Records) -> list[str]:
+    """What the cells in the table of items by groups mean."""
+    if are_reviews(records):
+        return [grades.EFFECT_NOTE, closing.SHRUNKEN_NOTE, closing.VERDICT_NOTE]
+    return [grades.EFFECT_NOTE, grades.GRADE_NOTE, zero_note(records)]
 
 
 def caution_sentences(records: Records) -> list[str]:
@@ -89,7 +120,7 @@ def zero_note(records: Records) -> str:
 def summary(records: Records, failures: Failures, most: int | None = None) -> str:
     """With `most`, each long list is cut to that many entries."""
     doubts = caution_sentences(records)
-    flags = flag_table(records, marked=True).loc[items_to_review(records)]
+    flags = flag_table(records, for_a_reader=True).loc[items_to_review(records)]
     agreeing = agreement_sentences(records)
     failed = [Message(f"Group {group} failed: ", reason) for group, reason in failures.items()]
     warned = [Message("Warning for ", text) for text in warnings(records)]
@@ -99,11 +130,12 @@ def summary(records: Records, failures: Failures, most: int | None = None) -> st
         lines += wrapped(f"Caution. {doubt}")
     if records:
         lines += ["", count_table(records).to_string(index=False, na_rep="-")]
-        lines += wrapped(COUNTS_NOTE)
+        lines += wrapped(counts_note(records))
     if len(flags):
         shown = flags[:most].replace("", ".").rename_axis(index=None, columns=None)
-        lines += ["", "Grades of the flagged items", shown.to_string()]
-        lines += wrapped(zero_note(records))
+        cells = "Verdicts" if are_reviews(records) else "Grades"
+        lines += ["", f"{cells} of the flagged items", shown.to_string()]
+        lines += [] if are_reviews(records) else wrapped(zero_note(records))
     lines += section("DIF in the same direction in several groups", agreeing[:most])
     lines += section("In every group", method(records))
     lines += section("For the analyst", [*failed, *warned[:most], *advice(records)])

@@ -1,8 +1,11 @@
 """The sentences that open the summary, the report and the workbook."""
 
+from collections.abc import Sequence
+
 from ift_torch.errors import counted, listing
+from ift_torch.model import verdicts
 from ift_torch.model.record import Record
-from ift_torch.report.text import cautions, formats, grades, who
+from ift_torch.report.text import cautions, formats, who
 
 CALL_WORDS = {"fit": "Item-focussed trees", "screen": "Screening", "review": "Review"}
 KIND_WORDS = {
@@ -29,7 +32,7 @@ def scope(record: Record) -> str:
 
 
 def n_tested(record: Record) -> int:
-    if not grades.is_searched(record):
+    if not record.options.seeks_splits:
         return 0
     return sum(not fit.untestable for fit in record.items)
 
@@ -46,7 +49,7 @@ def by_chance(record: Record) -> float:
 
 def headline(record: Record) -> str:
     """How many items to review, and which."""
-    if not grades.is_searched(record):
+    if not record.options.seeks_splits:
         return "This is the model without DIF. No split was sought, so nothing is known about DIF."
     if not n_tested(record):
         return (
@@ -61,13 +64,51 @@ def headline(record: Record) -> str:
         )
     if not n_flagged:
         return f"No DIF found in {items} tested."
+    if record.is_review:
+        return _verdicts_in_words(record, items)
     first = who.joined(record.items[item].name for item in record.worst_first[:FIRST_TO_REVIEW])
     joint = ":" if n_flagged <= FIRST_TO_REVIEW else ", starting with"
     return f"Review {n_flagged} of the {items} tested{joint} {first}."
 
 
+def _verdicts_in_words(record: Record, items: str) -> str:
+    clauses = [
+        f"{verdict} in {count_and_names(names)}"
+        for verdict in (verdicts.LIKELY, verdicts.POSSIBLE)
+        if (names := _names_with(record, verdict))
+    ]
+    if not clauses:
+        return f"No DIF that matters was found in {items} tested."
+    return f"Of {items} tested, DIF is {', and '.join(clauses)}."
+
+
+def count_and_names(names: Sequence[object]) -> str:
+    """Such as "2 (q1 and q2)". A long list is cut short."""
+    if len(names) > FIRST_TO_REVIEW:
+        return f"{len(names)} ({listing(names, FIRST_TO_REVIEW)})"
+    return f"{len(names)} ({who.joined(names)})"
+
+
+def _names_with(record: Record, verdict: str) -> list[str | int]:
+    return [record.items[item].name for item in record.with_verdict(verdict)]
+
+
+def _doubtful_flags(record: Record) -> list[str]:
+    names = _names_with(record, verdicts.DOUBTFUL)
+    if not names:
+        return []
+    flags = "flag is" if len(names) == 1 else "flags are"
+    return [
+        f"{len(names)} {flags} doubtful, since the DIF is probably small or absent: "
+        f"{listing(names, FIRST_TO_REVIEW)}."
+    ]
+
+
 def explanation(record: Record) -> list[str]:
     """What follows the headline: how many flags will hold, and how many may be false alarms."""
+    if record.is_review:
+        # A verdict has already allowed for false alarms.
+        return _doubtful_flags(record) + _close_calls(record)
     texts = [text for text in (outlook(record), _false_alarms(record)) if text]
     if texts and cautions.marks(record):
         texts.append("These figures do not allow for the doubts above.")

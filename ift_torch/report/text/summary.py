@@ -92,7 +92,7 @@ def _opening_lines(record: Record) -> list[str]:
     paragraphs = [opening.headline(record)]
     paragraphs += [f"Caution: {caution}" for caution in cautions.sentences(record)]
     paragraphs += opening.explanation(record)
-    if grades.is_graded(record) and opening.n_tested(record):
+    if record.options.tests_splits and opening.n_tested(record) and not record.is_review:
         paragraphs.append(grades.sentence(record))
     return [line for paragraph in paragraphs for line in wrapped(paragraph)]
 
@@ -123,30 +123,41 @@ def _branch_text(node: ShownNode) -> str:
 
 def _flag_table(record: Record, most: int) -> Iterator[str]:
     flags = flag_list.flags(record)
-    names = {
-        flag.position: f"{flag.fit.name} ({flag.subscale})" if flag.subscale else str(flag.fit.name)
+    names = [
+        f"{flag.fit.name} ({flag.subscale})" if flag.subscale else str(flag.fit.name)
         for flag in flags
-    }
-    longest_name = max(map(len, names.values()))
-    name_width = min(WIDEST_NAME, max(len("item"), longest_name))
-    has_shrunken = any(flag.shrunken is not None for flag in flags)
+    ]
+    name_width = min(WIDEST_NAME, max(map(len, ["item", *names])))
+    figures = _figures(record, flags)
 
-    def start_of_row(name: object, chance: str, shrunken: str, effect: str, grade: str) -> str:
-        prospect = f"  {chance:>6}  {shrunken:>8}" if has_shrunken else ""
-        return f"  {name!s:<{name_width}}{prospect}  {effect:>6}    {grade:<3}  "
+    def start_of_row(name: str, cells: Iterable[str]) -> str:
+        padded = [cell.rjust(len(heading)) for heading, cell in zip(figures, cells, strict=True)]
+        return f"  {name:<{name_width}}  {'  '.join(padded)}  "
 
-    headings = start_of_row("item", "chance", "shrunken", "effect", "")
+    headings = start_of_row("item", figures)
     indent = " " * len(headings)
     width = max(WIDTH, len(indent) + NARROWEST_LAST_COLUMN)
-    yield f"{headings.rstrip()}  grade  {words.harder_heading(record).lower()}"
-    for flag in flags[:most]:
-        chance = "-" if flag.chance is None else formats.chance(flag.chance)
-        sizes = (_two_decimals(flag.shrunken), _two_decimals(flag.effect))
-        start = start_of_row(names[flag.position], chance, *sizes, flag.grade or "-")
+    yield headings + words.harder_heading(record).lower()
+    for flag, name, *cells in zip(flags[:most], names, *figures.values(), strict=False):
         text = f"{flag.for_whom} [caution: {flag.caution}]" if flag.caution else flag.for_whom
-        yield from wrapped(text, start, indent, width)
+        yield from wrapped(text, start_of_row(name, cells), indent, width)
     if len(flags) > most:
         yield f"  and {len(flags) - most:,} more"
+
+
+def _figures(record: Record, flags: Sequence[flag_list.Flag]) -> dict[str, list[str]]:
+    """The columns between an item's name and its finding. Each is as wide as its heading."""
+    columns = {}
+    if record.is_review:
+        columns["verdict "] = [f"{flag.verdict:<8}" for flag in flags]
+    if any(flag.shrunken is not None for flag in flags):
+        chances = [flag.chance for flag in flags]
+        columns["chance"] = ["-" if share is None else formats.chance(share) for share in chances]
+        columns["shrunken"] = [_two_decimals(flag.shrunken) for flag in flags]
+    if not record.is_review:
+        columns["effect"] = [_two_decimals(flag.effect) for flag in flags]
+        columns["grade"] = [f"  {flag.grade or '-':<3}" for flag in flags]
+    return columns
 
 
 def _two_decimals(value: float | None) -> str:

@@ -1,6 +1,6 @@
 """An item and its splits in sentences, for text, pages, plots and the workbook alike."""
 
-from ift_torch.model.record import FirstSplit, ItemFit, Record, TriedSplit
+from ift_torch.model.record import FirstSplit, ItemFit, Record, Shrunken, TriedSplit
 from ift_torch.report.text import formats, grades, who
 from ift_torch.report.text.rules import OTHER_SIDE
 
@@ -25,10 +25,12 @@ def heading(record: Record, item: int) -> str:
     name = fit.name if subscale is None else f"{fit.name} ({subscale})"
     if fit.untestable:
         return f"{name}: not testable, as {fit.untestable}"
-    if not grades.is_searched(record):
+    if not record.options.seeks_splits:
         return f"{name}: the model without DIF"
     if not record.splits[item]:
         return f"{name}: no DIF found"
+    if record.is_review:
+        return f"{name}: {record.type(item)} DIF, {record.verdict(item)}"
     grade = grades.of_split(record.worst_split(item))
     outcome = f"grade {grade}" if grade else "untested"
     return f"{name}: {record.type(item)} DIF, {outcome}"
@@ -103,7 +105,8 @@ def sentences(record: Record, item: int) -> list[str]:
     """A paragraph for each split. Under `dif` both trees may split alike, which is said once."""
     paragraphs = []
     for split in record.splits[item]:
-        parts = [finding(record, split), _size(split), _prospect(split), _boundary(record, split)]
+        size = _size_for_a_panel(split) if record.is_review else _size(split)
+        parts = [finding(record, split), size, _boundary(record, split)]
         paragraphs.append(" ".join(part for part in parts if part))
     return list(dict.fromkeys(paragraphs))
 
@@ -133,17 +136,28 @@ def _size(split: TriedSplit) -> str:
         text += " Its 95% interval includes 0."
     if effect.penalised:
         text += " One group's responses give no finite estimate, so this one is penalised."
+    if split.shrunken is not None:
+        text += (
+            f" Expect about {split.shrunken.size:.2f} in a new sample. {_chance(split.shrunken)}"
+        )
     return text
 
 
-def _prospect(split: TriedSplit) -> str:
-    if split.shrunken is None:
+def _size_for_a_panel(split: TriedSplit) -> str:
+    """The effect to expect. That of this sample is overstated, and is given only for want of it."""
+    if split.shrunken is not None:
+        size = f"Expect an effect of about {split.shrunken.size:.1f} delta units."
+        return f"{size} {_chance(split.shrunken)}"
+    if split.effect.size is None:
         return ""
-    chance = formats.chance_in_words(split.shrunken.chance_moderate)
-    return (
-        f"Expect about {split.shrunken.size:.2f} in a new sample. "
-        f"The chance that the true effect is moderate or large is {chance}."
-    )
+    if split.effect.penalised:
+        return "One group's responses hardly differ, so the size of the effect cannot be told."
+    return f"The effect is {split.effect.size:.1f} delta units, which is probably overstated."
+
+
+def _chance(shrunken: Shrunken) -> str:
+    chance = formats.chance_in_words(shrunken.chance_moderate)
+    return f"The chance that the true effect is moderate or large is {chance}."
 
 
 def _boundary(record: Record, split: TriedSplit) -> str:
