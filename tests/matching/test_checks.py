@@ -69,6 +69,19 @@ def test_twin_items_are_named(score_model):
     assert found["duplicate_items"].remedies[0].value == ["twin"]
 
 
+def test_repeated_items_put_no_flag_of_another_booklet_in_doubt():
+    responses, covariates = ratings(3000, 12, gap=0)
+    for item in ("q0", "q11"):
+        responses[item] = (responses[item] + covariates["focal"]).clip(upper=4)
+    responses["twin"] = responses["q3"]
+    responses.loc[:1499, ["q9", "q10", "q11"]] = np.nan
+    responses.loc[1500:, ["q0", "q3", "twin"]] = np.nan
+    result, found = doubts(responses, covariates, score_model="irt")
+    assert {"q0", "q11"} <= set(result.dif_items)
+    assert "q0" in found["duplicate_items"].items
+    assert "q11" not in found["duplicate_items"].items
+
+
 @pytest.mark.parametrize(
     "compute",
     [

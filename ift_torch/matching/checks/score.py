@@ -36,6 +36,9 @@ FEWEST_FLAGS = 2
 SHARE_AT_AN_END = 0.2
 EXCESS_AT_AN_END = 0.1
 
+# Repeated items put a flag in doubt if this share of its persons answered them.
+SHARE_WITH_A_PAIR = 0.1
+
 # From this many SDs between two groups' mean scores, only an ability matches them.
 WIDE_GAP = 0.5
 
@@ -134,7 +137,7 @@ def _doubt_on(names: Sequence[str | int]) -> str:
 
 def _duplicates_warning(test: Flagged, rows: np.ndarray, pairs: list[list[int]]) -> Message:
     worded_pairs = [" and ".join(map(str, _names(test, pair))) for pair in pairs]
-    in_doubt = _flagged_among(test, rows)
+    in_doubt = _seen_with(test, _flagged_among(test, rows), pairs)
     harm = "Between them they can take over the ability that all other items are matched on."
     if test.source != "irt":
         in_doubt = _flagged_among(test, np.unique(pairs))
@@ -148,6 +151,15 @@ def _duplicates_warning(test: Flagged, rows: np.ndarray, pairs: list[list[int]])
         kind="duplicate_items",
         items=names,
     )
+
+
+def _seen_with(test: Flagged, items: list[int], pairs: list[list[int]]) -> list[int]:
+    """The items that were often taken with such a pair. With booklets, most never were."""
+    responses = test.sample.responses
+    saw_a_pair = np.zeros(responses.shape[1], dtype=bool)
+    for pair in pairs:
+        saw_a_pair |= (responses[pair] >= 0).all(axis=0)
+    return [item for item in items if saw_a_pair[responses[item] >= 0].mean() >= SHARE_WITH_A_PAIR]
 
 
 def _computed_warning(test: Flagged, rows: np.ndarray, computed: list[int]) -> Message:
