@@ -1,5 +1,6 @@
 """What a fit returns."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from os import PathLike
@@ -18,6 +19,7 @@ from ift_torch.options import check_choice
 from ift_torch.report.figures import overview, tree
 from ift_torch.report.tables import nodes, result_tables
 from ift_torch.report.text import closing
+from ift_torch.report.text.explanation import explanation
 from ift_torch.report.text.summary import summary
 from ift_torch.report.writing import write_file
 
@@ -121,6 +123,29 @@ class Result:
         `weights`, `clusters`, `replicates`, `matching` and `by` name the columns in those roles.
         """
         return result_tables.source(self._record)
+
+    def explain(self, item: str | int, variable: str | int | None = None) -> str:
+        """Say why an item is flagged, or why it is not.
+
+        Args:
+            item: The item's name.
+            variable: The one covariate to explain. By default, each in turn.
+
+        Returns:
+            Plain text: what was compared, what came out, and which rule decided. It also says
+            where the anchors, the weights or the kind of score made a difference.
+
+        Examples:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
+            >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
+            >>> result.explain("q08", "x1").splitlines()[0]
+            'q08: not flagged.'
+        """
+        covariates: Sequence[int] = range(len(self._record.covariates))
+        if variable is not None:
+            covariates = [self._covariate(variable)]
+        return explanation(self._record, self._position(item), covariates)
 
     def matching_scores(self, responses: Table) -> pd.DataFrame:
         """Score persons as the fit did, with its equating and its anchors.

@@ -28,6 +28,7 @@ COMMANDS = {
     "contrasts": "compare named groups on every item, as in the DIF tables of a technical report",
     "logistic": "test each item by logistic regression, for one covariate at a time",
     "report": "write the report and the tables of a saved result",
+    "explain": "say why an item of a saved result is flagged, or why it is not",
 }
 
 
@@ -72,10 +73,14 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_arguments(command: argparse.ArgumentParser, name: str) -> None:
     section = command.add_argument_group
+    if name == "explain":
+        _add_saved_result(command)
+        command.add_argument("item", metavar="ITEM", help="the item's name")
+        command.add_argument("--variable", metavar="COLUMN", help="one covariate (default: all)")
+        command.add_argument("--group", help="the group, if the run was made with --by")
+        return
     if name == "report":
-        command.add_argument(
-            "result", metavar="RESULT.json", help="a file written by --out, --json or save"
-        )
+        _add_saved_result(command)
     elif name == "demo":
         command.add_argument("--seed", type=int, help="simulate other data")
         command.add_argument("--device", default="auto", help="auto, cpu, cuda or cuda:N")
@@ -94,6 +99,12 @@ def _add_arguments(command: argparse.ArgumentParser, name: str) -> None:
     if name in ("screen", "review"):
         _add_groups(section("each group by itself"))
     _add_output(section("output"), name)
+
+
+def _add_saved_result(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "result", metavar="RESULT.json", help="a file written by --out, --json or save"
+    )
 
 
 def _add_output(group: Any, command: str) -> None:

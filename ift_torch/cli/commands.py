@@ -19,7 +19,7 @@ from ift_torch.cli.inputs import given_options, read_inputs
 from ift_torch.cli.provenance import command_and_files, input_paths, with_provenance
 from ift_torch.cli.reading import file_names as matching_files
 from ift_torch.data.facts import FAILURES
-from ift_torch.errors import InputError, import_extra, listing, warn
+from ift_torch.errors import InputError, import_extra, listing, unknown_name, warn
 from ift_torch.options import Options
 from ift_torch.report.contrasts import sentences
 from ift_torch.report.excel.spreadsheet import require_excel
@@ -123,6 +123,26 @@ def report(arguments: Namespace) -> int:
     result = ift.load(arguments.result)
     _write_result(_destination(arguments, ()), result)
     return SUCCESS
+
+
+def explain(arguments: Namespace) -> int:
+    """Say why an item of a saved result is flagged, or why it is not."""
+    result = ift.load(arguments.result)
+    if isinstance(result, ift.GroupResults):
+        result = _of_group(result, arguments.group)
+    elif arguments.group is not None:
+        raise InputError(f"{arguments.result} has no groups. Leave out --group.")
+    print(result.explain(arguments.item, arguments.variable))
+    return SUCCESS
+
+
+def _of_group(groups: "ift.GroupResults", name: str | None) -> "ift.Result":
+    by_name = {str(group): result for group, result in groups.results.items()}
+    if name is None:
+        raise InputError(f"This run has groups. Name one with --group: {listing(by_name, 20)}.")
+    if name not in by_name:
+        raise unknown_name("finished group", name, by_name)
+    return by_name[name]
 
 
 def _whole_or_by_group(

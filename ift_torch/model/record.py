@@ -161,10 +161,26 @@ class TriedSplit:
 
 
 @dataclass(frozen=True)
+class Otherwise:
+    """Why another analysis might see a first split otherwise. No flag depends on it.
+
+    Attributes:
+        score_gap: How far the two sides' mean matching scores lie apart, in standard deviations.
+        unweighted_size: The effect without the weights, if there are any.
+        unpurified_size: The effect without weights and before purification, if it stood out then.
+    """
+
+    score_gap: float
+    unweighted_size: float | None
+    unpurified_size: float | None
+
+
+@dataclass(frozen=True)
 class FirstSplit:
     """The best first split of an item by one covariate, whether or not it was tested or kept.
 
-    It was chosen from `n_cuts` cuts. The other fields are those of a `TriedSplit`.
+    It was chosen from `n_cuts` cuts. `otherwise` is None before format 5. The other fields are
+    those of a `TriedSplit`.
     """
 
     item: int
@@ -177,6 +193,7 @@ class FirstSplit:
     effect: Effect
     mh_effect: float | None
     shrunken: Shrunken | None
+    otherwise: Otherwise | None = None
 
 
 @dataclass(frozen=True)

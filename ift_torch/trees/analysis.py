@@ -62,7 +62,7 @@ def analyse(
         prepared = PreparedSample(sample, options, space, on_draws)
         matching = match(prepared)
         splitter = Splitter(prepared, matching.scores, prepared.testable)
-        findings = find(splitter, matching.anchors, all_effects=all_effects)
+        findings = find(splitter, matching, all_effects=all_effects)
         record = _record(prepared, matching, findings, call)
         if all_effects:
             record = _with_impact_and_checks(record, prepared, matching)

@@ -14,6 +14,9 @@ from ift_torch.model.tree import Rule
 from ift_torch.trees.item import ItemModel
 from ift_torch.trees.split import Split
 
+# A statistic of one degree of freedom reaches this by chance in 5% of planned comparisons.
+SIGNIFICANT_ALONE = 3.84
+
 
 class Site(NamedTuple):
     """Where a candidate would split, whichever cut it chooses.
@@ -105,7 +108,7 @@ class Candidate:
         left_bins = self.scan.left_bins[self.row]
         # The scan pads every leaf to the most subgroups in its batch.
         n_members = len(self.model.partition.members(self.component, self.path))
-        curves, shift = self._scanned_curves()
+        curves, shift = self.scanned_curves()
         return Split(
             parent=self.model,
             component=self.component,
@@ -117,7 +120,7 @@ class Candidate:
             shift=shift,
         )
 
-    def _scanned_curves(self) -> tuple[np.ndarray, np.ndarray]:
+    def scanned_curves(self) -> tuple[np.ndarray, np.ndarray]:
         """The item's curves as the scan fitted them with this cut, and the left side's shift."""
         estimate = self.model.estimate
         shift = self.scan.shift[self.row]

@@ -13,6 +13,7 @@ from ift_torch.preparation.anchors import first_anchors
 from ift_torch.preparation.scorer import scorer_of
 from ift_torch.trees.prepared import PreparedSample
 from ift_torch.trees.purify import purify
+from ift_torch.trees.scanned_sizes import SizeByPair
 
 
 class MatchedPart(NamedTuple):
@@ -23,6 +24,7 @@ class MatchedPart(NamedTuple):
     scoring: Scoring
     anchors: np.ndarray  # [the part's items]: whether the item counts in every item's score
     warnings: list[str]
+    unpurified_sizes: SizeByPair
 
 
 class Matching(NamedTuple):
@@ -32,6 +34,11 @@ class Matching(NamedTuple):
     scores: list[Scores]
     anchors: np.ndarray  # [items]
     warnings: list[str]
+
+    @property
+    def unpurified_sizes(self) -> SizeByPair:
+        """The effects that stood out before purification."""
+        return {pair: size for part in self.parts for pair, size in part.unpurified_sizes.items()}
 
 
 def match(prepared: PreparedSample) -> Matching:
@@ -56,9 +63,10 @@ def _match_part(prepared: PreparedSample, part: Part) -> MatchedPart:
     options = prepared.options
     warnings: list[str] = []
     anchors = np.zeros(len(sample.items), dtype=bool)
+    unpurified_sizes: SizeByPair = {}
     if part.is_empty:
         source = options.score_model if sample.matching is None else "outside"
-        return MatchedPart(part, None, Scoring(source, low=0, high=0), anchors, warnings)
+        return MatchedPart(part, None, Scoring(source, low=0, high=0), anchors, warnings, {})
     if sample.matching is not None:
         scores = outside_scores(sample.matching, len(sample.items))
         scoring = Scoring("outside", low=0, high=0)
@@ -66,14 +74,14 @@ def _match_part(prepared: PreparedSample, part: Part) -> MatchedPart:
         scorer, scoring, warnings = scorer_of(sample, options.score_model, prepared.space)
         anchors = first_anchors(sample)
         if options.purify:
-            anchors, floor_warnings = purify(prepared, part, scorer, anchors)
+            anchors, floor_warnings, unpurified_sizes = purify(prepared, part, scorer, anchors)
             warnings += floor_warnings
         scores = scorer.scores(anchors)
 
     low = float(scores.values[scores.levels.min()])
     high = float(scores.values[scores.levels.max()])
     scoring = replace(scoring, low=low, high=high, origin=reported_origin(scores, options.kind))
-    return MatchedPart(part, scores, scoring, anchors, warnings)
+    return MatchedPart(part, scores, scoring, anchors, warnings, unpurified_sizes)
 
 
 def reported_origin(scores: Scores, kind: str) -> float:

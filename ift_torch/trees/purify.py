@@ -10,6 +10,7 @@ statistic, which is never negative, and its `level` is the share of alpha that i
 """
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,17 +20,31 @@ from ift_torch.engine.permutation.question import passes
 from ift_torch.errors import listing
 from ift_torch.matching.scores import Scorer
 from ift_torch.preparation.anchors import FEWEST_ANCHORS, AnchorFloor
-from ift_torch.trees.candidate import Candidate
+from ift_torch.trees.candidate import SIGNIFICANT_ALONE, Candidate
 from ift_torch.trees.effects import Effects
 from ift_torch.trees.grow import strongest_first
 from ift_torch.trees.prepared import PreparedSample
+from ift_torch.trees.scanned_sizes import SizeByPair, scanned_sizes
 from ift_torch.trees.splitter import Splitter
 
 
-def purify(
-    prepared: PreparedSample, part: Part, scorer: Scorer, anchors: np.ndarray
-) -> tuple[np.ndarray, list[str]]:
-    """Which of a subscale's `anchors` remain, and a warning if the floor kept some with DIF."""
+class Purified(NamedTuple):
+    """What purification made of a subscale.
+
+    Attributes:
+        anchors: Whether each of its items remains an anchor.
+        warnings: One, if the floor kept some anchors with DIF.
+        first_sizes: The effects before any anchor was removed, where they stood out. Empty if none
+            was.
+    """
+
+    anchors: np.ndarray
+    warnings: list[str]
+    first_sizes: SizeByPair
+
+
+def purify(prepared: PreparedSample, part: Part, scorer: Scorer, anchors: np.ndarray) -> Purified:
+    """Take the items with DIF out of a subscale's `anchors`."""
     min_effect = prepared.options.min_effect
     is_testable = part.sample.testable
     floor = AnchorFloor(scorer, anchors, is_testable)
@@ -40,15 +55,19 @@ def purify(
     def is_needed(item: int) -> bool:
         return floor.needs(in_part[item], anchors)
 
+    first_sizes = None
     while True:
         scores = scorer.scores(anchors, anchors_only=True).in_whole_sample(part)
         splitter = Splitter(prepared, [scores], part.items[anchors & is_testable])
         roots = splitter.roots()
         removable = [model for item, model in roots.items() if not is_needed(item)]
-        tiers = _tiers(splitter, splitter.candidates(removable), min_effect)
-        biased = _first_to_pass(splitter, tiers)
+        candidates = splitter.candidates(removable)
+        biased = _first_to_pass(splitter, _tiers(splitter, candidates, min_effect))
         if not biased:
             break
+        if first_sizes is None:
+            standing_out = [each for each in candidates if each.statistic >= SIGNIFICANT_ALONE]
+            first_sizes = scanned_sizes(prepared, standing_out)
         for candidate in biased:
             # Each removal brings the floor nearer, so it is asked again. The strongest go first.
             if not is_needed(candidate.item):
@@ -57,7 +76,8 @@ def purify(
     # The last round did not test the anchors that could not have been removed anyway.
     needed = [model for item, model in roots.items() if is_needed(item)]
     large = Effects(splitter).at_least(splitter.candidates(needed), min_effect)
-    return anchors, _floor_warnings(prepared, _significant(splitter, large))
+    warnings = _floor_warnings(prepared, _significant(splitter, large))
+    return Purified(anchors, warnings, first_sizes or {})
 
 
 def _tiers(

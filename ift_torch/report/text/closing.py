@@ -167,7 +167,7 @@ def settings(record: Record) -> dict[str, str]:
 
 
 def _notes(record: Record) -> list[str]:
-    return [*record.notes, *_ending(record), *_not_shrunken(record)]
+    return [*record.notes, *ending(record), *_not_shrunken(record)]
 
 
 def _matching(record: Record) -> str:
@@ -202,7 +202,7 @@ def _matching(record: Record) -> str:
     return f"{text} Purification kept {anchors} and {outcome}."
 
 
-def _ending(record: Record) -> list[str]:
+def ending(record: Record) -> list[str]:
     """Why the growing stopped, if that was for all items at once."""
     options = record.options
     if not record.tried_splits:

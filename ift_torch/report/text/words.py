@@ -79,10 +79,10 @@ def harder_side(record: Record, split: TriedSplit | FirstSplit) -> str:
     return f"depends on the score: {persons.short} at low scores, the others at high scores"
 
 
-def finding(record: Record, split: TriedSplit) -> str:
+def finding(record: Record, split: TriedSplit, *, with_rivals: bool = True) -> str:
     """Which side of a split does worse, and what else could lie behind that."""
     text = _comparison(record, split)
-    if doubt := rivals(record, split):
+    if with_rivals and (doubt := rivals(record, split)):
         text += f" This {doubt}."
     shared = who.among(record, split)
     if shared:

@@ -7,13 +7,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ift_torch.engine.permutation.question import Outcome
-from ift_torch.model.record import Effect, FirstSplit, ItemFit, Shrunken, ThresholdRange, TriedSplit
+from ift_torch.model.record import (
+    Effect,
+    FirstSplit,
+    ItemFit,
+    Otherwise,
+    Shrunken,
+    ThresholdRange,
+    TriedSplit,
+)
 from ift_torch.model.shrinkage import SHRUNKEN_KINDS
 from ift_torch.trees.candidate import Candidate
 from ift_torch.trees.effects import Effects, mh_effects, non_uniform_among
 from ift_torch.trees.grow import Attempt, strongest_first
 from ift_torch.trees.item import PERSONS
+from ift_torch.trees.matching import Matching
+from ift_torch.trees.prepared import PreparedSample
 from ift_torch.trees.prune import ItemTests, item_tests, kept_splits, test_passed_over
+from ift_torch.trees.scanned_sizes import scanned_sizes
 from ift_torch.trees.splitter import Splitter
 from ift_torch.trees.summary.describe import (
     Standing,
@@ -55,16 +66,17 @@ class _Sizes(NamedTuple):
     shrunken: Shrunken | None
 
 
-def find(splitter: Splitter, anchors: np.ndarray, *, all_effects: bool) -> Findings:
+def find(splitter: Splitter, matching: Matching, *, all_effects: bool) -> Findings:
     """Grow and prune the trees, and measure what they found.
 
     Args:
         splitter: The testable items, on their final matching scores.
-        anchors: Whether each item is an anchor.
+        matching: How those scores were made.
         all_effects: Whether to measure also each item's best first split by each covariate, and
             what of a split is likely to replicate.
     """
     options = splitter.prepared.options
+    anchors = matching.anchors
     effects = Effects(splitter)
     roots = splitter.roots()
     at_roots = splitter.candidates(list(roots.values()))
@@ -91,11 +103,12 @@ def find(splitter: Splitter, anchors: np.ndarray, *, all_effects: bool) -> Findi
         passed = [attempt.candidate for attempt in attempts if attempt.model]
         rivals = {split: rivals_of(split, splitter.prepared) for split in passed}
 
+    otherwise = _otherwise(splitter.prepared, matching, first_splits)
     standings = _standings(anchors, compared, tests)
     return Findings(
         items=_items(splitter, fits, estimates, standings),
         tried_splits=_tried_splits(splitter, attempts, set(kept), sizes, ranges, rivals),
-        first_splits=_first_splits(first_splits, attempts, passed_over, sizes),
+        first_splits=_first_splits(first_splits, attempts, passed_over, sizes, otherwise),
         linearised=estimates.linearised,
         score_gaps=_score_gaps(kept),
     )
@@ -129,6 +142,22 @@ def _sizes(
         candidate: _Sizes(estimates.effects[candidate], mh_effect, shrunken.get(candidate))
         for candidate, mh_effect in zip(candidates, mh_effects(splitter, candidates), strict=True)
     }
+
+
+def _otherwise(
+    prepared: PreparedSample, matching: Matching, first_splits: Sequence[Candidate]
+) -> dict[Candidate, Otherwise]:
+    unweighted = scanned_sizes(prepared, first_splits) if prepared.is_weighted else {}
+    unpurified = matching.unpurified_sizes
+    otherwise = {}
+    for candidate in first_splits:
+        pair = (candidate.item, candidate.covariate)
+        otherwise[candidate] = Otherwise(
+            score_gap=_score_gap(candidate),
+            unweighted_size=unweighted.get(pair),
+            unpurified_size=unpurified.get(pair) if candidate.component == "intercept" else None,
+        )
+    return otherwise
 
 
 def _standings(anchors: np.ndarray, compared: np.ndarray, tests: ItemTests) -> list[Standing]:
@@ -212,6 +241,7 @@ def _first_splits(
     attempts: Sequence[Attempt],
     passed_over: Mapping[Candidate, Outcome],
     sizes: Mapping[Candidate, _Sizes],
+    otherwise: Mapping[Candidate, Otherwise],
 ) -> tuple[FirstSplit, ...]:
     outcomes = {attempt.candidate: attempt.outcome for attempt in attempts} | dict(passed_over)
     p_values = {
@@ -228,6 +258,7 @@ def _first_splits(
             n_cuts=candidate.n_cuts,
             statistic=candidate.statistic,
             p_value=p_values.get(candidate),
+            otherwise=otherwise[candidate],
             **sizes[candidate]._asdict(),
         )
         first_splits.append(first_split)
@@ -247,5 +278,6 @@ def _score_gap(candidate: Candidate) -> float:
     sides = candidate.split.sides[PERSONS].sum(axis=(1, 2))  # [2, S]
     left_mean, right_mean = sides @ partition.scores / sides.sum(axis=1)
     persons_per_level = partition.counts[PERSONS].sum(axis=(0, 1))
-    sd = math.sqrt(np.cov(partition.scores, aweights=persons_per_level, ddof=0))
-    return abs(left_mean - right_mean) / sd if sd else 0
+    shares = persons_per_level / persons_per_level.sum()
+    sd = math.sqrt(shares @ (partition.scores - shares @ partition.scores) ** 2)
+    return float(abs(left_mean - right_mean) / sd) if sd else 0.0

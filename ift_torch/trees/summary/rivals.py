@@ -8,11 +8,10 @@ choice stands, and the user is told what it cannot be told apart from.
 import math
 from dataclasses import replace
 
-from ift_torch.trees.candidate import Candidate
+from ift_torch.trees.candidate import SIGNIFICANT_ALONE, Candidate
 from ift_torch.trees.prepared import PreparedSample
 
-# The 95% quantile of the chi-squared distribution with one degree of freedom.
-CLEAR_LEAD = 3.84
+CLEAR_LEAD = SIGNIFICANT_ALONE
 
 
 def rivals_of(winner: Candidate, prepared: PreparedSample) -> tuple[int, ...]:
