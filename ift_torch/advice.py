@@ -91,6 +91,7 @@ _OWN_WORDING: dict[str, Callable[[Any], str]] = {
     "by": lambda names: f"ift.screen_groups(..., by={_columns(names)})",
     # A column that is a category already would keep its order, but for the step through objects.
     "nominal": lambda names: f"{_columns(names)}.astype(object).astype('category')",
+    "pool": lambda name: f"{_columns(name)}.astype(object).replace([level, level], name)",
     "items": lambda names: f"responses[{_literal(names, '[...]')}]",
     "exclude": lambda names: f"responses.drop(columns={_literal(names, '[...]')})",
     "replicates": lambda names: f"ift.Replicates({_columns(names)}, ...)",

@@ -12,6 +12,8 @@ def on_command_line(remedy: Remedy) -> str:
     remedy = _for_whole_file(remedy)
     if remedy.option == "subscales":
         return _subscales(remedy.value)
+    if remedy.option == "pool" and remedy.value is not None:
+        return f"--pool {shlex.quote(f'{remedy.value}:NAME=LEVEL,LEVEL')}"
     name = remedy.option.replace("_", "-")
     if remedy.value is None or remedy.value is True:
         return f"--{name}"

@@ -4,6 +4,7 @@ import argparse
 import re
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 from ift_torch.options import (
@@ -152,6 +153,18 @@ def _add_columns(group: Any) -> None:
     group.add_argument(
         "--nominal", metavar="LIST", help="covariates whose codes are unordered categories"
     )
+    for flag, form, purpose in (
+        ("--bands", "COLUMN=4", "a number as bands of equal size, or as in age=20,40,60 cut there"),
+        ("--pool", "COLUMN:NAME=LEVEL,LEVEL", "several levels as one, under a name"),
+        ("--label", "COLUMN=TEXT", "what a reader is to call a covariate"),
+    ):
+        group.add_argument(
+            flag,
+            action="append",
+            type=partial(_in_the_form, form),
+            metavar=form,
+            help=f"{purpose}; may be repeated",
+        )
     group.add_argument(
         "--matching",
         metavar="COLUMN",
@@ -163,6 +176,13 @@ def _add_columns(group: Any) -> None:
     group.add_argument(
         "--on", action="append", metavar="LIST", help="the columns that name a person in both files"
     )
+
+
+def _in_the_form(form: str, text: str) -> str:
+    """Only the signs are checked here, since a column's name may hold them too."""
+    if not re.fullmatch(r".+:.+=.+" if ":" in form else r".+=.+", text.strip()):
+        raise argparse.ArgumentTypeError(f"{text!r} lacks a part. Write {form}.")
+    return text
 
 
 def _subscale(text: str) -> tuple[str, str]:

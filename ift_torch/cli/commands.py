@@ -18,7 +18,7 @@ from ift_torch.cli.folder import keep_elsewhere, prepare, publish, publish_alone
 from ift_torch.cli.inputs import given_options, read_inputs
 from ift_torch.cli.provenance import command_and_files, input_paths, with_provenance
 from ift_torch.cli.reading import file_names as matching_files
-from ift_torch.data.facts import FAILURES
+from ift_torch.data.facts import COLUMN_LABELS, FAILURES
 from ift_torch.errors import InputError, import_extra, listing, unknown_name, warn
 from ift_torch.options import Options
 from ift_torch.report.contrasts import sentences
@@ -105,12 +105,14 @@ def contrasts(arguments: Namespace) -> int:
 def logistic(arguments: Namespace) -> int:
     """Test each item by logistic regression, for one covariate at a time or for all together."""
     folder = _out_folder(arguments, [outputs.LOGISTIC_TABLE])
-    table = ift.logistic_dif(**read_inputs(arguments), **given_options(arguments))
+    inputs = read_inputs(arguments)
+    table = ift.logistic_dif(**inputs, **given_options(arguments))
     if not arguments.by_covariate:
         table = table.reset_index()
     alpha = Options.alpha if arguments.alpha is None else arguments.alpha
+    text = logistic_text(table, alpha, inputs["covariates"].attrs.get(COLUMN_LABELS, {}))
     try:
-        print(outputs.logistic_json(table) if arguments.json else logistic_text(table, alpha))
+        print(outputs.logistic_json(table) if arguments.json else text)
         sys.stdout.flush()
     finally:  # A closed pipe must not cost the file.
         if folder:

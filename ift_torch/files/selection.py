@@ -24,7 +24,7 @@ def select_columns(spec: Spec, names: Sequence[str], taken: Collection[str] = ()
             to name one outright.
     """
     chosen: list[str] = []
-    for part in _parts(spec, names):
+    for part in parts_of(spec, names):
         name = _named(part, names)
         if name is None:
             chosen += [match for match in _expand(part, names) if match not in taken]
@@ -44,7 +44,7 @@ def select_columns(spec: Spec, names: Sequence[str], taken: Collection[str] = ()
 def columns_present(spec: Spec | None, names: Sequence[str]) -> list[str]:
     """Those of the spec's columns that are among `names`. The others may be in another file."""
     chosen: list[str] = []
-    for part in _parts(spec or (), names):
+    for part in parts_of(spec or (), names):
         with suppress(InputError):
             chosen += select_columns([part], names)
     return chosen
@@ -52,7 +52,7 @@ def columns_present(spec: Spec | None, names: Sequence[str]) -> list[str]:
 
 def named_one_by_one(spec: Spec | None, names: Sequence[str]) -> set[str]:
     """The columns that the spec names outright, and does not just catch by a glob or a range."""
-    found = (_named(part, names) for part in _parts(spec or (), names))
+    found = (_named(part, names) for part in parts_of(spec or (), names))
     return {name for name in found if name is not None}
 
 
@@ -68,7 +68,7 @@ def runs_of(chosen: Collection[str], names: Sequence[str]) -> list[list[str]]:
     return [list(block) for is_chosen, block in blocks if is_chosen]
 
 
-def _parts(spec: Spec, names: Sequence[str]) -> list[str]:
+def parts_of(spec: Spec, names: Sequence[str]) -> list[str]:
     """The spec's names, globs and ranges, one by one."""
     if not isinstance(spec, str):
         return [str(part) for part in spec]

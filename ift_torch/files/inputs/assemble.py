@@ -29,6 +29,7 @@ from ift_torch.files.inputs.persons import (
     unused_weight_notes,
     without_item_codes,
 )
+from ift_torch.files.inputs.regrouping import regroup
 from ift_torch.files.inputs.subscales import score_arguments
 from ift_torch.files.long import from_long, telling_apart
 from ift_torch.files.request import Reading, sentences
@@ -76,6 +77,9 @@ def analysis_arguments(
         met |= cleared.met
         notes += cleared.notes
         warnings += cleared.warnings
+    regrouping = regroup(persons, [*columns["covariates"], *columns.get("by", ())], choices)
+    notes += regrouping.notes
+    warnings += regrouping.warnings
     arguments = person_arguments(persons, columns, choices)
     warn(sentences(reading.notes, list(used)))
 

@@ -4,6 +4,7 @@ To add a role for columns, give `InputChoices` a field for it, list it in `ROLES
 columns on in persons.py.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -45,6 +46,9 @@ class InputChoices:
         counts: The column with the number of persons, if each row is a response pattern.
         scale: One range for all items, or a list of pairs of items and their range.
         subscales: Each one's name, with its list of items.
+        bands: Each is COLUMN=4 or COLUMN=20,40,60.
+        pool: Each is COLUMN:NAME=LEVEL,LEVEL.
+        label: Each is COLUMN=TEXT.
         matching_of: The subscale of each column of `matching`, unless they have the same names.
     """
 
@@ -63,6 +67,9 @@ class InputChoices:
     anchors: str | None = None
 
     nominal: str | None = None
+    bands: Sequence[str] = ()
+    pool: Sequence[str] = ()
+    label: Sequence[str] = ()
     matching: str | None = None
     matching_of: tuple[str, ...] = ()
     by: str | None = None

@@ -88,12 +88,13 @@ def rules(table: pd.DataFrame) -> list[str]:
     return [*sentences, OVERSTATED]
 
 
-def finding(row: Any) -> str:
+def finding(table: pd.DataFrame, row: Any) -> str:
     """For whom the item of one row is harder or easier."""
     direction = "harder" if row.category.endswith("-") else "easier"
     others = "all others" if row.reference == "rest" else row.reference
     place = f", in {row.group}" if hasattr(row, "group") else ""
-    return f"{direction} for {row.variable} = {row.focal} than for {others}{place}"
+    covariate = title_of(table, row.variable) or row.variable
+    return f"{direction} for {covariate} = {row.focal} than for {others}{place}"
 
 
 def summary(table: pd.DataFrame) -> str:
@@ -116,7 +117,7 @@ def summary(table: pd.DataFrame) -> str:
         width = max(len(str(item)) for item in first["item"])
         for row in first.itertuples():
             effect = f"{row.category:<3}  delta {row.mh_delta:+5.2f}"
-            lines.append(f"  {row.item!s:<{width}}  {effect}  {finding(row)}")
+            lines.append(f"  {row.item!s:<{width}}  {effect}  {finding(table, row)}")
         lines.append("")
     titles = {variable: title_of(table, variable) for variable in table["variable"].unique()}
     lines += [f"{variable}: {title}" for variable, title in titles.items() if title]

@@ -43,7 +43,7 @@ def contrasts_workbook(table: pd.DataFrame, provenance: Provenance) -> bytes:
     rows = table.assign(label=labels) if any(labels) else table
     findings = counts_and_findings.to_review(rows)
     findings = findings.assign(
-        finding=[sentences.finding(row) for row in findings.itertuples()],
+        finding=[sentences.finding(table, row) for row in findings.itertuples()],
         **dict.fromkeys(PANEL_COLUMNS),
     )
     finding = {"finding": SheetColumn("The item is", 44)}

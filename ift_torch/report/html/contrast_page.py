@@ -1,5 +1,6 @@
 """The report of contrasts, as one HTML page."""
 
+from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -48,7 +49,7 @@ def contrasts_page(table: pd.DataFrame, provenance: Provenance) -> str:
         categories=counts_and_findings.categories_in_use(table),
         n_flagged=len(flagged),
         first=list(flagged.head(sentences.FIRST_TO_REVIEW).itertuples()),
-        finding=sentences.finding,
+        finding=partial(sentences.finding, table),
         key={value: _cell_for(value, f"{value:+}" if value else "0", "") for value in KEY},
         not_compared=NOT_COMPARED,
         rows=list(table.itertuples()),

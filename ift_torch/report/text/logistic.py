@@ -1,5 +1,7 @@
 """The table of the logistic tests, for a terminal."""
 
+from collections.abc import Mapping
+
 import pandas as pd
 
 from ift_torch.errors import counted, listing
@@ -11,8 +13,8 @@ r2 is the gain in McFadden's R squared. beta_change is the share by which the co
 coefficient of the score. An item is flagged if any of its three tests is significant."""
 
 
-def logistic_text(table: pd.DataFrame, alpha: float) -> str:
-    """The flagged items, and then every row."""
+def logistic_text(table: pd.DataFrame, alpha: float, titles: Mapping[str, str]) -> str:
+    """The flagged items, and then every row. `titles` holds what to call some covariates."""
     lines = [f"Logistic regression tests, at alpha = {alpha:g}", ""]
     if "variable" not in table:
         return "\n".join(
@@ -20,7 +22,9 @@ def logistic_text(table: pd.DataFrame, alpha: float) -> str:
         )
     for variable, rows in table.groupby("variable", sort=False):
         is_flagged = (rows[TESTS] <= alpha).any(axis=1)
-        lines.append(_flagged(rows["item"][is_flagged], f"Flagged for {variable}"))
+        lines.append(
+            _flagged(rows["item"][is_flagged], f"Flagged for {titles.get(variable, variable)}")
+        )
     return "\n".join([*lines, "", _rows(table), "", EXPLANATION])
 
 

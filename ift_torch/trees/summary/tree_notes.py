@@ -11,9 +11,6 @@ from ift_torch.matching.checks.score import WIDE_GAP
 from ift_torch.model.record import ItemFit
 from ift_torch.trees.prepared import PreparedSample
 
-# No value is advised: how small a group is still worth comparing is the user's to decide.
-LOWER_MIN_LEAF = Message("A lower ", Remedy("min_leaf"), " would compare them.")
-
 
 def design_notes(prepared: PreparedSample, linearised: Mapping[int, int]) -> list[str]:
     """How the weights, clusters and replicates were used. `Findings` explains `linearised`."""
@@ -116,7 +113,9 @@ def _untested_warning(prepared: PreparedSample, covariate: int) -> str:
     small_levels = _small_levels(prepared, covariate)
     if not small_levels:
         return warning
-    return Message(warning, f" Too small: {listing(small_levels, 12)}. ", LOWER_MIN_LEAF)
+    return Message(
+        warning, f" Too small: {listing(small_levels, 12)}. ", _to_compare(prepared, covariate)
+    )
 
 
 def _small_level_warnings(prepared: PreparedSample, covariate: int) -> list[str]:
@@ -127,7 +126,7 @@ def _small_level_warnings(prepared: PreparedSample, covariate: int) -> list[str]
     warning = Message(
         f"Covariate {name!r} has levels under {_fewest_persons(prepared)}, which were never "
         f"compared on their own: {listing(small_levels, 12)}. DIF against them can go unseen. ",
-        LOWER_MIN_LEAF,
+        _to_compare(prepared, covariate),
         kind="small_levels",
     )
     return [warning]
@@ -155,10 +154,22 @@ def _thin_level_warnings(
         f"Covariate {about.name!r} has levels that were not compared on their own on some items, "
         f"since fewer than {_fewest_persons(prepared)} of the level saw them: "
         f"{listing(levels, 6)}. DIF against these levels can go unseen there. ",
-        LOWER_MIN_LEAF,
+        _to_compare(prepared, covariate),
         kind="small_levels",
     )
     return [warning]
+
+
+def _to_compare(prepared: PreparedSample, covariate: int) -> Message:
+    """No value is advised: which levels go together, and how few are enough, the user knows."""
+    name = prepared.covariates[covariate].covariate.name
+    return Message(
+        "Join them to other levels with ",
+        Remedy("pool", name),
+        ", or compare them with a lower ",
+        Remedy("min_leaf"),
+        ".",
+    )
 
 
 def _fewest_persons(prepared: PreparedSample) -> str:
