@@ -6,7 +6,14 @@ import warnings
 from collections.abc import Callable
 
 import pandas as pd
-from rates import chance_cases, contrast_cases, estimate_cases, score_cases, verdict_cases
+from rates import (
+    chance_cases,
+    contrast_cases,
+    estimate_cases,
+    flag_cases,
+    review_cases,
+    score_cases,
+)
 from rates.cases import Case, Rates
 from rates.tables import markdown, mean_and_error
 
@@ -14,11 +21,16 @@ import ift_torch as ift
 from ift_torch.parallel.tasks import run_tasks
 
 TABLES: dict[str, Callable[[], list[Case]]] = {
-    "screening": verdict_cases.screening_cases,
-    "ordered": verdict_cases.ordered_cases,
-    "design": verdict_cases.design_cases,
-    "whole-test": verdict_cases.whole_test_cases,
-    "stopping": verdict_cases.stopping_rule_cases,
+    "review-false-flags": review_cases.false_flag_cases,
+    "review-hits": review_cases.hit_cases,
+    "review-verdicts": review_cases.verdict_cases,
+    "review-rivals": review_cases.rival_cases,
+    "review-seeds": review_cases.seed_cases,
+    "screening": flag_cases.screening_cases,
+    "ordered": flag_cases.ordered_cases,
+    "design": flag_cases.design_cases,
+    "whole-test": flag_cases.whole_test_cases,
+    "stopping": flag_cases.stopping_rule_cases,
     "ability": score_cases.ability_cases,
     "right-score": score_cases.right_score_cases,
     "second-trait": score_cases.second_trait_cases,
@@ -32,7 +44,7 @@ TABLES: dict[str, Callable[[], list[Case]]] = {
     "impact": estimate_cases.impact_cases,
 }
 # These tables end with a row over the data sets of all their designs.
-POOLED = ("shrinkage", "second-trait")
+POOLED = ("shrinkage", "second-trait", "review-false-flags", "review-verdicts", "review-rivals")
 
 
 def rows_of(run: Callable[[int], Rates | list[Rates]], seed: int) -> list[Rates]:
