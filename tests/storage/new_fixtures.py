@@ -25,17 +25,15 @@ def contents():
     options = {
         "subscales": {"first": names[:5], "second": names[5:]},
         "anchors": names[1:],
-        "score_model": "irt",
         "clusters": school,
         "weights": covariates.assign(weight=1 + school % 3)["weight"],
         "replicates": ift.Replicates.from_zones(school // 2, school % 2),
         "min_leaf": 40,
-        "n_permutations": 200,
         **DECLARED,
     }
-    result = ift.screen(responses, covariates, **options)
+    result = ift.review(responses, covariates, **options)
     by = np.where(np.arange(N_PERSONS) < N_PERSONS / 2, "north", "south")
-    groups = ift.screen_groups(responses[names[:5]], covariates, by, n_permutations=200, **DECLARED)
+    groups = ift.review(responses[names[:5]], covariates, by=by, n_permutations=400, **DECLARED)
 
     persons = responses.join(covariates)[:N_KEPT_PERSONS]
     scores = result.matching_scores(persons)

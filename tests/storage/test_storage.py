@@ -85,6 +85,14 @@ def test_a_released_format_still_opens(version):
     ]
 
 
+@pytest.mark.parametrize(("version", "call"), [(4, "Screening"), (5, "Review")])
+def test_a_saved_result_knows_its_call_its_verdicts_and_its_rivals(version, call):
+    result = ift.load(ROOT / f"tests/fixtures/result-format-{version}.json")
+    assert str(result).startswith(call)
+    assert (result.items["verdict"] != "none").tolist() == result.items["dif"].tolist()
+    assert result.splits["rivals"].notna().all() == (version == 5)
+
+
 def test_format_2_reports_and_says_what_it_lacks(run, tmp_path):
     path = ROOT / "tests/fixtures/result-format-2.json"
     assert run("report", path, "--out", tmp_path)[0] == 0
