@@ -49,6 +49,15 @@ def test_valid_data_run_with_every_item(name):
     assert result.items["testable"].tolist() == (responses.nunique() > 1).tolist()
 
 
+@pytest.mark.parametrize("name", names("valid", "multidimensional", "needs_reversal"))
+def test_the_defaults_of_review_run_on_valid_data(name):
+    responses, covariates = load(name)
+    result = ift.review(responses, covariates, purify=False, max_splits=1, n_permutations=0)
+    assert result.options["score_model"] == "irt"
+    assert result.items["testable"].any()
+    assert "calibration" not in {Message(warning).kind for warning in result.warnings}
+
+
 @pytest.mark.parametrize("name", SLIDERS)
 def test_sliders_run_in_the_bands_that_are_advised(name):
     responses, covariates = load(name)

@@ -20,6 +20,9 @@ ift.fit([[0, 1]], pd.Series([1]), clusters=range(9), anchors=["q1", 2], progress
 ift.fit(y, x, **result.options)
 ift.screen(table, table[["age"]], purify=None, subscales={"maths": ["m1", "m2"]})
 ift.screen_groups(y, x, by=table["country"], executor=ProcessPoolExecutor()).save("all.json")
+ift.review(y, x, min_leaf=30, clusters=range(9)).explain("q1", "age").splitlines()
+ift.review(y, x, by=table["country"], jobs=2).failures.items()
+ift.stability(y, x, screening="review")
 ift.contrasts(y, x, reference={"age": 1}, replicates=ift.Replicates(y, fay=0.5), weights=y)
 ift.logistic_dif(y, x, by_covariate=True, score_model="irt")
 ift.stability(y, x, n_samples=5, min_leaf=20, seed=1)
@@ -43,6 +46,9 @@ ift.fit(y, x, thresholds="every")  # wrong
 ift.fit(y, x, scale="ratings")  # wrong
 ift.fit(y, x, weights="TOTWGT")  # wrong
 ift.fit(y, x, replicates=y)  # wrong
+ift.review(y, x, min_laef=3)  # wrong
+ift.review(y, x, jobs=2)  # wrong
+ift.review(y, x, by=x).explain("q1")  # wrong
 ift.scan(y, x, alpha=0.01)  # wrong
 ift.compare(y, x, kind="dif")  # wrong
 ift.screen_groups(y, x, by="country")  # wrong
