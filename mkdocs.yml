@@ -44,6 +44,7 @@ validation:
 nav:
   - Start:
       - Overview: index.md
+      - review.md
       - example.md
       - glossary.md
       - from-r.md
