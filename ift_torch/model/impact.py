@@ -3,7 +3,6 @@
 A person's *shift* on a flagged item is the expected points in their own subgroup, less the mean of
 that over all persons with the same score. It is summed over the flagged items, seen or not.
 
-Persons of one *class* take the same side of every rule, and so share a subgroup in every item.
 There are far fewer classes than persons, so most of the work is done once for each class.
 """
 
@@ -13,24 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ift_torch.data.covariates import Binned, Measured, bin_covariate
 from ift_torch.data.sample import Sample
 from ift_torch.matching.scores import Scores
+from ift_torch.model.levels import Level, Levels
 from ift_torch.model.record import Composition, Impact, LevelImpact, Record
-from ift_torch.model.routing import Router
+from ift_torch.model.routing import classes_of
 
 FEWEST_IN_A_LEVEL = 10  # persons; a smaller level is listed without a shift
-MOST_VALUES = 6  # a number with more distinct values is reported by quartile
 N_SCORES = 21  # evenly spaced matching scores, at which a level's shift is kept
 MOST_BANDS = 64  # of scores, within which persons count as having the same score
 DIGITS = 10  # results are rounded, so that the order of the persons leaves no trace in them
-
-
-class _Level(NamedTuple):
-    """Two fields of a `LevelImpact`."""
-
-    label: str
-    between: tuple[str, str] | None = None
 
 
 class _Shifts(NamedTuple):
@@ -44,22 +35,14 @@ class _Shifts(NamedTuple):
 
 
 def measure_impact(
-    record: Record, sample: Sample, binned: Sequence[Binned], scores: Scores
+    record: Record, sample: Sample, by_covariate: Sequence[Levels], scores: Scores
 ) -> Impact:
-    """The mean shift in each level of each covariate, and the SD of the test's points.
-
-    `binned` holds the covariates as the trees saw them.
-    """
+    """The mean shift in each level of each covariate, and the SD of the test's points."""
     weights = np.ones(sample.n_persons) if sample.weights is None else sample.weights
     shifts = _shifts(record, sample, scores, weights)
     levels: list[LevelImpact] = []
-    for covariate, measured in enumerate(sample.covariates):
-        # Thresholds other than the default ones need not include the quartiles.
-        bins = binned[covariate]
-        if record.options.thresholds != "auto" and not np.isnan(measured.values).all():
-            bins = bin_covariate(measured, "auto")
-        reported, level_of = _reported_levels(measured, bins)
-        levels.extend(_level_impacts(covariate, reported, level_of, shifts, weights))
+    for covariate, reported in enumerate(by_covariate):
+        levels.extend(_level_impacts(covariate, *reported, shifts, weights))
     points = _test_points(record, sample, scores, shifts.shares)
     points_sd = np.sqrt(np.cov(points, aweights=sample.weights, ddof=0))
     return Impact(
@@ -81,7 +64,7 @@ def no_impact(n_items: int) -> Impact:
 
 
 def _shifts(record: Record, sample: Sample, scores: Scores, weights: np.ndarray) -> _Shifts:
-    class_of, router = _classes(record, sample)
+    class_of, router = classes_of(record, sample)
     class_weights = np.bincount(class_of, weights)
     grid = np.linspace(record.scoring.low, record.scoring.high, N_SCORES)
     # Each curve is evaluated once, on the grid and then at all scores that persons can have.
@@ -150,72 +133,8 @@ def _band_edges(values: np.ndarray, persons: np.ndarray) -> tuple[float, ...]:
     return tuple(edges)
 
 
-def _classes(record: Record, sample: Sample) -> tuple[np.ndarray, Router]:
-    """Each person's class, and a router that holds one person from each class."""
-    trees = [tree for item in record.flagged for tree in record.trees(item)]
-    rules = dict.fromkeys(rule for tree in trees for rule in tree.values())
-    class_of = np.zeros(sample.n_persons, dtype=np.intp)
-    n_classes = 1
-    for n_done, rule in enumerate(rules, start=1):
-        # Each rule adds a binary digit to the number of a person's class.
-        goes_left, _ = rule.route(sample.covariates[rule.covariate].values)
-        class_of *= 2
-        class_of += goes_left
-        n_classes *= 2
-        if n_classes > sample.n_persons or n_done == len(rules):
-            # Dropping the numbers that nobody has keeps them from overflowing.
-            is_used = np.bincount(class_of) > 0
-            class_of = (is_used.cumsum() - 1).take(class_of)
-            n_classes = int(is_used.sum())
-    examples = np.zeros(n_classes, dtype=np.intp)
-    examples[class_of] = np.arange(len(class_of))
-    values = [measured.values[examples] for measured in sample.covariates]
-    return class_of, Router(record, dict(enumerate(values)), n_classes)
-
-
-def _reported_levels(measured: Measured, binned: Binned) -> tuple[list[_Level], np.ndarray]:
-    """A covariate's levels, values or quartiles, and each person's among them."""
-    covariate = measured.covariate
-    values = measured.values
-    if covariate.has_levels:
-        level_of = np.nan_to_num(values, nan=len(covariate.labels)).astype(np.intp)
-        return [_Level(label) for label in (*covariate.labels, "missing")], level_of
-    bins = binned.bins.astype(np.intp)
-    if covariate.scale == "number" and binned.n_levels <= MOST_VALUES:
-        bin_tops = np.r_[binned.thresholds, np.fmax.reduce(values), np.nan]
-        has_one_value_per_bin = not (bin_tops.take(bins) > values).any()
-        if has_one_value_per_bin:
-            labels = [f"{value:.12g}" for value in bin_tops[:-1]]
-            return [_Level(label) for label in (*labels, "missing")], bins
-    return _quartiles(binned, bins)
-
-
-def _quartiles(binned: Binned, bins: np.ndarray) -> tuple[list[_Level], np.ndarray]:
-    """Up to four runs of bins with about as many persons, and each person's run."""
-    n_bins = binned.n_levels
-    persons_up_to = np.bincount(bins, minlength=n_bins)[:n_bins].cumsum()
-    quartile_ranks = np.arange(1, 4) * (persons_up_to[-1] - 1) // 4
-    quartile_bins = np.searchsorted(persons_up_to, quartile_ranks, side="right")
-    cuts = np.unique(quartile_bins[quartile_bins < n_bins - 1]).tolist()
-    if not cuts and n_bins > 1:
-        # The top bin holds all three quartiles, so it is set against the rest.
-        cuts = [n_bins - 2]
-
-    texts = [binned.threshold_texts[cut] for cut in cuts]
-    if texts:
-        between = [f"> {low} and <= {high}" for low, high in pairwise(texts)]
-        labels = [f"<= {texts[0]}", *between, f"> {texts[-1]}"]
-        ends = pairwise(["", *(binned.short_texts[cut] for cut in cuts), ""])
-        levels = list(map(_Level, labels, ends))
-    else:
-        levels = [_Level("known", ("", ""))]
-    levels.append(_Level("missing"))
-    level_of_bin = np.append(np.searchsorted(cuts, np.arange(n_bins)), len(levels) - 1)
-    return levels, level_of_bin.take(bins)
-
-
 def _level_impacts(
-    covariate: int, levels: list[_Level], level_of: np.ndarray, shifts: _Shifts, weights: np.ndarray
+    covariate: int, levels: list[Level], level_of: np.ndarray, shifts: _Shifts, weights: np.ndarray
 ) -> Iterator[LevelImpact]:
     """The mean shift of each level that has persons: at their own scores, and along the grid."""
     sizes = np.bincount(level_of, minlength=len(levels)).tolist()

@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 
+from ift_torch.data.sample import Sample
 from ift_torch.model.record import Coefficient, Record
 from ift_torch.model.tree import Rule, Tree
 
@@ -67,3 +68,30 @@ class Router:
             goes_left = np.where(is_new, rule.larger == "L", goes_left)
             is_uncovered = is_uncovered | is_new
         return goes_left, is_uncovered
+
+
+def classes_of(record: Record, sample: Sample) -> tuple[np.ndarray, Router]:
+    """Each person's class, and a router that has one person of each class.
+
+    The persons of one *class* take the same side of every rule, and so share a subgroup in every
+    item.
+    """
+    trees = [tree for item in record.flagged for tree in record.trees(item)]
+    rules = dict.fromkeys(rule for tree in trees for rule in tree.values())
+    class_of = np.zeros(sample.n_persons, dtype=np.intp)
+    n_classes = 1
+    for n_done, rule in enumerate(rules, start=1):
+        # Each rule adds a binary digit to the number of a person's class.
+        goes_left, _ = rule.route(sample.covariates[rule.covariate].values)
+        class_of *= 2
+        class_of += goes_left
+        n_classes *= 2
+        if n_classes > sample.n_persons or n_done == len(rules):
+            # Dropping the numbers that nobody has keeps them from overflowing.
+            is_used = np.bincount(class_of) > 0
+            class_of = (is_used.cumsum() - 1).take(class_of)
+            n_classes = int(is_used.sum())
+    examples = np.zeros(n_classes, dtype=np.intp)
+    examples[class_of] = np.arange(len(class_of))
+    values = [measured.values[examples] for measured in sample.covariates]
+    return class_of, Router(record, dict(enumerate(values)), n_classes)

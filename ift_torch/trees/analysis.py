@@ -9,12 +9,13 @@ import numpy as np
 import torch
 
 from ift_torch.argument_types import Call
-from ift_torch.data.covariates import Covariate
+from ift_torch.data.covariates import Binned, Covariate
 from ift_torch.data.sample import Sample
 from ift_torch.data.subscales import of_subscale
 from ift_torch.engine.workspace import Workspace, threads_for
 from ift_torch.matching.checks.score import Flag, Flagged, check_score
 from ift_torch.model.impact import measure_impact, no_impact
+from ift_torch.model.levels import Levels, levels_of
 from ift_torch.model.record import Record, SamplingDesign, Subscale, TriedSplit
 from ift_torch.model.tree import Rule
 from ift_torch.options import Options
@@ -83,12 +84,20 @@ def _with_impact_and_checks(record: Record, prepared: PreparedSample, matching: 
             binned = [
                 replace(whole, bins=whole.bins[part.persons]) for whole in prepared.covariates
             ]
-            impact = measure_impact(of_part, part.sample, binned, matched.scores)
+            levels = _reported_levels(part.sample, binned, record.options)
+            impact = measure_impact(of_part, part.sample, levels, matched.scores)
             checks = check_score(_flagged(of_part, part.sample), binned)
             notes += [of_subscale(part.name, note) for note in checks.notes]
             warnings += [of_subscale(part.name, warning) for warning in checks.warnings]
         subscales.append(replace(subscale, impact=impact))
     return replace(record, subscales=tuple(subscales), notes=tuple(notes), warnings=tuple(warnings))
+
+
+def _reported_levels(sample: Sample, binned: list[Binned], options: Options) -> list[Levels]:
+    # Thresholds other than the default ones need not include the quartiles.
+    if options.thresholds != "auto":
+        return [levels_of(measured) for measured in sample.covariates]
+    return list(map(levels_of, sample.covariates, binned))
 
 
 def _flagged(record: Record, sample: Sample) -> Flagged:

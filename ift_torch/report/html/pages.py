@@ -19,11 +19,11 @@ from ift_torch.report.tables import group_tables, result_tables
 from ift_torch.report.text import (
     cautions,
     closing,
-    consequences,
     flag_list,
     formats,
     grades,
     groups,
+    impact,
     opening,
     who,
     words,
@@ -165,7 +165,7 @@ def _flag_details(record: Record, item: int) -> Values:
 
 def _impact(record: Record) -> Values:
     shown = []
-    for part in consequences.affected(record):
+    for part in impact.affected(record):
         splitting = sorted({split.rule.covariate for split in part.tried_splits if split.accepted})
         shown += [charts.shifts(part, covariate) for covariate in splitting]
     plain_levels = [
@@ -175,9 +175,9 @@ def _impact(record: Record) -> Values:
         for level in part.impact.levels
     ]
     return {
-        "largest_loss": consequences.largest_loss(record),
-        "impact_sentences": consequences.impact_sentences(record),
-        "impact_note": consequences.IMPACT_NOTE,
+        "largest_loss": impact.largest_loss(record),
+        "impact_sentences": impact.impact_sentences(record),
+        "impact_note": impact.IMPACT_NOTE,
         "impact_charts": shown,
         "impact_rows": list(zip(plain_levels, result_tables.impact_rows(record), strict=True)),
     }

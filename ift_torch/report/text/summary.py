@@ -9,10 +9,10 @@ from ift_torch.report.figures.tree import ShownNode, trees_of
 from ift_torch.report.text import (
     cautions,
     closing,
-    consequences,
     flag_list,
     formats,
     grades,
+    impact,
     opening,
     words,
 )
@@ -30,9 +30,9 @@ def summary(record: Record, instead_of_trees: str = "") -> str:
     if record.flagged:
         most = MOST_FLAGS_IN_A_TERMINAL if instead_of_trees else len(record.flagged)
         lines += ["", "Flagged items, in the order to review them", *_flag_table(record, most)]
-    impact = consequences.impact_sentences(record)
-    if impact:
-        lines += section("What the flags add up to", [*impact, consequences.IMPACT_NOTE])
+    points_lost = impact.impact_sentences(record)
+    if points_lost:
+        lines += section("What the flags add up to", [*points_lost, impact.IMPACT_NOTE])
 
     if instead_of_trees:
         lines += ["", *wrapped(instead_of_trees)]
