@@ -54,7 +54,8 @@ def test_the_defaults_of_review_run_on_valid_data(name):
     responses, covariates = load(name)
     result = ift.review(responses, covariates, purify=False, max_splits=1, n_permutations=0)
     assert result.options["score_model"] == "irt"
-    assert result.items["testable"].any()
+    # Under 100 persons, no split can leave 50 on each side.
+    assert result.items["testable"].any() == (len(responses) >= 100)
     assert "calibration" not in {Message(warning).kind for warning in result.warnings}
 
 
