@@ -79,9 +79,14 @@ class Effects:
         """Those whose effect is `least` or more, in their order.
 
         A candidate whose effect cannot be estimated is among them, since it may well be large.
+        A crossing split must also have a tilt of half as much.
         """
         if not least:
             return list(candidates)
+        # In a large sample, uniform DIF nearly always comes with a slight but significant tilt.
+        candidates = [
+            each for each in candidates if not each.goes_first or _tilt(each) >= least / 2
+        ]
         sizes = {candidate: self._scanned_size(candidate, least) for candidate in candidates}
         to_fit = [candidate for candidate, size in sizes.items() if size is None]
         for candidate, measure in zip(to_fit, self.measure(to_fit), strict=True):
@@ -207,6 +212,19 @@ class Effects:
                 Measure(gap, LinearCombinations(estimate, unpadded, item, cells), comparison)
             )
         return measures
+
+
+def _tilt(candidate: Candidate) -> float:
+    """How much the gap between a root split's sides changes per SD of the score, in delta units.
+
+    It is that of the highest category against the lowest, as the scan fitted it without weights.
+    """
+    table = candidate.model.estimate.table
+    persons = table.counts.sum(axis=(0, 1))
+    centred = table.scores - persons @ table.scores / persons.sum()
+    sd = np.sqrt(persons @ centred**2 / persons.sum())
+    *steps, slope = candidate.scan.shift[candidate.row]
+    return float(DELTA_PER_LOGIT * len(steps) * abs(slope) * sd)
 
 
 def mh_effects(splitter: Splitter, candidates: Sequence[Candidate]) -> list[float | None]:

@@ -127,6 +127,17 @@ def test_a_negligible_crossing_leaves_the_root_to_the_uniform_split():
     assert shapes(ift.screen(*data, **BOTH), "q1") == [["intercept", "all", "b = 0"]]
 
 
+def test_a_slight_tilt_does_not_make_uniform_dif_crossing():
+    generator = np.random.default_rng(0)
+    group = generator.integers(0, 2, 30_000)
+    ability = generator.normal(size=30_000)
+    log_odds = ability[:, None] + np.linspace(-1, 1, 30)
+    log_odds[:, 0] = (0.92 + 0.17 * group) * ability - 0.8 * (group - 0.5)
+    data = answers(generator, log_odds), {"group": group}
+    assert shapes(ift.screen(*data, **BOTH, min_effect=0.3), "q1")[0][0] == "both"
+    assert shapes(ift.screen(*data, **BOTH), "q1") == [["intercept", "all", "group = 0"]]
+
+
 def test_strong_uniform_dif_survives_an_adjustment_after_a_narrow_crossing_test():
     generator = np.random.default_rng(0)
     group = generator.integers(0, 2, 2000)
