@@ -149,6 +149,14 @@ def download(tensor: Tensor) -> np.ndarray:
     return (tensor if tensor.is_cpu else tensor.cpu()).numpy()
 
 
+def added_up(chunks: Iterator[Sequence[Tensor]]) -> list[Tensor]:
+    """The totals over chunks that each give several tensors. Only one chunk is kept at a time."""
+    totals = list(next(chunks))
+    for chunk in chunks:
+        totals = [total + part for total, part in zip(totals, chunk, strict=True)]
+    return totals
+
+
 def select_rows(batch: T, rows: Tensor) -> T:
     """Some members of a batch: a dataclass whose tensors all have one row for each member.
 
