@@ -43,4 +43,5 @@ Adjustment = Literal["holm", "bh"]
 AdjustmentAlias = Literal["BH", "fdr_bh", "fdr", "benjamini-hochberg"]
 Thresholds = Literal["auto", "all"] | int
 Progress = Literal["auto"] | bool
+RemedyName = Literal["split", "credit", "drop"]
 Component = Literal["intercept", "slope"]

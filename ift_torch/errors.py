@@ -4,7 +4,7 @@ import difflib
 import importlib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from types import ModuleType
 
 from ift_torch.advice import Message, Remedy
@@ -98,6 +98,15 @@ def unknown_name(what: str, name: object, known: Iterable[object]) -> InputError
     nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
     hint = f"Did you mean {folded[nearest[0]]!r}? " if nearest else ""
     return InputError(f"There is no {what} {name!r}. {hint}Choose from: {listing(texts, 12)}.")
+
+
+def position_of(wanted: str, names: Sequence[str]) -> int | None:
+    """Where a name is among some. Case and outer spaces count only if they tell two apart."""
+    if wanted in names:
+        return names.index(wanted)
+    folded = wanted.strip().casefold()
+    alike = [position for position, name in enumerate(names) if name.strip().casefold() == folded]
+    return alike[0] if len(alike) == 1 else None
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

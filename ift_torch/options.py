@@ -21,6 +21,7 @@ from ift_torch.argument_types import (
     Kind,
     Missing,
     PaperKind,
+    RemedyName,
     ScoreModel,
     Steps,
     Stopping,
@@ -34,6 +35,7 @@ STOPPING = get_args(Stopping)
 ADJUSTMENTS = get_args(Adjustment)
 STEPS = get_args(Steps)
 SCORE_MODELS = get_args(ScoreModel)
+REMEDIES = get_args(RemedyName)
 OTHER_NAMES_FOR_BH = get_args(AdjustmentAlias)
 
 USUAL_PERMUTATIONS = 1000
@@ -155,6 +157,24 @@ def _checked_subscales(subscales: Any) -> Subscales | None:
     }
 
 
+def _checked_reference(reference: Any) -> dict[str, str] | None:
+    if reference is None:
+        return None
+    if not isinstance(reference, Mapping):
+        raise InputError(
+            "reference must map each covariate's name to its reference level, such as "
+            "{'gender': 'male'}."
+        )
+    return {str(name): _level_text(level) for name, level in reference.items()}
+
+
+def _level_text(level: object) -> str:
+    """2 and 2.0 are one level, since gaps turn whole numbers into floats."""
+    if isinstance(level, Real) and not isinstance(level, Integral) and float(level).is_integer():
+        return str(int(float(level)))
+    return str(level)
+
+
 def _checked_thresholds(thresholds: Any) -> str | int:
     if not isinstance(thresholds, str):
         return check_whole("thresholds", thresholds, 1)
@@ -216,6 +236,8 @@ class Options:
     sequential: bool | None = None
     missing_group: bool = True
     until_decided: bool = False
+    consequences: bool = False
+    reference: dict[str, str] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         check_choice("kind", self.kind, KINDS)
@@ -242,6 +264,8 @@ class Options:
             "early_stop": _checked_switch("early_stop", self.early_stop),
             "missing_group": _checked_switch("missing_group", self.missing_group),
             "until_decided": _checked_switch("until_decided", self.until_decided),
+            "consequences": _checked_switch("consequences", self.consequences),
+            "reference": _checked_reference(self.reference),
             "scale": checked_scale(self.scale),
             "p_adjust": checked_adjustment(self.p_adjust),
             "subscales": _checked_subscales(self.subscales),
@@ -421,6 +445,7 @@ class Reviewing(Screening):
     score_model: str = "irt"
     until_decided: bool = True
     missing_group: bool = False
+    consequences: bool = True
 
 
 DEFAULTS_OF = {"fit": Options, "screen": Screening, "review": Reviewing}

@@ -10,10 +10,12 @@ import pandas as pd
 
 from ift_torch.argument_types import (
     Component,
+    Items,
+    RemedyName,
     Table,
 )
-from ift_torch.errors import InputError, unknown_name, warn
-from ift_torch.model import leaf_members, predict
+from ift_torch.errors import InputError, listing, unknown_name, warn
+from ift_torch.model import abilities, decisions, leaf_members, predict
 from ift_torch.model.record import Record
 from ift_torch.options import check_choice
 from ift_torch.report.figures import overview, tree
@@ -79,6 +81,13 @@ class Result:
         return result_tables.as_frame(result_tables.impact_rows(self._record), result_tables.IMPACT)
 
     @property
+    def gaps(self) -> pd.DataFrame:
+        """Each level's gap in ability: as scored, with the flagged items split, and without."""
+        if not self._record.has_consequences:
+            warn([closing.NO_CONSEQUENCES])
+        return result_tables.as_frame(result_tables.gap_rows(self._record), result_tables.GAPS)
+
+    @property
     def calibration(self) -> pd.DataFrame:
         """One row per item and step, under `score_model="irt"`. Otherwise it has no rows."""
         return result_tables.as_frame(
@@ -139,13 +148,97 @@ class Result:
             >>> import ift_torch as ift
             >>> data = ift.simulate("interaction", n_items=8, strength=1.5)
             >>> result = ift.fit(data.responses, data.covariates, n_permutations=200)
-            >>> result.explain("q08", "x1").splitlines()[0]
-            'q08: not flagged.'
+            >>> result.explain("q07", "x1").splitlines()[0]
+            'q07: not flagged.'
         """
         covariates: Sequence[int] = range(len(self._record.covariates))
         if variable is not None:
             covariates = [self._covariate(variable)]
-        return explanation(self._record, self._position(item), covariates)
+        return explanation(self._record, self._record.position_of(item), covariates)
+
+    def abilities(
+        self, responses: Table, covariates: Table, subscale: str | None = None
+    ) -> pd.DataFrame:
+        """Estimate each person's ability, as scored and allowing for the flagged items.
+
+        Args:
+            responses: Persons x items. They may be other persons than those of the fit.
+            covariates: The same persons' covariates.
+            subscale: The one to score, if the result has several.
+
+        Returns:
+            One row per person, with `ability` and its `std_error`, and with `adjusted` and
+            `adjusted_std_error`, for which each flagged item is scored within the person's
+            subgroup. In the sample of the fit, ability has the mean 0 and the SD 1.
+
+        Raises:
+            InputError: If the result was made without `consequences`.
+
+        Examples:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("binary", 800, 10, 0.2, strength=2, discrimination=(1, 1))
+            >>> result = ift.review(data.responses, data.covariates)
+            >>> result.abilities(data.responses, data.covariates).shape
+            (800, 4)
+        """
+        table, warnings = abilities.ability_table(
+            self._scored_part(subscale), responses, covariates
+        )
+        warn(warnings)
+        return table
+
+    def decisions(
+        self,
+        responses: Table,
+        covariates: Table,
+        cut: float,
+        *,
+        remedy: RemedyName = "split",
+        items: Items | str | int | None = None,
+        new_cut: float | None = None,
+        persons: bool = False,
+        subscale: str | None = None,
+    ) -> pd.DataFrame:
+        """Count who passes at a cut, before and after a remedy for the flagged items.
+
+        Args:
+            responses: Persons x items. They may be other persons than those of the fit.
+            covariates: The same persons' covariates.
+            cut: The fewest points that pass, with each item's points counted from 0.
+            remedy: "credit" gives everyone the items' full points. "drop" takes the items out, and
+                lowers the cut in proportion. "split" passes as many persons as reach the cut,
+                ranked at first by `ability`, and afterwards by the `adjusted` one.
+            items: By default, the flags that are not doubtful. "credit" and "drop" take any items.
+            new_cut: With "drop", the cut on the items that are left.
+            persons: Give each person's outcome, and not the counts.
+            subscale: The one whose points count. By default all do, but "split" needs one.
+
+        Returns:
+            One row per covariate and level, with the numbers of persons `n`, `passed`,
+            `passed_after`, `gained` and `lost`. With `persons`, one row per person, with `passed`
+            and `passed_after`.
+
+        Raises:
+            InputError: If the cut is outside the range of points, or persons took different
+                booklets.
+
+        Examples:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("binary", 800, 10, 0.2, strength=2, discrimination=(1, 1))
+            >>> result = ift.review(data.responses, data.covariates)
+            >>> counts = result.decisions(data.responses, data.covariates, 6, remedy="credit")
+            >>> counts["lost"].tolist()
+            [0, 0]
+        """
+        record = self._record
+        if remedy == "split":
+            record = self._scored_part(subscale)
+        elif subscale is not None:
+            (record,) = self._parts(subscale)
+        checked = decisions.checked_cut(record, cut, remedy, items, new_cut)
+        outcomes, router, warnings = decisions.outcomes_of(record, responses, covariates, checked)
+        warn(warnings)
+        return outcomes if persons else decisions.counts_by_level(outcomes, router)
 
     def matching_scores(self, responses: Table) -> pd.DataFrame:
         """Score persons as the fit did, with its equating and its anchors.
@@ -213,7 +306,7 @@ class Result:
             >>> result.predict_categories(data.covariates, 4, "q01").columns.tolist()
             [0, 1]
         """
-        position = self._position(item)
+        position = self._record.position_of(item)
         predicted, warnings = predict.predict_categories(self._record, covariates, score, position)
         warn(warnings)
         return predicted
@@ -346,7 +439,9 @@ class Result:
 
         check_choice("leaves", leaves, tree.LEAF_CONTENTS)
         check_choice("component", component, (None, *tree.COMPONENTS))
-        return plot_trees(tree.trees_of(self._record, self._position(item), leaves, component), ax)
+        return plot_trees(
+            tree.trees_of(self._record, self._record.position_of(item), leaves, component), ax
+        )
 
     def plot_curves(
         self, item: str | int, ax: "Axes | None" = None, categories: bool = False
@@ -373,7 +468,7 @@ class Result:
             # The call was plot_curves(item, True).
             categories = ax
             ax = None
-        return plot_curves(self._record, self._position(item), ax, categories=categories)
+        return plot_curves(self._record, self._record.position_of(item), ax, categories=categories)
 
     def plot_effects(self, variable: str | int, ax: "Axes | None" = None) -> "Figure":
         """Plot every item's effect for one covariate, with its 95% interval and its shrunken size.
@@ -425,6 +520,66 @@ class Result:
                 f"subscale={parts[0].subscale_name!r}, or leave out ax."
             )
         return plot_impact(parts, self._covariate(variable), ax)
+
+    def plot_gaps(self, ax: "Axes | None" = None) -> "Figure":
+        """Plot each level's gap in ability, before and after splitting the flagged items.
+
+        Args:
+            ax: The axes to draw on. By default, those of a new figure.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: If the result was made without `consequences`.
+
+        Examples:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("binary", 800, 10, 0.2, strength=2, discrimination=(1, 1))
+            >>> result = ift.review(data.responses, data.covariates)
+            >>> figure = result.plot_gaps()
+        """
+        from ift_torch.report.plots.gaps import plot_gaps
+
+        self._require_consequences()
+        return plot_gaps(self._record, ax)
+
+    def plot_abilities(
+        self,
+        responses: Table,
+        covariates: Table,
+        variable: str | int,
+        ax: "Axes | None" = None,
+        subscale: str | None = None,
+    ) -> "Figure":
+        """Plot how far allowing for the flagged items moves each person, against their ability.
+
+        Args:
+            responses: Persons x items. They may be other persons than those of the fit.
+            covariates: The same persons' covariates.
+            variable: The covariate whose levels get a colour each.
+            ax: The axes to draw on. By default, those of a new figure.
+            subscale: The one to score, if the result has several.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: If the result was made without `consequences`.
+
+        Examples:
+            >>> import ift_torch as ift
+            >>> data = ift.simulate("binary", 800, 10, 0.2, strength=2, discrimination=(1, 1))
+            >>> result = ift.review(data.responses, data.covariates)
+            >>> figure = result.plot_abilities(data.responses, data.covariates, "x1")
+        """
+        from ift_torch.report.plots.abilities import plot_abilities
+
+        record = self._scored_part(subscale)
+        covariate = self._covariate(variable)
+        table = self.abilities(responses, covariates, subscale)
+        _, router = predict.paired(record, responses, covariates)
+        return plot_abilities(record, table, covariate, router.measured(covariate), ax)
 
     def plot_overview(self, ax: "Axes | None" = None) -> "Figure":
         """Draw a grid of items by covariates, with the grade and the effect of each split.
@@ -556,14 +711,24 @@ class Result:
             raise unknown_name("subscale", subscale, names)
         return (parts[names.index(str(subscale))],)
 
+    def _require_consequences(self) -> None:
+        if not self._record.has_consequences:
+            raise InputError(closing.NO_CONSEQUENCES)
+
+    def _scored_part(self, subscale: str | None) -> Record:
+        """The record of the one subscale whose abilities are asked for."""
+        self._require_consequences()
+        parts = self._parts(subscale)
+        if len(parts) > 1:
+            names = [part.subscale_name for part in parts]
+            raise InputError(
+                f"Each subscale has its own abilities. Name one, as in subscale={names[0]!r}: "
+                f"{listing(names, 20)}."
+            )
+        return parts[0]
+
     def _covariate(self, variable: str | int) -> int:
         names = [covariate.name for covariate in self._record.covariates]
         if str(variable) not in names:
             raise unknown_name("covariate", variable, names)
         return names.index(str(variable))
-
-    def _position(self, item: str | int) -> int:
-        names = [str(fit.name) for fit in self._record.items]
-        if str(item) not in names:
-            raise unknown_name("item", item, names)
-        return names.index(str(item))

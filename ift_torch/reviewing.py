@@ -49,7 +49,8 @@ def review(
     This is `screen` with other defaults. It matches on ability (`score_model="irt"`, unless
     `matching` is given), and finds crossing curves too (`kind="both"`, unless `steps="free"`). Its
     flags do not hang on the seed (`until_decided=True`), and the persons without a value are never
-    a group by themselves (`missing_group=False`).
+    a group by themselves (`missing_group=False`). It also says whether the flagged items change
+    the gaps between groups (`consequences=True`).
 
     Args:
         responses: Persons x items, as in `fit`.

@@ -72,6 +72,8 @@ def compare(
     score_model: ScoreModel = "sum",
     subscales: Mapping[Any, Items] | None = None,
     anchors: Items | None = None,
+    consequences: bool = False,
+    reference: Mapping[Any, Any] | None = None,
     progress: Progress = "auto",
     memory_budget: int | None = None,
 ) -> pd.DataFrame:

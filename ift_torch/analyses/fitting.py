@@ -21,6 +21,7 @@ from ift_torch.argument_types import (
     Table,
     Thresholds,
 )
+from ift_torch.consequences.reference import reference_warnings
 from ift_torch.data.design import Replicates
 from ift_torch.data.gaps import settle_gaps
 from ift_torch.data.sample import Sample, code_sample, pair_inputs
@@ -77,6 +78,8 @@ def fit(
     score_model: ScoreModel = "sum",
     subscales: Mapping[Any, Items] | None = None,
     anchors: Items | None = None,
+    consequences: bool = False,
+    reference: Mapping[Any, Any] | None = None,
     progress: Progress = "auto",
     memory_budget: int | None = None,
 ) -> Result:
@@ -130,6 +133,10 @@ def fit(
         subscales: A mapping from each subscale's name to its items, for a test of several traits.
             Each item is then matched on the score of its own subscale.
         anchors: The items that make the score. Every other item is matched on them and itself.
+        consequences: Also estimate each level's gap in ability, before and after allowing for the
+            flagged items, and keep what `Result.abilities` and `Result.decisions` need.
+        reference: A mapping from covariates to the levels that those gaps are measured from. By
+            default, each covariate's largest level. A number stands for its quartile.
         progress: "auto" shows a bar on long runs in a terminal or a notebook. Or True or False.
         memory_budget: Bytes for one chunk of work. It never changes the result.
 
@@ -182,6 +189,8 @@ def screen(
     score_model: ScoreModel = "sum",
     subscales: Mapping[Any, Items] | None = None,
     anchors: Items | None = None,
+    consequences: bool = False,
+    reference: Mapping[Any, Any] | None = None,
     progress: Progress = "auto",
     memory_budget: int | None = None,
 ) -> Result:
@@ -282,6 +291,7 @@ def fit_tables(
 def sample_of(responses: Any, covariates: Any, options: Options, others: OtherKeywords) -> Sample:
     """The user's tables, paired by person, checked and coded. Gaps are still as they were given."""
     inputs = pair_inputs(responses, covariates, **others.per_person())
+    warn(reference_warnings(inputs.tables["covariates"], options))
     return code_sample(inputs, options.scale, options.subscales, options.anchors)
 
 

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from ift_torch.errors import warn
 from ift_torch.model.record import Record
 from ift_torch.report.figures import overview
 from ift_torch.report.tables import group_tables, result_tables
-from ift_torch.report.text import agreement, groups
+from ift_torch.report.text import agreement, closing, groups
 from ift_torch.report.writing import expanded, write_all, write_file
 from ift_torch.result import Result
 from ift_torch.storage import documents
@@ -59,6 +60,13 @@ class GroupResults:
     def impact(self) -> pd.DataFrame:
         """The `impact` tables of all groups as one."""
         return group_tables.stacked(self._records, result_tables.impact_rows, result_tables.IMPACT)
+
+    @property
+    def gaps(self) -> pd.DataFrame:
+        """The `gaps` tables of all groups as one."""
+        if not any(record.has_consequences for record in self._records.values()):
+            warn([closing.NO_CONSEQUENCES])
+        return group_tables.stacked(self._records, result_tables.gap_rows, result_tables.GAPS)
 
     @property
     def agreement(self) -> pd.DataFrame:

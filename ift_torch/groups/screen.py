@@ -23,6 +23,7 @@ from ift_torch.argument_types import (
     Table,
     Thresholds,
 )
+from ift_torch.consequences.reference import reference_warnings
 from ift_torch.data.design import Replicates
 from ift_torch.data.groups import GroupName, Groups
 from ift_torch.data.sample import Sample, pair_inputs
@@ -78,6 +79,8 @@ def screen_groups(
     score_model: ScoreModel = "sum",
     subscales: Mapping[Any, Items] | None = None,
     anchors: Items | None = None,
+    consequences: bool = False,
+    reference: Mapping[Any, Any] | None = None,
     progress: Progress = "auto",
     memory_budget: int | None = None,
 ) -> GroupResults:
@@ -142,6 +145,7 @@ def fit_groups(
     store = None if checkpoint is None else Checkpoint(checkpoint)
 
     inputs = pair_inputs(responses, covariates, by=by, **others.per_person())
+    warn(reference_warnings(inputs.tables["covariates"], options))
     groups = Groups(inputs, options)
 
     run = _GroupRun(options, call, others.device, others.memory_budget, store)

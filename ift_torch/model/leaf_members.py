@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from ift_torch.data.facts import POINTS, with_facts
-from ift_torch.data.frames import aligned_tables
 from ift_torch.data.responses import GAP
 from ift_torch.errors import counted, listing
 from ift_torch.model import predict
@@ -29,7 +28,7 @@ def leaves_of_persons(record: Record, covariates: Any, tree: int) -> tuple[pd.Da
 
 def split_items(record: Record, responses: Any, covariates: Any) -> tuple[pd.DataFrame, list[str]]:
     """The responses, with a column for each subgroup of a flagged item. Also any warnings."""
-    table, router = _paired(record, responses, covariates)
+    table, router = predict.paired(record, responses, covariates)
     points = predict.points_of(record, table)
     taken = {str(fit.name) for fit in record.items}
     columns = {}
@@ -83,7 +82,7 @@ def log_likelihood(
     record: Record, responses: Any, covariates: Any, score: Any
 ) -> tuple[pd.Series, list[str]]:
     """Each item's, summed over those who answered it and have a score. Also any warnings."""
-    table, router = _paired(record, responses, covariates)
+    table, router = predict.paired(record, responses, covariates)
     points = predict.points_of(record, table)
     if score is None:
         scores = predict.matching_scores(record, table).to_numpy()
@@ -115,13 +114,3 @@ def log_likelihood(
 def _of_own_category(fit: ItemFit, by_category: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Each person's chance of the points that they have, which is 0 for a new category."""
     return (by_category * (points[:, None] == np.array(fit.points))).sum(axis=1)
-
-
-def _paired(
-    record: Record, responses: Any, covariates: Any
-) -> tuple[pd.DataFrame, predict.TableRouter]:
-    """The items' columns under their names, and a router of the same persons in the same order."""
-    tables = aligned_tables({"responses": (responses, "item"), "covariates": (covariates, "x")})
-    table = predict.item_columns(record, tables["responses"], "responses", given=responses)
-    table = table.set_axis([fit.name for fit in record.items], axis=1)
-    return table, predict.TableRouter(record, tables["covariates"], given=covariates)

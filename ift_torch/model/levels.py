@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ift_torch.data.covariates import Binned, Measured, bin_covariate
+from ift_torch.errors import position_of
 
 MOST_VALUES = 6  # a number with more distinct values is reported by quartile
 
@@ -78,3 +79,17 @@ def _quartiles(binned: Binned, bins: np.ndarray) -> Levels:
     levels.append(MISSING)
     level_of_bin = np.append(np.searchsorted(cuts, np.arange(n_bins)), len(levels) - 1)
     return Levels(levels, level_of_bin.take(bins))
+
+
+def find_level(wanted: str, levels: Levels, measured: Measured) -> int | None:
+    """The position of the level with this label, or of the quartile that holds this number."""
+    position = position_of(wanted, [level.label for level in levels.levels])
+    by_quartile = measured.covariate.scale == "number" and levels.levels[0].between is not None
+    if position is not None or not by_quartile:
+        return position
+    try:
+        # A quartile holds its upper end, so the next value at or above the number is in it too.
+        is_not_below = measured.values >= float(wanted)
+    except ValueError:
+        return None
+    return int(levels.of_person[is_not_below].min(initial=len(levels.levels) - 2))

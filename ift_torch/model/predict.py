@@ -1,11 +1,19 @@
 """A record applied to persons: their matching scores, and their expected responses."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ift_torch.data.covariates import Covariate, as_duration, as_levels, as_numbers, as_seconds
+from ift_torch.data.covariates import (
+    Covariate,
+    Measured,
+    as_duration,
+    as_levels,
+    as_numbers,
+    as_seconds,
+)
 from ift_torch.data.frames import aligned_tables, as_table
 from ift_torch.data.responses import GAP, code_responses
 from ift_torch.data.wording import no_answers
@@ -169,11 +177,12 @@ class TableRouter(Router):
 
     def __init__(self, record: Record, table: pd.DataFrame, *, given: Any) -> None:
         """`given` is the `table` as the user gave it, with or without names for its columns."""
-        named = _has_names(given)
+        self.table = table
+        self.is_named = _has_names(given)
         self.covariates = record.covariates
         self.index = table.index
         used = sorted({split.rule.covariate for split in record.tried_splits if split.accepted})
-        self.columns = {position: self._column(table, position, named) for position in used}
+        self.columns = {position: self.column(position) for position in used}
         values = {
             position: _values(self.covariates[position], column)
             for position, column in self.columns.items()
@@ -196,12 +205,26 @@ class TableRouter(Router):
             )
         return warnings
 
-    def _column(self, table: pd.DataFrame, position: int, named: bool) -> pd.Series:
+    def measured(self, position: int) -> Measured:
+        """One of the fit's covariates, with the levels or the values of these persons."""
+        covariate = self.covariates[position]
+        column = self.column(position)
+        if not covariate.has_levels:
+            return Measured(covariate, _values(covariate, column))
+        # The levels keep the fit's order, and any new ones follow.
+        codes = _level_codes(covariate, column)
+        is_new = codes == NEW_LEVEL
+        new_codes, new_labels = as_levels(column[is_new].astype(object))
+        codes[is_new] = len(covariate.labels) + new_codes
+        return Measured(replace(covariate, labels=covariate.labels + new_labels), codes)
+
+    def column(self, position: int) -> pd.Series:
         """A covariate's column: by its name, or by its position in a table without names."""
+        table = self.table
         needed = [covariate.name for covariate in self.covariates]
         given = [str(column) for column in table.columns]
         has_all_names = set(needed) <= set(given)
-        if not named and len(given) == len(needed) and not has_all_names:
+        if not self.is_named and len(given) == len(needed) and not has_all_names:
             return table.iloc[:, position]
         name = needed[position]
         if name not in given:
@@ -261,3 +284,11 @@ def item_columns(record: Record, table: pd.DataFrame, argument: str, *, given: A
             "Give a column for every item of the fit."
         )
     return table.iloc[:, [position_of[str(name)] for name in names]]
+
+
+def paired(record: Record, responses: Any, covariates: Any) -> tuple[pd.DataFrame, TableRouter]:
+    """The items' columns under their names, and a router of the same persons in the same order."""
+    tables = aligned_tables({"responses": (responses, "item"), "covariates": (covariates, "x")})
+    table = item_columns(record, tables["responses"], "responses", given=responses)
+    table = table.set_axis([fit.name for fit in record.items], axis=1)
+    return table, TableRouter(record, tables["covariates"], given=covariates)

@@ -12,7 +12,9 @@ from statistics import NormalDist
 import numpy as np
 
 from ift_torch.data.covariates import Covariate
+from ift_torch.errors import unknown_name
 from ift_torch.model import verdicts
+from ift_torch.model.consequences import Consequences
 from ift_torch.model.ets import MODERATE_EFFECT, least_large_effect
 from ift_torch.model.monte_carlo import p_value_interval
 from ift_torch.model.provenance import Provenance
@@ -409,12 +411,14 @@ class Subscale:
 
     Attributes:
         impact: None in a result of format 1 or 2. Its shares follow the order of `items`.
+        consequences: None unless they were asked for. Their curves follow that order too.
     """
 
     name: str | None
     items: tuple[int, ...]
     scoring: Scoring
     impact: Impact | None
+    consequences: Consequences | None = None
 
 
 @dataclass(frozen=True)
@@ -490,6 +494,14 @@ class Record:
         return self.only_subscale.impact
 
     @property
+    def consequences(self) -> Consequences | None:
+        return self.only_subscale.consequences
+
+    @property
+    def has_consequences(self) -> bool:
+        return any(subscale.consequences for subscale in self.subscales)
+
+    @property
     def has_impact(self) -> bool:
         return self.subscales[0].impact is not None
 
@@ -497,6 +509,13 @@ class Record:
     def subscale_of(self) -> dict[int, Subscale]:
         """Each item's subscale."""
         return {item: subscale for subscale in self.subscales for item in subscale.items}
+
+    def position_of(self, item: object) -> int:
+        """That of the item with this name."""
+        names = [str(fit.name) for fit in self.items]
+        if str(item) not in names:
+            raise unknown_name("item", item, names)
+        return names.index(str(item))
 
     def scoring_of(self, item: int) -> Scoring:
         return self.subscale_of[item].scoring

@@ -48,6 +48,8 @@ class _MethodKeywords(TypedDict, total=False):
     score_model: ScoreModel
     subscales: Mapping[Any, Items] | None
     anchors: Items | None
+    consequences: bool
+    reference: Mapping[Any, Any] | None
     memory_budget: int | None
 
 

@@ -9,6 +9,8 @@ import numpy as np
 import torch
 
 from ift_torch.argument_types import Call
+from ift_torch.consequences.estimate import estimate_consequences
+from ift_torch.consequences.sampling_error import SamplingPlan
 from ift_torch.data.covariates import Binned, Covariate
 from ift_torch.data.sample import Sample
 from ift_torch.data.subscales import of_subscale
@@ -56,8 +58,8 @@ def analyse(
         on_draws: Is told how many permutations were drawn, as they are made.
         call: The public call. It changes only how the result is worded.
         all_effects: Whether to measure also what no flag depends on: the untested first splits,
-            the shrunken effects, the ranges of thresholds, the impact on the total score, and the
-            checks of that score.
+            the shrunken effects, the ranges of thresholds, the impact on the total score, the
+            consequences, and the checks of the matching score.
     """
     with threads_for(sample.responses.size):
         prepared = PreparedSample(sample, options, space, on_draws)
@@ -66,12 +68,12 @@ def analyse(
         findings = find(splitter, matching, all_effects=all_effects)
         record = _record(prepared, matching, findings, call)
         if all_effects:
-            record = _with_impact_and_checks(record, prepared, matching)
+            record = _with_all_effects(record, prepared, matching)
     return record
 
 
-def _with_impact_and_checks(record: Record, prepared: PreparedSample, matching: Matching) -> Record:
-    """Add what the flags cost in points, and whether the score was fit to match on, by subscale."""
+def _with_all_effects(record: Record, prepared: PreparedSample, matching: Matching) -> Record:
+    """Add what the flags do to the result, and whether the score was fit to match on."""
     subscales = []
     notes = list(record.notes)
     warnings = list(record.warnings)
@@ -79,17 +81,23 @@ def _with_impact_and_checks(record: Record, prepared: PreparedSample, matching: 
         record.subscales, record.parts, matching.parts, strict=True
     ):
         part = matched.part
-        impact = no_impact(len(part.items))
-        if matched.scores is not None:
-            binned = [
-                replace(whole, bins=whole.bins[part.persons]) for whole in prepared.covariates
-            ]
-            levels = _reported_levels(part.sample, binned, record.options)
-            impact = measure_impact(of_part, part.sample, levels, matched.scores)
-            checks = check_score(_flagged(of_part, part.sample), binned)
-            notes += [of_subscale(part.name, note) for note in checks.notes]
-            warnings += [of_subscale(part.name, warning) for warning in checks.warnings]
-        subscales.append(replace(subscale, impact=impact))
+        if matched.scores is None:
+            subscales.append(replace(subscale, impact=no_impact(len(part.items))))
+            continue
+        binned = [replace(whole, bins=whole.bins[part.persons]) for whole in prepared.covariates]
+        levels = _reported_levels(part.sample, binned, record.options)
+        impact = measure_impact(of_part, part.sample, levels, matched.scores)
+        checks = check_score(_flagged(of_part, part.sample), binned)
+        consequences = None
+        doubts: list[str] = []
+        if record.options.consequences:
+            plan = SamplingPlan(prepared.sample, part.persons)
+            consequences, doubts = estimate_consequences(
+                of_part, part.sample, levels, plan, prepared.space
+            )
+        notes += [of_subscale(part.name, note) for note in checks.notes]
+        warnings += [of_subscale(part.name, warning) for warning in (*checks.warnings, *doubts)]
+        subscales.append(replace(subscale, impact=impact, consequences=consequences))
     return replace(record, subscales=tuple(subscales), notes=tuple(notes), warnings=tuple(warnings))
 
 

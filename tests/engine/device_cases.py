@@ -64,7 +64,7 @@ def cases():
     school = np.arange(700) % 20
     both = {"kind": "both", "until_decided": True, "n_permutations": None, "missing_group": False}
     both |= {"clusters": school, "weights": 1 + school % 3, "alpha": 0.2, "min_leaf": 40}
-    yield (responses, covariates), both | {"max_splits": 3}
+    yield (responses, covariates), both | {"max_splits": 3, "consequences": True}
 
     # Whole schools are dealt, of sizes that let a draw's side fall under `min_leaf`.
     responses, covariates = mixed_sample(1500, 4, seed=5)
@@ -86,6 +86,8 @@ def check_fits(device):
         ours, theirs = (ift.fit(*data, **options, device=where) for where in (device, "cpu"))
         assert_same_result(ours, theirs, 1e-6)
         assert ours.tests["p_value"].tolist() == theirs.tests["p_value"].tolist()
+        if "consequences" in options:
+            pd.testing.assert_frame_equal(ours.gaps, theirs.gaps, atol=2e-5)
 
 
 def check_contrasts(device):

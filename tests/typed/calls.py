@@ -62,4 +62,5 @@ ift.simulate("binery")  # wrong
 ift.read_table("quiz.csv", date_order="ymd")  # wrong
 ift.plot_contrasts(table, "age", value="delta")  # wrong
 result.plot_tree("q1", leaves="points")  # wrong
+result.decisions(y, x, 6, remedy="remove")  # wrong
 result.to_htm("report.html")  # wrong

@@ -10,7 +10,7 @@ import pandas as pd
 from ift_torch.advice import Message, Remedy
 from ift_torch.data.covariates import Measured, label_of, time_text
 from ift_torch.engine.contrasts.counting import Grouping
-from ift_torch.errors import InputError, listing, unknown_name
+from ift_torch.errors import InputError, listing, position_of, unknown_name
 
 MOST_VALUES = 20  # of a number or a date whose values are taken as levels
 REST = "rest"
@@ -45,7 +45,7 @@ def reference_by_covariate(reference: Any, names: Sequence[str]) -> dict[str, st
         reference = {names[0]: reference}
     by_covariate = {}
     for name, level in reference.items():
-        position = _position(str(name), names)
+        position = position_of(str(name), names)
         if position is None:
             raise unknown_name("covariate", name, names)
         by_covariate[names[position]] = _label(level)
@@ -79,7 +79,7 @@ def comparison_of(measured: Measured, reference: str | None) -> LevelContrasts:
     focal = np.arange(len(labels))
     position = None
     if reference is not None:
-        position = _position(reference, labels)
+        position = position_of(reference, labels)
         if position is None:
             raise InputError(
                 f"Covariate {name!r} has no level {reference!r} to serve as the reference. Choose "
@@ -108,12 +108,3 @@ def _labels(measured: Measured, values: np.ndarray) -> tuple[str, ...]:
         ".",
     )
     raise InputError(message)
-
-
-def _position(wanted: str, names: Sequence[str]) -> int | None:
-    """Where a name is among some. Case and outer spaces count only if they tell two apart."""
-    if wanted in names:
-        return names.index(wanted)
-    folded = wanted.strip().casefold()
-    alike = [position for position, name in enumerate(names) if name.strip().casefold() == folded]
-    return alike[0] if len(alike) == 1 else None

@@ -1,4 +1,4 @@
-"""The workbook for a review panel: the flags, all items, and how the run was made."""
+"""The workbook for a review panel: the flags, the gaps, all items, and how the run was made."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,12 +7,14 @@ from typing import Any
 from ift_torch.advice import Message
 from ift_torch.model.record import Record
 from ift_torch.report.excel.spreadsheet import Sheet, SheetColumn, excel_bytes
+from ift_torch.report.figures.gaps import gap_chart
 from ift_torch.report.tables import group_tables
 from ift_torch.report.text import (
     cautions,
     closing,
     flag_list,
     formats,
+    gaps,
     grades,
     groups,
     impact,
@@ -77,6 +79,21 @@ ITEM_COLUMNS = {
     "anchor": SheetColumn("Part of the score", 12),
     "not_compared": SheetColumn("Not compared", 50),
 }
+GAP_COLUMNS = {
+    "group": SheetColumn("Group", 14),
+    "covariate": SheetColumn("Covariate", 36),
+    "level": SheetColumn("Level", 22),
+    "n": SheetColumn("Persons", 11, "#,##0"),
+    "before": SheetColumn("Gap as scored, in SD", 12, "0.00"),
+    "before_margin": SheetColumn("\u00b1 as scored", 10, "0.00"),
+    "after": SheetColumn("With the flagged items split", 14, "0.00"),
+    "after_margin": SheetColumn("\u00b1 split", 10, "0.00"),
+    "change": SheetColumn("Change", 11, "0.00"),
+    "change_margin": SheetColumn("\u00b1 change", 10, "0.00"),
+    "has_moved": SheetColumn("More than chance", 11),
+    "dropped": SheetColumn("Without the flagged items", 13, "0.00"),
+    "reason": SheetColumn("Why a figure is missing", 44),
+}
 ABOUT_COLUMNS = (SheetColumn("Topic", 26), SheetColumn("Text", 130))
 ALWAYS_SHOWN = ("order", "item", "worse")
 ALL_ITEMS_NOTE = (
@@ -92,6 +109,7 @@ def workbook(record: Record) -> bytes:
         ("Data", opening.scope(record)),
         ("Verdict", " ".join([opening.headline(record), *opening.explanation(record)])),
         *_entries("Caution", cautions.sentences(record)),
+        *_entries(gaps.HEADING, _gap_texts(record)),
         *_entries("Points lost", impact.impact_sentences(record)),
         *_entries("How to read this", _reading_notes([record])),
         *closing.source(record),
@@ -101,16 +119,18 @@ def workbook(record: Record) -> bytes:
         *_entries("For the analyst", closing.advice(record)),
         *_settings(closing.settings(record)),
     ]
-    return _book([record], flags, _item_cells(record), about)
+    return _book([record], flags, _item_cells(record), _gap_cells(record), about)
 
 
 def group_workbook(records: Records, failures: groups.Failures) -> bytes:
     """An item's flags stand together, and the items that the most groups flag come first."""
     items = []
+    levels = []
     for group, record in records.items():
         items += [cells | {"group": group} for cells in _item_cells(record)]
+        levels += [cells | {"group": group} for cells in _gap_cells(record)]
     about = _about_groups(records, failures)
-    return _book(list(records.values()), _flags_of_groups(records), items, about)
+    return _book(list(records.values()), _flags_of_groups(records), items, levels, about)
 
 
 def _flags_of_groups(records: Records) -> list[Cells]:
@@ -130,6 +150,7 @@ def _about_groups(records: Records, failures: groups.Failures) -> list[Entry]:
         ("Verdict", groups.headline(records, failures)),
         *_entries("Failed", failed),
         *_entries("Caution", groups.caution_sentences(records)),
+        *_entries(gaps.HEADING, map(formats.typeset, groups.gap_sentences(records))),
         *_entries("Shared by groups", agreement_sentences(records)),
         *_entries("How to read this", _reading_notes(list(records.values()))),
     ]
@@ -147,20 +168,22 @@ def _about_groups(records: Records, failures: groups.Failures) -> list[Entry]:
 
 
 def _book(
-    records: Sequence[Record], flags: list[Cells], items: list[Cells], about: list[Entry]
+    records: Sequence[Record],
+    flags: list[Cells],
+    items: list[Cells],
+    levels: list[Cells],
+    about: list[Entry],
 ) -> bytes:
     headings = {}
     if records:
         headings["worse"] = words.harder_heading(records[0])
         headings["group"] = records[0].provenance.by_label or records[0].provenance.by or "Group"
     numbered = [cells | {"order": order} for order, cells in enumerate(flags, start=1)]
-    return excel_bytes(
-        [
-            _sheet("Flags", FLAG_COLUMNS, numbered, headings, n_frozen=2),
-            _sheet("All items", ITEM_COLUMNS, items, headings, n_frozen=1),
-            Sheet("About", ABOUT_COLUMNS, about),
-        ]
-    )
+    sheets = [_sheet("Flags", FLAG_COLUMNS, numbered, headings, n_frozen=2)]
+    if levels:
+        sheets.append(_sheet("Gaps", GAP_COLUMNS, levels, headings, n_frozen=0))
+    sheets.append(_sheet("All items", ITEM_COLUMNS, items, headings, n_frozen=1))
+    return excel_bytes([*sheets, Sheet("About", ABOUT_COLUMNS, about)])
 
 
 def _sheet(
@@ -241,6 +264,35 @@ def _item_cells(record: Record) -> list[Cells]:
         if fit.untestable or not record.options.seeks_splits:
             cells["flagged"] = "not tested"
         rows.append(cells)
+    return rows
+
+
+def _gap_texts(record: Record) -> list[str]:
+    sentences = gaps.sentences(record)
+    texts = [gaps.answer(record), *sentences, gaps.NOTE] if sentences else []
+    return [formats.typeset(text) for text in texts if text]
+
+
+def _gap_cells(record: Record) -> list[Cells]:
+    rows = []
+    for block in gap_chart(record).blocks:
+        for row in block.rows:
+            cells: Cells = {
+                "covariate": block.heading,
+                "level": row.label,
+                "n": row.gap.n,
+                "dropped": row.gap.dropped,
+                "reason": row.gap.reason,
+            }
+            for key, estimate in (
+                ("before", row.before),
+                ("after", row.after),
+                ("change", row.change),
+            ):
+                cells[key], cells[f"{key}_margin"] = estimate or (None, None)
+            if row.gap.change_std_error is not None:
+                cells["has_moved"] = "yes" if row.has_moved else "no"
+            rows.append(cells)
     return rows
 
 

@@ -13,6 +13,7 @@ from ift_torch.model import verdicts
 from ift_torch.model.record import FirstSplit, Record
 from ift_torch.report.figures import charts, overview
 from ift_torch.report.figures.effects import BANDS, effects_of
+from ift_torch.report.figures.gaps import AXIS, gap_chart
 from ift_torch.report.figures.tree import trees_of
 from ift_torch.report.html import svg
 from ift_torch.report.tables import group_tables, result_tables
@@ -21,6 +22,7 @@ from ift_torch.report.text import (
     closing,
     flag_list,
     formats,
+    gaps,
     grades,
     groups,
     impact,
@@ -45,6 +47,8 @@ def report_page(record: Record, group: object = None, index_page: str | None = N
     return render(
         "report.html",
         **values,
+        gap_chart=gap_chart(record),
+        gap_axis=AXIS,
         index_page=index_page,
         not_compared=closing.not_compared(record, most=len(record.items)),
         advice=closing.advice(record),
@@ -76,6 +80,8 @@ def group_pages(index: Path, records: Records, failures: groups.Failures) -> dic
         cautions=groups.caution_sentences(records),
         failures=failures,
         agreeing=agreement_sentences(records),
+        gap_heading=gaps.HEADING,
+        gap_sentences=groups.gap_sentences(records),
         group_heading=groups.group_heading(records),
         counts=group_tables.count_table(records).to_dict("records"),
         counts_note=group_tables.counts_note(records),
@@ -113,6 +119,10 @@ def _opening(record: Record) -> Values:
         "headline": opening.headline(record),
         "explanation": opening.explanation(record),
         "cautions": cautions.sentences(record),
+        "gap_heading": gaps.HEADING,
+        "gap_answer": gaps.answer(record),
+        "gap_sentences": gaps.sentences(record),
+        "gap_note": gaps.NOTE,
         "warnings": record.warnings,
         "flags": flags,
         "is_review": record.is_review,
@@ -259,6 +269,7 @@ def _environment() -> jinja2.Environment:
         "typeset": formats.typeset,
         "chance": formats.chance,
         "p_value": formats.p_value,
+        "signed": formats.signed,
         "thousands": "{:,}".format,
     }
     return environment

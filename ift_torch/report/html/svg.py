@@ -59,8 +59,8 @@ def lay_out(chart: Chart) -> ChartLayout:
     x_ticks = ticks(*x_range)
     y_ticks = ticks(low, high)
     return ChartLayout(
-        x_ticks=list(zip(across(x_ticks), map(_tick_text, x_ticks), strict=True)),
-        y_ticks=list(zip(up(y_ticks), map(_tick_text, y_ticks), strict=True)),
+        x_ticks=list(zip(across(x_ticks), map(tick_text, x_ticks), strict=True)),
+        y_ticks=list(zip(up(y_ticks), map(tick_text, y_ticks), strict=True)),
         lines=lines,
         dots=dots,
     )
@@ -79,5 +79,5 @@ def ticks(low: float, high: float) -> np.ndarray:
     return step * np.arange(first, last + 1)
 
 
-def _tick_text(value: float) -> str:
+def tick_text(value: float) -> str:
     return f"{value:z.10g}".replace("-", "\u2212")

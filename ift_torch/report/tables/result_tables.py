@@ -115,6 +115,21 @@ IMPACT = {
     "points_sd": float,
     "subscale": None,
 }
+GAPS = {
+    "subscale": None,
+    "variable": None,
+    "level": None,
+    "reference": None,
+    "n": int,
+    "gap": float,
+    "gap_std_error": float,
+    "gap_split": float,
+    "gap_split_std_error": float,
+    "gap_dropped": float,
+    "change": float,
+    "change_std_error": float,
+    "reason": None,
+}
 CALIBRATION = {
     "item": None,
     "discrimination": float,
@@ -206,6 +221,29 @@ def impact_rows(record: Record) -> list[Row]:
     return rows
 
 
+def gap_rows(record: Record) -> list[Row]:
+    rows = []
+    for subscale in record.subscales:
+        for gap in subscale.consequences.gaps if subscale.consequences else ():
+            row = {
+                "subscale": subscale.name,
+                "variable": record.covariates[gap.covariate].name,
+                "level": gap.level.label,
+                "reference": gap.reference.label,
+                "n": gap.n,
+                "gap": gap.as_scored,
+                "gap_std_error": gap.std_error,
+                "gap_split": gap.split,
+                "gap_split_std_error": gap.split_std_error,
+                "gap_dropped": gap.dropped,
+                "change": gap.change,
+                "change_std_error": gap.change_std_error,
+                "reason": gap.reason,
+            }
+            rows.append(row)
+    return rows
+
+
 def calibration_rows(record: Record) -> list[Row]:
     rows = []
     for part in record.parts:
@@ -234,6 +272,7 @@ SAVED: dict[str, tuple[Callable[[Record], list[Row]], dict[str, Any]]] = {
     "effects": (effect_rows, EFFECTS),
     "impact": (impact_rows, IMPACT),
     "calibration": (calibration_rows, CALIBRATION),
+    "gaps": (gap_rows, GAPS),
 }
 
 

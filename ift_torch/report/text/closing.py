@@ -112,6 +112,13 @@ def _small_levels(record: Record, testable: list[int], most: int) -> list[str]:
     return lines
 
 
+NO_CONSEQUENCES = Message(
+    "This result has no gaps or abilities. To get them, run it again with ",
+    Remedy("consequences", True),
+    ".",
+)
+
+
 def lacking(record: Record) -> list[str]:
     """What a result of an earlier format cannot tell."""
     saved_by = f"This result was saved by ift-torch {record.version}."
@@ -158,6 +165,8 @@ def settings(record: Record) -> dict[str, str]:
             value = "; ".join(f"{part}: {counted(len(value[part]), 'item')}" for part in value)
         if name == "anchors" and value:
             value = ", ".join(map(str, value))
+        if name == "reference" and value:
+            value = "; ".join(f"{covariate}: {level}" for covariate, level in value.items())
         if value is None:
             value = "no limit" if name in ("max_splits", "max_depth") else "none"
         shown[name] = str(value)

@@ -91,7 +91,7 @@ def _by_covariate(record: Record, item: int, covariate: int) -> Iterator[str]:
     for split in sorted(at_root, key=lambda split: _crosses(record, split) and not split.accepted):
         yield _decision(record, split)
     if _crossing_was_too_small(record, item, at_root):
-        yield "Crossing curves were not tested, since their effect or the difference in slopes is small."
+        yield "Crossing curves were not tested, since they differ too little to matter."
     yield from _further_splits(record, [split for split in tried if split.path])
     yield from _small_levels(record, item, covariate)
     if first is not None:

@@ -8,7 +8,12 @@ from ift_torch.model.verdicts import LEAST_LIKELY, LEAST_POSSIBLE
 
 def typeset(text: str) -> str:
     """With the signs of print, for everything but a terminal."""
-    return text.replace("<= ", "\u2264 ").replace(">= ", "\u2265 ")
+    return text.replace("<= ", "\u2264 ").replace(">= ", "\u2265 ").replace("+/-", "\u00b1")
+
+
+def signed(value: float) -> str:
+    """With two decimals and the signs of print."""
+    return f"{value:+z.2f}".replace("-", "\u2212").replace("+0.00", "0.00")
 
 
 def percent(share: float) -> str:

@@ -13,7 +13,7 @@ from ift_torch.report.tables.group_tables import (
     flag_table,
     items_to_review,
 )
-from ift_torch.report.text import cautions, closing, grades, opening, who
+from ift_torch.report.text import cautions, closing, gaps, grades, opening, who
 from ift_torch.report.text.agreement import Name, Records, agreement_sentences
 from ift_torch.report.text.summary import section, wrapped
 
@@ -91,6 +91,20 @@ def caution_sentences(records: Records) -> list[str]:
     return sentences
 
 
+def gap_sentences(records: Records) -> list[str]:
+    """The changes that are more than chance, each after its group's name, and then the rest."""
+    judged = {name: record for name, record in records.items() if gaps.answer(record)}
+    if not judged:
+        return []
+    changes = {name: gaps.sentences(record, only_moved=True) for name, record in judged.items()}
+    sentences = [f"{name}: {text}" for name, texts in changes.items() for text in texts]
+    n_unchanged = sum(not texts for texts in changes.values())
+    if n_unchanged:
+        where = counted(n_unchanged, "other group") if sentences else "every group"
+        sentences.append(f"In {where}, the flagged items move no gap by more than chance.")
+    return [*sentences, gaps.NOTE]
+
+
 def shared_notes(records: Records) -> list[str]:
     """What holds in every group, such as how the items were scored and which design was used."""
     first = next((record.notes for record in records.values()), ())
@@ -128,6 +142,7 @@ def summary(records: Records, failures: Failures, most: int | None = None) -> st
     lines = wrapped(headline(records, failures))
     for doubt in doubts[:most]:
         lines += wrapped(f"Caution. {doubt}")
+    lines += section(gaps.HEADING, gap_sentences(records))
     if records:
         lines += ["", count_table(records).to_string(index=False, na_rep="-")]
         lines += wrapped(counts_note(records))

@@ -19,7 +19,12 @@ def impact_sentences(record: Record) -> list[str]:
 
 
 def affected(record: Record) -> list[Record]:
-    """The record's parts that have a flag, and whose impact is known."""
+    """The record's parts that have a flag, and whose impact is known.
+
+    Where a result has the gaps in ability, those say more, and the impact is left to its table.
+    """
+    if record.has_consequences:
+        return []
     return [part for part in record.parts if part.has_impact and part.flagged]
 
 

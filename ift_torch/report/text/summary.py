@@ -11,6 +11,7 @@ from ift_torch.report.text import (
     closing,
     flag_list,
     formats,
+    gaps,
     grades,
     impact,
     opening,
@@ -27,6 +28,7 @@ MOST_FLAGS_IN_A_TERMINAL = 40
 def summary(record: Record, instead_of_trees: str = "") -> str:
     """With `instead_of_trees`, that sentence stands in their place, and a long list is cut."""
     lines = [opening.title(record), *wrapped(opening.scope(record)), "", *_opening_lines(record)]
+    lines += _gap_lines(record)
     if record.flagged:
         most = MOST_FLAGS_IN_A_TERMINAL if instead_of_trees else len(record.flagged)
         lines += ["", "Flagged items, in the order to review them", *_flag_table(record, most)]
@@ -95,6 +97,17 @@ def _opening_lines(record: Record) -> list[str]:
     if record.options.tests_splits and opening.n_tested(record) and not record.is_review:
         paragraphs.append(grades.sentence(record))
     return [line for paragraph in paragraphs for line in wrapped(paragraph)]
+
+
+def _gap_lines(record: Record) -> list[str]:
+    sentences = gaps.sentences(record)
+    if not sentences:
+        return []
+    return [
+        "",
+        *wrapped(f"{gaps.HEADING} {gaps.answer(record)}"),
+        *_indented([*sentences, gaps.NOTE]),
+    ]
 
 
 def _item_lines(record: Record, item: int) -> list[str]:

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from ift_torch.data.covariates import Covariate
+from ift_torch.model.levels import Level
 from ift_torch.model.record import LevelImpact, Record, Subgroup, TriedSplit
 from ift_torch.model.tree import Rule, Tree
 
@@ -74,6 +75,11 @@ class Condition:
             ends.append(f"<= {self.up_to}")
         text = " and ".join(ends) or "known"
         return f"{text} or missing" if self.has_missing else text
+
+    @property
+    def by_itself(self) -> str:
+        """The same for a list of levels, where a value needs no sign before it."""
+        return self.branch if self.covariate.has_levels else self.branch.removeprefix("= ")
 
     @property
     def clause(self) -> str:
@@ -187,9 +193,14 @@ def all_of(conditions: Iterable[Condition]) -> str:
 
 
 def in_level(record: Record, level: LevelImpact) -> Condition:
-    """The persons of a level or a quartile, for whom the impact was measured."""
-    covariate = record.covariates[level.covariate]
-    anyone = Condition(covariate, name_of(record.covariates, level.covariate))
+    """The persons for whom an impact was measured."""
+    return at_level(record.covariates, level.covariate, Level(level.label, level.between))
+
+
+def at_level(covariates: Sequence[Covariate], index: int, level: Level) -> Condition:
+    """The persons of a level or a quartile."""
+    covariate = covariates[index]
+    anyone = Condition(covariate, name_of(covariates, index))
     if level.between is not None:
         over, up_to = level.between
         return replace(anyone, over=over, up_to=up_to)
