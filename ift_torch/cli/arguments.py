@@ -13,6 +13,7 @@ from ift_torch.options import (
     KINDS,
     MISSING,
     PAPER_KINDS,
+    REMEDIES,
     SCORE_MODELS,
     STEPS,
     STOPPING,
@@ -96,6 +97,8 @@ def _add_arguments(command: argparse.ArgumentParser, name: str) -> None:
             _add_logistic(section("method"))
         else:
             _add_method(section("method"), name)
+        if name in ("review", "screen", "fit"):
+            _add_consequences(section("does it change the result?"), name)
         _add_reading(section("reading the file"))
     if name in ("screen", "review"):
         _add_groups(section("each group by itself"))
@@ -325,6 +328,45 @@ def _add_method(group: Any, command: str) -> None:
     group.add_argument("--memory-budget", type=int, metavar="BYTES", help="for one chunk of work")
     group.add_argument(
         "--progress", action=argparse.BooleanOptionalAction, help="a bar (default: on long runs)"
+    )
+
+
+def _add_consequences(group: Any, command: str) -> None:
+    default = "yes" if DEFAULTS_OF[command].consequences else "no"
+    group.add_argument(
+        "--consequences",
+        action=argparse.BooleanOptionalAction,
+        help=f"the gaps in ability, before and after allowing for the flags (default: {default})",
+    )
+    group.add_argument(
+        "--reference",
+        action="append",
+        metavar="COVARIATE=LEVEL",
+        help="the level that gaps are measured from; may be repeated (default: the largest)",
+    )
+    group.add_argument(
+        "--abilities", action="store_true", help="write each person's ability, before and after"
+    )
+    group.add_argument(
+        "--cut", type=float, metavar="POINTS", help="count who passes, before and after a remedy"
+    )
+    group.add_argument(
+        "--remedy", choices=REMEDIES, help="what is done with the items (default: split)"
+    )
+    group.add_argument(
+        "--remedy-items", metavar="LIST", help="(default: the flags that are not doubtful)"
+    )
+    group.add_argument(
+        "--new-cut",
+        type=float,
+        metavar="POINTS",
+        help="the cut after --remedy drop (default: lower in proportion)",
+    )
+    group.add_argument(
+        "--id",
+        dest="ids",
+        metavar="LIST",
+        help="the columns that name a person in those files (default: any that look like it)",
     )
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import ift_torch as ift
 from ift_torch.cli import contrasts as contrast_outputs
-from ift_torch.cli import outputs
+from ift_torch.cli import outputs, persons
 from ift_torch.cli.demo import DEMO_SEED, demo_text
 from ift_torch.cli.examples import example_files
 from ift_torch.cli.folder import keep_elsewhere, prepare, publish, publish_alone
@@ -51,9 +51,7 @@ def demo(arguments: Namespace) -> int:
 
 def fit(arguments: Namespace) -> int:
     """Grow the trees on a file."""
-    out = _destination(arguments, outputs.RESULT_NAMES)
-    result = ift.fit(**read_inputs(arguments), **given_options(arguments))
-    _deliver(result, arguments, out)
+    _run(arguments, ift.fit, outputs.RESULT_NAMES)
     return SUCCESS
 
 
@@ -84,8 +82,6 @@ def contrasts(arguments: Namespace) -> int:
     """Compare named groups on every item, in the whole file or group by group."""
     out = _destination(arguments, contrast_outputs.FILE_NAMES)
     inputs = read_inputs(arguments) | given_options(arguments)
-    covariates = list(inputs["covariates"].columns)
-    inputs["reference"] = contrast_outputs.reference_levels(arguments.reference or (), covariates)
     table = ift.contrasts(**inputs)
     text = contrast_outputs.contrasts_json(table) if arguments.json else sentences.summary(table)
     try:
@@ -123,7 +119,7 @@ def logistic(arguments: Namespace) -> int:
 def report(arguments: Namespace) -> int:
     """Write the pages and the tables of a saved result."""
     result = ift.load(arguments.result)
-    _write_result(_destination(arguments, ()), result)
+    _write_result(_destination(arguments, ()), result, {})
     return SUCCESS
 
 
@@ -157,20 +153,36 @@ def _whole_or_by_group(
             raise InputError(
                 f"--{name} works on groups. Name their column with --by, or leave --{name} out."
             )
-    out = _destination(arguments, outputs.RESULT_NAMES)
-    inputs = read_inputs(arguments) | given_options(arguments)
-    _deliver(as_whole(**inputs), arguments, out)
+    _run(arguments, as_whole, outputs.RESULT_NAMES)
     return SUCCESS
 
 
 def _by_group(arguments: Namespace, call: Callable[..., Any]) -> int:
-    out = _destination(arguments, outputs.GROUP_NAMES)
-    inputs = read_inputs(arguments) | given_options(arguments)
-    jobs = 1 if arguments.jobs is None else arguments.jobs
-    with _dask_client(arguments.scheduler) as client:
-        results = call(**inputs, executor=client, checkpoint=arguments.checkpoint, jobs=jobs)
-    _deliver(results, arguments, out)
+    def on_workers(**inputs: Any) -> Any:
+        jobs = 1 if arguments.jobs is None else arguments.jobs
+        with _dask_client(arguments.scheduler) as client:
+            return call(**inputs, executor=client, checkpoint=arguments.checkpoint, jobs=jobs)
+
+    results = _run(arguments, on_workers, outputs.GROUP_NAMES)
     return SOME_GROUPS_FAILED if results.failures else SUCCESS
+
+
+def _run(arguments: Namespace, call: Callable[..., Any], file_names: Iterable[str]) -> Any:
+    """Read the files, grow the trees, and deliver the result."""
+    has_folder = arguments.out is not None and not _names_a_workbook(arguments.out)
+    persons.check_flags(arguments, has_folder=has_folder)
+    out = _destination(arguments, [*file_names, *persons.file_names(arguments)])
+    inputs = read_inputs(arguments) | given_options(arguments)
+    ids = inputs.pop("ids", None)
+    persons.check_against_responses(arguments, inputs["responses"])
+    result = call(**inputs)
+    of_persons = persons.NOTHING
+    try:
+        if ids is not None:
+            of_persons = persons.person_outputs(result, inputs, ids, arguments)
+    finally:  # A cut that cannot be applied must not cost the run.
+        _deliver(result, arguments, out, of_persons=of_persons)
+    return result
 
 
 def _out_folder(arguments: Namespace, file_names: Iterable[str]) -> Path | None:
@@ -214,6 +226,7 @@ def _deliver(
     arguments: Namespace,
     out: Path | None,
     summary: str = "",
+    of_persons: persons.PersonOutputs = persons.NOTHING,
 ) -> None:
     """Print the result, and write its files. A `summary` takes the place of the usual one."""
     result = with_provenance(result, arguments)
@@ -221,17 +234,20 @@ def _deliver(
         if arguments.json:
             print(result.to_json().rstrip(), flush=True)
         else:
-            print(summary or _summary(result, arguments, out), flush=True)
+            texts = [summary or _summary(result, arguments, out), of_persons.text]
+            print("\n\n".join(filter(None, texts)), flush=True)
     finally:  # A closed pipe must not cost the files.
-        _write_result(out, result)
+        _write_result(out, result, of_persons.files)
 
 
-def _write_result(out: Path | None, result: "ift.Result | ift.GroupResults") -> None:
+def _write_result(
+    out: Path | None, result: "ift.Result | ift.GroupResults", more_files: dict[str, Content]
+) -> None:
     if out is not None:
         _write_run(
             out,
             essential={outputs.DOCUMENT: result.to_json()},
-            other_files=partial(outputs.result_files, result),
+            other_files=lambda: outputs.result_files(result) | more_files,
             workbook=partial(outputs.workbook_of, result),
         )
 

@@ -1,14 +1,11 @@
-"""What the command `contrasts` reads beyond the other commands, and what it writes."""
+"""What the command `contrasts` writes."""
 
 import json
-import re
-from collections.abc import Sequence
 from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
 
-from ift_torch.errors import InputError
 from ift_torch.model.provenance import Provenance
 from ift_torch.report.contrasts import counts_and_findings
 from ift_torch.report.excel.contrast_workbook import contrasts_workbook
@@ -19,27 +16,6 @@ WORKBOOK = "contrasts.xlsx"
 FILE_NAMES = ("report.html", "contrasts.csv", "counts.csv", WORKBOOK)
 # A workbook of more rows takes longer to write than the contrasts do, so it must be asked for.
 MOST_ROWS_UNASKED = 10_000
-
-
-def reference_levels(values: Sequence[str], covariates: Sequence[str]) -> dict[str, str]:
-    """The levels that `--reference` names, by covariate. With one covariate, its name may go."""
-    # A level's label may hold commas and equals signs. So only a covariate's name starts a pair.
-    names = "|".join(map(re.escape, covariates))
-    next_pair = re.compile(f",\\s*(?=(?:{names})=)", re.IGNORECASE)
-    levels = {}
-    for pair in (pair for value in values for pair in next_pair.split(value)):
-        name, equals, level = pair.partition("=")
-        if not equals and len(covariates) > 1:
-            raise InputError(
-                f"--reference {pair} names no covariate. Write it as {covariates[0]}={pair}."
-            )
-        if not equals:
-            name = covariates[0]
-            level = pair
-        if name.strip() in levels:
-            raise InputError(f"--reference gives {name!r} two levels. Give it one.")
-        levels[name.strip()] = level
-    return levels
 
 
 def contrast_files(table: pd.DataFrame, provenance: Provenance) -> dict[str, Content]:

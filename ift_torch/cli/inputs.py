@@ -1,7 +1,9 @@
 """From a command's parsed arguments to the arguments of a public call."""
 
+import re
 import sys
 from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -14,13 +16,13 @@ from ift_torch.files.inputs.choices import FileJoin, InputChoices
 from ift_torch.files.scoring.rules import ScoringChoices
 from ift_torch.options import Options
 
-NAME_ITEMS = ("scale", "subscales", "anchors")
+NAME_COLUMNS = ("scale", "subscales", "anchors", "reference")
 OF_ONE_COMMAND = ("min_group", "equal_levels", "correct", "by_covariate")
 
 
 def given_options(arguments: Namespace) -> dict[str, Any]:
-    """The options of the method that were given. Those that name items are inputs."""
-    names = [field.name for field in fields(Options) if field.name not in NAME_ITEMS]
+    """The options of the method that were given. Those that name columns are inputs."""
+    names = [field.name for field in fields(Options) if field.name not in NAME_COLUMNS]
     return _given(arguments, [*names, *OF_ONE_COMMAND, "device", "memory_budget", "progress"])
 
 
@@ -29,7 +31,10 @@ def read_inputs(arguments: Namespace) -> dict[str, Any]:
     if "weights" in arguments:
         _check_design_flags(arguments)
     choices = _choices(arguments)
-    return analysis_arguments(read_tables(choices), choices, _show_note)
+    inputs = analysis_arguments(read_tables(choices), choices, _show_note)
+    if getattr(arguments, "reference", None):
+        inputs["reference"] = _reference_levels(arguments.reference, list(inputs["covariates"]))
+    return inputs
 
 
 def _given(arguments: Namespace, names: list[str]) -> dict[str, Any]:
@@ -45,6 +50,9 @@ def _choices(arguments: Namespace) -> InputChoices:
     given["joins"] = _joins(arguments.join or [], arguments.on or [])
     given["scoring"] = ScoringChoices(
         **_given(arguments, [field.name for field in fields(ScoringChoices)])
+    )
+    given["lists_persons"] = "cut" in arguments and (
+        arguments.abilities or arguments.cut is not None
     )
     if arguments.subscales:
         given |= _subscale_choices(arguments)
@@ -79,6 +87,27 @@ def _joins(patterns: list[str], keys: list[str]) -> tuple[FileJoin, ...]:
             "Give --on once for all joined files, or once for each."
         )
     return tuple(map(FileJoin, patterns, keys))
+
+
+def _reference_levels(values: Sequence[str], covariates: Sequence[str]) -> dict[str, str]:
+    """The levels that `--reference` names, by covariate. With one covariate, its name may go."""
+    # A level's label may hold commas and equals signs. So only a covariate's name starts a pair.
+    names = "|".join(map(re.escape, covariates))
+    next_pair = re.compile(f",\\s*(?=(?:{names})=)", re.IGNORECASE)
+    levels = {}
+    for pair in (pair for value in values for pair in next_pair.split(value)):
+        name, equals, level = pair.partition("=")
+        if not equals and len(covariates) > 1:
+            raise InputError(
+                f"--reference {pair} names no covariate. Write it as {covariates[0]}={pair}."
+            )
+        if not equals:
+            name = covariates[0]
+            level = pair
+        if name.strip() in levels:
+            raise InputError(f"--reference gives {name!r} two levels. Give it one.")
+        levels[name.strip()] = level
+    return levels
 
 
 def _check_design_flags(arguments: Namespace) -> None:

@@ -34,13 +34,15 @@ RESULT_NAMES = (
     "items.csv",
     "effects.csv",
     "impact.csv",
+    "gaps.csv",
 )
 # The last name stands for the groups' pages, whose names are not known before the file is read.
 GROUP_NAMES = (*RESULT_NAMES, "flags.csv", "agreement.csv", "groups/page.html")
 COMPARISON_NAMES = (PAGE, DOCUMENT, "comparison.csv")
 
-# A result of an earlier format has no effects or impact, and a sum score has no calibration.
-WRITTEN_ONLY_WITH_ROWS = ("effects", "impact", "calibration")
+# A result of an earlier format has no effects or impact, a sum score has no calibration, and the
+# gaps must be asked for.
+WRITTEN_ONLY_WITH_ROWS = ("effects", "impact", "calibration", "gaps")
 
 
 def result_files(result: Result | GroupResults) -> dict[str, Content]:

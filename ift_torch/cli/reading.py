@@ -102,6 +102,8 @@ def _uses(choices: InputChoices, header: list[str], *, is_main: bool) -> dict[st
     elif is_main:
         uses |= dict.fromkeys(header, Use.CODES)  # any column could be an item
 
+    if is_main and choices.lists_persons:
+        uses |= dict.fromkeys(filter(is_named_like_a_person, header), Use.ID)
     for role, spec in choices.roles.items():
         uses |= dict.fromkeys(columns_present(spec, header), ROLES[role])
     for _, on in choices.joins:

@@ -25,7 +25,7 @@ class Groups:
     """
 
     def __init__(self, inputs: Inputs, options: Options) -> None:
-        self.rows, self.warnings = _rows_by_group(one_column(inputs.tables.pop("by"), "by"))
+        self.rows, self.warnings = rows_by_group(one_column(inputs.tables.pop("by"), "by"))
         self.inputs = inputs
         self.options = options
         self.responses = inputs.tables["responses"]
@@ -67,7 +67,7 @@ class Groups:
         return code_sample(of_group, self.scale, self.options.subscales, self.options.anchors)
 
 
-def _rows_by_group(by: pd.Series) -> tuple[dict[GroupName, np.ndarray], list[str]]:
+def rows_by_group(by: pd.Series) -> tuple[dict[GroupName, np.ndarray], list[str]]:
     """The row positions of each group's persons, and a warning if anyone has no group."""
     codes, labels = as_levels(by)
     if (codes == NO_GROUP).all():

@@ -22,6 +22,10 @@ class Use(Enum):
     LEVELS = auto()  # the same, and by its labels even if it looks like an item
     NAMES = auto()  # the same, and never as numbers if that would merge two, such as 1.1 and 1.10
     KEY = auto()  # as stored, and never merged
+    ID = auto()  # the same, and with any leading zeros, so that it can be given back
+
+
+STORED_USES = (Use.CODES, Use.KEY, Use.ID)
 
 
 @dataclass(frozen=True)

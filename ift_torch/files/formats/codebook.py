@@ -14,7 +14,7 @@ from ift_torch.data.covariates import label_of
 from ift_torch.data.response_values import response_value
 from ift_torch.data.wording import no_answers, points_by_label
 from ift_torch.errors import listing
-from ift_torch.files.request import Note, Use
+from ift_torch.files.request import STORED_USES, Note, Use
 
 FEWEST_ITEMS_SHARING_LABELS = 4
 EXACT_IN_A_FLOAT = 2**53
@@ -80,7 +80,7 @@ def decoded_table(stored: Stored, notes: list[Note]) -> pd.DataFrame:
     dropped_codes = {}
     for name, entry in stored.codebook.items():
         use = stored.uses[name]
-        if use in (Use.CODES, Use.KEY) or not (entry.labels or entry.missing_ranges):
+        if use in STORED_USES or not (entry.labels or entry.missing_ranges):
             continue
         answers = _answers(name, stored.columns[name], entry, notes)
         if answers.dropped:

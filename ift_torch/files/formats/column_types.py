@@ -20,7 +20,7 @@ from ift_torch.files.formats.codebook import EXACT_IN_A_FLOAT
 from ift_torch.files.formats.coded_text import CodedText, clean
 from ift_torch.files.formats.dates import as_dates, as_durations
 from ift_torch.files.formats.grid import TextTable
-from ift_torch.files.request import Note, Use
+from ift_torch.files.request import STORED_USES, Note, Use
 
 MOST_EXACT_DIGITS = 15
 # From so many distinct cells on, it pays to let Arrow convert a column.
@@ -28,7 +28,7 @@ MANY_TEXTS = 300
 MOST_TEXTS_SEARCHED = 3000
 
 # The uses in which a column's cells name something, so that no two of them may merge.
-NAMING_USES = (Use.NAMES, Use.KEY)
+NAMING_USES = (Use.NAMES, Use.KEY, Use.ID)
 
 _ON_TICKED_BOXES = Message(
     "In {}, cells with commas are taken for lists of ticked boxes. If they are numbers, use ",
@@ -87,7 +87,7 @@ class _TextColumn:
         # Among two-letter codes, NA is Namibia or North America.
         if answers - {"NO"} and all(re.fullmatch("[A-Z]{2}", word) for word in words):
             answers.add("NA")
-        if self.use not in (Use.CODES, Use.KEY) and (gaps := _words_for_gaps(words)):
+        if self.use not in STORED_USES and (gaps := _words_for_gaps(words)):
             self.notes.append(f"In {{}}, these are taken as missing: {listing(map(repr, gaps))}.")
             answers.difference_update(gaps)
         return answers
@@ -102,6 +102,8 @@ class _TextColumn:
 
     def typed(self, conventions: Conventions) -> Any:
         """One value per row. Raises `Unclear` if the cells can be read in two ways."""
+        if self.use is Use.ID:
+            return self.as_text()
         # Long IDs stay text, since as floats they would merge.
         has_long_ids = any(len(text) > MOST_EXACT_DIGITS and text.isdigit() for text in self.known)
         if self.marks and not has_long_ids:

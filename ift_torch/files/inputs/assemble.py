@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ift_torch.advice import Message, Remedy
+from ift_torch.data.checks.repeats import is_named_like_a_person
 from ift_torch.data.facts import DOUBTS, NOTES, VARYING, with_facts
 from ift_torch.data.responses import distinct_cells
 from ift_torch.errors import InputError, counted, warn
@@ -81,6 +82,8 @@ def analysis_arguments(
     notes += regrouping.notes
     warnings += regrouping.warnings
     arguments = person_arguments(persons, columns, choices)
+    if choices.lists_persons:
+        arguments["ids"] = _ids(persons, columns, choices)
     warn(sentences(reading.notes, list(used)))
 
     scale = scale_by_item(choices.scale, list(items.raw.columns))
@@ -91,6 +94,21 @@ def analysis_arguments(
     arguments |= score_arguments(choices, reading.header, list(points.columns))
     remarks = {NOTES: dict.fromkeys(notes, ""), DOUBTS: dict.fromkeys(warnings, "")}
     return {"responses": with_facts(points, remarks), **arguments}
+
+
+def _ids(persons: pd.DataFrame, columns: Columns, choices: InputChoices) -> pd.DataFrame:
+    """Each person's number from 1, and the columns that name them."""
+    names = columns.get("ids")
+    if names is None:
+        header = list(persons.columns)
+        specs = [join.on for join in choices.joins]
+        names = [name for spec in specs for name in columns_present(spec, header)]
+        names += columns_present(choices.long, header) if choices.long else []
+        names += filter(is_named_like_a_person, header)
+    # SPSS and R store whole numbers as floats, which would be written as 1001.0.
+    ids = persons[list(dict.fromkeys(names))].convert_dtypes().reset_index(drop=True)
+    ids.insert(0, "row", range(1, len(ids) + 1), allow_duplicates=True)
+    return ids
 
 
 def _from_wide_file(

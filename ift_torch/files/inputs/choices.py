@@ -16,6 +16,7 @@ Ends = tuple[int, int]  # an item's lowest and highest value
 # The roles that a column can have other than an item's, and how it is to be read for each. If a
 # column has two roles, the later one decides.
 ROLES = {
+    "ids": Use.ID,
     "covariates": Use.LEVELS,
     "matching": Use.VALUES,
     "weights": Use.VALUES,
@@ -50,6 +51,7 @@ class InputChoices:
         pool: Each is COLUMN:NAME=LEVEL,LEVEL.
         label: Each is COLUMN=TEXT.
         matching_of: The subscale of each column of `matching`, unless they have the same names.
+        lists_persons: Whether the persons' IDs are needed, for an output with a row for each.
     """
 
     files: tuple[str, ...]
@@ -73,6 +75,8 @@ class InputChoices:
     matching: str | None = None
     matching_of: tuple[str, ...] = ()
     by: str | None = None
+    ids: str | None = None
+    lists_persons: bool = False
 
     clusters: str | None = None
     weights: str | None = None
