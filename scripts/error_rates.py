@@ -11,6 +11,7 @@ from rates import (
     contrast_cases,
     estimate_cases,
     flag_cases,
+    gap_cases,
     review_cases,
     score_cases,
 )
@@ -26,6 +27,7 @@ TABLES: dict[str, Callable[[], list[Case]]] = {
     "review-verdicts": review_cases.verdict_cases,
     "review-rivals": review_cases.rival_cases,
     "review-seeds": review_cases.seed_cases,
+    "gaps": gap_cases.gap_cases,
     "screening": flag_cases.screening_cases,
     "ordered": flag_cases.ordered_cases,
     "design": flag_cases.design_cases,

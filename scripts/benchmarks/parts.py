@@ -27,6 +27,7 @@ PARTS: dict[str, Callable[[Bench], Iterator[Row]]] = {
     "peers": peers.beside_whole_analyses,
     "host": program.host,
     "large": sizes.large,
+    "consequences": sizes.consequences,
     "scaling": sizes.scaling,
     "busy": program.busy,
     "logistic": peers.beside_a_loop_of_glms,

@@ -22,6 +22,16 @@ def large(bench: Bench) -> Iterator[Row]:
     yield Row(case, run, outcome=f"{run.memory:.2f} GB")
 
 
+def consequences(bench: Bench) -> Iterator[Row]:
+    n_persons = bench.size(1_000_000)
+    inputs = data.long_sample(n_persons)
+    without = bench.run("review", inputs, against=False, consequences=False)
+    run = bench.run("review", inputs, against=False)
+    outcome = f"{as_long(run, without)}, {run.memory:.2f} GB; {run.whole_memory:.2f} GB in all"
+    reference = f"{duration(without.seconds)} without consequences"
+    yield Row(f"`review`, {n_persons:,} x 60 x 6", run, reference, outcome)
+
+
 def schools(bench: Bench) -> Iterator[Row]:
     n_persons = bench.size(200_000)
     plain = bench.run("screen", data.long_sample(n_persons, 20, 3), against=False)
