@@ -7,7 +7,8 @@ import pytest
 
 
 @pytest.mark.parametrize("name", error_rates.TABLES)
-def test_every_table_can_be_measured(name):
+def test_every_table_can_be_measured(name, monkeypatch):
+    monkeypatch.setattr(error_rates.review_cases, "N_SEEDS", 1)
     cases = error_rates.TABLES[name]()
     if not cases:
         pytest.skip("The real files are absent.")

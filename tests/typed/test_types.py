@@ -22,7 +22,7 @@ from tests.helpers import ROOT
 
 PROGRAM = ROOT / "tests/typed/calls.py"
 CHECKERS = {
-    "mypy": ["--follow-imports=silent", "--cache-dir=.mypy_cache/user"],
+    "mypy": [],
     "pyright": ["--pythonpath", sys.executable],
 }
 FUNCTIONS = [name for name in ift.__all__ if inspect.isfunction(getattr(ift, name))]
