@@ -45,6 +45,7 @@ nav:
   - Start:
       - Overview: index.md
       - review.md
+      - consequences.md
       - example.md
       - glossary.md
       - from-r.md
