@@ -9,6 +9,7 @@ import torch
 from ift_torch.advice import Message, Remedy
 from ift_torch.data.sample import Sample
 from ift_torch.engine.cuts import FEWEST_CLUSTERS
+from ift_torch.engine.permutation.any_reaching import count_any_reaching
 from ift_torch.engine.permutation.distribution import null_distribution
 from ift_torch.engine.permutation.question import Outcome
 from ift_torch.engine.workspace import Workspace, threads_for
@@ -56,8 +57,10 @@ def run_chosen_test(
             raise _no_cut(prepared, item, covariate)
 
         statistics = None
-        if keep_draws or len(candidates) > 1:
+        if keep_draws:
             outcome, statistics = _over_all_draws(splitter, candidates)
+        elif len(candidates) > 1:
+            outcome = _either_reaching(splitter, candidates)
         else:
             (outcome,) = splitter.test(candidates, early_stop=False)
 
@@ -87,6 +90,15 @@ def _over_all_draws(
     # A failed fit counts as reaching the statistic, so it can never lower the p-value.
     n_reaching = np.count_nonzero(has_failed | (statistics >= tests[0].cutoff))
     return Outcome(int(n_reaching), len(statistics)), statistics
+
+
+def _either_reaching(splitter: Splitter, candidates: Sequence[Candidate]) -> Outcome:
+    """The same outcome as from `_over_all_draws`, without any draw's statistic."""
+    tests = [splitter.test_of(candidate) for candidate in candidates]
+    outcome = count_any_reaching(splitter.prepared.drawing, tests, tests[0].cutoff)
+    if not outcome.converged:
+        splitter.prepared.unconverged.add(candidates[0].item)
+    return outcome
 
 
 def _check_responses_differ(sample: Sample, item: int) -> None:
