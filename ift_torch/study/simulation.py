@@ -31,6 +31,7 @@ from ift_torch.study.true_model import (
     chances_of_at_least,
     describe_persons,
     evaluate_shift,
+    items_that_depend_on,
 )
 
 if TYPE_CHECKING:
@@ -223,18 +224,18 @@ def _shifts_and_truth(
     sources: Sequence[TrueDif], n_items: int, covariates: pd.DataFrame
 ) -> tuple[dict[int, np.ndarray], np.ndarray]:
     """The persons' shifts for each item with DIF, and [items, covariates]: which ones matter."""
-    shifts = {}
-    truth = np.zeros((n_items, covariates.shape[1]), dtype=bool)
+    functions = {}
     for item in range(n_items):
-        functions = ItemShifts(
+        of_item = ItemShifts(
             [dif.difficulty[item] for dif in sources if item in dif.difficulty],
             [dif.discrimination[item] for dif in sources if item in dif.discrimination],
         )
-        if not functions.has_dif:
-            continue
-        shifts[item] = functions.of_persons(covariates)
-        for column, name in enumerate(covariates.columns):
-            truth[item, column] = functions.depends_on(name, covariates, shifts[item])
+        if of_item.has_dif:
+            functions[item] = of_item
+    shifts = {item: of_item.of_persons(covariates) for item, of_item in functions.items()}
+    truth = np.zeros((n_items, covariates.shape[1]), dtype=bool)
+    for column, name in enumerate(covariates.columns):
+        truth[items_that_depend_on(name, covariates, functions, shifts), column] = True
     return shifts, truth
 
 

@@ -1,6 +1,6 @@
 """The model behind simulated responses: its curves, its shifts, and who shares a curve."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -69,21 +69,33 @@ class ItemShifts:
                 shifts[:, column] += evaluate_shift(function, covariates)
         return shifts
 
-    def depends_on(self, name: Any, covariates: pd.DataFrame, shifts: np.ndarray) -> bool:
-        """Whether a covariate matters for the item, given its `shifts` for these covariates.
 
-        We cannot look into a function. So the covariate's values are shuffled among the persons,
-        and it matters if that changes anyone's shift. Among few persons, one shuffle could miss it.
-        """
-        n_persons = len(covariates)
-        values = covariates[name].array
-        shuffled = covariates.copy(deep=False)
-        generator = np.random.default_rng(0)
-        for _ in range(1 + FEWEST_SHUFFLED_PERSONS // n_persons):
-            shuffled[name] = values[generator.permutation(n_persons)]
-            if np.abs(self.of_persons(shuffled) - shifts).max() > 1e-9:
-                return True
-        return False
+def items_that_depend_on(
+    name: Any,
+    covariates: pd.DataFrame,
+    functions: Mapping[int, ItemShifts],
+    shifts: Mapping[int, np.ndarray],
+) -> list[int]:
+    """The items for which a covariate matters, given their `shifts` for these covariates.
+
+    We cannot look into a function. So the covariate's values are shuffled among the persons, and it
+    matters if that changes anyone's shift. Among few persons, one shuffle could miss it.
+    """
+    n_persons = len(covariates)
+    values = covariates[name].array
+    shuffled = covariates.copy(deep=False)
+    generator = np.random.default_rng(0)
+    unchanged = list(functions)
+    for _ in range(1 + FEWEST_SHUFFLED_PERSONS // n_persons):
+        if not unchanged:
+            break
+        shuffled[name] = values[generator.permutation(n_persons)]
+        unchanged = [
+            item
+            for item in unchanged
+            if np.abs(functions[item].of_persons(shuffled) - shifts[item]).max() <= 1e-9
+        ]
+    return [item for item in functions if item not in unchanged]
 
 
 def describe_persons(covariates: pd.DataFrame, is_member: np.ndarray) -> str:
