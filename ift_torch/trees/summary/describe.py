@@ -64,6 +64,8 @@ def describe_item(
     reported: LinearCombinations,
     std_errors: np.ndarray,
     standing: Standing,
+    *,
+    with_bands: bool,
 ) -> ItemFit:
     """A fitted item, from its `reported_coefficients` and their standard errors."""
     sample = splitter.prepared.sample
@@ -73,7 +75,7 @@ def describe_item(
     sizes = partition.counts[PERSONS].sum(axis=(1, 2)).astype(int).tolist()
     subgroups = []
     for index, (intercept_path, slope_path) in enumerate(partition.subgroups):
-        bands = _bands(partition.counts[:, index], scores, points)
+        bands = _bands(partition.counts[:, index], scores, points) if with_bands else ()
         subgroups.append(Subgroup(intercept_path, slope_path, sizes[index], bands))
 
     coefficients = _coefficients(partition, sizes, reported, std_errors)

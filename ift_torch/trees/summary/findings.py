@@ -66,14 +66,17 @@ class _Sizes(NamedTuple):
     shrunken: Shrunken | None
 
 
+NOT_MEASURED = _Sizes(Effect(), None, None)
+
+
 def find(splitter: Splitter, matching: Matching, *, all_effects: bool) -> Findings:
     """Grow and prune the trees, and measure what they found.
 
     Args:
         splitter: The testable items, on their final matching scores.
         matching: How those scores were made.
-        all_effects: Whether to measure also each item's best first split by each covariate, and
-            what of a split is likely to replicate.
+        all_effects: Whether to measure the splits' effects, each item's best first split by each
+            covariate, and the observed points. The flags and the p-values need none of them.
     """
     options = splitter.prepared.options
     anchors = matching.anchors
@@ -92,7 +95,7 @@ def find(splitter: Splitter, matching: Matching, *, all_effects: bool) -> Findin
 
     first_splits = _best_first_splits(at_roots, attempts) if all_effects else []
     for_priors = at_roots if all_effects and options.kind in SHRUNKEN_KINDS else []
-    attempted = [attempt.candidate for attempt in attempts]
+    attempted = [attempt.candidate for attempt in attempts] if all_effects else []
     to_measure = list(dict.fromkeys([*attempted, *first_splits, *for_priors]))
     estimates = estimate(effects, fits, to_measure)
     sizes = _sizes(splitter, estimates, for_priors)
@@ -106,7 +109,7 @@ def find(splitter: Splitter, matching: Matching, *, all_effects: bool) -> Findin
     otherwise = _otherwise(splitter.prepared, matching, first_splits)
     standings = _standings(anchors, compared, tests)
     return Findings(
-        items=_items(splitter, fits, estimates, standings),
+        items=_items(splitter, fits, estimates, standings, with_bands=all_effects),
         tried_splits=_tried_splits(splitter, attempts, set(kept), sizes, ranges, rivals),
         first_splits=_first_splits(first_splits, attempts, passed_over, sizes, otherwise),
         linearised=estimates.linearised,
@@ -181,6 +184,8 @@ def _items(
     fits: Mapping[int, FinalFit],
     estimates: Estimates,
     standings: Sequence[Standing],
+    *,
+    with_bands: bool,
 ) -> tuple[ItemFit, ...]:
     items = []
     for item, standing in enumerate(standings):
@@ -188,7 +193,11 @@ def _items(
             partition = fits[item].partition
             coefficients = estimates.coefficients[item]
             errors = estimates.coefficient_errors[item]
-            items.append(describe_item(splitter, partition, coefficients, errors, standing))
+            items.append(
+                describe_item(
+                    splitter, partition, coefficients, errors, standing, with_bands=with_bands
+                )
+            )
         else:
             items.append(describe_unfitted(splitter.prepared, item, standing))
     return tuple(items)
@@ -224,7 +233,7 @@ def _tried_splits(
             threshold_range=ranges.get(candidate),
             rivals=rivals.get(candidate),
             non_uniform=candidate in non_uniform,
-            **sizes[candidate]._asdict(),
+            **sizes.get(candidate, NOT_MEASURED)._asdict(),
         )
         tried_splits.append(split)
     return tuple(tried_splits)
