@@ -53,6 +53,19 @@ def abilities(bench: Bench) -> Iterator[Row]:
         yield Row(f'`screen`, {case}, `score_model="irt"`', run, reference, outcome)
 
 
+def review(bench: Bench) -> Iterator[Row]:
+    """A review beside a screening, which is the other version's if there is one."""
+    name, inputs = next(given_files(bench), None) or ("a simulated country", _country(bench))
+    if bench.arguments.weights:
+        inputs["weights"] = ift.read_table(bench.arguments.file[0])[bench.arguments.weights]
+    screen = bench.run("screen", inputs)
+    screen = screen.other or screen
+    run = bench.run("review", inputs, against=False)
+    yield Row(
+        f"`review`, {name}", run, f"{duration(screen.seconds)} to screen", as_long(run, screen)
+    )
+
+
 def item_bank(bench: Bench) -> Iterator[Row]:
     """Adaptive tests. Another version runs only the small bank, since a large one may take long."""
     n_persons = bench.size(20_000, least=300)

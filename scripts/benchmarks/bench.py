@@ -9,6 +9,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
@@ -94,10 +95,14 @@ class Bench(ExitStack):
 
     def measure_host(self, call: Call, *, against: bool) -> tuple[Measurement, float]:
         """The host's time, and our whole time. The call runs on the CPU with a GPU's budget."""
-        keywords = {**call.keywords, "device": "cpu", "memory_budget": 2**32}
-        with self.workers(Call(call.function, keywords), against=against) as workers:
+        with self.workers(_with_a_gpus_budget(call), against=against) as workers:
             times = [process.submit(worker.host_seconds).result() for process in workers]
         return _paired([Measurement(host) for _, host in times]), times[0][0]
+
+    def count_operations(self, call: Call) -> list[Counter[str]]:
+        """For each version, at a GPU's budget."""
+        with self.workers(_with_a_gpus_budget(call), against=True) as workers:
+            return [process.submit(worker.count_operations).result() for process in workers]
 
     def measure_command(self, words: Sequence[str]) -> Measurement:
         """`ift-torch` with `--out`, from the start of Python to its end."""
@@ -187,6 +192,10 @@ def as_long(measured: Measurement, base: Measurement) -> str:
 
 def as_fast(measured: Measurement, their_seconds: float) -> str:
     return f"{their_seconds / measured.seconds:,.0f}x as fast"
+
+
+def _with_a_gpus_budget(call: Call) -> Call:
+    return Call(call.function, {**call.keywords, "device": "cpu", "memory_budget": 2**32})
 
 
 def _paired(by_version: Sequence[Measurement]) -> Measurement:

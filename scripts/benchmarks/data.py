@@ -25,6 +25,17 @@ def small_test() -> Inputs:
     return _tables(ift.simulate("interaction", 1200, seed=1))
 
 
+def uniform_and_crossing() -> Inputs:
+    """1,000 persons and 15 items, of which two have uniform DIF, and two have curves that cross."""
+    simulated = ift.simulate(
+        "interaction",
+        1000,
+        15,
+        discrimination_shifts={item: lambda table: 1.2 * table["x1"] for item in (2, 3)},
+    )
+    return _tables(simulated)
+
+
 def mixed_formats(n_persons: int) -> Inputs:
     options: dict[str, Any] = {"discrimination": (0.5, 2), "n_categories": [2, 2, 3, 4] * 10}
     return _tables(ift.simulate("binary", n_persons, 40, 0, **options))
@@ -123,9 +134,9 @@ def adaptive_test(n_persons: int, n_items: int) -> Inputs:
     return {"responses": responses, "covariates": covariates}
 
 
-def country(n_persons: int, n_items: int, n_replicates: int = 0) -> Inputs:
+def country(n_persons: int, n_items: int, n_replicates: int = 0, seed: int = 0) -> Inputs:
     """The shape of one country of TIMSS: items of mixed formats in 14 booklets, and schools."""
-    simulated = simulate_assessment(n_persons, n_items, n_booklets=14)
+    simulated = simulate_assessment(n_persons, n_items, n_booklets=14, seed=seed)
     inputs = {
         "responses": simulated.points,
         "covariates": simulated.persons[["female", "books"]],
@@ -135,6 +146,27 @@ def country(n_persons: int, n_items: int, n_replicates: int = 0) -> Inputs:
         return inputs
     replicates = ift.Replicates(simulated.fay_replicates().iloc[:, 1 : 1 + n_replicates], fay=0.5)
     return inputs | {"weights": simulated.persons["weight"], "replicates": replicates}
+
+
+def small_groups(n_groups: int, n_items: int) -> Inputs:
+    """Each is a sample of 1,000 persons from the paper's design with three covariates."""
+    seeds = range(n_groups)
+    return _by_group(
+        [_tables(ift.simulate("three-covariates", 1000, n_items, seed=seed)) for seed in seeds]
+    )
+
+
+def many_countries(n_countries: int, n_persons: int, n_items: int) -> Inputs:
+    return _by_group([country(n_persons, n_items, seed=seed) for seed in range(n_countries)])
+
+
+def _by_group(samples: list[Inputs]) -> Inputs:
+    inputs = {
+        name: pd.concat([sample[name] for sample in samples], ignore_index=True)
+        for name in samples[0]
+    }
+    sizes = [len(sample["responses"]) for sample in samples]
+    return inputs | {"by": np.arange(len(samples)).repeat(sizes)}
 
 
 def long_sample(

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from benchmarks import data
+from benchmarks.assessments import given_files
 from benchmarks.bench import Bench, Measurement, Row, as_long, duration
 from benchmarks.worker import Call
 
@@ -30,6 +31,21 @@ def many_draws(bench: Bench) -> Iterator[Row]:
     more = one_test(n_permutations=10 * n_draws)
     reference = f"{_per_draw(few)} at {n_draws:,}"
     yield Row(f"One test of it, {10 * n_draws:,} draws", more, reference, _per_draw(more))
+
+
+def kinds(bench: Bench) -> Iterator[Row]:
+    """Long tests of each kind. Releases before 0.5.0 lack "both"."""
+    n_draws = bench.size(30_000, least=400)
+    samples = [*given_files(bench)] or [("1,000 x 15 x 3", data.uniform_and_crossing())]
+    for name, inputs in samples:
+        for kind in ("udif", "dif", "nudif", "both"):
+            options = {"kind": kind, "n_permutations": n_draws, "max_splits": bench.size(600)}
+            run = bench.run("fit", inputs, against=kind != "both", **options)
+            yield Row(f"`fit`, {name}, `{kind}`, {n_draws:,} draws", run, outcome=_per_draw(run))
+    chosen: data.Inputs = {"item": "q05", "variable": "x3", "kind": "dif", "keep_draws": False}
+    run = bench.run("split_test", data.uniform_and_crossing(), n_permutations=n_draws, **chosen)
+    outcome = f"{1e6 * run.seconds / n_draws:.1f} µs per draw"
+    yield Row(f"`split_test`, `dif`, {n_draws:,} draws that are not kept", run, outcome=outcome)
 
 
 def free_steps(bench: Bench) -> Iterator[Row]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from benchmarks import assessments, draws, peers, program, sizes
+from benchmarks import assessments, draws, many, peers, program, sizes
 from benchmarks.bench import Bench, Row
 
 PARTS: dict[str, Callable[[Bench], Iterator[Row]]] = {
@@ -11,7 +11,9 @@ PARTS: dict[str, Callable[[Bench], Iterator[Row]]] = {
     "bank": assessments.item_bank,
     "free-steps": draws.free_steps,
     "levels": draws.small_levels,
-    "study": program.study,
+    "many": many.many_fits,
+    "kinds": draws.kinds,
+    "review": assessments.review,
     "schools": sizes.schools,
     "coin": peers.beside_coin,
     "one-split": peers.beside_scipy,
@@ -26,6 +28,7 @@ PARTS: dict[str, Callable[[Bench], Iterator[Row]]] = {
     "ability": assessments.abilities,
     "peers": peers.beside_whole_analyses,
     "host": program.host,
+    "many-on-gpu": many.on_a_gpu,
     "large": sizes.large,
     "consequences": sizes.consequences,
     "scaling": sizes.scaling,

@@ -1,4 +1,4 @@
-"""Cases about the program as a whole: its command, its readers, studies, and the host's share."""
+"""Cases about the program as a whole: its command, its readers, and the host's share."""
 
 import shutil
 import subprocess
@@ -23,20 +23,6 @@ class Reading(NamedTuple):
     module: str
     function: str
     columns: list[str] | None = None
-
-
-def study(bench: Bench) -> Iterator[Row]:
-    """The paper's settings with one binary covariate. Each version simulates its own data."""
-    settings = [
-        {"scenario": "binary", "n_persons": n_persons, "n_items": n_items, "dif_share": 0.2}
-        for n_persons in (400, 800)
-        for n_items in (20, 40)
-    ]
-    n_replications = bench.size(10)
-    run = bench.run("run_study", {"settings": settings}, replications=n_replications)
-    n_fits = len(settings) * n_replications
-    case = f"`run_study`, {n_fits} fits of 400 or 800 persons and 20 or 40 items"
-    yield Row(case, run, outcome=f"{duration(run.seconds / n_fits)} a fit")
 
 
 def command(bench: Bench) -> Iterator[Row]:

@@ -98,21 +98,29 @@ def run_with_memory() -> FirstRun:
 
 
 def host_seconds() -> tuple[float, float]:
-    """The whole time, and what no GPU could shorten: all outside operations, and their launches."""
+    """The whole time, and what no GPU could shorten: all but the kernels.
+
+    Watching the calls slows a run down. So one run times the kernels, and another the whole.
+    """
     _keep_freed_memory()
-    with torch.profiler.profile(activities=[torch.profiler.ProfilerActivity.CPU]) as profile:
-        whole = run_once()
-    events = profile.profiler.kineto_results.events()
-    spans = [(event.start_ns(), event.end_ns()) for event in events]
-    # Of operations that start together, the outermost ends last.
-    spans.sort(key=lambda span: (span[0], -span[1]))
-    inside = 0
-    last_end = 0
-    for begin, end in spans:
-        if begin >= last_end:  # and so it is not a part of another operation
-            inside += end - begin
-            last_end = end
-    return whole, whole - inside / 1e9 + LAUNCH_SECONDS * count_operations()["operations"]
+    times: list[float] = []
+
+    class Timer(TorchFunctionMode):
+        def __torch_function__(
+            self, func: Any, types: Any, args: Any = (), kwargs: Any = None
+        ) -> Any:
+            started = time.perf_counter()
+            value = func(*args, **(kwargs or {}))
+            times.append(time.perf_counter() - started)
+            return value
+
+    with Timer():
+        run_once()
+    whole = run_once()
+    kernels = sum(max(0, seconds - LAUNCH_SECONDS) for seconds in times)
+    # A busy moment during the first run must not make the host seem quicker than its own calls.
+    in_calls = sum(times) - kernels
+    return whole, min(whole, max(whole - kernels, in_calls))
 
 
 def _keep_freed_memory() -> None:
