@@ -25,7 +25,7 @@ from ift_torch.consequences.reference import reference_warnings
 from ift_torch.data.design import Replicates
 from ift_torch.data.gaps import settle_gaps
 from ift_torch.data.sample import Sample, code_sample, pair_inputs
-from ift_torch.engine.devices import Device
+from ift_torch.engine.devices import Device, budget_warnings
 from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import warn
 from ift_torch.model.provenance import provenance_of
@@ -292,6 +292,7 @@ def sample_of(responses: Any, covariates: Any, options: Options, others: OtherKe
     """The user's tables, paired by person, checked and coded. Gaps are still as they were given."""
     inputs = pair_inputs(responses, covariates, **others.per_person())
     warn(reference_warnings(inputs.tables["covariates"], options))
+    warn(budget_warnings(others.memory_budget, len(inputs.tables["responses"])))
     return code_sample(inputs, options.scale, options.subscales, options.anchors)
 
 
@@ -306,8 +307,7 @@ def fit_sample(
 ) -> Result:
     """Fit a coded sample. Its warnings are kept in the result, and not issued.
 
-    Callers that need only the flags save a small fit a quarter of its time with
-    `all_effects=False`, which measures no split that was not tried.
+    Callers that need only the flags save time with `all_effects=False`, which measures no effects.
     """
     sample = settle_gaps(sample, options.missing)
     if call != "fit" and sample.matching is not None:

@@ -33,6 +33,16 @@ class Binning(NamedTuple):
     def n_bins(self) -> int:
         return self.n_levels + self.has_missing
 
+    @property
+    def n_cuts(self) -> int:
+        """How many a scan tries."""
+        n_levels = self.n_levels
+        n_cuts = n_levels - 1
+        if not self.ordered and n_levels > 2:
+            n_subsets = 2 ** (min(n_levels, MOST_LEVELS_FOR_SUBSETS) - 1) - 1
+            n_cuts = n_subsets + n_cuts * (n_levels > MOST_LEVELS_FOR_SUBSETS)
+        return 2 * n_cuts + 1 if self.has_missing else n_cuts
+
     def has_many_levels(self, sizes: np.ndarray) -> bool:
         """Whether a leaf with `sizes` persons per bin has too many levels to try all subsets."""
         n_occupied = int(np.count_nonzero(sizes[: self.n_levels]))

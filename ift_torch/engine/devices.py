@@ -6,11 +6,15 @@ from typing import Any
 
 import torch
 
+from ift_torch.advice import Message, Remedy
 from ift_torch.errors import IftWarning, InputError
 from ift_torch.options import check_whole
 from ift_torch.parallel.backend import workers_on_this_gpu
 
 CPU_BUDGET = 96 * 2**20
+# With less than the larger of these two, a test's draws are made just a few at a time.
+SMALL_BUDGET = 10**6
+BUDGET_PER_PERSON = 200
 SHARE_OF_FREE_MEMORY = 0.25  # on a GPU
 REMEDY = "Use device='cpu' or device='auto'."
 DEVICE_FAULTS = (RuntimeError, AssertionError, ImportError, TypeError)
@@ -97,3 +101,21 @@ def default_budget(device: torch.device) -> int:
     cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
     free = torch.cuda.mem_get_info(device)[0] + cached
     return int(SHARE_OF_FREE_MEMORY * free / workers_on_this_gpu.get())
+
+
+def budget_warnings(memory_budget: int | None, n_persons: int) -> list[Message]:
+    """A warning if the work would be cut into pieces so small that their number sets the time.
+
+    It is no part of a result, which is the same at any budget.
+    """
+    enough = min(CPU_BUDGET // 2, max(SMALL_BUDGET, BUDGET_PER_PERSON * n_persons))
+    if memory_budget is None or check_whole("memory_budget", memory_budget, 1) >= enough:
+        return []
+    warning = Message(
+        f"A memory budget of {memory_budget:,} bytes can make this run ten times as slow, or "
+        "worse. Leave it out, or use ",
+        Remedy("memory_budget", CPU_BUDGET),
+        ".",
+        kind="small_budget",
+    )
+    return [warning]

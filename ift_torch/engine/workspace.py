@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any, TypeVar
 
@@ -187,6 +187,37 @@ def stacked(arrays: Sequence[np.ndarray], fill: float = 0) -> np.ndarray:
 def size_class(size: int) -> int:
     """Sizes up to 4 share a batch, then those up to 16, and so on, which bounds the padding."""
     return max(0, (size - 1).bit_length() - 1) // 2
+
+
+def width_class(n_levels: int) -> int:
+    """Tables share a batch if their numbers of score levels lie between the same powers of two."""
+    return n_levels.bit_length()
+
+
+def stacked_scores(rows: Sequence[np.ndarray]) -> np.ndarray:
+    """[R, S]. A short row is padded with its last score, which keeps its range as it is."""
+    lengths = {len(row) for row in rows}
+    if len(lengths) == 1:
+        return np.array(rows)
+    stack = np.empty((len(rows), max(lengths)))
+    for padded, row in zip(stack, rows, strict=True):
+        padded[: len(row)] = row
+        padded[len(row) :] = row[-1]
+    return stack
+
+
+@contextmanager
+def set_up_for(n_responses: int) -> Iterator[None]:
+    """PyTorch without gradients, and on the threads that suit a sample.
+
+    Both settings belong to the thread, on which several fits may take turns. So each is left alone
+    if it is already made, or a fit that ends would undo it for the others.
+    """
+    without_gradients = (
+        nullcontext() if torch.is_inference_mode_enabled() else torch.inference_mode()
+    )
+    with without_gradients, threads_for(n_responses):
+        yield
 
 
 @contextmanager

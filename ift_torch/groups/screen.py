@@ -6,7 +6,8 @@ from os import PathLike
 from typing import Any, NamedTuple
 
 from ift_torch.advice import Message
-from ift_torch.analyses.fitting import TABLES, fit_sample
+from ift_torch.analyses.fitting import TABLES
+from ift_torch.analyses.many_fits import Fit, fit_together, load_of
 from ift_torch.argument_types import (
     Adjustment,
     AdjustmentAlias,
@@ -26,16 +27,16 @@ from ift_torch.argument_types import (
 from ift_torch.consequences.reference import reference_warnings
 from ift_torch.data.design import Replicates
 from ift_torch.data.groups import GroupName, Groups
-from ift_torch.data.sample import Sample, pair_inputs
-from ift_torch.engine.devices import Device, check_device
-from ift_torch.engine.workspace import Workspace
+from ift_torch.data.sample import pair_inputs
+from ift_torch.engine.devices import Device, budget_warnings, check_device
 from ift_torch.errors import InputError, listing, warn
 from ift_torch.groups.checkpoint import Checkpoint, fingerprint
 from ift_torch.groups.results import GroupResults
 from ift_torch.model.provenance import Provenance, provenance_of
 from ift_torch.options import Options, OtherKeywords, checks_keywords, read_keywords, seed_for
 from ift_torch.parallel.backend import TaskLost
-from ift_torch.parallel.tasks import check_executor, run_tasks
+from ift_torch.parallel.batches import Batching, run_in_batches
+from ift_torch.parallel.tasks import check_executor
 from ift_torch.progress import progress_bar
 from ift_torch.result import Result
 
@@ -147,12 +148,16 @@ def fit_groups(
     inputs = pair_inputs(responses, covariates, by=by, **others.per_person())
     warn(reference_warnings(inputs.tables["covariates"], options))
     groups = Groups(inputs, options)
+    warn(budget_warnings(others.memory_budget, max(map(len, groups.rows.values()))))
 
     run = _GroupRun(options, call, others.device, others.memory_budget, store)
     tasks = run.tasks(groups)
+    batching = Batching(len(groups.rows), load_of)
     uses_gpu = str(others.device) != "cpu"
     with progress_bar(others.progress, "groups", len(groups.rows)) as bar:
-        for name, outcome in run_tasks(_screen_one, tasks, executor, jobs, uses_gpu=uses_gpu):
+        for name, outcome in run_in_batches(
+            fit_together, tasks, batching, executor, jobs, uses_gpu=uses_gpu
+        ):
             run.keep(name, outcome)
             # Groups that were refused, or read from the checkpoint, count as done too.
             bar.update(len(run.outcomes) - bar.n)
@@ -179,8 +184,8 @@ class _GroupRun:
     outcomes: dict[GroupName, GroupOutcome] = field(default_factory=dict)
     digests: dict[GroupName, str] = field(default_factory=dict)
 
-    def tasks(self, groups: Groups) -> Iterator[tuple[GroupName, tuple[Any, ...]]]:
-        """Each group's name with the arguments of `_screen_one`, made only when it is asked for.
+    def tasks(self, groups: Groups) -> Iterator[tuple[GroupName, Fit]]:
+        """Each group's name with its fit, which is made only when it is asked for.
 
         A group whose data are refused, or that the checkpoint holds, gets its outcome and no task.
         """
@@ -196,20 +201,13 @@ class _GroupRun:
                 if stored is not None:
                     self.outcomes[name] = stored
                     continue
-            yield name, (sample, options, self.call, self.device, self.memory_budget)
+            yield name, Fit(sample, options, self.call, True, self.device, self.memory_budget)
 
     def keep(self, name: GroupName, outcome: GroupOutcome) -> None:
         """A result goes to the checkpoint at once, so that an interruption cannot lose it."""
         self.outcomes[name] = outcome
         if self.checkpoint is not None and isinstance(outcome, Result):
             self.checkpoint.write(name, self.digests[name], outcome)
-
-
-def _screen_one(
-    sample: Sample, options: Options, call: Call, device: Any, memory_budget: int | None
-) -> Result:
-    space = Workspace(device, memory_budget)
-    return fit_sample(sample, options, space, progress=False, call=call)
 
 
 def _gathered(outcomes: Mapping[GroupName, GroupOutcome], provenance: Provenance) -> GroupResults:

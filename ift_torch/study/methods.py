@@ -1,14 +1,16 @@
 """The methods that a study compares, and each one's rates on one simulated data set."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import groupby
 from typing import Any, Literal, get_args
 
 import pandas as pd
 
-from ift_torch.analyses.fitting import fit_sample, sample_of
+from ift_torch.analyses.fitting import sample_of
 from ift_torch.analyses.logistic.likelihood_ratios import logistic_tests
+from ift_torch.analyses.many_fits import Fit, fit_together
 from ift_torch.argument_types import Call
 from ift_torch.data.gaps import settle_gaps
 from ift_torch.data.sample import Sample
@@ -71,11 +73,10 @@ class Replication:
     methods: Methods
 
     def rates(
-        self, name: str, method: Method, alphas: Sequence[float] | None
+        self, name: str, outcome: Any, alphas: Sequence[float] | None
     ) -> list[dict[str, float]]:
-        """One method's rates: one row, or one for each alpha."""
+        """Those of one method's outcome: one row, or one for each alpha."""
         truth = self.data.truth
-        outcome = method(self.data) if callable(method) else self._run(method)
         if not isinstance(outcome, Result | pd.DataFrame):
             if alphas is not None:
                 raise InputError(
@@ -87,14 +88,15 @@ class Replication:
             return [detection_rates(outcome, truth)]
         return rates_by_alpha(outcome, truth, alphas)
 
-    def _run(self, method: str) -> Result | pd.DataFrame:
+    def fit(self, method: str) -> Fit:
+        """What the trees of one of our methods are asked."""
         options, others = options_for(method, self.keywords, self.methods)
+        call = CALL_OF_METHOD.get(method, "fit")
+        return Fit(self._sample, options, call, False, others.device, others.memory_budget)
+
+    def logistic_tests(self) -> pd.DataFrame:
+        options, others = options_for("logistic", self.keywords, self.methods)
         space = Workspace(others.device, others.memory_budget)
-        if method != "logistic":
-            call = CALL_OF_METHOD.get(method, "fit")
-            return fit_sample(
-                self._sample, options, space, progress=False, call=call, all_effects=False
-            )
         sample = settle_gaps(self._sample, options.missing)
         # In a study, `purify` is an option of the trees.
         options = replace(options, purify=False)
@@ -108,6 +110,23 @@ class Replication:
         options, others = read_keywords(self.keywords)
         made = {name: make(data) for name, make in others.per_person().items() if callable(make)}
         return sample_of(data.responses, data.covariates, options, replace(others, **made))
+
+
+def outcomes_of(method: Method, replications: Sequence[Replication]) -> Iterator[tuple[int, Any]]:
+    """Each replication's position with one method's outcome on it, as they finish."""
+    if callable(method):
+        yield from enumerate(method(replication.data) for replication in replications)
+    elif method == "logistic":
+        yield from enumerate(replication.logistic_tests() for replication in replications)
+    else:
+        fits = [(position, each.fit(method)) for position, each in enumerate(replications)]
+        # Only fits with the same device and the same budget go together.
+        for _, alike in groupby(fits, key=lambda entry: (entry[1].device, entry[1].memory_budget)):
+            positions, batch = zip(*alike, strict=True)
+            for number, outcome in fit_together(batch):
+                if isinstance(outcome, Exception):
+                    raise outcome
+                yield positions[number], outcome
 
 
 def _flags_as_table(method: str, flagged: Any, items: pd.Index) -> pd.DataFrame:

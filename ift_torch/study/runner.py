@@ -1,14 +1,16 @@
 """A simulation study: settings times replications, to one tidy table."""
 
 import inspect
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import product
 from numbers import Real
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import pandas as pd
 
 from ift_torch.advice import Message, Remedy
+from ift_torch.analyses.many_fits import load_by_size
 from ift_torch.argument_types import (
     Executor,
     Progress,
@@ -20,10 +22,18 @@ from ift_torch.options import (
     check_whole,
     seed_for,
 )
-from ift_torch.parallel.tasks import check_executor, run_tasks
+from ift_torch.parallel.batches import Batching, run_in_batches
+from ift_torch.parallel.tasks import check_executor
 from ift_torch.progress import progress_bar
 from ift_torch.study.keyword_types import StudyKeywords
-from ift_torch.study.methods import Method, Methods, Replication, named_methods, options_for
+from ift_torch.study.methods import (
+    Method,
+    Methods,
+    Replication,
+    named_methods,
+    options_for,
+    outcomes_of,
+)
 from ift_torch.study.simulation import simulate
 
 SIMULATE_KEYWORDS = tuple(inspect.signature(simulate).parameters)
@@ -32,6 +42,14 @@ PLAIN_VALUES = (str, Real)
 Setting = Mapping[str, Any]
 """Keywords of `simulate` and of `fit`, and perhaps a `label`."""
 Rows = list[dict[str, Any]]
+
+
+class _DataSet(NamedTuple):
+    """One data set that is still to be simulated. `load` is its share of a batch."""
+
+    setting: Setting
+    seed: int
+    load: float
 
 
 def run_study(
@@ -86,17 +104,24 @@ def run_study(
     check_executor(executor, jobs)
     replications = check_whole("replications", replications, 1)
     seed = check_whole("seed", seed, 0)
-    _check_study(settings, named, alphas)
+    loads = _checked_loads(settings, named, alphas)
 
     data_sets = list(product(range(len(settings)), range(replications)))
     tasks = (
-        ((number, replication), (settings[number], named, alphas, seed_for(seed, replication)))
+        (
+            (number, replication),
+            _DataSet(settings[number], seed_for(seed, replication), loads[number]),
+        )
         for number, replication in data_sets
     )
+    replicate = partial(_replicate, named, alphas)
+    batching = Batching(len(data_sets), load=lambda data_set: data_set.load)
     uses_gpu = any(str(setting.get("device")) != "cpu" for setting in settings)
     rows = {}
     with progress_bar(progress, "data sets", len(data_sets)) as bar:
-        for data_set, outcome in run_tasks(_replicate, tasks, executor, jobs, uses_gpu=uses_gpu):
+        for data_set, outcome in run_in_batches(
+            replicate, tasks, batching, executor, jobs, uses_gpu=uses_gpu
+        ):
             if isinstance(outcome, BaseException):
                 raise outcome
             rows[data_set] = outcome
@@ -118,10 +143,13 @@ def _without_gaps(row: Setting) -> Setting:
     return {name: value for name, value in row.items() if value == value}
 
 
-def _check_study(
+def _checked_loads(
     settings: Sequence[Setting], methods: Methods, alphas: Sequence[float] | None
-) -> None:
-    """Try every setting now, so that a fault in the last does not show only after hours."""
+) -> list[float]:
+    """The share of a batch that each setting's data sets take up.
+
+    Every setting is tried now, so that a fault in the last does not show only after hours.
+    """
     if not settings or not methods:
         raise InputError(
             "The study is empty. Give at least one setting, such as {'scenario': 'binary'}, and a "
@@ -133,11 +161,15 @@ def _check_study(
             "A screening or a review holds no results for other alphas. Leave out alphas, and give "
             "each alpha a setting of its own."
         )
+    loads = []
     for setting in settings:
         for_simulate, for_fit = _part_keywords(setting)
         for method in ours:
             options_for(method, for_fit, methods)
-        simulate(**for_simulate)
+        data = simulate(**for_simulate)
+        n_persons, n_items = data.responses.shape
+        budget = for_fit.get("memory_budget") if ours else None
+        loads.append(load_by_size(n_persons, n_items, data.covariates.shape[1], budget))
     has_both_kinds = "logistic" in ours and len(set(ours)) > 1
     if has_both_kinds and any(setting.get("p_adjust") for setting in settings):
         warning = Message(
@@ -146,6 +178,7 @@ def _check_study(
             ".",
         )
         warn([warning])
+    return loads
 
 
 def _part_keywords(setting: Setting) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -165,20 +198,29 @@ def _part_keywords(setting: Setting) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def _replicate(
-    setting: Setting, methods: Methods, alphas: Sequence[float] | None, seed: int
-) -> Rows:
-    """Simulate one data set, and give each method's rates on it."""
-    for_simulate, for_fit = _part_keywords(setting)
-    for_fit["seed"] = seed
+    methods: Methods, alphas: Sequence[float] | None, data_sets: Sequence[_DataSet]
+) -> Iterator[tuple[int, Rows]]:
+    """Simulate some data sets, and give each one's position with all methods' rates on it."""
+    replications = [_replication(data_set, methods, alphas) for data_set in data_sets]
+    rows: list[Rows] = [[] for _ in data_sets]
+    for n_done, (name, method) in enumerate(methods, start=1):
+        for position, outcome in outcomes_of(method, replications):
+            replication = replications[position]
+            start = {"seed": data_sets[position].seed, "method": name}
+            rows[position] += [start | rates for rates in replication.rates(name, outcome, alphas)]
+            if n_done == len(methods):
+                yield position, rows[position]
+
+
+def _replication(
+    data_set: _DataSet, methods: Methods, alphas: Sequence[float] | None
+) -> Replication:
+    for_simulate, for_fit = _part_keywords(data_set.setting)
+    for_fit["seed"] = data_set.seed
     if alphas is not None:
         # One fit at the largest alpha holds the results of all smaller ones.
         for_fit["alpha"] = max(alphas)
-    replication = Replication(simulate(**for_simulate, seed=seed), for_fit, methods)
-    return [
-        {"seed": seed, "method": name, **rates}
-        for name, method in methods
-        for rates in replication.rates(name, method, alphas)
-    ]
+    return Replication(simulate(**for_simulate, seed=data_set.seed), for_fit, methods)
 
 
 def _study_table(settings: Sequence[Setting], rows: Mapping[tuple[int, int], Rows]) -> pd.DataFrame:

@@ -4,13 +4,14 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import compress
-from typing import Any, Literal, NamedTuple, Unpack
+from typing import Literal, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
 from ift_torch.advice import Message, Remedy
-from ift_torch.analyses.fitting import fit_sample, sample_of
+from ift_torch.analyses.fitting import sample_of
+from ift_torch.analyses.many_fits import Fit, fit_together, load_of
 from ift_torch.argument_types import (
     Call,
     Executor,
@@ -19,8 +20,8 @@ from ift_torch.argument_types import (
 from ift_torch.data.gaps import settle_gaps
 from ift_torch.data.sample import Sample
 from ift_torch.engine.devices import check_device
-from ift_torch.engine.workspace import Workspace
 from ift_torch.errors import InputError, listing, warn
+from ift_torch.model.record import Record
 from ift_torch.options import (
     Options,
     OtherKeywords,
@@ -30,7 +31,8 @@ from ift_torch.options import (
     read_keywords,
     seed_for,
 )
-from ift_torch.parallel.tasks import check_executor, run_tasks
+from ift_torch.parallel.batches import Batching, run_in_batches
+from ift_torch.parallel.tasks import check_executor
 from ift_torch.progress import progress_bar
 from ift_torch.study.keyword_types import FitKeywords
 
@@ -115,7 +117,9 @@ def stability(
     outcomes = {}
     with progress_bar(others.progress, "samples", n_samples) as bar:
         uses_gpu = str(others.device) != "cpu"
-        for number, outcome in run_tasks(_refit, tasks, executor, jobs, uses_gpu=uses_gpu):
+        for number, outcome in run_in_batches(
+            _refit, tasks, Batching(n_samples, load_of), executor, jobs, uses_gpu=uses_gpu
+        ):
             if isinstance(outcome, BaseException) and not isinstance(outcome, InputError):
                 raise outcome
             outcomes[number] = outcome
@@ -137,8 +141,8 @@ def _tasks(
     call: Call,
     n_samples: int,
     fraction: float,
-) -> Iterator[tuple[int, tuple[Any, ...]]]:
-    """The arguments of `_refit` for each sample, which is made only when it is asked for."""
+) -> Iterator[tuple[int, Fit]]:
+    """The fit of each sample, which is made only when it is asked for."""
     units = _ranks_by_data(sample) if sample.clusters is None else sample.clusters
     n_units = int(units.max()) + 1
     n_chosen = max(1, round(fraction * n_units))
@@ -148,7 +152,8 @@ def _tasks(
         part = sample.of(is_chosen[units])
         if part.weights is not None and part.weights.any():
             part = replace(part, weights=part.weights / part.weights.mean())
-        yield number, (part, replace(options, seed=seed), call, others.device, others.memory_budget)
+        seeded = replace(options, seed=seed)
+        yield number, Fit(part, seeded, call, False, others.device, others.memory_budget)
 
 
 def _ranks_by_data(sample: Sample) -> np.ndarray:
@@ -164,13 +169,12 @@ def _ranks_by_data(sample: Sample) -> np.ndarray:
     return np.argsort(np.lexsort(keys))
 
 
-def _refit(
-    sample: Sample, options: Options, call: Call, device: Any, budget: int | None
-) -> PartFit:
-    space = Workspace(device, budget)
-    record = fit_sample(
-        sample, options, space, progress=False, call=call, all_effects=False
-    )._record
+def _refit(fits: Sequence[Fit]) -> Iterator[tuple[int, PartFit | Exception]]:
+    for position, outcome in fit_together(fits):
+        yield position, outcome if isinstance(outcome, Exception) else _found_in(outcome._record)
+
+
+def _found_in(record: Record) -> PartFit:
     tested = {
         (item, covariate.name)
         for item, fit in enumerate(record.items)

@@ -6,7 +6,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from ift_torch.argument_types import Call
 from ift_torch.consequences.estimate import estimate_consequences
@@ -14,7 +13,7 @@ from ift_torch.consequences.sampling_error import SamplingPlan
 from ift_torch.data.covariates import Binned, Covariate
 from ift_torch.data.sample import Sample
 from ift_torch.data.subscales import of_subscale
-from ift_torch.engine.workspace import Workspace, threads_for
+from ift_torch.engine.workspace import Workspace, set_up_for
 from ift_torch.matching.checks.score import Flag, Flagged, check_score
 from ift_torch.model.impact import measure_impact, no_impact
 from ift_torch.model.levels import Levels, levels_of
@@ -39,7 +38,6 @@ class RootCut(NamedTuple):
     statistic: float
 
 
-@torch.inference_mode()
 def analyse(
     sample: Sample,
     options: Options,
@@ -57,11 +55,11 @@ def analyse(
         space: The device, and the memory that may be used on it.
         on_draws: Is told how many permutations were drawn, as they are made.
         call: The public call. It changes only how the result is worded.
-        all_effects: Whether to measure also what no flag depends on: the untested first splits,
-            the shrunken effects, the ranges of thresholds, the impact on the total score, the
+        all_effects: Whether to measure also what no flag depends on: the effects, the untested
+            first splits, the ranges of thresholds, the impact on the total score, the
             consequences, and the checks of the matching score.
     """
-    with threads_for(sample.responses.size):
+    with set_up_for(sample.responses.size):
         prepared = PreparedSample(sample, options, space, on_draws)
         matching = match(prepared)
         splitter = Splitter(prepared, matching.scores, prepared.testable)
@@ -176,13 +174,12 @@ def _design(sample: Sample) -> SamplingDesign:
     return SamplingDesign(is_weighted, std_errors, None, None)
 
 
-@torch.inference_mode()
 def root_cuts(
     sample: Sample, options: Options, space: Workspace
 ) -> tuple[list[RootCut], list[str]]:
     """Every cut at every item's root, untested, and the warnings."""
     cuts: list[RootCut] = []
-    with threads_for(sample.responses.size):
+    with set_up_for(sample.responses.size):
         prepared = PreparedSample(sample, options, space)
         matching = match(prepared)
         splitter = Splitter(prepared, matching.scores, prepared.testable)

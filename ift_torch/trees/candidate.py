@@ -106,7 +106,8 @@ class Candidate:
     @cached_property
     def split(self) -> Split:
         left_bins = self.scan.left_bins[self.row]
-        # The scan pads every leaf to the most subgroups in its batch.
+        # The scan pads every leaf to the most subgroups and score levels in its batch.
+        n_levels = len(self.model.partition.scores)
         n_members = len(self.model.partition.members(self.component, self.path))
         curves, shift = self.scanned_curves()
         return Split(
@@ -115,7 +116,7 @@ class Candidate:
             path=self.path,
             rule=Rule.from_bins(self.covariate, self.binned, left_bins, self.sizes),
             left_bins=left_bins,
-            left=self.scan.left[self.row, :, :n_members],
+            left=self.scan.left[self.row, :, :n_members, :, :n_levels],
             curves=curves,
             shift=shift,
         )

@@ -24,7 +24,6 @@ def drawing_for_growing(
     return Drawing(
         space=space,
         n_draws=options.most_draws(n_covariates, n_items),
-        seed=options.seed,
         min_leaf=options.min_leaf,
         on_draws=on_draws,
         enough_reaching=_enough_reaching(options),

@@ -1,12 +1,14 @@
 """The score that each item is matched on: an outside one, a sum, or an ability."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ift_torch.data.parts import Part, parts_of
 from ift_torch.data.subscales import errors_of, of_subscale
+from ift_torch.engine.lockstep import all_in_lockstep
 from ift_torch.matching.scores import Scores, outside_scores
 from ift_torch.model.record import Scoring
 from ift_torch.preparation.anchors import first_anchors
@@ -43,19 +45,24 @@ class Matching(NamedTuple):
 
 def match(prepared: PreparedSample) -> Matching:
     """Make each subscale's matching scores, and purify them if that was asked for."""
-    parts = []
+    parts = all_in_lockstep(
+        [partial(_matched, prepared, part) for part in parts_of(prepared.sample)]
+    )
     scores = []
     anchors = np.zeros(len(prepared.sample.items), dtype=bool)
     warnings: list[str] = []
-    for part in parts_of(prepared.sample):
-        with errors_of(part.name):
-            matched = _match_part(prepared, part)
-        parts.append(matched)
+    for matched in parts:
+        part = matched.part
         if matched.scores is not None:
             scores.append(matched.scores.in_whole_sample(part))
         anchors[part.items] = matched.anchors
         warnings += [of_subscale(part.name, warning) for warning in matched.warnings]
     return Matching(parts, scores, anchors, warnings)
+
+
+def _matched(prepared: PreparedSample, part: Part) -> MatchedPart:
+    with errors_of(part.name):
+        return _match_part(prepared, part)
 
 
 def _match_part(prepared: PreparedSample, part: Part) -> MatchedPart:

@@ -14,7 +14,6 @@ from ift_torch.data.sample import Sample
 from ift_torch.engine.counting.persons import Persons
 from ift_torch.engine.cuts import Binning
 from ift_torch.engine.permutation.units import Units, clusters_as_units, persons_as_units
-from ift_torch.engine.splits.scan import Scanner
 from ift_torch.engine.workspace import Workspace
 from ift_torch.matching.scores import as_ranks
 from ift_torch.options import Options
@@ -38,7 +37,6 @@ class PreparedSample:
         rosters: [items, positions]: the person at each position. None if every roster is everyone.
         ranks: [items, positions]: that person's response category, counted from 0, or -1 for a gap.
         persons: The persons' bins, weights and clusters, on the device.
-        scanner: Finds each covariate's best cut in a leaf.
         drawing: How the permutations are drawn for the tests of the growing.
         anchor_drawing: The same for the tests of purification.
         unconverged: The items for which some fit has failed so far.
@@ -79,7 +77,6 @@ class PreparedSample:
             binnings=self.binnings,
             design=design_of(sample),
         )
-        self.scanner = Scanner(self.persons, min_leaf=options.min_leaf)
 
         n_covariates = len(self.covariates)
         self.drawing = drawing_for_growing(

@@ -62,15 +62,15 @@ class RosterCells:
         n_categories = len(self.prepared.sample.categories[item])
         return ItemCells(item, partial(self.cells, item, history), n_categories, shared_columns)
 
-    def cells(self, item: int, history: Sequence[Regrouping]) -> np.ndarray:
+    def cells(self, item: int, history: Sequence[Regrouping], n_columns: int = 0) -> np.ndarray:
         """[positions]: each person's cell after the splits of `history`.
 
         Cells are numbered from 1 in the order of a table [G, K, S]. Those who did not see the item
-        get 0.
+        get 0. With `n_columns`, the table is padded to so many score levels.
         """
         ranks = self.prepared.ranks[item]
         n_categories = len(self.prepared.sample.categories[item])
-        n_columns = self.levels.shape[1]
+        n_columns = n_columns or self.levels.shape[1]
         if history:
             n_subgroups = 1 + int(history[-1].new_subgroup.max())
             table_rows = self._subgroups(item, history) * n_categories + ranks

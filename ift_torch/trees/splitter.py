@@ -19,7 +19,7 @@ from ift_torch.engine.irt.calibration import own_scores
 from ift_torch.engine.permutation.p_values import run_tests
 from ift_torch.engine.permutation.question import Outcome, PermutationTest
 from ift_torch.engine.permutation.units import Units
-from ift_torch.engine.splits.scan import ItemLeaves, LeafScan
+from ift_torch.engine.splits.scan import ItemLeaves, LeafScan, scan_all
 from ift_torch.engine.workspace import download
 from ift_torch.matching.scores import Scores
 from ift_torch.model.tree import COMPONENTS_OF, is_crossing, leaves_of, tree_of
@@ -114,7 +114,9 @@ class Splitter:
         """
         to_scan = [(model, leaves) for model in models for leaves in self._open_leaves(model)]
         jobs = [self._scan_job(model, leaves) for model, leaves in to_scan]
-        scans_by_model = self.prepared.scanner.scan(jobs, every_cut=every_cut)
+        scans_by_model = scan_all(
+            self.prepared.space, jobs, min_leaf=self.prepared.options.min_leaf, every_cut=every_cut
+        )
 
         scanned = []
         for (model, leaves), scans in zip(to_scan, scans_by_model, strict=True):
@@ -221,6 +223,7 @@ class Splitter:
 
     def _scan_job(self, model: ItemModel, leaves: Sequence[tuple[str, str]]) -> ItemLeaves:
         return ItemLeaves(
+            persons=self.prepared.persons,
             cells=self.roster_of[model.item].to_count(model.item, model.partition.history),
             leaves=[model.leaf(component, path) for component, path in leaves],
             clusters=[self._clusters_per_bin(model, component, path) for component, path in leaves],
@@ -262,6 +265,7 @@ class Splitter:
             needs_clusters=candidate.covariate in prepared.cluster_level,
             statistic=candidate.statistic,
             level=candidate.level,
+            seed=prepared.options.seed,
         )
 
     def _units(self, candidate: Candidate) -> Units:

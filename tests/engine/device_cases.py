@@ -120,9 +120,27 @@ def check_null_distributions(device):
         )
         assert ours.p_value == theirs.p_value
         np.testing.assert_allclose(ours.null_distribution, theirs.null_distribution, atol=1e-6)
+    options = {"n_permutations": 100, "kind": "dif", "keep_draws": False, **DECLARED}
+    ours, theirs = (
+        ift.split_test(*data, "q4", "age", device=where, **options) for where in (device, "cpu")
+    )
+    assert ours.p_value == theirs.p_value
+
+
+def check_groups(device):
+    """Groups of several sizes share their batches."""
+    data = mixed_sample(900, 5, seed=4, gaps=True)
+    by = np.repeat([0, 1, 2], [200, 300, 400])
+    options = {"n_permutations": 200, "min_leaf": 30, "max_depth": 2}
+    ours, theirs = (
+        ift.screen_groups(*data, by, device=each, **options) for each in (device, "cpu")
+    )
+    for group, result in theirs.results.items():
+        assert_same_result(ours.results[group], result, 1e-6)
 
 
 def check_tables(device):
+    check_groups(device)
     check_null_distributions(device)
     check_contrasts(device)
     data = mixed_sample(300, 5, seed=9, gaps=True, n_categories=FORMATS)

@@ -34,13 +34,13 @@ def expected():
 @pytest.fixture
 def computed(monkeypatch):
     """The number of persons in each group that is really screened."""
-    sizes, original = [], groups._screen_one
+    sizes, original = [], groups.fit_together
 
-    def counting(sample, *rest):
-        sizes.append(sample.responses.shape[1])
-        return original(sample, *rest)
+    def counting(fits):
+        sizes.extend(fit.sample.n_persons for fit in fits)
+        return original(fits)
 
-    monkeypatch.setattr(groups, "_screen_one", counting)
+    monkeypatch.setattr(groups, "fit_together", counting)
     return sizes
 
 

@@ -8,6 +8,7 @@ from distributed import Client, LocalCluster
 
 import ift_torch as ift
 from ift_torch.advice import Message, Remedy
+from ift_torch.analyses.many_fits import fit_together
 from ift_torch.groups import screen
 from ift_torch.options import seed_for
 from tests.helpers import mixed_sample
@@ -15,15 +16,15 @@ from tests.parallel.test_workers import LOOPBACK
 
 REFUSAL = Message("It cannot be done. Use ", Remedy("missing_codes", [9]), ".", kind="refusal")
 DOUBT = Message("It is doubtful. Use ", Remedy("min_leaf", 5), ".", kind="doubt")
-SCREEN_ONE = screen._screen_one
 
 
-def refuse_or_doubt(sample, options, *rest):
+def refuse_or_doubt(fits):
     """The group "bad" is refused on the worker, and any other gets a warning there."""
-    if options.seed == seed_for(0, "bad"):
-        raise ift.InputError(REFUSAL)
-    record = SCREEN_ONE(sample, options, *rest)._record
-    return ift.Result(replace(record, warnings=(DOUBT,)))
+    for position, result in fit_together(fits):
+        if result.options["seed"] == seed_for(0, "bad"):
+            yield position, ift.InputError(REFUSAL)
+        else:
+            yield position, ift.Result(replace(result._record, warnings=(DOUBT,)))
 
 
 @pytest.fixture(params=["here", "processes", "dask"])
@@ -38,7 +39,7 @@ def workers(request):
 
 
 def test_failures_and_warnings_keep_their_remedies(workers, monkeypatch):
-    monkeypatch.setattr(screen, "_screen_one", refuse_or_doubt)
+    monkeypatch.setattr(screen, "fit_together", refuse_or_doubt)
     responses, covariates = mixed_sample(400, 6, seed=0)
     by = np.repeat(["bad", "good"], 200)
     with pytest.warns(ift.IftWarning, match="'bad' failed") as caught:

@@ -32,9 +32,10 @@ def test_true_splits_come_back_with_their_thresholds_on_any_workers(data):
 def test_samples_hold_whole_clusters_and_nobody_twice(data, monkeypatch):
     seen = []
 
-    def refit(sample, options, *_):
-        seen.append((sample.covariates[0].values, options))
-        return stability.PartFit(set(), {}, ())
+    def refit(fits):
+        for position, fit in enumerate(fits):
+            seen.append((fit.sample.covariates[0].values, fit.options))
+            yield position, stability.PartFit(set(), {}, ())
 
     monkeypatch.setattr(stability, "_refit", refit)
     person = np.arange(1200)

@@ -11,7 +11,8 @@ That takes one pass over the persons, and each covariate's table is a margin of 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -44,13 +45,14 @@ class ItemCells:
 
     Attributes:
         make: Gives the cell at each position of the roster. It is called only when the item's turn
-            comes, so that the cells of all items are never in memory together.
+            comes, so that the cells of all items are never in memory together. It takes the
+            number of score levels, if the table is to be padded to more than the item has.
         shared_levels: Each person's score level, if the item has no split yet and is matched on the
             score that the others share. Such items can be counted in lanes (see `lanes.py`).
     """
 
     item: int
-    make: Callable[[], np.ndarray]
+    make: Callable[..., np.ndarray]
     n_categories: int
     shared_levels: np.ndarray | None = None
 
@@ -92,7 +94,7 @@ class Persons:
         design: Design,
     ) -> None:
         self.space = space
-        self.binnings = binnings
+        self.binnings = tuple(binnings)
         self.design = design
         self.ranks = ranks
         self.rosters = None if rosters is None else space.upload(rosters, np.int32)
@@ -150,8 +152,12 @@ class Persons:
         (table,) = self._joint_tables(items, n_cells, [NO_COVARIATES])
         return table.squeeze(2)
 
-    def count_by_covariate(self, items: Sequence[ItemCells], n_cells: int) -> list[Tensor]:
-        """One table [W, I, bins, cells] for each covariate."""
+    def count_by_covariate(
+        self, items: Sequence[ItemCells], n_cells: int, n_levels: int | None = None
+    ) -> list[Tensor]:
+        """One table [W, I, bins, cells] for each covariate, with cells for `n_levels` scores."""
+        if n_levels is not None:
+            items = [replace(item, make=partial(item.make, n_levels)) for item in items]
         packs = self._packs(n_cells)
         tables: dict[int, Tensor] = {}
         for pack, joint in zip(packs, self._joint_tables(items, n_cells, packs), strict=True):

@@ -1,6 +1,7 @@
 """Maximum-likelihood fits of count tables, in batches."""
 
 from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,26 @@ from ift_torch.engine.fitting.estimate import Estimate
 from ift_torch.engine.fitting.likelihood import table_bytes, table_likelihood
 from ift_torch.engine.fitting.newton import minimise
 from ift_torch.engine.fitting.separation import limit_of
-from ift_torch.engine.workspace import Workspace, download, size_class, stacked
+from ift_torch.engine.lockstep import pooled
+from ift_torch.engine.workspace import (
+    Workspace,
+    download,
+    size_class,
+    stacked,
+    stacked_scores,
+    width_class,
+)
 
 # A fit that misses one of these three limits may be separated, and gets a closer look.
 LEAST_INFORMATION = 1e-6  # on any one coefficient
 LEAST_EIGENVALUE = 1e-8  # of the information, scaled to a diagonal of 1
 LONGEST_LAST_STEP = 1e-6  # on the way to infinity, Newton steps stay long
+
+# A fit's last digits depend on the batch that it is in, so they are not kept. The bounds on a
+# split's statistic need a tight fit, which rules out fewer.
+DECIMALS = 10
+# On the way to infinity fewer digits are steady. The limit takes one more step from them.
+DECIMALS_TOWARDS_INFINITY = 5
 
 
 class FitRequest(NamedTuple):
@@ -30,22 +45,21 @@ def estimate_all(space: Workspace, fits: Sequence[FitRequest]) -> list[Estimate 
 
     def shape(fit: FitRequest) -> Hashable:
         n_subgroups, n_categories, n_levels = fit.table.counts.shape
-        return n_categories, n_levels, size_class(n_subgroups)
+        return n_categories, width_class(n_levels), size_class(n_subgroups)
 
     def size(fit: FitRequest) -> int:
         return table_bytes(fit.table.layout.shape, len(fit.table.scores))
 
-    return space.in_batches(
-        fits, shape=shape, size=size, work=lambda batch: _estimate_batch(space, batch)
-    )
+    work = partial(space.in_batches, shape=shape, size=size, work=partial(_estimate_batch, space))
+    return pooled((estimate_all, space), work, fits)
 
 
 def _estimate_batch(space: Workspace, fits: Sequence[FitRequest]) -> list[Estimate | None]:
-    """Smaller tables are padded with empty subgroups, and with coefficients that do nothing."""
+    """Smaller tables are padded with empty cells, and with coefficients that do nothing."""
     tables = [fit.table for fit in fits]
     counts = stacked([table.counts for table in tables])
     layouts = stacked([table.layout for table in tables])
-    scores = stacked([table.scores for table in tables])
+    scores = stacked_scores([table.scores for table in tables])
     likelihood = table_likelihood(space, space.upload(counts), scores, space.upload(layouts))
     start = _nearest_coefficients(layouts, stacked([fit.start for fit in fits]))
     coefficients, deviances = minimise(likelihood, space.upload(start))
@@ -55,7 +69,9 @@ def _estimate_batch(space: Workspace, fits: Sequence[FitRequest]) -> list[Estima
     whiteners, is_regular = _whiteners(download(information), widths)
     last_step = (whiteners @ (whiteners.mT @ download(gradient)[:, :, None]))[:, :, 0]
     is_finite = is_regular & (np.abs(last_step).max(axis=1) < LONGEST_LAST_STEP)
-    polished = coefficients + last_step
+    polished = (coefficients + last_step).round(DECIMALS)
+    reached = coefficients.round(DECIMALS_TOWARDS_INFINITY)
+    whiteners = whiteners.round(DECIMALS)
 
     estimates: list[Estimate | None] = []
     for row, deviance in enumerate(deviances.tolist()):
@@ -66,7 +82,7 @@ def _estimate_batch(space: Workspace, fits: Sequence[FitRequest]) -> list[Estima
             whitener = whiteners[row, :width, :width]
             estimates.append(Estimate(tables[row], polished[row, :width], whitener, deviance))
         else:
-            estimates.append(limit_of(tables[row], coefficients[row, :width], deviance))
+            estimates.append(limit_of(tables[row], reached[row, :width], deviance))
     return estimates
 
 

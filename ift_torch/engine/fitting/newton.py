@@ -26,7 +26,7 @@ MOST_SYSTEMS = 65_536  # in one call, since ROCm gets larger batches wrong
 class Objective(Protocol):
     """B independent likelihoods."""
 
-    def __call__(self, coefficients: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def __call__(self, coefficients: Tensor, /) -> tuple[Tensor, Tensor, Tensor]:
         """The deviance [B], the log-likelihood's gradient [B, P] and the information [B, P, P]."""
 
 
@@ -105,7 +105,8 @@ def minimise(objective: Objective, start: Tensor) -> Solution:
         trial = _State.at(state.after_steps(lengths), objective)
         # Near the minimum, a good step may seem to raise the deviance by a rounding error.
         is_no_worse = trial.deviance <= state.deviance * (1 + 1e-13) + 1e-11
-        is_accepted = is_no_worse & np.isfinite(trial.decrement)
+        # A member that has converged stays put, and so ends where it would have ended alone.
+        is_accepted = is_no_worse & np.isfinite(trial.decrement) & ~state.has_converged
         lengths = _next_lengths(lengths, is_accepted, state, trial)
         state = state.updated(trial, is_accepted)
 

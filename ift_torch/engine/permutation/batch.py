@@ -11,8 +11,10 @@ from ift_torch.engine.permutation.crossed import CrossedDraws
 from ift_torch.engine.permutation.drawn_tables import DrawnTables
 from ift_torch.engine.permutation.draws import Block, Draws
 from ift_torch.engine.permutation.question import Drawing, PermutationTest
+from ift_torch.engine.permutation.shuffles import Shuffles
 from ift_torch.engine.permutation.sieve import CutRules, Sieve
 from ift_torch.engine.permutation.standard_form import Bounds
+from ift_torch.engine.permutation.units import Units
 from ift_torch.engine.splits.bracket import Bracket, LeafCells
 from ift_torch.engine.splits.leaves import LeafStack
 from ift_torch.engine.splits.refits import Refitter
@@ -76,22 +78,23 @@ class Batch:
 
         self.n_bins = first.binning.n_bins
         contributions = self.sieve.contributions
-        seed = drawing.seed
         n_draws = drawing.n_draws
         self.draws: Draws
         if first.draws_tables:
             self.draws = DrawnTables(
-                self.space, first.sizes, first.counts, contributions, seed=seed, n_draws=n_draws
+                self.space,
+                first.sizes,
+                first.counts,
+                contributions,
+                seed=first.seed,
+                n_draws=n_draws,
             )
         else:
             self.draws = CrossedDraws(
                 self.space,
-                units,
+                _shuffles(drawing, tests, units, self.stack),
                 contributions,
                 n_bins=self.n_bins,
-                seed=seed,
-                n_draws=n_draws,
-                observed=drawing.observed,
             )
         self._observed = self.space.upload(self.draws.observed[:, None])
 
@@ -212,3 +215,16 @@ class Batch:
         if self.sieve.to_effects is not None:
             per_bin += 96 * n_contributions + 256
         return self.n_bins * per_bin + self.sieve.rules.cuts.count * per_cut + 64
+
+
+def _shuffles(
+    drawing: Drawing, tests: Sequence[PermutationTest], units: Sequence[Units], stack: LeafStack
+) -> list[Shuffles]:
+    """They follow from a test's own cells, which only then are numbered as the stack's."""
+    n_levels = stack.scores.shape[1]
+    return [
+        Shuffles.of(of_test, test.seed, drawing.n_draws, drawing.observed).padded(
+            test.leaf.n_levels, n_levels, stack.n_cells
+        )
+        for test, of_test in zip(tests, units, strict=True)
+    ]

@@ -28,8 +28,7 @@ from torch.nn.functional import embedding_bag
 
 from ift_torch.engine.permutation.draws import Rounding
 from ift_torch.engine.permutation.shuffles import Shuffles, in_order_of_use
-from ift_torch.engine.permutation.units import Units
-from ift_torch.engine.workspace import Workspace
+from ift_torch.engine.workspace import Workspace, stacked
 
 UNIT_ROUNDOFF = 2.0**-24  # the most that one float32 operation errs by, relative to its result
 LARGEST_EXACT_COUNT = 2**24  # in float32
@@ -59,25 +58,21 @@ class CrossedDraws:
     def __init__(
         self,
         space: Workspace,
-        units: Sequence[Units],
+        shuffles: Sequence[Shuffles],
         contributions: Tensor,
         *,
         n_bins: int,
-        seed: int,
-        n_draws: int,
-        observed: int | None,
     ) -> None:
         """`contributions` [R, F, C] holds what a person in each cell adds to the sums."""
         self.space = space
         self.n_bins = n_bins
         _, self.n_contributions, n_cells = contributions.shape
-        shuffles = [Shuffles.of(of_test, seed, n_draws, observed) for of_test in units]
         self.observed = np.array([of_test.observed for of_test in shuffles])
-        self.n_units = max(len(of_test.bins) for of_test in units)
+        self.n_units = max(len(of_test.bins) for of_test in shuffles)
         self.by_digit = _padded_shuffles(shuffles, self.n_units)
-        bins, profiles = _padded_units(shuffles, units, self.n_units, n_bins, n_cells)
+        bins, profiles = _padded_units(shuffles, self.n_units, n_bins)
         self.bags = _Bags(bins, profiles > 0, n_bins)
-        cluster_counts = _padded_cluster_counts(units, n_cells)
+        cluster_counts = stacked([of_test.cluster_counts for of_test in shuffles])
         self.n_profiles = 1 + n_cells + cluster_counts.shape[1]
 
         uploaded = space.upload_together(
@@ -429,27 +424,13 @@ def _padded_shuffles(shuffles: Sequence[Shuffles], n_units: int) -> np.ndarray:
 
 
 def _padded_units(
-    shuffles: Sequence[Shuffles], units: Sequence[Units], n_units: int, n_bins: int, n_cells: int
+    shuffles: Sequence[Shuffles], n_units: int, n_bins: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The bins and the profiles, both [R, U]. The padding is in the last bin."""
-    bins = np.full((len(units), n_units), n_bins - 1, dtype=np.int32)
+    bins = np.full((len(shuffles), n_units), n_bins - 1, dtype=np.int32)
     profiles = np.zeros_like(bins)
     for test, of_test in enumerate(shuffles):
         real = slice(len(of_test.bins))
         bins[test, real] = of_test.bins
         profiles[test, real] = of_test.profiles
-        # In the batch, the clusters come after the cells of the widest leaf.
-        n_leaf_cells = units[test].cluster_counts.shape[1]
-        if n_leaf_cells < n_cells:
-            profiles[test, profiles[test] > n_leaf_cells] += n_cells - n_leaf_cells
     return bins, profiles
-
-
-def _padded_cluster_counts(units: Sequence[Units], n_cells: int) -> np.ndarray:
-    """[R, J, C]."""
-    n_clusters = max(len(of_test.cluster_counts) for of_test in units)
-    counts = np.zeros((len(units), n_clusters, n_cells))
-    for padded, of_test in zip(counts, units, strict=True):
-        n_dealt, n_leaf_cells = of_test.cluster_counts.shape
-        padded[:n_dealt, :n_leaf_cells] = of_test.cluster_counts
-    return counts

@@ -1,9 +1,12 @@
 """Permutation tests in batches: which need no draws, and how the others are drawn to their end."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from functools import partial
 
 import numpy as np
 
+from ift_torch.engine.lockstep import pooled
 from ift_torch.engine.permutation.ceiling import is_above_ceiling
 from ift_torch.engine.permutation.question import Drawing, Outcome, PermutationTest, passes
 from ift_torch.engine.permutation.stopping import GOES_ON, draws_if_alike, looks, outcome_of_look
@@ -11,6 +14,8 @@ from ift_torch.engine.permutation.tally import Tally
 from ift_torch.engine.workspace import size_class
 
 SMALL_LEVEL = 20  # persons
+# The budget tells a CPU from a GPU, on which padding is cheap and a further batch is dear.
+BUDGET_PER_PADDED_PERSON = 10_000
 
 
 def run_tests(
@@ -22,13 +27,23 @@ def run_tests(
     `drawing.enough_reaching` draws have reached its statistic. Tests that are drawn until they are
     decided always pause to look.
     """
+    # Tests of several samples share the first one's `on_draws`, since no bar shows their draws.
+    settings = [value for value in drawing if value is not drawing.on_draws]
+    kind = (run_tests, *settings, early_stop)
+    return pooled(kind, partial(_run_all, drawing, early_stop=early_stop), tests)
+
+
+def _run_all(
+    drawing: Drawing, tests: Sequence[PermutationTest], *, early_stop: bool
+) -> list[Outcome]:
     known = [_outcome_without_draws(drawing, test) for test in tests]
     to_draw = [test for test, outcome in zip(tests, known, strict=True) if outcome is None]
     drawing.on_draws(sum(outcome.n_draws for outcome in known if outcome is not None))
 
+    shapes = _shapes(to_draw, drawing.space.budget)
     outcomes = drawing.space.in_batches(
         to_draw,
-        shape=_shape,
+        shape=shapes.__getitem__,
         size=lambda test: _bytes_to_hold(test, drawing.n_draws),
         work=lambda batch: _run_batch(drawing, batch, early_stop),
     )
@@ -107,6 +122,28 @@ def _bytes_to_hold(test: PermutationTest, n_draws: int) -> int:
     """What a test takes between its blocks: its shuffles, and the contributions of its bracket."""
     per_person = 24 * n_draws.bit_length() + 64
     return int(test.sizes.sum()) * per_person + 64 * test.leaf.n_cells * test.leaf.n_contributions
+
+
+def _shapes(tests: Sequence[PermutationTest], budget: int) -> dict[PermutationTest, Hashable]:
+    """Tests share a batch if they get the same value here.
+
+    All are padded to the largest of their batch. So among many tests of one shape, a new batch is
+    begun once the padding would cost more than that does.
+    """
+    by_shape = defaultdict(list)
+    for test in tests:
+        by_shape[_shape(test)].append((int(test.sizes.sum()), test))
+    shapes: dict[PermutationTest, Hashable] = {}
+    for number, alike in enumerate(by_shape.values()):
+        alike.sort(key=lambda entry: -entry[0])
+        largest = alike[0][0]
+        for n_done, (n_persons, test) in enumerate(alike):
+            # Every test from here on has at least this much padding.
+            padding = (largest - n_persons) * (len(alike) - n_done)
+            if padding > budget // BUDGET_PER_PADDED_PERSON:
+                largest = n_persons
+            shapes[test] = (number, largest)
+    return shapes
 
 
 def _shape(test: PermutationTest) -> Hashable:

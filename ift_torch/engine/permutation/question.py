@@ -34,6 +34,7 @@ class PermutationTest:
             covariate describes clusters and not persons.
         statistic: That of the best cut in the observed data.
         level: The largest p-value with which the test passes.
+        seed: With the leaf's own data, it fixes the test's draws.
     """
 
     leaf: Leaf
@@ -44,6 +45,7 @@ class PermutationTest:
     needs_clusters: bool
     statistic: float
     level: float
+    seed: int
 
     @property
     def cutoff(self) -> float:
@@ -79,7 +81,6 @@ class Drawing(NamedTuple):
     Attributes:
         space: The device and its memory budget.
         n_draws: The draws of a test that does not stop early.
-        seed: With a leaf's own data, it fixes that leaf's draws.
         min_leaf: The fewest persons on either side of a cut, in a draw as in the data.
         on_draws: Is told the number of draws whenever some have been made.
         verdicts_only: Leave draws undecided where no verdict hangs on them. The p-values are then
@@ -94,7 +95,6 @@ class Drawing(NamedTuple):
 
     space: Workspace
     n_draws: int
-    seed: int
     min_leaf: int
     on_draws: Callable[[int], object]
     verdicts_only: bool = False

@@ -29,6 +29,7 @@ class Shuffles(NamedTuple):
     profiles: np.ndarray  # [units]
     by_digit: np.ndarray  # [digits, units]: where each unit takes its profile from
     observed: int  # the draw number of the data themselves
+    cluster_counts: np.ndarray  # [J, C]: as in `Units`
 
     @classmethod
     def of(cls, units: Units, seed: int, n_draws: int, observed: int | None = None) -> "Shuffles":
@@ -37,7 +38,24 @@ class Shuffles(NamedTuple):
         by_digit = _shuffles_within(strata, seed, n_draws.bit_length())
         if observed is None:
             observed = seed % (n_draws + 1)
-        return cls(bins, profiles, by_digit, observed)
+        return cls(bins, profiles, by_digit, observed, units.cluster_counts)
+
+    def padded(self, n_levels: int, n_padded_levels: int, n_padded_cells: int) -> "Shuffles":
+        """The same in a larger table, with more score levels or more subgroups."""
+        n_clusters, n_cells = self.cluster_counts.shape
+        if n_cells == n_padded_cells and n_levels == n_padded_levels:
+            return self
+        cells = np.arange(n_cells)
+        new_cells = cells + cells // n_levels * (n_padded_levels - n_levels)
+        # Profile 0 is padding, and the clusters come after all cells.
+        new_profiles = np.concatenate(
+            [[0], 1 + new_cells, 1 + n_padded_cells + np.arange(n_clusters)]
+        )
+        cluster_counts = np.zeros((n_clusters, n_padded_cells))
+        cluster_counts[:, new_cells] = self.cluster_counts
+        return self._replace(
+            profiles=new_profiles.take(self.profiles), cluster_counts=cluster_counts
+        )
 
 
 def in_order_of_use(n_digits: int) -> list[int]:

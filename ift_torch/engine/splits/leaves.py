@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ift_torch.engine.fitting.estimate import Estimate
-from ift_torch.engine.workspace import Workspace, size_class, stacked
+from ift_torch.engine.workspace import Workspace, size_class, stacked, stacked_scores, width_class
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,11 @@ class Leaf:
         n_subgroups, n_categories, n_levels = self.estimate.table.counts.shape
         # An intercept and a slope are each one new coefficient, and are bounded alike.
         frees = "one" if self.frees in ("intercept", "slope") else self.frees
-        return n_categories, n_levels, frees, size_class(n_subgroups)
+        return n_categories, width_class(n_levels), frees, size_class(n_subgroups)
+
+    @property
+    def n_levels(self) -> int:
+        return len(self.estimate.table.scores)
 
     @property
     def n_cells(self) -> int:
@@ -97,7 +101,7 @@ class LeafStack:
 
         self.counts = stacked([leaf.members_first(leaf.estimate.table.counts) for leaf in leaves])
         self.layout = stacked([leaf.members_first(leaf.estimate.table.layout) for leaf in leaves])
-        self.scores = stacked([leaf.estimate.table.scores for leaf in leaves])
+        self.scores = stacked_scores([leaf.estimate.table.scores for leaf in leaves])
         self.coefficients = stacked([leaf.estimate.coefficients for leaf in leaves])
         self.whitener = stacked([leaf.estimate.whitener for leaf in leaves])
         self.new_layout = stacked([leaf.new_layout() for leaf in leaves])
@@ -156,5 +160,6 @@ class LeafStack:
         possible = np.ones(self.counts.shape, dtype=bool)
         for row, leaf in zip(possible, self.leaves, strict=True):
             if leaf.estimate.possible is not None:
-                row[: len(leaf.estimate.possible)] = leaf.members_first(leaf.estimate.possible)
+                n_subgroups, _, n_levels = leaf.estimate.possible.shape
+                row[:n_subgroups, :, :n_levels] = leaf.members_first(leaf.estimate.possible)
         return possible

@@ -21,6 +21,7 @@ from ift_torch.engine.splits.leaves import LeafStack
 from ift_torch.engine.workspace import download, select_rows
 
 MOST_BRACKETS = 5  # one after each Newton step; what is unclear after those is fitted in full
+DECIMALS = 8  # of a statistic; further ones would depend on the batch that it was fitted in
 MOST_MOVE = 3.0  # of a step between two brackets; a longer one would probably overshoot
 
 
@@ -130,7 +131,7 @@ class Refitter:
         deviances = deviances.reshape(self.n_models, -1)
         compared_with = deviances[0] if self.n_models == 2 else self.deviances[rows]
         statistics = np.maximum(compared_with - deviances[-1], 0)
-        return np.column_stack([statistics, coefficients[-len(rows) :]])
+        return np.column_stack([statistics, coefficients[-len(rows) :]]).round(DECIMALS)
 
     def _bracket_and_step(
         self,

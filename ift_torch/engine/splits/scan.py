@@ -1,7 +1,8 @@
 """The best cut of every covariate, in every given leaf of every given item."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +10,12 @@ import torch
 from torch import Tensor
 
 from ift_torch.engine.counting.persons import ItemCells, Persons
-from ift_torch.engine.cuts import Cuts
+from ift_torch.engine.cuts import Binning, Cuts
+from ift_torch.engine.lockstep import pooled
 from ift_torch.engine.splits.bracket import Bracket, LeafCells, margin_around
 from ift_torch.engine.splits.leaves import Leaf, LeafStack
 from ift_torch.engine.splits.refits import Refitter
-from ift_torch.engine.workspace import download, stacked
+from ift_torch.engine.workspace import Workspace, download, stacked
 
 TIE = 1e-6  # statistics that are this near count as equal
 
@@ -25,6 +27,7 @@ class ItemLeaves(NamedTuple):
         clusters: For each leaf and each covariate that describes clusters, the clusters per bin.
     """
 
+    persons: Persons
     cells: ItemCells
     leaves: Sequence[Leaf]
     clusters: Sequence[Mapping[int, np.ndarray]]
@@ -76,35 +79,43 @@ class _Sides(NamedTuple):
     left: Tensor  # [R, T, C]
 
 
-class Scanner:
-    """Counts, bounds and fits the cuts of all covariates.
+def scan_all(
+    space: Workspace, items: Sequence[ItemLeaves], *, min_leaf: int, every_cut: bool
+) -> list[list[LeafScan]]:
+    """A scan for each leaf. Only cuts that could win are fitted, unless `every_cut` is set."""
+
+    def shape(item: ItemLeaves) -> Hashable:
+        design = (item.persons.weights is None, tuple(item.clusters[0]))
+        return item.leaves[0].shape, item.cells.kind, item.persons.binnings, design
+
+    def scan(batch: Sequence[ItemLeaves]) -> list[list[LeafScan]]:
+        return _Scanner(space, batch[0].persons.binnings, min_leaf).scan(batch, every_cut)
+
+    work = partial(space.in_batches, shape=shape, size=_bytes, work=scan)
+    return pooled((scan_all, space, min_leaf, every_cut), work, items)
+
+
+def _bytes(item: ItemLeaves) -> int:
+    widest = max(item.leaves, key=lambda leaf: leaf.n_cells)
+    n_cuts = sum(binning.n_cuts for binning in item.persons.binnings)
+    per_leaf = 8 * widest.n_cells * (4 * n_cuts + 6 * widest.n_contributions)
+    for_counting = item.persons.table_bytes(widest.estimate.table.counts.size)
+    return len(item.leaves) * per_leaf + for_counting
+
+
+class _Scanner:
+    """Counts, bounds and fits the cuts of all covariates, in leaves that may be of several samples.
 
     The cuts of all covariates are worked on as one list, in which `ends` is where each one's stop.
     """
 
-    def __init__(self, persons: Persons, *, min_leaf: int) -> None:
-        self.persons = persons
-        self.space = persons.space
+    def __init__(self, space: Workspace, binnings: Sequence[Binning], min_leaf: int) -> None:
+        self.space = space
         self.min_leaf = min_leaf
-        self.cuts = [Cuts(self.space, binning) for binning in persons.binnings]
+        self.cuts = [Cuts(space, binning) for binning in binnings]
         self.ends = np.cumsum([cuts.count for cuts in self.cuts])
 
-    def scan(self, items: Sequence[ItemLeaves], *, every_cut: bool = False) -> list[list[LeafScan]]:
-        """A scan for each leaf. Only cuts that could win are fitted, unless `every_cut` is set."""
-        return self.space.in_batches(
-            items,
-            shape=lambda item: (item.leaves[0].shape, item.cells.kind),
-            size=self._bytes,
-            work=lambda batch: self._scan_batch(batch, every_cut),
-        )
-
-    def _bytes(self, item: ItemLeaves) -> int:
-        widest = max(item.leaves, key=lambda leaf: leaf.n_cells)
-        per_leaf = 8 * widest.n_cells * (4 * int(self.ends[-1]) + 6 * widest.n_contributions)
-        for_counting = self.persons.table_bytes(widest.estimate.table.counts.size)
-        return len(item.leaves) * per_leaf + for_counting
-
-    def _scan_batch(self, items: Sequence[ItemLeaves], every_cut: bool) -> list[list[LeafScan]]:
+    def scan(self, items: Sequence[ItemLeaves], every_cut: bool) -> list[list[LeafScan]]:
         stack = LeafStack(self.space, [leaf for item in items for leaf in item.leaves])
         bracket = Bracket.of(stack, LeafCells.of(stack))
         clusters = [of_leaf for item in items for of_leaf in item.clusters]
@@ -131,9 +142,14 @@ class Scanner:
 
     def _count(self, items: Sequence[ItemLeaves], stack: LeafStack) -> list[Tensor]:
         """Each covariate's counts [W, R, bins, C] in the stack's leaves."""
-        n_subgroups = stack.counts.shape[1]
-        cells = [item.cells for item in items]
-        tables = self.persons.count_by_covariate(cells, stack.counts[0].size)
+        _, n_subgroups, _, n_levels = stack.counts.shape
+        by_sample = [
+            persons.count_by_covariate([item.cells for item in run], stack.counts[0].size, n_levels)
+            for persons, run in groupby(items, key=lambda item: item.persons)
+        ]
+        tables = by_sample[0]
+        if len(by_sample) > 1:
+            tables = [torch.cat(parts, 1) for parts in zip(*by_sample, strict=True)]
         if n_subgroups == 1 and len(stack.leaves) == len(items):
             return tables  # Each item is a single leaf.
         # The subgroups of all items are numbered through, and each leaf picks its members.

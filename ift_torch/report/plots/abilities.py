@@ -40,10 +40,12 @@ def plot_abilities(
     every = 1 + len(table) // MOST_DOTS
     handles = []
     for style, (_, colour, persons) in enumerate(groups):
-        look = line_style(style, markersize=2.6, colour=colour) | {"linestyle": "none"}
+        look = line_style(style, markersize=2.6, colour=colour)
+        look["linestyle"] = "none"
         shown = persons[::every]
         ax.plot(abilities[shown], changes[shown], alpha=0.55, markeredgewidth=0, **look)
-        handles.append(Line2D([], [], **look | {"markersize": 5}))
+        look["markersize"] = 5
+        handles.append(Line2D([], [], **look))
     reach = 1.08 * np.nanmax(np.abs(changes), initial=SMALLEST_REACH)
     ax.set_ylim(-reach, reach)
     add_legend(ax, handles, labels, below=is_new)

@@ -36,7 +36,7 @@ def plain_statistics(drawing, test, n_made):
     n_bins = test.binning.n_bins
     stack = LeafStack(drawing.space, [test.leaf])
     cuts = Cuts(drawing.space, test.binning)
-    shuffles = Shuffles.of(units, drawing.seed, drawing.n_draws, drawing.observed)
+    shuffles = Shuffles.of(units, test.seed, drawing.n_draws, drawing.observed)
     bracket = Bracket.of(stack, LeafCells.of(stack))
     refitter = Refitter(stack)
     clusters = None

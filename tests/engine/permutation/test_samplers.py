@@ -45,7 +45,7 @@ def test_shuffles_are_uniform_within_strata():
 @pytest.mark.parametrize("n_draws", [1, 19, 1000, 4095, 4096, 35_000])
 @pytest.mark.parametrize("early_stop", [False, True])
 def test_the_looks_hold_every_draw_number_once(n_draws, early_stop):
-    drawing = Drawing(space=None, n_draws=n_draws, seed=0, min_leaf=1, on_draws=print)
+    drawing = Drawing(space=None, n_draws=n_draws, min_leaf=1, on_draws=print)
     blocks = list(looks(drawing, early_stop=early_stop))
     assert [
         draw_number for block in blocks for draw_number in block if draw_number <= n_draws

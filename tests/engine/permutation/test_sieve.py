@@ -169,7 +169,7 @@ def test_the_sums_and_tables_of_a_block_are_those_of_plain_draws(scale, longest_
     batch, test, drawing = first_test(scale, 3000)
     block = batch.draws.block(np.array([0]), range(256, 384))
     units = test.units()
-    shuffles = Shuffles.of(units, drawing.seed, drawing.n_draws)
+    shuffles = Shuffles.of(units, test.seed, drawing.n_draws)
     draw_numbers = block.draw_numbers[0].tolist()
     assert sorted(draw_numbers) == list(range(256, 384))
     tables = torch.tensor(
