@@ -497,7 +497,9 @@ def read_keywords(
     """
     _check_names(keywords, [*skip, *FIT_KEYWORDS])
     others = OtherKeywords(**{name: keywords[name] for name in OTHER_NAMES if name in keywords})
-    chosen = {name: keywords[name] for name in OPTION_NAMES if name in keywords}
+    chosen = {
+        name: keywords[name] for name in OPTION_NAMES if name in keywords and name not in skip
+    }
     if call != "fit" and chosen.get("purify") is None:
         chosen["purify"] = others.matching is None and chosen.get("anchors") is None
     # A default gives way to a choice that it cannot go with.

@@ -571,7 +571,7 @@ class Result:
             >>> import ift_torch as ift
             >>> data = ift.simulate("binary", 800, 10, 0.2, strength=2, discrimination=(1, 1))
             >>> result = ift.review(data.responses, data.covariates)
-            >>> figure = result.plot_abilities(data.responses, data.covariates, "x1")
+            >>> figure = result.plot_abilities(data.responses, data.covariates, "x")
         """
         from ift_torch.report.plots.abilities import plot_abilities
 

@@ -13,7 +13,13 @@ from tests.helpers import assert_same_result, without_source
 from tests.parallel.test_workers import LOOPBACK
 from tests.trees.test_both import crossing_and_uniform
 
-OWN_DEFAULTS = {"kind": "both", "score_model": "irt", "until_decided": True, "missing_group": False}
+OWN_DEFAULTS = {
+    "kind": "both",
+    "score_model": "irt",
+    "until_decided": True,
+    "missing_group": False,
+    "consequences": True,
+}
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +32,7 @@ def reviewed(data):
     return ift.review(*data)
 
 
-def test_it_is_screen_with_four_other_defaults(data, reviewed):
+def test_it_is_screen_with_five_other_defaults(data, reviewed):
     screened = ift.screen(*data, **OWN_DEFAULTS)
     assert reviewed.options == screened.options
     assert_same_result(reviewed, screened)

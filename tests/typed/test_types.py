@@ -69,6 +69,8 @@ def test_an_option_has_one_default_and_one_type_in_all_calls(name):
         types["purify"] = bool | None
     if name == "logistic_dif":
         types["kind"] = PaperKind
+    if name == "contrasts":
+        del defaults["reference"]  # Its own may be a bare level too.
     parameters = inspect.signature(getattr(ift, name)).parameters
     shared = parameters.keys() & defaults.keys()
     assert len(shared) > 8
