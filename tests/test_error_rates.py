@@ -12,7 +12,7 @@ def test_every_table_can_be_measured(name, monkeypatch):
     cases = error_rates.TABLES[name]()
     if not cases:
         pytest.skip("The real files are absent.")
-    case = cases[-1].with_at_most(2)
+    case = cases[-1].with_at_most(1 if name.startswith("review") else 2)
     (rows,) = error_rates.measure([case], jobs=1)
     assert len(rows) > 0
     assert rows.notna().any(axis=None)

@@ -39,7 +39,7 @@ def _cases(bench: Bench) -> Iterator[tuple[str, Call]]:
     yield f"`stability`, {n_halves} halves of {name}, screening", call
 
     n_groups = bench.size(24, least=2)
-    n_items = bench.size(40, least=10)
+    n_items = bench.size(40, least=20)
     call = bench.call("screen_groups", data.small_groups(n_groups, n_items))
     yield f"`screen_groups`, {n_groups} x 1,000 x {n_items} x 3", call
 
