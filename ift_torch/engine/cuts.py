@@ -43,6 +43,25 @@ class Binning(NamedTuple):
             n_cuts = n_subsets + n_cuts * (n_levels > MOST_LEVELS_FOR_SUBSETS)
         return 2 * n_cuts + 1 if self.has_missing else n_cuts
 
+    @property
+    def shape(self) -> "Binning":
+        """Binnings of one shape can be padded to a common one, with empty levels at the top."""
+        return self._replace(n_levels=(self.n_levels - 1).bit_length()) if self.ordered else self
+
+    def padded(self, per_bin: np.ndarray, wider: "Binning") -> np.ndarray:
+        """Values for these bins, as values for the `wider` ones."""
+        if wider == self:
+            return per_bin
+        padded = np.zeros(wider.n_bins, dtype=per_bin.dtype)
+        padded[self.bins_among(wider.n_bins)] = per_bin
+        return padded
+
+    def bins_among(self, n_padded_bins: int) -> np.ndarray:
+        """Where these bins are after padding. The missing values stay last."""
+        bins = np.arange(self.n_bins)
+        bins[self.n_levels :] = n_padded_bins - 1
+        return bins
+
     def has_many_levels(self, sizes: np.ndarray) -> bool:
         """Whether a leaf with `sizes` persons per bin has too many levels to try all subsets."""
         n_occupied = int(np.count_nonzero(sizes[: self.n_levels]))

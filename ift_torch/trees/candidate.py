@@ -78,7 +78,7 @@ class Candidate:
     @property
     def sizes(self) -> np.ndarray:
         """The leaf's persons per bin."""
-        return self.scan.sizes[self.row]
+        return self._own_bins(self.scan.sizes[self.row])
 
     @property
     def n_cuts(self) -> int:
@@ -105,7 +105,7 @@ class Candidate:
 
     @cached_property
     def split(self) -> Split:
-        left_bins = self.scan.left_bins[self.row]
+        left_bins = self._own_bins(self.scan.left_bins[self.row])
         # The scan pads every leaf to the most subgroups and score levels in its batch.
         n_levels = len(self.model.partition.scores)
         n_members = len(self.model.partition.members(self.component, self.path))
@@ -120,6 +120,14 @@ class Candidate:
             curves=curves,
             shift=shift,
         )
+
+    def _own_bins(self, per_bin: np.ndarray) -> np.ndarray:
+        """Without the empty levels that a scan beside other samples may have added."""
+        n_levels = self.binned.n_levels
+        n_padded_levels = self.scan.cuts.binning.n_levels
+        if n_levels == n_padded_levels:
+            return per_bin
+        return np.concatenate([per_bin[:n_levels], per_bin[n_padded_levels:]])
 
     def scanned_curves(self) -> tuple[np.ndarray, np.ndarray]:
         """The item's curves as the scan fitted them with this cut, and the left side's shift."""

@@ -59,13 +59,14 @@ def test_lanes_within_lanes_share_their_batches():
 
 
 def fits_of(call, n_categories=None, clusters=False, **keywords):
-    """Samples that differ in their persons, their items, their gaps and their scores."""
+    """Samples that differ in their persons, items, gaps, bins and scores."""
     fits = []
     for seed, (n_persons, n_items) in enumerate([(300, 6), (420, 6), (260, 7), (500, 7)]):
         data = mixed_sample(n_persons, n_items, seed, seed > 1, n_categories)
         school = np.arange(n_persons) % 14
+        data[1]["age"] += (seed % 2) * (school > 10)
         design = {"clusters": school, "weights": 1 + school % 3} if clusters else {}
-        covariates = data[1].assign(private=school % 2) if clusters else data[1]
+        covariates = data[1].assign(size=school % (5 + seed)) if clusters else data[1]
         options, others = read_keywords({"seed": seed, **keywords, **design, **DECLARED}, call=call)
         sample = sample_of(data[0], covariates, options, others)
         fits.append(many_fits.Fit(sample, options, call, True, "cpu", None))

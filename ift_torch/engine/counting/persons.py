@@ -95,6 +95,7 @@ class Persons:
     ) -> None:
         self.space = space
         self.binnings = tuple(binnings)
+        self.shapes_of_binnings = tuple(binning.shape for binning in binnings)
         self.design = design
         self.ranks = ranks
         self.rosters = None if rosters is None else space.upload(rosters, np.int32)

@@ -1,12 +1,14 @@
 """Tests that are drawn together: their blocks, and the cuts that the sieve leaves open."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 from torch import Tensor
 
+from ift_torch.engine.cuts import Binning
 from ift_torch.engine.permutation.crossed import CrossedDraws
 from ift_torch.engine.permutation.drawn_tables import DrawnTables
 from ift_torch.engine.permutation.draws import Block, Draws
@@ -71,12 +73,14 @@ class Batch:
         self.bracket = Bracket.of(self.stack, cells)
 
         first = tests[0]
-        units = [] if first.draws_tables else [test.units() for test in tests]
-        rules = CutRules.of(self.stack, tests, units, drawing.min_leaf)
-        sizes = np.array([test.sizes for test in tests])
+        binning = max(test.binning for test in tests)
+        own_units = [] if first.draws_tables else [test.units() for test in tests]
+        units = [_padded(*pair, binning) for pair in zip(own_units, tests, strict=False)]
+        sizes = np.array([test.binning.padded(test.sizes, binning) for test in tests])
+        rules = CutRules.of(self.stack, first, binning, sizes, units, drawing.min_leaf)
         self.sieve = Sieve.of(self.stack, cells, self.bracket, rules, sizes[sizes > 0].min())
 
-        self.n_bins = first.binning.n_bins
+        self.n_bins = binning.n_bins
         contributions = self.sieve.contributions
         n_draws = drawing.n_draws
         self.draws: Draws
@@ -92,7 +96,7 @@ class Batch:
         else:
             self.draws = CrossedDraws(
                 self.space,
-                _shuffles(drawing, tests, units, self.stack),
+                _shuffles(drawing, tests, own_units, self.stack, binning),
                 contributions,
                 n_bins=self.n_bins,
             )
@@ -217,14 +221,25 @@ class Batch:
         return self.n_bins * per_bin + self.sieve.rules.cuts.count * per_cut + 64
 
 
+def _padded(units: Units, test: PermutationTest, binning: Binning) -> Units:
+    if test.binning == binning:
+        return units
+    return replace(units, bins=test.binning.bins_among(binning.n_bins).take(units.bins))
+
+
 def _shuffles(
-    drawing: Drawing, tests: Sequence[PermutationTest], units: Sequence[Units], stack: LeafStack
+    drawing: Drawing,
+    tests: Sequence[PermutationTest],
+    units: Sequence[Units],
+    stack: LeafStack,
+    binning: Binning,
 ) -> list[Shuffles]:
-    """They follow from a test's own cells, which only then are numbered as the stack's."""
-    n_levels = stack.scores.shape[1]
-    return [
-        Shuffles.of(of_test, test.seed, drawing.n_draws, drawing.observed).padded(
-            test.leaf.n_levels, n_levels, stack.n_cells
-        )
-        for test, of_test in zip(tests, units, strict=True)
-    ]
+    """They follow from a test's own cells and bins, which only then are numbered as the batch's."""
+    padded = []
+    for test, of_test in zip(tests, units, strict=True):
+        shuffles = Shuffles.of(of_test, test.seed, drawing.n_draws, drawing.observed)
+        if test.binning != binning:
+            bins = test.binning.bins_among(binning.n_bins).take(shuffles.bins)
+            shuffles = shuffles._replace(bins=bins)
+        padded.append(shuffles.padded(test.leaf.n_levels, stack.scores.shape[1], stack.n_cells))
+    return padded

@@ -11,7 +11,6 @@ from ift_torch.engine.permutation.ceiling import is_above_ceiling
 from ift_torch.engine.permutation.question import Drawing, Outcome, PermutationTest, passes
 from ift_torch.engine.permutation.stopping import GOES_ON, draws_if_alike, looks, outcome_of_look
 from ift_torch.engine.permutation.tally import Tally
-from ift_torch.engine.workspace import size_class
 
 SMALL_LEVEL = 20  # persons
 # The budget tells a CPU from a GPU, on which padding is cheap and a further batch is dear.
@@ -155,8 +154,7 @@ def _shape(test: PermutationTest) -> Hashable:
     return (
         test.leaf.shape,
         is_root,
-        test.binning,
+        test.binning.shape,
         test.binning.has_many_levels(test.sizes),
         test.needs_clusters,
-        size_class(1 + int(test.sizes.sum()) // 500),
     )

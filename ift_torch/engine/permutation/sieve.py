@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ift_torch.engine.cuts import Cuts
+from ift_torch.engine.cuts import Binning, Cuts
 from ift_torch.engine.permutation.clipped_bound import ClippedBound
 from ift_torch.engine.permutation.draws import Rounding
 from ift_torch.engine.permutation.level_order import order_levels, to_effect_sums
@@ -55,17 +55,18 @@ class CutRules:
     def of(
         cls,
         stack: LeafStack,
-        tests: Sequence[PermutationTest],
+        first: PermutationTest,
+        binning: Binning,
+        sizes_by_test: np.ndarray,
         units: Sequence[Units],
         min_leaf: int,
     ) -> "CutRules":
-        """`units` is empty where tables are drawn."""
+        """For tests like the `first`, padded to one `binning`. Drawn tables have no `units`."""
         space = stack.space
-        binning = tests[0].binning
-        cuts = Cuts(space, binning, many_levels=binning.has_many_levels(tests[0].sizes))
-        sizes = space.upload([test.sizes[:, None] for test in tests], np.float64)
+        cuts = Cuts(space, binning, many_levels=binning.has_many_levels(sizes_by_test[0]))
+        sizes = space.upload(sizes_by_test[:, :, None], np.float64)
         clusters = None
-        if tests[0].needs_clusters:
+        if first.needs_clusters:
             per_bin = [of_test.clusters_per_bin(binning.n_bins)[:, None] for of_test in units]
             clusters = space.upload(per_bin, np.float64)
         deals_clusters = any(len(of_test.cluster_counts) for of_test in units)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ift_torch.engine.counting.persons import ItemCells, Persons
 from ift_torch.engine.cuts import Binning, Cuts
@@ -34,7 +35,7 @@ class ItemLeaves(NamedTuple):
 
 
 class CovariateScan(NamedTuple):
-    """One covariate in R leaves, on the host.
+    """One covariate in R leaves, on the host. Bins, subgroups and score levels may be padded.
 
     Attributes:
         statistics: [R, T]: -inf where a cut was not fitted, and NaN where its fit failed.
@@ -86,10 +87,12 @@ def scan_all(
 
     def shape(item: ItemLeaves) -> Hashable:
         design = (item.persons.weights is None, tuple(item.clusters[0]))
-        return item.leaves[0].shape, item.cells.kind, item.persons.binnings, design
+        return item.leaves[0].shape, item.cells.kind, item.persons.shapes_of_binnings, design
 
     def scan(batch: Sequence[ItemLeaves]) -> list[list[LeafScan]]:
-        return _Scanner(space, batch[0].persons.binnings, min_leaf).scan(batch, every_cut)
+        of_samples = {item.persons.binnings for item in batch}
+        widest = [max(of_covariate) for of_covariate in zip(*of_samples, strict=True)]
+        return _Scanner(space, widest, min_leaf).scan(batch, every_cut)
 
     work = partial(space.in_batches, shape=shape, size=_bytes, work=scan)
     return pooled((scan_all, space, min_leaf, every_cut), work, items)
@@ -101,6 +104,15 @@ def _bytes(item: ItemLeaves) -> int:
     per_leaf = 8 * widest.n_cells * (4 * n_cuts + 6 * widest.n_contributions)
     for_counting = item.persons.table_bytes(widest.estimate.table.counts.size)
     return len(item.leaves) * per_leaf + for_counting
+
+
+def _padded_table(table: Tensor, own: Binning, cuts: Cuts) -> Tensor:
+    """A sample's table [W, I, bins, C], with as many bins as the widest of its batch."""
+    n_empty = cuts.binning.n_levels - own.n_levels
+    if not n_empty:
+        return table
+    levels, missing = table.tensor_split([own.n_levels], 2)
+    return torch.cat([pad(levels, (0, 0, 0, n_empty)), missing], 2)
 
 
 class _Scanner:
@@ -118,7 +130,9 @@ class _Scanner:
     def scan(self, items: Sequence[ItemLeaves], every_cut: bool) -> list[list[LeafScan]]:
         stack = LeafStack(self.space, [leaf for item in items for leaf in item.leaves])
         bracket = Bracket.of(stack, LeafCells.of(stack))
-        clusters = [of_leaf for item in items for of_leaf in item.clusters]
+        clusters = [
+            self._padded_clusters(item, of_leaf) for item in items for of_leaf in item.clusters
+        ]
         sides = [
             self._sides(covariate, counts, bracket, clusters)
             for covariate, counts in enumerate(self._count(items, stack))
@@ -143,10 +157,11 @@ class _Scanner:
     def _count(self, items: Sequence[ItemLeaves], stack: LeafStack) -> list[Tensor]:
         """Each covariate's counts [W, R, bins, C] in the stack's leaves."""
         _, n_subgroups, _, n_levels = stack.counts.shape
-        by_sample = [
-            persons.count_by_covariate([item.cells for item in run], stack.counts[0].size, n_levels)
-            for persons, run in groupby(items, key=lambda item: item.persons)
-        ]
+        by_sample = []
+        for persons, run in groupby(items, key=lambda item: item.persons):
+            cells = [item.cells for item in run]
+            own = persons.count_by_covariate(cells, stack.counts[0].size, n_levels)
+            by_sample.append(list(map(_padded_table, own, persons.binnings, self.cuts)))
         tables = by_sample[0]
         if len(by_sample) > 1:
             tables = [torch.cat(parts, 1) for parts in zip(*by_sample, strict=True)]
@@ -168,6 +183,16 @@ class _Scanner:
             return by_member.unflatten(1, (-1, stack.width)).transpose(2, 3).flatten(3)
 
         return [in_leaves(table) for table in tables]
+
+    def _padded_clusters(
+        self, item: ItemLeaves, of_leaf: Mapping[int, np.ndarray]
+    ) -> dict[int, np.ndarray]:
+        return {
+            covariate: item.persons.binnings[covariate].padded(
+                per_bin, self.cuts[covariate].binning
+            )
+            for covariate, per_bin in of_leaf.items()
+        }
 
     def _sides(
         self,
