@@ -25,6 +25,8 @@ def test_splitting_takes_the_dif_out_of_the_gap():
     assert [gap.gap_split, gap.gap_dropped] == pytest.approx([-0.4, -0.4], abs=0.06)
     assert gap.change == pytest.approx(gap.gap_split - gap.gap)
     assert gap.change > 5 * gap.change_std_error
+    # All DIF is flagged, so none is left to widen the error.
+    assert gap.gap_std_error <= gap.gap_split_std_error < 2 * gap.gap_std_error
 
 
 @needs_shared

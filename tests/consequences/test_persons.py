@@ -6,6 +6,7 @@ import pytest
 from scipy.special import softmax
 
 import ift_torch as ift
+from ift_torch.consequences.estimate import _linked
 from tests.consequences.conftest import QUICK, unfair_test
 from tests.helpers import ROOT, needs_shared, shared_table
 
@@ -57,6 +58,17 @@ def test_both_abilities_are_on_the_scale_of_the_unflagged_items(unfair, reviewed
     table = reviewed.abilities(responses.assign(q1=np.nan, q2=np.nan), covariates)
     slope, shift = np.polyfit(table["ability"], table["adjusted"], 1)
     assert (slope, shift) == pytest.approx((1, 0), abs=0.015)
+
+
+def test_linking_undoes_a_change_of_scale():
+    before = np.array([[0.5, 0, 1.2], [-1, 0.4, 0.8], [0.2, 0, 1.5]])
+    has_step = np.array([[1, 0, 0], [1, 1, 0], [1, 0, 0]], dtype=bool)
+    slopes = before[:, -1:]
+    after = before + 0.3 * slopes * has_step + 0.2 * slopes * [0, 0, 1]
+    after[2, 0] += 1
+    information = np.tile(np.diag([3.0, 2, 1]), (3, 1, 1))
+    linked = _linked(after, before, has_step, information, np.array([True, True, False]))
+    np.testing.assert_allclose(linked - before, [[0, 0, 0], [0, 0, 0], [1, 0, 0]], atol=1e-12)
 
 
 def test_new_persons_get_the_same_from_a_saved_result(unfair, reviewed, tmp_path):
