@@ -97,30 +97,45 @@ def run_with_memory() -> FirstRun:
     return FirstRun(seconds, (peak - sizes[0]) / GB, peak / GB, getattr(result, "tests", None))
 
 
+class _CallTimer(TorchFunctionMode):
+    """Notes how long each call into PyTorch takes."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.times: list[float] = []
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        started = time.perf_counter()
+        value = func(*args, **(kwargs or {}))
+        self.times.append(time.perf_counter() - started)
+        return value
+
+
 def host_seconds() -> tuple[float, float]:
     """The whole time, and what no GPU could shorten: all but the kernels.
 
-    Watching the calls slows a run down. So one run times the kernels, and another the whole.
+    Both come from one run, less what timing its calls has cost. The difference between two runs
+    would be mostly noise wherever the kernels take nearly all the time.
     """
     _keep_freed_memory()
-    times: list[float] = []
+    with _CallTimer() as timer:
+        timed = run_once()
+    in_calls = sum(timer.times)
+    outside_calls = max(0, timed - in_calls - len(timer.times) * _cost_of_timing())
+    launches = sum(min(seconds, LAUNCH_SECONDS) for seconds in timer.times)
+    return outside_calls + in_calls, outside_calls + launches
 
-    class Timer(TorchFunctionMode):
-        def __torch_function__(
-            self, func: Any, types: Any, args: Any = (), kwargs: Any = None
-        ) -> Any:
-            started = time.perf_counter()
-            value = func(*args, **(kwargs or {}))
-            times.append(time.perf_counter() - started)
-            return value
 
-    with Timer():
-        run_once()
-    whole = run_once()
-    kernels = sum(max(0, seconds - LAUNCH_SECONDS) for seconds in times)
-    # A busy moment during the first run must not make the host seem quicker than its own calls.
-    in_calls = sum(times) - kernels
-    return whole, min(whole, max(whole - kernels, in_calls))
+def _cost_of_timing(n_calls: int = 5000) -> float:
+    """The seconds that the timer adds to one call."""
+    tensor = torch.zeros(1)
+
+    def once() -> float:
+        with _CallTimer() as timer:
+            whole = seconds_of(lambda: [tensor.dim() for _ in range(n_calls)])
+        return (whole - sum(timer.times)) / n_calls
+
+    return min(once() for _ in range(5))
 
 
 def _keep_freed_memory() -> None:
