@@ -26,6 +26,7 @@ LARGEST_BLOCK = 2**31  # bytes; a larger one could outgrow its 32-bit indices
 # Beyond these sizes the launches no longer matter, and fresh memory costs more than it saves.
 LARGEST_SIEVE = 2**30  # bytes
 MOST_TABLES = 4096  # of open draws, in one chunk
+FEW_CUTS = 6  # for each open draw; for more, running sums over all its bins are quicker
 SMALL_BLOCK = 256  # draw numbers; splitting such a block costs more than a few needless draws
 
 T = TypeVar("T")
@@ -60,6 +61,22 @@ class OpenCuts(NamedTuple):
     draws: np.ndarray
     lower: np.ndarray
     left: Tensor
+
+
+class _Wanted(NamedTuple):
+    """Some draws of a block, and which of their cuts must be counted.
+
+    Attributes:
+        tests: [n]: positions in the block.
+        draws: [n]: the same.
+        lower: [n, T]: the cuts' lower bounds.
+        cuts: [n, T].
+    """
+
+    tests: np.ndarray
+    draws: np.ndarray
+    lower: np.ndarray
+    cuts: np.ndarray
 
 
 class Batch:
@@ -151,13 +168,28 @@ class Batch:
             floors: [R, D or 1].
             best_cuts_only: Give only the one with the highest lower bound, of each draw.
         """
-        n_sides = self.sieve.rules.cuts.count + self.n_bins
-        bytes_each = self.draws.bytes_per_table + 96 * n_sides * self.stack.n_cells
-        if self.sieve.to_effects is not None:
+        if not len(draws):
+            return iter([])
+        tests, draws = np.divmod(draws, len(sifted.draw_numbers))
+        of_tests, of_draws = self.space.upload([tests, draws]).unbind()
+        lower, upper = (bound[of_tests, :, of_draws] for bound in sifted.bounds)
+        is_open = upper > floors.expand_as(sifted.is_draw)[of_tests, of_draws, None]
+        # One download tells both which cuts are open, and how promising each is.
+        lower_if_open = download(lower.clamp_(min=0).masked_fill_(~is_open, -1))
+        least = lower_if_open.max(axis=1, keepdims=True, initial=0) if best_cuts_only else 0
+        wanted = _Wanted(tests, draws, lower_if_open, lower_if_open >= least)
+
+        cuts = self.sieve.rules.cuts
+        has_few_cuts = wanted.cuts.sum() <= FEW_CUTS * len(draws)
+        if has_few_cuts and not cuts.needs_effects:
+            work = partial(self._cut_by_cut, sifted, wanted)
+            n_sides = wanted.cuts.sum(axis=1).max()
+        else:
+            work = partial(self._all_cuts_at_once, sifted, wanted)
+            n_sides = cuts.count + self.n_bins
+        bytes_each = self.draws.bytes_per_table + 96 * int(n_sides) * self.stack.n_cells
+        if cuts.needs_effects:
             bytes_each += 8 * self.bracket.contributions[0].numel()
-        work = partial(
-            self._open_cuts, sifted, draws, floors.expand_as(sifted.is_draw), best_cuts_only
-        )
         return self.space.in_chunks(len(draws), bytes_each, work, most=MOST_TABLES)
 
     def _sifted(self, tests: np.ndarray, draw_numbers: range) -> Sifted:
@@ -173,33 +205,31 @@ class Batch:
         is_draw = (block.draw_numbers <= self.drawing.n_draws) & (block.draw_numbers != observed)
         return Sifted(tests, draw_numbers, block, sieve(block.sums, rounding), is_draw)
 
-    def _open_cuts(
-        self,
-        sifted: Sifted,
-        positions: np.ndarray,
-        floors: Tensor,
-        best_cuts_only: bool,
-        part: slice,
-    ) -> OpenCuts:
-        tests, draws = np.divmod(positions[part], len(sifted.draw_numbers))
-        in_batch = sifted.tests[tests]
-        of_block, of_draws, of_batch = self.space.upload([tests, draws, in_batch]).unbind()
-        tables = sifted.block.tables(tests, draws)
-        left, admissible = self.sieve.rules.exact_sides(tables, self.bracket, of_batch)
+    def _cut_by_cut(self, sifted: Sifted, wanted: _Wanted, part: slice) -> OpenCuts:
+        """Count the left sides of the wanted cuts alone."""
+        draws, cuts = np.nonzero(wanted.cuts[part])
+        in_batch = sifted.tests[wanted.tests[part]][draws]
+        orders = None if self._orders is None else self._orders[in_batch]
+        left_bins = self.sieve.rules.cuts.left_bins(cuts, orders)
+        left = sifted.block.left_counts(wanted.tests[part], wanted.draws[part], draws, left_bins)
+        return OpenCuts(in_batch, part.start + draws, wanted.lower[part][draws, cuts], left)
 
-        lower, upper = (bound[of_block, :, of_draws] for bound in sifted.bounds)
-        is_open = admissible & (upper > floors[of_block, of_draws, None])
-        # One download tells both which cuts are open, and how promising each is.
-        lower_if_open = download(lower.clamp_(min=0).masked_fill_(~is_open, -1))
-        least = lower_if_open.max(axis=1, keepdims=True, initial=0) if best_cuts_only else 0
-        chosen = np.flatnonzero(lower_if_open >= least)
-        open_draws = chosen // left.shape[1]
-        return OpenCuts(
-            tests=in_batch[open_draws],
-            draws=part.start + open_draws,
-            lower=lower_if_open.take(chosen),
-            left=left.flatten(0, 1).index_select(0, self.space.upload(chosen)),
-        )
+    def _all_cuts_at_once(self, sifted: Sifted, wanted: _Wanted, part: slice) -> OpenCuts:
+        """Count each draw's whole table, which also settles the order of its levels."""
+        in_batch = sifted.tests[wanted.tests[part]]
+        tables = sifted.block.tables(wanted.tests[part], wanted.draws[part])
+        rules = self.sieve.rules
+        left, admissible = rules.exact_sides(tables, self.bracket, self.space.upload(in_batch))
+        draws, cuts = np.nonzero(wanted.cuts[part] & download(admissible))
+        chosen = self.space.upload(draws * left.shape[1] + cuts)
+        left = left.flatten(0, 1).index_select(0, chosen)
+        return OpenCuts(in_batch[draws], part.start + draws, wanted.lower[part][draws, cuts], left)
+
+    @cached_property
+    def _orders(self) -> np.ndarray | None:
+        """[R, levels]: the order of a few unordered levels, which is the same in all draws."""
+        order = self.sieve.rules.order
+        return None if order is None else download(order)[:, :, 0]
 
     @cached_property
     def _bytes_per_draw(self) -> int:

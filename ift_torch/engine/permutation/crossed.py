@@ -98,12 +98,13 @@ class CrossedDraws:
         self.unit_contributions = unit_contributions.to(dtype)
         self.totals = unit_contributions.sum(1)[:, :, None, None].to(dtype)
         self.cluster_counts = self.cluster_counts.to(dtype)
+        self.all_units = self.all_units.to(dtype)
         self._last_columns: tuple[object, _Columns] | None = None
 
     @property
     def bytes_per_table(self) -> int:
         # This is overstated, since the pass over the units is fastest in chunks near the cache.
-        return 128 * self.n_units + 24 * self.n_bins * self.n_profiles
+        return 128 * self.n_units + 16 * self.n_bins * self.n_profiles
 
     def bytes_for(self, n_numbers: int) -> int:
         n_columns = 2 ** len(self._column_digits(n_numbers))
@@ -234,30 +235,42 @@ class CrossedBlock:
     columns: "_Columns"
 
     def tables(self, tests: np.ndarray, draws: np.ndarray) -> Tensor:
-        units = self._units_by_profile(tests, draws)
-        _, n_clusters, n_cells = self.draws.cluster_counts.shape
-        _, persons, clusters = units.tensor_split([1, 1 + n_cells], 2)
-        if not n_clusters:
-            return persons
-        # As a bag of its test's clusters, so that no draw needs a copy of their counts.
-        counts = self.draws.cluster_counts.flatten(0, 1)
-        first_clusters = self.tests[tests].repeat(self.draws.n_bins) * n_clusters
-        bags = self.draws.space.upload(first_clusters[:, None] + np.arange(n_clusters))
-        is_in_bin = clusters.flatten(0, 1).to(counts.dtype)
-        dealt = embedding_bag(bags, counts, per_sample_weights=is_in_bin, mode="sum")
-        return persons + dealt.view(persons.shape)
+        batch = self.draws
+        in_batch = self.tests[tests]
+        largest_bins = batch.n_bins * np.arange(len(tests)) + batch.bags.largest[in_batch]
+        of_tests, of_largest = batch.space.upload([in_batch, largest_bins]).unbind()
+        units = self._bagged_units(tests, draws)
+        # As with the sums, the largest bin gets all that the bagged positions leave.
+        left_over = batch.all_units.index_select(0, of_tests) - units.sum(1)
+        units = units.flatten(0, 1).index_add_(0, of_largest, left_over)
+        persons = self._persons_of(units, in_batch.repeat(batch.n_bins))
+        return persons.view(len(tests), batch.n_bins, -1)
 
-    def _units_by_profile(self, tests: np.ndarray, draws: np.ndarray) -> Tensor:
-        """[n, bins, profiles]: how many units of each profile are in each bin, in single draws."""
+    def left_counts(
+        self, tests: np.ndarray, draws: np.ndarray, of_cuts: np.ndarray, left_bins: np.ndarray
+    ) -> Tensor:
+        batch = self.draws
+        in_batch = self.tests[tests][of_cuts]
+        # A side that holds the largest bin is all the units, less the bins of the other side.
+        has_largest = np.take_along_axis(left_bins, batch.bags.largest[in_batch, None], axis=1)
+        of_tests, bins, signs, shares_of_all = batch.space.upload_together(
+            in_batch,
+            batch.n_bins * of_cuts[:, None] + np.arange(batch.n_bins),
+            left_bins.astype(np.int8) - has_largest,
+            has_largest,
+        )
+        by_bin = self._bagged_units(tests, draws).flatten(0, 1)
+        units = embedding_bag(bins, by_bin, per_sample_weights=signs.to(by_bin.dtype), mode="sum")
+        units.addcmul_(shares_of_all.to(by_bin.dtype), batch.all_units.index_select(0, of_tests))
+        return self._persons_of(units, in_batch)
+
+    def _bagged_units(self, tests: np.ndarray, draws: np.ndarray) -> Tensor:
+        """[n, bins, profiles]: the units at the bagged positions of single draws, counted."""
         batch = self.draws
         n_columns = self.columns.profiles.shape[1]
         rows, columns = np.divmod(draws, n_columns)
-        first_bins = batch.n_bins * np.arange(len(tests))
-        in_batch, rows_of_tests, column, largest_bins = batch.space.upload_together(
-            self.tests[tests],
-            tests * self.rows.shape[1] + rows,
-            columns.astype(np.int32)[:, None],
-            first_bins + batch.bags.largest[self.tests[tests]],
+        in_batch, rows_of_tests, column = batch.space.upload_together(
+            self.tests[tests], tests * self.rows.shape[1] + rows, columns.astype(np.int32)[:, None]
         )
         positions = self.rows.flatten(0, 1).index_select(0, rows_of_tests)
         torch.add(column, positions, alpha=n_columns, out=positions)
@@ -265,14 +278,23 @@ class CrossedBlock:
         entries = (
             profiles.view_as(positions).add_(batch.first_entries.index_select(0, in_batch)).long()
         )
-
         table = batch.all_units.new_zeros(len(tests), batch.n_bins * batch.n_profiles)
         table.scatter_add_(1, entries, table.new_ones(1, 1).expand_as(entries))
-        table = table.view(len(tests), batch.n_bins, -1)
-        # As with the sums, the largest bin gets all that the bagged positions leave.
-        left_over = batch.all_units.index_select(0, in_batch) - table.sum(1)
-        table.flatten(0, 1).index_add_(0, largest_bins, left_over)
-        return table
+        return table.view(len(tests), batch.n_bins, -1)
+
+    def _persons_of(self, units: Tensor, tests: np.ndarray) -> Tensor:
+        """[n, C], from `units` [n, profiles] of the batch's `tests` [n]."""
+        cluster_counts = self.draws.cluster_counts
+        _, n_clusters, n_cells = cluster_counts.shape
+        _, persons, clusters = units.tensor_split([1, 1 + n_cells], 1)
+        if not n_clusters:
+            return persons.double().contiguous()
+        # As a bag of its test's clusters, so that no draw needs a copy of their counts.
+        bags = self.draws.space.upload(n_clusters * tests[:, None] + np.arange(n_clusters))
+        dealt = embedding_bag(
+            bags, cluster_counts.flatten(0, 1), per_sample_weights=clusters.contiguous(), mode="sum"
+        )
+        return dealt.add_(persons).double()
 
 
 class _Columns:

@@ -40,6 +40,12 @@ class TableBlock:
     def tables(self, tests: np.ndarray, draws: np.ndarray) -> Tensor:
         return self.counts.index_select(0, self.space.upload(draws))
 
+    def left_counts(
+        self, tests: np.ndarray, draws: np.ndarray, of_cuts: np.ndarray, left_bins: np.ndarray
+    ) -> Tensor:
+        is_left = self.space.upload(left_bins[:, None], np.float64)
+        return torch.bmm(is_left, self.tables(tests, draws[of_cuts])).squeeze(1)
+
 
 class DrawnTables:
     """Independent draws for one test. It implements `Draws`."""

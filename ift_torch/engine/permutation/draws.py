@@ -52,6 +52,14 @@ class Block(Protocol):
     def tables(self, tests: np.ndarray, draws: np.ndarray) -> Tensor:
         """[n, bins, C], in float64: the counts of single draws, by their positions in `sums`."""
 
+    def left_counts(
+        self, tests: np.ndarray, draws: np.ndarray, of_cuts: np.ndarray, left_bins: np.ndarray
+    ) -> Tensor:
+        """[cuts, C], in float64: those tables, summed over some cuts' `left_bins` [cuts, bins].
+
+        `of_cuts` [cuts] holds each cut's draw, as a position in `draws`.
+        """
+
 
 class Draws(Protocol):
     """The draws of R tests. The draw at a draw number is the same whichever block it is made in."""
