@@ -113,9 +113,10 @@ class Batch:
         else:
             self.draws = CrossedDraws(
                 self.space,
-                _shuffles(drawing, tests, own_units, self.stack, binning),
+                *_shuffles(drawing, tests, own_units, self.stack, binning),
                 contributions,
                 n_bins=self.n_bins,
+                sorts_levels=rules.cuts.needs_effects,
             )
         self._observed = self.space.upload(self.draws.observed[:, None])
 
@@ -263,13 +264,30 @@ def _shuffles(
     units: Sequence[Units],
     stack: LeafStack,
     binning: Binning,
-) -> list[Shuffles]:
-    """They follow from a test's own cells and bins, which only then are numbered as the batch's."""
-    padded = []
-    for test, of_test in zip(tests, units, strict=True):
-        shuffles = Shuffles.of(of_test, test.seed, drawing.n_draws, drawing.observed)
-        if test.binning != binning:
-            bins = test.binning.bins_among(binning.n_bins).take(shuffles.bins)
-            shuffles = shuffles._replace(bins=bins)
-        padded.append(shuffles.padded(test.leaf.n_levels, stack.scores.shape[1], stack.n_cells))
-    return padded
+) -> tuple[Shuffles, np.ndarray]:
+    """The shuffles, and the counts [R, J, C] of the clusters that are dealt whole.
+
+    Shuffles follow from a test's own cells and bins, which only then are numbered as the batch's.
+    """
+    seeds = [test.seed for test in tests]
+    shuffles = Shuffles.of(units, seeds, drawing.n_draws, drawing.observed)
+    # The missing values stay in the last bin, and the padding joins them.
+    is_missing = shuffles.bins == np.array([[test.binning.n_levels] for test in tests])
+    bins = np.where(is_missing | (shuffles.profiles == 0), binning.n_bins - 1, shuffles.bins)
+
+    n_clusters = max(len(of_test.cluster_counts) for of_test in units)
+    n_levels = np.array([[test.leaf.n_levels] for test in tests])
+    n_cells = np.array([[of_test.cluster_counts.shape[1]] for of_test in units])
+    # Each run of score levels is padded. The profiles of the clusters come after all the cells.
+    cells = np.arange(stack.n_cells + n_clusters)
+    padding_before = cells // n_levels * (stack.scores.shape[1] - n_levels)
+    new_cells = cells + np.where(cells < n_cells, padding_before, stack.n_cells - n_cells)
+    new_profiles = np.pad(1 + new_cells.astype(np.int32), ((0, 0), (1, 0)))
+    first_profiles = new_profiles.shape[1] * np.arange(len(tests))[:, None]
+    profiles = new_profiles.take(first_profiles + shuffles.profiles)
+
+    cluster_counts = np.zeros((len(tests), n_clusters, stack.n_cells))
+    for test, of_test in enumerate(units if n_clusters else ()):
+        n_dealt, n_own_cells = of_test.cluster_counts.shape
+        cluster_counts[test][:n_dealt, new_cells[test, :n_own_cells]] = of_test.cluster_counts
+    return shuffles._replace(bins=bins, profiles=profiles), cluster_counts

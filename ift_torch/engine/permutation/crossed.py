@@ -28,7 +28,7 @@ from torch.nn.functional import embedding_bag
 
 from ift_torch.engine.permutation.draws import Rounding
 from ift_torch.engine.permutation.shuffles import Shuffles, in_order_of_use
-from ift_torch.engine.workspace import Workspace, stacked
+from ift_torch.engine.workspace import Workspace
 
 UNIT_ROUNDOFF = 2.0**-24  # the most that one float32 operation errs by, relative to its result
 LARGEST_EXACT_COUNT = 2**24  # in float32
@@ -51,28 +51,31 @@ class CrossedDraws:
         first_entries: [R, bagged]: where each one's bin starts in a flat table of bins by profiles.
         cluster_counts: [R, J, C]: the persons of the clusters that are dealt whole.
         unit_contributions: [R, U, F]: what each unit adds to the sums.
-        totals: [R, F, 1, 1]: the sums over all units.
+        totals: [R, F, 1, 1]: the sums over all units, in the precision of a block's sums.
         bags: Which positions are added up together. Those are the *bagged* ones.
     """
 
     def __init__(
         self,
         space: Workspace,
-        shuffles: Sequence[Shuffles],
+        shuffles: Shuffles,
+        cluster_counts: np.ndarray,
         contributions: Tensor,
         *,
         n_bins: int,
+        sorts_levels: bool,
     ) -> None:
-        """`contributions` [R, F, C] holds what a person in each cell adds to the sums."""
+        """`contributions` [R, F, C] holds what a person in each cell adds to the sums.
+
+        If each draw `sorts_levels`, every single bin's sums must be precise. They then come in
+        float64, and none is taken as a difference.
+        """
         self.space = space
         self.n_bins = n_bins
         _, self.n_contributions, n_cells = contributions.shape
-        self.observed = np.array([of_test.observed for of_test in shuffles])
-        self.n_units = max(len(of_test.bins) for of_test in shuffles)
-        self.by_digit = _padded_shuffles(shuffles, self.n_units)
-        bins, profiles = _padded_units(shuffles, self.n_units, n_bins)
-        self.bags = _Bags(bins, profiles > 0, n_bins)
-        cluster_counts = stacked([of_test.cluster_counts for of_test in shuffles])
+        bins, profiles, self.by_digit, self.observed = shuffles
+        self.n_units = bins.shape[1]
+        self.bags = _Bags(bins, profiles > 0, n_bins, spares_largest=not sorts_levels)
         self.n_profiles = 1 + n_cells + cluster_counts.shape[1]
 
         uploaded = space.upload_together(
@@ -83,22 +86,26 @@ class CrossedDraws:
             self.n_profiles * np.take_along_axis(bins, self.bags.positions, axis=1),
             self.bags.positions,
             self.bags.starts,
-            self.bags.is_largest[:, None, :, None].astype(np.float32),
+            self.bags.is_spared[:, None, :, None],
             self.bags.summed_units[:, None, :, None].astype(np.float64),
         )
         self.shuffles, self.profiles, self.cluster_counts, self.all_units = uploaded[:4]
         self.first_entries, self.bagged, self.bag_starts = uploaded[4:7]
-        self.is_largest, summed_units = uploaded[7:]
+        is_spared, summed_units = uploaded[7:]
 
         unit_contributions = self._contributions_of_units(contributions)
-        self.rounding = _rounding(unit_contributions, summed_units, self.bags.longest)
         # Where clusters are dealt, persons are counted by these sums too, and that must be exact.
         counts_fit = cluster_counts.sum(axis=(1, 2)).max() + self.n_units < LARGEST_EXACT_COUNT
         dtype = torch.float32 if counts_fit else torch.float64
         self.unit_contributions = unit_contributions.to(dtype)
-        self.totals = unit_contributions.sum(1)[:, :, None, None].to(dtype)
         self.cluster_counts = self.cluster_counts.to(dtype)
         self.all_units = self.all_units.to(dtype)
+        totals = unit_contributions.sum(1)[:, :, None, None]
+        self.totals = totals if sorts_levels else totals.to(dtype)
+        self.is_spared = is_spared.to(self.totals.dtype)
+        self.rounding = _rounding(
+            unit_contributions, summed_units, self.bags.longest, self.totals.dtype
+        )
         self._last_columns: tuple[object, _Columns] | None = None
 
     @property
@@ -205,9 +212,9 @@ class CrossedDraws:
             sums = sums.unflatten(3, (self.n_contributions, -1))
         else:
             sums = sums.unflatten(3, (-1, self.n_contributions)).mT
-        sums = sums.transpose(1, 3).contiguous().flatten(3)
+        sums = sums.transpose(1, 3).contiguous().flatten(3).to(self.totals.dtype)
         left_over = self.totals.index_select(0, chosen) - sums.sum(2, keepdim=True)
-        return sums.addcmul_(self.is_largest.index_select(0, chosen), left_over)
+        return sums.addcmul_(self.is_spared.index_select(0, chosen), left_over)
 
     def _joined_bags(self, bags: Tensor) -> Tensor:
         """The sum along the fourth axis, with no more than `FEW_BAGS` roundings in float32."""
@@ -336,7 +343,7 @@ class _Bags:
 
     Attributes:
         largest: [R]: that bin.
-        is_largest: [R, bins].
+        is_spared: [R, bins]: true for that bin, unless all bins are added up.
         positions: [R, n]: those that are added up, in order. All tests have equally many, so some
             keep a part of their largest bin, whose sum is then replaced.
         per_bin: The number of bags for each bin, of which some may be empty.
@@ -345,19 +352,21 @@ class _Bags:
         summed_units: [R, bins]: each bin's units, but for the largest bin minus all the others.
     """
 
-    def __init__(self, bins: np.ndarray, is_unit: np.ndarray, n_bins: int) -> None:
+    def __init__(
+        self, bins: np.ndarray, is_unit: np.ndarray, n_bins: int, *, spares_largest: bool
+    ) -> None:
         """`bins` [R, U] is sorted in each row, and `is_unit` is false for padding."""
         n_tests, n_positions = bins.shape
         sizes = _counts_by_row(bins, is_unit, n_bins)
         self.largest = sizes.argmax(axis=1)
-        self.is_largest = np.arange(n_bins) == self.largest[:, None]
-        others = np.where(self.is_largest, 0, sizes)
-        self.summed_units = others - self.is_largest * others.sum(axis=1, keepdims=True)
+        self.is_spared = (np.arange(n_bins) == self.largest[:, None]) & spares_largest
+        others = np.where(self.is_spared, 0, sizes)
+        self.summed_units = others - self.is_spared * others.sum(axis=1, keepdims=True)
         self.longest = min(LONGEST_BAG, int(others.max()))
         self.per_bin = max(1, math.ceil(others.max() / LONGEST_BAG))
 
         n_spared = n_positions - max(1, int(others.sum(axis=1).max()))
-        can_be_spared = (bins == self.largest[:, None]) | ~is_unit
+        can_be_spared = ((bins == self.largest[:, None]) & spares_largest) | ~is_unit
         is_kept = ~can_be_spared | (can_be_spared.cumsum(axis=1) > n_spared)
         self.positions = np.nonzero(is_kept)[1].reshape(n_tests, -1).astype(np.int32)
 
@@ -369,7 +378,9 @@ class _Bags:
         self.starts = starts.reshape(n_tests, 1, -1).astype(np.int32)
 
 
-def _rounding(unit_contributions: Tensor, summed_units: Tensor, longest_bag: int) -> Rounding:
+def _rounding(
+    unit_contributions: Tensor, summed_units: Tensor, longest_bag: int, dtype: torch.dtype
+) -> Rounding:
     """The bounds on the errors of sums of `unit_contributions` [R, U, F] in float32.
 
     After n roundings, in any order, a sum is off by at most n u / (1 - n u) times the sum of its
@@ -378,13 +389,14 @@ def _rounding(unit_contributions: Tensor, summed_units: Tensor, longest_bag: int
     has bags.
 
     The largest bin then takes one addition for each bin, and so does the sum over a set of bins.
-    Those errors do not cancel. Doubling their count, and adding a few, covers every denominator.
+    Those are made in the `dtype`, and their errors do not cancel. Doubling their count, and adding
+    a few, covers every denominator.
     """
     magnitudes = unit_contributions.abs()
     whole = magnitudes.sum(1)[:, :, None, None]
     largest = magnitudes.amax(1)[:, :, None, None]
     within_bins = (longest_bag + FEW_BAGS + 1) * UNIT_ROUNDOFF
-    across_bins = (4 * summed_units.shape[2] + 8) * UNIT_ROUNDOFF
+    across_bins = (4 * summed_units.shape[2] + 8) * torch.finfo(dtype).eps / 2
     return Rounding(
         by_bin=largest * summed_units * within_bins,
         most=whole * within_bins,
@@ -433,26 +445,3 @@ def _counts_by_row(bins: np.ndarray, is_counted: np.ndarray, n_bins: int) -> np.
     """[R, bins]: how many of the marked positions are in each bin."""
     entries = bins + n_bins * np.arange(len(bins))[:, None]
     return np.bincount(entries[is_counted], minlength=len(bins) * n_bins).reshape(-1, n_bins)
-
-
-def _padded_shuffles(shuffles: Sequence[Shuffles], n_units: int) -> np.ndarray:
-    """[R, digits, U]. The padding stays where it is."""
-    by_digit = np.empty((len(shuffles), len(shuffles[0].by_digit), n_units), dtype=np.int32)
-    for padded, of_test in zip(by_digit, shuffles, strict=True):
-        n_real = len(of_test.bins)
-        padded[:, :n_real] = of_test.by_digit
-        padded[:, n_real:] = np.arange(n_real, n_units)
-    return by_digit
-
-
-def _padded_units(
-    shuffles: Sequence[Shuffles], n_units: int, n_bins: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The bins and the profiles, both [R, U]. The padding is in the last bin."""
-    bins = np.full((len(shuffles), n_units), n_bins - 1, dtype=np.int32)
-    profiles = np.zeros_like(bins)
-    for test, of_test in enumerate(shuffles):
-        real = slice(len(of_test.bins))
-        bins[test, real] = of_test.bins
-        profiles[test, real] = of_test.profiles
-    return bins, profiles

@@ -1,4 +1,4 @@
-"""The shuffles of one test. NumPy makes them on the host, so every device sees the same draws.
+"""The shuffles of some tests. NumPy makes them on the host, so every device sees the same draws.
 
 The B draws and the observed data have the *draw numbers* 0 to B. A test has one random shuffle for
 each binary digit of a draw number. A draw applies, one after another, the shuffles of the digits in
@@ -15,47 +15,41 @@ not from the other tests of a batch.
 """
 
 import hashlib
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ift_torch.engine.permutation.units import Units
 
+PADDING = np.iinfo(np.int64).max  # as a sorting key, it comes after every unit
+
 
 class Shuffles(NamedTuple):
-    """A test's units, sorted by bin, and the shuffles that its draws are made of."""
+    """The units of R tests, sorted by bin, and the shuffles that their draws are made of.
 
-    bins: np.ndarray  # [units]
-    profiles: np.ndarray  # [units]
-    by_digit: np.ndarray  # [digits, units]: where each unit takes its profile from
-    observed: int  # the draw number of the data themselves
-    cluster_counts: np.ndarray  # [J, C]: as in `Units`
+    All tests are padded to U units. The padding comes last, has the profile 0, and never moves.
+    """
+
+    bins: np.ndarray  # [R, U]
+    profiles: np.ndarray  # [R, U]
+    by_digit: np.ndarray  # [R, digits, U]: where each unit takes its profile from
+    observed: np.ndarray  # [R]: the draw number of the data themselves
 
     @classmethod
-    def of(cls, units: Units, seed: int, n_draws: int, observed: int | None = None) -> "Shuffles":
-        bins, strata, profiles = _in_canonical_order(units)
-        seed = derived_seed(seed, bins, strata, profiles)
-        by_digit = _shuffles_within(strata, seed, n_draws.bit_length())
-        if observed is None:
-            observed = seed % (n_draws + 1)
-        return cls(bins, profiles, by_digit, observed, units.cluster_counts)
-
-    def padded(self, n_levels: int, n_padded_levels: int, n_padded_cells: int) -> "Shuffles":
-        """The same in a larger table, with more score levels or more subgroups."""
-        n_clusters, n_cells = self.cluster_counts.shape
-        if n_cells == n_padded_cells and n_levels == n_padded_levels:
-            return self
-        cells = np.arange(n_cells)
-        new_cells = cells + cells // n_levels * (n_padded_levels - n_levels)
-        # Profile 0 is padding, and the clusters come after all cells.
-        new_profiles = np.concatenate(
-            [[0], 1 + new_cells, 1 + n_padded_cells + np.arange(n_clusters)]
-        )
-        cluster_counts = np.zeros((n_clusters, n_padded_cells))
-        cluster_counts[:, new_cells] = self.cluster_counts
-        return self._replace(
-            profiles=new_profiles.take(self.profiles), cluster_counts=cluster_counts
-        )
+    def of(
+        cls, units: Sequence[Units], seeds: Sequence[int], n_draws: int, observed: int | None = None
+    ) -> "Shuffles":
+        n_units = np.array([len(of_test.bins) for of_test in units])
+        is_unit = np.arange(n_units.max()) < n_units[:, None]
+        bins, strata, profiles = _in_canonical_order(units, is_unit)
+        own_seeds = [
+            derived_seed(seed, bins[test, :end], strata[test, :end], profiles[test, :end])
+            for test, (seed, end) in enumerate(zip(seeds, n_units.tolist(), strict=True))
+        ]
+        by_digit = _shuffles_within(strata, is_unit, own_seeds, n_draws.bit_length())
+        of_data = [seed % (n_draws + 1) if observed is None else observed for seed in own_seeds]
+        return cls(bins, profiles, by_digit, np.array(of_data))
 
 
 def in_order_of_use(n_digits: int) -> list[int]:
@@ -75,39 +69,58 @@ def derived_seed(seed: int, *arrays: np.ndarray) -> int:
     return int.from_bytes(digest.digest())
 
 
-def _shuffles_within(strata: np.ndarray, seed: int, n_shuffles: int) -> np.ndarray:
-    """[shuffles, units]: for each unit a random one of its stratum, and none of them twice."""
+def _shuffles_within(
+    strata: np.ndarray, is_unit: np.ndarray, seeds: Sequence[int], n_shuffles: int
+) -> np.ndarray:
+    """[R, shuffles, U]: for each unit a random one of its stratum, and none of them twice."""
     # From its highest bit down, a unit's key holds its stratum, then random bits, then its number.
     # Sorting the keys thus shuffles each stratum, and is much quicker than an indirect sort.
-    n_units = len(strata)
-    number_mask = (1 << n_units.bit_length()) - 1
-    stratum_shift = 63 - max(1, int(strata.max()).bit_length())
-    random_mask = ((1 << stratum_shift) - 1) & ~number_mask
-    keys = np.random.PCG64(seed).random_raw((n_shuffles, n_units)).view(np.int64)
-    keys &= random_mask
-    keys |= (strata << stratum_shift) | np.arange(n_units)
-    keys.sort(axis=1)
-    keys &= number_mask
-    if not strata.any():
-        return keys
-    # The keys are now in the order of the strata, but the units are in that of the bins.
-    by_stratum = np.sort((strata << stratum_shift) | np.arange(n_units)) & number_mask
-    rank = np.empty_like(strata)
-    rank[by_stratum] = np.arange(n_units)
-    return keys.take(rank, axis=1)
+    n_tests, n_positions = strata.shape
+    n_units = is_unit.sum(axis=1, keepdims=True)
+    numbers = np.arange(n_positions)
+    number_masks = (1 << _bit_lengths(n_units)) - 1
+    stratum_shifts = 63 - np.maximum(1, _bit_lengths(strata.max(axis=1, keepdims=True)))
+    random_masks = ((1 << stratum_shifts) - 1) & ~number_masks
+    unshuffled = (strata.astype(np.int64) << stratum_shifts) | numbers
+    # Sorted keys are in the order of the strata, but the units are in that of the bins.
+    by_stratum = None
+    if strata.any():
+        by_stratum = np.sort(np.where(is_unit, unshuffled, PADDING), axis=1) & number_masks
+
+    by_digit = np.empty((n_tests, n_shuffles, n_positions), dtype=np.int32)
+    # Each test has a generator of its own, and its keys are sorted while they are in the cache.
+    for test, end in enumerate(n_units[:, 0].tolist()):
+        keys = np.random.PCG64(seeds[test]).random_raw((n_shuffles, end)).view(np.int64)
+        keys &= random_masks[test, 0]
+        keys |= unshuffled[test, :end]
+        keys.sort(axis=1)
+        keys &= number_masks[test, 0]
+        by_digit[test][:, slice(end) if by_stratum is None else by_stratum[test, :end]] = keys
+        by_digit[test, :, end:] = numbers[end:]
+    return by_digit
 
 
-def _in_canonical_order(units: Units) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The units' bins, strata and profiles, sorted by all three."""
+def _in_canonical_order(units: Sequence[Units], is_unit: np.ndarray) -> list[np.ndarray]:
+    """The units' bins, strata and profiles, each [R, U], and sorted by all three."""
+    bins = np.concatenate([of_test.bins for of_test in units], dtype=np.int64)
+    profiles = np.concatenate([of_test.profiles for of_test in units])
+    strata = np.concatenate(
+        [np.zeros_like(each.bins) if each.strata is None else each.strata for each in units]
+    )
     # The three are packed into one number, which sorts much faster than three keys do.
-    strata = 0 if units.strata is None else units.strata
-    stratum_bits = int(np.max(strata)).bit_length()
-    profile_bits = int(units.profiles.max()).bit_length()
-    bin_and_stratum = (units.bins.astype(np.int64) << stratum_bits) | strata
-    keys = np.sort((bin_and_stratum << profile_bits) | units.profiles)
+    profile_bits = int(profiles.max()).bit_length()
+    stratum_bits = int(strata.max()).bit_length()
+    keys = np.full(is_unit.shape, PADDING)
+    keys[is_unit] = (((bins << stratum_bits) | strata) << profile_bits) | profiles
+    keys.sort(axis=1)
+    keys *= is_unit
 
     bin_and_stratum = keys >> profile_bits
     sorted_bins = bin_and_stratum >> stratum_bits
     sorted_strata = bin_and_stratum & ((1 << stratum_bits) - 1)
     sorted_profiles = keys & ((1 << profile_bits) - 1)
-    return sorted_bins, sorted_strata, sorted_profiles
+    return [part.astype(np.int32) for part in (sorted_bins, sorted_strata, sorted_profiles)]
+
+
+def _bit_lengths(numbers: np.ndarray) -> np.ndarray:
+    return np.frexp(numbers)[1].astype(np.int64)

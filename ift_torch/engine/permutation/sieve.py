@@ -152,7 +152,10 @@ class Sieve:
         return cls(rules, form, clipped, small_side, torch.cat(parts, 1), ends, to_effects)
 
     def __call__(self, sums: Tensor, rounding: Rounding) -> Bounds:
-        """From a block's sums [R, F, bins, D]. A cut that is not admissible gets -inf for both."""
+        """From a block's sums [R, F, bins, D]. A cut that is not admissible gets -inf for both.
+
+        Where each draw sorts its levels, the sums must be in float64.
+        """
         rules = self.rules
         sizes = sums[:, -1].double() if rules.sizes_vary else rules.sizes
         if self.to_effects is None:
@@ -160,7 +163,6 @@ class Sieve:
             cap = _cap(rules.admissible_with(sizes, rules.order))
             return Bounds(bounds.lower.clamp_(max=cap), bounds.upper.clamp_(max=cap))
 
-        sums = sums.double()
         bin_errors = rounding.of_sets(rounding.by_bin)
         levels = order_levels(rules.cuts, sums, bin_errors, sizes, self.to_effects)
         left, errors = self._left_sums(sums, rounding, levels.order)

@@ -6,10 +6,26 @@ import numpy as np
 import torch
 
 from ift_torch.engine.cuts import Cuts
-from ift_torch.engine.permutation.shuffles import Shuffles, in_order_of_use
+from ift_torch.engine.permutation.shuffles import Shuffles, derived_seed, in_order_of_use
 from ift_torch.engine.splits.bracket import Bracket, LeafCells
 from ift_torch.engine.splits.leaves import LeafStack
 from ift_torch.engine.splits.refits import Refitter
+
+
+def plain_shuffles(units, seed, n_draws, observed=None):
+    """Those of one test, without the first axis, and by indirect sorts in place of packed keys."""
+    strata = np.zeros_like(units.bins) if units.strata is None else units.strata
+    order = np.lexsort([units.profiles, strata, units.bins])
+    bins, strata, profiles = units.bins[order], strata[order], units.profiles[order]
+    seed = derived_seed(seed, bins, strata, profiles)
+    raw = np.random.PCG64(seed).random_raw((n_draws.bit_length(), len(bins)))
+    n_bits = 63 - max(1, int(strata.max()).bit_length())
+    random_bits = (raw % 2**n_bits) >> len(bins).bit_length()
+    by_digit = np.empty(raw.shape, dtype=int)
+    for shuffle, bits in zip(by_digit, random_bits, strict=True):
+        shuffle[np.argsort(strata, kind="stable")] = np.lexsort([bits, strata])
+    observed = seed % (n_draws + 1) if observed is None else observed
+    return Shuffles(bins, profiles, by_digit, observed)
 
 
 def profiles_at(shuffles, draw_number):
@@ -36,7 +52,7 @@ def plain_statistics(drawing, test, n_made):
     n_bins = test.binning.n_bins
     stack = LeafStack(drawing.space, [test.leaf])
     cuts = Cuts(drawing.space, test.binning)
-    shuffles = Shuffles.of(units, test.seed, drawing.n_draws, drawing.observed)
+    shuffles = plain_shuffles(units, test.seed, drawing.n_draws, drawing.observed)
     bracket = Bracket.of(stack, LeafCells.of(stack))
     refitter = Refitter(stack)
     clusters = None

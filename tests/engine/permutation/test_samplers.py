@@ -10,7 +10,7 @@ from ift_torch.engine.permutation.question import Drawing
 from ift_torch.engine.permutation.shuffles import Shuffles
 from ift_torch.engine.permutation.stopping import looks
 from ift_torch.engine.permutation.units import MIXED, clusters_as_units, persons_as_units
-from tests.engine.permutation.plain_draws import profiles_at
+from tests.engine.permutation.plain_draws import plain_shuffles, profiles_at
 
 N_DRAWS = 40_000
 
@@ -28,6 +28,28 @@ def assert_follows(values, distribution):
     )
 
 
+@pytest.mark.parametrize("n_strata", [[0, 0, 0, 0, 0], [1, 2, 0, 70, 4]])
+def test_tests_that_are_seeded_together_get_the_shuffles_that_they_get_alone(n_strata):
+    generator = np.random.default_rng(0)
+    units = [
+        persons_as_units(
+            generator.integers(1, 9, n_units),
+            generator.integers(0, 3, n_units).astype(np.int8),
+            8,
+            generator.integers(0, n, n_units) if n else None,
+        )
+        for n_units, n in zip([1, 127, 128, 700, 2], n_strata, strict=True)
+    ]
+    together = Shuffles.of(units, range(5), 1000)
+    for seed, of_test in enumerate(units):
+        alone, end = plain_shuffles(of_test, seed, 1000), len(of_test.bins)
+        assert together.observed[seed] == alone.observed
+        for padded, own in zip(together[:3], alone[:3], strict=True):
+            assert np.array_equal(padded[seed, ..., :end], own)
+        assert (together.by_digit[seed, :, end:] == np.arange(end, 700)).all()
+        assert not together.profiles[seed, end:].any()
+
+
 def test_shuffles_are_uniform_within_strata():
     units = persons_as_units(
         np.ones(8, dtype=int), np.arange(8), 1, np.array([3, 1, 2, 0, 3, 2, 1, 3])
@@ -35,7 +57,7 @@ def test_shuffles_are_uniform_within_strata():
     seen = Counter(
         tuple(each)
         for seed in range(400)
-        for each in Shuffles.of(units, seed, 2**30).by_digit.tolist()
+        for each in plain_shuffles(units, seed, 2**30).by_digit.tolist()
     )
     ways = product(*map(permutations, [(1, 6), (2, 5), (0, 4, 7)]))
     assert set(seen) == {(c[0], a[0], b[0], 3, c[1], b[1], a[1], c[2]) for a, b, c in ways}
@@ -58,7 +80,7 @@ def test_the_count_of_reaching_draws_has_the_binomial_variance(n_units):
     values = np.random.default_rng(0).exponential(size=n_units)
     units, sums = persons_as_units(np.arange(n_units) + 1, np.arange(n_units) % 2, n_units), []
     for seed in range(500):
-        shuffles = Shuffles.of(units, seed, 63)
+        shuffles = plain_shuffles(units, seed, 63)
         others = [draw_number for draw_number in range(64) if draw_number != shuffles.observed]
         sums.append(
             [
@@ -95,7 +117,7 @@ def test_crossed_draws_give_exactly_uniform_p_values(design):
         else:
             units = persons_as_units(cells, bins, 18, None if design == "persons" else clusters)
         shuffles, by_profile = (
-            Shuffles.of(units, seed, 8),
+            plain_shuffles(units, seed, 8),
             np.r_[0, values, units.cluster_counts @ values],
         )
         sums = np.array(

@@ -11,11 +11,10 @@ import ift_torch as ift
 from ift_torch.engine import cuts
 from ift_torch.engine.permutation import clipped_bound, crossed
 from ift_torch.engine.permutation.batch import Batch
-from ift_torch.engine.permutation.shuffles import Shuffles
 from ift_torch.engine.splits import refits
 from ift_torch.engine.splits.leaves import LeafStack
 from ift_torch.engine.workspace import select_rows
-from tests.engine.permutation.plain_draws import table_at
+from tests.engine.permutation.plain_draws import plain_shuffles, table_at
 from tests.engine.searches import grown
 from tests.helpers import DECLARED, MODELS, assert_same_result, mixed_sample
 
@@ -169,13 +168,17 @@ def test_the_sums_and_tables_of_a_block_are_those_of_plain_draws(scale, longest_
     batch, test, drawing = first_test(scale, 3000)
     block = batch.draws.block(np.array([0]), range(256, 384))
     units = test.units()
-    shuffles = Shuffles.of(units, test.seed, drawing.n_draws)
+    shuffles = plain_shuffles(units, test.seed, drawing.n_draws)
     draw_numbers = block.draw_numbers[0].tolist()
     assert sorted(draw_numbers) == list(range(256, 384))
     tables = torch.tensor(
         np.array([table_at(units, shuffles, batch.n_bins, at) for at in draw_numbers])
     )
     assert torch.equal(block.tables(np.zeros(128, dtype=int), np.arange(128)), tables)
+    of_cuts = np.array([0, 0, 1, 2, 2, 2])
+    left_bins = np.random.default_rng(0).random((6, batch.n_bins)) < 0.5
+    left = block.left_counts(np.zeros(3, dtype=int), np.array([5, 0, 127]), of_cuts, left_bins)
+    assert torch.equal(left, (tables[[5, 5, 0, 127, 127, 127]] * left_bins[:, :, None]).sum(1))
 
     rules = batch.sieve.rules
     order = None if rules.order is None else rules.order.unsqueeze(1)
