@@ -45,3 +45,6 @@ Thresholds = Literal["auto", "all"] | int
 Progress = Literal["auto"] | bool
 RemedyName = Literal["split", "credit", "drop"]
 Component = Literal["intercept", "slope"]
+
+Needs = Literal["flags", "p-values", "everything"]
+"""What a caller reads of a fit. Each includes the one before, and takes more time."""

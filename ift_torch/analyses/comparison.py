@@ -116,7 +116,7 @@ def compare(
     columns = {}
     for kind in PAPER_KINDS:
         tree_options = _of_kind(options, kind)
-        result = fit_sample(sample, tree_options, space, others.progress, all_effects=False)
+        result = fit_sample(sample, tree_options, space, others.progress, needs="p-values")
         warnings += result.warnings
         if kind == "dif":
             columns[f"trees_{kind}"] = result.items["type"].map(MARK_OF_TYPE)

@@ -14,6 +14,7 @@ from ift_torch.argument_types import (
     ItemScale,
     Kind,
     Missing,
+    Needs,
     Progress,
     ScoreModel,
     Steps,
@@ -303,11 +304,11 @@ def fit_sample(
     progress: bool | str,
     *,
     call: Call = "fit",
-    all_effects: bool = True,
+    needs: Needs = "everything",
 ) -> Result:
     """Fit a coded sample. Its warnings are kept in the result, and not issued.
 
-    Callers that need only the flags save time with `all_effects=False`, which measures no effects.
+    What the caller `needs` is all that is sure to be measured.
     """
     sample = settle_gaps(sample, options.missing)
     if call != "fit" and sample.matching is not None:
@@ -316,5 +317,5 @@ def fit_sample(
     if call == "review":
         sample, options = with_a_possible_score(sample, options)
     with progress_bar(progress, "draws") as bar:
-        record = analyse(sample, options, space, bar.update, call=call, all_effects=all_effects)
+        record = analyse(sample, options, space, bar.update, call=call, needs=needs)
     return Result(record)

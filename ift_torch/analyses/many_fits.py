@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ift_torch.analyses.fitting import fit_sample
-from ift_torch.argument_types import Call
+from ift_torch.argument_types import Call, Needs
 from ift_torch.data.sample import Sample
 from ift_torch.engine.devices import CPU_BUDGET
 from ift_torch.engine.lockstep import in_lockstep
@@ -24,7 +24,7 @@ class Fit(NamedTuple):
     sample: Sample
     options: Options
     call: Call
-    all_effects: bool
+    needs: Needs
     device: Any
     memory_budget: int | None
 
@@ -64,5 +64,5 @@ def load_by_size(n_persons: int, n_items: int, n_covariates: int, budget: int | 
 
 def _fit(fit: Fit, space: Workspace) -> Result:
     return fit_sample(
-        fit.sample, fit.options, space, progress=False, call=fit.call, all_effects=fit.all_effects
+        fit.sample, fit.options, space, progress=False, call=fit.call, needs=fit.needs
     )

@@ -201,7 +201,10 @@ class _GroupRun:
                 if stored is not None:
                     self.outcomes[name] = stored
                     continue
-            yield name, Fit(sample, options, self.call, True, self.device, self.memory_budget)
+            yield (
+                name,
+                Fit(sample, options, self.call, "everything", self.device, self.memory_budget),
+            )
 
     def keep(self, name: GroupName, outcome: GroupOutcome) -> None:
         """A result goes to the checkpoint at once, so that an interruption cannot lose it."""

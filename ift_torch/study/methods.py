@@ -11,7 +11,7 @@ import pandas as pd
 from ift_torch.analyses.fitting import sample_of
 from ift_torch.analyses.logistic.likelihood_ratios import logistic_tests
 from ift_torch.analyses.many_fits import Fit, fit_together
-from ift_torch.argument_types import Call
+from ift_torch.argument_types import Call, Needs
 from ift_torch.data.gaps import settle_gaps
 from ift_torch.data.sample import Sample
 from ift_torch.engine.workspace import Workspace
@@ -71,6 +71,7 @@ class Replication:
     data: Simulation
     keywords: Mapping[str, Any]
     methods: Methods
+    needs: Needs
 
     def rates(
         self, name: str, outcome: Any, alphas: Sequence[float] | None
@@ -92,7 +93,7 @@ class Replication:
         """What the trees of one of our methods are asked."""
         options, others = options_for(method, self.keywords, self.methods)
         call = CALL_OF_METHOD.get(method, "fit")
-        return Fit(self._sample, options, call, False, others.device, others.memory_budget)
+        return Fit(self._sample, options, call, self.needs, others.device, others.memory_budget)
 
     def logistic_tests(self) -> pd.DataFrame:
         options, others = options_for("logistic", self.keywords, self.methods)

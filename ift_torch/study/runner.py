@@ -220,7 +220,8 @@ def _replication(
     if alphas is not None:
         # One fit at the largest alpha holds the results of all smaller ones.
         for_fit["alpha"] = max(alphas)
-    return Replication(simulate(**for_simulate, seed=data_set.seed), for_fit, methods)
+    data = simulate(**for_simulate, seed=data_set.seed)
+    return Replication(data, for_fit, methods, needs="flags" if alphas is None else "p-values")
 
 
 def _study_table(settings: Sequence[Setting], rows: Mapping[tuple[int, int], Rows]) -> pd.DataFrame:

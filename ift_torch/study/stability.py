@@ -153,7 +153,7 @@ def _tasks(
         if part.weights is not None and part.weights.any():
             part = replace(part, weights=part.weights / part.weights.mean())
         seeded = replace(options, seed=seed)
-        yield number, Fit(part, seeded, call, False, others.device, others.memory_budget)
+        yield number, Fit(part, seeded, call, "flags", others.device, others.memory_budget)
 
 
 def _ranks_by_data(sample: Sample) -> np.ndarray:

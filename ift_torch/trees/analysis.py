@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ift_torch.argument_types import Call
+from ift_torch.argument_types import Call, Needs
 from ift_torch.consequences.estimate import estimate_consequences
 from ift_torch.consequences.sampling_error import SamplingPlan
 from ift_torch.data.covariates import Binned, Covariate
@@ -45,7 +45,7 @@ def analyse(
     on_draws: Callable[[int], object],
     *,
     call: Call,
-    all_effects: bool,
+    needs: Needs,
 ) -> Record:
     """Make the matching score, grow and prune the trees, and record what was found.
 
@@ -55,12 +55,13 @@ def analyse(
         space: The device, and the memory that may be used on it.
         on_draws: Is told how many permutations were drawn, as they are made.
         call: The public call. It changes only how the result is worded.
-        all_effects: Whether to measure also what no flag depends on: the effects, the untested
-            first splits, the ranges of thresholds, the impact on the total score, the
-            consequences, and the checks of the matching score.
+        needs: Only "everything" measures what no flag depends on: the effects, the untested first
+            splits, the ranges of thresholds, the impact on the total score, the consequences, and
+            the checks of the matching score. With "flags", the p-values are only lower bounds.
     """
+    all_effects = needs == "everything"
     with set_up_for(sample.responses.size):
-        prepared = PreparedSample(sample, options, space, on_draws)
+        prepared = PreparedSample(sample, options, space, on_draws, flags_only=needs == "flags")
         matching = match(prepared)
         splitter = Splitter(prepared, matching.scores, prepared.testable)
         findings = find(splitter, matching, all_effects=all_effects)

@@ -48,6 +48,8 @@ class PreparedSample:
         options: Options,
         space: Workspace,
         on_draws: Callable[[int], object] | None = None,
+        *,
+        flags_only: bool = False,
     ) -> None:
         """`on_draws` is told of the draws as they are made. Leave it out if no test will run."""
         self.sample = sample
@@ -83,6 +85,9 @@ class PreparedSample:
             self.options, space, on_draws or (lambda _: None), n_covariates, len(self.testable)
         )
         self.anchor_drawing = drawing_for_anchors(self.options, self.drawing, n_covariates)
+        # An adjustment over all items takes its flags from the p-values.
+        if flags_only and not options.p_adjust:
+            self.drawing = self.drawing._replace(verdicts_only=True)
         self.unconverged: set[int] = set()
 
     @property

@@ -123,13 +123,7 @@ def _first_to_pass(splitter: Splitter, tiers: Iterator[list[Candidate]]) -> list
 
 
 def _significant(splitter: Splitter, candidates: Sequence[Candidate]) -> list[Candidate]:
-    # Only the verdicts matter here, and stopping early does not change them. Tests that will
-    # probably pass are quickest without the pauses. The guess is useless for sorted levels.
-    may_fail = any(
-        candidate.scan.cuts.needs_effects or not candidate.is_plainly_significant
-        for candidate in candidates
-    )
-    outcomes = splitter.test(candidates, early_stop=may_fail, for_anchors=True)
+    outcomes = splitter.test(candidates, for_anchors=True)
     return [
         candidate
         for candidate, outcome in zip(candidates, outcomes, strict=True)

@@ -136,13 +136,24 @@ class Splitter:
         return candidates
 
     def test(
-        self, candidates: Sequence[Candidate], *, early_stop: bool, for_anchors: bool = False
+        self,
+        candidates: Sequence[Candidate],
+        *,
+        early_stop: bool = False,
+        for_anchors: bool = False,
     ) -> list[Outcome]:
         """Each candidate's permutation test.
 
         With `for_anchors` only the verdicts are exact, which is all that purification needs.
         """
         drawing = self.prepared.anchor_drawing if for_anchors else self.prepared.drawing
+        if drawing.verdicts_only:
+            # Stopping early changes no verdict. Tests that will probably pass are quickest without
+            # the pauses. The guess is useless for sorted levels.
+            early_stop = any(
+                candidate.scan.cuts.needs_effects or not candidate.is_plainly_significant
+                for candidate in candidates
+            )
         tests = [self.test_of(candidate) for candidate in candidates]
         outcomes = run_tests(drawing, tests, early_stop=early_stop)
         for candidate, outcome in zip(candidates, outcomes, strict=True):

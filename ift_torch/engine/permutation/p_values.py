@@ -28,7 +28,7 @@ def run_tests(
     """
     # Tests of several samples share the first one's `on_draws`, since no bar shows their draws.
     settings = [value for value in drawing if value is not drawing.on_draws]
-    kind = (run_tests, *settings, early_stop)
+    kind = (run_tests, *settings, early_stop or drawing.until_decided)
     return pooled(kind, partial(_run_all, drawing, early_stop=early_stop), tests)
 
 
