@@ -46,9 +46,12 @@ def powers_of(scores: np.ndarray) -> np.ndarray:
 def likelihood_with_powers(
     counts: Tensor, powers: Tensor, layout: Tensor, possible: Tensor | None
 ) -> "TableLikelihood":
-    """`table_likelihood`, for callers that keep the scores' powers on the device."""
-    n_categories = layout.shape[2]
-    layout = layout.flatten(1, 2)
+    """`table_likelihood`, for callers that keep the scores' powers on the device.
+
+    A `layout` that all tables share may be given once, as [G, K, P].
+    """
+    n_categories = counts.shape[2]
+    layout = layout.flatten(-3, -2)
     if n_categories == 2:
         wrong, correct = counts.unbind(2)
         if possible is None:
@@ -78,7 +81,7 @@ def binary_losses(log_odds: Tensor, p: Tensor, persons: Tensor, correct: Tensor)
     """Half of each cell's deviance: persons log(1 + exp(log_odds)) - correct log_odds."""
     # log(1 + exp(x)) is max(x, 0) less the log of the likelier response's probability. With p at
     # hand, this is twice as fast as `softplus`.
-    log_of_likelier = torch.maximum(p, 1 - p).log_()
+    log_of_likelier = (1 - p).clamp_(min=p).log_()
     log_norms = log_odds.relu().sub_(log_of_likelier)
     return log_norms.mul_(persons).addcmul_(correct, log_odds, value=-1)
 
@@ -90,7 +93,7 @@ class BinaryLikelihood:
     persons: Tensor  # [B, G, S]
     correct: Tensor  # [B, G, S]
     powers: Tensor  # [B, 4, S], or [4, S] for all tables: 1, s, s and s^2, which is (1, s)(1, s)'
-    layout: Tensor  # [B, 2 G, P]
+    layout: Tensor  # [B, 2 G, P], or [2 G, P] for all tables
 
     def __call__(self, coefficients: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The deviance [B], the log-likelihood's gradient [B, P] and the information [B, P, P]."""
@@ -122,7 +125,7 @@ class OrderedLikelihood:
     persons: Tensor  # [B, G, 1, S]
     offsets: Tensor  # [B, G, K, S or 1]: `IMPOSSIBLE` or 0
     powers: Tensor  # [B, 4, S], or [4, S] for all tables: 1, s, s and s^2
-    layout: Tensor  # [B, G K, P]
+    layout: Tensor  # [B, G K, P], or [G K, P] for all tables
     events: Tensor  # [K - 1, K]: whether each event holds in each category
     tails: Tensor  # [4 (K - 1), K]: see `_event_matrices`
 
@@ -181,8 +184,10 @@ TableLikelihood = BinaryLikelihood | OrderedLikelihood
 
 
 def curves_of(coefficients: Tensor, layout: Tensor, n_categories: int) -> Tensor:
-    """[B, G, K], from `coefficients` [B, P] and a `layout` [B, G K, P]."""
-    return torch.bmm(layout, coefficients.unsqueeze(2)).view(len(coefficients), -1, n_categories)
+    """[B, G, K], from `coefficients` [B, P] and a `layout` [B, G K, P] or [G K, P]."""
+    is_shared = layout.dim() == 2
+    curves = coefficients @ layout.mT if is_shared else layout @ coefficients.unsqueeze(2)
+    return curves.view(len(coefficients), -1, n_categories)
 
 
 def _event_matrices(n_categories: int, device: torch.device) -> tuple[Tensor, Tensor]:
@@ -208,6 +213,13 @@ def _by_coefficients(
     With the layout L, that is L' g and L' H L. H has one block for each subgroup.
     """
     n_tables, _, n_categories = gradient.shape
+    if layout.dim() == 2:
+        # With one layout for all tables, each of the two is a single matrix product.
+        n_coefficients = layout.shape[1]
+        by_curve = layout.view(-1, n_categories, n_coefficients)
+        products = by_curve[:, :, None, :, None] * by_curve[:, None, :, None, :]
+        total = information.view(n_tables, -1) @ products.view(-1, n_coefficients**2)
+        return gradient.view(n_tables, -1) @ layout, total.view(n_tables, n_coefficients, -1)
     blocks = information.view(-1, n_categories, n_categories)
     weighted_layout = torch.bmm(blocks, layout.view(-1, n_categories, layout.shape[2]))
     total_gradient = torch.bmm(gradient.view(n_tables, 1, -1), layout).squeeze(1)

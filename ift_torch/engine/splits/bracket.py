@@ -107,6 +107,22 @@ class SideSums(NamedTuple):
         return SideSums(self.gradient[:, free], self.on_new[:, free, free], self.with_old[:, free])
 
 
+class NewtonStep(NamedTuple):
+    """The first step towards the fit with a split, for N left sides in each of R leaves.
+
+    Attributes:
+        of_new: [R, Q, N].
+        of_old: [R, P, N]: minus the step of the whitened old coefficients.
+        is_sound: [R, N]: whether it is to be trusted.
+        bounds: Both [R, N]: the least and the most that the deviance can drop.
+    """
+
+    of_new: Tensor
+    of_old: Tensor
+    is_sound: Tensor
+    bounds: tuple[Tensor, Tensor]
+
+
 @dataclass(frozen=True)
 class Bracket:
     """Bounds the statistics of any left sides of R leaves, from their sums of `contributions`.
@@ -148,11 +164,11 @@ class Bracket:
         """Lower and upper bounds [R, N], from the left sides' summed contributions [R, F, N]."""
         sums = self.parts(left)
         if self.frees == "steps":
-            return self._drop(sums)
+            return self.newton_step(sums, self.idle.shape[1]).bounds
         first_lower, first_upper = self._drop_of_first(sums)
         if self.frees != "both":
             return first_lower, first_upper
-        lower, upper = self._drop(sums)
+        lower, upper = self.newton_step(sums, 2).bounds
         return lower - first_upper, upper - first_lower
 
     def parts(self, sums: Tensor) -> SideSums:
@@ -177,21 +193,21 @@ class Bracket:
         has_spread = spread > LEAST_SPREAD * on_new[:, 1, 1] + LEAST_INFORMATION
         return torch.where(has_spread, slopes, 0.0).unsqueeze(2)
 
-    def steps(self, sums: SideSums) -> tuple[Tensor, Tensor, Tensor]:
-        """The Newton step in three parts.
-
-        Returns:
-            The step of the new coefficients [R, Q, N], minus that of the whitened old ones
-            [R, P, N], and whether it is to be trusted [R, N].
-        """
-        n_free = sums.on_new.shape[1]
-        remaining = sums.on_new + self.idle[:, :n_free, :n_free]
-        for column in sums.with_old.unbind(2):
+    def newton_step(self, sums: SideSums, n_free: int) -> NewtonStep:
+        """The step from the fit without the split, if only the first few new coefficients move."""
+        free = sums.first(n_free)
+        remaining = free.on_new + self.idle[:, :n_free, :n_free]
+        for column in free.with_old.unbind(2):
             remaining.addcmul_(column.unsqueeze(1), column.unsqueeze(2), value=-1)
-        step, pivots = eliminate(remaining, sums.gradient)
-        diagonal = sums.on_new.diagonal(dim1=1, dim2=2).mT
+        step, pivots = eliminate(remaining, free.gradient)
+        diagonal = free.on_new.diagonal(dim1=1, dim2=2).mT
         is_sound = (pivots > LEAST_REMAINING * diagonal + LEAST_INFORMATION).all(1)
-        return step, (sums.with_old * step.unsqueeze(2)).sum(1), is_sound
+
+        of_new = torch.cat([step, torch.zeros_like(sums.gradient[:, n_free:])], 1)
+        of_old = (free.with_old * step.unsqueeze(2)).sum(1)
+        largest_move = self._largest_move(torch.bmm(self.to_moves, torch.cat([of_new, of_old], 1)))
+        bounds = drop_bounds((free.gradient * step).sum(1), largest_move, is_sound=is_sound)
+        return NewtonStep(of_new, of_old, is_sound, bounds)
 
     def _drop_of_first(self, sums: SideSums) -> tuple[Tensor, Tensor]:
         """If only the first new coefficient is free, the step is a quotient."""
@@ -205,11 +221,6 @@ class Bracket:
         largest_move = self._largest_move(torch.baddbmm(by_first, by_old, with_old)) * step.abs()
         is_sound = remaining > LEAST_REMAINING * on_new + LEAST_INFORMATION
         return drop_bounds(step * gradient, largest_move, is_sound=is_sound)
-
-    def _drop(self, sums: SideSums) -> tuple[Tensor, Tensor]:
-        step, old_step, is_sound = self.steps(sums)
-        largest_move = self._largest_move(torch.bmm(self.to_moves, torch.cat([step, old_step], 1)))
-        return drop_bounds((sums.gradient * step).sum(1), largest_move, is_sound=is_sound)
 
     def _largest_move(self, moves: Tensor) -> Tensor:
         """Two categories move apart by no more than all the adjacent ones together."""

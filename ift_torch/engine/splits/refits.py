@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from itertools import count
 
 import numpy as np
 import torch
@@ -31,7 +32,7 @@ class Refitter:
     B splits are given by their leaves' `rows` [B] in the stack, and by the counts `left` [B, C]
     that they send left. A split model has the item's G subgroups without those persons, and M more
     for them. Under `nudif` each split is two *models*: first with an intercept of its own, and then
-    with a slope too. A batch then lists all the first ones, and then all the second ones.
+    with a slope too.
 
     Attributes:
         layouts: [models, R, G + M, K, P + Q].
@@ -45,7 +46,8 @@ class Refitter:
         self.deviances = np.array([leaf.estimate.deviance for leaf in stack.leaves])
         layouts = _split_layouts(stack)
         self.n_models = len(layouts)
-        self.bytes_each = self.n_models * table_bytes(layouts.shape[2:], stack.scores.shape[1])
+        self.has_one_layout = bool((layouts == layouts[:, :1]).all())
+        self.bytes_each = table_bytes(layouts.shape[2:], stack.scores.shape[1])
         on_device = self.space.upload_together(
             stack.counts,
             layouts,
@@ -90,128 +92,141 @@ class Refitter:
             cutoffs: [B].
             bracket: The stack's, which gives the first step.
         """
-        verdicts = np.zeros(len(rows))
+        if not len(rows):
+            return np.zeros(0)
         under = cutoffs - margin_around(cutoffs)
         over = cutoffs + margin_around(cutoffs)
-        unclear = np.arange(len(rows))
-        to_fit = []
-        starts = None
-        bytes_each = 4 * self.bytes_each  # This is overstated, to keep a CPU's chunks in its cache.
-        for _ in range(MOST_BRACKETS):
-            if not len(unclear):
-                break
-            work = partial(self._bracket_and_step, rows[unclear], left, chosen[unclear], bracket)
-            chunks = self.space.in_chunks(len(unclear), bytes_each, partial(work, starts))
-            bounds, ends = zip(*chunks, strict=True)
-            lower, upper = np.hstack(bounds)
-            reaches = lower > over[unclear]
-            verdicts[unclear[reaches]] = 1
-            is_unclear = ~reaches & ~(upper < under[unclear])
+        drops, starts = self._first_steps(rows, left, chosen, bracket)
+        for n_taken in count():
+            lower, upper = _bounds_on_statistics(drops)
+            is_unclear = ~(lower > over) & ~(upper < under)
             # No further step can decide a statistic that lies within the margin, as a tie does.
-            is_tied = (lower >= under[unclear]) & (upper <= over[unclear])
-            to_fit.append(unclear[is_unclear & is_tied])
-            going_on = np.flatnonzero(is_unclear & ~is_tied)
-            unclear = unclear[going_on]
-            if len(unclear):
-                starts = torch.cat(ends, 1).index_select(1, self.space.upload(going_on))
+            going_on = is_unclear & ~((lower >= under) & (upper <= over))
+            if n_taken == MOST_BRACKETS * self.n_models or not going_on.any():
+                break
+            # Of two models, only the one whose drop is less well known takes a step.
+            widest = self.n_models - 1 - (drops[1] - drops[0])[::-1].argmax(axis=0)
+            for model in np.unique(widest[going_on]).tolist():
+                splits = np.flatnonzero(going_on & (widest == model))
+                least, most = self._steps(model, splits, rows, left, chosen, starts[model])
+                drops[0, model, splits] = np.fmax(drops[0, model, splits], least)
+                drops[1, model, splits] = np.fmin(drops[1, model, splits], most)
 
-        unclear = np.concatenate([*to_fit, unclear])
-        if len(unclear):
-            counts = left.index_select(0, self.space.upload(chosen[unclear]))
-            statistics = self.fit(rows[unclear], counts)[:, 0]
-            reaches = statistics >= cutoffs[unclear]
-            verdicts[unclear] = np.where(np.isnan(statistics), np.nan, reaches)
+        verdicts = (lower > over).astype(float)
+        if is_unclear.any():
+            counts = left.index_select(0, self.space.upload(chosen[is_unclear]))
+            statistics = self.fit(rows[is_unclear], counts)[:, 0]
+            reaches = statistics >= cutoffs[is_unclear]
+            verdicts[is_unclear] = np.where(np.isnan(statistics), np.nan, reaches)
         return verdicts
 
     def _fit(self, rows: np.ndarray, left: Tensor) -> np.ndarray:
-        leaves = self.space.upload(np.tile(rows, self.n_models))
+        leaves = self.space.upload(rows)
         counts, possible = self._split_tables(leaves, left)
-        likelihood = self._likelihood(rows, leaves, counts, possible)
-        coefficients, deviances = minimise(likelihood, self.start.index_select(0, leaves))
-        deviances = deviances.reshape(self.n_models, -1)
-        compared_with = deviances[0] if self.n_models == 2 else self.deviances[rows]
-        statistics = np.maximum(compared_with - deviances[-1], 0)
-        return np.column_stack([statistics, coefficients[-len(rows) :]]).round(DECIMALS)
+        start = self.start.index_select(0, leaves)
+        deviances = [self.deviances[rows]]
+        for model in range(self.n_models):
+            likelihood = self._likelihood(model, rows, leaves, counts, possible)
+            coefficients, deviance = minimise(likelihood, start)
+            deviances.append(deviance)
+        statistics = np.maximum(deviances[-2] - deviances[-1], 0)
+        return np.column_stack([statistics, coefficients]).round(DECIMALS)
 
-    def _bracket_and_step(
+    def _first_steps(
+        self, rows: np.ndarray, left: Tensor, chosen: np.ndarray, bracket: Bracket
+    ) -> tuple[np.ndarray, Tensor]:
+        """The Newton steps from the fit without the split.
+
+        Returns:
+            The bounds on each model's drop in deviance [2, models, B], and its coefficients after
+            the step [models, B, P + Q].
+        """
+        work = partial(self._first_steps_of_part, rows, left, chosen, bracket)
+        drops, starts = zip(*self.space.in_chunks(len(rows), self.bytes_each, work), strict=True)
+        lower, upper = np.concatenate(drops, axis=2)
+        return np.array([np.fmax(lower, 0), np.fmin(upper, np.inf)]), torch.cat(starts, 1)
+
+    def _first_steps_of_part(
+        self, rows: np.ndarray, left: Tensor, chosen: np.ndarray, bracket: Bracket, part: slice
+    ) -> tuple[np.ndarray, Tensor]:
+        # A leaf's matrices are much larger than a split's counts, so its splits share one copy.
+        of_blocks, splits, slots = _blocks(rows[part])
+        leaves, positions, places = self.space.upload_together(
+            of_blocks, chosen[part][splits], slots
+        )
+        bracket = select_rows(bracket, leaves)
+        in_blocks = left.index_select(0, positions).view(len(leaves), -1, left.shape[1])
+        sums = bracket.parts(bracket.contributions @ in_blocks.mT)
+        whitener = self.whitener.index_select(0, leaves)
+        start = self.start.index_select(0, leaves).unsqueeze(2)
+
+        n_new = sums.gradient.shape[1]
+        by_model = []
+        for n_free in range(n_new + 1 - self.n_models, n_new + 1):
+            step = bracket.newton_step(sums, n_free)
+            moves = torch.cat([-whitener @ step.of_old, step.of_new], 1)
+            moved = start + moves.where(step.is_sound.unsqueeze(1), 0)
+            by_model.append(torch.cat([torch.stack(step.bounds, 1), moved], 1).mT)
+        by_split = torch.stack(by_model).flatten(1, 2).index_select(1, places)
+        drops, starts = by_split.tensor_split([2], 2)
+        return download(drops).transpose(2, 0, 1), starts
+
+    def _steps(
         self,
+        model: int,
+        splits: np.ndarray,
         rows: np.ndarray,
         left: Tensor,
         chosen: np.ndarray,
-        bracket: Bracket,
-        starts: Tensor | None,
-        part: slice,
-    ) -> tuple[np.ndarray, Tensor]:
-        """For a `part` of the splits: their bounds [2, B], and their coefficients a step later.
+        starts: Tensor,
+    ) -> np.ndarray:
+        """[2, splits]: the bracket around a model's `starts`, which then move on by one step."""
 
-        Those, like the `starts`, are [models, B, P + Q]. Without `starts`, the bracket is taken
-        after the first step from the fit without the split.
-        """
-        rows = rows[part]
-        leaves, positions = self.space.upload_together(np.tile(rows, self.n_models), chosen[part])
-        left = left.index_select(0, positions)
-        if starts is None:
-            start = self.start.index_select(0, leaves) + self._first_steps(rows, left, bracket)
-        else:
-            start = starts[:, part].flatten(0, 1)
-        counts, possible = self._split_tables(leaves, left)
-        is_used = self._categories_in_use(leaves, counts)
-        possible = is_used if possible is None else possible & is_used
-        likelihood = self._likelihood(rows, leaves, counts, possible)
+        def of_part(part: slice) -> np.ndarray:
+            some = splits[part]
+            places, leaves, positions = self.space.upload([some, rows[some], chosen[some]]).unbind()
+            start = starts.index_select(0, places)
+            counts, possible = self._split_tables(leaves, left.index_select(0, positions))
+            is_used = self._categories_in_use(leaves, counts)
+            possible = is_used if possible is None else possible & is_used
+            likelihood = self._likelihood(model, rows[some], leaves, counts, possible)
 
-        deviance, step, decrement = newton_step(likelihood, start)
-        largest_move = self._largest_move(step, likelihood.layout, is_used)
-        further = torch.stack(drop_bounds(decrement, largest_move, is_sound=largest_move < 1))
-        drops = download(further - deviance).reshape(2, self.n_models, -1) + self.deviances[rows]
-        bounds = drops[:, 0]
-        if self.n_models == 2:
-            # The difference is least if the first drop is at its most, and the other way round.
-            with np.errstate(invalid="ignore"):
-                bounds = drops[:, 1] - drops[::-1, 0]
-        length = (MOST_MOVE / largest_move).clamp_(max=1).unsqueeze(1)
-        return bounds, torch.addcmul(start, length, step).view(self.n_models, len(rows), -1)
+            deviance, step, decrement = newton_step(likelihood, start)
+            largest_move = self._largest_move(step, likelihood.layout, is_used)
+            further = torch.stack(drop_bounds(decrement, largest_move, is_sound=largest_move < 1))
+            drops = download(further - deviance) + self.deviances[rows[some]]
+            length = (MOST_MOVE / largest_move).clamp_(max=1).unsqueeze(1)
+            starts[places] = torch.addcmul(start, length, step)
+            return drops
 
-    def _first_steps(self, rows: np.ndarray, left: Tensor, bracket: Bracket) -> Tensor:
-        """[models B, P + Q]: the Newton steps from the fit without the split, or 0 if unsound."""
-        # A leaf's matrices are much larger than a split's counts, so its splits share one copy.
-        leaves, splits, slots = self.space.upload_together(*_blocks(rows))
-        bracket = select_rows(bracket, leaves)
-        in_blocks = left.index_select(0, splits).view(len(leaves), -1, left.shape[1])
-        sums = bracket.parts(bracket.contributions @ in_blocks.mT)
-        whitener = self.whitener.index_select(0, leaves)
-
-        n_new = sums.gradient.shape[1]
-        steps = []
-        for n_free in range(n_new + 1 - self.n_models, n_new + 1):
-            of_new, of_old, is_sound = bracket.steps(sums.first(n_free))
-            of_fixed = torch.zeros_like(sums.gradient[:, n_free:])
-            step = torch.cat([-whitener @ of_old, of_new, of_fixed], 1)
-            step = step.where(is_sound.unsqueeze(1), 0)
-            steps.append(step.mT.flatten(0, 1).index_select(0, slots))
-        return torch.cat(steps)
+        # The size is overstated, to keep a CPU's chunks in its cache.
+        return np.hstack(list(self.space.in_chunks(len(splits), 4 * self.bytes_each, of_part)))
 
     def _split_tables(self, leaves: Tensor, left: Tensor) -> tuple[Tensor, Tensor | None]:
-        """The counts of each model, and its possible cells: both [models B, G + M, K, S]."""
+        """The counts of each split model, and its possible cells: both [B, G + M, K, S]."""
         others = self.counts.index_select(0, leaves)
         left = left.reshape(len(left), self.stack.width, *others.shape[2:])
-        if self.n_models == 2:
-            left = torch.cat([left, left])
         others.narrow(1, 0, self.stack.width).sub_(left)
         possible = None if self.possible is None else self.possible.index_select(0, leaves)
         return torch.cat([others, left], 1), possible
 
     def _likelihood(
-        self, rows: np.ndarray, leaves: Tensor, counts: Tensor, possible: Tensor | None
+        self, model: int, rows: np.ndarray, leaves: Tensor, counts: Tensor, possible: Tensor | None
     ) -> TableLikelihood:
-        layouts = self.layouts.index_select(1, leaves[: len(rows)]).flatten(0, 1)
+        """What all the splits share is given once, which is much quicker."""
+        layouts = self.layouts[model]
+        is_one_leaf = (rows == rows[0]).all()
+        if is_one_leaf or self.has_one_layout:
+            layouts = layouts[rows[0]]
+        else:
+            layouts = layouts.index_select(0, leaves)
         powers = self.powers
         if powers.dim() == 3:
-            is_one_leaf = (rows == rows[0]).all()
             powers = powers[rows[0]] if is_one_leaf else powers.index_select(0, leaves)
         return likelihood_with_powers(counts, powers, layouts, possible)
 
     def _categories_in_use(self, leaves: Tensor, counts: Tensor) -> Tensor:
-        """[models B, G + M, K, 1]: false for a category that a side's best fit leaves empty.
+        """[B, G + M, K, 1]: false for a category that a side's best fit leaves empty.
 
         If nobody on a side is in a category whose odds are free there, those go to 0. Every step on
         that way is too long for the bracket, so the fit starts at the limit.
@@ -221,7 +236,7 @@ class Refitter:
         return (sides.mT @ is_empty_on_side == 0).unsqueeze(3)
 
     def _largest_move(self, step: Tensor, layout: Tensor, is_used: Tensor) -> Tensor:
-        """[models B]: the most that a step moves two categories apart, at any score."""
+        """[B]: the most that a step moves two categories apart, at any score."""
         n_categories = is_used.shape[2]
         curves = curves_of(step, layout, n_categories).unsqueeze(3)
         adjacent = torch.addcmul(curves[:, :, :-1], curves[:, :, -1:], self.score_ends)
@@ -230,6 +245,14 @@ class Refitter:
         moves = torch.cat([torch.zeros_like(adjacent[:, :, :1]), adjacent.cumsum(2)], 2)
         out_of_the_way = IMPOSSIBLE * (~is_used).to(moves.dtype)
         return ((moves + out_of_the_way).amax(2) - (moves - out_of_the_way).amin(2)).amax((1, 2))
+
+
+def _bounds_on_statistics(drops: np.ndarray) -> np.ndarray:
+    """[2, B], from those on each model's drop in deviance [2, models, B]."""
+    if drops.shape[1] == 1:
+        return drops[:, 0]
+    # The difference is least if the first drop is at its most, and the other way round.
+    return drops[:, 1] - drops[::-1, 0]
 
 
 def _split_layouts(stack: LeafStack) -> np.ndarray:
