@@ -73,8 +73,8 @@ class VarianceUnits:
         """For one comparison, from the positions of each side's persons."""
 
         def fewest(units: np.ndarray) -> np.ndarray:
-            by_side = [np.bincount(units[side], weights[side]) for side in sides]
-            return np.min([totals.sum() ** 2 / (totals @ totals) for totals in by_side])
+            by_side = [np.bincount(units.take(side), weights.take(side)) for side in sides]
+            return min(totals.sum() ** 2 / (totals @ totals) for totals in by_side)
 
         return self.freedom(
             fewest(self.clusters), None if self.zones is None else fewest(self.zones)

@@ -165,9 +165,11 @@ def _code_numbers(numbers: np.ndarray, lowest: np.ndarray, highest: np.ndarray) 
     # R's NA is a signalling NaN, of which NumPy would warn.
     with np.errstate(invalid="ignore"):
         shifted = numbers - lowest.astype(float)
-    is_valid = (shifted >= 0) & (shifted <= highest - lowest) & (shifted == np.rint(shifted))
-    gap_or_invalid = np.where(np.isnan(shifted), GAP, INVALID)
-    return np.where(is_valid, shifted, gap_or_invalid).astype(np.int8)
+        # Whatever is not a small whole number comes out as another number.
+        points = shifted.astype(np.int8)
+        is_valid = (points == shifted) & (points >= 0) & (points <= highest - lowest)
+    gap_or_invalid = np.isnan(shifted) * np.int8(GAP - INVALID) + np.int8(INVALID)
+    return points * is_valid + gap_or_invalid * ~is_valid
 
 
 def count_points(points: np.ndarray) -> np.ndarray:

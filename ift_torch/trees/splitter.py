@@ -302,8 +302,8 @@ class Splitter:
         if not prepared.cluster_level:
             return {}
         partition = model.partition
-        subgroups = np.arange(len(partition.subgroups))
-        is_member = np.isin(subgroups, partition.members(component, path))
+        is_member = np.zeros(len(partition.subgroups), dtype=bool)
+        is_member[list(partition.members(component, path))] = True
         # The leading False is for cell 0, the persons who did not see the item.
         is_leaf_cell = np.append(False, is_member.repeat(partition.cells_per_subgroup))
         in_leaf = is_leaf_cell.take(self.cells(model.item, partition.history))

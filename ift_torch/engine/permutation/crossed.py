@@ -158,7 +158,7 @@ class CrossedDraws:
         if self._last_columns is None or self._last_columns[0] != key:
             self._last_columns = None  # This frees their memory first.
             contributions = self.unit_contributions.index_select(0, chosen).flatten(0, 1)
-            profiles = self.profiles.index_select(0, chosen).view(-1, 1)
+            profiles = self.profiles.index_select(0, chosen).view(-1).to(contributions.dtype)
             self._last_columns = (key, _Columns(contributions, profiles, shuffles))
         return self._last_columns[1]
 
@@ -274,17 +274,17 @@ class CrossedBlock:
     def _bagged_units(self, tests: np.ndarray, draws: np.ndarray) -> Tensor:
         """[n, bins, profiles]: the units at the bagged positions of single draws, counted."""
         batch = self.draws
-        n_columns = self.columns.profiles.shape[1]
+        n_columns, n_positions = self.columns.profiles.shape
         rows, columns = np.divmod(draws, n_columns)
-        in_batch, rows_of_tests, column = batch.space.upload_together(
-            self.tests[tests], tests * self.rows.shape[1] + rows, columns.astype(np.int32)[:, None]
+        in_batch, rows_of_tests, column_starts = batch.space.upload_together(
+            self.tests[tests],
+            tests * self.rows.shape[1] + rows,
+            n_positions * columns.astype(np.int32)[:, None],
         )
-        positions = self.rows.flatten(0, 1).index_select(0, rows_of_tests)
-        torch.add(column, positions, alpha=n_columns, out=positions)
+        positions = self.rows.flatten(0, 1).index_select(0, rows_of_tests).add_(column_starts)
         profiles = self.columns.profiles.view(-1).index_select(0, positions.view(-1))
-        entries = (
-            profiles.view_as(positions).add_(batch.first_entries.index_select(0, in_batch)).long()
-        )
+        entries = profiles.view_as(positions).int()
+        entries = entries.add_(batch.first_entries.index_select(0, in_batch)).long()
         table = batch.all_units.new_zeros(len(tests), batch.n_bins * batch.n_profiles)
         table.scatter_add_(1, entries, table.new_ones(1, 1).expand_as(entries))
         return table.view(len(tests), batch.n_bins, -1)
@@ -308,7 +308,7 @@ class _Columns:
     """What the columns of a block put at each of the R U positions. Each is made when needed."""
 
     def __init__(self, contributions: Tensor, profiles: Tensor, shuffles: Tensor) -> None:
-        """`contributions` [R U, F] and `profiles` [R U, 1] are as they were observed."""
+        """`contributions` [R U, F] and `profiles` [R U] are as they were observed."""
         self._contributions = contributions
         self._profiles = profiles
         self._shuffles = shuffles
@@ -330,8 +330,13 @@ class _Columns:
 
     @cached_property
     def profiles(self) -> Tensor:
-        """[R U, columns]."""
-        return _side_by_side(self._profiles, self._shuffles)
+        """[columns, R U]. They are held as floats, which a CPU gathers five times as fast."""
+        profiles = self._profiles.new_empty(2 ** len(self._shuffles), len(self._profiles))
+        profiles[0] = self._profiles
+        for n_done, shuffle in enumerate(self._shuffles):
+            without, with_shuffle = profiles[: 2 ** (n_done + 1)].chunk(2)
+            torch.index_select(without, 1, shuffle, out=with_shuffle)
+        return profiles
 
 
 class _Bags:

@@ -36,9 +36,13 @@ class FewClusters:
             return effect
         item = measure.combinations.item
         # Cells count from 1, and those of one subgroup lie together.
-        subgroups = (measure.combinations.cells().astype(np.int64) - 1) // counts[0].size
+        cells = measure.combinations.cells()
         persons = self.prepared.in_roster(self.persons, item)
-        sides = [persons[subgroups == side] for side in comparison.sides]
+        n_cells = counts[0].size
+        sides = [
+            persons.compress((cells > side * n_cells) & (cells <= (side + 1) * n_cells))
+            for side in comparison.sides
+        ]
         df, inflation = map(float, self.units.of_sides(sides, self.weights))
         if df >= MANY:
             return effect
