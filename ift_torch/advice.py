@@ -117,28 +117,37 @@ class Message(str):
         parts: The text and the remedies, in order.
         kind: What it is about, for code that treats some messages apart. Empty for most.
         items: The names of the items that it casts doubt on, if any.
+        covariates: The names of the covariates whose groups are the cause of that doubt.
     """
 
     parts: tuple[str | Remedy, ...]
     kind: str
     items: tuple[str | int, ...]
+    covariates: tuple[str, ...]
 
     def __new__(
-        cls, *parts: str | Remedy, kind: str = "", items: Iterable[str | int] = ()
+        cls,
+        *parts: str | Remedy,
+        kind: str = "",
+        items: Iterable[str | int] = (),
+        covariates: Iterable[str] = (),
     ) -> "Message":
         flat: list[str | Remedy] = []
         items = tuple(items)
+        covariates = tuple(covariates)
         for part in parts:
             if isinstance(part, Message):
                 flat.extend(part.parts)
                 kind = kind or part.kind
                 items = items or part.items
+                covariates = covariates or part.covariates
             else:
                 flat.append(part)
         message = super().__new__(cls, _worded(flat, in_python))
         message.parts = tuple(flat)
         message.kind = kind
         message.items = items
+        message.covariates = covariates
         return message
 
     @property

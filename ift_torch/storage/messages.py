@@ -22,13 +22,16 @@ class SavedMessage(msgspec.Struct):
     kind: str
     items: list[int | str]
     parts: list[str | SavedRemedy]
+    covariates: list[str] = []  # Before format 5, messages had none.
 
 
 def saved_message(text: str) -> dict[str, Any]:
     """A note or a warning as plain values for JSON."""
     message = Message(text)
     parts = [_saved_part(part) for part in message.parts]
-    saved = SavedMessage(_plain(message), message.kind, list(message.items), parts)
+    saved = SavedMessage(
+        _plain(message), message.kind, list(message.items), parts, list(message.covariates)
+    )
     return msgspec.to_builtins(saved)
 
 
@@ -36,7 +39,7 @@ def loaded_message(content: Any) -> Message:
     """The message that `saved_message` was given."""
     saved = msgspec.convert(content, SavedMessage)
     parts = [_loaded_part(part) for part in saved.parts]
-    return Message(*parts, kind=saved.kind, items=saved.items)
+    return Message(*parts, kind=saved.kind, items=saved.items, covariates=saved.covariates)
 
 
 def _saved_part(part: str | Remedy) -> str | SavedRemedy:

@@ -19,7 +19,7 @@ from ift_torch.data.parts import Part
 from ift_torch.engine.permutation.question import passes
 from ift_torch.errors import listing
 from ift_torch.matching.scores import Scorer
-from ift_torch.preparation.anchors import FEWEST_ANCHORS, AnchorFloor
+from ift_torch.preparation.anchors import AnchorFloor
 from ift_torch.trees.candidate import SIGNIFICANT_ALONE, Candidate
 from ift_torch.trees.effects import Effects
 from ift_torch.trees.grow import strongest_first
@@ -137,9 +137,9 @@ def _floor_warnings(prepared: PreparedSample, biased_anchors: Sequence[Candidate
         return []
     names = listing(prepared.sample.items[item] for item in items)
     warning = Message(
-        f"Purification stopped at its floor (a quarter of the items, and {FEWEST_ANCHORS} in every "
-        f"booklet), so the score still holds anchors with DIF: {names}. Read the flags with care, "
-        "or give an outside score with ",
+        "Purification stopped, since too few anchors would have been left. So the score still "
+        f"holds anchors with DIF: {names}. Read the flags with care, or give an outside "
+        "score with ",
         Remedy("matching"),
         ".",
         kind="anchor_floor",

@@ -101,22 +101,22 @@ def gap_warnings(
     comparisons: Sequence[LevelContrasts], found: Sequence[Columns], source: str
 ) -> list[str]:
     """A warning if groups differ much in their scores, since only an ability then matches them."""
-    wide_gaps = []
+    wide_gaps = {}
     for comparison, columns in zip(comparisons, found, strict=True):
         by_level = [gaps[~np.isnan(gaps)] for gaps in columns["score_gap"].T]
         widest = max((abs(np.median(gaps)) for gaps in by_level if len(gaps)), default=0)
         if widest >= WIDE_GAP:
-            wide_gaps.append(f"{widest:.1f} SD ({comparison.variable})")
+            wide_gaps[comparison.variable] = f"{widest:.1f} SD ({comparison.variable})"
     if not wide_gaps or source == "irt":
         return []
     score = "an outside score" if source == "outside" else "the sum"
     warning = Message(
-        f"The groups differ in the matching score, by up to: {listing(wide_gaps)}. To match on "
-        "ability, use ",
-        Remedy("score_model", "irt"),
-        ", without matching. " if source == "outside" else ". ",
+        f"The groups differ in the matching score, by up to: {listing(wide_gaps.values())}. "
         f"Matched on {score}, steep items seem to favour the abler group, so some findings may be "
-        "false.",
+        "false. To match on ability, use ",
+        Remedy("score_model", "irt"),
+        ", without matching." if source == "outside" else ".",
         kind="score_gap",
+        covariates=wide_gaps,
     )
     return [warning]

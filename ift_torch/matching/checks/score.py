@@ -126,6 +126,10 @@ def _names(test: Flagged, items: Sequence[int]) -> list[str | int]:
     return [test.sample.items[item] for item in items]
 
 
+def _covariate_name(test: Flagged, covariate: int) -> str:
+    return test.sample.covariates[covariate].covariate.name
+
+
 def _flagged_among(test: Flagged, items: np.ndarray) -> list[int]:
     flagged = {flag.item for flag in test.flags}
     return [item for item in items.tolist() if item in flagged]
@@ -235,7 +239,7 @@ def _stem_warnings(
     # Within a subscale, a mapping of its items alone would leave out those of the others.
     can_be_listed = not test.is_subscale and len(test.sample.items) <= MOST_IN_A_REMEDY
     warning = Message(
-        f"The flags for {test.sample.covariates[covariate].covariate.name} follow the items' names "
+        f"The flags for {_covariate_name(test, covariate)} follow the items' names "
         f"({listing(stems)}), as they would for a pretest beside a posttest. A group that is "
         "better on one of two tests seems to have DIF in all their items.",
         _doubt_on(names),
@@ -243,6 +247,7 @@ def _stem_warnings(
         Remedy("subscales", stems if can_be_listed else None),
         ".",
         kind="two_tests",
+        covariates=[_covariate_name(test, covariate)],
         items=names,
     )
     return [warning]
@@ -252,7 +257,8 @@ def _trait_warning(
     test: Flagged, covariate: int, in_doubt: list[int], items: np.ndarray, component: Component
 ) -> Message:
     names = _names(test, in_doubt)
-    flags = f"The flags for {test.sample.covariates[covariate].covariate.name}"
+    covariate_name = _covariate_name(test, covariate)
+    flags = f"The flags for {covariate_name}"
     use_subscales = Message(
         "If the items belong to different scales, match each on its own with ",
         Remedy("subscales"),
@@ -266,6 +272,7 @@ def _trait_warning(
             "items that were not reached were scored 0, make those responses missing. ",
             use_subscales,
             kind="not_reached",
+            covariates=[covariate_name],
             items=names,
         )
     return Message(
@@ -274,6 +281,7 @@ def _trait_warning(
         f"themselves: {_ends(test, items, component)} ",
         use_subscales,
         kind="second_trait",
+        covariates=[covariate_name],
         items=names,
     )
 
@@ -306,27 +314,29 @@ def _end_warnings(
     for end, category in (("lowest", 0), ("highest", -1)):
         extremes = np.array([[sample.categories[item][category]] for item in rows.tolist()])
         is_at_end = ((responses == extremes.astype(responses.dtype)) | (responses < 0)).all(axis=0)
-        largest_share: dict[int, float] = {}
+        shares: dict[Flag, float] = {}
         for flag in test.flags:
             answered = sample.responses[flag.item].take(persons) >= 0
             sides = [answered & side for side in flag.sides(persons)]
             less, more = sorted(is_at_end[side].sum() / max(1, side.sum()) for side in sides)
             if more >= max(SHARE_AT_AN_END, less + EXCESS_AT_AN_END):
-                largest_share[flag.item] = max(more, largest_share.get(flag.item, 0))
-        if largest_share:
-            warnings.append(_end_warning(test, end, largest_share))
+                shares[flag] = more
+        if shares:
+            warnings.append(_end_warning(test, end, shares))
     return warnings
 
 
-def _end_warning(test: Flagged, end: str, largest_share: dict[int, float]) -> Message:
-    names = _names(test, sorted(largest_share))
+def _end_warning(test: Flagged, end: str, shares: dict[Flag, float]) -> Message:
+    names = _names(test, sorted({flag.item for flag in shares}))
+    covariates = sorted({flag.covariate for flag in shares})
     return Message(
-        f"In one group of some findings, up to {max(largest_share.values()):.0%} of the ",
+        f"In one group of some findings, up to {max(shares.values()):.0%} of the ",
         f"persons have the {end} possible score, and in the other group far fewer do. The sum ",
         f"cannot tell such persons apart, so it matches the groups badly.{_doubt_on(names)}",
         " To match on ability instead, use ",
         Remedy("score_model", "irt"),
         ".",
         kind="end_of_score",
+        covariates=[_covariate_name(test, covariate) for covariate in covariates],
         items=names,
     )

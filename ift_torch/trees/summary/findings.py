@@ -47,15 +47,15 @@ class Findings(NamedTuple):
         first_splits: Each item's best first split by each covariate, tested or not.
         linearised: For some items, the most replicates of any one fit that could not be refitted,
             and took one Newton step instead.
-        score_gaps: For some covariates, the widest difference in mean matching score between the
-            sides of a kept split, in standard deviations.
+        score_gaps: By item and covariate, the widest difference in mean matching score between
+            the sides of a kept split, in standard deviations.
     """
 
     items: tuple[ItemFit, ...]
     tried_splits: tuple[TriedSplit, ...]
     first_splits: tuple[FirstSplit, ...]
     linearised: dict[int, int]
-    score_gaps: dict[int, float]
+    score_gaps: dict[tuple[int, int], float]
 
 
 class _Sizes(NamedTuple):
@@ -274,10 +274,11 @@ def _first_splits(
     return tuple(first_splits)
 
 
-def _score_gaps(kept: Sequence[Candidate]) -> dict[int, float]:
-    widest: dict[int, float] = {}
+def _score_gaps(kept: Sequence[Candidate]) -> dict[tuple[int, int], float]:
+    widest: dict[tuple[int, int], float] = {}
     for candidate in kept:
-        widest[candidate.covariate] = max(widest.get(candidate.covariate, 0), _score_gap(candidate))
+        pair = (candidate.item, candidate.covariate)
+        widest[pair] = max(widest.get(pair, 0), _score_gap(candidate))
     return widest
 
 

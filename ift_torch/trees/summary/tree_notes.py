@@ -51,15 +51,20 @@ def _std_error_notes(prepared: PreparedSample) -> list[str]:
     return []
 
 
-def matching_notes(prepared: PreparedSample, score_gaps: Mapping[int, float]) -> list[str]:
+def matching_notes(
+    prepared: PreparedSample, score_gaps: Mapping[tuple[int, int], float]
+) -> list[str]:
     """A note if flagged groups differ much in ability, since only an ability then matches them."""
-    wide_gaps = [
-        f"{gap:.1f} SD ({prepared.covariates[index].covariate.name})"
-        for index, gap in score_gaps.items()
-        if gap >= WIDE_GAP
-    ]
-    if not wide_gaps or prepared.options.score_model == "irt":
+    in_doubt = set()
+    widest: dict[str, float] = {}
+    for (item, covariate), gap in score_gaps.items():
+        if gap >= WIDE_GAP:
+            in_doubt.add(item)
+            name = prepared.covariates[covariate].covariate.name
+            widest[name] = max(gap, widest.get(name, 0))
+    if not widest or prepared.options.score_model == "irt":
         return []
+    wide_gaps = [f"{gap:.1f} SD ({name})" for name, gap in widest.items()]
     is_outside = prepared.sample.matching is not None
     score = "an outside score" if is_outside else "the sum"
     note = Message(
@@ -70,6 +75,8 @@ def matching_notes(prepared: PreparedSample, score_gaps: Mapping[int, float]) ->
         Remedy("score_model", "irt"),
         ", without matching." if is_outside else ".",
         kind="score_gap",
+        items=[prepared.sample.items[item] for item in sorted(in_doubt)],
+        covariates=widest,
     )
     return [note]
 
