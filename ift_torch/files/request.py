@@ -13,6 +13,8 @@ from ift_torch.errors import InputError, listing
 
 MOST_COLUMNS = 50_000
 
+MOST_NAMED = 8  # columns in one message
+
 
 class Use(Enum):
     """How a column is wanted."""
@@ -101,11 +103,12 @@ def _with_names(message: Message, columns: list[str]) -> Message:
     parts = list(message.parts)
     for position, part in enumerate(parts):
         if isinstance(part, str) and "{}" in part:
-            parts[position] = part.replace("{}", listing(map(repr, columns)), 1)
+            parts[position] = part.replace("{}", listing(map(repr, columns), MOST_NAMED), 1)
             break
     for position, part in enumerate(parts):
         if not isinstance(part, str) and part.option == "nominal" and part.value is None:
-            parts[position] = replace(part, value=columns)
+            # Of a whole questionnaire's columns, the user wants the remedy for one or two.
+            parts[position] = replace(part, value=columns if len(columns) <= MOST_NAMED else None)
     return Message(*parts, kind=message.kind, items=message.items)
 
 
