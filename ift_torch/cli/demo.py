@@ -38,7 +38,7 @@ def demo_text(data: Simulation, record: Record, seed: int) -> str:
 
     lines += ["", *wrapped(opening.headline(record))]
     for item in record.flagged:
-        lines += section(words.heading(record, item), words.sentences(record, item))
+        lines += section(words.heading(record, item), [words.main_finding(record, item)])
     if record.flagged:
         lines += ["", *wrapped(grades.EFFECT_NOTE, rest="")]
     return "\n".join(lines)

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ift_torch.advice import say
+from ift_torch.advice import Message, say
 from ift_torch.data.facts import COLUMN_LABELS, DOUBTS, NOTES, SETTINGS
 from ift_torch.errors import counted, listing
 from ift_torch.report.contrasts import chance, counts_and_findings
@@ -76,7 +76,23 @@ def caution_sentences(table: pd.DataFrame) -> list[str]:
     """One for each reason why some findings may be false."""
     remarks = [*table.attrs.get(DOUBTS, ()), *table.attrs.get(NOTES, ())]
     with_findings = counts_and_findings.to_review(table)["item"]
-    return cautions.sentences_on(remarks, table["item"][table["item"].isin(with_findings)].unique())
+    flagged = table["item"][table["item"].isin(with_findings)].unique()
+    found = cautions.of_remarks(remarks, flagged, lambda variable, _: _levels(table, variable))
+    return list(dict.fromkeys(caution.text for caution in found))
+
+
+def other_warnings(table: pd.DataFrame) -> list[str]:
+    """The warnings that do not stand beside the verdict word for word."""
+    shown = caution_sentences(table)
+    return [warning for warning in table.attrs.get(DOUBTS, ()) if warning not in shown]
+
+
+def _levels(table: pd.DataFrame, variable: str) -> str:
+    """A covariate with the levels that were compared."""
+    rows = table[table["variable"] == variable]
+    levels = dict.fromkeys([*rows["focal"], *rows["reference"][rows["reference"] != "rest"]])
+    name = title_of(table, variable) or variable
+    return f"{name} ({listing(levels, 4)})" if levels else name
 
 
 def rules(table: pd.DataFrame) -> list[str]:
@@ -102,7 +118,7 @@ def summary(table: pd.DataFrame) -> str:
     counts = counts_and_findings.counts(table)
     unused = set(counts_and_findings.CATEGORIES) - set(counts_and_findings.categories_in_use(table))
     lines = [TITLE, scope(table), "", headline(table), *by_chance(table)]
-    lines += [_wrapped(f"Caution: {sentence}") for sentence in caution_sentences(table)]
+    lines += [_wrapped(Message("Caution: ", sentence)) for sentence in caution_sentences(table)]
     lines += [
         "",
         "Items in each category",

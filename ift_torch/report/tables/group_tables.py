@@ -15,8 +15,8 @@ from ift_torch.report.text.agreement import Name, Records
 
 VERDICT_COUNTS_NOTE = "Likely, possible, doubtful: the flagged items with each verdict."
 GRADE_COUNTS_NOTE = (
-    "Moderate: how many of the flags are expected to be truly moderate or large. By chance: how "
-    "many false alarms to expect at most. C, B, A: the items with each grade, where A includes "
+    "Moderate: how many of the flags are expected to be truly moderate or large. False alarms: "
+    "how many to expect at most. C, B, A: the items with each grade, where A includes "
     "all that are not flagged."
 )
 
@@ -95,6 +95,6 @@ def _grade_counts(record: Record) -> dict[str, float]:
     return {
         "flagged": len(record.flagged),
         "moderate": math.nan if moderate is None else round(moderate, 1),
-        "by chance": round(opening.by_chance(record), 1),
+        "false alarms": round(opening.false_alarms(record), 1),
         **grades.counts(record),
     }

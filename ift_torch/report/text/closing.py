@@ -7,7 +7,7 @@ from ift_torch.errors import counted, listing
 from ift_torch.model.record import FirstSplit, Record, TriedSplit
 from ift_torch.model.shrinkage import FEWEST_FINITE_EFFECTS, FEWEST_ITEMS, SHRUNKEN_KINDS
 from ift_torch.model.verdicts import LEAST_LIKELY, LEAST_POSSIBLE
-from ift_torch.report.text import formats, grades, opening, who, words
+from ift_torch.report.text import formats, grades, opening, scores, who, words
 
 MANY_LEVELS = 5  # an unordered covariate with this many has large statistics by chance
 MOST_NAMED = 12
@@ -20,6 +20,10 @@ VERDICT_NOTE = (
     f"The verdict goes by that chance: likely from {LEAST_LIKELY:.0%}, possible from "
     f"{LEAST_POSSIBLE:.0%}, and doubtful below. A flag without a chance counts as possible."
 )
+P_NOTE = (
+    "A p-value allows for all the covariates that were tried, so it can be compared with alpha."
+)
+ADJUSTED_P_NOTE = "That of an item's first split is also adjusted over all items."
 FLOOR_NOTE = (
     "A p-value with <= before it is the smallest that the number of permutations can give. With "
     "more of them it might be smaller."
@@ -30,15 +34,18 @@ def reading_notes(record: Record) -> list[str]:
     """What the numbers and the marks in the list of flags mean."""
     if not record.flagged:
         return []
-    if record.is_review:
-        return [grades.EFFECT_NOTE, SHRUNKEN_NOTE, VERDICT_NOTE]
     notes = [grades.EFFECT_NOTE]
+    if record.options.score_model == "irt":
+        notes.insert(0, scores.ABILITY_NOTE)
+    if record.is_review:
+        return [*notes, SHRUNKEN_NOTE, VERDICT_NOTE]
     if opening.outlook(record):
         notes.append(SHRUNKEN_NOTE)
     elif record.options.tests_splits:
         notes.append("Effects that are only just significant are overstated.")
     if record.options.tests_splits:
         notes.append(f"{grades.GRADE_NOTE} {grades.zero_note(record)}".strip())
+        notes.append(f"{P_NOTE} {ADJUSTED_P_NOTE}" if record.options.p_adjust else P_NOTE)
     if any(split.accepted and formats.is_at_floor(split) for split in record.tried_splits):
         notes.append(FLOOR_NOTE)
     return notes
@@ -56,7 +63,8 @@ def advice(record: Record) -> list[str]:
     """What the analyst might do about it. The warnings are not among these."""
     return [
         *(note for note in _notes(record) if is_advice(note)),
-        *_chance_advice(record),
+        *_close_calls(record),
+        *_false_alarm_advice(record),
         *_screen_advice(record),
         *lacking(record),
     ]
@@ -191,7 +199,7 @@ def _matching(record: Record) -> str:
     score = "sum score"
     if scoring.source == "equated":
         model = "partial-credit" if has_steps else "Rasch"
-        score = f"sum score, equated between booklets by a {model} model"
+        score = f"sum score. A {model} model supplies the points on the items that they lack"
     elif scoring.source == "irt":
         model = "generalised partial-credit" if has_steps else "2PL"
         score = f"ability from a {model} calibration"
@@ -237,8 +245,8 @@ def ending(record: Record) -> list[str]:
     else:
         return [ending]
     risk = (
-        f" Since {covariate.name} {cause}, its statistics are large by chance, and it may hide "
-        "real DIF in other covariates: try "
+        f" Since {covariate.name} {cause}, its statistics are large even without DIF, and it may "
+        "hide real DIF in other covariates: try "
     )
     return [Message(ending, risk, Remedy("stopping", "item"), ".")]
 
@@ -275,11 +283,25 @@ def _not_shrunken(record: Record) -> list[str]:
     return notes
 
 
-def _chance_advice(record: Record) -> list[str]:
+def _close_calls(record: Record) -> list[str]:
+    """The tests that stayed close to their level, where the effect is large enough to be kept."""
+    names = [
+        f"{record.items[split.item].name} by {who.name_of(record.covariates, split.rule.covariate)}"
+        for split in record.tried_splits
+        if (split.accepted or (split.effect.size or 0) >= record.options.min_effect)
+        and record.is_close(split)
+    ]
+    if not names:
+        return []
+    listed = listing(dict.fromkeys(names))
+    return [f"These tests stayed close, so another seed could decide them the other way: {listed}."]
+
+
+def _false_alarm_advice(record: Record) -> list[str]:
     if record.options.p_adjust or not record.options.n_draws or not record.flagged:
         return []
     # In a review, the false alarms come out as doubtful.
-    if record.is_review or 4 * opening.by_chance(record) < len(record.flagged):
+    if record.is_review or 4 * opening.false_alarms(record) < len(record.flagged):
         return []
     note = Message(
         "A quarter of the flags or more could be false alarms. For an error rate over the whole "

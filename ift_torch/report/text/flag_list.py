@@ -3,18 +3,19 @@
 from typing import NamedTuple
 
 from ift_torch.model.record import ItemFit, Record, TriedSplit
-from ift_torch.report.text import cautions, grades, words
+from ift_torch.report.text import cautions, formats, grades, words
 
 
 class Flag(NamedTuple):
-    """A flagged item.
+    """One split of a flagged item. Every figure is that split's own.
 
     Attributes:
-        position: Its place among all items.
+        position: The item's place among all items.
         subscale: The name of its subscale, or "".
-        split: Its leading split, which the next four fields describe.
-        grade: The item's, with its mark.
-        caution: Why the flag is in doubt, or "".
+        rivals: What else could lie behind the split, or "".
+        grade: With its mark.
+        caution: Why the item's flag is in doubt, or "".
+        is_marked: Whether the row points to a caution. None does if all flags are in doubt.
     """
 
     position: int
@@ -22,38 +23,60 @@ class Flag(NamedTuple):
     subscale: str
     split: TriedSplit
     for_whom: str
+    rivals: str
     effect: float | None
     shrunken: float | None
     chance: float | None
+    p_value: float | None
     verdict: str
     grade: str
-    caution: str
+    caution: str = ""
+    is_marked: bool = False
+
+    @property
+    def in_full(self) -> str:
+        """For whom it is harder, and what else could lie behind that."""
+        return f"{self.for_whom}; {self.rivals}" if self.rivals else self.for_whom
 
 
 def flags(record: Record) -> list[Flag]:
+    """A row for each item's leading split.
+
+    Where grades lead, a reader must not miss a worse grade in another split. So that split gets a
+    row of its own.
+    """
     in_doubt = cautions.marks(record)
-    listed = []
+    rows = []
     for item in record.worst_first:
-        split = record.leading_split(item)
-        grade = grades.of_split(record.worst_split(item))
-        for_whom = words.for_whom(record, split)
-        if rivals := words.rivals(record, split):
-            for_whom += f" ({rivals})"
-        if grades.of_split(split) != grade and not record.is_review:
-            # The row names the likeliest split, but the item has the grade of its worst one.
-            for_whom += f" [its grade {grade} comes from another split]"
-        flag = Flag(
-            position=item,
-            fit=record.items[item],
-            subscale=record.subscale_of[item].name or "",
-            split=split,
-            for_whom=for_whom,
-            effect=split.effect.size,
-            shrunken=None if split.shrunken is None else split.shrunken.size,
-            chance=split.chance,
-            verdict=record.verdict(item),
-            grade=grade,
-            caution=in_doubt.get(item, ""),
-        )
-        listed.append(flag)
-    return listed
+        splits = [record.leading_split(item)]
+        worst = record.worst_split(item)
+        if not record.is_review and worst.grade != splits[0].grade:
+            splits.append(worst)
+        caution = in_doubt.get(item, "")
+        is_marked = bool(caution) and len(in_doubt) < len(record.flagged)
+        for split in splits:
+            rows.append(_row(record, split)._replace(caution=caution, is_marked=is_marked))
+    return rows
+
+
+def further(record: Record, item: int) -> list[Flag]:
+    """A row for each of the item's splits but the leading one."""
+    leading = record.leading_split(item)
+    return [_row(record, split) for split in record.splits[item] if split is not leading]
+
+
+def _row(record: Record, split: TriedSplit) -> Flag:
+    return Flag(
+        position=split.item,
+        fit=record.items[split.item],
+        subscale=record.subscale_of[split.item].name or "",
+        split=split,
+        for_whom=words.for_whom(record, split),
+        rivals=words.rivals(record, split),
+        effect=split.effect.size,
+        shrunken=None if split.shrunken is None else split.shrunken.size,
+        chance=split.chance,
+        p_value=formats.finding_p(record, split),
+        verdict=split.verdict,
+        grade=grades.of_split(split),
+    )

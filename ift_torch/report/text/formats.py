@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ift_torch.model.record import Coefficient, Effect, Record, TriedSplit
+from ift_torch.model.record import Coefficient, Effect, ItemFit, Record, TriedSplit
 from ift_torch.model.verdicts import LEAST_LIKELY, LEAST_POSSIBLE
 
 
@@ -65,10 +65,29 @@ def p_value(value: float | None, at_floor: bool) -> str:
     return f"<= {value:.2g}" if at_floor else f"{value:.2g}"
 
 
-def test_of(split: TriedSplit) -> str:
+def finding_p(record: Record, split: TriedSplit) -> float | None:
+    """The one p-value that is shown for a split. It can be compared with alpha.
+
+    An item's first split has the item's own p-value, which is adjusted if that was asked for.
+    """
     if split.p_value is None:
+        return None
+    if split is record.first_passed(split.item):
+        own = item_p(record.items[split.item])
+        if own is not None:
+            return own
+    return min(1.0, split.p_value * record.options.alpha / split.level)
+
+
+def item_p(fit: ItemFit) -> float | None:
+    return fit.p_value if fit.p_adjusted is None else fit.p_adjusted
+
+
+def test_of(record: Record, split: TriedSplit) -> str:
+    value = finding_p(record, split)
+    if value is None:
         return "untested"
-    return f"p <= {split.p_value:.2g}" if is_at_floor(split) else f"p = {split.p_value:.2g}"
+    return f"p <= {value:.2g}" if is_at_floor(split) else f"p = {value:.2g}"
 
 
 def estimate(coefficient: Coefficient) -> str:

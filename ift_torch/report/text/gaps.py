@@ -40,12 +40,13 @@ def answer(record: Record) -> str:
         return ""
     if not record.flagged:
         return "No item is flagged, so the gaps between groups stay as they are."
-    names = [
-        who.name_of(part.covariates, gaps[0].covariate) for part, gaps in judged if moved(gaps)
-    ]
-    if not names:
-        return "The flagged items move no gap between groups by more than chance."
-    return f"The flagged items change the gap by {who.joined(dict.fromkeys(names))}."
+    changed = [(part, gap) for part, gaps in judged for gap in moved(gaps)]
+    if not changed:
+        return "No. The flagged items change no gap between groups beyond the margin of error."
+    names = dict.fromkeys(who.name_of(part.covariates, gap.covariate) for part, gap in changed)
+    largest = max(abs(gap.change or 0) for _, gap in changed)
+    size = f"{largest:.2f} SD" if largest >= 0.005 else "less than 0.01 SD"
+    return f"Yes, by up to {size}. The flagged items change the gaps by {who.joined(names)}."
 
 
 def by_covariate(record: Record) -> list[list[Gap]]:
@@ -81,12 +82,7 @@ def _sentence(record: Record, gaps: list[Gap]) -> str:
         return f"{text}; what the flagged items do to that is unknown, since {gap.reason}."
     if changed:
         return f"{text}, and allowing for the flagged items {_change(gap)}{_others(changed)}."
-    if len(known) > 1:
-        none = "none" if len(known) > 2 else "neither"
-        what = f"moves {none} of the {len(known)} gaps by more than chance"
-    else:
-        what = f"moves that by no more than chance, to {_new_size(gap)}"
-    return f"{text}, and allowing for the flagged items {what}."
+    return f"{text}, and {_new_size(gap)} after allowing for the flagged items."
 
 
 def _clearness(gap: Gap) -> tuple[bool, float]:

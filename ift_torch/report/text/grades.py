@@ -1,26 +1,20 @@
-"""The grades in words, and the marks for the two cases in which a letter alone would mislead."""
+"""The grades in words, with a mark where a letter alone would mislead."""
 
 from collections import Counter
 
-from ift_torch.errors import counted
-from ift_torch.model.ets import MODERATE_EFFECT
 from ift_torch.model.record import FirstSplit, Record, TriedSplit
 from ift_torch.report.text import formats
 
 WORDS = {"C": "large", "B": "moderate", "A": "negligible"}
 EFFECT_NOTE = (
-    "An effect is the gap between two groups at the same score, in ETS delta units. An effect of 1 "
-    "is moderate: about 10 percentage points on a right/wrong item of middling difficulty."
+    "An effect is the difference between two groups at the same score, in ETS delta units. An "
+    "effect of 1 is moderate: about 10 percentage points on a right/wrong item of middling "
+    "difficulty."
 )
 GRADE_NOTE = (
     "A flagged item has grade C if its effect is 1.5 or more and significantly above 1, grade A if "
     "its effect is under 1, and otherwise grade B. An item that is not flagged has grade A, "
     "whatever its effect."
-)
-UNFLAGGED_BUT_SIZEABLE = "A*"
-SIZEABLE_NOTE = (
-    "A* marks an item that is not flagged, although an estimated effect is 1 or more. Chance often "
-    "gives such an estimate where a group is small, or where the cut was picked from many."
 )
 
 
@@ -47,16 +41,10 @@ def of_items(record: Record) -> list[str]:
     """Each item's grade with its mark. Empty for an item that was not tested."""
     if not record.options.tests_splits:
         return [""] * len(record.items)
-    largest = largest_first_splits(record)
-    marked = []
-    for item in range(len(record.items)):
-        if record.splits[item]:
-            marked.append(of_split(record.worst_split(item)))
-        elif item in largest and (largest[item].effect.size or 0) >= MODERATE_EFFECT:
-            marked.append(UNFLAGGED_BUT_SIZEABLE)
-        else:
-            marked.append(record.grade(item) or "")
-    return marked
+    return [
+        of_split(record.worst_split(item)) if splits else record.grade(item) or ""
+        for item, splits in enumerate(record.splits)
+    ]
 
 
 def largest_first_splits(record: Record) -> dict[int, FirstSplit]:
@@ -69,17 +57,10 @@ def largest_first_splits(record: Record) -> dict[int, FirstSplit]:
 def sentence(record: Record) -> str:
     """How many items have each grade."""
     n_items = counts(record)
-    text = (
+    return (
         f"Grades: {n_items['C']} C (large), {n_items['B']} B (moderate), "
         f"{n_items['A']} A (negligible, or not flagged)."
     )
-    n_sizeable = of_items(record).count(UNFLAGGED_BUT_SIZEABLE)
-    if n_sizeable:
-        text += (
-            f" In {counted(n_sizeable, 'item')} without a flag, an estimated effect is 1 or more "
-            "all the same."
-        )
-    return text
 
 
 def zero_note(record: Record) -> str:

@@ -1,5 +1,6 @@
 """Text across the groups of a screening."""
 
+from collections import Counter
 from collections.abc import Mapping
 
 from ift_torch.advice import Message, Remedy
@@ -13,7 +14,7 @@ from ift_torch.report.tables.group_tables import (
     flag_table,
     items_to_review,
 )
-from ift_torch.report.text import cautions, closing, gaps, grades, opening, who
+from ift_torch.report.text import cautions, closing, gaps, grades, impact, opening, who, words
 from ift_torch.report.text.agreement import Name, Records, agreement_sentences
 from ift_torch.report.text.summary import section, wrapped
 
@@ -57,14 +58,23 @@ def _verdicts_in_words(records: Records) -> str:
     likely = items_to_review(records, [verdicts.LIKELY])
     possible = items_to_review(records, [verdicts.POSSIBLE])
     possible = [name for name in possible if name not in likely]
-    clauses = [
-        f"{verdict} in {opening.count_and_names(names)}"
-        for verdict, names in ((verdicts.LIKELY, likely), (verdicts.POSSIBLE, possible))
-        if names
-    ]
+    clauses = opening.verdict_clauses(likely, possible)
     if not clauses:
         return "No DIF that matters was found: every flag is doubtful."
     return f"By each item's strongest verdict in any group, DIF is {', and '.join(clauses)}."
+
+
+def for_whom(records: Records, item: int) -> str:
+    """Who finds an item harder. Where the groups differ in that, the commonest finding."""
+    findings = Counter(
+        words.for_whom(record, record.leading_split(item))
+        for record in records.values()
+        if record.splits[item]
+    )
+    if len(findings) <= 1:
+        return "".join(findings)
+    ((commonest, n_groups),) = findings.most_common(1)
+    return f"{commonest}, in {n_groups} of the {findings.total()} groups"
 
 
 def title(records: Records) -> str:
@@ -79,29 +89,45 @@ def reading_notes(records: Records) -> list[str]:
 
 
 def caution_sentences(records: Records) -> list[str]:
-    """Each caution once, with the groups that it holds for."""
-    groups_by_text: dict[str, list[Name]] = {}
+    """Each kind of caution once, with the groups that it holds for."""
+    texts_by_kind: dict[tuple[object, ...], dict[Name, str]] = {}
     for group, record in records.items():
-        for text in cautions.sentences(record):
-            groups_by_text.setdefault(text, []).append(group)
-    sentences = []
-    for text, groups in groups_by_text.items():
-        where = "every group" if len(groups) == len(records) > 1 else who.joined(groups)
-        sentences.append(f"In {where}: {text}")
+        for caution in cautions.of_record(record):
+            kind = (caution.remark.kind or caution.text, *caution.remark.covariates)
+            texts = texts_by_kind.setdefault(kind, {})
+            earlier = texts.get(group, caution.text)
+            is_new = earlier != caution.text
+            texts[group] = Message(earlier, " ", caution.text) if is_new else caution.text
+
+    sentences: list[str] = []
+    for texts in texts_by_kind.values():
+        first_text = next(iter(texts.values()))
+        alike = [group for group, text in texts.items() if text == first_text]
+        others = [group for group in texts if group not in alike]
+        where = "every group" if len(alike) == len(records) > 1 else who.joined(alike)
+        sentence = Message(f"In {where}: ", first_text)
+        if others:
+            sentence += f" The like holds in {who.joined(others)}, as their own reports say."
+        sentences.append(sentence)
     return sentences
 
 
 def gap_sentences(records: Records) -> list[str]:
-    """The changes that are more than chance, each after its group's name, and then the rest."""
+    """The changes beyond their margins of error, each after its group's name. Then the rest.
+
+    A screening has no gaps, and gives the most that any of a group's levels loses.
+    """
     judged = {name: record for name, record in records.items() if gaps.answer(record)}
     if not judged:
-        return []
+        losses = {name: impact.answer(record) for name, record in records.items()}
+        return [f"{name}: {loss}" for name, loss in losses.items() if loss]
     changes = {name: gaps.sentences(record, only_moved=True) for name, record in judged.items()}
     sentences = [f"{name}: {text}" for name, texts in changes.items() for text in texts]
     n_unchanged = sum(not texts for texts in changes.values())
     if n_unchanged:
         where = counted(n_unchanged, "other group") if sentences else "every group"
-        sentences.append(f"In {where}, the flagged items move no gap by more than chance.")
+        outcome = "the flagged items change no gap beyond the margin of error"
+        sentences.append(f"In {where}, {outcome}.")
     return [*sentences, gaps.NOTE]
 
 
@@ -136,13 +162,14 @@ def summary(records: Records, failures: Failures, most: int | None = None) -> st
     doubts = caution_sentences(records)
     flags = flag_table(records, for_a_reader=True).loc[items_to_review(records)]
     agreeing = agreement_sentences(records)
+    changes = gap_sentences(records)
     failed = [Message(f"Group {group} failed: ", reason) for group, reason in failures.items()]
     warned = [Message("Warning for ", text) for text in warnings(records)]
 
     lines = wrapped(headline(records, failures))
     for doubt in doubts[:most]:
-        lines += wrapped(f"Caution. {doubt}")
-    lines += section(gaps.HEADING, gap_sentences(records))
+        lines += wrapped(Message("Caution. ", doubt))
+    lines += section(gaps.HEADING, changes[:most])
     if records:
         lines += ["", count_table(records).to_string(index=False, na_rep="-")]
         lines += wrapped(counts_note(records))
@@ -154,7 +181,7 @@ def summary(records: Records, failures: Failures, most: int | None = None) -> st
     lines += section("DIF in the same direction in several groups", agreeing[:most])
     lines += section("In every group", method(records))
     lines += section("For the analyst", [*failed, *warned[:most], *advice(records)])
-    if most and max(map(len, (doubts, flags, agreeing, warned))) > most:
+    if most and max(map(len, (doubts, changes, flags, agreeing, warned))) > most:
         remedies = Message(Remedy("full"), ", or ", Remedy("out"), " for a report.")
         cut = Message(f"Each list is cut to {most} entries. For all of them, use ", remedies)
         lines += ["", *wrapped(cut)]

@@ -28,16 +28,21 @@ def affected(record: Record) -> list[Record]:
     return [part for part in record.parts if part.has_impact and part.flagged]
 
 
-def largest_loss(record: Record) -> str:
-    """The sentence of the covariate that costs one of its levels the most."""
+def answer(record: Record) -> str:
+    """The largest loss of any group. Empty if no group is large enough to tell."""
     losses = []
     for part in affected(record):
         assert part.impact is not None
         for level in _ranked(part)[:1]:
+            loss = max(0.0, -(level.points or 0))
+            where = "" if part.subscale_name is None else f" in {part.subscale_name}"
+            text = f"{loss:.2f} of {counted(part.most_points, 'point')}{where}"
             # Subscales differ in length, so their losses are compared in standard deviations.
-            in_sds = (level.points or 0) / (part.impact.points_sd or 1)
-            losses.append((in_sds, _sentence(part, level.covariate)))
-    return min(losses)[1] if losses else ""
+            losses.append((loss / (part.impact.points_sd or 1), text))
+    if not losses:
+        return ""
+    _, largest = max(losses)
+    return f"The flagged items cost a group up to {largest}."
 
 
 def _ranked(record: Record) -> list[LevelImpact]:

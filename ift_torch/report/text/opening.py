@@ -37,7 +37,7 @@ def n_tested(record: Record) -> int:
     return sum(not fit.untestable for fit in record.items)
 
 
-def by_chance(record: Record) -> float:
+def false_alarms(record: Record) -> float:
     """How many of the flags may be false, on average."""
     alpha = record.options.alpha
     if record.options.p_adjust == "holm":
@@ -72,21 +72,24 @@ def headline(record: Record) -> str:
 
 
 def _verdicts_in_words(record: Record, items: str) -> str:
-    clauses = [
-        f"{verdict} in {count_and_names(names)}"
-        for verdict in (verdicts.LIKELY, verdicts.POSSIBLE)
-        if (names := _names_with(record, verdict))
-    ]
+    clauses = verdict_clauses(
+        _names_with(record, verdicts.LIKELY), _names_with(record, verdicts.POSSIBLE)
+    )
     if not clauses:
         return f"No DIF that matters was found in {items} tested."
     return f"Of {items} tested, DIF is {', and '.join(clauses)}."
 
 
-def count_and_names(names: Sequence[object]) -> str:
-    """Such as "2 (q1 and q2)". A long list is cut short."""
-    if len(names) > FIRST_TO_REVIEW:
-        return f"{len(names)} ({listing(names, FIRST_TO_REVIEW)})"
-    return f"{len(names)} ({who.joined(names)})"
+def verdict_clauses(likely: Sequence[object], possible: Sequence[object]) -> list[str]:
+    """Such as "likely in 2 (q1 and q2)". More names than a sentence holds are left to the table."""
+    clauses = []
+    has_room = True
+    for verdict, names in ((verdicts.LIKELY, likely), (verdicts.POSSIBLE, possible)):
+        has_room = has_room and len(names) <= FIRST_TO_REVIEW
+        named = f" ({who.joined(names)})" if has_room else ""
+        if names:
+            clauses.append(f"{verdict} in {len(names)}{named}")
+    return clauses
 
 
 def _names_with(record: Record, verdict: str) -> list[str | int]:
@@ -108,25 +111,11 @@ def explanation(record: Record) -> list[str]:
     """What follows the headline: how many flags will hold, and how many may be false alarms."""
     if record.is_review:
         # A verdict has already allowed for false alarms.
-        return _doubtful_flags(record) + _close_calls(record)
-    texts = [text for text in (outlook(record), _false_alarms(record)) if text]
-    if texts and cautions.marks(record):
-        texts.append("These figures do not allow for the doubts above.")
-    return texts + _close_calls(record)
-
-
-def _close_calls(record: Record) -> list[str]:
-    """The tests that stayed close to their level, where the effect is large enough to be kept."""
-    names = [
-        f"{record.items[split.item].name} by {who.name_of(record.covariates, split.rule.covariate)}"
-        for split in record.tried_splits
-        if (split.accepted or (split.effect.size or 0) >= record.options.min_effect)
-        and record.is_close(split)
-    ]
-    if not names:
+        return _doubtful_flags(record)
+    # The figures take the score on trust, so they would only contradict a caution.
+    if cautions.of_record(record):
         return []
-    listed = listing(dict.fromkeys(names), FIRST_TO_REVIEW)
-    return [f"These tests stayed close, so another seed could decide them the other way: {listed}."]
+    return [text for text in (outlook(record), _false_alarms_in_words(record)) if text]
 
 
 def expected_moderate(record: Record) -> float | None:
@@ -162,16 +151,16 @@ def _chances(record: Record) -> list[float]:
     return [estimate.chance_moderate for estimate in estimates if estimate is not None]
 
 
-def _false_alarms(record: Record) -> str:
+def _false_alarms_in_words(record: Record) -> str:
     if not record.flagged or not record.options.n_draws:
         return ""
     rate = f"{100 * record.options.alpha:g}%"
     if record.options.p_adjust == "holm":
-        return f"The chance of any false alarm is at most {rate} (Holm)."
+        return f"The risk of any false alarm is at most {rate} (Holm)."
     if record.options.p_adjust == "bh":
         return f"On average, at most {rate} of the flags are false alarms (Benjamini-Hochberg)."
     text = f"An item without DIF is flagged by mistake up to {rate} of the time"
-    expected = round(by_chance(record))
+    expected = round(false_alarms(record))
     if expected == 0:
         return f"{text}."
     alarms = counted(expected, "false alarm")

@@ -9,11 +9,11 @@ from ift_torch.report.figures.tree import ShownNode, trees_of
 from ift_torch.report.text import (
     cautions,
     closing,
+    consequences,
     flag_list,
     formats,
     gaps,
     grades,
-    impact,
     opening,
     words,
 )
@@ -28,13 +28,14 @@ MOST_FLAGS_IN_A_TERMINAL = 40
 def summary(record: Record, instead_of_trees: str = "") -> str:
     """With `instead_of_trees`, that sentence stands in their place, and a long list is cut."""
     lines = [opening.title(record), *wrapped(opening.scope(record)), "", *_opening_lines(record)]
-    lines += _gap_lines(record)
+    lines += _consequence_lines(record)
     if record.flagged:
-        most = MOST_FLAGS_IN_A_TERMINAL if instead_of_trees else len(record.flagged)
-        lines += ["", "Flagged items, in the order to review them", *_flag_table(record, most)]
-    points_lost = impact.impact_sentences(record)
-    if points_lost:
-        lines += section("What the flags add up to", [*points_lost, impact.IMPACT_NOTE])
+        flags = flag_list.flags(record)
+        most = MOST_FLAGS_IN_A_TERMINAL if instead_of_trees else len(flags)
+        lines += ["", "Flagged items, in the order to review them"]
+        lines += _flag_table(record, flags[:most])
+        if len(flags) > most:
+            lines.append(f"  and {len(flags) - most:,} more")
 
     if instead_of_trees:
         lines += ["", *wrapped(instead_of_trees)]
@@ -43,7 +44,7 @@ def summary(record: Record, instead_of_trees: str = "") -> str:
         for item in record.worst_first:
             lines += ["", *_item_lines(record, item)]
 
-    warnings = [Message("Warning: ", warning) for warning in record.warnings]
+    warnings = [Message("Warning: ", warning) for warning in cautions.other_warnings(record)]
     method = [*closing.method(record), *closing.not_compared(record)]
     lines += section("How to read this", closing.reading_notes(record))
     lines += section("How this was computed", method)
@@ -92,36 +93,35 @@ def _indented(paragraphs: Iterable[str]) -> list[str]:
 
 def _opening_lines(record: Record) -> list[str]:
     paragraphs = [opening.headline(record)]
-    paragraphs += [f"Caution: {caution}" for caution in cautions.sentences(record)]
+    paragraphs += [Message("Caution: ", caution) for caution in cautions.sentences(record)]
     paragraphs += opening.explanation(record)
     if record.options.tests_splits and opening.n_tested(record) and not record.is_review:
         paragraphs.append(grades.sentence(record))
     return [line for paragraph in paragraphs for line in wrapped(paragraph)]
 
 
-def _gap_lines(record: Record) -> list[str]:
-    sentences = gaps.sentences(record)
-    if not sentences:
+def _consequence_lines(record: Record) -> list[str]:
+    answer, details, note = consequences.of_record(record)
+    if not details:
         return []
-    return [
-        "",
-        *wrapped(f"{gaps.HEADING} {gaps.answer(record)}"),
-        *_indented([*sentences, gaps.NOTE]),
-    ]
+    return ["", *wrapped(f"{gaps.HEADING} {answer}"), *_indented([*details, note])]
 
 
 def _item_lines(record: Record, item: int) -> list[str]:
-    paragraphs = words.sentences(record, item)
+    paragraphs = [words.main_finding(record, item)]
     if record.items[item].label:
         paragraphs.insert(0, f'"{record.items[item].label}"')
-    return [words.heading(record, item), *_indented(paragraphs), *tree_lines(record, item)]
+    lines = [words.heading(record, item), *_indented(paragraphs), *tree_lines(record, item)]
+    if further := flag_list.further(record, item):
+        lines += ["  Its other splits:", *(f"  {row}" for row in _flag_table(record, further))]
+    return lines
 
 
 def _branch_lines(node: ShownNode, indent: str) -> Iterator[str]:
     if not node.children:
         return
     left, right = node.children
-    yield f"{indent}+- {_branch_text(left)}  [{', '.join(node.details)}]"
+    yield f"{indent}+- {_branch_text(left)}"
     yield from _branch_lines(left, indent + "|  ")
     yield f"{indent}`- {_branch_text(right)}"
     yield from _branch_lines(right, indent + "   ")
@@ -134,8 +134,7 @@ def _branch_text(node: ShownNode) -> str:
     return f"{node.condition}: {', '.join(facts)}"
 
 
-def _flag_table(record: Record, most: int) -> Iterator[str]:
-    flags = flag_list.flags(record)
+def _flag_table(record: Record, flags: Sequence[flag_list.Flag]) -> Iterator[str]:
     names = [
         f"{flag.fit.name} ({flag.subscale})" if flag.subscale else str(flag.fit.name)
         for flag in flags
@@ -151,11 +150,9 @@ def _flag_table(record: Record, most: int) -> Iterator[str]:
     indent = " " * len(headings)
     width = max(WIDTH, len(indent) + NARROWEST_LAST_COLUMN)
     yield headings + words.harder_heading(record).lower()
-    for flag, name, *cells in zip(flags[:most], names, *figures.values(), strict=False):
-        text = f"{flag.for_whom} [caution: {flag.caution}]" if flag.caution else flag.for_whom
+    for flag, name, *cells in zip(flags, names, *figures.values(), strict=True):
+        text = f"{flag.in_full} [see caution]" if flag.is_marked else flag.in_full
         yield from wrapped(text, start_of_row(name, cells), indent, width)
-    if len(flags) > most:
-        yield f"  and {len(flags) - most:,} more"
 
 
 def _figures(record: Record, flags: Sequence[flag_list.Flag]) -> dict[str, list[str]]:

@@ -15,6 +15,8 @@ from ift_torch.model.tree import Rule, Tree
 
 LONGEST_TITLE = 60
 MOST_ORDERED_LEVELS_TO_LIST = 7
+# A list of this many levels is long enough to be put as "all but" the others.
+MANY_LEVELS = 3
 
 
 @dataclass(frozen=True)
@@ -62,10 +64,20 @@ class Condition:
         return f"{self.name} {self.branch}"
 
     @property
+    def left_out(self) -> tuple[str, ...]:
+        """The levels that these persons do not have, if those are the quicker to name."""
+        if self.covariate.scale != "unordered" or len(self.levels or ()) < MANY_LEVELS:
+            return ()
+        levels = self.levels or ()
+        others = tuple(label for label in self.covariate.labels if label not in levels)
+        is_shorter = len(f"all but {joined(others)}") < len(joined(levels))
+        return others if is_shorter else ()
+
+    @property
     def branch(self) -> str:
         """The same without the name, for a branch beneath the covariate's node."""
         if self.levels is not None:
-            needs_quotes = any(map(_could_be_misread, self.levels))
+            needs_quotes = any(map(_could_be_misread, self.left_out or self.levels))
             listed = self._listed(self.levels, quoted=needs_quotes)
             return f"= {listed}" if self.levels and not self.covariate.has_levels else listed
         ends = []
@@ -90,7 +102,9 @@ class Condition:
     def values(self) -> str:
         """What follows the "is" of the clause."""
         if self.levels is not None:
-            return self._listed(self.levels, quoted=self.covariate.has_levels)
+            listed = self._listed(self.levels, quoted=self.covariate.has_levels)
+            # "It is all but A" would mean that it is nearly A.
+            return listed.replace("all but", "anything but", 1) if self.left_out else listed
         is_date = self.covariate.scale == "date"
         ends = []
         if self.over:
@@ -101,7 +115,10 @@ class Condition:
         return f"{text}, or missing" if self.has_missing else text
 
     def _listed(self, levels: Sequence[str], *, quoted: bool) -> str:
-        names = [f'"{level}"' if quoted else level for level in levels]
+        names = [f'"{level}"' if quoted else level for level in self.left_out or levels]
+        if self.left_out:
+            text = f"all but {joined(names)}"
+            return f"missing, or {text}" if self.has_missing else text
         if self.covariate.scale == "ordered" and len(names) > MOST_ORDERED_LEVELS_TO_LIST:
             names = [f"any of the {len(names)} levels from {names[0]} to {names[-1]}"]
         if self.has_missing:
@@ -154,6 +171,27 @@ def on_side(covariates: Sequence[Covariate], rule: Rule, side: str) -> Condition
     return replace(anyone, up_to=threshold) if side == "L" else replace(anyone, over=threshold)
 
 
+def both_sides(covariates: Sequence[Covariate], rule: Rule) -> str:
+    """Such as "at most 22 against over 22". A long list of levels is called the others."""
+    left, right = (on_side(covariates, rule, side) for side in "LR")
+    if left.left_out:
+        left, right = right, left
+    others = "the others" if right.left_out else right.values
+    return f"{left.values} against {others}"
+
+
+def compared_with(worse: Condition, better: Condition) -> str:
+    """The values of the better side, without a long list that the worse side implies."""
+    if worse.has_missing or better.has_missing:
+        return better.values
+    if worse.left_out and set(worse.left_out) == set(better.levels or ()):
+        return "one of those" if len(worse.left_out) > 1 else better.values
+    labels = set(worse.covariate.labels)
+    is_all_the_rest = set(better.levels or ()) == labels - set(worse.levels or ())
+    is_long = worse.covariate.scale == "unordered" and len(better.levels or ()) >= MANY_LEVELS
+    return "anything else" if is_all_the_rest and is_long else better.values
+
+
 def along(covariates: Sequence[Covariate], *nodes: tuple[Tree, str]) -> dict[int, Condition]:
     """By covariate, what holds for those who reach each of the nodes, given as tree and path."""
     conditions: dict[int, Condition] = {}
@@ -172,6 +210,11 @@ def side_of(record: Record, split: TriedSplit, side: str) -> Condition:
     condition = on_side(record.covariates, split.rule, side)
     earlier = _above(record, split).get(split.rule.covariate)
     return condition if earlier is None else condition.within(earlier)
+
+
+def splits_again(record: Record, split: TriedSplit) -> bool:
+    """Whether a split above this one is by the same covariate."""
+    return split.rule.covariate in _above(record, split)
 
 
 def among(record: Record, split: TriedSplit) -> list[Condition]:

@@ -1,7 +1,7 @@
 """An item and its splits in sentences, for text, pages, plots and the workbook alike."""
 
 from ift_torch.model.record import FirstSplit, ItemFit, Record, Shrunken, TriedSplit
-from ift_torch.report.text import formats, grades, who
+from ift_torch.report.text import formats, grades, scores, who
 from ift_torch.report.text.rules import OTHER_SIDE
 
 
@@ -61,6 +61,10 @@ def split_covariates(record: Record, item: int) -> list[int]:
 def for_whom(record: Record, split: TriedSplit) -> str:
     """The group that does worse, in a few words, to stand under "Harder for"."""
     text = harder_side(record, split)
+    side = split.effect.harder
+    if side is not None and split.effect.crossing is None and who.splits_again(record, split):
+        # The other side is then not everyone else.
+        text += f", against {who.side_of(record, split, OTHER_SIDE[side]).by_itself}"
     shared = who.among(record, split)
     return f"{text} (among {who.all_of(shared)})" if shared else text
 
@@ -70,13 +74,19 @@ def harder_side(record: Record, split: TriedSplit | FirstSplit) -> str:
     side = split.effect.harder
     if side is None:
         return f"unknown (by {who.name_of(record.covariates, split.rule.covariate)})"
-    if isinstance(split, TriedSplit):
-        persons = who.side_of(record, split, side)
-    else:
-        persons = who.on_side(record.covariates, split.rule, side)
+    worse = _side(record, split, side)
     if split.effect.crossing is None:
-        return persons.short
-    return f"depends on the score: {persons.short} at low scores, the others at high scores"
+        return worse.short
+    if worse.left_out:
+        better = _side(record, split, OTHER_SIDE[side])
+        return f"{better.short} at high scores, the others at low scores"
+    return f"{worse.short} at low scores, the others at high scores"
+
+
+def _side(record: Record, split: TriedSplit | FirstSplit, side: str) -> who.Condition:
+    if isinstance(split, TriedSplit):
+        return who.side_of(record, split, side)
+    return who.on_side(record.covariates, split.rule, side)
 
 
 def finding(record: Record, split: TriedSplit, *, with_rivals: bool = True) -> str:
@@ -101,14 +111,14 @@ def rivals(record: Record, split: TriedSplit) -> str:
     return f"cannot be told apart from {who.joined(names, 'or')}"
 
 
-def sentences(record: Record, item: int) -> list[str]:
-    """A paragraph for each split. Under `dif` both trees may split alike, which is said once."""
-    paragraphs = []
-    for split in record.splits[item]:
-        size = _size_for_a_panel(split) if record.is_review else _size(split)
-        parts = [finding(record, split), size, _boundary(record, split)]
-        paragraphs.append(" ".join(part for part in parts if part))
-    return list(dict.fromkeys(paragraphs))
+def main_finding(record: Record, item: int) -> str:
+    """One paragraph on the item's leading split: for whom, how large, and how sure."""
+    split = record.leading_split(item)
+    size = _size_for_a_panel(split) if record.is_review else _size(record, split)
+    parts = [finding(record, split), size, _uncertain_cut(record, split)]
+    if record.is_close(split):
+        parts.append("Its test stayed close, so another seed could decide it the other way.")
+    return " ".join(part for part in parts if part)
 
 
 def _comparison(record: Record, split: TriedSplit) -> str:
@@ -118,22 +128,26 @@ def _comparison(record: Record, split: TriedSplit) -> str:
         return f"the item differs by {name}, but the size of the effect could not be estimated."
     worse = who.side_of(record, split, effect.harder)
     better = who.side_of(record, split, OTHER_SIDE[effect.harder])
-    text = f"{harder(record.items[split.item])} when {worse.clause} than when it is {better.values}"
+    others = who.compared_with(worse, better)
+    text = f"{harder(record.items[split.item])} when {worse.clause} than when it is {others}"
     if effect.crossing is None:
         return f"{text}."
-    crossing = f"the curves cross near a score of {effect.crossing:.3g}"
+    crossing = f"the curves cross near {scores.named(record, split.item, effect.crossing)}"
     return f"{crossing}. Below it: {text}. Above it, the reverse holds."
 
 
-def _size(split: TriedSplit) -> str:
+def _size(record: Record, split: TriedSplit) -> str:
     effect = split.effect
     if effect.size is None:
         return ""
     what = "effect" if effect.crossing is None else "average effect"
-    grade = f"grade {grades.of_split(split)}" if split.grade else "untested"
-    text = f"The {what} is {effect.size:.2f} delta units ({grade})."
-    if grades.could_be_zero(split):
-        text += " Its 95% interval includes 0."
+    facts = []
+    if ends := formats.interval(effect):
+        facts.append(f"95% interval {ends[0]:z.1f} to {ends[1]:.1f}")
+    if split.grade:
+        facts.append(f"grade {grades.of_split(split)}")
+    facts.append(formats.test_of(record, split))
+    text = f"The {what} is {effect.size:.2f} delta units ({'; '.join(facts)})."
     if effect.penalised:
         text += " One group's responses give no finite estimate, so this one is penalised."
     if split.shrunken is not None:
@@ -160,15 +174,15 @@ def _chance(shrunken: Shrunken) -> str:
     return f"The chance that the true effect is moderate or large is {chance}."
 
 
-def _boundary(record: Record, split: TriedSplit) -> str:
-    """Where else the line between the two sides could lie."""
+def _uncertain_cut(record: Record, split: TriedSplit) -> str:
+    """Which other cuts of the covariate would part the persons about as well."""
     ends = split.threshold_range
     if ends is None or ends.low == ends.high:
         return ""
     covariate = record.covariates[split.rule.covariate]
     if not covariate.has_levels:
-        return f"The line between the groups may lie from {ends.low_text} to {ends.high_text}."
+        return f"Any cut from {ends.low_text} to {ends.high_text} fits about as well."
     # A threshold is the last level on the left, so the level at the low end is left in any case.
     movable = covariate.labels[int(ends.low) + 1 : int(ends.high) + 1]
     levels = who.Condition(covariate, covariate.name, levels=movable).values
-    return f"The line between the groups is uncertain: {levels} may belong on the other side."
+    return f"The cut is uncertain: {levels} may belong to the other group."
