@@ -8,12 +8,12 @@ from ift_torch.model.impact import N_SCORES
 from ift_torch.model.record import LevelImpact, Record, Subscale
 from ift_torch.report.figures import colours
 from ift_torch.report.figures.colours import Look
-from ift_torch.report.text import who, words
+from ift_torch.report.text import scores, who, words
 from ift_torch.report.text.formats import typeset
 
 SCORE_NAMES = {
     "sum": "Sum score",
-    "equated": "Equated sum score",
+    "equated": "Sum score",
     "outside": "Matching score",
     "irt": "Ability",
 }
@@ -46,7 +46,11 @@ def curves(record: Record, item: int, n_scores: int = 201) -> Chart:
     """Each subgroup's expected points against the score, over its observed means."""
     fit = record.items[item]
     scoring = record.scoring_of(item)
-    scores = np.linspace(scoring.low, scoring.high, n_scores)
+    highest = scoring.high
+    if scoring.source in scores.SUMS:
+        # An item with more points than this one can have a higher score.
+        highest = min(highest, scores.most_points(record, item))
+    grid = np.linspace(scoring.low, highest, n_scores)
     looks = colours.of_subgroups(record, item) if fit.has_curve else {}
     largest = max((persons for group in looks for _, persons, _ in group.bands), default=1)
 
@@ -56,7 +60,7 @@ def curves(record: Record, item: int, n_scores: int = 201) -> Chart:
         if any(leaf.separated for leaf in fit.line(group)):
             size += ", separated"
         label = f"{typeset(who.subgroup(record, item, group))} ({size})"
-        expected = record.probabilities(item, fit.line(group), scores) @ fit.points
+        expected = record.probabilities(item, fit.line(group), grid) @ fit.points
         dots = tuple((score, mean, persons / largest) for score, persons, mean in group.bands)
         series.append(Series(label, look, expected, dots))
 
@@ -64,10 +68,10 @@ def curves(record: Record, item: int, n_scores: int = 201) -> Chart:
     observed += " shares" if fit.points == (0, 1) else " means"
     return Chart(
         title=words.heading(record, item),
-        x_label=_score_label(record, record.subscale_of[item]),
+        x_label=_item_score_label(record, item),
         y_label=expected_label(fit.points, fit.lowest),
         note=f"Lines: fitted. Points: {observed}, in score bands.",
-        x=scores,
+        x=grid,
         y_range=(0, fit.points[-1]),
         series=series,
     )
@@ -104,7 +108,7 @@ def shifts(record: Record, covariate: int) -> Chart:
     whole = "The whole test" if record.subscale_name is None else record.subscale_name
     return Chart(
         title=f"{whole} by {who.name_of(record.covariates, covariate)}",
-        x_label=_score_label(record, record.only_subscale),
+        x_label=_score_label(record.only_subscale),
         y_label="Points gained or lost",
         note=note,
         x=np.linspace(record.scoring.low, record.scoring.high, N_SCORES),
@@ -130,11 +134,16 @@ def whole_test_curves(record: Record, covariate: int) -> Chart:
     )
 
 
-def _score_label(record: Record, subscale: Subscale) -> str:
+def _score_label(subscale: Subscale) -> str:
     name = SCORE_NAMES[subscale.scoring.source]
-    if subscale.name is not None:
-        name += f" in {subscale.name}"
-    return f"{name}, purified" if record.options.purify else name
+    return name if subscale.name is None else f"{name} in {subscale.name}"
+
+
+def _item_score_label(record: Record, item: int) -> str:
+    label = _score_label(record.subscale_of[item])
+    if record.scoring_of(item).source in scores.SUMS:
+        return f"{label}, out of {scores.most_points(record, item)}"
+    return label
 
 
 def _colour_of(record: Record, level: LevelImpact, levels: list[LevelImpact]) -> str:

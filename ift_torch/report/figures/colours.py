@@ -1,6 +1,8 @@
 """One colour for one level of a covariate, in every tree and chart."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from colorsys import hsv_to_rgb
+from itertools import count
 from typing import NamedTuple
 
 from ift_torch.data.covariates import Covariate
@@ -65,17 +67,34 @@ def of_side(covariates: Sequence[Covariate], rule: Rule, side: str) -> str:
 
 
 def of_subgroups(record: Record, item: int) -> dict[Subgroup, Look]:
-    """From left to right. Each has the colour of the last condition that singles it out."""
+    """From left to right. Each has the colour of the last condition that singles it out.
+
+    Two subgroups may end on the same condition. The later one then gets a colour that is unused.
+    """
     intercept_tree, slope_tree = record.trees(item)
     subgroups = record.items[item].subgroups
-    looks: dict[Subgroup, Look] = {}
+    wanted = {}
     for group in sorted(subgroups, key=lambda group: (group.intercept_path, group.slope_path)):
         is_slope_deeper = len(group.slope_path) > len(group.intercept_path)
         tree = slope_tree if is_slope_deeper else intercept_tree
         path = group.slope_path if is_slope_deeper else group.intercept_path
-        colour = of_side(record.covariates, tree[path[:-1]], path[-1]) if path else INK
-        looks[group] = Look(colour, style=len(looks))
+        wanted[group] = of_side(record.covariates, tree[path[:-1]], path[-1]) if path else INK
+
+    spare = (colour for colour in _spare_colours() if colour not in wanted.values())
+    looks: dict[Subgroup, Look] = {}
+    for group, colour in wanted.items():
+        is_taken = any(look.colour == colour for look in looks.values())
+        looks[group] = Look(next(spare) if is_taken else colour, style=len(looks))
     return looks
+
+
+def _spare_colours() -> Iterator[str]:
+    """The palette from its end, which the levels use least, and then ever new hues."""
+    yield from reversed(PALETTE)
+    for step in count():
+        # Steps of the golden ratio keep each hue far from all those before it.
+        red, green, blue = hsv_to_rgb(step * 0.618034 % 1, 0.7, 0.7)
+        yield f"#{bytes(round(255 * part) for part in (red, green, blue)).hex().upper()}"
 
 
 def blend(one: str, other: str, share: float) -> str:

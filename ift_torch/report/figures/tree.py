@@ -4,7 +4,6 @@ For a panel, a leaf tells how its persons do at the item's typical score. For a 
 the coefficients, as in the figures of Berger and Tutz.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ift_torch.model.record import ItemFit, Record, Subgroup, TriedSplit
-from ift_torch.model.tree import INTERCEPT_TREE, SLOPE_TREE, TREES_OF, is_crossing
-from ift_torch.report.figures import colours
+from ift_torch.model.tree import INTERCEPT_TREE, SLOPE_TREE, TREES_OF
+from ift_torch.report.figures import colours, typical_scores
 from ift_torch.report.figures.colours import NO_CURVE, Look
-from ift_torch.report.text import formats, grades, who, words
+from ift_torch.report.text import formats, grades, scores, who, words
 
 LEAF_CONTENTS = ("expected", "coefficients")
 COMPONENTS = ("intercept", "slope")  # in the order of an item's two trees
@@ -110,7 +109,9 @@ class _TreeWriter:
         return self._as_leaf(node, path) if self.fit.has_curve else node
 
     def _as_split(self, node: ShownNode, split: TriedSplit) -> ShownNode:
-        details = _verdict_of(split) if self.record.is_review else _effect_and_test(split)
+        details = (
+            _verdict_of(split) if self.record.is_review else _effect_and_test(self.record, split)
+        )
         left = self.node(split.path + "L", split.n_left)
         right = self.node(split.path + "R", split.n_right)
         name = who.name_of(self.record.covariates, split.rule.covariate)
@@ -130,7 +131,11 @@ class _TreeWriter:
         has_free_steps = any(step.path for step in self.fit.steps)
         if has_free_steps and self.tree == INTERCEPT_TREE:
             details.append(f"steps {formats.steps(self.fit.steps_of(path))}")
-        look = self.looks[groups[0]] if path and len(groups) == 1 else node.look
+        look = node.look
+        if path:
+            look = self.looks[groups[0]]
+        if look and len(groups) > 1:
+            look = look._replace(style=NO_CURVE)
         return node._replace(heading=heading, details=details, look=look)
 
     def _coefficients(self, group: Subgroup) -> list[str]:
@@ -146,24 +151,29 @@ class _TreeWriter:
 
     def _outcome(self, groups: list[Subgroup], is_root: bool) -> list[str]:
         """How the persons do at the scores that are shown, and then what else marks the leaf."""
-        scores = np.array(_shown_scores(self.record, self.item))
         lines = [self.fit.line(group) for group in groups]
+        own_scores = typical_scores.of_leaf(self.record, self.item, groups)
+        if not own_scores:
+            return ["too few to tell"]
         expected = [
-            self.record.probabilities(self.item, line, scores) @ self.fit.points for line in lines
+            self.record.probabilities(self.item, line, np.array(own_scores)) @ self.fit.points
+            for line in lines
         ]
         means = np.average(expected, axis=0, weights=[group.n for group in groups]).tolist()
         if self.fit.points == (0, 1):
-            heading = " to ".join(map(formats.percent, means))
+            texts = [" to ".join(map(formats.percent, means))]
         else:
-            heading = " to ".join(f"{mean:.2f}" for mean in means) + " points"
+            texts = [" to ".join(f"{mean:.2f}" for mean in means) + " points"]
+        if own_scores != typical_scores.of_item(self.record, self.item):
+            texts.append(f"at {scores.named(self.record, self.item, *own_scores)}")
 
         _, slope = lines[0]
         splits_slope = self.tree == SLOPE_TREE or self.record.options.kind == "nudif"
         if splits_slope and not is_root and not slope.separated:
-            return [heading, f"slope {formats.estimate(slope)}"]
+            return [*texts, f"slope {formats.estimate(slope)}"]
         if any(coefficient.separated for line in lines for coefficient in line):
-            return [heading, "separated"]
-        return [heading]
+            return [*texts, "separated"]
+        return texts
 
 
 def _verdict_of(split: TriedSplit) -> list[str]:
@@ -172,12 +182,12 @@ def _verdict_of(split: TriedSplit) -> list[str]:
     return [f"{split.verdict} ({formats.chance(split.chance)})"]
 
 
-def _effect_and_test(split: TriedSplit) -> list[str]:
+def _effect_and_test(record: Record, split: TriedSplit) -> list[str]:
     details = []
     ends = formats.interval(split.effect)
     if ends is not None:
         details.append(f"effect {split.effect.size:.1f} ({ends[0]:z.1f} to {ends[1]:.1f})")
-    test = formats.test_of(split)
+    test = formats.test_of(record, split)
     details.append(f"{test}, grade {grades.of_split(split)}" if split.grade else test)
     return details
 
@@ -190,18 +200,9 @@ def _leaves_have_both(record: Record, item: int) -> bool:
 
 def _expected_caption(record: Record, item: int) -> str:
     is_binary = record.items[item].points == (0, 1)
-    what = "chance of success" if is_binary else "expected points"
-    is_ability = record.scoring_of(item).source == "irt"
-    noun = "ability" if is_ability else "score"
-    scores = [
-        f"{score:z.1f}" if is_ability else f"{score:g}" for score in _shown_scores(record, item)
-    ]
-    if len(scores) == 2:
-        return f"Each group's {what} from a low {noun} ({scores[0]}) to a high one ({scores[1]})."
-    article = "an" if is_ability else "a"
-    return (
-        f"Each group's {what} at {article} {noun} of {scores[0]}, which is typical for this item."
-    )
+    what = "The share of each group that solves it" if is_binary else "Each group's expected points"
+    shown = scores.named(record, item, *typical_scores.of_item(record, item))
+    return f"{what}, at {shown}. {scores.origin(record, item)}".strip()
 
 
 def _coefficient_caption(record: Record, item: int, shown: list[int]) -> str:
@@ -220,28 +221,3 @@ def _coefficient_caption(record: Record, item: int, shown: list[int]) -> str:
     if fit.steps and not any(step.path for step in fit.steps):
         shared.append(f"steps {formats.steps(fit.steps)}")
     return f"{text} For everyone: {'; '.join(shared)}." if shared else text
-
-
-def _shown_scores(record: Record, item: int) -> list[float]:
-    """The mean score, to a round number, among those whose responses to the item vary.
-
-    At the plain mean, every leaf of a very hard item would show 0%. Curves that cross may meet at
-    the mean, so they are shown one SD below it and one above.
-    """
-    fit = record.items[item]
-    scoring = record.scoring_of(item)
-    bands = [band for group in fit.subgroups for band in group.bands]
-    scores, persons, means = np.array(bands or [(scoring.middle, 1, 0)]).T
-    weights = persons * (means * (fit.points[-1] - means) + 1e-6)
-    mean = float(np.average(scores, weights=weights))
-    shown = [mean]
-    if any(is_crossing(record.options.kind, split.component) for split in record.splits[item]):
-        sd = math.sqrt(np.average((scores - mean) ** 2, weights=weights))
-        shown = [max(mean - sd, scoring.low), min(mean + sd, scoring.high)]
-
-    digits = 0
-    if scoring.source not in ("sum", "equated"):
-        digits = 1 - round(np.log10(scoring.high - scoring.low or 1))
-    if scoring.source == "irt":
-        digits += 1
-    return [round(score, max(digits, 0)) for score in shown]
