@@ -6,11 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from ift_torch.data.facts import DOUBTS, NOTES
+from ift_torch.data.facts import NOTES
 from ift_torch.model.provenance import Provenance
 from ift_torch.report.contrasts import counts_and_findings, sentences
 from ift_torch.report.excel.review_workbook import ABOUT_COLUMNS, FLAG_COLUMNS, P_VALUE
-from ift_torch.report.excel.spreadsheet import Sheet, SheetColumn, excel_bytes
+from ift_torch.report.excel.spreadsheet import Sheet, SheetColumn
+from ift_torch.report.excel.verdict_sheet import Finding, entries, with_verdict
 
 PANEL_COLUMNS = {name: column for name, column in FLAG_COLUMNS.items() if column.is_for_panel}
 CONTRAST_COLUMNS = {
@@ -51,19 +52,23 @@ def contrasts_workbook(table: pd.DataFrame, provenance: Provenance) -> bytes:
     categories = {
         name: SheetColumn(name, 9) for name in counts_and_findings.categories_in_use(table)
     }
-    return excel_bytes(
-        [
-            _sheet("Findings", for_panel, findings, n_frozen=1),
-            _sheet(
-                "Counts",
-                CONTRAST_COLUMNS | categories,
-                counts_and_findings.counts(table),
-                n_frozen=0,
-            ),
-            _sheet("All rows", ITEM_COLUMNS | CONTRAST_COLUMNS | CATEGORY | STATISTICS, rows, 1),
-            Sheet("About", ABOUT_COLUMNS, _about(table, provenance)),
-        ]
-    )
+    counts = counts_and_findings.counts(table)
+    sheets = [
+        _sheet("Findings", for_panel, findings, n_frozen=1),
+        _sheet("Counts", CONTRAST_COLUMNS | categories, counts, n_frozen=0),
+        _sheet("All rows", ITEM_COLUMNS | CONTRAST_COLUMNS | CATEGORY | STATISTICS, rows, 1),
+        Sheet("About", ABOUT_COLUMNS, _about(table, provenance)),
+    ]
+    verdict = [
+        (sentences.TITLE, sentences.scope(table)),
+        ("Verdict", " ".join([sentences.headline(table), *sentences.by_chance(table)])),
+        *entries("Caution", sentences.caution_sentences(table)),
+    ]
+    first = [
+        Finding(row.item, f"{row.category}: {row.finding}.", _cell(abs(row.mh_delta)))
+        for row in findings.head(sentences.FIRST_TO_REVIEW).itertuples()
+    ]
+    return with_verdict(sheets, verdict, first, "Delta, without its sign")
 
 
 def _sheet(
@@ -85,14 +90,10 @@ def _cell(value: Any) -> Any:
 
 def _about(table: pd.DataFrame, provenance: Provenance) -> list[tuple[str, str]]:
     texts_by_topic = {
-        "Analysis": [sentences.TITLE],
-        "Data": [sentences.scope(table)],
-        "Verdict": [" ".join([sentences.headline(table), *sentences.by_chance(table)])],
-        "Caution": sentences.caution_sentences(table),
         "How to read this": sentences.rules(table),
         "Command": [provenance.command] if provenance.command else [],
         "File": [f"{file.name}, SHA-256 {file.sha256}" for file in provenance.files],
         "Method": list(table.attrs.get(NOTES, ())),
-        "Warning": list(table.attrs.get(DOUBTS, ())),
+        "Warning": sentences.other_warnings(table),
     }
     return [(topic, text) for topic, texts in texts_by_topic.items() for text in texts]

@@ -1,23 +1,24 @@
-"""The workbook for a review panel: the flags, the gaps, all items, and how the run was made."""
+"""The workbook for a panel: the verdict, the flags, the gaps, all items, and the method."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ift_torch.advice import Message
 from ift_torch.model.record import Record
-from ift_torch.report.excel.spreadsheet import Sheet, SheetColumn, excel_bytes
+from ift_torch.report.excel.spreadsheet import Sheet, SheetColumn
+from ift_torch.report.excel.verdict_sheet import Entry, Finding, entries, with_verdict
 from ift_torch.report.figures.gaps import gap_chart
 from ift_torch.report.tables import group_tables
 from ift_torch.report.text import (
     cautions,
     closing,
+    consequences,
     flag_list,
     formats,
     gaps,
     grades,
     groups,
-    impact,
     opening,
     who,
     words,
@@ -26,7 +27,6 @@ from ift_torch.report.text.agreement import Records, agreement_sentences
 from ift_torch.report.text.rules import OTHER_SIDE
 
 Cells = dict[str, Any]
-Entry = tuple[str, str]  # a topic, and a text on it
 
 DECISIONS = ("keep", "revise", "remove", "discuss")
 P_VALUE = "[<0.0001]0.0E+00;0.000#"  # so that a tiny one does not show as 0.000
@@ -56,8 +56,7 @@ FLAG_COLUMNS = {
     "low": SheetColumn("95% interval, from", 10, "0.00"),
     "high": SheetColumn("95% interval, to", 10, "0.00"),
     "shrunken": SheetColumn("Shrunken effect", 11, "0.00"),
-    "p_value": SheetColumn("p", 9, P_VALUE),
-    "p_adjusted": SheetColumn("Adjusted p", 11, P_VALUE),
+    "p_value": SheetColumn("p", 11, P_VALUE),
     "at_floor": SheetColumn("p is the smallest possible", 11),
     "n_worse": SheetColumn("Persons affected", 11, "#,##0"),
     "n_better": SheetColumn("Persons compared with", 12, "#,##0"),
@@ -73,8 +72,7 @@ ITEM_COLUMNS = {
     "grade": SheetColumn("Grade", 10),
     "effect": SheetColumn("Effect", 11, "0.00"),
     "worse": SheetColumn("Harder for", 50),
-    "p_value": SheetColumn("p", 9, P_VALUE),
-    "p_adjusted": SheetColumn("Adjusted p", 11, P_VALUE),
+    "p_value": SheetColumn("p", 11, P_VALUE),
     "n": SheetColumn("Persons", 12, "#,##0"),
     "anchor": SheetColumn("Part of the score", 12),
     "not_compared": SheetColumn("Not compared", 50),
@@ -90,7 +88,7 @@ GAP_COLUMNS = {
     "after_margin": SheetColumn("\u00b1 split", 10, "0.00"),
     "change": SheetColumn("Change", 11, "0.00"),
     "change_margin": SheetColumn("\u00b1 change", 10, "0.00"),
-    "has_moved": SheetColumn("More than chance", 11),
+    "has_moved": SheetColumn("Exceeds its margin", 11),
     "dropped": SheetColumn("Without the flagged items", 13, "0.00"),
     "reason": SheetColumn("Why a figure is missing", 44),
 }
@@ -104,22 +102,24 @@ ALL_ITEMS_NOTE = (
 
 def workbook(record: Record) -> bytes:
     flags = [_flag_cells(record, flag) for flag in flag_list.flags(record)]
-    about = [
-        ("Analysis", opening.title(record)),
-        ("Data", opening.scope(record)),
+    answer, details, note = consequences.of_record(record)
+    verdict = [
+        (opening.title(record), opening.scope(record)),
         ("Verdict", " ".join([opening.headline(record), *opening.explanation(record)])),
-        *_entries("Caution", cautions.sentences(record)),
-        *_entries(gaps.HEADING, _gap_texts(record)),
-        *_entries("Points lost", impact.impact_sentences(record)),
-        *_entries("How to read this", _reading_notes([record])),
+        *entries("Caution", cautions.sentences(record)),
+        *entries(gaps.HEADING, [answer] if answer else details),
+    ]
+    about = [
+        *entries(gaps.HEADING, map(formats.typeset, [*details, note] if answer else [])),
+        *entries("How to read this", _reading_notes([record])),
         *closing.source(record),
-        *_entries("Method", closing.method(record)),
-        *_entries("Not compared", closing.not_compared(record)),
-        *_entries("Warning", record.warnings),
-        *_entries("For the analyst", closing.advice(record)),
+        *entries("Method", closing.method(record)),
+        *entries("Not compared", closing.not_compared(record)),
+        *entries("Warning", cautions.other_warnings(record)),
+        *entries("For the analyst", closing.advice(record)),
         *_settings(closing.settings(record)),
     ]
-    return _book([record], flags, _item_cells(record), _gap_cells(record), about)
+    return _book([record], verdict, flags, _item_cells(record), _gap_cells(record), about)
 
 
 def group_workbook(records: Records, failures: groups.Failures) -> bytes:
@@ -129,13 +129,20 @@ def group_workbook(records: Records, failures: groups.Failures) -> bytes:
     for group, record in records.items():
         items += [cells | {"group": group} for cells in _item_cells(record)]
         levels += [cells | {"group": group} for cells in _gap_cells(record)]
-    about = _about_groups(records, failures)
-    return _book(list(records.values()), _flags_of_groups(records), items, levels, about)
+    failed = [Message(f"{group}: ", reason) for group, reason in failures.items()]
+    verdict = [
+        ("Verdict", groups.headline(records, failures)),
+        *entries("Failed", failed),
+        *entries("Caution", groups.caution_sentences(records)),
+        *entries(gaps.HEADING, map(formats.typeset, groups.gap_sentences(records))),
+    ]
+    flags = _flags_of_groups(records)
+    return _book(list(records.values()), verdict, flags, items, levels, _about_groups(records))
 
 
 def _flags_of_groups(records: Records) -> list[Cells]:
     flags = [(group, flag) for group, record in records.items() for flag in flag_list.flags(record)]
-    counts = Counter(flag.fit.name for _, flag in flags)
+    counts = Counter(name for _, name in {(group, flag.fit.name) for group, flag in flags})
     rank = {name: place for place, name in enumerate(group_tables.items_to_review(records))}
     flags.sort(key=lambda entry: rank[entry[1].fit.name])
     return [
@@ -144,15 +151,10 @@ def _flags_of_groups(records: Records) -> list[Cells]:
     ]
 
 
-def _about_groups(records: Records, failures: groups.Failures) -> list[Entry]:
-    failed = [Message(f"{group}: ", reason) for group, reason in failures.items()]
+def _about_groups(records: Records) -> list[Entry]:
     about = [
-        ("Verdict", groups.headline(records, failures)),
-        *_entries("Failed", failed),
-        *_entries("Caution", groups.caution_sentences(records)),
-        *_entries(gaps.HEADING, map(formats.typeset, groups.gap_sentences(records))),
-        *_entries("Shared by groups", agreement_sentences(records)),
-        *_entries("How to read this", _reading_notes(list(records.values()))),
+        *entries("Shared by groups", agreement_sentences(records)),
+        *entries("How to read this", _reading_notes(list(records.values()))),
     ]
     for group, record in records.items():
         texts = [opening.scope(record), opening.headline(record), *opening.explanation(record)]
@@ -160,15 +162,16 @@ def _about_groups(records: Records, failures: groups.Failures) -> list[Entry]:
     first = next(iter(records.values()), None)
     if first is not None:
         about += closing.source(first)
-        about += _entries("Method", groups.method(records))
-        about += _entries("Warning", groups.warnings(records))
-        about += _entries("For the analyst", groups.advice(records))
+        about += entries("Method", groups.method(records))
+        about += entries("Warning", groups.warnings(records))
+        about += entries("For the analyst", groups.advice(records))
         about += _settings(closing.settings(first) | {"seed": "each group has its own"})
     return about
 
 
 def _book(
     records: Sequence[Record],
+    verdict: list[Entry],
     flags: list[Cells],
     items: list[Cells],
     levels: list[Cells],
@@ -177,13 +180,34 @@ def _book(
     headings = {}
     if records:
         headings["worse"] = words.harder_heading(records[0])
+        headings["p_value"] = "Adjusted p" if records[0].options.p_adjust else "p"
         headings["group"] = records[0].provenance.by_label or records[0].provenance.by or "Group"
     numbered = [cells | {"order": order} for order, cells in enumerate(flags, start=1)]
     sheets = [_sheet("Flags", FLAG_COLUMNS, numbered, headings, n_frozen=2)]
     if levels:
         sheets.append(_sheet("Gaps", GAP_COLUMNS, levels, headings, n_frozen=0))
     sheets.append(_sheet("All items", ITEM_COLUMNS, items, headings, n_frozen=1))
-    return excel_bytes([*sheets, Sheet("About", ABOUT_COLUMNS, about)])
+    sheets.append(Sheet("About", ABOUT_COLUMNS, about))
+    is_shrunken = any(cells["shrunken"] is not None for cells in flags)
+    size = "shrunken" if is_shrunken else "effect"
+    findings = [
+        Finding(cells["item"], _in_one_line(cells, headings), cells[size]) for cells in flags
+    ]
+    return with_verdict(sheets, verdict, findings, FLAG_COLUMNS[size].heading)
+
+
+def _in_one_line(cells: Cells, headings: Mapping[str, str]) -> str:
+    """Such as "Likely (96%). Harder for age > 22."."""
+    if "verdict" in cells:
+        text = cells["verdict"].capitalize()
+    else:
+        text = f"Grade {cells['grade']}" if cells["grade"] else "Untested"
+    if cells["chance"] is not None:
+        text += f" (chance {formats.chance(cells['chance'])})"
+    if "group" in cells:
+        text += f" in {cells['group']}"
+    text += f". {headings['worse']} {cells['worse']}."
+    return f"{text} Caution: {cells['caution']}." if cells["caution"] else text
 
 
 def _sheet(
@@ -211,16 +235,15 @@ def _flag_cells(record: Record, flag: flag_list.Flag) -> Cells:
         "item": flag.fit.name,
         "label": flag.fit.label,
         "subscale": flag.subscale,
-        "worse": formats.typeset(flag.for_whom),
+        "worse": formats.typeset(flag.in_full),
         "chance": flag.chance,
         "caution": flag.caution,
         "effect": flag.effect,
         "low": low,
         "high": high,
         "shrunken": flag.shrunken,
-        "p_value": flag.fit.p_value,
-        "p_adjusted": flag.fit.p_adjusted,
-        "at_floor": "yes" if formats.item_is_at_floor(record, flag.position) else "",
+        "p_value": flag.p_value,
+        "at_floor": "yes" if formats.is_at_floor(split) else "",
         "other_splits": " ".join(text for text in dict.fromkeys(findings) if text != leading),
     }
     if record.is_review:
@@ -248,14 +271,14 @@ def _item_cells(record: Record) -> list[Cells]:
             "verdict": record.verdict(item) if record.is_review else "",
             "flagged": "yes" if record.splits[item] else "no",
             "grade": marked_grades[item],
-            "p_value": fit.p_value,
-            "p_adjusted": fit.p_adjusted,
+            "p_value": formats.item_p(fit),
             "n": fit.n,
             "anchor": "yes" if fit.anchor else "no",
             "not_compared": _not_compared(record, item),
         }
         if record.splits[item]:
-            split = record.leading_split(item)
+            split = record.leading_split(item) if record.is_review else record.worst_split(item)
+            cells["grade"] = grades.of_split(split)
             cells["effect"] = split.effect.size
             cells["worse"] = formats.typeset(words.for_whom(record, split))
         elif item in largest:
@@ -265,12 +288,6 @@ def _item_cells(record: Record) -> list[Cells]:
             cells["flagged"] = "not tested"
         rows.append(cells)
     return rows
-
-
-def _gap_texts(record: Record) -> list[str]:
-    sentences = gaps.sentences(record)
-    texts = [gaps.answer(record), *sentences, gaps.NOTE] if sentences else []
-    return [formats.typeset(text) for text in texts if text]
 
 
 def _gap_cells(record: Record) -> list[Cells]:
@@ -310,11 +327,7 @@ def _reading_notes(records: Sequence[Record]) -> list[str]:
     notes = [note for note in notes if note != closing.FLOOR_NOTE]
     if any(record.is_review for record in records):
         notes += [grades.GRADE_NOTE, *filter(None, map(grades.zero_note, records))]
-    return list(dict.fromkeys([*notes, grades.SIZEABLE_NOTE, ALL_ITEMS_NOTE]))
-
-
-def _entries(topic: str, texts: Iterable[str]) -> list[Entry]:
-    return [(topic, text) for text in texts]
+    return list(dict.fromkeys([*notes, ALL_ITEMS_NOTE]))
 
 
 def _settings(settings: Mapping[str, str]) -> list[Entry]:

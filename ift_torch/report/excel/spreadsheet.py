@@ -22,6 +22,7 @@ FIXED_HEIGHT = re.compile(rb'(<row [^>]*) customHeight="1"')
 HEADING_FILL = "2B3442"
 PANEL_HEADING_FILL = "8A5A00"
 PANEL_FILL = "FFF7E6"
+BAR_FILL = "8D97A6"
 LINE_HEIGHT = 15  # points
 TALLEST_ROW = 409
 # With one date for all files, the same result always gives the same bytes. ZIP has none earlier.
@@ -36,6 +37,7 @@ class SheetColumn(NamedTuple):
         number_format: In Excel's notation.
         is_for_panel: Whether it is left empty, to be filled in.
         choices: What a drop-down list offers in its cells. Other entries are allowed too.
+        bars_up_to: If not 0, each number is drawn as a bar, and this one fills its cell.
     """
 
     heading: str
@@ -43,6 +45,7 @@ class SheetColumn(NamedTuple):
     number_format: str = "General"
     is_for_panel: bool = False
     choices: tuple[str, ...] = ()
+    bars_up_to: float = 0
 
 
 class Sheet(NamedTuple):
@@ -59,7 +62,8 @@ def require_excel(purpose: str) -> Any:
     return import_extra("openpyxl", "excel", purpose)
 
 
-def excel_bytes(sheets: Sequence[Sheet]) -> bytes:
+def excel_bytes(sheets: Sequence[Sheet], opens_on: str) -> bytes:
+    """`opens_on` is the title of the sheet that a reader sees first."""
     book = require_excel("Writing a workbook").Workbook()
     book.remove(book.active)
     for sheet in sheets:
@@ -68,6 +72,8 @@ def excel_bytes(sheets: Sequence[Sheet]) -> bytes:
         _set_heights(worksheet, sheet)
         _arrange(worksheet, sheet)
         _set_up_printing(worksheet, sheet)
+        worksheet.sheet_view.tabSelected = sheet.title == opens_on
+    book.active = book[opens_on]
     return _saved(book)
 
 
@@ -138,7 +144,8 @@ def _n_lines(value: Any, column: SheetColumn) -> int:
 
 
 def _arrange(worksheet: Any, sheet: Sheet) -> None:
-    """The widths, the drop-down lists, and the frozen headings with their filters."""
+    """The widths, the drop-down lists, the bars, and the frozen headings with their filters."""
+    from openpyxl.formatting.rule import DataBarRule
     from openpyxl.utils import get_column_letter
     from openpyxl.worksheet.datavalidation import DataValidation
 
@@ -150,6 +157,11 @@ def _arrange(worksheet: Any, sheet: Sheet) -> None:
             choices = DataValidation("list", formula1=f'"{",".join(column.choices)}"')
             choices.add(f"{letter}2:{letter}{last_row}")
             worksheet.add_data_validation(choices)
+        if column.bars_up_to and sheet.rows:
+            bars = DataBarRule(
+                "num", 0, "num", column.bars_up_to, BAR_FILL, minLength=0, maxLength=100
+            )
+            worksheet.conditional_formatting.add(f"{letter}2:{letter}{last_row}", bars)
     worksheet.freeze_panes = f"{get_column_letter(sheet.n_frozen + 1)}2"
     worksheet.auto_filter.ref = f"A1:{get_column_letter(len(sheet.columns))}{last_row}"
 
