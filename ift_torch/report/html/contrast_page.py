@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ift_torch.data.facts import DOUBTS, NOTES
+from ift_torch.data.facts import NOTES
 from ift_torch.model.provenance import Provenance
 from ift_torch.report.contrasts import counts_and_findings, sentences
 from ift_torch.report.contrasts.colours import MEASURES, NOT_COMPARED, colour_of
@@ -40,7 +40,7 @@ def contrasts_page(table: pd.DataFrame, provenance: Provenance) -> str:
         has_rest=(table["reference"] == "rest").any(),
         has_adjusted="p_adjusted" in table,
         rules=sentences.rules(table),
-        warnings=list(table.attrs.get(DOUBTS, ())),
+        warnings=sentences.other_warnings(table),
         notes=list(table.attrs.get(NOTES, ())),
         titles={name: sentences.title_of(table, name) for name in names},
         has_groups="group" in table,

@@ -1,6 +1,7 @@
 """Pages: the report, the index of a screening by group, a comparison, and a notebook's view."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from ift_torch.report.tables import group_tables, result_tables
 from ift_torch.report.text import (
     cautions,
     closing,
+    consequences,
     flag_list,
     formats,
     gaps,
@@ -35,6 +37,9 @@ from ift_torch.report.writing import file_name
 from ift_torch.version import __version__
 
 POINTS_PER_CURVE = 61
+# The axis of the flags' effects ends between these two, in delta units.
+SHORTEST_AXIS = 2
+LONGEST_AXIS = 6
 
 Values = dict[str, Any]
 
@@ -89,6 +94,8 @@ def group_pages(index: Path, records: Records, failures: groups.Failures) -> dic
         links=links,
         fits=fits,
         flagged=[positions[item] for item in group_tables.items_to_review(records)],
+        harder="" if first is None else words.harder_heading(first),
+        for_whom={item: groups.for_whom(records, item) for item in range(len(fits))},
         overview=overview.by_group(records),
         warnings=groups.warnings(records),
         advice=groups.advice(records),
@@ -120,10 +127,8 @@ def _opening(record: Record) -> Values:
         "explanation": opening.explanation(record),
         "cautions": cautions.sentences(record),
         "gap_heading": gaps.HEADING,
-        "gap_answer": gaps.answer(record),
-        "gap_sentences": gaps.sentences(record),
-        "gap_note": gaps.NOTE,
-        "warnings": record.warnings,
+        "consequences": consequences.of_record(record),
+        "warnings": cautions.other_warnings(record),
         "flags": flags,
         "is_review": record.is_review,
         "has_shrunken": any(flag.shrunken is not None for flag in flags),
@@ -134,42 +139,46 @@ def _opening(record: Record) -> Values:
 
 def _flags(record: Record) -> Values:
     """What the table of the flags and their sections need, beyond `flag_list.Flag`."""
-    splitting = sorted({split.rule.covariate for split in record.tried_splits if split.accepted})
+    kept = [split for split in record.tried_splits if split.accepted]
+    splitting = sorted({split.rule.covariate for split in kept})
+    in_doubt = cautions.marks(record)
+    fits = [record.items[item] for item in record.flagged]
     return {
-        "details": {item: _flag_details(record, item) for item in record.flagged},
-        "marks": _filter_choices(record),
-        "n_first": opening.FIRST_TO_REVIEW,
+        "items": {item: _flagged_item(record, item, in_doubt) for item in record.worst_first},
+        "bar_reach": _bar_reach(flag_list.flags(record)),
         "splitting": {index: who.name_of(record.covariates, index) for index in splitting},
         "reading_notes": closing.reading_notes(record),
+        "names_missing": any(split.rule.missing for split in kept),
+        "has_separated": any(
+            leaf.separated for fit in fits for leaf in fit.intercepts + fit.slopes
+        ),
         "has_ratings": any(fit.is_ordered for fit in record.items),
-        "has_types": record.options.kind in ("dif", "both"),
         "has_p_values": any(fit.p_value is not None for fit in record.items),
         "is_adjusted": bool(record.options.p_adjust),
         "is_weighted": record.design.weighted,
     }
 
 
-def _filter_choices(record: Record) -> dict[str, str]:
-    """The verdicts or the grades by which the flags can be filtered, each with its wording."""
-    if not record.options.tests_splits:
-        return {}
-    if record.is_review:
-        return {verdict: verdict for verdict in verdicts.OF_FLAGS}
-    return {letter: f"{letter}, {word}" for letter, word in grades.WORDS.items()}
+def _bar_reach(flags: Sequence[flag_list.Flag]) -> float:
+    """The end of the axis of the effects. One huge effect must not flatten all other bars."""
+    shrunken = [flag.shrunken for flag in flags if flag.shrunken is not None]
+    largest = max(shrunken or [flag.effect or 0 for flag in flags], default=0)
+    return min(max(math.ceil(largest), SHORTEST_AXIS), LONGEST_AXIS)
 
 
-def _flag_details(record: Record, item: int) -> Values:
+def _flagged_item(record: Record, item: int, in_doubt: Mapping[int, str]) -> Values:
+    trees = trees_of(record, item)
     return {
         "heading": words.heading(record, item),
-        "finding": words.finding(record, record.leading_split(item)),
-        "sentences": words.sentences(record, item),
-        "mark": record.verdict(item) if record.is_review else record.grade(item),
-        "type": record.type(item),
+        "label": record.items[item].label,
+        "finding": words.main_finding(record, item),
+        "caution": in_doubt.get(item, ""),
+        "further": flag_list.further(record, item),
+        "is_doubtful": record.is_review and record.verdict(item) == verdicts.DOUBTFUL,
         "covariates": words.split_covariates(record, item),
-        "n_splits": len(record.splits[item]),
-        "at_floor": formats.item_is_at_floor(record, item),
-        "trees": trees_of(record, item),
+        "trees": trees,
         "curves": charts.curves(record, item, POINTS_PER_CURVE),
+        "needs_legend": len(trees.roots) > 1,
     }
 
 
@@ -185,9 +194,6 @@ def _impact(record: Record) -> Values:
         for level in part.impact.levels
     ]
     return {
-        "largest_loss": impact.largest_loss(record),
-        "impact_sentences": impact.impact_sentences(record),
-        "impact_note": impact.IMPACT_NOTE,
         "impact_charts": shown,
         "impact_rows": list(zip(plain_levels, result_tables.impact_rows(record), strict=True)),
     }
@@ -203,7 +209,6 @@ def _all_items(record: Record) -> Values:
         "item_rows": list(_item_rows(record, marked)),
         "grade_counts": grades.sentence(record) if is_graded else "",
         "grade_note": f"{grades.GRADE_NOTE} {grades.zero_note(record)}" if record.is_review else "",
-        "sizeable_note": grades.SIZEABLE_NOTE if grades.UNFLAGGED_BUT_SIZEABLE in marked else "",
         "overview": overview.by_covariate(record),
         "calibration": result_tables.calibration_rows(record),
         "effect_charts": [effects_of(record, covariate) for covariate in compared],
@@ -222,6 +227,7 @@ def _item_rows(record: Record, marked_grades: list[str]) -> Iterator[Values]:
             "is_flagged": bool(record.splits[item]),
             "verdict": record.verdict(item),
             "grade": marked_grades[item],
+            "p_value": formats.item_p(fit),
             "at_floor": formats.item_is_at_floor(record, item),
         }
         small_levels = record.levels_not_compared(item)
@@ -262,6 +268,7 @@ def _environment() -> jinja2.Environment:
     environment.globals |= {
         "version": __version__,
         "svg": svg,
+        "is_at_floor": formats.is_at_floor,
         "bands": BANDS,
         "looks": overview.LOOKS,
     }
