@@ -21,10 +21,10 @@ SECTIONS = {
 }
 
 
-def explained(heading):
-    """The names in the first column of the table under a heading of docs/results.md."""
-    page = (ROOT / "docs/results.md").read_text()
-    section = page.split(f"# {heading}\n")[1].split("\n#")[0]
+def explained(heading, page="results.md"):
+    """The names in the first column of the table under a heading of a page in docs/."""
+    text = (ROOT / "docs" / page).read_text()
+    section = text.split(f"# {heading}\n")[1].split("\n#")[0]
     first_cells = re.findall(r"^\| (.*?) \|", section, re.MULTILINE)
     return set(re.findall(r"`(\w+)`", " ".join(first_cells)))
 
@@ -38,4 +38,4 @@ def test_the_source_and_the_logistic_table_are_explained(sample, result):
     assert explained("Where a result came from") == set(result.source)
     by_covariate = ift.logistic_dif(*sample, by_covariate=True).set_index(["item", "variable"])
     columns = {*ift.logistic_dif(*sample), *by_covariate}
-    assert explained("The tables of `ift.logistic_dif`") == columns
+    assert explained("Logistic regression tests", "contrasts.md") == columns
