@@ -5,14 +5,25 @@ strict: true
 use_directory_urls: false # so that the site also opens from a folder, without a server
 
 theme:
-  name: readthedocs
-  highlightjs: false # It would be fetched from the network.
+  name: material
+  font: false # They would be fetched from the network.
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.sections
+    - search.highlight
 
-# This adds the pages that are not in docs/: the README, CONTRIBUTING.md and the API reference.
+extra_css: [site/manual.css]
+extra:
+  polyfills: [site/iframe-worker.js] # With the plugin "offline", search then works from a folder.
+
+# This adds the README, CONTRIBUTING.md, the notebooks, and the docstrings in the Python reference.
 hooks: [scripts/site_pages.py]
 
 plugins:
-  - search
+  - search:
+      separator: '[\s\-,:!=\[\]()"`/]+|\.(?!\d)' # so that "review" finds ift.review(...)
+  - offline
   - mkdocstrings:
       handlers:
         python:
@@ -20,18 +31,22 @@ plugins:
             docstring_section_style: list
             docstring_options:
               returns_multiple_items: false
+              warn_missing_types: false
+            extensions: [scripts/site_pages.py:WithoutArgumentTypes]
             force_inspection: true # so that a default shows as its value
-            heading_level: 2
+            heading_level: 3
             members_order: source
             merge_init_into_class: false
             separate_signature: true
             show_bases: false
+            show_root_full_path: false
             show_root_heading: true
             show_source: false
             filters: ["!^_"]
 
 markdown_extensions:
-  - admonition
+  - pymdownx.highlight
+  - pymdownx.superfences
   - tables
   - toc:
       permalink: true
@@ -42,35 +57,30 @@ validation:
   anchors: warn
 
 nav:
-  - Start:
-      - Overview: index.md
-      - review.md
-      - consequences.md
+  - Overview: index.md
+  - Review a test:
+      - Run a review: review.md
       - example.md
-      - glossary.md
-      - from-r.md
-  - Your data:
-      - input.md
-      - files.md
-      - data.md
-  - Analyses:
-      - screening.md
       - score.md
-      - contrasts.md
-      - groups.md
-      - results.md
+      - By country, form or year: groups.md
+  - consequences.md
+  - contrasts.md
+  - files.md
   - Research:
-      - split-test.md
       - research.md
-      - simulation.md
+      - reproduction.md
+  - Notebooks: [] # The hook lists them.
   - Reference:
+      - results.md
       - command-line.md
       - python.md
-      - api.md
+      - from-r.md
       - method.md
-      - draws.md
-      - reproduction.md
+      - evidence.md
       - performance.md
-  - Developing:
+      - glossary.md
+      - upgrading.md
+  - For contributors:
       - contributing.md
       - architecture.md
+      - draws.md

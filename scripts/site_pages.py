@@ -3,41 +3,83 @@
 The manual is written to be read as plain Markdown in a clone, so its links are those of the clone.
 """
 
+import posixpath
+import re
 from pathlib import Path
 
+import griffe
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
+from mkdocs.structure.pages import Page
+from nbconvert import MarkdownExporter
 
 import ift_torch
 
 ROOT = Path(__file__).parents[1]
-PAGES_AT_ROOT = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"), key=lambda path: (path.stem != "tour", path))
+# Where each file from outside docs/ goes on the site. All pages there lie in one folder.
+ADDED_PAGES = {
+    "README.md": "index.md",
+    "CONTRIBUTING.md": "contributing.md",
+    **{f"notebooks/{path.name}": f"notebook-{path.stem}.md" for path in NOTEBOOKS},
+}
+SOURCES = {page: source for source, page in ADDED_PAGES.items()}
+# The target of a link or an image, unless it is on the web or in the same page.
+LOCAL_TARGET = re.compile(r'(?:(?<=\]\()|(?<=src="))(?!\w+:)[^)"#\s]+')
+
+
+class WithoutArgumentTypes(griffe.Extension):
+    """The arguments' types are long unions for a checker. A reader has the docstring's words."""
+
+    def on_function_instance(self, *, func: griffe.Function, **_: object) -> None:
+        for parameter in func.parameters:
+            parameter.annotation = None
+
+
+def on_config(config: MkDocsConfig) -> None:
+    """List every notebook in the navigation's section for them."""
+    for section in config.nav or []:
+        if "Notebooks" in section:
+            section["Notebooks"] = [ADDED_PAGES[f"notebooks/{path.name}"] for path in NOTEBOOKS]
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
-    for source, page in PAGES_AT_ROOT.items():
-        text = (ROOT / source).read_text(encoding="utf-8")
-        text = text.replace("](docs/", "](").replace('src="docs/', 'src="')
-        files.append(File.generated(config, page, content=text))
-    for notebook in sorted(ROOT.glob("notebooks/*.ipynb")):
-        files.append(
-            File.generated(config, f"notebooks/{notebook.name}", abs_src_path=str(notebook))
-        )
-    files.append(File.generated(config, "api.md", content=_api_reference()))
+    for source, page in ADDED_PAGES.items():
+        path = ROOT / source
+        if path in NOTEBOOKS:
+            contents = _notebook_files(path, page)
+        else:
+            contents = {page: path.read_bytes()}
+        for name, content in contents.items():
+            files.append(File.generated(config, name, content=content))
     return files
 
 
-def on_page_markdown(markdown: str, **_: object) -> str:
-    """On the site, everything lies in one folder."""
-    markdown = markdown.replace("](../", "](")
-    for source, page in PAGES_AT_ROOT.items():
-        markdown = markdown.replace(f"]({source}", f"]({page}")
-    return markdown
+def on_page_markdown(markdown: str, page: Page, files: Files, **_: object) -> str:
+    name = page.file.src_uri
+    folder = posixpath.dirname(SOURCES.get(name, f"docs/{name}"))
+
+    def on_site(target: re.Match[str]) -> str:
+        in_clone = posixpath.normpath(posixpath.join(folder, target[0]))
+        moved = ADDED_PAGES.get(in_clone, in_clone.removeprefix("docs/"))
+        return moved if files.get_file_from_path(moved) else target[0]
+
+    markdown = LOCAL_TARGET.sub(on_site, markdown)
+    return markdown + _docstrings() if name == "python.md" else markdown
 
 
-def _api_reference() -> str:
-    """A page on which mkdocstrings puts the docstring of every public name."""
+def _notebook_files(path: Path, page: str) -> dict[str, bytes]:
+    """A notebook's page and its pictures, from the output that it has stored. Nothing is run."""
+    exporter = MarkdownExporter(template_file=str(ROOT / "scripts/site_notebook.md.j2"))
+    text, resources = exporter.from_filename(
+        str(path), {"output_files_dir": "notebooks/" + path.stem}
+    )
+    return {page: text.encode(), **resources["outputs"]}
+
+
+def _docstrings() -> str:
+    """The lines for which mkdocstrings puts in the docstring of every public name."""
     names = [name for name in ift_torch.__all__ if not name.startswith("_")]
-    # The functions come before the classes.
-    names.sort(key=lambda name: name[0].isupper())
-    return "\n\n".join(["# API reference", *(f"::: ift_torch.{name}" for name in names)])
+    functions = [f"::: ift_torch.{name}" for name in names if name.islower()]
+    classes = [f"::: ift_torch.{name}" for name in names if not name.islower()]
+    return "\n\n".join(["", "## Functions", *functions, "## Classes", *classes])
