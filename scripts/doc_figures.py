@@ -8,9 +8,9 @@ import pandas as pd
 from playwright.sync_api import sync_playwright
 
 import ift_torch as ift
-from ift_torch.cli.demo import DEMO_SEED
 from ift_torch.report.plots.canvas import new_figure
 from ift_torch.study.assessment import simulate_assessment
+from ift_torch.study.scenarios import EXAMPLE_SEED
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs/figures"
 BOOKS = ["0-10", "11-25", "26-100", "101-200", "over 200"]
@@ -18,7 +18,7 @@ BOOKS = ["0-10", "11-25", "26-100", "101-200", "over 200"]
 
 def draw_plots() -> None:
     """One item of the demo: its tree, its curves, and the scan of its first split."""
-    data = ift.simulate("interaction", seed=DEMO_SEED)
+    data = ift.simulate("interaction", seed=EXAMPLE_SEED)
     result = ift.fit(data.responses, data.covariates, device="cpu")
     figure = new_figure(12, 3.6, dpi=110)
     spacing = {"left": 0, "right": 0.99, "bottom": 0.13, "top": 0.92, "width_ratios": [3, 4, 4]}

@@ -20,8 +20,7 @@ from rates.tables import markdown, mean_and_error
 
 import ift_torch as ift
 from ift_torch.argument_types import Kind
-from ift_torch.cli.demo import DEMO_SEED
-from ift_torch.study.scenarios import ScenarioName
+from ift_torch.study.scenarios import EXAMPLE_SEED, ScenarioName
 
 SIZES = [
     {"n_items": items, "n_persons": persons} for items, persons in product((20, 40), (400, 800))
@@ -50,7 +49,7 @@ PAPER_HITS = {
     ("nudif", "logistic"): 0.44,
 }
 RATES = ["tpr_item", "tpr_item_variable", "fpr_item", "fpr_item_variable"]
-MIXED_SEED = 1366  # chosen, like the demo's, because the example's items are found on it
+MIXED_SEED = 1366  # chosen, like EXAMPLE_SEED, because the example's items are found on it
 
 
 @dataclass
@@ -148,7 +147,7 @@ class Reproduction:
     def examples(self) -> str:
         rows = []
         examples: tuple[tuple[str, ScenarioName, int, Kind], ...] = (
-            ("example-uniform", "interaction", DEMO_SEED, "udif"),
+            ("example-uniform", "interaction", EXAMPLE_SEED, "udif"),
             ("example-dif", "nonuniform-mixed", MIXED_SEED, "dif"),
             ("example-nudif", "nonuniform-mixed", MIXED_SEED, "nudif"),
         )
@@ -165,7 +164,7 @@ class Reproduction:
             flagged = ", ".join(map(str, result.dif_items))
             rows.append({"Scenario": scenario, "Kind": f"`{kind}`", "Flagged": flagged})
 
-        uniform = ift.simulate("binary", strength=1.6, seed=DEMO_SEED)
+        uniform = ift.simulate("binary", strength=1.6, seed=EXAMPLE_SEED)
         mixed = ift.simulate("nonuniform-mixed", seed=MIXED_SEED)
         curves = [
             partial(data.plot_curves, item) for data in (uniform, mixed) for item in ("q01", "q02")

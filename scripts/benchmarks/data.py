@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 import ift_torch as ift
-from ift_torch.cli.demo import DEMO_SEED
 from ift_torch.study.assessment import simulate_assessment
+from ift_torch.study.scenarios import EXAMPLE_SEED
 
 Inputs = dict[str, Any]
 
@@ -17,7 +17,7 @@ ITEMS_PER_PERSON = 30  # in an adaptive test
 
 
 def paper_example(n_categories: int = 2) -> Inputs:
-    return _tables(ift.simulate("interaction", seed=DEMO_SEED, n_categories=n_categories))
+    return _tables(ift.simulate("interaction", seed=EXAMPLE_SEED, n_categories=n_categories))
 
 
 def small_test() -> Inputs:
