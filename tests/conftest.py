@@ -1,6 +1,10 @@
 import gc
 import os
 import re
+import shutil
+from contextlib import redirect_stdout
+from io import StringIO
+from types import SimpleNamespace
 
 # The tests run in parallel, and threads that compete for a core wait on each other.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -36,6 +40,21 @@ def sample():
 @pytest.fixture(scope="session")
 def result(sample):
     return ift.fit(*sample, n_permutations=300)
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """The folder that the demo writes, and the text that it prints."""
+    folder = tmp_path_factory.mktemp("demo")
+    with redirect_stdout(StringIO()) as printed:
+        assert main(["demo", "--out", str(folder)]) == 0
+    return SimpleNamespace(folder=folder, text=printed.getvalue())
+
+
+@pytest.fixture
+def in_demo_folder(demo, tmp_path, monkeypatch):
+    """Work in a copy of the demo's folder, which lies in output/demo as in a clone."""
+    monkeypatch.chdir(shutil.copytree(demo.folder, tmp_path / "output/demo"))
 
 
 @pytest.fixture

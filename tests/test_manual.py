@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import shutil
 import sys
 
 import nbformat
@@ -10,7 +9,6 @@ import pytest
 import reproduce_paper
 from nbclient import NotebookClient
 
-from ift_torch.cli.main import main
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -33,20 +31,10 @@ def examples(page):
             )
 
 
-@pytest.fixture(scope="module")
-def demo_folder(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("demo")
-    assert main(["demo", "--out", str(folder)]) == 0
-    return folder
-
-
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name
 )
-def test_examples_run_on_the_files_of_the_demo_and_print_what_is_shown(
-    page, demo_folder, run, tmp_path, monkeypatch
-):
-    monkeypatch.chdir(shutil.copytree(demo_folder, tmp_path / "demo"))
+def test_examples_run_on_the_files_of_the_demo_and_print_what_is_shown(page, in_demo_folder, run):
     namespace, printed = {}, []
     for example in examples(page):
         if isinstance(example, str):

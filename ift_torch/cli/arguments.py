@@ -84,7 +84,7 @@ def _add_arguments(command: argparse.ArgumentParser, name: str) -> None:
     if name == "report":
         _add_saved_result(command)
     elif name == "demo":
-        command.add_argument("--seed", type=int, help="simulate other data")
+        command.add_argument("--seed", type=int, default=0, help="simulate other data")
         command.add_argument("--device", default="auto", help="auto, cpu, cuda or cuda:N")
     else:
         _add_columns(section("columns (lists take names, globs and first:last ranges)"))

@@ -5,6 +5,7 @@ from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
+from importlib.util import find_spec
 from os.path import isdir, lexists
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from typing import Any
 import ift_torch as ift
 from ift_torch.cli import contrasts as contrast_outputs
 from ift_torch.cli import outputs, persons
-from ift_torch.cli.demo import DEMO_SEED, demo_text
+from ift_torch.cli.demo import demo_text, literacy_test
 from ift_torch.cli.examples import example_files
 from ift_torch.cli.folder import keep_elsewhere, prepare, publish, publish_alone
 from ift_torch.cli.inputs import given_options, read_inputs
@@ -38,13 +39,14 @@ FILE_SUFFIXES = (".html", ".json", ".csv", ".xls", ".pdf")
 
 
 def demo(arguments: Namespace) -> int:
-    """Simulate the paper's first example, and show the true trees beside those that are found."""
+    """Review a simulated test, and show its true DIF beside what is found."""
     out = _destination(arguments, outputs.RESULT_NAMES)
-    seed = DEMO_SEED if arguments.seed is None else arguments.seed
-    data = ift.simulate("interaction", seed=seed)
-    result = ift.fit(data.responses, data.covariates, device=arguments.device)
-    _deliver(result, arguments, out, demo_text(data, result._record, seed))
+    data = literacy_test(arguments.seed)
+    result = ift.review(data.responses, data.covariates, device=arguments.device)
+    text = demo_text(data, result, _summary(result, arguments, out))
+    _deliver(result, arguments, out, text)
     if out and out.is_dir():
+        _tell_of_workbook(out)
         _write_examples(out)
     return SUCCESS
 
@@ -305,6 +307,13 @@ def _write(folder: Path, files: Mapping[str, Content]) -> None:
         _tell(f"Report written to {folder / outputs.PAGE}")
     else:
         _tell(f"Table written to {folder / next(iter(files))}")
+
+
+def _tell_of_workbook(folder: Path) -> None:
+    if find_spec("openpyxl"):
+        _tell(f"Workbook written to {folder / outputs.WORKBOOK}")
+    else:
+        _tell("The panel's workbook was skipped. For that, install openpyxl and run this again.")
 
 
 def _write_examples(folder: Path) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ift_torch.cli.demo import literacy_test
 from ift_torch.study.assessment import Assessment, simulate_assessment, with_codes
 from ift_torch.study.simulation import simulate
 
@@ -32,7 +33,13 @@ def example_files() -> Files:
     quiz = _quiz()
     items = list(quiz.filter(regex="^q"))
     long = quiz.reset_index(names="person").melt(["person", "gender"], items, "item", "response")
-    tables = {"quiz.csv": quiz, "long.csv": long, "exam.csv": _exam(), "ratings.csv": _ratings()}
+    tables = {
+        "literacy.csv": _literacy(),
+        "quiz.csv": quiz,
+        "long.csv": long,
+        "exam.csv": _exam(),
+        "ratings.csv": _ratings(),
+    }
     files: Files = {
         name: table.to_csv(index=False, lineterminator="\n") for name, table in tables.items()
     }
@@ -45,6 +52,14 @@ def example_files() -> Files:
 
 
 # Plain tables
+
+
+def _literacy() -> pd.DataFrame:
+    """The test that the demo reviews, unless it is given another seed."""
+    data = literacy_test()
+    table = data.covariates.join(data.responses)
+    table.insert(0, "id", np.arange(len(table)) + 1)
+    return table
 
 
 def _background(generator: np.random.Generator, n_persons: int) -> dict[str, Any]:

@@ -125,21 +125,6 @@ def test_compare(run, file, tmp_path):
     )
 
 
-def test_the_demo_recovers_the_example_and_says_that_its_seed_was_chosen(run):
-    text = run("demo", "--device", "cpu")[1]
-    assert "was chosen" in " ".join(text.split())
-    # The true effect of the second split is in delta units, as the one that was found is.
-    discrimination = ift.simulate("interaction", seed=360).parameters["discrimination"]["q02"]
-    assert f"x2 = 0: hardest  [effect {2.35 * 0.8 * discrimination:.1f}]" in text
-    splits = pd.DataFrame(json.loads(run("demo", "--json", "--device", "cpu")[1])["tests"]).query(
-        "accepted"
-    )
-    assert splits.groupby("item")["variable"].agg(list).to_dict() == {
-        "q01": ["x3", "x1"],
-        "q02": ["x3", "x2"],
-    }
-
-
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
