@@ -7,6 +7,7 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any
 
+from ift_torch.cli.help_pages import COMMANDS, ParserWithExample
 from ift_torch.options import (
     ADJUSTMENTS,
     DEFAULTS_OF,
@@ -20,19 +21,6 @@ from ift_torch.options import (
     Options,
 )
 from ift_torch.version import __version__
-
-COMMANDS = {
-    "review": "give each item one verdict, with a report for a panel; start here",
-    "demo": "simulate a test with known DIF, and find it; --out also writes example files",
-    "fit": "grow item-focussed trees on a response file",
-    "screen": "screen a large assessment, with flags that a panel can act on",
-    "compare": "set the trees beside the logistic regression tests",
-    "contrasts": "compare named groups on every item, as in the DIF tables of a technical report",
-    "logistic": "test each item by logistic regression, for one covariate at a time",
-    "report": "write the report and the tables of a saved result",
-    "explain": "say why an item of a saved result is flagged, or why it is not",
-}
-
 
 TAKE_NEGATIVE_VALUES = (
     "--missing-codes",
@@ -58,17 +46,23 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = ParserWithExample(
         prog="ift-torch",
         description="Find differential item functioning (DIF) with item-focussed trees.",
+        epilog="Start with review. For a command's options, run ift-torch COMMAND --help.",
     )
     parser.add_argument("--version", action="version", version=f"ift-torch {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, purpose in COMMANDS.items():
-        description = f"{purpose[0].upper()}{purpose[1:]}."
+    for name, (purpose, usage, _) in COMMANDS.items():
         command = commands.add_parser(
-            name, help=purpose, description=description, allow_abbrev=False
+            name,
+            help=purpose,
+            # By itself, argparse would fill the first screen with every flag.
+            usage=" ".join(filter(None, ["%(prog)s", usage, "[options]"])),
+            description=f"{purpose[0].upper()}{purpose[1:]}.",
+            allow_abbrev=False,
         )
+        command.example_of = name
         _add_arguments(command, name)
     return parser
 
