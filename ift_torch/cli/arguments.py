@@ -22,6 +22,16 @@ from ift_torch.options import (
 )
 from ift_torch.version import __version__
 
+LISTS = (
+    "A LIST names columns, with commas between them. It may hold patterns such as 'q*', and ranges "
+    "such as q1:q20."
+)
+SCORING = "By default, responses are scored from the file's labels, or else are taken as points."
+ADJUSTING = "adjust the p-values for the number of items"
+MATCHING = "match persons on their sum score, or with irt on their estimated ability"
+MISSING_RESPONSES = "skip a missing response, count it as wrong, or drop the person"
+MEMORY = "the memory that one chunk of the work may take"
+
 TAKE_NEGATIVE_VALUES = (
     "--missing-codes",
     "--wrong-codes",
@@ -78,11 +88,16 @@ def _add_arguments(command: argparse.ArgumentParser, name: str) -> None:
     if name == "report":
         _add_saved_result(command)
     elif name == "demo":
-        command.add_argument("--seed", type=int, default=0, help="simulate other data")
+        command.add_argument(
+            "--seed",
+            type=int,
+            default=0,
+            help="review another simulated sample; the example files stay the same",
+        )
         command.add_argument("--device", default="auto", help="auto, cpu, cuda or cuda:N")
     else:
-        _add_columns(section("columns (lists take names, globs and first:last ranges)"))
-        _add_scoring(section("scoring (by default, from the file's labels or as points)"))
+        _add_columns(section("files and columns", LISTS))
+        _add_scoring(section("scoring", SCORING))
         if name != "logistic":
             _add_design(section("the sampling design"))
         if name == "contrasts":
@@ -101,40 +116,46 @@ def _add_arguments(command: argparse.ArgumentParser, name: str) -> None:
 
 def _add_saved_result(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "result", metavar="RESULT.json", help="a file written by --out, --json or save"
+        "result", metavar="RESULT.json", help="the result.json that an earlier run wrote with --out"
     )
 
 
 def _add_output(group: Any, command: str) -> None:
-    purpose = "write a report, a workbook, CSV files and JSON here; NAME.xlsx writes the workbook"
-    if command == "compare":
-        purpose = "write a report, a CSV file and JSON here"
+    alone = "a name that ends in .xlsx gets the workbook alone"
+    purpose = f"the folder for the report, the workbook, the CSV files and result.json; {alone}"
+    if command == "demo":
+        purpose = f"the folder for the report, the workbook and the example files; {alone}"
+    elif command == "compare":
+        purpose = "the folder for the report, comparison.csv and result.json"
     elif command == "contrasts":
-        purpose = "write a report, a workbook and CSV files here; NAME.xlsx writes the workbook"
+        purpose = f"the folder for the report, the workbook and the CSV files; {alone}"
     elif command == "logistic":
-        purpose = "write logistic.csv here"
+        purpose = "the folder for logistic.csv"
     group.add_argument("--out", metavar="DIR", required=command == "report", help=purpose)
     if command != "report":
         group.add_argument("--json", action="store_true", help="print JSON in place of the summary")
     if command not in ("report", "contrasts", "logistic"):
         group.add_argument(
-            "--full", action="store_true", help="print every tree, even in a terminal"
+            "--full", action="store_true", help="do not shorten a long summary in a terminal"
         )
 
 
 def _add_columns(group: Any) -> None:
     formats = (
-        "CSV, TSV, Excel, Parquet, Feather, SPSS, Stata, SAS or R; - for standard input. "
-        "Several are stacked."
+        "a CSV, TSV, Excel, Parquet, Feather, SPSS, Stata, SAS or R file, or - for standard input; "
+        "the rows of several files are put together"
     )
     group.add_argument("files", metavar="FILE", nargs="+", help=formats)
-    group.add_argument("--covariates", required=True, metavar="LIST", help="such as gender,age")
     group.add_argument(
-        "--items", metavar="LIST", help="such as 'q*' (default: the columns that look like items)"
+        "--covariates",
+        required=True,
+        metavar="LIST",
+        help="the background variables, such as gender,age",
     )
     group.add_argument(
-        "--exclude", metavar="LIST", help="columns that are no items, with or without --items"
+        "--items", metavar="LIST", help="the items (default: the columns that look like items)"
     )
+    group.add_argument("--exclude", metavar="LIST", help="columns to leave out of the items")
     group.add_argument(
         "--subscale",
         "--subscales",
@@ -142,18 +163,25 @@ def _add_columns(group: Any) -> None:
         action="append",
         type=_subscale,
         metavar="NAME=LIST",
-        help="items that are matched on a score of their own; repeat it, and leave out --items",
+        help="one subscale and its items, which get a matching score of their own; "
+        "give it once for each subscale, in place of --items",
     )
     group.add_argument(
-        "--anchors", metavar="LIST", help="the items that make the score (default: all)"
+        "--anchors",
+        metavar="LIST",
+        help="the items that count towards the matching score (default: all)",
     )
     group.add_argument(
         "--nominal", metavar="LIST", help="covariates whose codes are unordered categories"
     )
     for flag, form, purpose in (
-        ("--bands", "COLUMN=4", "a number as bands of equal size, or as in age=20,40,60 cut there"),
-        ("--pool", "COLUMN:NAME=LEVEL,LEVEL", "several levels as one, under a name"),
-        ("--label", "COLUMN=TEXT", "what a reader is to call a covariate"),
+        (
+            "--bands",
+            "COLUMN=4",
+            "cut a number into bands: age=4 gives four of equal size, and age=20,40 cuts there",
+        ),
+        ("--pool", "COLUMN:NAME=LEVEL,LEVEL", "merge several levels into one, and name it"),
+        ("--label", "COLUMN=TEXT", "the name under which the report shows a covariate"),
     ):
         group.add_argument(
             flag,
@@ -165,13 +193,17 @@ def _add_columns(group: Any) -> None:
     group.add_argument(
         "--matching",
         metavar="COLUMN",
-        help="an outside score to match on; with subscales, NAME=COLUMN,NAME=COLUMN",
+        help="match persons on the score in this column; with subscales, name one for each, "
+        "as in maths=PV1,science=PV2",
     )
     group.add_argument(
         "--join", action="append", metavar="FILE", help="add this file's columns; may be repeated"
     )
     group.add_argument(
-        "--on", action="append", metavar="LIST", help="the columns that name a person in both files"
+        "--on",
+        action="append",
+        metavar="LIST",
+        help="the columns that identify a person, for --join",
     )
 
 
@@ -191,7 +223,9 @@ def _subscale(text: str) -> tuple[str, str]:
 
 def _add_scoring(group: Any) -> None:
     group.add_argument(
-        "--key", help="one letter or digit per item, a file of items and answers, or first-row"
+        "--key",
+        help="the right answers: one letter or digit for each item, or a file of items and "
+        "answers, or first-row if they stand under the header",
     )
     group.add_argument(
         "--recode", metavar="RULES", help="points for codes, such as '10:19=1,20:29=2,70:79=0'"
@@ -209,7 +243,7 @@ def _add_scoring(group: Any) -> None:
         "--scale",
         type=_scale,
         metavar="LOW:HIGH",
-        help="the items' range: 1:5, or 'q*=0:1,essay=0:10'",
+        help="the items' lowest and highest points, such as 1:5 or 'q*=0:1,essay=0:10'",
     )
 
 
@@ -233,18 +267,29 @@ def _scale(text: str) -> Any:
 
 def _add_design(group: Any) -> None:
     group.add_argument(
-        "--clusters", metavar="LIST", help="the school; or country,school if its labels restart"
+        "--clusters",
+        metavar="LIST",
+        help="the column of the schools or classes that were sampled; "
+        "give country,school if countries use the same school numbers",
     )
-    group.add_argument(
-        "--weights", metavar="COLUMN", help="sampling weights, for the estimates and effects"
-    )
+    group.add_argument("--weights", metavar="COLUMN", help="the sampling weights")
     group.add_argument("--replicates", metavar="LIST", help="replicate weights, such as 'W_FSTR*'")
-    group.add_argument("--fay", type=float, metavar="K", help="their Fay coefficient: 0.5 in PISA")
     group.add_argument(
-        "--replicate-factor", type=float, metavar="F", help="or the factor of their variance"
+        "--fay",
+        type=float,
+        metavar="K",
+        help="the replicates' Fay coefficient, which is 0.5 in PISA",
     )
     group.add_argument(
-        "--jackknife", metavar="ZONE,HALF", help="paired jackknife zones, such as JKZONE,JKREP"
+        "--replicate-factor",
+        type=float,
+        metavar="F",
+        help="in place of --fay, what the replicates' summed squared deviations are multiplied by",
+    )
+    group.add_argument(
+        "--jackknife",
+        metavar="ZONE,HALF",
+        help="the columns of a paired jackknife, such as JKZONE,JKREP",
     )
     group.add_argument(
         "--one-half", action="store_true", help="one replicate per zone, as in TIMSS before 2015"
@@ -257,6 +302,8 @@ def _add_method(group: Any, command: str) -> None:
     def add(name: str, purpose: str, **details: Any) -> None:
         """Add the flag of an option. Its help ends with the default, or with `shown`."""
         default = details.pop("shown", "no limit" if defaults[name] is None else defaults[name])
+        if isinstance(default, bool):
+            default = "yes" if default else "no"
         group.add_argument(
             f"--{name.replace('_', '-')}", help=f"{purpose} (default: {default})", **details
         )
@@ -268,60 +315,92 @@ def _add_method(group: Any, command: str) -> None:
     else:
         add(
             "kind",
-            "uniform DIF, any DIF, non-uniform DIF, or both uniform and crossing DIF",
+            "what to look for: udif is uniform DIF, dif is any DIF, nudif is non-uniform DIF, "
+            "and both is uniform DIF and curves that cross",
             choices=KINDS,
         )
-        add("p_adjust", "an error rate over all items", choices=ADJUSTMENTS, shown="none")
-    add("steps", "whether a split shifts an item's steps alike, or frees each", choices=STEPS)
+        add("p_adjust", ADJUSTING, choices=ADJUSTMENTS, shown="none")
+    add(
+        "steps",
+        "for items with several points: common gives all steps the same DIF, and free gives "
+        "each its own",
+        choices=STEPS,
+    )
     add(
         "score_model",
-        "match on the sum, or on abilities if groups differ in them",
+        MATCHING,
         choices=SCORE_MODELS,
     )
-    add("alpha", "the chance of flagging a given item that has no DIF", type=float)
+    add("alpha", "how often an item without DIF may be flagged", type=float)
     add(
         "n_permutations",
-        "draws per test; 0 takes --max-splits splits untested",
+        "the permutations for each test; with 0, nothing is tested, and --max-splits "
+        "or --max-depth ends the search",
         type=int,
         metavar="N",
         shown="until decided" if defaults["until_decided"] else "1000, or what --p-adjust needs",
     )
-    add("early_stop", "end a test once it cannot pass", action=argparse.BooleanOptionalAction)
+    add(
+        "early_stop",
+        "end a test once it can no longer be significant",
+        action=argparse.BooleanOptionalAction,
+    )
     add(
         "sequential",
-        "with --p-adjust, make its added draws only where a p-value is small",
+        "--p-adjust needs more permutations; make them only for tests with a small p-value",
         action=argparse.BooleanOptionalAction,
-        shown="unless --n-permutations is given",
+        shown="yes, unless --n-permutations is given",
     )
     add(
         "until_decided",
-        "without --n-permutations, draw until another seed would hardly change a flag",
+        "go on permuting until another seed would hardly change a flag; "
+        "ignored with --n-permutations",
         action=argparse.BooleanOptionalAction,
     )
-    add("seed", "for the draws", type=int)
-    add("max_splits", "over all items; 0 fits the model without DIF", type=int, metavar="N")
-    add("max_depth", "splits above any leaf", type=int, metavar="N")
-    add("min_leaf", "the fewest persons on a side", type=int, metavar="N")
+    add("seed", "the seed of the random permutations", type=int)
+    add(
+        "max_splits",
+        "the most splits in all items together; 0 fits the model without DIF",
+        type=int,
+        metavar="N",
+    )
+    add("max_depth", "the most splits between a tree's root and a leaf", type=int, metavar="N")
+    add("min_leaf", "the fewest persons on either side of a split", type=int, metavar="N")
     add(
         "thresholds",
-        "auto, all, or a number of quantiles",
+        "where a number may be cut: at all its values, or at this many quantiles; "
+        "auto takes all values if there are few",
         type=lambda text: int(text) if text.isdigit() else text,
     )
-    add("missing", "what to do with missing responses", choices=MISSING)
+    add("missing", MISSING_RESPONSES, choices=MISSING)
     add(
         "missing_group",
-        "let the persons without a value of a covariate be a side by themselves",
+        "let a split set the persons whose covariate is missing against all others",
         action=argparse.BooleanOptionalAction,
     )
-    add("stopping", "whether a failed test stops all items", choices=STOPPING)
-    add("purify", "take items with DIF out of the score", action=argparse.BooleanOptionalAction)
     add(
-        "min_effect", "the smallest effect to keep, in ETS delta units", type=float, metavar="DELTA"
+        "stopping",
+        "global ends the whole search at the first test that is not significant, "
+        "and item goes on with the other items and covariates",
+        choices=STOPPING,
+    )
+    add(
+        "purify",
+        "take items with DIF out of the matching score",
+        action=argparse.BooleanOptionalAction,
+    )
+    add(
+        "min_effect",
+        "the smallest effect that is flagged, in ETS delta units",
+        type=float,
+        metavar="DELTA",
     )
     group.add_argument("--device", help="auto, cpu, cuda or cuda:N (default: auto)")
-    group.add_argument("--memory-budget", type=int, metavar="BYTES", help="for one chunk of work")
+    group.add_argument("--memory-budget", type=int, metavar="BYTES", help=MEMORY)
     group.add_argument(
-        "--progress", action=argparse.BooleanOptionalAction, help="a bar (default: on long runs)"
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="show a progress bar (default: on long runs)",
     )
 
 
@@ -330,7 +409,8 @@ def _add_consequences(group: Any, command: str) -> None:
     group.add_argument(
         "--consequences",
         action=argparse.BooleanOptionalAction,
-        help=f"the gaps in ability, before and after allowing for the flags (default: {default})",
+        help="estimate the gaps in ability between groups, before and after allowing for the "
+        f"flagged items (default: {default})",
     )
     group.add_argument(
         "--reference",
@@ -339,28 +419,39 @@ def _add_consequences(group: Any, command: str) -> None:
         help="the level that gaps are measured from; may be repeated (default: the largest)",
     )
     group.add_argument(
-        "--abilities", action="store_true", help="write each person's ability, before and after"
+        "--abilities",
+        action="store_true",
+        help="write each person's ability, before and after allowing for the flagged items",
     )
     group.add_argument(
-        "--cut", type=float, metavar="POINTS", help="count who passes, before and after a remedy"
+        "--cut",
+        type=float,
+        metavar="POINTS",
+        help="the points needed to pass; counts who passes before and after --remedy",
     )
     group.add_argument(
-        "--remedy", choices=REMEDIES, help="what is done with the items (default: split)"
+        "--remedy",
+        choices=REMEDIES,
+        help="split scores the items separately for each subgroup, credit gives everyone their "
+        "full points, and drop takes them out (default: split)",
     )
     group.add_argument(
-        "--remedy-items", metavar="LIST", help="(default: the flags that are not doubtful)"
+        "--remedy-items",
+        metavar="LIST",
+        help="the items for --remedy (default: the flagged ones, unless they are doubtful)",
     )
     group.add_argument(
         "--new-cut",
         type=float,
         metavar="POINTS",
-        help="the cut after --remedy drop (default: lower in proportion)",
+        help="the points needed to pass after --remedy drop (default: the same share of the total)",
     )
     group.add_argument(
         "--id",
         dest="ids",
         metavar="LIST",
-        help="the columns that name a person in those files (default: any that look like it)",
+        help="the columns that identify a person in the files of --cut and --abilities "
+        "(default: those that look like an ID)",
     )
 
 
@@ -384,8 +475,13 @@ def _add_contrasts(group: Any) -> None:
         action=argparse.BooleanOptionalAction,
         help="correct the chi-squared test for continuity (default: no)",
     )
-    group.add_argument("--by", metavar="COLUMN", help="do it all within each country, form or year")
-    _add_classical(group, purifying="redo each contrast without its large items in the score")
+    group.add_argument(
+        "--by", metavar="COLUMN", help="make the comparisons within each country, form or year"
+    )
+    _add_classical(
+        group,
+        purifying="repeat each comparison, with its items of large DIF out of the matching score",
+    )
 
 
 def _add_logistic(group: Any) -> None:
@@ -396,36 +492,37 @@ def _add_logistic(group: Any) -> None:
         help="test each covariate by itself, and not all together (default: yes)",
     )
     group.add_argument(
-        "--kind", choices=PAPER_KINDS, help="the one test of --no-by-covariate (default: udif)"
+        "--kind",
+        choices=PAPER_KINDS,
+        help="with --no-by-covariate, test for uniform, any or non-uniform DIF (default: udif)",
     )
-    _add_classical(group, purifying="take items with DIF out of the score")
+    _add_classical(group, purifying="take items with DIF out of the matching score")
 
 
 def _add_classical(group: Any, purifying: str) -> None:
     """The options that contrasts and logistic tests share."""
     group.add_argument("--alpha", type=float, help="the level of the tests (default: 0.05)")
-    group.add_argument(
-        "--p-adjust", choices=ADJUSTMENTS, help="an error rate over all items (default: none)"
-    )
+    group.add_argument("--p-adjust", choices=ADJUSTMENTS, help=f"{ADJUSTING} (default: none)")
     group.add_argument(
         "--purify", action=argparse.BooleanOptionalAction, help=f"{purifying} (default: no)"
     )
-    group.add_argument("--score-model", choices=SCORE_MODELS, help="(default: sum)")
-    group.add_argument(
-        "--missing", choices=MISSING, help="what to do with missing responses (default: skip)"
-    )
+    group.add_argument("--score-model", choices=SCORE_MODELS, help=f"{MATCHING} (default: sum)")
+    group.add_argument("--missing", choices=MISSING, help=f"{MISSING_RESPONSES} (default: skip)")
     group.add_argument("--device", help="auto, cpu, cuda or cuda:N (default: auto)")
-    group.add_argument("--memory-budget", type=int, metavar="BYTES", help="for one chunk of work")
+    group.add_argument("--memory-budget", type=int, metavar="BYTES", help=MEMORY)
 
 
 def _add_reading(group: Any) -> None:
     group.add_argument(
         "--long",
         metavar="PERSON,ITEM,RESPONSE",
-        help="the file has one row per person and item; the person may take several columns",
+        help="the columns of a file with one row for each person and item; "
+        "PERSON may be several columns",
     )
     group.add_argument(
-        "--counts", metavar="COLUMN", help="each row is a response pattern of this many persons"
+        "--counts",
+        metavar="COLUMN",
+        help="if each row is a response pattern, the column that says how many persons gave it",
     )
     group.add_argument("--sheet", help="an Excel sheet's name, or its position from 1")
     group.add_argument("--encoding", help="such as cp1250 (default: detected)")
@@ -438,10 +535,15 @@ def _add_reading(group: Any) -> None:
 
 def _add_groups(group: Any) -> None:
     group.add_argument(
-        "--by", metavar="COLUMN", help="the country, form or year; or file, for stacked files"
+        "--by",
+        metavar="COLUMN",
+        help="run once for each country, form or year in this column; "
+        "--by file runs once for each file",
     )
     group.add_argument("--jobs", type=int, metavar="N", help="run the groups on N local processes")
     group.add_argument("--scheduler", metavar="ADDRESS", help="run the groups on a Dask cluster")
     group.add_argument(
-        "--checkpoint", metavar="DIR", help="keep finished groups here, and resume from them"
+        "--checkpoint",
+        metavar="DIR",
+        help="save each finished group here, so that an interrupted run can go on",
     )
