@@ -1,23 +1,21 @@
-"""Draw the figures of the README and of docs/results.md. The report's picture needs chromium."""
+"""Draw the pictures in docs/figures. That of the report needs chromium."""
 
 import shutil
 import tempfile
 from pathlib import Path
 
-import pandas as pd
 from playwright.sync_api import sync_playwright
 
 import ift_torch as ift
+from ift_torch.cli.main import main as run_command
 from ift_torch.report.plots.canvas import new_figure
-from ift_torch.study.assessment import simulate_assessment
 from ift_torch.study.scenarios import EXAMPLE_SEED
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs/figures"
-BOOKS = ["0-10", "11-25", "26-100", "101-200", "over 200"]
 
 
 def draw_plots() -> None:
-    """One item of the demo: its tree, its curves, and the scan of its first split."""
+    """One item of the paper's first example: its tree, its curves, and its first split's scan."""
     data = ift.simulate("interaction", seed=EXAMPLE_SEED)
     result = ift.fit(data.responses, data.covariates, device="cpu")
     figure = new_figure(12, 3.6, dpi=110)
@@ -30,26 +28,29 @@ def draw_plots() -> None:
     figure.savefig(FOLDER / "plots.png")
 
 
-def photograph_report() -> None:
-    """The top of a simulated assessment's report, down to the end of its table of flags."""
-    points, persons, _ = simulate_assessment(4200, 42, n_booklets=7)
-    design = {"clusters": persons["school"], "weights": persons["weight"]}
-    covariates = {
-        "sex": persons["female"].map({0: "boy", 1: "girl"}),
-        "books at home": pd.cut(persons["books"], range(6), labels=BOOKS),
-    }
-    result = ift.screen(points, covariates, **design, p_adjust="bh", device="cpu")
-    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
-        report = Path(folder, "report.html")
-        result.to_html(report)
+def draw_tree(demo: Path) -> None:
+    """The demo's item with DIF in a subgroup."""
+    result = ift.load(demo / "result.json")
+    assert isinstance(result, ift.Result)
+    result.plot_tree("q17").savefig(FOLDER / "tree.png", dpi=240)
+
+
+def photograph_report(demo: Path) -> None:
+    """The first screen of the demo's report."""
+    with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 900, "height": 600})
-        page.goto(report.as_uri())
-        bottom = page.evaluate("document.querySelector('#flagged').getBoundingClientRect().bottom")
-        page.set_viewport_size({"width": 900, "height": round(bottom) + 8})
+        page = browser.new_page(viewport={"width": 1100, "height": 800})
+        page.goto((demo / "report.html").as_uri())
         page.screenshot(path=FOLDER / "report.png")
 
 
-if __name__ == "__main__":
+def main() -> None:
     draw_plots()
-    photograph_report()
+    with tempfile.TemporaryDirectory() as folder:
+        run_command(["demo", "--device", "cpu", "--out", folder])
+        draw_tree(Path(folder))
+        photograph_report(Path(folder))
+
+
+if __name__ == "__main__":
+    main()
