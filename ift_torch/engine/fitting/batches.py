@@ -29,8 +29,6 @@ LONGEST_LAST_STEP = 1e-6  # on the way to infinity, Newton steps stay long
 # A fit's last digits depend on the batch that it is in, so they are not kept. The bounds on a
 # split's statistic need a tight fit, which rules out fewer.
 DECIMALS = 10
-# On the way to infinity fewer digits are steady. The limit takes one more step from them.
-DECIMALS_TOWARDS_INFINITY = 5
 
 
 class FitRequest(NamedTuple):
@@ -70,7 +68,6 @@ def _estimate_batch(space: Workspace, fits: Sequence[FitRequest]) -> list[Estima
     last_step = (whiteners @ (whiteners.mT @ download(gradient)[:, :, None]))[:, :, 0]
     is_finite = is_regular & (np.abs(last_step).max(axis=1) < LONGEST_LAST_STEP)
     polished = (coefficients + last_step).round(DECIMALS)
-    reached = coefficients.round(DECIMALS_TOWARDS_INFINITY)
     whiteners = whiteners.round(DECIMALS)
 
     estimates: list[Estimate | None] = []
@@ -82,7 +79,7 @@ def _estimate_batch(space: Workspace, fits: Sequence[FitRequest]) -> list[Estima
             whitener = whiteners[row, :width, :width]
             estimates.append(Estimate(tables[row], polished[row, :width], whitener, deviance))
         else:
-            estimates.append(limit_of(tables[row], reached[row, :width], deviance))
+            estimates.append(limit_of(tables[row], coefficients[row, :width], deviance))
     return estimates
 
 

@@ -12,6 +12,7 @@ from ift_torch.engine.fitting.estimate import Estimate
 
 NEGLIGIBLE_COUNT = 1e-6  # the solver leaves the expected count of a separated cell far below this
 RANK_TOLERANCE = 1e-11  # on the eigenvalues of a matrix that is scaled to a diagonal of 1
+STEADY_DECIMALS = 6
 
 
 def limit_of(table: CountTable, coefficients: np.ndarray, deviance: float) -> Estimate:
@@ -39,7 +40,10 @@ def limit_of(table: CountTable, coefficients: np.ndarray, deviance: float) -> Es
     # has gathered on its way to infinity.
     rows = contrasts[is_compared & possible]
     finite_part = basis @ ((rows @ basis).T @ (rows @ coefficients))
-    finite_part, whitener = _polished(table, finite_part, possible, basis)
+    finite_part, _ = _polished(table, finite_part, possible, basis)
+    # How far the solver went depends on the batch that the fit was in. Rounding wipes out the last
+    # trace of that, and a second step makes the fit tight again.
+    finite_part, whitener = _polished(table, finite_part.round(STEADY_DECIMALS), possible, basis)
     return Estimate(
         table,
         finite_part,
