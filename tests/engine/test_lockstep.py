@@ -69,7 +69,7 @@ def fits_of(call, n_categories=None, clusters=False, **keywords):
         covariates = data[1].assign(size=school % (5 + seed)) if clusters else data[1]
         options, others = read_keywords({"seed": seed, **keywords, **design, **DECLARED}, call=call)
         sample = sample_of(data[0], covariates, options, others)
-        fits.append(many_fits.Fit(sample, options, call, True, "cpu", None))
+        fits.append(many_fits.Fit(sample, options, call, "everything", "cpu", None))
     return fits
 
 
@@ -115,7 +115,7 @@ def subscale_fits(options):
     for seed in range(3):
         checked, others = read_keywords({"seed": seed, **options}, call="screen")
         sample = sample_of(*mixed_sample(400, 5, seed), checked, others)
-        fits.append(many_fits.Fit(sample, checked, "screen", True, "cpu", None))
+        fits.append(many_fits.Fit(sample, checked, "screen", "everything", "cpu", None))
     return fits
 
 

@@ -10,6 +10,7 @@ import torch
 
 import ift_torch as ift
 from ift_torch.engine import devices, workspace
+from ift_torch.engine.fitting import newton
 from ift_torch.engine.fitting.likelihood import BinaryLikelihood
 from ift_torch.engine.irt import expectation
 from ift_torch.engine.permutation.sieve import Sieve
@@ -91,7 +92,13 @@ def test_no_batch_of_systems_is_too_large_for_rocm(monkeypatch):
         kind="nudif",
         memory_budget=2**34,
     )
-    assert 2 * len(table) > 65_536 >= max(sizes) > 60_000
+    assert len(table) > max(sizes) > 30_000
+
+    # A chunk of work may hold several systems for each of its jobs.
+    sizes.clear()
+    vectors = torch.arange(140_000.0)[:, None]
+    assert newton._solved(torch.full((140_000, 1, 1), 2.0), vectors).equal(vectors / 2)
+    assert sizes == [35_000] * 4
 
 
 @pytest.fixture

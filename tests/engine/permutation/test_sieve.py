@@ -103,7 +103,7 @@ def test_the_bounds_hold_when_the_sums_are_off_by_all_that_is_allowed(contributi
     generator = np.random.default_rng(0)
     for signs in (1, -1, generator.choice([-1, 1], block.sums.shape)):
         sums = block.sums + by_bin * torch.tensor(signs)
-        assert_holds(batch.sieve(sums.float(), allowed), statistics)
+        assert_holds(batch.sieve(sums.to(block.sums.dtype), allowed), statistics)
 
 
 def clipped_and_exact(batch, block, sums=None, rounding=None):
