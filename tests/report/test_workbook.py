@@ -21,7 +21,7 @@ def path(tmp_path):
 def test_the_flags_come_in_the_order_to_review_them_with_room_for_a_decision(result, path):
     result.to_excel(path)
     sheets = pd.read_excel(path, sheet_name=None)
-    assert list(sheets) == ["Flags", "All items", "About"]
+    assert list(sheets) == ["Flags", "All items", "About", "Verdict"]
     flags = sheets["Flags"].set_index("Item")
     expected = result.items[result.items["dif"]].sort_values("chance_moderate", ascending=False)
     assert set(flags.index) == set(expected.index)
@@ -36,6 +36,26 @@ def test_the_flags_come_in_the_order_to_review_them_with_room_for_a_decision(res
     sheet = openpyxl.load_workbook(path)["Flags"]
     assert sheet.freeze_panes == "C2"
     assert sheet.auto_filter.ref == sheet.dimensions
+
+
+def test_it_opens_on_the_verdict_with_a_line_for_each_flag(result, path):
+    result.to_excel(path)
+    book = openpyxl.load_workbook(path)
+    assert [sheet.title for sheet in book if sheet.sheet_view.tabSelected] == ["Verdict"]
+    rows = {topic: rest for topic, *rest in book.active.values}
+    assert rows["Verdict"][0].startswith(str(result).splitlines()[3])
+    assert "Does it change the result?" in rows
+    for item, flag in result.items.query("dif").iterrows():
+        assert rows[item][1] == pytest.approx(flag["shrunken_effect"])
+    assert rows["q1"][0].endswith("Harder for gender = male.")
+
+
+def test_beside_an_adjusted_p_value_the_plain_one_is_hidden(result, awkward, path):
+    for each, expected in ((result, []), (awkward["ordered"][0], ["p"])):
+        each.to_excel(path)
+        sheet = openpyxl.load_workbook(path)["Flags"]
+        widths = sheet.column_dimensions
+        assert [cell.value for cell in sheet[1] if widths[cell.column_letter].hidden] == expected
 
 
 def test_text_never_becomes_a_formula(hostile, path):
@@ -65,7 +85,7 @@ def test_awkward_and_earlier_results_have_a_workbook(awkward, path):
         result.to_excel(path)
         assert sorted(pd.read_excel(path)["Item"]) == sorted(result.dif_items)
     ift.GroupResults({}, {"a": "It failed."}).to_excel(path)
-    assert "a: It failed." in pd.read_excel(path, "About")["Text"].tolist()
+    assert "a: It failed." in pd.read_excel(path, "Verdict")["Finding"].tolist()
 
 
 def test_without_the_extra_only_the_workbook_is_missing(result, run, path, monkeypatch):

@@ -56,7 +56,8 @@ FLAG_COLUMNS = {
     "low": SheetColumn("95% interval, from", 10, "0.00"),
     "high": SheetColumn("95% interval, to", 10, "0.00"),
     "shrunken": SheetColumn("Shrunken effect", 11, "0.00"),
-    "p_value": SheetColumn("p", 11, P_VALUE),
+    "p_value": SheetColumn("p", 9, P_VALUE),
+    "p_adjusted": SheetColumn("Adjusted p", 11, P_VALUE),
     "at_floor": SheetColumn("p is the smallest possible", 11),
     "n_worse": SheetColumn("Persons affected", 11, "#,##0"),
     "n_better": SheetColumn("Persons compared with", 12, "#,##0"),
@@ -72,7 +73,8 @@ ITEM_COLUMNS = {
     "grade": SheetColumn("Grade", 10),
     "effect": SheetColumn("Effect", 11, "0.00"),
     "worse": SheetColumn("Harder for", 50),
-    "p_value": SheetColumn("p", 11, P_VALUE),
+    "p_value": SheetColumn("p", 9, P_VALUE),
+    "p_adjusted": SheetColumn("Adjusted p", 11, P_VALUE),
     "n": SheetColumn("Persons", 12, "#,##0"),
     "anchor": SheetColumn("Part of the score", 12),
     "not_compared": SheetColumn("Not compared", 50),
@@ -101,7 +103,7 @@ ALL_ITEMS_NOTE = (
 
 
 def workbook(record: Record) -> bytes:
-    flags = [_flag_cells(record, flag) for flag in flag_list.flags(record)]
+    flags = [_flag_cells(record, flag) for flag in flag_list.leading(record)]
     answer, details, note = consequences.of_record(record)
     verdict = [
         (opening.title(record), opening.scope(record)),
@@ -141,8 +143,10 @@ def group_workbook(records: Records, failures: groups.Failures) -> bytes:
 
 
 def _flags_of_groups(records: Records) -> list[Cells]:
-    flags = [(group, flag) for group, record in records.items() for flag in flag_list.flags(record)]
-    counts = Counter(name for _, name in {(group, flag.fit.name) for group, flag in flags})
+    flags = [
+        (group, flag) for group, record in records.items() for flag in flag_list.leading(record)
+    ]
+    counts = Counter(flag.fit.name for _, flag in flags)
     rank = {name: place for place, name in enumerate(group_tables.items_to_review(records))}
     flags.sort(key=lambda entry: rank[entry[1].fit.name])
     return [
@@ -180,7 +184,6 @@ def _book(
     headings = {}
     if records:
         headings["worse"] = words.harder_heading(records[0])
-        headings["p_value"] = "Adjusted p" if records[0].options.p_adjust else "p"
         headings["group"] = records[0].provenance.by_label or records[0].provenance.by or "Group"
     numbered = [cells | {"order": order} for order, cells in enumerate(flags, start=1)]
     sheets = [_sheet("Flags", FLAG_COLUMNS, numbered, headings, n_frozen=2)]
@@ -222,6 +225,9 @@ def _sheet(
         has_content = any(row.get(key) not in (None, "") for row in rows)
         if has_content or column.is_for_panel or key in ALWAYS_SHOWN:
             shown[key] = column._replace(heading=headings.get(key, column.heading))
+    if "p_adjusted" in shown:
+        # A panel is to see one p-value for a finding.
+        shown["p_value"] = shown["p_value"]._replace(is_hidden=True)
     values = [[row.get(key) for key in shown] for row in rows]
     return Sheet(title, list(shown.values()), values, n_frozen)
 
@@ -229,8 +235,7 @@ def _sheet(
 def _flag_cells(record: Record, flag: flag_list.Flag) -> Cells:
     split = flag.split
     low, high = formats.interval(split.effect) or (None, None)
-    findings = [words.finding(record, each) for each in record.splits[flag.position]]
-    leading = words.finding(record, split)
+    further = flag_list.further(record, flag.position)
     cells = {
         "item": flag.fit.name,
         "label": flag.fit.label,
@@ -244,8 +249,10 @@ def _flag_cells(record: Record, flag: flag_list.Flag) -> Cells:
         "shrunken": flag.shrunken,
         "p_value": flag.p_value,
         "at_floor": "yes" if formats.is_at_floor(split) else "",
-        "other_splits": " ".join(text for text in dict.fromkeys(findings) if text != leading),
+        "other_splits": " ".join(_further_finding(record, other) for other in further),
     }
+    if record.options.p_adjust:
+        cells |= {"p_value": flag.fit.p_value, "p_adjusted": flag.p_value}
     if record.is_review:
         cells |= {"verdict": flag.verdict, "grade_for_analyst": flag.grade}
     else:
@@ -257,6 +264,13 @@ def _flag_cells(record: Record, flag: flag_list.Flag) -> Cells:
         cells["n_worse"] = sizes[split.effect.harder]
         cells["n_better"] = sizes[better]
     return cells
+
+
+def _further_finding(record: Record, flag: flag_list.Flag) -> str:
+    finding = words.finding(record, flag.split)
+    if record.is_review:
+        return f"{flag.verdict.capitalize()}: {finding}"
+    return f"Grade {flag.grade}: {finding}" if flag.grade else finding
 
 
 def _item_cells(record: Record) -> list[Cells]:
@@ -271,7 +285,8 @@ def _item_cells(record: Record) -> list[Cells]:
             "verdict": record.verdict(item) if record.is_review else "",
             "flagged": "yes" if record.splits[item] else "no",
             "grade": marked_grades[item],
-            "p_value": formats.item_p(fit),
+            "p_value": fit.p_value,
+            "p_adjusted": fit.p_adjusted,
             "n": fit.n,
             "anchor": "yes" if fit.anchor else "no",
             "not_compared": _not_compared(record, item),

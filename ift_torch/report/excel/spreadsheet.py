@@ -38,6 +38,7 @@ class SheetColumn(NamedTuple):
         is_for_panel: Whether it is left empty, to be filled in.
         choices: What a drop-down list offers in its cells. Other entries are allowed too.
         bars_up_to: If not 0, each number is drawn as a bar, and this one fills its cell.
+        is_hidden: Whether a reader must unhide it. Programs read it like any other.
     """
 
     heading: str
@@ -46,6 +47,7 @@ class SheetColumn(NamedTuple):
     is_for_panel: bool = False
     choices: tuple[str, ...] = ()
     bars_up_to: float = 0
+    is_hidden: bool = False
 
 
 class Sheet(NamedTuple):
@@ -153,6 +155,7 @@ def _arrange(worksheet: Any, sheet: Sheet) -> None:
     for position, column in enumerate(sheet.columns, start=1):
         letter = get_column_letter(position)
         worksheet.column_dimensions[letter].width = column.width
+        worksheet.column_dimensions[letter].hidden = column.is_hidden
         if column.choices and sheet.rows:
             choices = DataValidation("list", formula1=f'"{",".join(column.choices)}"')
             choices.add(f"{letter}2:{letter}{last_row}")

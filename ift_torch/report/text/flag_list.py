@@ -39,30 +39,37 @@ class Flag(NamedTuple):
         return f"{self.for_whom}; {self.rivals}" if self.rivals else self.for_whom
 
 
-def flags(record: Record) -> list[Flag]:
-    """A row for each item's leading split.
-
-    Where grades lead, a reader must not miss a worse grade in another split. So that split gets a
-    row of its own.
-    """
+def leading(record: Record) -> list[Flag]:
+    """A row for each flagged item's leading split."""
     in_doubt = cautions.marks(record)
     rows = []
     for item in record.worst_first:
-        splits = [record.leading_split(item)]
-        worst = record.worst_split(item)
-        if not record.is_review and worst.grade != splits[0].grade:
-            splits.append(worst)
         caution = in_doubt.get(item, "")
         is_marked = bool(caution) and len(in_doubt) < len(record.flagged)
-        for split in splits:
-            rows.append(_row(record, split)._replace(caution=caution, is_marked=is_marked))
+        row = _row(record, record.leading_split(item))
+        rows.append(row._replace(caution=caution, is_marked=is_marked))
+    return rows
+
+
+def flags(record: Record) -> list[Flag]:
+    """The rows of the table that opens a summary or a page.
+
+    Where grades lead, a reader must not miss a worse grade in another split. So that split gets a
+    row of its own, after the leading one.
+    """
+    rows = []
+    for row in leading(record):
+        rows.append(row)
+        worst = record.worst_split(row.position)
+        if not record.is_review and worst.grade != row.split.grade:
+            rows.append(_row(record, worst)._replace(caution=row.caution, is_marked=row.is_marked))
     return rows
 
 
 def further(record: Record, item: int) -> list[Flag]:
     """A row for each of the item's splits but the leading one."""
-    leading = record.leading_split(item)
-    return [_row(record, split) for split in record.splits[item] if split is not leading]
+    first = record.leading_split(item)
+    return [_row(record, split) for split in record.splits[item] if split is not first]
 
 
 def _row(record: Record, split: TriedSplit) -> Flag:
