@@ -26,12 +26,12 @@ def with_gaps(result, *changes):
 @pytest.mark.parametrize(
     ("splits", "ending"),
     [
-        ([-0.47], "moves that by no more than chance, to 0.47."),
+        ([-0.47], "makes it 0.47 (no significant change)."),
         ([-0.4], "narrows that by 0.10 +/- 0.04, to 0.40."),
         ([-0.6], "widens that by 0.10 +/- 0.04, to 0.60."),
         ([0.1], "moves that by 0.60 +/- 0.04, to 0.10 higher."),
         # A change of 0.042 would be significant by itself, but not as one of two.
-        ([-0.458, -0.5], "moves neither of the 2 gaps by more than chance."),
+        ([-0.458, -0.5], "makes it 0.46 (no significant change)."),
         ([-0.4, -0.3], "narrows that by 0.20 +/- 0.04, to 0.30 (the largest of 2 such changes)."),
     ],
 )
@@ -41,13 +41,15 @@ def test_one_sentence_gives_the_gap_and_its_change(reviewed, splits, ending):
         'Ability is 0.50 +/- 0.10 SD lower when sex is "boy" than when it is "girl", and allowing '
         f"for the flagged items {ending}"
     ]
-    assert ("change the gap by sex" in gaps.answer(record)) == ("chance" not in ending)
+    assert gaps.answer(record).startswith("No." if "no significant" in ending else "Yes, by up to")
 
 
 def test_a_review_answers_in_its_first_lines_and_has_no_prose_on_points(reviewed, tmp_path):
     reviewed.to_html(tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text()
-    assert "Does it change the result? The flagged items change" in str(reviewed).splitlines()[5]
+    largest = reviewed.gaps["change"].abs().max()
+    answer = f"Yes, by up to {largest:.2f} SD. The flagged items change the gaps by sex."
+    assert str(reviewed).splitlines()[5] == f"Does it change the result? {answer}"
     for text in (" ".join(str(reviewed).split()), page, reviewed._repr_html_()):
         assert text.count("DIF that all items share cannot be seen") == 1
         assert "persons lose" not in text
@@ -72,7 +74,7 @@ def test_the_workbook_has_the_tables_figures(reviewed, tmp_path):
         "\u00b1 split": pytest.approx(1.96 * gap["gap_split_std_error"], abs=1e-4),
         "Change": pytest.approx(gap["change"]),
         "\u00b1 change": pytest.approx(1.96 * gap["change_std_error"], abs=1e-4),
-        "More than chance": "yes",
+        "Exceeds its margin": "yes",
         "Without the flagged items": gap["gap_dropped"],
     }
 
@@ -163,4 +165,4 @@ def test_a_fair_group_is_not_listed_with_the_changes():
     tables = (pd.concat(parts, ignore_index=True) for parts in zip(*samples, strict=True))
     text = " ".join(str(ift.review(*tables, by=np.repeat(["north", "south"], 3000))).split())
     assert "north: Ability is" in text
-    assert "In 1 other group, the flagged items move no gap" in text
+    assert "In 1 other group, the flagged items change no gap" in text

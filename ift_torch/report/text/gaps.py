@@ -13,6 +13,7 @@ NOTE = (
     "SD is the standard deviation of ability within the groups, and +/- gives a 95% interval. DIF "
     "that all items share cannot be seen."
 )
+UNCHANGED = "no significant change"
 
 
 def sentences(record: Record, *, only_moved: bool = False) -> list[str]:
@@ -82,7 +83,7 @@ def _sentence(record: Record, gaps: list[Gap]) -> str:
         return f"{text}; what the flagged items do to that is unknown, since {gap.reason}."
     if changed:
         return f"{text}, and allowing for the flagged items {_change(gap)}{_others(changed)}."
-    return f"{text}, and {_new_size(gap)} after allowing for the flagged items."
+    return f"{text}, and allowing for the flagged items makes it {_new_size(gap)} ({UNCHANGED})."
 
 
 def _clearness(gap: Gap) -> tuple[bool, float]:
