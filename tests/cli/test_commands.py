@@ -206,7 +206,7 @@ def test_timss(run):
     )
     assert status == 0
     assert "(85.7%)" in output
-    assert "equated between booklets" in output
+    assert "equated sum score" in " ".join(output.split())
 
 
 def test_a_terminal_gets_a_long_summary_without_its_trees(run, tmp_path, monkeypatch):
@@ -227,4 +227,4 @@ def test_a_terminal_gets_a_long_summary_without_its_trees(run, tmp_path, monkeyp
     assert short.count("\n") < 60 < full.count("\n")
     assert "+- " not in short
     assert "printed by --full" in short
-    assert full.partition("What the flags")[0] == short.partition("What the flags")[0]
+    assert full.partition("Their trees")[0] == short.partition("Their trees")[0]

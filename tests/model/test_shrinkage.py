@@ -1,5 +1,7 @@
 """Shrunken effects, and the ranges of thresholds."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -185,7 +187,7 @@ def test_a_range_is_the_cuts_that_fit_nearly_as_well_and_one_more_each_way():
         assert (split.threshold_low, split.threshold_high) == expected
         band = ift.plot_scan(table, split.item, split.variable).axes[0].patches[0]
         assert (band.get_x(), band.get_x() + band.get_width()) == pytest.approx(expected)
-    assert "The line between the groups may lie from" in " ".join(str(result).split())
+    assert re.search(r"Any cut from \d+ to \d+ fits about as well", " ".join(str(result).split()))
 
 
 def test_the_prior_of_deeper_splits_is_three_equal_parts():

@@ -82,12 +82,6 @@ def worse_and_better(split, inputs):
     return worse, better, sizes[worse], sizes[better]
 
 
-def marked_grades(result):
-    """An item without a flag gets a star if some effect of it is 1 or more."""
-    largest = result.effects.groupby("item")["effect"].max().reindex(result.items.index)
-    return result.items["grade"] + np.where(~result.items["dif"] & (largest >= 1), "*", "")
-
-
 def test_the_sheet_of_flags(screened, leading, inputs, tmp_path):
     screened.to_excel(tmp_path / "a.xlsx")
     sheet = pd.read_excel(tmp_path / "a.xlsx", "Flags")
@@ -129,7 +123,7 @@ def test_the_sheet_of_all_items(screened, tmp_path):
         "Item": items.index,
         "Subscale": items["subscale"],
         "Flagged": yes_or_no(items["dif"]),
-        "Grade": marked_grades(screened),
+        "Grade": items["grade"],
         "Effect": largest["effect"],
         "Harder for": largest["harder_for"].map(in_words),
         "p": items["p_value"],
@@ -198,6 +192,8 @@ class Tables(HTMLParser):
         elif tag in ("th", "td"):
             self.table[-1].append("")
             self.is_in_cell = True
+        elif tag == "small":
+            self.is_in_cell = False  # The rest of a heading is a hint, or an axis.
 
     def handle_endtag(self, tag):
         self.is_in_cell &= tag not in ("th", "td")
@@ -230,22 +226,32 @@ DIGITS = {"Chance": -0.3, "In standard deviations": 3}
 
 def test_the_page_of_flags(screened, leading, tmp_path):
     tables = tables_of(screened, tmp_path)
-    assert set(tables.rows) == {"flagged", "levels", "all", "overview", "calibration"}
+    assert set(tables.rows) == {"flagged", "levels", "all", "overview", "calibration", None}
     items = screened.items.loc[leading.index]
-    more = np.where(leading.index == "q1", " One of 3 splits", "")
     expected = {
         "Item": leading.index,
         "Subscale": items["subscale"],
-        "Harder for": leading["harder_for"].map(in_words) + more,
         "Grade": items["grade"],
+        "Harder for": leading["harder_for"].map(in_words),
         "Effect": leading["effect"],
-        "Shrunken": leading["shrunken_effect"],
+        "Shrunken effect": leading["shrunken_effect"],
         "Chance": 100 * leading["chance_moderate"],
-        "p": items["p_value"],
-        "Adjusted p": items["p_adjusted"],
-        "Persons": thousands(items["n"]),
     }
-    assert_columns(as_numbers(tables["flagged"], "Chance", "p", "Adjusted p"), expected, DIGITS)
+    digits = DIGITS | {"Effect": 1, "Shrunken effect": 1}
+    assert_columns(as_numbers(tables["flagged"], "Chance"), expected, digits)
+
+    further = screened.splits.query("item == 'q1'")[1:]
+    expected = {
+        "Grade": further["grade"],
+        "Harder for": further["harder_for"].map(in_words)
+        + further["node"].map(lambda node: f" (among {in_words(node)})"),
+        "Effect": further["effect"],
+        "p": further["p_value"] * 0.05 / further["level"],
+        "Shrunken": further["shrunken_effect"],
+        "Chance": 100 * further["chance_moderate"],
+    }
+    digits = DIGITS | {"Effect": 1, "Shrunken": 1}
+    assert_columns(as_numbers(tables[None], "Chance", "p"), expected, digits)
 
     worst = screened.splits.sort_values(["grade", "effect"]).groupby(["item", "variable"]).tail(1)
     cells = worst.assign(cell=worst["grade"] + worst["effect"].map(" {:.1f}".format))
@@ -262,8 +268,7 @@ def test_the_page_of_all_items(screened, tmp_path):
     expected = {
         "Item": effects["item"],
         "Subscale": items["subscale"],
-        "Grade": marked_grades(screened)[effects["item"]],
-        "p": items["p_value"],
+        "Grade": items["grade"],
         "Adjusted p": items["p_adjusted"],
         "Persons": thousands(items["n"]),
         "Covariate": effects["variable"],
@@ -274,7 +279,7 @@ def test_the_page_of_all_items(screened, tmp_path):
         "MH": effects["mh_effect"] * np.where(is_left_worse, -1, 1),
         "Harder for": effects["harder_for"].map(in_words),
     }
-    assert_columns(as_numbers(tables["all"], "Chance", "p", "Adjusted p"), expected, DIGITS)
+    assert_columns(as_numbers(tables["all"], "Chance", "Adjusted p"), expected, DIGITS)
 
     calibration = screened.calibration
     expected = {
@@ -309,13 +314,14 @@ def test_the_page_of_groups(by_year, tmp_path):
         "Tested": by_group["testable"].sum(),
         "Flagged": by_group["dif"].sum(),
         "Moderate": flagged["chance_moderate"].sum(),
-        "By chance": 0.05 * by_group["testable"].sum(),
+        "False alarms": 0.05 * by_group["testable"].sum(),
         **{grade: by_group["grade"].agg(lambda of, g=grade: (of == g).sum()) for grade in "CBA"},
     }
-    assert_columns(tables["groups"], expected, {"Moderate": 1, "By chance": 1})
+    assert_columns(tables["groups"], expected, {"Moderate": 1, "False alarms": 1})
 
     shown = tables["flags"].set_index("Item")
-    assert list(shown.columns) == ["Groups", "2022", "2023"]
+    assert list(shown.columns) == ["Harder for", "Groups", "2022", "2023"]
+    assert shown.pop("Harder for")["q3"] == "sex = girl"
     assert shown.pop("Groups").astype(int).to_dict() == (by_year.flags != "").sum(axis=1).to_dict()
     for row in by_year.items[by_year.items["item"].isin(shown.index)].itertuples():
         cell = shown.fillna("").loc[row.item, str(row.group)].replace("?", "")

@@ -35,11 +35,11 @@ def test_all_items_follow_the_trees_folded_and_unfold_for_print(page, awkward, t
     result.to_html(tmp_path / "report.html")
     page.goto((tmp_path / "report.html").as_uri())
     assert page.locator("h2").all_inner_texts()[:5] == [
-        "Flagged items, in the order to review them",
+        "Does it change the result?",
+        "How to read this",
         "Each flagged item",
-        "What the flags add up to",
+        "The points that groups gain and lose",
         "All items",
-        "Effects by covariate",
     ]
     table = page.locator("#all")
     assert not table.is_visible()
@@ -48,7 +48,7 @@ def test_all_items_follow_the_trees_folded_and_unfold_for_print(page, awkward, t
     table.get_by_role("button", name="Effect").click()
     shown = [float(text) for text in table.locator("tbody td:nth-child(7)").all_inner_texts()]
     assert shown == pytest.approx(sorted(result.effects["effect"], reverse=True), abs=0.006)
-    assert page.locator("#flagged").get_by_role("button", name="Adjusted p").is_visible()
+    assert table.get_by_role("button", name="Adjusted p").is_visible()
     assert "solve" not in page.inner_text("main")
     assert "sampling weights" in page.inner_text("main")
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
@@ -60,7 +60,8 @@ def test_names_stay_text_in_a_browser(page, hostile, tmp_path):
     assert sorted(page.locator("#flagged tbody th").all_inner_texts()) == sorted(HOSTILE)
     assert page.locator("main img, main b, main script").count() == 0
     assert "Split by _$a^$<b>" in page.locator(".tree").first.inner_text()
-    assert "_$a^$<b> = $x_1$" in page.locator(".legend").first.inner_text()
+    assert "<img src=x onerror=alert(1)>" in page.locator(".tree").first.inner_text()
+    assert "_$a^$<b> = $x_1$" in page.locator("#flagged").inner_text()
 
 
 def test_the_index_leads_to_each_group_and_back(page, sample, tmp_path):
@@ -124,24 +125,14 @@ def test_without_scripts_the_verdict_comes_first_and_the_keyboard_filters_the_fl
         assert verdict.bounding_box()["y"] + verdict.bounding_box()["height"] < size[1]
         first = shown.first.inner_text()
         assert items.loc[first, "chance_moderate"] > 0.995
-        for words in (
-            f"items tested: {first}, ",
-            f'{first}. Harder when gender is "male" than when it is "female".',
-            "moderate or large",
-            "of 12 points",
-        ):
-            assert words in verdict.inner_text()
+        assert f"items tested: {first}, " in verdict.inner_text()
+        assert "moderate or large" in verdict.inner_text()
+        assert "gender = male" in page.locator("#flagged tbody tr").first.inner_text()
+        assert "of 12 points" in page.locator("#matters").inner_text()
         assert page.get_by_role("button").count() == 0
         page.locator("#covariate-all").press("ArrowRight")
         by_gender = set(splits.query("variable == 'gender'")["item"])
         assert set(shown.all_inner_texts()) == by_gender < set(result.dif_items)
-        page.locator("#covariate-all").check()
-        page.locator("#grade-all").press("ArrowRight")
-        assert (
-            set(shown.all_inner_texts())
-            == set(items.query("grade == 'C'").index)
-            < set(result.dif_items)
-        )
         page.emulate_media(media="print")
         assert shown.count() == len(result.dif_items)
 
@@ -156,7 +147,7 @@ def test_a_level_has_one_colour_in_every_tree_and_chart(page, report):
         [colour for text, colour in pairs if re.match(rf"\s*(gender = )?{level}\s*\(", text)]
         for level in ("female", "male")
     ]
-    assert sum(map(len, colours)) >= 4
+    assert sum(map(len, colours)) >= 3
     assert len(set(colours[0])) == len(set(colours[1])) == 1
     assert colours[0][0] != colours[1][0]
 

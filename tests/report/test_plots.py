@@ -34,7 +34,7 @@ def assert_legible(figure):
     assert min(text.get_fontsize() for text in texts(figure)) >= 8
 
 
-def test_a_tree_shows_each_gap_and_the_chance_of_success_at_a_typical_score(result):
+def test_a_tree_shows_each_gap_and_the_share_that_solves_it_at_a_typical_score(result):
     shown, split = words(result.plot_tree("q1")), result.splits.iloc[0]
     score, margin = (
         int(re.search(r"at a score of (\d+)", shown)[1]),
@@ -45,7 +45,7 @@ def test_a_tree_shows_each_gap_and_the_chance_of_success_at_a_typical_score(resu
     assert " male" in shown
     interval = f"{split.effect - margin:.1f} to {split.effect + margin:.1f}"
     assert f"gender effect {split.effect:.1f} ({interval})" in shown
-    assert "p \u2264 0.0033, grade C" in shown
+    assert f"p \u2264 {result.items.at['q1', 'p_value']:.2g}, grade C" in shown
     assert f"{man:.0%} n = " in shown
     assert f": {man:.0%}, n = " in str(result)
 

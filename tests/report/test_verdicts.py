@@ -77,9 +77,8 @@ def test_it_leads_the_page_and_the_grade_is_in_the_table_of_all_items(reviewed, 
         "Item": list(VERDICTS),
         "Verdict": VERDICTS.values(),
         "Harder for": splits["harder_for"].str.replace(r" in \{(.*)\}", r" = \1", regex=True),
-        "Shrunken": [1.2, 1.2, np.nan, 1.2],
+        "Shrunken effect": [1.2, 1.2, round(splits.at["q9", "effect"], 1), 1.2],
         "Chance": [75.0, 74.0, np.nan, 24.0],
-        "Persons": [f"{n:,}" for n in splits["n"]],
     }
     assert_columns(as_numbers(tables["flagged"], "Chance"), expected)
     by_item = tables["all"].groupby("Item", sort=False).first()

@@ -108,10 +108,11 @@ def test_a_p_value_is_marked_only_at_the_floor_of_its_draws(labelled):
     record = labelled._record
     assert "p <= 0.005" in summary(record)
     higher = [replace(split, p_value=2 / 201) for split in record.tried_splits]
-    assert "p = 0.01" in summary(replace(record, tried_splits=tuple(higher)))
+    items = (replace(record.items[0], p_value=2 / 201), *record.items[1:])
+    assert "p = 0.01" in summary(replace(record, tried_splits=tuple(higher), items=items))
 
 
-def test_the_two_misleading_grades_are_marked(labelled):
+def test_an_unsure_grade_is_marked_and_an_unflagged_effect_is_not(labelled):
     record = labelled._record
     assert grades.of_items(record) == ["C", *"AAAAAAA"]
     unsure = [
@@ -120,25 +121,40 @@ def test_the_two_misleading_grades_are_marked(labelled):
     firsts = list(record.first_splits)
     firsts[3] = replace(firsts[3], effect=replace(firsts[3].effect, size=1.2))
     record = replace(record, tried_splits=tuple(unsure), first_splits=tuple(firsts))
-    assert grades.of_items(record) == ["B?", "A", "A", "A*", *"AAAA"]
+    assert grades.of_items(record) == ["B?", *"AAAAAAA"]
     assert ift.Result(record).items["grade"].tolist() == ["B", *"AAAAAAA"]
     for text in (flat(summary(record)), flat(pages.report_page(record))):
         assert "grade B?" in text
         assert "95% interval includes 0" in text
-        assert "In 1 item without a flag" in text
+        assert "without a flag" not in text
 
 
-@pytest.mark.parametrize("kind", ["second_trait", "not_reached", "end_of_score", "a new kind"])
-def test_a_doubt_stands_beside_the_verdict_and_its_remedy_with_the_analyst(labelled, kind):
-    warning = Message("Try ", Remedy("seed", 7), kind=kind, items=["q1", "q5"])
+@pytest.mark.parametrize("kind", ["second_trait", "not_reached", "end_of_score", "score_gap"])
+def test_a_caution_stands_beside_the_verdict_with_its_groups_and_its_remedy(labelled, kind):
+    about = {"kind": kind, "items": ["q1", "q5"], "covariates": ["HER"]}
+    warning = Message("An analyst's figures. Try ", Remedy("seed", 7), **about)
     record = replace(labelled._record, warnings=(warning,))
+    sides = 'Home resources ("Many" or "Some" against "Few")'
     for text in (flat(summary(record)), flat(pages.report_page(record))):
-        parts = ["Review 1", "this flag may be false: q1.", "Flagged items", "Try seed=7"]
+        parts = ["Review 1", sides, "the flag of q1 may be false.", "seed=7", "Harder when"]
         assert sorted(parts, key=text.index) == parts
-        assert text.rindex("For the analyst") < text.index("Try seed=7")
-    assert "do not allow for the doubts above" in summary(record)
-    assert re.search(r"q1 .*\[caution: ", summary(record))
-    assert pages.report_page(record).count('class="doubt"') == 2
+        assert text.rindex("For the analyst") < text.index("An analyst's figures")
+        # No reassurance may follow the doubt.
+        assert "its DIF is truly moderate or large" not in text
+    assert "its DIF is truly moderate or large" in flat(summary(labelled._record))
+
+
+def test_any_other_warning_that_names_a_flag_is_its_own_caution(labelled):
+    warning = Message("Try ", Remedy("seed", 7), kind="a new kind", items=["q1"])
+    text = flat(summary(replace(labelled._record, warnings=(warning,))))
+    assert text.count("Try seed=7") == 1
+    assert text.index("Caution: Try seed=7") < text.index("Flagged items")
+
+
+def test_a_caution_on_other_groups_leaves_a_flag_alone(labelled):
+    about = {"kind": "score_gap", "items": ["q1"], "covariates": ["age"]}
+    warning = Message("Try ", Remedy("seed", 7), **about)
+    assert "Caution" not in summary(replace(labelled._record, warnings=(warning,)))
 
 
 @pytest.mark.parametrize("limit", ["max_splits", "max_depth"])

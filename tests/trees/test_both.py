@@ -1,5 +1,7 @@
 """Uniform and crossing DIF in one tree."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -213,7 +215,7 @@ def test_the_tree_predicts_what_its_leaves_say():
         factor = 7 if leaf.component == "slope" else 1
         log_odds = log_odds + holds(leaf.rule, covariates) * leaf.estimate * factor
     assert result.predict(covariates, 7)["q1"].to_numpy() == pytest.approx(expit(log_odds))
-    assert "from a low score" in " ".join(str(result).split())
+    assert re.search(r"at scores of \d+ and \d+ out of", " ".join(str(result).split()))
 
 
 def test_the_logistic_tests_have_only_the_papers_kinds():

@@ -106,7 +106,7 @@ def test_purification_warns_at_its_floor():
     generator = np.random.default_rng(0)
     shifts = {item: lambda x, item=item: (item - 3.5) * x["g"] for item in range(8)}
     data = designs.rasch(8000, 8, 0, {"g": generator.integers(0, 2, 8000)}, shifts)
-    with pytest.warns(ift.IftWarning, match="floor"):
+    with pytest.warns(ift.IftWarning, match="too few anchors would have been left"):
         assert len(ift.screen(data.responses, data.covariates, **FEW).anchors) == 3
 
 
@@ -117,7 +117,7 @@ def test_every_booklet_keeps_three_anchors():
     data = designs.rasch(8000, 16, 0, {"g": np.arange(8000) // 2 % 2}, shifts)
     responses = data.responses.astype(float)
     responses.iloc[::2, 5:] = np.nan
-    with pytest.warns(ift.IftWarning, match="floor"):
+    with pytest.warns(ift.IftWarning, match="too few anchors would have been left"):
         assert ift.screen(responses, data.covariates, **FEW).items["anchor"][:5].sum() == 3
 
 

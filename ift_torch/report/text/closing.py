@@ -199,7 +199,7 @@ def _matching(record: Record) -> str:
     score = "sum score"
     if scoring.source == "equated":
         model = "partial-credit" if has_steps else "Rasch"
-        score = f"sum score. A {model} model supplies the points on the items that they lack"
+        score = f"equated sum score: a {model} model supplies their points on the items they lack"
     elif scoring.source == "irt":
         model = "generalised partial-credit" if has_steps else "2PL"
         score = f"ability from a {model} calibration"

@@ -87,6 +87,16 @@ def test_nominal_codes_without_labels_get_advice_that_works(fit):
     assert "warning" not in remarks
 
 
+def test_a_warning_on_many_columns_names_only_a_few(fit):
+    codes = pd.DataFrame({f"v{column}": (QUIZ.index + column) % 4 for column in range(30)})
+    measures = dict.fromkeys(codes, "nominal") | {"age": "scale"}
+    pyreadstat.write_sav(QUIZ.join([codes, PERSONS["age"]]), "a.sav", variable_measure=measures)
+    remarks = fit("a.sav", covariates=",".join(codes))[1]
+    (warning,) = (line for line in remarks.splitlines() if "--nominal" in line)
+    assert "and 22 more" in warning
+    assert "v29" not in warning
+
+
 def prefixed(part, xml):
     if "worksheets/" not in part:
         return xml
