@@ -46,10 +46,7 @@ def on_config(config: MkDocsConfig) -> None:
 def on_files(files: Files, config: MkDocsConfig) -> Files:
     for source, page in ADDED_PAGES.items():
         path = ROOT / source
-        if path in NOTEBOOKS:
-            contents = _notebook_files(path, page)
-        else:
-            contents = {page: path.read_bytes()}
+        contents = _notebook_files(path, page) if path in NOTEBOOKS else {page: path.read_bytes()}
         for name, content in contents.items():
             files.append(File.generated(config, name, content=content))
     return files
