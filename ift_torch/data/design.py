@@ -13,6 +13,7 @@ from ift_torch.argument_types import (
 )
 from ift_torch.data.checks.replicate_scale import rescale_by_level, rescale_by_person
 from ift_torch.data.covariates import Measured, as_levels, as_numbers
+from ift_torch.data.facts import FAULTS, fact
 from ift_torch.data.frames import where
 from ift_torch.errors import InputError, counted, listing
 from ift_torch.options import check_number
@@ -127,13 +128,16 @@ def code_clusters(table: pd.DataFrame) -> np.ndarray:
         raise InputError("clusters has no columns. Give one label per person, or no clusters.")
     clusters = np.zeros(len(table), dtype=np.int64)
     for _, column in table.items():
-        codes, labels = as_levels(column)
+        # Thousands of schools' numbers are quicker to sort than to turn into labels.
+        are_numbers = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu"
+        is_plain = are_numbers and not fact(column, FAULTS)
+        codes, labels = pd.factorize(column, sort=True) if is_plain else as_levels(column)
         if (codes < 0).any():
             raise InputError(
                 f"The cluster is missing in {where(column, int(codes.argmin()))}. "
                 "Give every person a cluster, or leave those rows out."
             )
-        _, clusters = np.unique(clusters * len(labels) + codes, return_inverse=True)
+        clusters, _ = pd.factorize(clusters * len(labels) + codes, sort=True)
     if clusters.max() == 0:
         raise InputError(
             "All persons are in one cluster. Give the labels of several, or no clusters."

@@ -131,10 +131,15 @@ class Cuts:
 
     def in_order(self, per_bin: Tensor, order: Tensor | None) -> Tensor:
         """[..., levels, D]: the levels' values in their `order`, without the missing values'."""
-        levels = self._levels(per_bin)
         if order is None:
-            return levels
-        levels, order = torch.broadcast_tensors(levels, order)
+            return self._levels(per_bin)
+        if per_bin.dim() == 3 and order.shape[2] == 1:
+            # Whole rows move, which is much quicker than gathering their entries.
+            n_leaves, n_bins, width = per_bin.shape
+            first_rows = n_bins * torch.arange(n_leaves, device=order.device)
+            rows = (order[:, :, 0] + first_rows[:, None]).view(-1)
+            return per_bin.flatten(0, 1).index_select(0, rows).view(n_leaves, -1, width)
+        levels, order = torch.broadcast_tensors(self._levels(per_bin), order)
         return levels.gather(-2, order)
 
     def left_of(self, per_bin: Tensor, order: Tensor | None) -> Tensor:

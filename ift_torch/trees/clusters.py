@@ -103,5 +103,6 @@ class Clustering:
 
 def _equal_pairs(keys: np.ndarray) -> float:
     """The number of ordered pairs of persons with the same key."""
-    _, sizes = np.unique(keys, return_counts=True)
+    is_dense = keys.max() < 4 * len(keys)
+    sizes = np.bincount(keys) if is_dense else np.unique(keys, return_counts=True)[1]
     return float(sizes @ (sizes - 1.0))
