@@ -67,13 +67,13 @@ def review(bench: Bench) -> Iterator[Row]:
 
 
 def item_bank(bench: Bench) -> Iterator[Row]:
-    """Adaptive tests. Another version runs only the small bank, since a large one may take long."""
+    """Adaptive tests. Another version is spared the largest case, which may take long."""
     n_persons = bench.size(20_000, least=300)
     n_small = bench.size(200, least=40)
     n_large = bench.size(2000, least=60)
     small = bench.run("screen", data.adaptive_test(n_persons, n_small))
     yield Row(f"`screen`, {n_persons:,} persons who each saw 30 of {n_small} items", small)
-    large = bench.run("screen", data.adaptive_test(n_persons, n_large), against=False)
+    large = bench.run("screen", data.adaptive_test(n_persons, n_large))
     outcome = (
         f"{as_long(large, small)}, for {len(large.tests) / max(1, len(small.tests)):.0f}x the tests"
     )
