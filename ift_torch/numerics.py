@@ -1,4 +1,4 @@
-"""Two small computations that several layers need."""
+"""Small computations that several layers need."""
 
 import numpy as np
 
@@ -40,3 +40,13 @@ def largest_eigenpair(
     else:
         return 0.0, np.zeros(len(matrix))
     return float(values[-1]), vectors[:, -1]
+
+
+def distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct `keys` in order, and each key's position among them. Keys are whole, from 0."""
+    if keys.max(initial=0) >= len(keys):
+        return np.unique(keys, return_inverse=True)
+    # Where the keys are fewer than the persons, marking them is much quicker than sorting.
+    is_used = np.bincount(keys) > 0
+    positions = is_used.cumsum() - 1
+    return np.flatnonzero(is_used), positions.take(keys)

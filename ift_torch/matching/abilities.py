@@ -12,6 +12,7 @@ import numpy as np
 
 from ift_torch.matching.patterns import blocks
 from ift_torch.matching.scores import Scorer, Scores, rows_of_items
+from ift_torch.numerics import distinct
 
 NODES = np.linspace(-6, 6, 97)  # the abilities over which a posterior is summed
 LEVELS_PER_SD = 40
@@ -19,6 +20,7 @@ LEVELS_PER_SD = 40
 SUM_STEP = 2.0**-9
 # A node whose log-posterior is this far below the peak adds nothing, and is slow to exponentiate.
 NEGLIGIBLE = -50
+CASES_PER_RUN = 16
 
 
 class AbilityScorer(Scorer):
@@ -97,14 +99,27 @@ def _levels(
     lowest = int(sums.min(initial=0))
     width = int(sums.max(initial=0)) - lowest + 1
     keys = pattern * width + (sums - lowest)
-    cases, case_of_person = np.unique(keys, return_inverse=True)
+    cases, case_of_person = distinct(keys)
 
-    means = np.empty(len(cases))
-    for block in blocks(len(cases)):
-        case_pattern, case_sum = np.divmod(cases[block], width)
-        log_posterior = log_weights[case_pattern] - studied_log_norms
-        log_posterior += np.outer((case_sum + lowest) * SUM_STEP, NODES)
-        log_posterior -= log_posterior.max(axis=1, keepdims=True)
-        posterior = np.exp(np.maximum(log_posterior, NEGLIGIBLE))
-        means[block] = posterior @ NODES / posterior.sum(axis=1)
-    return np.rint(means * LEVELS_PER_SD).astype(np.int16).take(case_of_person)
+    case_patterns, case_sums = np.divmod(cases, width)
+
+    def levels_of(chosen: np.ndarray) -> np.ndarray:
+        means = np.empty(len(chosen))
+        for block in blocks(len(chosen)):
+            log_posterior = log_weights[case_patterns[chosen[block]]] - studied_log_norms
+            log_posterior += np.outer((case_sums[chosen[block]] + lowest) * SUM_STEP, NODES)
+            log_posterior -= log_posterior.max(axis=1, keepdims=True)
+            posterior = np.exp(np.maximum(log_posterior, NEGLIGIBLE))
+            means[block] = posterior @ NODES / posterior.sum(axis=1)
+        return np.rint(means * LEVELS_PER_SD).astype(np.int16)
+
+    # Within a pattern the mean rises with the sum. So if a run of cases ends on the level that it
+    # began on, all of them have that level.
+    starts = np.arange(0, len(cases), CASES_PER_RUN)
+    at_starts = levels_of(starts)
+    is_flat = (np.diff(at_starts) == 0) & (np.diff(case_patterns[starts]) == 0)
+    run_of_case = np.arange(len(cases)) // CASES_PER_RUN
+    levels = at_starts[run_of_case]
+    unknown = np.flatnonzero(~np.append(is_flat, False)[run_of_case])
+    levels[unknown] = levels_of(unknown)
+    return levels.take(case_of_person)

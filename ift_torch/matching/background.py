@@ -30,14 +30,16 @@ def background_groups(covariates: Sequence[Measured], n_persons: int) -> np.ndar
 
 def _levels(measured: Measured) -> np.ndarray:
     """Each person's level, value or quartile, counted from 1. Missing values are level 0."""
-    is_known = ~np.isnan(measured.values)
-    known = measured.values[is_known]
-    levels = np.zeros(len(is_known), dtype=np.intp)
+    values = measured.values
+    is_known = ~np.isnan(values)
     if measured.covariate.has_levels:
-        levels[is_known] = known + 1
-        return levels
-    tops = np.unique(known)
+        return np.where(is_known, values + 1, 0).astype(np.intp)
+    known = np.sort(values)[: np.count_nonzero(is_known)]
+    tops = known[np.diff(known, append=np.inf) > 0]
     if len(tops) > MOST_VALUES:
         tops = np.quantile(known, [0.25, 0.5, 0.75])
-    levels[is_known] = np.searchsorted(tops, known) + 1
+    # There are so few that comparing with each is quicker than a search.
+    levels = is_known.astype(np.int8)
+    for top in tops:
+        levels += values > top
     return levels

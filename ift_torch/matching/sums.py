@@ -11,6 +11,7 @@ from ift_torch.matching.difficulties import fit_difficulties
 from ift_torch.matching.equating import Bank, ItemScale
 from ift_torch.matching.patterns import blocks
 from ift_torch.matching.scores import MOST_LEVELS, Scorer, Scores, rows_of_items
+from ift_torch.numerics import distinct
 
 LARGEST_INT16 = 2**15 - 1
 
@@ -129,7 +130,7 @@ class _EquatedSums:
         """`is_counted` marks the items that the persons' `rank_sums` are taken over."""
         bank = self.scorer.bank
         width = int(rank_sums.max()) + 1
-        keys, of_person = np.unique(patterns * width + rank_sums, return_inverse=True)
+        keys, of_person = distinct(patterns * width + rank_sums)
         abilities = np.empty(len(keys))
         on_unseen = np.empty(len(keys))
         for block in blocks(len(keys)):

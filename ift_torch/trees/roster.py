@@ -112,7 +112,8 @@ def _common_columns(scores: Scores, n_items: int) -> tuple[np.ndarray, np.ndarra
         return kept, scores.levels
     column_of_level = np.zeros(n_levels, dtype=scores.levels.dtype)
     column_of_level[occupied] = np.arange(len(occupied))
-    return kept, column_of_level.take(scores.levels)
+    # One score at a time, since NumPy first widens all the indices.
+    return kept, np.array([column_of_level.take(levels) for levels in scores.levels])
 
 
 def _columns_by_item(

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from rates import ability_designs as designs
+from scipy.special import softmax
 
 import ift_torch as ift
 from ift_torch.engine.irt import calibration, expectation
+from ift_torch.matching import abilities
 from tests.helpers import DECLARED, FORMATS, KINDS, ROOT, assert_same_result, mixed_sample
 
 MIRT = ROOT / "tests/fixtures/mirt"
@@ -189,3 +191,16 @@ def test_guessing_is_a_floor_for_items_of_two_categories():
     )
     with pytest.raises(ift.InputError, match="no chance"):
         ift.simulate("binary", guessing=1)
+
+
+@pytest.mark.parametrize("n_persons", [1, 16, 17, 30_000])
+@pytest.mark.parametrize("n_patterns", [1, 40])
+def test_skipping_flat_runs_of_sums_changes_no_ability(n_persons, n_patterns):
+    generator = np.random.default_rng(0)
+    nodes = abilities.NODES
+    log_weights = -(nodes**2) * generator.uniform(1, 4, (n_patterns, 1))
+    pattern = generator.integers(0, n_patterns, n_persons)
+    sums = generator.integers(-3000, 3000, n_persons)
+    posterior = softmax(log_weights[pattern] + np.outer(sums * abilities.SUM_STEP, nodes), axis=1)
+    expected = np.rint(posterior @ nodes * abilities.LEVELS_PER_SD)
+    assert (abilities._levels(log_weights, pattern, sums) == expected).all()

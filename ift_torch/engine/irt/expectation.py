@@ -30,7 +30,7 @@ class Population(NamedTuple):
     def log_density(self, groups: Tensor, nodes: Tensor) -> Tensor:
         """[persons, N], up to a constant for each person, from their groups [G, persons]."""
         means = self.effects @ groups
-        return torch.addr(nodes.square() / -2, means, nodes) / self.variance
+        return torch.addr(nodes.square() / -2, means, nodes).div_(self.variance)
 
 
 class Sums(Protocol):
