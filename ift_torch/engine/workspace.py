@@ -1,6 +1,7 @@
 """The device that the tensors live on, and the memory that one chunk of work may take there."""
 
 import dataclasses
+import gc
 import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -20,6 +21,7 @@ from ift_torch.options import check_whole
 LARGEST_CHUNK = 32_000
 CHUNKS_BEFORE_RECOVERY = 4
 WORTH_THREADS = 5_000_000  # responses
+RARELY = 1000  # collections of younger objects, for each one of all objects
 ALIGNMENT = 256  # bytes; a GPU's kernels may count on a tensor's starting at such a multiple
 
 Job = TypeVar("Job")
@@ -216,8 +218,26 @@ def set_up_for(n_responses: int) -> Iterator[None]:
     without_gradients = (
         nullcontext() if torch.is_inference_mode_enabled() else torch.inference_mode()
     )
-    with without_gradients, threads_for(n_responses):
+    with without_gradients, threads_for(n_responses), _fewer_full_collections():
         yield
+
+
+@contextmanager
+def _fewer_full_collections() -> Iterator[None]:
+    """Keep Python's garbage collector from walking through all of PyTorch's objects so often.
+
+    With thousands of items or many samples, that takes a tenth of the time and frees nothing. Young
+    objects are collected as usual.
+    """
+    young, middle, old = gc.get_threshold()
+    is_frequent = 0 < old < RARELY
+    if is_frequent:
+        gc.set_threshold(young, middle, RARELY)
+    try:
+        yield
+    finally:
+        if is_frequent:
+            gc.set_threshold(young, middle, old)
 
 
 @contextmanager

@@ -1,4 +1,5 @@
 import contextvars
+import gc
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -271,3 +272,9 @@ def test_the_calibration_of_a_bank_follows_the_budget(monkeypatch):
 
     monkeypatch.setattr(expectation, "embedding_bag", on_a_small_device)
     pd.testing.assert_frame_equal(ift.fit(bank, covariates, **options).calibration, expected)
+
+
+def test_a_fit_leaves_the_garbage_collector_as_it_was(sample):
+    before = gc.get_threshold()
+    ift.screen_groups(*sample, np.arange(600) % 2, n_permutations=100)
+    assert gc.get_threshold() == before
