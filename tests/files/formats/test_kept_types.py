@@ -87,14 +87,13 @@ def test_nominal_codes_without_labels_get_advice_that_works(fit):
     assert "warning" not in remarks
 
 
-def test_a_warning_on_many_columns_names_only_a_few(fit):
-    codes = pd.DataFrame({f"v{column}": (QUIZ.index + column) % 4 for column in range(30)})
-    measures = dict.fromkeys(codes, "nominal") | {"age": "scale"}
-    pyreadstat.write_sav(QUIZ.join([codes, PERSONS["age"]]), "a.sav", variable_measure=measures)
-    remarks = fit("a.sav", covariates=",".join(codes))[1]
-    (warning,) = (line for line in remarks.splitlines() if "--nominal" in line)
-    assert "and 22 more" in warning
-    assert "v29" not in warning
+def test_a_warning_on_many_columns_names_only_a_few(tmp_path):
+    codes = pd.DataFrame({f"v{column}": np.arange(40) % 3 for column in range(186)})
+    labels = {name: {0: "north", 1: "south", 2: name} for name in codes}
+    pyreadstat.write_dta(codes, tmp_path / "a.dta", variable_value_labels=labels)
+    with pytest.warns(ift.IftWarning, match="and 178 more") as caught:
+        ift.read_table(tmp_path / "a.dta")
+    assert "v99" not in str(caught[0].message)
 
 
 def prefixed(part, xml):
