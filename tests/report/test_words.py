@@ -151,6 +151,12 @@ def test_any_other_warning_that_names_a_flag_is_its_own_caution(labelled):
     assert text.index("Caution: Try seed=7") < text.index("Flagged items")
 
 
+def test_a_cautions_text_stays_text_and_its_option_is_not_broken(labelled):
+    warning = Message("<b>q1</b> needs --score-model irt.", items=["q1"])
+    page = pages.report_page(replace(labelled._record, warnings=(warning,)))
+    assert '&lt;b&gt;q1&lt;/b&gt; needs <code class="option">--score-model</code> irt.' in page
+
+
 def test_a_caution_on_other_groups_leaves_a_flag_alone(labelled):
     about = {"kind": "score_gap", "items": ["q1"], "covariates": ["age"]}
     warning = Message("Try ", Remedy("seed", 7), **about)

@@ -1,6 +1,7 @@
 """Pages: the report, the index of a screening by group, a comparison, and a notebook's view."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 
 import jinja2
 import pandas as pd
+from markupsafe import Markup, escape
 
 from ift_torch.advice import Message, say
 from ift_torch.model import verdicts
@@ -40,6 +42,7 @@ POINTS_PER_CURVE = 61
 # The axis of the flags' effects ends between these two, in delta units.
 SHORTEST_AXIS = 2
 LONGEST_AXIS = 6
+OPTION = re.compile(r"(?<!\S)-{2}[a-z-]+")
 
 Values = dict[str, Any]
 
@@ -255,6 +258,11 @@ def _worded(value: object) -> object:
     return say(value) if isinstance(value, Message) else value
 
 
+def _options_unbroken(text: str) -> Markup:
+    """A browser would break a line after any hyphen of a command-line option."""
+    return Markup(OPTION.sub(r'<code class="option">\g<0></code>', escape(say(text))))
+
+
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
@@ -274,6 +282,7 @@ def _environment() -> jinja2.Environment:
     }
     environment.filters |= {
         "typeset": formats.typeset,
+        "options_unbroken": _options_unbroken,
         "chance": formats.chance,
         "p_value": formats.p_value,
         "signed": formats.signed,
