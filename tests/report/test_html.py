@@ -46,7 +46,7 @@ def test_all_items_follow_the_trees_folded_and_unfold_for_print(page, awkward, t
     page.evaluate("dispatchEvent(new Event('beforeprint'))")
     assert table.is_visible()
     table.get_by_role("button", name="Effect").click()
-    shown = [float(text) for text in table.locator("tbody td:nth-child(7)").all_inner_texts()]
+    shown = [float(text) for text in table.locator("tbody td:nth-child(6)").all_inner_texts()]
     assert shown == pytest.approx(sorted(result.effects["effect"], reverse=True), abs=0.006)
     assert table.get_by_role("button", name="Adjusted p").is_visible()
     assert "solve" not in page.inner_text("main")
