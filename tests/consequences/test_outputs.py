@@ -48,7 +48,7 @@ def test_a_review_answers_in_its_first_lines_and_has_no_prose_on_points(reviewed
     reviewed.to_html(tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text()
     largest = reviewed.gaps["change"].abs().max()
-    answer = f"Yes, by up to {largest:.2f} SD. The flagged items change the gaps by sex."
+    answer = f"Yes, by up to {largest:.2f} SD, where groups are compared by sex."
     assert str(reviewed).splitlines()[5] == f"Does it change the result? {answer}"
     for text in (" ".join(str(reviewed).split()), page, reviewed._repr_html_()):
         assert text.count("DIF that all items share cannot be seen") == 1

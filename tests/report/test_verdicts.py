@@ -58,7 +58,7 @@ def test_it_leads_the_summary_which_has_no_grade(reviewed):
     text = str(reviewed)
     assert text.splitlines()[3:5] == [
         "Of 14 items tested, DIF is likely in 1 (q3), and possible in 2 (q11 and q9).",
-        "1 flag is doubtful, since the DIF is probably small or absent: q1.",
+        "DIF is doubtful in 1 flagged item, where it is probably small or absent: q1.",
     ]
     assert re.findall(r"^  (q\d+) +(\w+)", text, re.MULTILINE) == list(VERDICTS.items())
     assert "grade" not in text.lower()
@@ -67,7 +67,7 @@ def test_it_leads_the_summary_which_has_no_grade(reviewed):
 
 def test_only_doubtful_flags_are_no_finding(reviewed):
     text = str(with_chances(reviewed, dict.fromkeys(CHANCES, 0.1)))
-    assert "No DIF that matters was found in 14 items tested.\n4 flags are doubtful" in text
+    assert "No DIF that matters was found in 14 items tested.\nDIF is doubtful in 4" in text
 
 
 def test_it_leads_the_page_and_the_grade_is_in_the_table_of_all_items(reviewed, tmp_path):

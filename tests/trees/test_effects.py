@@ -62,7 +62,7 @@ def test_crossing_curves_name_no_harder_group(sample):
     assert result.tests["harder_for"].isna().all()
     assert "curves cross" in str(result)
     assert "Harder" not in str(result)
-    assert "at low scores, the others at high scores" in " ".join(str(result).split())
+    assert "among low scorers, the others among high scorers" in " ".join(str(result).split())
 
 
 def test_a_slope_split_is_non_uniform_only_if_it_holds_up():

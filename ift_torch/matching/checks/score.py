@@ -142,7 +142,7 @@ def _doubt_on(names: Sequence[str | int]) -> str:
 def _duplicates_warning(test: Flagged, rows: np.ndarray, pairs: list[list[int]]) -> Message:
     worded_pairs = [" and ".join(map(str, _names(test, pair))) for pair in pairs]
     in_doubt = _seen_with(test, _flagged_among(test, rows), pairs)
-    harm = "Between them they can take over the ability that all other items are matched on."
+    harm = "Such a pair counts for too much in the ability on which all items are compared."
     if test.source != "irt":
         in_doubt = _flagged_among(test, np.unique(pairs))
         harm = "The score counts them twice."

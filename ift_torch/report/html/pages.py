@@ -1,5 +1,6 @@
 """Pages: the report, the index of a screening by group, a comparison, and a notebook's view."""
 
+import html
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,7 +10,6 @@ from typing import Any
 
 import jinja2
 import pandas as pd
-from markupsafe import Markup, escape
 
 from ift_torch.advice import Message, say
 from ift_torch.model import verdicts
@@ -258,9 +258,9 @@ def _worded(value: object) -> object:
     return say(value) if isinstance(value, Message) else value
 
 
-def _options_unbroken(text: str) -> Markup:
-    """A browser would break a line after any hyphen of a command-line option."""
-    return Markup(OPTION.sub(r'<code class="option">\g<0></code>', escape(say(text))))
+def _options_unbroken(text: str) -> str:
+    """The text as HTML. A browser would break a line after any hyphen of a command's option."""
+    return OPTION.sub(r'<code class="option">\g<0></code>', html.escape(say(text)))
 
 
 @cache

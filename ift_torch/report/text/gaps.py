@@ -47,7 +47,7 @@ def answer(record: Record) -> str:
     names = dict.fromkeys(who.name_of(part.covariates, gap.covariate) for part, gap in changed)
     largest = max(abs(gap.change or 0) for _, gap in changed)
     size = f"{largest:.2f} SD" if largest >= 0.005 else "less than 0.01 SD"
-    return f"Yes, by up to {size}. The flagged items change the gaps by {who.joined(names)}."
+    return f"Yes, by up to {size}, where groups are compared by {who.joined(names, 'or')}."
 
 
 def by_covariate(record: Record) -> list[list[Gap]]:

@@ -100,10 +100,9 @@ def _doubtful_flags(record: Record) -> list[str]:
     names = _names_with(record, verdicts.DOUBTFUL)
     if not names:
         return []
-    flags = "flag is" if len(names) == 1 else "flags are"
     return [
-        f"{len(names)} {flags} doubtful, since the DIF is probably small or absent: "
-        f"{listing(names, FIRST_TO_REVIEW)}."
+        f"DIF is doubtful in {counted(len(names), 'flagged item')}, where it is probably small or "
+        f"absent: {listing(names, FIRST_TO_REVIEW)}."
     ]
 
 

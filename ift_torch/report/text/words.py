@@ -64,7 +64,7 @@ def for_whom(record: Record, split: TriedSplit) -> str:
     side = split.effect.harder
     if side is not None and split.effect.crossing is None and who.splits_again(record, split):
         # The other side is then not everyone else.
-        text += f", against {who.side_of(record, split, OTHER_SIDE[side]).by_itself}"
+        text += f", compared with {who.side_of(record, split, OTHER_SIDE[side]).by_itself}"
     shared = who.among(record, split)
     return f"{text} (among {who.all_of(shared)})" if shared else text
 
@@ -79,8 +79,8 @@ def harder_side(record: Record, split: TriedSplit | FirstSplit) -> str:
         return worse.short
     if worse.left_out:
         better = _side(record, split, OTHER_SIDE[side])
-        return f"{better.short} at high scores, the others at low scores"
-    return f"{worse.short} at low scores, the others at high scores"
+        return f"{better.short} among high scorers, the others among low scorers"
+    return f"{worse.short} among low scorers, the others among high scorers"
 
 
 def _side(record: Record, split: TriedSplit | FirstSplit, side: str) -> who.Condition:
