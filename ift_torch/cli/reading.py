@@ -106,8 +106,9 @@ def _uses(choices: InputChoices, header: list[str], *, is_main: bool) -> dict[st
         uses |= dict.fromkeys(filter(is_named_like_a_person, header), Use.ID)
     for role, spec in choices.roles.items():
         uses |= dict.fromkeys(columns_present(spec, header), ROLES[role])
+    use_of_keys = Use.ID if is_main and choices.lists_persons else Use.KEY
     for _, on in choices.joins:
-        uses |= dict.fromkeys(columns_present(on, header), Use.KEY)
+        uses |= dict.fromkeys(columns_present(on, header), use_of_keys)
     if not uses:
         return {header[0]: Use.KEY}  # one column at least, so that the persons are counted
     return {name: uses[name] for name in header if name in uses}

@@ -16,6 +16,7 @@ from ift_torch.files.request import Note, Reading
 # The share of columns that files must have in common: to be of one kind, and to be stacked at all.
 SHARED_IN_ONE_KIND = 0.5
 SHARED_TO_STACK = 0.2
+PADDED_NUMBER = r"^0*(\d+)(?:[.,]0*)?$"
 
 Tables = Mapping[str, pd.DataFrame]  # by the file's name
 
@@ -178,8 +179,9 @@ class _KeyMatch:
     ) -> None:
         self.file = file
         self.key_names = " and ".join(keys)
-        self.of_persons = _key_texts(main, keys)
-        self.of_rows = _key_texts(joined, keys)
+        pairs = [_spelt_alike(main[key], joined[key]) for key in keys]
+        self.of_persons = _whole_keys([of_persons for of_persons, _ in pairs])
+        self.of_rows = _whole_keys([of_rows for _, of_rows in pairs])
 
         listed = self.of_rows.dropna()
         self._refuse_repeats(listed)
@@ -246,9 +248,19 @@ def _as_texts(column: pd.Series) -> pd.Series:
     return pd.Series(np.array([*labels, None], dtype=object)[codes], dtype=object)
 
 
-def _key_texts(table: pd.DataFrame, keys: Sequence[str]) -> pd.Series:
+def _spelt_alike(first: pd.Series, second: pd.Series) -> list[pd.Series]:
+    """Two files' columns of keys as text, in which 007 is 7 unless one file has both."""
+    as_typed = [_as_texts(first), _as_texts(second)]
+    plain = [texts.replace(PADDED_NUMBER, r"\1", regex=True) for texts in as_typed]
+    for before, after in zip(as_typed, plain, strict=True):
+        if after.nunique() < before.nunique():
+            return as_typed
+    return plain
+
+
+def _whole_keys(parts: Sequence[pd.Series]) -> pd.Series:
     """Each row's key. A row with any part of it missing has none."""
-    first, *others = (_as_texts(table[key]) for key in keys)
+    first, *others = parts
     return first.str.cat(others, sep=" / ") if others else first
 
 

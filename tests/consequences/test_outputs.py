@@ -124,6 +124,18 @@ def test_the_command_writes_what_the_calls_give(run, exam, unfair, reviewed):
     assert '"00004"' not in (exam[-1] / "result.json").read_text()
 
 
+def test_an_id_that_joins_two_files_keeps_its_zeros(run, exam, tmp_path):
+    table = pd.read_csv(exam[0], dtype={"student": str})
+    table.drop(columns="sex").to_csv(exam[0], index=False)
+    table[["student", "sex"]].astype({"student": int})[::-1].to_csv(tmp_path / "b.csv", index=False)
+    flags = ["--join", tmp_path / "b.csv", "--on", "student", "--cut", 5, "--abilities"]
+    assert run("review", *exam, *flags)[0] == 0
+    assert read(exam, "abilities.csv")["student"].tolist() == table["student"].tolist()
+    changed = read(exam, "changed.csv").set_index("student")["sex"]
+    assert len(changed)
+    assert changed.equals(table.set_index("student")["sex"][changed.index])
+
+
 def test_the_command_does_it_by_group(run, exam, unfair):
     flags = ["--by", "year", "--cut", 5, "--remedy", "drop", "--remedy-items", "q1:q3"]
     flags += ["--new-cut", 3, "--abilities", "--id", "seat", "--reference", "sex=boy"]
