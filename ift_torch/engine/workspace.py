@@ -94,6 +94,10 @@ class Workspace:
         start = 0
         while start < total:
             size = max(1, min(total - start, self.budget // bytes_each, most))
+            # A batched product over a single person would make CUDA compile a kernel, which needs
+            # a C compiler. So the last chunk is left two.
+            if size > 2 and start + size == total - 1:
+                size -= 1
             work_on_part = partial(keep, slice(start, start + size))
             if self.try_run(work_on_part, size * bytes_each, is_smallest=size == 1):
                 yield outcomes.pop()

@@ -80,6 +80,14 @@ def test_the_budget_recovers_from_a_passing_lack_of_memory(words):
     assert sizes[-2] == space.budget == 1000
 
 
+@pytest.mark.parametrize(
+    ("total", "sizes"), [(1, [1]), (10, [10]), (11, [9, 2]), (12, [10, 2]), (21, [10, 9, 2])]
+)
+def test_no_last_chunk_is_left_with_one_person(total, sizes):
+    space = workspace.Workspace("cpu", 10)
+    assert list(space.in_chunks(total, 1, lambda part: part.stop - part.start)) == sizes
+
+
 def test_no_batch_of_systems_is_too_large_for_rocm(monkeypatch):
     sizes, solve = [], torch.linalg.solve_ex
     monkeypatch.setattr(torch.linalg, "solve_ex", lambda a, b: sizes.append(len(a)) or solve(a, b))
