@@ -238,14 +238,16 @@ def _replicate_tables(
     cells = [job.cells() for job in jobs]
     shape = (len(jobs), 1 + n_cells, n_replicates)
     tables = torch.zeros(shape, dtype=torch.float64, device=space.device)
+    first_rows = (1 + n_cells) * torch.arange(len(jobs), device=space.device).unsqueeze(1)
 
     def add(positions: slice) -> None:
         weights = (
             persons.in_rosters(replicates, items, positions).double().mul_(WEIGHT_UNIT).round_()
         )
         chunk = space.upload([row[positions] for row in cells], np.int64)
-        keys = chunk.unsqueeze(2).expand(-1, -1, n_replicates)
-        tables.scatter_add_(1, keys, weights.expand_as(keys))
+        # Adding whole rows is several times as fast as scattering each replicate's weight.
+        rows = weights.expand(len(jobs), -1, -1).reshape(-1, n_replicates)
+        tables.view(-1, n_replicates).index_add_(0, (first_rows + chunk).view(-1), rows)
 
     for _ in space.in_chunks(len(cells[0]), 64 * len(jobs) * n_replicates, add):
         pass
