@@ -100,6 +100,8 @@ def as_numbers(column: pd.Series, what: str) -> np.ndarray:
     refuse_if_unclear(column)
     plain = column.astype(object) if isinstance(column.dtype, pd.CategoricalDtype) else column
     numbers = pd.to_numeric(plain, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    if np.isfinite(numbers).all():
+        return numbers
     bad = np.isinf(numbers) | (np.isnan(numbers) & column.notna().to_numpy())
     if bad.any():
         row = int(bad.argmax())

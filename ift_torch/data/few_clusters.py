@@ -15,7 +15,7 @@ import numpy as np
 
 from ift_torch.data.sample import Sample
 
-PERSONS_PER_BLOCK = 20_000
+PERSONS_PER_BLOCK = 2000
 # One cluster has no variance at all. Like two, it then gets the widest interval that there is.
 FEWEST = 2.0
 
@@ -139,6 +139,5 @@ def variance_units(sample: Sample) -> VarianceUnits | None:
 def _moves(replicates: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """1 or -1 where a replicate weights a person up or down. Adjustments for absence give 0."""
     changes = replicates - weights[:, None]
-    sizes = np.abs(changes)
-    least = np.maximum(0.4 * sizes.max(axis=1), 1e-3 * weights)
-    return np.where(sizes > least[:, None], np.sign(changes), 0).astype(np.int64)
+    least = np.maximum(0.4 * np.abs(changes).max(axis=1), 1e-3 * weights)[:, None]
+    return (changes > least).astype(np.int8) - (changes < -least)
