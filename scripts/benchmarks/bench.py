@@ -104,15 +104,16 @@ class Bench(ExitStack):
         with self.workers(_with_a_gpus_budget(call), against=True) as workers:
             return [process.submit(worker.count_operations).result() for process in workers]
 
-    def measure_command(self, words: Sequence[str]) -> Measurement:
+    def measure_command(self, words: Sequence[str], *, against: bool) -> Measurement:
         """`ift-torch` with `--out`, from the start of Python to its end."""
         # An installed package is compiled, so this one may be too.
         environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+        roots = self.roots if against else self.roots[:1]
         with tempfile.TemporaryDirectory() as folder:
             command = [sys.executable, "-m", "ift_torch", *words, "--out", folder]
             run = partial(subprocess.run, command, env=environment, capture_output=True, check=True)
             rounds = [
-                [seconds_of(partial(run, cwd=root)) for root in self.roots]
+                [seconds_of(partial(run, cwd=root)) for root in roots]
                 for _ in range(1 if self.is_quick else 4)
             ]
         # The first round fills the caches.

@@ -34,9 +34,12 @@ def command(bench: Bench) -> Iterator[Row]:
         options += ["--weights", arguments.weights]
     for name, covariates in zip(arguments.file, arguments.covariates, strict=True):
         path = Path(name).resolve()
-        run = bench.measure_command(["screen", str(path), "--covariates", covariates, *options])
-        outcome = "with imports, reading and the report"
-        yield Row(f"`ift-torch screen --out`, `{path.name}`", run, outcome=outcome)
+        for name_of_command in ("review", "screen"):
+            words = [name_of_command, str(path), "--covariates", covariates, *options]
+            # Releases before 0.5.0 lack `review`.
+            run = bench.measure_command(words, against=name_of_command != "review")
+            outcome = "with imports, reading and the report"
+            yield Row(f"`ift-torch {name_of_command} --out`, `{path.name}`", run, outcome=outcome)
 
 
 def host(bench: Bench) -> Iterator[Row]:
