@@ -77,11 +77,14 @@ def test_the_tour_runs_in_a_kernel_and_shows_its_pictures(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["verbal-aggression", "power-study", "assessment", "research"])
+@pytest.mark.usefixtures("in_demo_folder")
 def test_the_other_notebooks_are_stored_with_output_and_run(name, tmp_path, monkeypatch):
     """In this process, since a kernel takes ten seconds to start."""
     notebook, namespace = nbformat.read(ROOT / f"notebooks/{name}.ipynb", as_version=4), {}
     assert n_pictures(notebook) > 0
-    monkeypatch.chdir(tmp_path)
+    folder = tmp_path / "notebooks"
+    folder.mkdir()
+    monkeypatch.chdir(folder)
     for cell in notebook.cells:
         if cell.cell_type == "code":
             exec(re.sub(r"^replications = \d+", "replications = 2", cell.source), namespace)
