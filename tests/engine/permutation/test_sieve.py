@@ -178,7 +178,8 @@ def test_the_sums_and_tables_of_a_block_are_those_of_plain_draws(scale, longest_
     of_cuts = np.array([0, 0, 1, 2, 2, 2])
     left_bins = np.random.default_rng(0).random((6, batch.n_bins)) < 0.5
     left = block.left_counts(np.zeros(3, dtype=int), np.array([5, 0, 127]), of_cuts, left_bins)
-    assert torch.equal(left, (tables[[5, 5, 0, 127, 127, 127]] * left_bins[:, :, None]).sum(1))
+    is_left = torch.tensor(left_bins[:, :, None])
+    assert torch.equal(left, (tables[[5, 5, 0, 127, 127, 127]] * is_left).sum(1))
 
     rules = batch.sieve.rules
     order = None if rules.order is None else rules.order.unsqueeze(1)
