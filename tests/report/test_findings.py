@@ -56,6 +56,19 @@ def test_a_leaf_is_shown_at_a_score_that_its_persons_have():
     assert float(leaf.heading.strip("%")) == pytest.approx(100 * observed, abs=5)
 
 
+def test_leaves_that_share_some_scores_are_compared_at_one_of_those():
+    """Responses vary most at scores that only the strong have. Both groups have those of 2 to 5."""
+    generator = np.random.default_rng(0)
+    is_weak = np.arange(4000) < 1000
+    score = np.where(is_weak, generator.uniform(0, 5, 4000), generator.uniform(2, 10, 4000))
+    log_odds = np.repeat(score[:, None] - 7, 3, axis=1)
+    log_odds[is_weak, 0] += 2
+    responses = answers(generator, log_odds)
+    result = ift.fit(responses, {"weak": is_weak}, matching=score, n_permutations=0, max_splits=1)
+    (shared_score,) = re.findall(r"at a score of (\d+(?:\.\d+)?)", flat(str(result)))
+    assert 2 <= float(shared_score) <= 5
+
+
 @pytest.mark.parametrize("kind", ["udif", "dif"])
 def test_no_two_curves_of_an_item_share_a_colour(kind):
     record = ift.fit(*mixed_sample(900, 3, 0), kind=kind, n_permutations=0, max_splits=45)._record
