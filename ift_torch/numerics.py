@@ -2,6 +2,14 @@
 
 import numpy as np
 
+PERSONS_PER_BLOCK = 8192
+
+
+def blocks(length: int) -> list[slice]:
+    """Runs of persons or patterns that are short enough to keep the memory small."""
+    starts = range(0, length, PERSONS_PER_BLOCK)
+    return [slice(start, start + PERSONS_PER_BLOCK) for start in starts]
+
 
 def softmax(log_odds: np.ndarray, axis: int, least_log_odds: float | None = None) -> np.ndarray:
     """The probabilities of some categories, from their log-odds along an axis.

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ift_torch.data.sample import Sample
+from ift_torch.numerics import blocks
 
-PERSONS_PER_BLOCK = 2000
 # One cluster has no variance at all. Like two, it then gets the widest interval that there is.
 FEWEST = 2.0
 
@@ -123,8 +123,7 @@ def variance_units(sample: Sample) -> VarianceUnits | None:
     marks = np.random.default_rng(0).integers(1, 2**40, replicates.shape[1])
     patterns = np.empty(sample.n_persons, dtype=np.int64)
     n_moves = np.empty(sample.n_persons, dtype=np.int64)
-    for start in range(0, sample.n_persons, PERSONS_PER_BLOCK):
-        block = slice(start, start + PERSONS_PER_BLOCK)
+    for block in blocks(sample.n_persons):
         moves = _moves(replicates[block], sample.weights[block])
         patterns[block] = moves @ marks
         n_moves[block] = np.count_nonzero(moves, axis=1)

@@ -10,9 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ift_torch.matching.patterns import blocks
 from ift_torch.matching.scores import Scorer, Scores, rows_of_items
-from ift_torch.numerics import distinct
+from ift_torch.numerics import blocks, distinct
 
 NODES = np.linspace(-6, 6, 97)  # the abilities over which a posterior is summed
 LEVELS_PER_SD = 40

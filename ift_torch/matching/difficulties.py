@@ -16,7 +16,7 @@ import numpy as np
 from ift_torch.advice import Message, Remedy
 from ift_torch.errors import InputError
 from ift_torch.matching.linking import check_linked
-from ift_torch.matching.patterns import blocks
+from ift_torch.numerics import blocks
 
 RIDGE = 1e-3  # keeps the difficulty of an item that all or none solve finite
 MOST_ITERATIONS = 200

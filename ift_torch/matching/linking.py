@@ -7,7 +7,8 @@ import numpy as np
 
 from ift_torch.advice import Message, Remedy
 from ift_torch.errors import InputError, listing
-from ift_torch.matching.patterns import Patterns, blocks
+from ift_torch.matching.patterns import Patterns
+from ift_torch.numerics import blocks
 
 
 def check_booklets_overlap(ranks: np.ndarray, names: Sequence[object]) -> None:

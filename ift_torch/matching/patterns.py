@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-PERSONS_PER_BLOCK = 8192
+from ift_torch.numerics import blocks
 
 
 class Entries(NamedTuple):
@@ -68,12 +68,6 @@ class Patterns:
     def sums(self, by_item: np.ndarray) -> np.ndarray:
         """[patterns, columns]: the sum of the rows of `by_item` over each pattern's items."""
         return np.vstack([self.masks(block) @ by_item for block in blocks(len(self))])
-
-
-def blocks(length: int) -> list[slice]:
-    """Runs of persons or patterns that are short enough to keep the memory small."""
-    starts = range(0, length, PERSONS_PER_BLOCK)
-    return [slice(start, start + PERSONS_PER_BLOCK) for start in starts]
 
 
 def _bits_by_person(responses: np.ndarray) -> np.ndarray:

@@ -9,9 +9,8 @@ import numpy as np
 
 from ift_torch.matching.difficulties import fit_difficulties
 from ift_torch.matching.equating import Bank, ItemScale
-from ift_torch.matching.patterns import blocks
 from ift_torch.matching.scores import MOST_LEVELS, Scorer, Scores, rows_of_items
-from ift_torch.numerics import distinct
+from ift_torch.numerics import blocks, distinct
 
 LARGEST_INT16 = 2**15 - 1
 

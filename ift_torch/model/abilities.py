@@ -12,13 +12,12 @@ import pandas as pd
 
 from ift_torch.errors import InputError, counted
 from ift_torch.matching.abilities import NODES
-from ift_torch.matching.patterns import blocks
 from ift_torch.matching.scores import as_ranks
 from ift_torch.model import predict
 from ift_torch.model.consequences import Consequences, Curve
 from ift_torch.model.record import Record
 from ift_torch.model.routing import Router
-from ift_torch.numerics import softmax
+from ift_torch.numerics import blocks, softmax
 
 DIGITS = 6  # so that a person's place in the table leaves no trace
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
-from ift_torch.matching import difficulties, patterns
+from ift_torch import numerics
+from ift_torch.matching import difficulties
 from ift_torch.matching.patterns import Entries, Patterns
 from ift_torch.matching.sums import SumScorer
 
@@ -28,7 +29,7 @@ def scorer_of(responses):
 
 @pytest.mark.parametrize("n_items", [1, 8, 9, 257])
 def test_patterns_list_the_items_that_each_person_saw(n_items, monkeypatch):
-    monkeypatch.setattr(patterns, "PERSONS_PER_BLOCK", 7)
+    monkeypatch.setattr(numerics, "PERSONS_PER_BLOCK", 7)
     rng = np.random.default_rng(0)
     seen = rng.random((40, n_items)) < 0.3
     found = Patterns(np.where(seen.T, 0, -1).astype(np.int8))
@@ -49,7 +50,7 @@ def test_a_large_bank_gets_the_difficulties_of_the_dense_fit(monkeypatch):
 
 @pytest.mark.parametrize("n_seen", [1, 5, 11])
 def test_equated_sums_are_those_of_a_loop_over_persons_and_items(n_seen, monkeypatch):
-    monkeypatch.setattr(patterns, "PERSONS_PER_BLOCK", 50)
+    monkeypatch.setattr(numerics, "PERSONS_PER_BLOCK", 50)
     responses = np.hstack([adaptive_responses(60, 12, n_seen), adaptive_responses(60, 12, 12, 1)])
     scorer = scorer_of(responses)
     anchors = np.arange(12) > 2

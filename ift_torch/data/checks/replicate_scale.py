@@ -11,9 +11,9 @@ import numpy as np
 from ift_torch.advice import Message
 from ift_torch.data.covariates import Measured
 from ift_torch.errors import listing
+from ift_torch.numerics import blocks
 
 MOST_LEVELS = 500
-PERSONS_PER_BLOCK = 2000
 # The mean of a person's replicates is their weight, up to this share and the replicates' noise.
 TOLERANCE = 0.05
 # So many standard errors of that noise, and the share of the persons who may lie further off.
@@ -54,8 +54,8 @@ def rescale_by_person(columns: np.ndarray, weights: np.ndarray) -> list[str]:
     means = columns.mean(axis=1, dtype=float)
     excess = np.abs(means - weights) - TOLERANCE * weights
     # Block by block, since `std` would copy all the replicates.
-    blocks = np.array_split(columns, 1 + len(columns) // PERSONS_PER_BLOCK)
-    noise = np.concatenate([block.std(axis=1) for block in blocks]) / np.sqrt(columns.shape[1])
+    sds = np.concatenate([columns[block].std(axis=1) for block in blocks(len(columns))])
+    noise = sds / np.sqrt(columns.shape[1])
     # In a balanced design, one zone may be weighted up in every replicate.
     is_off = (excess > 0) & (noise > 1e-6 * means)
     if all((is_off & (excess > z * noise)).mean() <= most for z, most in MOST_OFF.items()):
