@@ -39,15 +39,21 @@ def test_a_score_says_what_it_is_out_of(schools):
     assert re.search(r"at a score of \d out of 9\. The score counts the 8 anchor items", caption)
 
 
+def split_by_weakness(generator, is_weak, score, advantage):
+    """Responses to three hard items, and their fit. The weak have an advantage on q1."""
+    log_odds = np.repeat(score[:, None] - 7, 3, axis=1)
+    log_odds[is_weak, 0] += advantage
+    responses = answers(generator, log_odds)
+    result = ift.fit(responses, {"weak": is_weak}, matching=score, n_permutations=0, max_splits=1)
+    return responses, result
+
+
 def test_a_leaf_is_shown_at_a_score_that_its_persons_have():
     """Those with a low score seldom solve q1, though their curve is the higher one."""
     generator = np.random.default_rng(0)
     is_weak = np.arange(3000) < 1000
     score = np.where(is_weak, generator.uniform(0, 2, 3000), generator.uniform(5, 9, 3000))
-    log_odds = np.repeat(score[:, None] - 7, 3, axis=1)
-    log_odds[is_weak, 0] += 4
-    responses = answers(generator, log_odds)
-    result = ift.fit(responses, {"weak": is_weak}, matching=score, n_permutations=0, max_splits=1)
+    responses, result = split_by_weakness(generator, is_weak, score, advantage=4)
     (root,) = trees_of(result._record, 0).roots.values()
     (leaf,) = (child for child in root.children if child.n == 1000)
     (own_score,) = re.findall(r"at a score of ([\d.]+)", " ".join(leaf.details))
@@ -61,10 +67,7 @@ def test_leaves_that_share_some_scores_are_compared_at_one_of_those():
     generator = np.random.default_rng(0)
     is_weak = np.arange(4000) < 1000
     score = np.where(is_weak, generator.uniform(0, 5, 4000), generator.uniform(2, 10, 4000))
-    log_odds = np.repeat(score[:, None] - 7, 3, axis=1)
-    log_odds[is_weak, 0] += 2
-    responses = answers(generator, log_odds)
-    result = ift.fit(responses, {"weak": is_weak}, matching=score, n_permutations=0, max_splits=1)
+    _, result = split_by_weakness(generator, is_weak, score, advantage=2)
     (shared_score,) = re.findall(r"at a score of (\d+(?:\.\d+)?)", flat(str(result)))
     assert 2 <= float(shared_score) <= 5
 
